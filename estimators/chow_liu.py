@@ -1,0 +1,33 @@
+"""The estimator of Liao et al.: Algorithm 1 on phasors, 2 on magnitudes, and 3 in sequence components."""
+
+from dataclasses import dataclass
+
+from feederproof.errors import some
+from feederproof.estimators.contract import Estimate, Readings
+from feederproof.estimators.increments import bus_increments
+from feederproof.estimators.labels import name_phases
+from feederproof.estimators.phase_walk import walk_phases
+from feederproof.estimators.tree import Constraints, most_informative_edges, named_edges, rooted
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChowLiu:
+    """The maximum spanning tree of Gaussian mutual information, then a walk down it for the phases."""
+
+    sequence: bool = False
+
+    def __call__(self, readings: Readings) -> Estimate:
+        limits, names = Constraints.of(readings), list(readings.channels)
+        edges, still = most_informative_edges(bus_increments(readings, sequence=self.sequence), limits)
+        parent, root = rooted(readings, edges, limits, still)
+        notes = []
+        if still:
+            notes.append(f"No usable change in voltage at {some(names[bus] for bus in still)}: placed by guess.")
+        if not limits.heads:
+            notes.append(f"No root was given, so the labels of {names[root]}, the steadiest bus, were trusted.")
+        return Estimate(
+            root=names[root],
+            edges=named_edges(readings, parent),
+            phases=name_phases(readings, walk_phases(readings, parent)),
+            notes=notes,
+        )

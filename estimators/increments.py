@@ -1,0 +1,50 @@
+"""The series that the paper's algorithms compare: changes between consecutive samples, bus by bus."""
+
+import numpy as np
+
+from feederproof.estimators.contract import Floats, Readings
+from feederproof.estimators.labels import phase_index
+
+_H = complex(-0.5, np.sqrt(3) / 2)
+_TO_SEQUENCE = np.array([[1, _H, _H.conjugate()], [1, _H.conjugate(), _H], [1, 1, 1]]) / 3
+
+
+def bus_increments(readings: Readings, *, sequence: bool = False) -> list[Floats]:
+    """A (dimensions, samples) array per bus, in the order of `readings.channels`.
+
+    Magnitudes give one dimension per channel and phasors two. `sequence` turns them into the real
+    and imaginary parts of the sequence components, with zeros for a missing phase.
+    """
+    keep = readings.consecutive
+    whole = bool(keep.all())
+    buses = list(readings.channels.values())
+    per_channel = 1 if readings.angle is None else 2
+    widths = np.array([max(6, 2 * len(columns)) if sequence else per_channel * len(columns) for columns in buses])
+    # Buses of one width lie end to end in one array, so that the Gram product needs no copy of them.
+    store = np.empty((widths.sum(), int(keep.sum())))
+    order = np.argsort(widths, kind="stable")
+    starts = np.empty_like(widths)
+    starts[order] = np.cumsum(widths[order]) - widths[order]
+    series = [store[start : start + width] for start, width in zip(starts, widths, strict=True)]
+    for columns, out in zip(buses, series, strict=True):
+        if whole and per_channel == 1 and not sequence:
+            for row, column in zip(out, columns, strict=True):
+                np.subtract(readings.voltage[1:, column], readings.voltage[:-1, column], out=row)
+            continue
+        values = readings.voltage[:, columns].T
+        if readings.angle is not None:
+            values = values * np.exp(1j * np.radians(readings.angle[:, columns].T))
+        change = np.diff(values)[:, keep]
+        if sequence:
+            change = _sequence_components(change, [readings.labels[k] for k in columns])
+        out[:] = np.vstack([change.real, change.imag]) if np.iscomplexobj(change) else change
+    return series
+
+
+def _sequence_components(change: np.ndarray, labels: list[str]) -> np.ndarray:
+    if len(labels) > 3:
+        return change.astype(complex)
+    slots = [phase_index(label) for label in labels]
+    if min(slots) < 0 or len(set(slots)) < len(slots):
+        slots = list(range(len(labels)))
+    return _TO_SEQUENCE[:, slots] @ change

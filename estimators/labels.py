@@ -1,0 +1,32 @@
+"""The vocabulary of phase labels."""
+
+from collections.abc import Sequence
+
+from feederproof.estimators.contract import Readings
+
+WYE = ("a", "b", "c")
+DELTA = ("ab", "bc", "ca")
+UNKNOWN = "?"
+
+
+def phase_index(label: str) -> int:
+    """0, 1 or 2 for a label on phase a, b or c (ab counts as a, bc as b, ca as c); -1 if unknown."""
+    return "abc".find(label[0]) if label else -1
+
+
+def are_legs(labels: Sequence[str]) -> bool:
+    """Whether a bus's labels say that it is a split-phase service."""
+    return len(labels) == 2 and all(len(label) == 2 and label[0] in WYE and label[1] in "12" for label in labels)
+
+
+def name_phases(readings: Readings, phase: Sequence[int]) -> dict[str, dict[str, str]]:
+    """Turn a phase index per channel (-1: no answer) into the `phases` of an estimate."""
+    known = [label for label in readings.labels if phase_index(label) >= 0]
+    mostly_delta = 2 * sum(label in DELTA for label in known) > len(known)
+    named = {}
+    for bus, columns in readings.channels.items():
+        labels = [readings.labels[k] for k in columns]
+        delta = any(label in DELTA for label in labels) if max(map(phase_index, labels)) >= 0 else mostly_delta
+        names = DELTA if delta else WYE
+        named[bus] = dict(sorted((readings.labels[k], names[phase[k]]) for k in columns if phase[k] >= 0))
+    return named

@@ -1,0 +1,68 @@
+"""The paper's phase identifier: match channels by correlation along each branch, from the root down."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.labels import are_legs, phase_index
+from feederproof.estimators.tree import top_down
+
+
+def correlation(first: Floats, second: Floats) -> Floats:
+    """Correlate rows of increments, taken as zero-mean, over the samples both have. Zero for a constant row."""
+    cross = first @ second.T
+    if np.isnan(cross).any():
+        in_first, in_second = ~np.isnan(first), ~np.isnan(second)
+        first, second = np.where(in_first, first, 0.0), np.where(in_second, second, 0.0)
+        cross, scale = first @ second.T, ((first**2) @ in_second.T) * (in_first @ (second**2).T)
+    else:
+        scale = np.outer([row @ row for row in first], [row @ row for row in second])
+    return np.divide(cross, np.sqrt(scale), out=np.zeros_like(cross), where=scale > 0)
+
+
+def walk_phases(readings: Readings, parent: Ints) -> list[int]:
+    """The phase index of each channel; -1 where neither a parent nor the record gives one."""
+    columns, keep = list(readings.channels.values()), readings.consecutive
+    whole = bool(keep.all())
+
+    def change(bus: int) -> Floats:
+        out = np.empty((len(columns[bus]), len(keep)))
+        for row, k in zip(out, columns[bus], strict=True):
+            np.subtract(readings.voltage[1:, k], readings.voltage[:-1, k], out=row)
+        return out if whole else out[:, keep]
+
+    phase = [phase_index(label) for label in readings.labels]
+    above, above_change = -1, np.empty(0)
+    for bus in top_down(parent):
+        own = columns[bus]
+        if parent[bus] < 0:
+            continue
+        if parent[bus] != above:
+            above, above_change = int(parent[bus]), change(int(parent[bus]))
+        score = correlation(change(bus), above_change)
+        if not score.any():
+            continue
+        match = match_channels(score, are_legs([readings.labels[k] for k in own]))
+        found = [phase[columns[above][k]] if k >= 0 else -1 for k in match]
+        # Under a parent with fewer channels, the rest keep their labels where those phases are still free.
+        spare = [p for p in range(3) if p not in found]
+        for k in np.flatnonzero(match < 0):
+            if spare:
+                found[k] = spare.pop(spare.index(phase[own[k]]) if phase[own[k]] in spare else 0)
+        for column, value in zip(own, found, strict=True):
+            phase[column] = value
+    return phase
+
+
+def match_channels(score: Floats, legs: bool) -> Ints:
+    """For each row (a child's channel), the column (its parent's channel) it continues, or -1."""
+    shared = np.full(len(score), score.sum(axis=0).argmax())
+    if legs or len(score) == 1 or score.shape == (2, 1):
+        return shared
+    match = np.full(len(score), -1)
+    rows, columns = linear_sum_assignment(score, maximize=True)
+    match[rows] = columns
+    # Unlabelled legs of a split-phase service both fit one phase far better than any two.
+    if len(score) == 2 and 2 * (1 - score[rows, shared]).sum() < (1 - score[rows, columns]).sum():
+        return shared
+    return match

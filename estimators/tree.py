@@ -1,0 +1,165 @@
+"""The most informative tree that respects the prior, and walks over it.
+
+Buses are numbered in the order of `Readings.channels`. A tree is an array of parents, -1 at a head.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from feederproof.errors import FeederproofError, some
+from feederproof.estimators.contract import Edge, Floats, Ints, Readings
+from feederproof.estimators.information import Information
+from feederproof.estimators.spanning import WeightedEdges, kruskal, maximum_tree
+
+Pair = tuple[int, int]
+Watcher = Callable[[Ints, Floats], None]
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """A prior in bus numbers. The root, if there is one, is the first head."""
+
+    count: int
+    known: list[Pair]
+    forbidden: list[Pair]
+    heads: list[int]
+    parts: list[list[int]]
+
+    @classmethod
+    def of(cls, readings: Readings) -> "Constraints":
+        prior, number = readings.prior, {bus: i for i, bus in enumerate(readings.channels)}
+        heads = list(dict.fromkeys([readings.root, *prior.heads] if readings.root is not None else prior.heads))
+        graph = nx.Graph(prior.known_edges)
+        for a, b in prior.forbidden_edges:
+            if graph.has_edge(a, b):
+                raise FeederproofError(f"The prior lists the edge {a} - {b} as both known and forbidden.")
+        nx.add_path(graph, heads)
+        if graph and not nx.is_forest(graph):
+            loop = some(a for a, _ in nx.find_cycle(graph))
+            raise FeederproofError(f"The prior's known edges and heads close a loop through {loop}; remove one.")
+        parts = [[number[bus] for bus in part] for part in prior.parts]
+        rest = sorted(set(number.values()).difference(*parts))
+        return cls(
+            len(number),
+            [(number[a], number[b]) for a, b in prior.known_edges],
+            [(number[a], number[b]) for a, b in prior.forbidden_edges],
+            [number[bus] for bus in heads],
+            [part for part in [*parts, rest] if part],
+        )
+
+
+def most_informative_edges(
+    series: Sequence[Floats], limits: Constraints, watch: Watcher | None = None
+) -> tuple[list[Pair], list[int]]:
+    """Return the Chow-Liu edges, and the buses that never change and so could not be placed.
+
+    `watch` sees each strip of information, with the bus number of each of its columns.
+    """
+
+    def within(part: list[int]) -> tuple[WeightedEdges, Ints]:
+        information = Information([series[bus] for bus in part])
+        buses = np.array(part)[information.order]
+        first, second, weight = maximum_tree(_constrained(information.tiles(), buses, limits, watch))
+        return (buses[first], buses[second], weight), buses
+
+    if len(limits.parts) == 1:
+        found = [within(limits.parts[0])]
+    else:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            found = list(pool.map(within, limits.parts))
+    varying = np.concatenate([buses for _, buses in found])
+    if not len(varying):
+        raise FeederproofError("No voltage ever changes, so there is nothing to estimate from. Check the meter file.")
+    # Heads meet at the source. Joining them first keeps any other path between them out of the tree.
+    joins = [(limits.heads[0], head) for head in limits.heads[1:]]
+    fixed = np.array([*limits.known, *joins], dtype=np.intp).reshape(-1, 2)
+    candidates = [(fixed[:, 0], fixed[:, 1], np.full(len(fixed), np.inf)), *(edges for edges, _ in found)]
+    first, second, weight = (np.concatenate(part) for part in zip(*candidates, strict=True))
+    (first, second, weight), _, _ = kruskal(limits.count, (first, second, weight))
+    edges = [(int(a), int(b)) for a, b, w in zip(first, second, weight, strict=True) if w > -np.inf]
+    return [edge for edge in edges if edge not in joins], sorted(set(range(limits.count)) - set(varying.tolist()))
+
+
+def _constrained(tiles: Iterable[Floats], buses: Ints, limits: Constraints, watch: Watcher | None) -> Iterator[Floats]:
+    """Give forbidden edges a weight of minus infinity."""
+    position = {int(bus): k for k, bus in enumerate(buses)}
+    pairs = [(position[a], position[b]) for a, b in limits.forbidden if a in position and b in position]
+    for tile in tiles:
+        start = tile.shape[1] - len(tile)
+        for a, b in [*pairs, *((b, a) for a, b in pairs)]:
+            if start <= a < tile.shape[1] and b < tile.shape[1]:
+                tile[a - start, b] = -np.inf
+        if watch:
+            watch(buses[: tile.shape[1]], tile)
+        yield tile
+
+
+def relative_spread(readings: Readings) -> Floats:
+    """Each bus's typical change in voltage as a share of its level. It is least near the source."""
+    rows = slice(0, 1024)
+    change = np.abs(np.diff(readings.voltage[rows], axis=0))
+    level = np.abs(readings.voltage[rows][1:])
+    seen = ~np.isnan(change)
+    spread = change.sum(axis=0, where=seen) / np.maximum(level.sum(axis=0, where=seen), 1e-300)
+    return np.array([spread[columns].mean() for columns in readings.channels.values()])
+
+
+def rooted(readings: Readings, edges: Sequence[Pair], limits: Constraints, still: Sequence[int]) -> tuple[Ints, int]:
+    """Orient the edges away from the heads; return the parents and the root.
+
+    Without a head, the root is the steadiest of the buses with the most channels. A head that never
+    changes is the source itself and takes the steadiest such bus as its child. Any other bus that
+    never changes hangs from the root.
+    """
+    widths = np.array([len(columns) for columns in readings.channels.values()])
+    silent = np.isin(np.arange(limits.count), still)
+    joined = {bus for edge in edges for bus in edge}
+    heads, extra = limits.heads, []
+    if not heads or (silent[heads[0]] and heads[0] not in joined):
+        steadiest = int(np.lexsort((relative_spread(readings), -widths, silent))[0])
+        extra = [(heads[0], steadiest)] if heads and steadiest not in heads else []
+        heads = heads or [steadiest]
+    extra += [(heads[0], bus) for bus in still if bus not in joined and bus not in heads]
+    banned = {frozenset(pair) for pair in limits.forbidden}
+    neighbours: list[list[int]] = [[] for _ in range(limits.count)]
+    for a, b in [*edges, *(pair for pair in extra if frozenset(pair) not in banned)]:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    parent = np.full(limits.count, -2)
+    for start in [*heads, *np.argsort(-widths, kind="stable").tolist()]:
+        if parent[start] != -2:
+            continue
+        parent[start], queue = -1, [start]
+        for bus in queue:
+            for other in neighbours[bus]:
+                if parent[other] == -2:
+                    parent[other] = bus
+                    queue.append(other)
+    return parent, heads[0]
+
+
+def children_of(parent: Ints) -> list[list[int]]:
+    children: list[list[int]] = [[] for _ in parent]
+    for bus, above in enumerate(parent.tolist()):
+        if above >= 0:
+            children[above].append(bus)
+    return children
+
+
+def top_down(parent: Ints) -> list[int]:
+    """Every bus, each after its parent."""
+    children, order = children_of(parent), np.flatnonzero(parent < 0).tolist()
+    for bus in order:
+        order.extend(children[bus])
+    return order
+
+
+def named_edges(readings: Readings, parent: Ints) -> list[Edge]:
+    """(parent, child) pairs from the root down."""
+    names = list(readings.channels)
+    return [(names[parent[bus]], names[bus]) for bus in top_down(parent) if parent[bus] >= 0]

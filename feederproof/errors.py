@@ -1,0 +1,25 @@
+"""The errors a user can cause, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class FeederproofError(Exception):
+    """Bad input, or a case that cannot run. The message names the place, the cause and the way out."""
+
+
+class MissingDataError(FeederproofError):
+    """A public data set is not installed."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return ' Did you mean "x"?' for the closest choice, or nothing."""
+    close = difflib.get_close_matches(word, list(choices), n=1)
+    return f' Did you mean "{close[0]}"?' if close else ""
+
+
+def some(items: Iterable[object], most: int = 8) -> str:
+    """List the first few items and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

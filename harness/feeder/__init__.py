@@ -1,0 +1,1 @@
+"""From a DSS model to a circuit and its ground truth."""

@@ -1,0 +1,106 @@
+"""A compiled circuit as plain data."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complex128]
+GROUND = -1  # The index of node 0. Arrays of node voltages end in a zero, so it needs no special case.
+
+
+class Terminal(NamedTuple):
+    bus: str
+    nodes: tuple[int, ...]  # one per conductor
+    closed: tuple[bool, ...]
+    delta: bool = False
+    kv: float = 0.0  # a winding's rating
+
+
+class Element(NamedTuple):
+    """An enabled series element, or a disabled switch."""
+
+    name: str
+    kind: Literal["line", "switch", "regulator", "transformer"]
+    phases: int
+    terminals: tuple[Terminal, ...]
+    ohms: complex  # of one conductor, seen from the first terminal
+    metres: float | None = None
+
+
+class Response(NamedTuple):
+    """How power follows per-unit voltage v: as z v^2 + i v + p v^exponent."""
+
+    z: float = 0.0
+    i: float = 0.0
+    p: float = 1.0
+    exponent: float = 0.0
+
+
+class Device(NamedTuple):
+    """A load, PV system or generator of the model. `kw` is positive for all three."""
+
+    name: str
+    kind: Literal["load", "pv", "generator"]
+    phases: int
+    terminal: Terminal
+    kw: float
+    kvar: float = 0.0
+    responses: tuple[Response, Response] = (Response(), Response())  # of kW and kvar
+
+
+class Channel(NamedTuple):
+    """What a meter can measure: the voltage from node `plus` to node `minus`, as indices of `Circuit.nodes`."""
+
+    plus: int
+    minus: int
+    label: str  # a, ab, a1, ...
+    base_volts: float
+
+    @property
+    def phase(self) -> str:
+        return self.label.rstrip("12")
+
+
+class Bus(NamedTuple):
+    channels: tuple[Channel, ...]
+    volts: float  # nominal, line to neutral
+    service: str | None  # the low-voltage bus of the service transformer that feeds it
+    position: tuple[float, float] | None
+
+
+class Connection(NamedTuple):
+    """Something that draws or feeds in power between two nodes. A three-phase load makes three."""
+
+    bus: str
+    plus: int
+    minus: int
+    base_volts: float
+    kind: Literal["load", "extra", "pv", "generator"]
+    kw: float  # nameplate
+    kvar: float = 0.0
+    responses: tuple[Response, Response] = (Response(), Response())
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """The part of a model that the source reaches."""
+
+    sources: tuple[str, ...]
+    buses: dict[str, Bus]  # each after the bus that feeds it
+    elements: tuple[Element, ...]
+    connections: tuple[Connection, ...]
+    nodes: tuple[tuple[str, int], ...]
+    idle: tuple[complex, ...]  # the voltage of each node with no load, then ground
+    notes: tuple[str, ...]
+
+
+def closed_pairs(element: Element) -> list[tuple[str, str]]:
+    """The pairs of buses that an element joins."""
+    first, *others = element.terminals
+    return [
+        (first.bus, other.bus)
+        for other in others
+        if other.bus != first.bus and any(a and b for a, b in list(zip(first.closed, other.closed, strict=True))[: element.phases])
+    ]

@@ -1,0 +1,47 @@
+"""Text as editors and spreadsheets save it."""
+
+import codecs
+from pathlib import Path
+
+from feederproof.errors import FeederproofError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    if path.is_dir():
+        raise FeederproofError(f"{path}: this is a folder; name a file.")
+    try:
+        with path.open("rb") as file:
+            return file.read(most)
+    except FileNotFoundError:
+        raise FeederproofError(f"{path}: no such file.") from None
+    except (OSError, ValueError) as error:
+        raise FeederproofError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
+
+
+def guess_encoding(start: bytes) -> str:
+    """The encoding of a text that begins with these bytes. What is not Unicode is taken as Windows-1252."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if 4 * start[:400].count(0) > len(start[:400]):
+        return "utf-16-le" if start[1:400:2].count(0) > start[:400:2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path) -> str:
+    """A whole file, with plain line ends."""
+    data = read_bytes(path)
+    text = data.decode(guess_encoding(data), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

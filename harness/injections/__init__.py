@@ -1,0 +1,1 @@
+"""What each connection draws or feeds in, sample by sample."""

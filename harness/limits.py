@@ -1,0 +1,38 @@
+"""The sizes past which feederproof refuses at once, rather than fail hours later."""
+
+from pathlib import Path
+
+import psutil
+
+from feederproof.errors import FeederproofError
+
+BUSES = 200_000
+SAMPLES = 2_000_000
+SWEEP_POINTS = 10_000
+TRIALS = 1_000_000
+UNPACKED_BYTES = 32 * 2**30
+
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def require_at_most(count: float, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise FeederproofError(f"{count:,.0f} {what} are past the limit of {limit:,}. {remedy}")
+
+
+def machine_memory() -> int:
+    total = int(psutil.virtual_memory().total)
+    try:
+        return min(total, int(_CONTAINER_LIMIT.read_text(encoding="ascii")))
+    except (OSError, ValueError):
+        return total
+
+
+def require_memory(channels: int, samples: int, arrays: float) -> None:
+    """Refuse work that would hold more (samples, channels) float arrays than the machine has room for."""
+    needed, total = 8.0 * channels * samples * arrays, machine_memory()
+    if needed > total:
+        raise FeederproofError(
+            f"{samples:,} samples of {channels:,} channels need about {needed / 1e9:,.1f} GB of memory, "
+            f"and this machine has {total / 1e9:,.1f} GB. Use fewer days or a longer step."
+        )

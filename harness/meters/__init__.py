@@ -1,0 +1,1 @@
+"""From a capture to what real meters would have recorded."""

@@ -1,0 +1,1 @@
+"""Scenario files: their schema, and the cases they stand for."""

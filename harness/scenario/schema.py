@@ -1,0 +1,223 @@
+"""The keys of a scenario file. docs/scenarios.md explains each."""
+
+import datetime
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from feederproof.harness import limits
+
+FORMAT = 1
+
+
+def minutes_of(duration: str) -> int:
+    found = re.fullmatch(r"\s*(\d{1,4})\s*(min|m|h)\s*", duration.lower())
+    minutes = int(found[1]) * (60 if found[2] == "h" else 1) if found else 0
+    if not 1 <= minutes <= 1440:
+        raise ValueError('should be whole minutes or hours up to a day, such as "15min" or "1h"')
+    return minutes
+
+
+def _duration(text: str) -> str:
+    return f"{minutes_of(text)}min"
+
+
+def _date(value: object) -> object:
+    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
+
+
+def _names(value: object) -> object:
+    """Bus names such as 13 are often written without quotes."""
+    if isinstance(value, list):
+        return [_names(item) for item in value]
+    return str(value).lower() if type(value) in (int, str) else value
+
+
+Percent = Annotated[float, Field(ge=0, le=100)]
+ErrorPercent = Annotated[float, Field(ge=0, le=200)]
+Duration = Annotated[str, AfterValidator(_duration)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Edges = list[Annotated[Names, Field(min_length=2, max_length=2)]]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class GeneratedFeeder(Table):
+    buses: Annotated[int, Field(ge=3, le=50_000)]
+    seed: Seed = 0
+
+
+class Time(Table):
+    days: Annotated[float, Field(gt=0, le=3660)] = 60
+    step: Duration = "60min"
+    start: Annotated[datetime.date, BeforeValidator(_date), Field(lt=datetime.date(2200, 1, 1))] = datetime.date(
+        2023, 1, 1
+    )
+
+    @property
+    def minutes(self) -> int:
+        return minutes_of(self.step)
+
+    @property
+    def samples(self) -> int:
+        return round(self.days * 1440 / self.minutes)
+
+    @model_validator(mode="after")
+    def _enough_samples(self) -> Self:
+        if not 2 <= self.samples <= limits.SAMPLES:
+            raise ValueError(f"days and step give {self.samples:,} samples; the limits are 2 and {limits.SAMPLES:,}")
+        return self
+
+
+class Loads(Table):
+    source: str = "household"
+    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 40
+    model: Literal["constant-power", "zip", "native"] = "constant-power"
+    extra_kw: Annotated[float, Field(ge=0, le=10_000)] = 0
+    power_factor: Annotated[list[Annotated[float, Field(ge=0.1, le=1)]], Field(min_length=2, max_length=2)] = [
+        0.8,
+        0.95,
+    ]
+    file_options: dict[str, Any] = {}
+
+
+class Pv(Table):
+    penetration_percent: Percent = 0
+    roof_kw: Annotated[float, Field(gt=0, le=1000)] = 5
+    power_factor: Annotated[float, Field(ge=0.1, le=1)] = 0.9
+
+
+class Source(Table):
+    wander_percent: Annotated[float, Field(ge=0, le=10)] = 0
+
+
+class Switches(Table):
+    open: Names = []
+    close: Names = []
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        for name in set(self.open) & set(self.close):
+            raise ValueError(f'"{name}" is in both open and close')
+        return self
+
+
+class Meters(Table):
+    buses: Literal["default", "all", "customers"] = "default"
+    mislabelled_percent: Percent = 0
+    unknown_percent: Percent = 0
+    phasors: bool = False
+    power: bool = False
+    kvar: bool = True
+    noise_percent: Percent = 0
+    gain_percent: Annotated[float, Field(ge=0, le=50)] = 0
+    accuracy_class: Annotated[float, Field(ge=0, le=10)] = 0
+    resolution_volts: Annotated[float, Field(ge=0, le=10)] = 0
+    base_volts: Annotated[float, Field(ge=50, le=1000)] = 120
+    interval: Duration | None = None
+    missing_percent: Percent = 0
+    outages: Annotated[int, Field(ge=0, le=100_000)] = 0
+    outage_hours: Annotated[float, Field(gt=0, le=100_000)] = 24
+    stuck: Annotated[int, Field(ge=0)] = 0
+    spike_percent: Percent = 0
+    clock_percent: Percent = 0
+    clock_minutes: Annotated[float, Field(ge=0, le=1440)] = 5
+
+    @model_validator(mode="after")
+    def _labels_add_up(self) -> Self:
+        if self.mislabelled_percent + self.unknown_percent > 100:
+            raise ValueError("mislabelled_percent and unknown_percent add up to more than 100")
+        return self
+
+
+class PriorKnowledge(Table):
+    known_edges: Edges = []
+    forbidden_edges: Edges = []
+    heads: Names = []
+    service_transformers: bool = False
+    split: bool = False
+    branches: bool = False
+
+    @model_validator(mode="after")
+    def _split_is_joined(self) -> Self:
+        if self.split and not self.service_transformers:
+            raise ValueError("split needs service_transformers = true, which joins the parts again")
+        return self
+
+
+class Check(Table):
+    estimator: str | None = None
+    command: Annotated[list[str], Field(min_length=1)] | None = None
+    name: str | None = None
+    options: dict[str, Any] = {}
+    max_error_percent: ErrorPercent | None = None
+    max_mean_error_percent: ErrorPercent | None = None
+    max_healthy_error_percent: ErrorPercent | None = None
+    min_exact_percent: Percent | None = None
+    min_phase_percent: Percent | None = None
+    min_mean_phase_percent: Percent | None = None
+    min_transformer_percent: Percent | None = None
+    max_error_ratio: Annotated[float, Field(ge=0)] | None = None
+    relative_to: str | None = None
+    expect_failure: Annotated[str, Field(min_length=1)] | None = None
+    reference_error_percent: ErrorPercent | None = None
+    reference_source: str | None = None
+
+    @property
+    def title(self) -> str:
+        return self.name or self.estimator or " ".join(self.command or ())
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.estimator is None) == (self.command is None):
+            raise ValueError("needs either estimator or command")
+        if self.command and self.options:
+            raise ValueError("options go to an estimator; put a command's arguments in command")
+        if (self.max_error_ratio is None) != (self.relative_to is None):
+            raise ValueError("max_error_ratio and relative_to go together")
+        if self.reference_error_percent is not None and not self.reference_source:
+            raise ValueError("reference_error_percent needs a reference_source")
+        return self
+
+
+class Scenario(Table):
+    """One sweep point of a scenario file."""
+
+    format: Literal[1] = 1
+    description: str = ""
+    feeder: str | GeneratedFeeder
+    seed: Seed = 0
+    repeats: Annotated[int, Field(ge=1, le=100_000)] = 1
+    controls: Literal["frozen", "live"] = "frozen"
+    slow: bool = False
+    time_limit_seconds: Annotated[float, Field(gt=0, le=1e6)] = 3600
+    time: Time = Time()
+    loads: Loads = Loads()
+    pv: Pv = Pv()
+    source: Source = Source()
+    switches: Switches = Switches()
+    meters: Meters = Meters()
+    prior: PriorKnowledge = PriorKnowledge()
+    check: Annotated[list[Check], Field(min_length=1)]
+
+    def physics(self) -> dict[str, Any]:
+        """The settings that the power flow depends on, beside the model, the load profiles and the seed."""
+        settings = self.model_dump(mode="json", include={"controls", "time", "loads", "pv", "source", "switches"})
+        del settings["loads"]["source"]
+        return settings
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.meters.interval and minutes_of(self.meters.interval) % self.time.minutes:
+            raise ValueError("meters.interval should be a whole multiple of time.step")
+        titles = [check.title for check in self.check]
+        for check in self.check:
+            if titles.count(check.title) > 1:
+                raise ValueError(f'two checks are called "{check.title}"; give one a name')
+            if check.relative_to and check.relative_to not in set(titles) - {check.title}:
+                raise ValueError(f'relative_to = "{check.relative_to}" names no other check')
+        return self

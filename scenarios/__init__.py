@@ -1,0 +1,1 @@
+"""The shipped scenario suites, a folder each."""
