@@ -22,7 +22,9 @@ CATALOGUE = {
         "EPRI's IEEE 123 model with real tie switches", f"{_IEEE}/123Bus/IEEE123Switches.dss", "ieee123"
     ),
     "ieee8500": NamedFeeder("12.47 kV with split-phase services", f"{_IEEE}/8500-Node/Master-unbal.dss", "ieee8500"),
-    "ieee8500-balanced": NamedFeeder("the same with balanced service legs", f"{_IEEE}/8500-Node/Master.dss", "ieee8500"),
+    "ieee8500-balanced": NamedFeeder(
+        "the same with balanced service legs", f"{_IEEE}/8500-Node/Master.dss", "ieee8500"
+    ),
     "epri-ckt5": NamedFeeder(
         "12.47 kV with 1,379 customers", "Version8/Distrib/EPRITestCircuits/ckt5/Master_ckt5.dss", "epri-ckt5"
     ),

@@ -79,7 +79,11 @@ class _Stepper:
     def __init__(self, engine: Engine, layout: Layout, injections: Injections, live: bool) -> None:
         self._engine, self._layout, self._injections, self._live = engine, layout, injections, live
         circuit, connections = layout.circuit, injections.connections
-        loads = [(c.bus, plus, minus, c.base_volts, c.responses) for c in connections for plus, minus in [_terminals(circuit, c)]]
+        loads = [
+            (c.bus, plus, minus, c.base_volts, c.responses)
+            for c in connections
+            for plus, minus in [_terminals(circuit, c)]
+        ]
         self._asked = engine.attach(loads)
         self._asked[:-1] = injections.typical
         try:

@@ -86,7 +86,9 @@ class Result(Record):
 
     @property
     def name(self) -> str:
-        return f"{self.scenario}[{self.setting}] {self.estimator}" if self.point else f"{self.scenario} {self.estimator}"
+        return (
+            f"{self.scenario}[{self.setting}] {self.estimator}" if self.point else f"{self.scenario} {self.estimator}"
+        )
 
 
 class Run(Record):

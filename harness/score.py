@@ -47,9 +47,15 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
             if phase_index((answer := answers.get(bus, {}).get(label)) or "") != phase_index(phase)
         ]
         bad = {bus for bus, *_ in wrong}
-        swapped = {bus for bus, own in key.phases.items() if any(phase_index(a) != phase_index(b) for a, b in own.items())}
+        swapped = {
+            bus for bus, own in key.phases.items() if any(phase_index(a) != phase_index(b) for a, b in own.items())
+        }
         metrics["phase_percent"] = 100 * (len(key.phases) - len(bad)) / len(key.phases)
-        metrics |= {"labels_wrong": len(swapped), "labels_corrected": len(swapped - bad), "labels_broken": len(bad - swapped)}
+        metrics |= {
+            "labels_wrong": len(swapped),
+            "labels_corrected": len(swapped - bad),
+            "labels_broken": len(bad - swapped),
+        }
         found |= {"wrong_labels": wrong, "corrected_buses": sorted(swapped - bad)}
     if estimate.transformers is not None and key.services:
         metrics["transformer_percent"] = _transformer_percent(estimate.transformers, key)
@@ -91,7 +97,8 @@ def _error_among_others(edges: set[Edge], true: set[Edge], stuck: frozenset[str]
     """The error without the stuck meters. An edge that bridges one is neither right nor wrong."""
     around = nx.Graph(edge for edge in true if stuck.intersection(edge))
     bridges = [
-        {other for bus in cluster for other in around[bus]} for cluster in nx.connected_components(around.subgraph(stuck))
+        {other for bus in cluster for other in around[bus]}
+        for cluster in nx.connected_components(around.subgraph(stuck))
     ]
     edges, true = ({edge for edge in both if stuck.isdisjoint(edge)} for both in (edges, true))
     false = [edge for edge in edges - true if not any(bridge.issuperset(edge) for bridge in bridges)]

@@ -102,5 +102,6 @@ def closed_pairs(element: Element) -> list[tuple[str, str]]:
     return [
         (first.bus, other.bus)
         for other in others
-        if other.bus != first.bus and any(a and b for a, b in list(zip(first.closed, other.closed, strict=True))[: element.phases])
+        if other.bus != first.bus
+        and any(a and b for a, b in list(zip(first.closed, other.closed, strict=True))[: element.phases])
     ]

@@ -24,7 +24,9 @@ _BUILDING = re.compile(
     "|latlongcoords|setbusxy|makebuslist|var|remove|reconductor|setloadandgenkv|allocateloads"
 )
 _ONLY_IN_OTHER_BUILDS = {"clearall", "solveall", "wait", "giscoords", "addbusmarker", "clearbusmarkers", "fileedit"}
-_DISPLAY_OPTION = re.compile(r"\b(?:editor|recorder|showexport|showreports|parallel|cpu|activeactor)\s*=\s*(\"[^\"]*\"|\S+)", re.I)
+_DISPLAY_OPTION = re.compile(
+    r"\b(?:editor|recorder|showexport|showreports|parallel|cpu|activeactor)\s*=\s*(\"[^\"]*\"|\S+)", re.I
+)
 _NEXT_TO_ZERO = 1e-9 + 1e-9j
 _METRES = {1: 1609.344, 2: 304.8, 3: 1000.0, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 0.001}
 _POWER, _IMPEDANCE, _CURRENT = Response(), Response(z=1, p=0), Response(i=1, p=0)
@@ -84,7 +86,9 @@ class Engine:
             elif word not in ("new", "edit") and not re.match(r"[^\s=]+\s*=", text):
                 name = word if word in known else next((name for name in known if name.startswith(word)), None)
                 if name is None and word not in _ONLY_IN_OTHER_BUILDS:
-                    raise FeederproofError(f"{file}, line {line}: {word[:40]!r} is not a DSS command.{suggest(word, known)}")
+                    raise FeederproofError(
+                        f"{file}, line {line}: {word[:40]!r} is not a DSS command.{suggest(word, known)}"
+                    )
                 if not _BUILDING.fullmatch(name or ""):
                     continue
                 text = _DISPLAY_OPTION.sub("", text) if name == "set" else text
@@ -93,7 +97,9 @@ class Engine:
             except DSSException as error:
                 raise FeederproofError(f"{file}, line {line}: {_cause(error)}") from None
         if not dss.Basic.NumCircuits():
-            raise FeederproofError(f"{model.name}: no circuit is defined. Name the master file, which has `New Circuit`.")
+            raise FeederproofError(
+                f"{model.name}: no circuit is defined. Name the master file, which has `New Circuit`."
+            )
         self.run(f"set mode=snapshot loadmult=1 year=0 loadmodel=powerflow algorithm=normal tolerance={TOLERANCE}")
         self.run(f"set controlmode=off maxiterations={MOST_ITERATIONS} maxcontroliter={MOST_ITERATIONS}")
         self.run("makebuslist")
@@ -135,7 +141,9 @@ class Engine:
             # A tap changer that also steps the voltage down is a transformer, and its two sides differ.
             level = abs(second.kv / first.kv - 1) < 0.11 and first.delta == second.delta and len(terminals) == 2
             kind = "regulator" if level and (unit.Name().lower() in regulated or unit.Xhl() <= 0.1) else "transformer"
-            found.append(Element(f"transformer.{unit.Name()}", kind, dss.CktElement.NumPhases(), tuple(terminals), ohms))
+            found.append(
+                Element(f"transformer.{unit.Name()}", kind, dss.CktElement.NumPhases(), tuple(terminals), ohms)
+            )
         for name in self._enabled("reactor", "capacitor", "autotrans"):
             ends = self._terminals()
             if len({terminal.bus for terminal in ends}) > 1:

@@ -60,7 +60,9 @@ def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:
         raise FeederproofError(f"{model.name}: even with no load, {error}. Check its impedances.") from None
     nodes, idle = engine.nodes(), np.roll(engine.voltages(), -1)
     if not np.isfinite(idle).all():
-        raise FeederproofError(f"{model.name}: the power flow has no solution even with no load. Is a winding floating?")
+        raise FeederproofError(
+            f"{model.name}: the power flow has no solution even with no load. Is a winding floating?"
+        )
     wired = _wired([terminal for terminal, _ in sources], elements)
     at: dict[str, dict[int, int]] = {bus: {} for bus in feeds}
     for index, (bus, node) in enumerate(nodes):
@@ -115,7 +117,10 @@ def _wired(sources: list[Terminal], elements: list[Element]) -> set[tuple[str, i
     graph = nx.Graph(("earth", (terminal.bus, node)) for terminal in sources for node in terminal.nodes if node)
     for element in elements:
         ends = [
-            [((terminal.bus, node) if node else "earth") if closed else None for node, closed in zip(terminal.nodes, terminal.closed, strict=True)]
+            [
+                ((terminal.bus, node) if node else "earth") if closed else None
+                for node, closed in zip(terminal.nodes, terminal.closed, strict=True)
+            ]
             for terminal in element.terminals
         ]
         if element.kind in ("line", "switch"):
@@ -154,7 +159,9 @@ def _nominal(seen: float, declared: float, ratings: list[float]) -> float:
     return nearest if abs(nearest / seen - 1) < 0.12 else float(seen)
 
 
-def _channels(pairs: list[tuple[int, int]], idle: Complexes, zone: _Zone, volts: float) -> tuple[tuple[Channel, ...], float]:
+def _channels(
+    pairs: list[tuple[int, int]], idle: Complexes, zone: _Zone, volts: float
+) -> tuple[tuple[Channel, ...], float]:
     """Name each channel for the upstream phase whose angle is nearest; return the new angle of phase a too."""
     angles = [cmath.phase(idle[plus] - idle[minus]) for plus, minus in pairs]
     phases, reference = [], zone.angle

@@ -42,12 +42,16 @@ def read_truth(circuit: Circuit, rule: Literal["default", "all", "customers"]) -
                 sites.union(*pair)
     site_of = {}
     for members in sites.to_sets():
-        meter = min(members, key=lambda bus: (bus not in circuit.sources, -len(circuit.buses[bus].channels), order[bus]))
+        meter = min(
+            members, key=lambda bus: (bus not in circuit.sources, -len(circuit.buses[bus].channels), order[bus])
+        )
         site_of.update(dict.fromkeys(members, meter))
     source = site_of[circuit.sources[0]]
     graph = nx.Graph()
     graph.add_nodes_from(bus for bus in circuit.buses if site_of[bus] == bus)
-    pairs = sorted((sorted((site_of[a], site_of[b]), key=order.__getitem__) for (a, b), _ in links), key=lambda p: order[p[1]])
+    pairs = sorted(
+        (sorted((site_of[a], site_of[b]), key=order.__getitem__) for (a, b), _ in links), key=lambda p: order[p[1]]
+    )
     graph.add_edges_from((a, b) for a, b in pairs if a != b)
     loaded = {site_of[connection.bus] for connection in circuit.connections}
     dropped = [bus for bus in graph if not circuit.buses[bus].channels and bus != source]
@@ -62,7 +66,9 @@ def read_truth(circuit: Circuit, rule: Literal["default", "all", "customers"]) -
     customers = {site_of[c.bus] for c in circuit.connections if c.kind in ("load", "extra")}
     metered = tuple(bus for bus in graph if rule != "customers" or bus in customers)
     if len(metered) < 2 or not graph.number_of_edges():
-        raise FeederproofError("The circuit has no two loaded buses that are joined beyond the source, so there is no tree to find.")
+        raise FeederproofError(
+            "The circuit has no two loaded buses that are joined beyond the source, so there is no tree to find."
+        )
     merged = tuple(bus for bus in circuit.buses if site_of[bus] != bus)
     root = None if rule == "customers" else heads[0]
     return Truth(graph, metered, heads, root, site_of, merged, tuple(reversed(dropped)), (*circuit.notes, *notes))

@@ -46,7 +46,9 @@ def household_loads(homes: Ints, time: Time, seed: int) -> NDArray[np.float32]:
     """(loads, samples): the demand of `homes[i]` homes together, as a multiple of its expected yearly mean."""
     rates = [_hourly_rate(appliance, time) for appliance in APPLIANCES]
     # A start time is drawn by looking up a random quantile.
-    starts = [np.interp(np.linspace(0, 1, 8 * len(rate) + 1), _shares(rate), np.arange(len(rate) + 1.0)) for rate in rates]
+    starts = [
+        np.interp(np.linspace(0, 1, 8 * len(rate) + 1), _shares(rate), np.arange(len(rate) + 1.0)) for rate in rates
+    ]
     demand = np.empty((len(homes), time.samples), np.float32)
     batch = np.cumsum(homes) * len(rates[0]) // _CELLS_PER_BATCH
     for number in np.unique(batch):
@@ -68,7 +70,9 @@ def _hourly_rate(appliance: Appliance, time: Time) -> Floats:
         year = np.tanh(np.maximum(appliance.weather * (air - _COMFORT_CELSIUS[appliance.weather]), 1e-6) / 10)
     else:
         clock = np.arange(HOURS) % 24 + 0.5
-        year = 0.05 + sum(w * np.exp(-0.5 * (((clock - at + 12) % 24 - 12) / width) ** 2) for at, width, w in appliance.peaks)
+        year = 0.05 + sum(
+            w * np.exp(-0.5 * (((clock - at + 12) % 24 - 12) / width) ** 2) for at, width, w in appliance.peaks
+        )
     return at_hours(year / np.mean(year), time, hours) * appliance.runs_per_day / 24
 
 

@@ -17,7 +17,8 @@ from feederproof.harness.injections.solar import ORIENTATIONS, SOUTH, roof_outpu
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.seeds import share_of, stream
 
-KW_PER_HOME = 2.0  # of a load's nameplate: a home's share of the feeder's peak
+# Of nameplate. At the default mean load a home then averages 1.4 kW, the size the household model gives it.
+KW_PER_HOME = 4.0
 _MOST_HOMES = 2000  # per load. Past this a sum is smooth anyway.
 _CONSTANT = (Response(), Response())
 _ZIP = (Response(0.4, 0.3, 0.3), Response(0.4, 0.3, 0.3))

@@ -30,7 +30,9 @@ class Recording:
         return [array for array in (self.voltage, self.angle, self.kw, self.kvar) if array is not None]
 
 
-def record(capture: Capture, truth: Truth, channels: list[tuple[str, Channel]], spec: Meters, minutes: int) -> Recording:
+def record(
+    capture: Capture, truth: Truth, channels: list[tuple[str, Channel]], spec: Meters, minutes: int
+) -> Recording:
     layout, shape = capture.layout, (capture.layout.samples, len(channels))
     plus, minus = np.array([channel[:2] for _, channel in channels]).T
     base, floating = np.array([channel.base_volts for _, channel in channels]), np.flatnonzero(minus != GROUND)
@@ -63,7 +65,9 @@ class _Wattmeters:
     A load between two phases of a wye meter shows on both, in proportion to their voltages.
     """
 
-    def __init__(self, layout: Layout, truth: Truth, channels: list[tuple[str, Channel]], columns: dict[str, list[int]]) -> None:
+    def __init__(
+        self, layout: Layout, truth: Truth, channels: list[tuple[str, Channel]], columns: dict[str, list[int]]
+    ) -> None:
         idle, shares = layout.circuit.idle, []
         for k, connection in enumerate(layout.connections):
             own = columns.get(truth.site_of[connection.bus])
@@ -81,7 +85,9 @@ class _Wattmeters:
         self._split = np.flatnonzero(whole == 0)
         self._near, self._far = near[self._split], far[self._split]
         self.columns, row = np.unique(column, return_inverse=True)
-        self._sum = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(self.columns), len(row)))
+        self._sum = sparse.csr_array(
+            (np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(self.columns), len(row))
+        )
 
     def read(self, nodes: np.ndarray, power: np.ndarray) -> np.ndarray:
         parts = power[:, self._source].astype(complex)

@@ -112,7 +112,9 @@ def apply_faults(recording: Recording, spec: Meters, seed: int) -> list[int]:
 
 def _stuck(recording: Recording, spec: Meters, rng: Rng) -> Ints:
     if spec.stuck > len(recording.columns) - 2:
-        raise FeederproofError(f"meters.stuck = {spec.stuck} leaves no two of the {len(recording.columns)} meters working.")
+        raise FeederproofError(
+            f"meters.stuck = {spec.stuck} leaves no two of the {len(recording.columns)} meters working."
+        )
     return _others(recording, spec.stuck, rng)
 
 

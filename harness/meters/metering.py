@@ -28,7 +28,9 @@ class Key:
 def read_capture(capture: Capture, truth: Truth, scenario: Scenario, seed: int) -> tuple[Readings, Key]:
     circuit, spec, rng = capture.layout.circuit, scenario.meters, stream(seed, "names")
     # Bus names and their order can spell out the wiring, so estimators get neither.
-    alias = {bus: f"m{number + 1}" for bus, number in zip(truth.metered, rng.permutation(len(truth.metered)), strict=True)}
+    alias = {
+        bus: f"m{number + 1}" for bus, number in zip(truth.metered, rng.permutation(len(truth.metered)), strict=True)
+    }
     channels = [(bus, channel) for bus in truth.metered for channel in circuit.buses[bus].channels]
     channels = [channels[k] for k in rng.permutation(len(channels))]
     limits.require_memory(len(channels), capture.layout.samples, 2.5 + 2 * spec.power + 3 * spec.phasors)

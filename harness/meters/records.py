@@ -25,7 +25,9 @@ def recorded_labels(circuit: Circuit, truth: Truth, spec: Meters, seed: int) -> 
         labels[bus] = _swapped(list(labels[bus]), rng)
     for bus in order[wrong:][: share_of(len(labels), spec.unknown_percent)]:
         numbers = rng.permutation(len(labels[bus])) + 1
-        labels[bus] = {own: f"{UNKNOWN}{k if len(numbers) > 1 else ''}" for own, k in zip(labels[bus], numbers, strict=True)}
+        labels[bus] = {
+            own: f"{UNKNOWN}{k if len(numbers) > 1 else ''}" for own, k in zip(labels[bus], numbers, strict=True)
+        }
     return labels
 
 

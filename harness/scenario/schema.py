@@ -75,7 +75,7 @@ class Time(Table):
 
 class Loads(Table):
     source: str = "household"
-    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 40
+    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 35
     model: Literal["constant-power", "zip", "native"] = "constant-power"
     extra_kw: Annotated[float, Field(ge=0, le=10_000)] = 0
     power_factor: Annotated[list[Annotated[float, Field(ge=0.1, le=1)]], Field(min_length=2, max_length=2)] = [
