@@ -30,6 +30,13 @@ def code_digest(*patterns: str) -> str:
 
 
 @cache
+def source_digest() -> str:
+    """A hash of the harness and the built-in estimators, the same on every platform."""
+    files = [*_HARNESS.rglob("*.py"), *(_HARNESS.parent / "estimators").rglob("*.py")]
+    return digest(sorted(digest(file.read_text(encoding="utf-8")) for file in files))
+
+
+@cache
 def versions() -> dict[str, str]:
     libraries = ["opendssdirect.py", "dss-python", "dss-python-backend", "numpy", "scipy", "pvlib"]
     found = {"feederproof": feederproof.__version__, "python": platform.python_version()}

@@ -11,6 +11,7 @@ SAMPLES = 2_000_000
 SWEEP_POINTS = 10_000
 TRIALS = 1_000_000
 UNPACKED_BYTES = 32 * 2**30
+WORKBOOK_BYTES = 4 * 2**30  # unpacked; a sheet is held in memory whole
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 

@@ -43,6 +43,30 @@ class Mistakes(Record):
     corrected_buses: list[str] = []
 
 
+class Drawing(Record):
+    buses: list[str]
+    x: list[float]
+    y: list[float]
+    edges: list[tuple[int, int]]
+    to_scale: bool
+
+
+class Outcome(Record):
+    """What one trial gave. A result sums up those of its repeats."""
+
+    status: Literal["done", "error", "timeout", "crashed"] = "done"
+    message: str = ""
+    missing_data: bool = False
+    metrics: dict[str, float] = {}
+    mistakes: Mistakes | None = None
+    calibration: list[tuple[int, int, float]] = []
+    seconds: dict[str, float] = {}
+    voltage: VoltageRange | None = None
+    feeder: FeederSize | None = None
+    notes: list[str] = []
+    drawing: Drawing | None = None
+
+
 class Spread(Record):
     sd: float
     worst: float
@@ -63,6 +87,7 @@ class Result(Record):
     metrics: dict[str, float] = {}
     spread: dict[str, Spread] = {}
     message: str = ""
+    missing_data: bool = False  # whether a public data set is all that kept it from running
     description: str = ""
     limits: dict[str, float] = {}
     reference: Reference | None = None
@@ -114,6 +139,10 @@ class Run(Record):
         return f'{head}, "results": [\n{lines}\n]}}\n'
 
 
+def lower_is_better(metric: str) -> bool:
+    return "error" in metric or metric in ("labels_broken", "labels_wrong")
+
+
 def show(value: object) -> str:
     """A sweep value as it would be typed."""
     if isinstance(value, float):
@@ -125,6 +154,8 @@ def read_run(path: Path) -> Run:
     path = path / "results.json" if path.is_dir() else path
     try:
         document = json.loads(read_text(path))
+    except RecursionError:
+        document = None
     except json.JSONDecodeError as error:
         raise FeederproofError(f"{path}, line {error.lineno}: this is not JSON ({error.msg}).") from None
     if not isinstance(document, dict) or type(document.get("format")) is not int:

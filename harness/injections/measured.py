@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from feederproof.errors import FeederproofError
@@ -50,6 +49,8 @@ def swiss_homes() -> Profiles:
 
 def citylearn_homes() -> Profiles:
     """A year of 17 homes, hourly from August, without their own PV."""
+    import pandas as pd
+
     folder = datasets.locate("citylearn")
     files = [folder / path for path in datasets.datasets()["citylearn"].files if path.endswith(".csv")]
     kw = np.array([pd.read_csv(file)["non_shiftable_load"] for file in files], np.float32)

@@ -17,8 +17,8 @@ from feederproof.harness.injections.solar import ORIENTATIONS, SOUTH, roof_outpu
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.seeds import share_of, stream
 
-# Of nameplate. At the default mean load a home then averages 1.4 kW, the size the household model gives it.
-KW_PER_HOME = 4.0
+# Of nameplate, as in EPRI's ckt5, which has one load per customer. At the default mean load a home averages 1.5 kW.
+KW_PER_HOME = 5.0
 _MOST_HOMES = 2000  # per load. Past this a sum is smooth anyway.
 _CONSTANT = (Response(), Response())
 _ZIP = (Response(0.4, 0.3, 0.3), Response(0.4, 0.3, 0.3))

@@ -1,5 +1,6 @@
 """Turn a capture into readings for an estimator, and a key that only the scorer sees."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,10 @@ class Key:
     services: dict[str, str]  # bus -> its service transformer, where it has one
     stuck: frozenset[str]
     voltage: VoltageRange
+
+    def revealed(self, text: str) -> str:
+        """An estimator's note with the model's own bus names."""
+        return re.sub(r"\bm\d+\b", lambda name: self.bus_of.get(name[0], name[0]), text)
 
 
 def read_capture(capture: Capture, truth: Truth, scenario: Scenario, seed: int) -> tuple[Readings, Key]:

@@ -2,13 +2,13 @@
 
 import datetime
 import re
+import shlex
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from feederproof.harness import limits
-
-FORMAT = 1
+from feederproof.harness.files.options import FileOptions
 
 
 def minutes_of(duration: str) -> int:
@@ -32,6 +32,11 @@ def _names(value: object) -> object:
     if isinstance(value, list):
         return [_names(item) for item in value]
     return str(value).lower() if type(value) in (int, str) else value
+
+
+def _words(value: object) -> object:
+    """A command given as one string. Backslashes stay, for Windows paths."""
+    return shlex.split(value.replace("\\", "\\\\")) if isinstance(value, str) else value
 
 
 Percent = Annotated[float, Field(ge=0, le=100)]
@@ -75,14 +80,14 @@ class Time(Table):
 
 class Loads(Table):
     source: str = "household"
-    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 35
+    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 30
     model: Literal["constant-power", "zip", "native"] = "constant-power"
     extra_kw: Annotated[float, Field(ge=0, le=10_000)] = 0
     power_factor: Annotated[list[Annotated[float, Field(ge=0.1, le=1)]], Field(min_length=2, max_length=2)] = [
         0.8,
         0.95,
     ]
-    file_options: dict[str, Any] = {}
+    file_options: FileOptions = FileOptions()
 
 
 class Pv(Table):
@@ -151,7 +156,7 @@ class PriorKnowledge(Table):
 
 class Check(Table):
     estimator: str | None = None
-    command: Annotated[list[str], Field(min_length=1)] | None = None
+    command: Annotated[list[str], BeforeValidator(_words), Field(min_length=1)] | None = None
     name: str | None = None
     options: dict[str, Any] = {}
     max_error_percent: ErrorPercent | None = None
@@ -207,7 +212,7 @@ class Scenario(Table):
     def physics(self) -> dict[str, Any]:
         """The settings that the power flow depends on, beside the model, the load profiles and the seed."""
         settings = self.model_dump(mode="json", include={"controls", "time", "loads", "pv", "source", "switches"})
-        del settings["loads"]["source"]
+        del settings["loads"]["source"], settings["loads"]["file_options"]
         return settings
 
     @model_validator(mode="after")

@@ -1,0 +1,84 @@
+"""Run trials on a Dask cluster. Everything a trial needs travels with it, so no disk is shared."""
+
+import pickle
+import tempfile
+import threading
+import warnings
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from feederproof.errors import FeederproofError
+from feederproof.harness.execution.pool import Job
+from feederproof.harness.execution.user_code import files_beside
+from feederproof.harness.execution.worker import Worker
+from feederproof.harness.fingerprint import source_digest
+from feederproof.harness.results import Outcome
+from feederproof.harness.trial import Trial, run_trial
+
+_own = threading.local()
+
+
+def run_on_cluster(address: str, batches: Sequence[Sequence[Job]], trials: dict[Job, Trial]) -> Generator[tuple[Job, Outcome], None, None]:
+    """Dask gives the batches of a worker that dies to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise FeederproofError('--scheduler needs Dask: pip install "feederproof[dask]".') from None
+    try:
+        client = distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise FeederproofError(f"--scheduler {address}: no Dask scheduler answers there ({error}).") from None
+    with client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        try:
+            client.wait_for_workers(1, timeout=120)
+        except TimeoutError:
+            raise FeederproofError(f"--scheduler {address}: no worker joined. Start one: dask worker {address}") from None
+        inputs: dict[tuple[int, int], Any] = {}
+        sent = {}
+        for batch in batches:
+            first = trials[batch[0]]
+            shared = (id(first.model), id(first.profiles))
+            if shared not in inputs:
+                # A task, not scattered data: the scheduler can then restore it after a worker is lost.
+                inputs[shared] = client.submit(bytes, pickle.dumps((first.model, first.profiles)), pure=False)
+            own = [trials[job] for job in batch]
+            light = [(t.scenario, t.seed, t.check, t.draw, files_beside(t.check, t.folder)) for t in own]
+            sent[client.submit(_run_batch, inputs[shared], pickle.dumps(light), source_digest(), pure=False)] = batch
+        for future in distributed.as_completed(list(sent), loop=client.loop):
+            batch = sent.pop(future)
+            try:
+                outcomes = future.result()
+            except Exception as error:
+                outcomes = [Outcome(status="crashed", message=f"The cluster lost this case: {error!r}")] * len(batch)
+            yield from zip(batch, outcomes, strict=True)
+
+
+def _run_batch(inputs: bytes, light: bytes, code: str) -> list[Outcome]:
+    if not hasattr(_own, "worker"):
+        _own.worker = Worker()
+    (model, profiles), outcomes = pickle.loads(inputs), []
+    for scenario, seed, check, draw, files in pickle.loads(light):
+        if code != source_digest():
+            outcomes.append(Outcome(status="error", message="A Dask worker has another version of feederproof."))
+            continue
+        with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
+            trial = Trial(scenario, model, profiles, seed, check, Path(scratch), draw)
+            task = partial(run_trial, replace(trial, folder=_unpacked(files, Path(scratch))))
+            outcomes.append(_own.worker.run(task, scenario.time_limit_seconds))
+    return outcomes
+
+
+def _unpacked(files: dict[str, bytes], scratch: Path) -> Path:
+    """Write the files under a folder deep enough for paths that begin with ../ to stay in `scratch`."""
+    folder = scratch.joinpath(*["in"] * max((name.count("../") for name in files), default=0))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        file = (folder / name).resolve()
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(content)
+        file.chmod(0o700)
+    return folder

@@ -1,0 +1,152 @@
+"""From the scenarios that were asked for to the trials that they stand for."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from feederproof.errors import FeederproofError, some, suggest
+from feederproof.harness import limits
+from feederproof.harness.estimating import target_of
+from feederproof.harness.feeder.generate import generated_model
+from feederproof.harness.feeder.model import Model, find_file, find_model
+from feederproof.harness.fingerprint import commit, digest, versions
+from feederproof.harness.injections.measured import PUBLIC_PROFILES, Profiles
+from feederproof.harness.judge import LIMITS
+from feederproof.harness.results import Reference
+from feederproof.harness.scenario.cases import Case, read_cases
+from feederproof.harness.scenario.schema import Check, GeneratedFeeder
+from feederproof.harness.scenario.suites import SHIPPED, find_scenarios
+from feederproof.harness.trial import Trial
+
+
+@dataclass(eq=False)
+class Entry:
+    """One check at one sweep point: a trial per repeat, or the reason why there can be none."""
+
+    case: Case
+    check: Check
+    trials: list[Trial] = field(default_factory=list)
+    refusal: FeederproofError | None = None
+
+    @property
+    def scenario_hash(self) -> str:
+        """Of all that decides the metrics. Defaults are left out, so that a new key leaves old hashes alone."""
+        skip = {"format", "description", "slow", "time_limit_seconds", "check"}
+        settings = self.case.scenario.model_dump(mode="json", exclude=skip, exclude_defaults=True)
+        asked = self.check.model_dump(mode="json", include={"estimator", "command", "options"})
+        profiles = self.trials[0].profiles if self.trials else None
+        return digest(settings, asked, profiles and profiles.digest)
+
+    def record(self) -> dict[str, Any]:
+        """The fields of its `Result` that are known before it runs."""
+        case, check, scenario = self.case, self.check, self.case.scenario
+        figure = check.reference_error_percent
+        return {
+            "scenario": case.name,
+            "estimator": check.title,
+            "point": case.point,
+            "description": scenario.description,
+            "limits": check.model_dump(include={*LIMITS, "max_error_ratio"}, exclude_none=True),
+            "reference": None if figure is None else Reference(error_percent=figure, source=check.reference_source or ""),
+            "seed": scenario.seed,
+            "repeats": scenario.repeats,
+            "scenario_hash": self.scenario_hash if self.trials else None,
+            "model_hash": self.trials[0].model.digest if self.trials else None,
+            "versions": versions(),
+            "commit": commit(),
+            "replay": self._replay(),
+        }
+
+    def _replay(self) -> str:
+        case = self.case
+        words = ["feederproof", "run", case.name if case.file.resolve().is_relative_to(SHIPPED) else str(case.file)]
+        for key, value in (case.point | case.overrides).items():
+            words += ["--set", f"{key}={_typed(value)}"]
+        words += ["--check", self.check.title] if len(case.scenario.check) > 1 else []
+        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _typed(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}={_typed([item])[1:-1]}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(tomli_w.dumps({"v": v})[4:-1] if isinstance(v, str) else _typed(v) for v in value) + "]"
+    return value if isinstance(value, str) else tomli_w.dumps({"v": value})[4:-1]
+
+
+def find_cases(targets: Sequence[str], overrides: Mapping[str, Any] | None = None) -> list[Case]:
+    """Every fault of every file is reported at once, before anything runs."""
+    cases, faults = [], []
+    for name, file in find_scenarios(targets).items():
+        try:
+            cases += read_cases(file, name, overrides)
+        except FeederproofError as error:
+            faults.append(str(error))
+    if faults:
+        raise FeederproofError("\n".join(faults))
+    return cases
+
+
+def plan(cases: Sequence[Case], only: str | None = None, draw: bool = False) -> list[Entry]:
+    """`only` names the one check to run, along with any that it is compared to."""
+    total = sum(case.scenario.repeats * len(case.scenario.check) for case in cases)
+    limits.require_at_most(total, limits.TRIALS, "trials (points x repeats x checks)", "Run them in parts.")
+    entries, inputs = [], _Inputs()
+    for case in cases:
+        scenario, folder = case.scenario, case.file.parent.absolute()
+        wanted = {name for own in scenario.check if own.title == only for name in (only, own.relative_to)}
+        for check in (own for own in scenario.check if only is None or own.title in wanted):
+            entries.append(entry := Entry(case, check))
+            try:
+                if check.estimator:
+                    target_of(check.estimator, folder)
+                model, profiles = inputs.model(scenario.feeder, folder), inputs.profiles(case, folder)
+            except FeederproofError as error:
+                entry.refusal = type(error)(f"{case.file}: {error}")
+                continue
+            seeds = range(scenario.seed, scenario.seed + scenario.repeats)
+            entry.trials = [Trial(scenario, model, profiles, s, check, folder, draw and s == seeds[0]) for s in seeds]
+    if not entries:
+        titles = dict.fromkeys(check.title for case in cases for check in case.scenario.check)
+        raise FeederproofError(f'--check: no check is called "{only}".{suggest(only or "", titles)} There are {some(titles)}.')
+    return entries
+
+
+class _Inputs:
+    """Reads each model and load table once."""
+
+    def __init__(self) -> None:
+        self._read: dict[object, Any] = {}
+
+    def model(self, feeder: str | GeneratedFeeder, folder: Path) -> Model:
+        if (feeder, folder) not in self._read:
+            self._read[feeder, folder] = find_model(feeder, folder) if isinstance(feeder, str) else generated_model(feeder.buses, feeder.seed)
+        return self._read[feeder, folder]
+
+    def profiles(self, case: Case, folder: Path) -> Profiles | None:
+        source, options = case.scenario.loads.source, case.scenario.loads.file_options
+        if source == "household":
+            return None
+        key = source if source in PUBLIC_PROFILES else (source, folder, options.model_dump_json())
+        if key not in self._read and source in PUBLIC_PROFILES:
+            self._read[key] = PUBLIC_PROFILES[source]()
+        elif key not in self._read:
+            from feederproof.harness.files.profile_file import read_profiles  # pandas and Arrow are slow to load.
+
+            if (file := find_file(folder, source)) is None:
+                raise FeederproofError(
+                    f"loads.source: there is no file {folder / source}, and the built-in sources are "
+                    f"{some(['household', *PUBLIC_PROFILES])}."
+                )
+            try:
+                self._read[key] = read_profiles(file, options)
+            except FeederproofError as error:
+                hint = " In a scenario, these flags are keys under [loads.file_options]." if " --" in str(error) else ""
+                raise FeederproofError(f"{error}{hint}") from None
+        return self._read[key]
