@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from feederproof.errors import some
-from feederproof.harness.results import Mistakes, Outcome, Spread, VoltageRange, lower_is_better
+from feederproof.harness.results import Outcome, Spread, VoltageRange, lower_is_better
 from feederproof.harness.scenario.schema import Check
 
 # limit -> the metric it bounds, and whether it applies to the worst repeat rather than the mean
@@ -88,18 +87,3 @@ def _breaches(
                 f"error_percent is {metrics['error_percent']:.4g} against {other:.4g} for {check.relative_to}; "
                 f"max_error_ratio = {check.max_error_ratio:g}."
             )
-
-
-def describe(mistakes: Mistakes | None, most: int = 20) -> list[str]:
-    """The false and missing edges and the wrong labels, a line each."""
-    if mistakes is None:
-        return []
-    lists = {
-        "False edges": [f"{a} - {b}" for a, b in mistakes.false_edges],
-        "Missing edges": [f"{a} - {b}" for a, b in mistakes.missing_edges],
-        "Wrong labels": [
-            f"{bus} (recorded {label}, found {found or 'nothing'}, true {true})"
-            for bus, label, found, true in mistakes.wrong_labels
-        ],
-    }
-    return [f"{title} on seed {mistakes.seed}: {some(items, most)}" for title, items in lists.items() if items]

@@ -75,6 +75,7 @@ class Spread(Record):
 class Reference(Record):
     error_percent: float
     source: str
+    note: str = ""  # why our figure may differ
 
 
 class Result(Record):
@@ -107,7 +108,11 @@ class Result(Record):
 
     @property
     def setting(self) -> str:
-        return ", ".join(f"{key}={show(value)}" for key, value in sorted(self.point.items()))
+        return setting_of(self.point)
+
+    @property
+    def held(self) -> bool:
+        return self.status in ("passed", "xfailed")
 
     @property
     def name(self) -> str:
@@ -148,6 +153,10 @@ def show(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def setting_of(point: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={show(value)}" for key, value in sorted(point.items()))
 
 
 def read_run(path: Path) -> Run:

@@ -1,6 +1,6 @@
 """Compare an estimate with the truth."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -30,7 +30,7 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
     calibration = []
     if estimate.edges is not None:
         edges = [undirected(key.bus_of[a], key.bus_of[b]) for a, b in estimate.edges]
-        true = reference_edges(truth, edges)
+        true = reference_edges(truth.graph, truth.metered, edges)
         false, missing = sorted(set(edges) - true), sorted(true - set(edges))
         metrics["error_percent"] = 100 * (len(false) + len(missing)) / len(true)
         found |= {"false_edges": false, "missing_edges": missing}
@@ -66,15 +66,15 @@ def undirected(a: str, b: str) -> Edge:
     return (a, b) if a < b else (b, a)
 
 
-def reference_edges(truth: Truth, estimated: Iterable[Edge]) -> set[Edge]:
+def reference_edges(graph: nx.Graph, metered: Sequence[str], estimated: Iterable[Edge]) -> set[Edge]:
     """The true edges; where junctions have no meter, the tree of fewest hops between the meters.
 
     Several trees may have that few hops. Any of them is right, so ties go to the estimate.
     """
-    if len(truth.metered) == len(truth.graph):
-        return {undirected(a, b) for a, b in truth.graph.edges}
-    place, number = {bus: k for k, bus in enumerate(truth.graph)}, {bus: k for k, bus in enumerate(truth.metered)}
-    links, meters = nx.to_scipy_sparse_array(truth.graph), np.array([place[bus] for bus in truth.metered])
+    if len(metered) == len(graph):
+        return {undirected(a, b) for a, b in graph.edges}
+    place, number = {bus: k for k, bus in enumerate(graph)}, {bus: k for k, bus in enumerate(metered)}
+    links, meters = nx.to_scipy_sparse_array(graph), np.array([place[bus] for bus in metered])
     links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)
     pairs = np.array([(number[a], number[b]) for a, b in estimated], dtype=np.intp).reshape(-1, 2)
     pairs = np.vstack([pairs, pairs[:, ::-1]])
@@ -87,7 +87,7 @@ def reference_edges(truth: Truth, estimated: Iterable[Edge]) -> set[Edge]:
         return closeness
 
     ends = zip(*maximum_tree(map(strip, range(0, len(meters), 256))), strict=True)
-    true = {undirected(truth.metered[a], truth.metered[b]) for a, b, weight in ends if weight > -np.inf}
+    true = {undirected(metered[a], metered[b]) for a, b, weight in ends if weight > -np.inf}
     if not true:
         raise FeederproofError("No two customers are joined beyond the source, so there is no tree to score.")
     return true

@@ -11,12 +11,13 @@ from feederproof.estimators.contract import Estimate, Readings
 from feederproof.harness.cache import cached_capture
 from feederproof.harness.capture import Capture
 from feederproof.harness.estimating import ExternalCommand, ask, loaded
+from feederproof.harness.feeder.circuit import Circuit
 from feederproof.harness.feeder.drawing import draw_feeder
 from feederproof.harness.feeder.model import Model
-from feederproof.harness.feeder.truth import read_truth
+from feederproof.harness.feeder.truth import Truth, read_truth
 from feederproof.harness.fingerprint import code_digest, digest
 from feederproof.harness.injections.measured import Profiles
-from feederproof.harness.meters.metering import read_capture
+from feederproof.harness.meters.metering import Key, read_capture
 from feederproof.harness.results import FeederSize, Outcome
 from feederproof.harness.scenario.schema import Check, Scenario
 from feederproof.harness.score import score
@@ -41,29 +42,45 @@ class Trial:
         return digest(code, self.model.digest, self.scenario.physics(), self.profiles and self.profiles.digest, self.seed)
 
 
-def run_trial(trial: Trial, threads: int = 1, progress: Progress = lambda share: None) -> Outcome:
-    scenario, seconds = trial.scenario, {"power_flow": 0.0}
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """All that a trial holds before an estimator is asked."""
+
+    circuit: Circuit
+    truth: Truth
+    readings: Readings
+    key: Key
+    seconds: dict[str, float]
+
+
+def observe(trial: Trial, threads: int = 1, progress: Progress = lambda share: None) -> Observed:
+    seconds = {"power_flow": 0.0}
     with open_capture(trial, threads, progress, seconds) as capture, _timed(seconds, "meters"):
-        truth = read_truth(capture.layout.circuit, scenario.meters.buses)
-        readings, key = read_capture(capture, truth, scenario, trial.seed)
-    estimate = _estimate(trial, readings, seconds)
-    with _timed(seconds, "score"):
-        marks = score(estimate, truth, key, trial.seed)
+        truth = read_truth(capture.layout.circuit, trial.scenario.meters.buses)
+        readings, key = read_capture(capture, truth, trial.scenario, trial.seed)
+    return Observed(capture.layout.circuit, truth, readings, key, seconds)
+
+
+def run_trial(trial: Trial, threads: int = 1, progress: Progress = lambda share: None) -> Outcome:
+    seen = observe(trial, threads, progress)
+    estimate = _estimate(trial, seen.readings, seen.seconds)
+    with _timed(seen.seconds, "score"):
+        marks = score(estimate, seen.truth, seen.key, trial.seed)
     return Outcome(
         metrics=marks.metrics,
         mistakes=marks.mistakes,
         calibration=marks.calibration,
-        seconds=seconds,
-        voltage=key.voltage,
+        seconds=seen.seconds,
+        voltage=seen.key.voltage,
         feeder=FeederSize(
             name=trial.model.name,
-            metered_buses=len(truth.metered),
-            merged_buses=len(truth.merged),
-            dropped_buses=len(truth.dropped),
-            samples=len(readings.voltage),
+            metered_buses=len(seen.truth.metered),
+            merged_buses=len(seen.truth.merged),
+            dropped_buses=len(seen.truth.dropped),
+            samples=len(seen.readings.voltage),
         ),
-        notes=[*truth.notes, *map(key.revealed, estimate.notes)],
-        drawing=draw_feeder(capture.layout.circuit, truth) if trial.draw else None,
+        notes=[*seen.truth.notes, *map(seen.key.revealed, estimate.notes)],
+        drawing=draw_feeder(seen.circuit, seen.truth) if trial.draw else None,
     )
 
 

@@ -1,0 +1,38 @@
+"""The `feederproof` command. Exit 0: all held. 1: a check failed or regressed. 2: bad input, or a case could not run."""
+
+import io
+import json
+import os
+import sys
+import traceback
+
+from feederproof.errors import FeederproofError
+
+
+def main() -> None:
+    from feederproof.harness.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A Windows pipe cannot hold every bus name.
+    try:
+        app(prog_name="feederproof")
+    except FeederproofError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("Out of memory. Use fewer meters or days.")
+    except OSError as error:
+        _fail(f"{error.filename or 'The system says'}: {error.strerror or error}.")
+    except Exception as error:
+        if os.environ.get("FEEDERPROOF_DEBUG"):
+            traceback.print_exc()
+        _fail(f"A fault in feederproof: {type(error).__name__}: {error}. Set FEEDERPROOF_DEBUG=1 to see where.")
+
+
+def _fail(message: str) -> None:
+    from feederproof.harness.cli.console import tell
+
+    tell(f"Error: {message}")
+    if "--json" in sys.argv:
+        sys.stdout.write(json.dumps({"format": 1, "error": message}) + "\n")
+    sys.exit(2)

@@ -46,14 +46,14 @@ class Entry:
     def record(self) -> dict[str, Any]:
         """The fields of its `Result` that are known before it runs."""
         case, check, scenario = self.case, self.check, self.case.scenario
-        figure = check.reference_error_percent
+        figure, source, note = check.reference_error_percent, check.reference_source or "", check.reference_note
         return {
             "scenario": case.name,
             "estimator": check.title,
             "point": case.point,
             "description": scenario.description,
             "limits": check.model_dump(include={*LIMITS, "max_error_ratio"}, exclude_none=True),
-            "reference": None if figure is None else Reference(error_percent=figure, source=check.reference_source or ""),
+            "reference": None if figure is None else Reference(error_percent=figure, source=source, note=note),
             "seed": scenario.seed,
             "repeats": scenario.repeats,
             "scenario_hash": self.scenario_hash if self.trials else None,

@@ -24,7 +24,7 @@ from feederproof.harness.feeder.circuit import (
     closed_pairs,
 )
 from feederproof.harness.feeder.model import Model
-from feederproof.harness.feeder.opendss import Engine
+from feederproof.harness.feeder.opendss import Engine, compiled
 from feederproof.harness.scenario.schema import Switches
 
 _ROOT3 = math.sqrt(3)
@@ -39,6 +39,11 @@ class _Zone(NamedTuple):
     delta: bool
     volts: float
     service: str | None
+
+
+def survey_model(model: Model) -> Circuit:
+    with compiled(model) as engine:
+        return survey(engine, model, Switches())
 
 
 def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:

@@ -92,8 +92,8 @@ def _of_text(name: str, path: Path, options: FileOptions) -> Table:
         head = [line.rstrip("\n") for line in islice(iter(lambda: file.readline(2**23), ""), _HEAD_LINES)]
     if any("\0" in line for line in head):
         raise FeederproofError(f"{name}: this is not a CSV, Parquet or xlsx table; it holds binary data.")
-    delimiter = options.delimiter or _delimiter(head)
-    rows = [_split(line, delimiter) for line in head]
+    delimiter = options.delimiter or delimiter_of(head)
+    rows = [split_line(line, delimiter) for line in head]
     if not any(map(any, rows)):
         raise FeederproofError(f"{name}: the file is empty.")
     at = _header_row(rows, options)
@@ -105,7 +105,7 @@ def _of_text(name: str, path: Path, options: FileOptions) -> Table:
     return table
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
 
 
@@ -113,9 +113,9 @@ def _usual(counts: list[int]) -> int:
     return max(Counter(counts).items(), key=lambda item: item[::-1])[0] if counts else 0
 
 
-def _delimiter(head: list[str]) -> str:
+def delimiter_of(head: list[str]) -> str:
     def fit(delimiter: str) -> tuple[int, bool]:
-        widths = [len(_split(line, delimiter)) for line in head if line.strip()]
+        widths = [len(split_line(line, delimiter)) for line in head if line.strip()]
         usual = _usual([width for width in widths if width > 1])
         # Decimal commas split data lines evenly too, so a comma must win outright.
         return widths.count(usual), delimiter != ","
@@ -166,7 +166,7 @@ def _text_batches(table: Table, path: Path, skip: int, longest: int) -> Iterator
                 line = int(lines[-1]) + 1
                 yield lines, batch.columns
     # Some writers leave out the empty cells at the end of a line, and some add a few.
-    rows = [_split(text, delimiter) for text in ragged.values()]
+    rows = [split_line(text, delimiter) for text in ragged.values()]
     for number, row in zip(ragged, rows, strict=True):
         if any(row[width:]):
             hint = " With decimal commas, separate the cells by semicolons." if delimiter == "," else ""

@@ -16,7 +16,7 @@ from pydantic_core import ErrorDetails
 from feederproof.errors import FeederproofError, some, suggest
 from feederproof.harness import limits
 from feederproof.harness.files.text import read_text
-from feederproof.harness.results import show
+from feederproof.harness.results import setting_of, show
 from feederproof.harness.scenario.schema import Scenario
 
 _PER_POINT = re.compile(r"(max|min|reference)_.*(percent|ratio)|expect_failure")
@@ -29,6 +29,10 @@ class Case:
     point: dict[str, Any]
     scenario: Scenario
     overrides: dict[str, Any]
+
+    @property
+    def setting(self) -> str:
+        return setting_of(self.point)
 
 
 def read_cases(file: Path, name: str, overrides: Mapping[str, Any] | None = None) -> list[Case]:
@@ -60,6 +64,11 @@ def read_cases(file: Path, name: str, overrides: Mapping[str, Any] | None = None
     if faults:
         raise FeederproofError("\n".join(list(faults)[:20]))
     return cases
+
+
+def read_document(file: Path) -> dict[str, Any]:
+    """A TOML file as it stands, unchecked."""
+    return _parse(file, read_text(file))
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -171,6 +171,7 @@ class Check(Table):
     expect_failure: Annotated[str, Field(min_length=1)] | None = None
     reference_error_percent: ErrorPercent | None = None
     reference_source: str | None = None
+    reference_note: str = ""
 
     @property
     def title(self) -> str:

@@ -32,7 +32,10 @@ def name_of(file: Path, folder: Path | None = None) -> str:
 
 
 def looks_like_scenario(file: Path) -> bool:
-    text = read_text(file)
+    try:
+        text = read_text(file)
+    except FeederproofError:
+        return False
     marks = (r"(?m)^\s*\[\[\s*check\s*\]\]", r"(?m)^\s*\[?\"?feeder\b", r"(?m)^\s*estimator\s*=")
     return sum(bool(re.search(mark, text)) for mark in marks) >= 2
 

@@ -1,0 +1,225 @@
+"""Each command and its flags. Imports wait until a command runs, which keeps --help quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Exit, Option
+
+import feederproof
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+data = typer.Typer(help="Public feeders and load data.", no_args_is_help=True, rich_markup_mode=None)
+cache = typer.Typer(help="Stored power flows.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(data, name="data")
+app.add_typer(cache, name="cache")
+
+Targets = Annotated[list[str] | None, Argument(metavar="[SCENARIO|FOLDER|SUITE]...", show_default=False)]
+OneScenario = Annotated[str, Argument(metavar="SCENARIO", help="A file, or a shipped one such as quick/ieee37.")]
+Jobs = Annotated[int | None, Option(min=1, max=1024, metavar="N", help="Worker processes. Default: one per core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document; all else goes to standard error.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, or pick a sweep point.")]
+Tolerance = Annotated[float, Option(min=0, metavar="POINTS", help="Ignore changes in a metric up to this size.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"feederproof {feederproof.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _root(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    """Prove or disprove that an algorithm recovers a feeder's wiring and phases from meter voltages.
+
+    Exit 0: all held. 1: a check failed or regressed. 2: bad input, or a case could not run.
+    """
+
+
+@app.command()
+def run(
+    targets: Targets = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write results.json and the reports here.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+    check: Annotated[str | None, Option(metavar="NAME", help="Run only the check with this name or estimator.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run scenarios and score them. Default: the quick suite."""
+    from feederproof.harness.cli import running
+
+    raise Exit(running.run(targets or ["quick"], out, jobs, scheduler, settings or [], check, as_json))
+
+
+@app.command()
+def estimate(
+    meters: Annotated[Path, Argument(metavar="METERS", help="CSV, TSV, gzip, Parquet or xlsx.")],
+    root: Annotated[str | None, Option(metavar="BUS", help="The metered bus nearest the source.")] = None,
+    estimator: Annotated[str, Option(metavar="NAME", help="See `feederproof list`, or module:object.")] = "robust",
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write CSV, GraphML and an HTML report here.")] = None,
+    model: Annotated[
+        str | None, Option("--model", "--edges", metavar="FILE", help="Records to check: a DSS master or an edge list.")
+    ] = None,
+    prior: Annotated[Path | None, Option(metavar="FILE", help="TOML with known_edges, forbidden_edges, heads.")] = None,
+    column: Annotated[list[str] | None, Option(metavar="ROLE=NAME", help="Map a column, as in bus=Serial.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Of local times, as in Europe/Zurich.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Whether the day or month comes first.")] = None,
+    duplicates: Annotated[str | None, Option(metavar="first|last|mean|drop", help="Settle conflicting rows.")] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal sign.")] = None,
+    delimiter: Annotated[str | None, Option(metavar="CHARACTER", help="What separates cells; or tab.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    missing: Annotated[list[str] | None, Option(metavar="TEXT", help="A cell that marks a missing reading.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate wiring and phases from a meter file."""
+    from feederproof.harness.cli import auditing
+
+    options = {
+        "columns": auditing.column_roles(column or []),
+        "timezone": timezone,
+        "date_order": date_order,
+        "duplicates": duplicates,
+        "decimal": decimal,
+        "delimiter": "\t" if delimiter in ("tab", "\\t") else delimiter,
+        "encoding": encoding,
+        "sheet": sheet,
+        "missing": missing,
+    }
+    auditing.audit(meters, options, root, estimator, prior, model, out, as_json)
+
+
+@app.command()
+def simulate(
+    scenario: OneScenario,
+    out: Annotated[Path, Option(metavar="DIR", help="Where meters.csv and truth.json go.")],
+    settings: Settings = None,
+    parquet: Annotated[bool, Option("--parquet", help="Write meters.parquet instead.")] = False,
+    real_names: Annotated[bool, Option("--real-names", help="Keep the model's bus names.")] = False,
+) -> None:
+    """Write a scenario's meter file and its truth."""
+    from feederproof.harness.cli import running
+
+    running.simulate(scenario, out, settings or [], parquet, real_names)
+
+
+@app.command()
+def init(
+    model: Annotated[str, Argument(metavar="MODEL", help="A DSS master file, or a named feeder.")],
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: the model's name, in this folder.")] = None,
+) -> None:
+    """Show what the harness sees in a model, and write a starter scenario."""
+    from feederproof.harness.cli.console import say
+    from feederproof.harness.scenario.starter import write_starter
+
+    say(*write_starter(model, out))
+
+
+@app.command()
+def compare(
+    old: Annotated[Path, Argument(metavar="OLD.json")],
+    new: Annotated[Path, Argument(metavar="NEW.json")],
+    tolerance: Tolerance = 0.0,
+    as_json: Json = False,
+) -> None:
+    """Compare two results files. Exit 1 on a regression."""
+    from feederproof.harness.cli import running
+
+    raise Exit(running.compare_files(old, new, tolerance, as_json))
+
+
+@app.command()
+def nightly(
+    targets: Targets = None,
+    out: Annotated[Path, Option(metavar="DIR", help="Where the reports go.")] = Path("reports/nightly"),
+    baseline: Annotated[Path, Option(metavar="FILE", help="What to compare with.")] = Path("reports/baseline.json"),
+    history: Annotated[Path | None, Option(metavar="DIR", help="A file per night. Default: OUT/history.")] = None,
+    accept: Annotated[bool, Option("--accept", help="Make this run the baseline.")] = False,
+    examples: Annotated[int, Option(min=0, metavar="N", help="Feeders for the `properties` suite to draw.")] = 2000,
+    seed: Annotated[int | None, Option(min=0, metavar="N", help="Of those feeders. Default: today's date.")] = None,
+    tolerance: Tolerance = 0.0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Run every suite and compare with the baseline. Exit 1 on a regression."""
+    from feederproof.harness.cli import running
+    from feederproof.harness.nightly import Night
+
+    night = Night(targets or [], out, baseline, history or out / "history", accept, examples, seed, tolerance)
+    raise Exit(running.nightly(night, jobs, scheduler, as_json))
+
+
+@app.command()
+def diagnose(
+    scenario: OneScenario,
+    out: Annotated[Path, Option(metavar="DIR", help="Where diagnostics.html and diagnostics.json go.")],
+    settings: Settings = None,
+) -> None:
+    """Draw the paper's diagnostics for a scenario."""
+    from feederproof.harness.cli import running
+
+    running.diagnose(scenario, out, settings or [])
+
+
+@app.command()
+def tables(
+    results: Annotated[Path, Argument(metavar="RESULTS.json")],
+    out: Annotated[Path, Option(metavar="FILE", help="The Markdown page to write.")],
+) -> None:
+    """Set results beside their reference figures, as in docs/results.md."""
+    from feederproof.harness.cli.console import tell
+    from feederproof.harness.report.tables import write_tables
+    from feederproof.harness.results import read_run
+
+    write_tables(read_run(results), out)
+    tell(f"Wrote {out}.")
+
+
+@app.command()
+def benchmark(
+    rows: Annotated[list[str] | None, Argument(metavar="[PART]...", help="large, small, scale, read or start.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure speed and memory beside their baselines."""
+    from feederproof.harness.benchmark.table import measure
+    from feederproof.harness.cli.console import say, tell
+
+    say(measure(rows or [], as_json, tell))
+
+
+@app.command("list")
+def list_all(as_json: Json = False) -> None:
+    """List the scenarios, feeders, estimators and data sets."""
+    from feederproof.harness.cli import inventory
+
+    inventory.show(as_json)
+
+
+@data.command()
+def fetch(
+    names: Annotated[list[str], Argument(metavar="NAME...", help="A data set of `feederproof list`, or all.")],
+    mirror: Annotated[str | None, Option(metavar="URL", help="Serves OWNER/REPOSITORY/COMMIT/PATH.")] = None,
+) -> None:
+    """Download data sets at their pinned commits and verify them."""
+    from feederproof.harness.cli import inventory
+
+    inventory.fetch(names, mirror)
+
+
+@cache.command()
+def info() -> None:
+    """Show where the cache is and how large."""
+    from feederproof.harness.cli import inventory
+
+    inventory.show_cache()
+
+
+@cache.command()
+def clear() -> None:
+    """Delete the stored power flows, and what interrupted runs left."""
+    from feederproof.harness.cli import inventory
+
+    inventory.clear_cache()

@@ -1,0 +1,53 @@
+"""The commands that list, fetch and clear what is on this machine."""
+
+import json
+
+from feederproof.feeders_dss import CATALOGUE
+from feederproof.harness import cache, datasets
+from feederproof.harness.cli.console import say, show_table
+from feederproof.harness.estimating import estimator_names
+from feederproof.harness.execution import journal
+from feederproof.harness.scenario.cases import read_document
+from feederproof.harness.scenario.suites import SHIPPED, name_of, scenario_files
+
+
+def show(as_json: bool) -> None:
+    lists = {
+        "scenarios": {
+            name_of(file): read_document(file).get("description", "").split(". ")[0] for file in scenario_files(SHIPPED)
+        },
+        "feeders": {name: f"{own.description} ({_state(own.dataset)})" for name, own in CATALOGUE.items()},
+        "estimators": estimator_names(),
+        "data": {name: f"{own.repository} ({_state(name)})" for name, own in datasets.datasets().items()},
+    }
+    if as_json:
+        say(json.dumps({"format": 1, **lists}, indent=1))
+        return
+    for title, rows in lists.items():
+        show_table((title.capitalize(), ""), rows.items())
+        say("")
+
+
+def _state(dataset: str | None) -> str:
+    if dataset is None:
+        return "bundled"
+    return "installed" if datasets.datasets()[dataset].installed else f"needs `feederproof data fetch {dataset}`"
+
+
+def fetch(names: list[str], mirror: str | None) -> None:
+    for name in datasets.datasets() if names == ["all"] else names:
+        own = CATALOGUE[name].dataset or name if name in CATALOGUE else name
+        count = datasets.fetch(own, mirror or datasets.GITHUB)
+        dataset = datasets.datasets()[own]
+        say(f"{own}: {count} file(s) fetched; all verified in {dataset.folder}.", f"  Credit: {dataset.credit}")
+
+
+def show_cache() -> None:
+    sizes = [size for _, size in cache.entries()]
+    say(f"{cache.cache_folder()}: {len(sizes)} power flow(s), {sum(sizes) / 1e9:.2f} of {cache.size_cap() / 1e9:g} GB.")
+
+
+def clear_cache() -> None:
+    cache.trim(0)
+    journal.clear()
+    show_cache()

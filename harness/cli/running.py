@@ -1,0 +1,124 @@
+"""The commands that work on scenarios and their results."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from feederproof.errors import FeederproofError, some
+from feederproof.harness.cli.console import progress_bar, say, show_table, tell
+from feederproof.harness.compare import Comparison, compare
+from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.execution.pool import cores
+from feederproof.harness.execution.runner import Finished, execute
+from feederproof.harness.files.atomic import make_folder
+from feederproof.harness.nightly import Night, run_night
+from feederproof.harness.report.files import write_reports
+from feederproof.harness.report.wording import HEADER, cells, explain, tally
+from feederproof.harness.results import Run, read_run
+from feederproof.harness.scenario.cases import parse_setting
+from feederproof.harness.trial import Trial
+
+
+def run(
+    targets: Sequence[str],
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    settings: Sequence[str],
+    check: str | None,
+    as_json: bool,
+) -> int:
+    entries = plan(find_cases(targets, dict(map(parse_setting, settings))), check, draw=out is not None)
+    if out:
+        make_folder(out)
+    with progress_bar("Trials") as watch:
+        finished = execute(entries, jobs, scheduler, watch)
+    _show_results(finished, as_json)
+    if out:
+        tell(f"Report: {write_reports(out, finished.run, finished.drawings)}")
+    if as_json:
+        say(finished.run.to_json().rstrip())
+    finished.close()
+    return finished.run.exit_code
+
+
+def nightly(night: Night, jobs: int | None, scheduler: str | None, as_json: bool) -> int:
+    with progress_bar("Trials") as watch:
+        ended = run_night(night, jobs, scheduler, watch)
+    _show_results(ended.finished, as_json)
+    if ended.comparison:
+        _show_comparison(ended.comparison, as_json)
+    tell(*ended.remarks)
+    if as_json:
+        say(ended.finished.run.to_json().rstrip())
+    return ended.exit_code
+
+
+def compare_files(old: Path, new: Path, tolerance: float, as_json: bool) -> int:
+    comparison = compare(read_run(old), read_run(new), tolerance)
+    _show_comparison(comparison, as_json)
+    if as_json:
+        say(json.dumps(comparison.as_document(), indent=1))
+    return int(comparison.regressed)
+
+
+def simulate(scenario: str, out: Path, settings: Sequence[str], parquet: bool, real_names: bool) -> None:
+    from feederproof.harness.meters.export import export_meters
+
+    trials = _first_trials(scenario, settings)
+    make_folder(out)
+    for setting, trial in trials.items():
+        folder = out / re.sub(r"[^\w.=,-]+", "_", setting)[:120] if len(trials) > 1 else out
+        with progress_bar("Power flow, %") as watch:
+            written = export_meters(trial, folder, parquet, real_names, cores(), lambda share: watch(100 * share, 100))  # noqa: B023
+            watch(100, 100)
+        say(written)
+
+
+def diagnose(scenario: str, out: Path, settings: Sequence[str]) -> None:
+    from feederproof.harness.diagnostics import diagnostics
+    from feederproof.harness.report.diagnostics_page import write_diagnostics
+
+    trials = _first_trials(scenario, settings)
+    if len(trials) > 1:
+        raise FeederproofError(f"{scenario} has a sweep. Pick one point with --set: {some(trials, 3)}.")
+    say(f"Report: {write_diagnostics(out, diagnostics(*trials.values()))}")
+
+
+def _first_trials(scenario: str, settings: Sequence[str]) -> dict[str, Trial]:
+    """The first repeat of each sweep point of one scenario, by its setting."""
+    cases = find_cases([scenario], dict(map(parse_setting, settings)))
+    if len(names := dict.fromkeys(case.name for case in cases)) > 1:
+        raise FeederproofError(f"{scenario} holds several scenarios. Name one: {some(names)}.")
+    trials: dict[str, Trial] = {}
+    for entry in plan(cases):
+        if entry.refusal:
+            raise entry.refusal
+        trials.setdefault(entry.case.setting, entry.trials[0])
+    return trials
+
+
+def _show_results(finished: Finished, stderr: bool) -> None:
+    run: Run = finished.run
+    write = tell if stderr else say
+    if finished.resumed:
+        tell(f"Resumed: {finished.resumed} finished trial(s) of an interrupted run were not redone.")
+    show_table(HEADER, map(cells, run.results), stderr)
+    told = set()
+    for result in run.results:
+        if result.status == "failed":
+            write("", f"FAILED {result.name}", *(f"  {line}" for line in explain(result)))
+        elif not result.held and result.message not in told:
+            told.add(result.message)
+            tell("", f"COULD NOT RUN {result.name}", f"  {result.message}")
+    if len({result.scenario for result in run.results}) == 1:
+        tell(*(f"Note: {note}" for note in dict.fromkeys(note for result in run.results for note in result.notes)))
+    write("", f"{tally(run)} in {run.seconds:g} s.")
+
+
+def _show_comparison(comparison: Comparison, stderr: bool) -> None:
+    if changed := [(c.verdict, c.name, c.detail) for c in comparison.changes if c.verdict != "unchanged"]:
+        show_table(("Verdict", "Case", "Change"), changed, stderr)
+    tell(*(f"Warning: {warning}" for warning in comparison.warnings))
+    (tell if stderr else say)(comparison.summary)

@@ -1,0 +1,1 @@
+"""Properties that hold on every feeder that hypothesis draws."""

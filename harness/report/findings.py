@@ -1,0 +1,157 @@
+"""What `estimate` found in a user's readings, as tables, a graph file and a page."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from feederproof.estimators.contract import Estimate, Readings
+from feederproof.estimators.labels import phase_index
+from feederproof.harness.answers import as_document
+from feederproof.harness.disagreements import ONLY_READINGS, ONLY_RECORDS, Differences, Disagreement
+from feederproof.harness.feeder.drawing import draw_graph
+from feederproof.harness.files.atomic import replacing, write_json, write_text
+from feederproof.harness.report.html import BLUE, ORANGE, PURPLE, VERMILION, render
+from feederproof.harness.report.wording import xml_text
+
+Table = tuple[Sequence[str], list[Sequence[Any]]]
+_SURE = 0.95
+_FILES = {
+    "Label corrections": "corrections.csv",
+    "Disagreements with the records": "disagreements.csv",
+    "Edges": "edges.csv",
+    "Shared transformers": "transformers.csv",
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    name: str
+    readings: Readings
+    estimate: Estimate
+    differences: Differences | None
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.estimate.notes, *(self.differences.notes if self.differences else ())]
+
+    @property
+    def summary(self) -> str:
+        estimate, parts = self.estimate, []
+        if estimate.edges is not None:
+            parts.append(f"{len(estimate.edges):,} edges")
+        if estimate.edge_confidence is not None:
+            parts[0] += f" ({sum(own >= _SURE for own in estimate.edge_confidence):,} with confidence {_SURE} or more)"
+        if estimate.phases is not None:
+            parts.append(f"{len({row[0] for row in self.corrections()}):,} meters with a label to correct")
+        if self.differences:
+            parts.append(f"{len(self.differences.found):,} disagreements with the records")
+        return f"{len(self.readings.channels):,} meters: {', '.join(parts)}."
+
+    def corrections(self) -> list[Sequence[Any]]:
+        sure = self.estimate.phase_confidence or {}
+        return _surest_first(
+            [
+                (bus, label, found, sure.get(bus, {}).get(label))
+                for bus, labels in (self.estimate.phases or {}).items()
+                for label, found in labels.items()
+                if phase_index(label) != phase_index(found)
+            ],
+            3,
+        )
+
+    def edges(self) -> list[Sequence[Any]]:
+        edges = self.estimate.edges or ()
+        columns = [own or [None] * len(edges) for own in (self.estimate.edge_confidence, self.estimate.runner_up)]
+        return _surest_first([(*edge, *rest) for edge, *rest in zip(edges, *columns, strict=True)], 2)
+
+    def tables(self) -> dict[str, Table]:
+        """Each table that the estimate has the parts for."""
+        groups = self.estimate.transformers
+        parts: list[tuple[object, Table]] = [
+            (self.estimate.phases, (("bus", "recorded", "found", "confidence"), self.corrections())),
+            (self.differences, (Disagreement._fields, _surest_first(self.differences.found if self.differences else [], 4))),
+            (self.estimate.edges, (("parent", "child", "confidence", "runner_up"), self.edges())),
+            (groups, (("transformer", "bus"), [(k + 1, bus) for k, group in enumerate(groups or ()) for bus in group])),
+        ]
+        return {title: table for title, (part, table) in zip(_FILES, parts, strict=True) if part is not None}
+
+
+def _surest_first(rows: Sequence[Sequence[Any]], column: int) -> list[Sequence[Any]]:
+    return [["" if cell is None else cell for cell in row] for row in sorted(rows, key=lambda row: -(row[column] or 0))]
+
+
+def write_findings(folder: Path, findings: Findings, positions: Mapping[str, tuple[float, float]]) -> Path:
+    """Return the HTML report's path. `positions` go by bus names in lower case."""
+    tables = findings.tables()
+    for title, name in _FILES.items():
+        if title in tables:
+            write_text(folder / name, spreadsheet_csv(*tables[title]), "utf-8-sig")  # Excel needs the mark.
+        elif (folder / name).is_file() and (folder / "estimate.json").is_file():
+            (folder / name).replace(folder / f"{name}.old")  # It would pass for a part of this answer.
+    write_json(folder / "estimate.json", as_document(findings.estimate))
+    with replacing(folder / "tree.graphml") as scratch:
+        nx.write_graphml(_graph(findings), scratch)
+    page = render("findings.html", findings=findings, tables=tables, files=_FILES, viewer=_viewer(findings, positions))
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def spreadsheet_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [f"'{cell}" if isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell) else cell for cell in row]
+        for row in (header, *rows)
+    )
+    return text.getvalue()
+
+
+def _graph(findings: Findings) -> nx.DiGraph:
+    graph, estimate = nx.DiGraph(), findings.estimate
+    for bus, columns in findings.readings.channels.items():
+        labels = [findings.readings.labels[k] for k in columns]
+        found = " ".join((estimate.phases or {}).get(bus, {}).get(label, "?") for label in labels)
+        graph.add_node(xml_text(bus), recorded=xml_text(" ".join(labels)), found=found, root=bus == estimate.root)
+    for parent, child, confidence, runner_up in findings.edges():
+        known = {"confidence": confidence, "runner_up": xml_text(runner_up)}
+        graph.add_edge(xml_text(parent), xml_text(child), **{key: own for key, own in known.items() if own != ""})
+    return graph
+
+
+def _viewer(findings: Findings, positions: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+    graph, root = nx.Graph(findings.estimate.edges), findings.estimate.root
+    graph.add_nodes_from(findings.readings.channels)
+    known = {bus: positions[bus.lower()] for bus in graph if bus.lower() in positions}
+    drawing = draw_graph(graph, [root] if root else [], known)
+    if drawing is None or not graph.edges:
+        return {"drawings": [], "views": []}
+    corrected: dict[str, list[str]] = {}
+    for bus, recorded, found, _ in findings.corrections():
+        corrected.setdefault(bus, []).append(f"{recorded} is {found}")
+    layers = [
+        {
+            "name": f"Confidence under {_SURE}",
+            "items": [row[:2] for row in findings.edges() if row[2] != "" and row[2] < _SURE],
+            "line": {"color": PURPLE, "dash": "dash", "width": 2},
+        }
+    ]
+    for kind, line in {ONLY_READINGS: {"color": VERMILION}, ONLY_RECORDS: {"color": ORANGE, "dash": "dot"}}.items():
+        if findings.differences:
+            items = [own[1:3] for own in findings.differences.found if own.kind == kind]
+            layers.append({"name": kind.capitalize(), "items": items, "line": line | {"width": 3}})
+    points = [
+        {"name": "Root", "items": [(root, "root")] if root else [], "marker": {"color": "#000", "symbol": "square"}},
+        {
+            "name": "Labels to correct",
+            "items": [(bus, ", ".join(own)) for bus, own in corrected.items()],
+            "marker": {"color": BLUE, "symbol": "diamond"},
+        },
+    ]
+    view = {"drawing": 0, "name": findings.name, "caption": "", "base": "Edges", "edges": layers, "points": points}
+    return {"drawings": [drawing.model_dump()], "views": [view]}

@@ -1,0 +1,30 @@
+"""The Markdown summary of a run."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from feederproof.harness.compare import Comparison
+from feederproof.harness.report.wording import HEADER, cells, explain, tally
+from feederproof.harness.results import Run
+
+
+def escaped(text: str) -> str:
+    """`text` on one line, with nothing that Markdown or HTML would act on."""
+    return re.sub(r"[\\`*\[\]<>|&~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in (header, *rows)]
+    return [lines[0], "|" + "---|" * len(header), *lines[1:], ""]
+
+
+def summary(run: Run, comparison: Comparison | None) -> str:
+    lines = ["# feederproof", "", f"{tally(run)}.", ""]
+    if comparison:
+        changed = [(c.verdict, c.name, c.detail) for c in comparison.changes if c.verdict != "unchanged"]
+        lines += [comparison.summary, "", *(table(("Verdict", "Case", "Change"), changed) if changed else ())]
+        lines += [f"Warning: {escaped(warning)}\n" for warning in comparison.warnings]
+    for result in run.results:
+        if not result.held:
+            lines += [f"## {result.status}: {escaped(result.name)}", "", *(f"- {escaped(s)}" for s in explain(result)), ""]
+    return "\n".join([*lines, "## Results", "", *table(HEADER, map(cells, run.results))])

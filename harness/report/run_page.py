@@ -1,0 +1,81 @@
+"""The HTML report of a run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feederproof.harness.compare import REGRESSIONS, Comparison
+from feederproof.harness.report import figures, wording
+from feederproof.harness.report.html import BLUE, ORANGE, VERMILION, render
+from feederproof.harness.report.summaries import grouped, rankings
+from feederproof.harness.results import COULD_NOT_RUN, Drawing, Mistakes, Result, Run
+
+
+def run_page(run: Run, drawings: Mapping[str, Drawing], comparison: Comparison | None, history: Sequence[Run]) -> str:
+    changes, number = comparison.changes if comparison else [], {r.name: k for k, r in enumerate(run.results)}
+
+    def judged(*verdicts: str) -> list[tuple[str, str, str]]:
+        return [(change.name, change.verdict, change.detail) for change in changes if change.verdict in verdicts]
+
+    def ended(*statuses: str) -> list[tuple[str, str, str]]:
+        return [(result.name, result.status, result.message) for result in run.results if result.status in statuses]
+
+    groups = {
+        "Regressed": judged(*REGRESSIONS),
+        "Could not run": ended(*COULD_NOT_RUN),
+        "Failed": ended("failed"),
+        "Improved": judged("better", "fixed"),
+        "New or changed": judged("new", "not comparable"),
+    }
+    if not comparison:
+        groups = {title: groups[title] for title in ("Could not run", "Failed")}
+    shared: list[Drawing] = []
+    views = []
+    for result in run.results:
+        if (drawing := drawings.get(result.name)) and result.mistakes:
+            if drawing not in shared:
+                shared.append(drawing)
+            views.append({"drawing": shared.index(drawing), "case": number[result.name], **_view(result, result.mistakes)})
+    return render(
+        "run.html",
+        run=run,
+        comparison=comparison,
+        groups=groups,
+        number=number,
+        wording=wording,
+        scenarios=grouped(run.results, lambda result: result.scenario),
+        drawn={view["case"] for view in views},
+        viewer={"drawings": [drawing.model_dump() for drawing in shared], "views": views},
+        sweeps=list(figures.sweeps(run)),
+        rankings=rankings(run.results),
+        checks=[*figures.calibration_curves(run), *figures.voltage_ranges(run)],
+        trends=list(figures.trends(history)),
+    )
+
+
+def _view(result: Result, mistakes: Mistakes) -> dict[str, Any]:
+    wrong: dict[str, list[str]] = {}
+    for bus, recorded, found, true in mistakes.wrong_labels:
+        wrong.setdefault(bus, []).append(f"recorded {recorded}, found {found or 'nothing'}, true {true}")
+    worst = f", the worst of {result.repeats}" if result.repeats > 1 else ""
+    return {
+        "name": result.name,
+        "caption": f"Seed {mistakes.seed}{worst}.",
+        "base": "Right edges" if "error_percent" in result.metrics else "Edges (not estimated)",
+        "first": result.status == "failed",
+        "edges": [
+            {"name": "Missing edges", "items": mistakes.missing_edges, "line": {"color": ORANGE, "dash": "dot", "width": 3}},
+            {"name": "False edges", "items": mistakes.false_edges, "line": {"color": VERMILION, "width": 2}},
+        ],
+        "points": [
+            {
+                "name": "Labels corrected",
+                "items": [(bus, "label corrected") for bus in mistakes.corrected_buses],
+                "marker": {"color": BLUE, "symbol": "diamond"},
+            },
+            {
+                "name": "Labels wrong",
+                "items": [(bus, "; ".join(own)) for bus, own in wrong.items()],
+                "marker": {"color": "#000", "symbol": "x"},
+            },
+        ],
+    }
