@@ -1,11 +1,16 @@
 """The paper's phase identifier: match channels by correlation along each branch, from the root down."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.labels import are_legs, phase_index
 from feederproof.estimators.tree import top_down
+
+Similarity = Callable[[int, int], Floats]  # (a bus's channels, its parent's channels), at most 1
 
 
 def correlation(first: Floats, second: Floats) -> Floats:
@@ -20,26 +25,34 @@ def correlation(first: Floats, second: Floats) -> Floats:
     return np.divide(cross, np.sqrt(scale), out=np.zeros_like(cross), where=scale > 0)
 
 
-def walk_phases(readings: Readings, parent: Ints) -> list[int]:
-    """The phase index of each channel; -1 where neither a parent nor the record gives one."""
+def correlations(readings: Readings) -> Similarity:
     columns, keep = list(readings.channels.values()), readings.consecutive
     whole = bool(keep.all())
 
+    @lru_cache(maxsize=2)  # Siblings come in a row.
     def change(bus: int) -> Floats:
         out = np.empty((len(columns[bus]), len(keep)))
         for row, k in zip(out, columns[bus], strict=True):
             np.subtract(readings.voltage[1:, k], readings.voltage[:-1, k], out=row)
         return out if whole else out[:, keep]
 
-    phase = [phase_index(label) for label in readings.labels]
-    above, above_change = -1, np.empty(0)
+    return lambda bus, above: correlation(change(above), change(bus)).T
+
+
+def walk_phases(
+    readings: Readings, parent: Ints, similarity: Similarity | None = None, start: list[int] | None = None
+) -> list[int]:
+    """The phase index of each channel; -1 where neither a parent nor the record gives one.
+
+    By default channels are compared by correlation, and the walk starts from the recorded labels.
+    """
+    columns, similarity = list(readings.channels.values()), similarity or correlations(readings)
+    phase = list(start or map(phase_index, readings.labels))
     for bus in top_down(parent):
-        own = columns[bus]
-        if parent[bus] < 0:
+        own, above = columns[bus], int(parent[bus])
+        if above < 0:
             continue
-        if parent[bus] != above:
-            above, above_change = int(parent[bus]), change(int(parent[bus]))
-        score = correlation(change(bus), above_change)
+        score = similarity(bus, above)
         if not score.any():
             continue
         match = match_channels(score, are_legs([readings.labels[k] for k in own]))

@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 from feederproof.errors import FeederproofError, MissingDataError
 from feederproof.harness.results import Outcome
 
-_START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from {} import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {} import serve; serve()"
 Task = Callable[[int, Callable[[float], None]], Outcome]  # threads, progress
 
 
@@ -73,11 +73,10 @@ class Worker:
                     process.stdin.close()
 
     def _start(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-P", "-c", _START.format(__name__)]
+        command = [sys.executable, "-P", "-c", _START.format(__name__), *map(str, sys.path)]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._process, self._messages = process, queue.SimpleQueue()
         threading.Thread(target=_relay, args=(process.stdout, self._messages), daemon=True).start()
-        _send(process.stdin, sys.path)
         return process
 
 

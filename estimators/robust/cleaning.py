@@ -1,0 +1,95 @@
+"""Take out readings that no power flow gave: those of a stuck meter, spikes, and the jumps of a tap change."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from feederproof.errors import some
+from feederproof.estimators.contract import Bools, Floats, Ints, Readings
+from feederproof.estimators.robust.peers import Peers
+from feederproof.estimators.tree import top_down
+
+_SPIKE = 0.025  # of the voltage
+_TAP = 0.004  # A regulator's step is 0.625%, and a substation's is larger.
+_MAD_TO_SD = 1.4826
+
+
+def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str]]:
+    """Spikes and stuck stretches become missing. A channel that never moves is left as it is."""
+    voltage, repeats, jumpy = readings.voltage, np.zeros(len(readings.buses)), []
+    for k, series in enumerate(voltage.T):
+        change = np.abs(np.diff(series))
+        repeats[k] = np.count_nonzero(change == 0) / len(change)
+        if peers.moving[k] and np.fmax.reduce(series) - np.fmin.reduce(series) > _SPIKE * np.fmin.reduce(series) > 0:
+            jumpy += [k] if np.fmax.reduce(change) > _SPIKE * np.fmin.reduce(series) else []
+    # Rounding makes healthy meters repeat too. A stuck run is one that their rate would not give.
+    longest = np.log(1e-12) / np.log(np.clip(np.median(repeats), 0.01, 0.99))
+    suspects = np.flatnonzero((repeats * (len(voltage) - 1) >= longest) & peers.moving).tolist()
+    stuck = {k: found for k in suspects if (found := _stuck_runs(voltage[:, k], longest)).any()}
+    near, alike = peers.of(np.array(jumpy, dtype=np.intp), 5)
+    spikes = {
+        k: found
+        for k, own, score in zip(jumpy, near, alike, strict=True)
+        if (score > -2).sum() >= 3 and (found := _spikes(voltage[:, k], voltage.T[own[score > -2]])).any()
+    }
+    notes = []
+    if stuck or spikes:
+        voltage = voltage.copy(order="F")
+    for what, faults in {"repeated reading(s) of stuck meters": stuck, "spike(s)": spikes}.items():
+        for k, found in faults.items():
+            voltage[found, k] = np.nan
+        if faults:
+            buses = some(dict.fromkeys(readings.buses[k] for k in faults), 5)
+            notes.append(f"Left out {sum(found.sum() for found in faults.values()):,} {what}, at {buses}.")
+    return (replace(readings, voltage=voltage) if notes else readings), notes
+
+
+def _stuck_runs(series: Floats, longest: float) -> Bools:
+    seen = np.flatnonzero(~np.isnan(series))
+    run = np.cumsum(np.append(True, np.diff(series[seen]) != 0))
+    stuck = np.zeros(len(series), bool)
+    stuck[seen] = np.bincount(run)[run] > longest
+    return stuck
+
+
+def _spikes(series: Floats, others: Floats) -> Bools:
+    """Readings that stand far from every peer's. A real dip shows next door too."""
+    ratio = series / others
+    usual = ratio[:, :: max(len(series) // 200, 1)]
+    level = _row_medians(usual)
+    limit = np.maximum(_SPIKE, 12 * _MAD_TO_SD * _row_medians(np.abs(usual / level - 1)))
+    return np.fmin.reduce(np.abs(ratio / level - 1) / limit) > 1
+
+
+def _row_medians(rows: Floats) -> Floats:
+    """(rows, 1), without the NaNs, and far quicker than numpy's nanmedian on short rows."""
+    return np.take_along_axis(np.sort(rows), (~np.isnan(rows)).sum(axis=1, keepdims=True) // 2, 1)
+
+
+def tap_changes(readings: Readings, parent: Ints) -> Bools:
+    """(samples - 1,): where the voltage ratio across an edge, steady otherwise, jumps by a regulator's step."""
+    columns, voltage = list(readings.channels.values()), readings.voltage.T
+    below, found = np.ones(len(parent), int), np.zeros(len(readings.voltage) - 1, bool)
+    for bus in reversed(top_down(parent)):
+        if parent[bus] < 0:
+            continue
+        below[parent[bus]] += below[bus]
+        for k in columns[bus] if below[bus] >= 3 else ():
+            start = voltage[columns[parent[bus]], :100] / voltage[k, :100]
+            above = columns[parent[bus]][np.nan_to_num(_row_medians(np.abs(np.diff(start) / start[:, 1:])), nan=1).argmin()]
+            ratio = voltage[k] / voltage[above]
+            jump = np.abs(ratio[1:] / ratio[:-1] - 1)
+            # Loads give jumps of every size. Taps give whole steps, with a gap below the first.
+            if (steps := jump >= _TAP).any() and np.count_nonzero(jump >= _TAP / 2) <= 1.15 * steps.sum():
+                quiet = np.count_nonzero(jump < _TAP / 4) >= 0.9 * np.count_nonzero(jump < _TAP)
+                found |= steps & quiet & (steps.sum() >= 3)
+    return found & readings.consecutive
+
+
+def between_taps(readings: Readings, taps: Bools) -> Readings:
+    """The same readings with a gap in time at each tap change, which no increment then crosses.
+
+    A tap change moves every bus behind the regulator at once and would outweigh a day of load changes.
+    """
+    clock = np.cumsum(np.append(0, np.where(readings.consecutive & ~taps, 1, 10)))
+    return replace(readings, times=clock.astype("datetime64[s]"))

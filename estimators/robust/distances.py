@@ -1,0 +1,52 @@
+"""A tree from noisy voltages: each bus hangs from its nearest neighbour, in a measure that the noise is taken out of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.robust.noise import Components
+from feederproof.estimators.tree import Constraints
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    between: Floats  # (channels, channels)
+    depth: Floats  # (channels,): how strongly each follows the feeder's total load
+
+    @classmethod
+    def of(cls, found: Components) -> "Distances":
+        # Loads that rise and fall together draw sibling buses nearer each other than to their parent.
+        # Flattening the strong components leaves what each edge adds on its own.
+        shared = (found.vectors * (np.log1p(found.strength) ** 2 * found.aim)) @ found.vectors.T
+        own, first = shared.diagonal(), found.vectors[:, -1]
+        between = np.maximum(own[:, None] + own - 2 * shared, 0)
+        return cls(between / max(between.mean(), 1e-300), first * np.sign(first.sum()))
+
+    def of_buses(self, columns: list[list[int]], phase: list[int] | None) -> Floats:
+        """(child, parent): summed over the child's channels, each to the parent's nearest on its phase."""
+        between, depth = self.between, np.zeros((len(self.between), len(columns)))
+        if phase is not None:
+            between = np.where(np.equal.outer(phase, phase), between, between + 1000)
+        reach = np.empty_like(depth)
+        for bus, own in enumerate(columns):
+            nearest = np.array(own)[between[:, own].argmin(axis=1)]
+            reach[:, bus], depth[:, bus] = between[np.arange(len(between)), nearest], self.depth - self.depth[nearest]
+        total, deeper = (np.array([array[own].sum(axis=0) for own in columns]) for array in (reach, depth))
+        return np.where(deeper < 0, 2 * total, total)
+
+
+def nearest_tree(distance: Floats, widths: Ints, heads: list[int], limits: Constraints) -> Ints:
+    """Prim's tree, with the buses of most phases first, since a lateral cannot feed the trunk."""
+    distance = distance.copy()
+    for pairs, value in ((limits.forbidden, np.inf), (limits.known, -np.inf)):
+        for a, b in pairs:
+            distance[a, b] = distance[b, a] = value
+    parent, outside = np.full(len(widths), -1), ~np.isin(np.arange(len(widths)), heads)
+    best, link = distance[:, heads].min(axis=1), np.array(heads)[distance[:, heads].argmin(axis=1)]
+    while (open_ := np.flatnonzero(outside & (best < np.inf))).size:
+        bus = open_[np.lexsort((best[open_], -widths[open_], best[open_] > -np.inf))[0]]
+        parent[bus], outside[bus] = link[bus], False
+        nearer = distance[:, bus] < best
+        best[nearer], link[nearer] = distance[nearer, bus], bus
+    return parent

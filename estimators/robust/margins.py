@@ -1,0 +1,94 @@
+"""The Chow-Liu tree, and by how much each of its edges won."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.increments import bus_increments
+from feederproof.estimators.tree import Constraints, most_informative_edges, rooted, top_down
+
+_RIVALS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """By bus: its parent, the confidence in that edge, and the next best parent; -1 for none."""
+
+    parent: Ints
+    confidence: Floats
+    runner_up: Ints
+    root: int
+
+
+class Rivals:
+    """Each bus's most informative others, kept as the strips go by."""
+
+    def __init__(self, count: int) -> None:
+        self.others, self.weights = np.full((count, _RIVALS), -1), np.full((count, _RIVALS), -np.inf)
+
+    def __call__(self, buses: Ints, tile: Floats) -> None:
+        old = len(buses) - len(tile)
+        own = tile.copy()
+        np.fill_diagonal(own[:, old:], -np.inf)
+        self._offer(buses[old:], buses, own)
+        beaten = np.flatnonzero(tile[:, :old].max(axis=0) > self.weights[buses[:old]].min(axis=1))
+        self._offer(buses[beaten], buses[old:], tile[:, beaten].T)
+
+    def _offer(self, buses: Ints, others: Ints, weights: Floats) -> None:
+        weights = np.hstack([self.weights[buses], weights])
+        top = np.argpartition(weights, -_RIVALS)[:, -_RIVALS:]
+        kept = np.take_along_axis(self.others[buses], np.minimum(top, _RIVALS - 1), 1)
+        self.others[buses] = np.where(top < _RIVALS, kept, others[np.maximum(top - _RIVALS, 0)])
+        self.weights[buses] = np.take_along_axis(weights, top, 1)
+
+
+class Ancestry:
+    def __init__(self, parent: Ints) -> None:
+        order, size = top_down(parent), np.ones(len(parent), int)
+        for bus in reversed(order):
+            size[parent[bus]] += size[bus] * (parent[bus] >= 0)
+        self._start, free = np.zeros(len(parent), int), np.zeros(len(parent) + 1, int)
+        for bus in order:
+            self._start[bus], free[bus] = free[parent[bus]], free[parent[bus]] + 1
+            free[parent[bus]] += size[bus]
+        self._end = self._start + size
+
+    def holds(self, bus: int | Ints, other: int | Ints) -> np.ndarray:
+        """Whether `other` is `bus` or lies below it."""
+        return (self._start[bus] <= self._start[other]) & (self._start[other] < self._end[bus])
+
+
+def margins(parent: Ints, rivals: Rivals) -> tuple[Floats, Ints]:
+    """For each bus, how far its edge outweighs the best other that would rejoin the tree, and its next best parent."""
+    count, ancestry = len(parent), Ancestry(parent)
+    buses = np.arange(count)[:, None]
+    known = rivals.weights > -np.inf
+    upward = known & (rivals.others == parent[:, None])
+    downward = known & (parent[rivals.others] == buses)
+    weight = np.where(upward, rivals.weights, -np.inf).max(axis=1)
+    weight[rivals.others[downward]] = rivals.weights[downward]
+    outside = np.where(known & ~upward & ~ancestry.holds(buses, rivals.others), rivals.weights, -np.inf)
+    runner_up = np.where(outside.max(axis=1) > -np.inf, rivals.others[buses[:, 0], outside.argmax(axis=1)], -1)
+    best = np.where(known.all(axis=1), rivals.weights.min(axis=1), 0.0)
+    best = np.minimum(best, np.where(parent >= 0, best[parent], 0.0))
+    row, column = np.nonzero(known & ~upward & ~downward)
+    for start, other in ((row, rivals.others[row, column]), (rivals.others[row, column], row)):
+        offered = rivals.weights[row, column]
+        while len(start):
+            climbing = (parent[start] >= 0) & ~ancestry.holds(start, other)
+            start, other, offered = start[climbing], other[climbing], offered[climbing]
+            np.maximum.at(best, start, offered)
+            start = parent[start]
+    return np.maximum(weight - best, 0), runner_up
+
+
+def informative_tree(readings: Readings, limits: Constraints) -> tuple[Tree, Rivals]:
+    rivals = Rivals(limits.count)
+    edges, still = most_informative_edges(bus_increments(readings), limits, rivals)
+    parent, root = rooted(readings, edges, limits, still)
+    margin, runner_up = margins(parent, rivals)
+    # In nats. Sampling error sets the first term; the second is how far the method's assumptions bend.
+    doubt = np.hypot(2 / np.sqrt(readings.consecutive.sum()), 0.03)
+    return Tree(parent, expit(margin / doubt - 0.5), runner_up, root), rivals

@@ -1,0 +1,99 @@
+"""Phases: down the tree where a three-phase trunk is metered, or else by the votes of like meters."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.labels import phase_index
+from feederproof.estimators.phase_walk import Similarity, correlations, walk_phases
+from feederproof.estimators.robust.peers import Peers, spread_over
+from feederproof.estimators.robust.votes import clustered, vote
+from feederproof.estimators.tree import top_down
+
+VOTING_SAMPLES = 2200
+
+
+@dataclass(frozen=True, eq=False)
+class Phasing:
+    phase: list[int]  # by channel; -1 for no answer
+    confidence: Floats
+    backbone: bool  # whether every phase can be followed from the root through metered buses
+    notes: tuple[str, ...] = ()
+
+
+def find_phases(readings: Readings, parent: Ints, similarity: Similarity | None = None, walk: bool = True) -> Phasing:
+    """`walk` is false when the tree is too rough to follow."""
+    columns, recorded = list(readings.channels.values()), np.array([phase_index(own) for own in readings.labels])
+    root = list(readings.channels).index(readings.root) if readings.root else top_down(parent)[0]
+    trusted = readings.root is not None and min(recorded[columns[root]]) >= 0
+    seeds = recorded.copy()
+    if min(seeds[columns[root]]) < 0:
+        seeds[columns[root]] = np.arange(len(columns[root])) % 3
+    walked = _walk(readings, parent, similarity or correlations(readings), seeds.tolist())
+    if not trusted:
+        walked = _named_by_majority(walked, recorded)
+    agreement = float(np.mean((walked.phase == recorded)[recorded >= 0])) if (recorded >= 0).any() else 0.0
+    if walk and walked.backbone and agreement > 0.97:
+        return walked
+    reliability = _reliability(Peers(readings, 500), recorded)
+    # A walk that takes a wrong turn relabels a whole branch, far more meters than the labels' own scatter explains.
+    astray = agreement < reliability - 0.1 and np.mean(walked.confidence) < 0.99
+    if walked.backbone and (reliability < 0.5 or (walk and not astray)):
+        return walked
+    peers = Peers(readings, VOTING_SAMPLES)
+    if (recorded >= 0).sum() >= 3 and len(set(recorded[recorded >= 0])) > 1 or recorded.min() >= 0:
+        phase, confidence = vote(readings, peers, recorded)
+        voted = Phasing(phase, confidence, walked.backbone, ("Phases come from the votes of like meters, named by the majority of their recorded labels.",))
+    else:
+        voted = _named_by_majority(Phasing(*vote(readings, peers, clustered(peers)), False), recorded)
+    if trusted:
+        for k in columns[root]:
+            voted.phase[k], voted.confidence[k] = int(recorded[k]), 1.0
+    return voted
+
+
+def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[int]) -> Phasing:
+    scores: dict[int, Floats] = {}
+    phase = walk_phases(readings, parent, lambda bus, above: scores.setdefault(bus, similarity(bus, above)), seeds)
+    columns, sure, breaks, wide = list(readings.channels.values()), np.ones(len(parent)), 0, 0
+    for bus in top_down(parent):
+        if parent[bus] < 0:
+            continue
+        same = np.equal.outer([phase[k] for k in columns[bus]], [phase[k] for k in columns[parent[bus]]])
+        apart = np.maximum(1 - scores[bus], 1e-12)
+        # Under a one-phase parent there is no rival, and channels of unlike phases correlate by about 0.5.
+        odds = np.where(same, 0.5 if same.all() else np.inf, apart).min(axis=1) / np.where(same, apart, 9).min(axis=1)
+        sure[bus] = sure[parent[bus]] / (1 + max(odds.min(), 0.9) ** -5)
+        several = len({phase[k] for k in columns[bus]}) > 1
+        wide, breaks = wide + several, breaks + (several and not same.any(axis=1).all())
+    confidence = np.empty(len(phase))
+    for own, value in zip(columns, sure, strict=True):
+        confidence[own] = max(value, 1 / 3)
+    widest = max(len({phase[k] for k in columns[bus]}) for bus in np.flatnonzero(parent < 0))
+    on_record = {phase_index(label) for label in readings.labels} - {-1}
+    # A root with fewer phases than the labels name may still carry them all, if every meter follows its parent closely.
+    covers = widest >= max(len(on_record), 3 * (not on_record)) or (readings.root is not None and sure.min() > 0.99)
+    return Phasing(phase, confidence, bool(covers and breaks <= 0.1 * wide))
+
+
+def _named_by_majority(found: Phasing, recorded: Ints) -> Phasing:
+    phase = np.array(found.phase)
+    best = max((np.array([*order, -1])[phase] for order in permutations(range(3))), key=lambda own: (own == recorded).sum())
+    if (recorded >= 0).any():
+        note = "No trusted root: the phase groups are named by the majority of their recorded labels."
+        return Phasing(best.tolist(), found.confidence, found.backbone, (note,))
+    note = "No label is known, so the meters are only sorted into phase groups. The groups' names are arbitrary."
+    return Phasing(best.tolist(), np.full(len(phase), 1 / 3), found.backbone, (note,))
+
+
+def _reliability(peers: Peers, recorded: Ints) -> float:
+    """The share of recorded labels that are right, judged by how often the most alike channels agree."""
+    probes = spread_over(np.flatnonzero((recorded >= 0) & peers.moving), 400)
+    near, alike = peers.of(probes, 3)
+    known = (recorded[near] >= 0) & (alike > -2)
+    if known.sum() < 60:
+        return 0.0
+    agree = np.mean((recorded[near] == recorded[probes, None])[known])
+    return float(1 + np.sqrt(max(6 * agree - 2, 0))) / 3  # agree = p^2 + (1 - p)^2 / 2
