@@ -16,7 +16,6 @@ def bus_increments(readings: Readings, *, sequence: bool = False) -> list[Floats
     and imaginary parts of the sequence components, with zeros for a missing phase.
     """
     keep = readings.consecutive
-    whole = bool(keep.all())
     buses = list(readings.channels.values())
     per_channel = 1 if readings.angle is None else 2
     widths = np.array([max(6, 2 * len(columns)) if sequence else per_channel * len(columns) for columns in buses])
@@ -27,9 +26,8 @@ def bus_increments(readings: Readings, *, sequence: bool = False) -> list[Floats
     starts[order] = np.cumsum(widths[order]) - widths[order]
     series = [store[start : start + width] for start, width in zip(starts, widths, strict=True)]
     for columns, out in zip(buses, series, strict=True):
-        if whole and per_channel == 1 and not sequence:
-            for row, column in zip(out, columns, strict=True):
-                np.subtract(readings.voltage[1:, column], readings.voltage[:-1, column], out=row)
+        if per_channel == 1 and not sequence:
+            magnitude_increments(readings, columns, out)
             continue
         values = readings.voltage[:, columns].T
         if readings.angle is not None:
@@ -39,6 +37,19 @@ def bus_increments(readings: Readings, *, sequence: bool = False) -> list[Floats
             change = _sequence_components(change, [readings.labels[k] for k in columns])
         out[:] = np.vstack([change.real, change.imag]) if np.iscomplexobj(change) else change
     return series
+
+
+def magnitude_increments(readings: Readings, columns: list[int], out: Floats | None = None) -> Floats:
+    """(columns, samples), without the changes that cross a gap in time."""
+    keep = readings.consecutive
+    out = np.empty((len(columns), np.count_nonzero(keep))) if out is None else out
+    for row, column in zip(out, columns, strict=True):
+        series = readings.voltage[:, column]
+        if len(row) == len(keep):
+            np.subtract(series[1:], series[:-1], out=row)
+        else:
+            row[:] = (series[1:] - series[:-1])[keep]
+    return out
 
 
 def _sequence_components(change: np.ndarray, labels: list[str]) -> np.ndarray:

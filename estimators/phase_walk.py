@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.increments import magnitude_increments
 from feederproof.estimators.labels import are_legs, phase_index
 from feederproof.estimators.tree import top_down
 
@@ -26,15 +27,11 @@ def correlation(first: Floats, second: Floats) -> Floats:
 
 
 def correlations(readings: Readings) -> Similarity:
-    columns, keep = list(readings.channels.values()), readings.consecutive
-    whole = bool(keep.all())
+    columns = list(readings.channels.values())
 
     @lru_cache(maxsize=2)  # Siblings come in a row.
     def change(bus: int) -> Floats:
-        out = np.empty((len(columns[bus]), len(keep)))
-        for row, k in zip(out, columns[bus], strict=True):
-            np.subtract(readings.voltage[1:, k], readings.voltage[:-1, k], out=row)
-        return out if whole else out[:, keep]
+        return magnitude_increments(readings, columns[bus])
 
     return lambda bus, above: correlation(change(above), change(bus)).T
 

@@ -7,15 +7,17 @@ import numpy as np
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Estimate, Floats, Readings
 from feederproof.estimators.labels import name_phases
-from feederproof.estimators.robust import denoised
-from feederproof.estimators.robust.cleaning import between_taps, tap_changes, without_faults
+from feederproof.estimators.robust.denoised import denoised_tree
+from feederproof.estimators.robust.cleaning import tap_changes, with_gaps, without_faults
 from feederproof.estimators.robust.exact_fit import refit
 from feederproof.estimators.robust.margins import Tree, informative_tree
-from feederproof.estimators.robust.noise import noise_level
+from feederproof.estimators.robust.noise import MOST_CHANNELS, filled, noise_level
 from feederproof.estimators.robust.peers import Peers
 from feederproof.estimators.robust.phases import VOTING_SAMPLES, Phasing, find_phases
 from feederproof.estimators.robust.votes import shared_transformers
 from feederproof.estimators.tree import Constraints, top_down
+
+_MOST_FILLED = 1000  # channels
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,10 @@ class Robust:
         noise = noise_level(readings, peers)
         if noise:
             notes.append(f"The voltages carry about {100 * noise:.2g}% of noise.")
-        if noise and len(readings.buses) <= denoised.MOST_CHANNELS:
-            tree, phasing = denoised.denoised_tree(readings, limits, peers.moving, noise)
+        if noise and len(readings.buses) <= MOST_CHANNELS:
+            tree, phasing = denoised_tree(readings, limits, peers.moving, noise)
         else:
-            tree, phasing = _sharp_tree(readings, limits, bool(noise), notes)
+            tree, phasing = _sharp_tree(readings, limits, peers, bool(noise), notes)
         confidence = _tempered(readings, tree, limits, peers, phasing, notes)
         names, children = list(readings.channels), [bus for bus in top_down(tree.parent) if tree.parent[bus] >= 0]
         customers_only = not phasing.backbone
@@ -55,16 +57,24 @@ class Robust:
         )
 
 
-def _sharp_tree(readings: Readings, limits: Constraints, noisy: bool, notes: list[str]) -> tuple[Tree, Phasing]:
+def _sharp_tree(readings: Readings, limits: Constraints, peers: Peers, noisy: bool, notes: list[str]) -> tuple[Tree, Phasing]:
     """Chow-Liu, between tap changes, and then checked against the powers."""
-    tree, rivals = informative_tree(readings, limits)
+    moving = peers.moving
+    if len(moving) <= min(_MOST_FILLED, len(readings.voltage) / 3) and np.isnan(readings.voltage[:, moving]).any():
+        # Rival parents differ by less than two sets of samples do, so all must be judged on the same ones.
+        voltage = readings.voltage.copy(order="F")
+        voltage[:, moving] = filled(voltage[:, moving])
+        tree, rivals = informative_tree(replace(readings, voltage=voltage), limits)
+    else:
+        tree, rivals = informative_tree(readings, limits)
     if noisy:
-        notes.append(f"With over {denoised.MOST_CHANNELS:,} channels the noise cannot be taken out of the tree.")
+        notes.append(f"With over {MOST_CHANNELS:,} channels the noise cannot be taken out of the tree.")
         return replace(tree, confidence=0.5 * tree.confidence), find_phases(readings, tree.parent, walk=False)
     taps = tap_changes(readings, tree.parent)
     if 0 < taps.sum() < 0.7 * readings.consecutive.sum():
         notes.append(f"Regulators tapped between {taps.sum():,} pairs of readings, which were left out.")
-        readings = between_taps(readings, taps)
+        # A tap change moves every bus behind the regulator at once and would outweigh a day of load changes.
+        readings = with_gaps(readings, taps)
         # A tap position multiplies the voltages behind it, which logarithms turn into a constant.
         tree, rivals = informative_tree(replace(readings, voltage=np.log(np.maximum(readings.voltage, 1e-9)) + 30), limits)
     phasing = find_phases(readings, tree.parent)

@@ -6,12 +6,12 @@ import numpy as np
 
 from feederproof.errors import some
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
+from feederproof.estimators.robust.noise import MOST_CHANNELS
 from feederproof.estimators.robust.peers import Peers
 from feederproof.estimators.tree import top_down
 
 _SPIKE = 0.025  # of the voltage
 _TAP = 0.004  # A regulator's step is 0.625%, and a substation's is larger.
-_MAD_TO_SD = 1.4826
 
 
 def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str]]:
@@ -33,15 +33,20 @@ def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str
         if (score > -2).sum() >= 3 and (found := _spikes(voltage[:, k], voltage.T[own[score > -2]])).any()
     }
     notes = []
-    if stuck or spikes:
-        voltage = voltage.copy(order="F")
     for what, faults in {"repeated reading(s) of stuck meters": stuck, "spike(s)": spikes}.items():
-        for k, found in faults.items():
-            voltage[found, k] = np.nan
         if faults:
             buses = some(dict.fromkeys(readings.buses[k] for k in faults), 5)
             notes.append(f"Left out {sum(found.sum() for found in faults.values()):,} {what}, at {buses}.")
-    return (replace(readings, voltage=voltage) if notes else readings), notes
+    if not notes:
+        return readings, notes
+    times = np.any([*stuck.values(), *spikes.values()], axis=0)
+    if len(repeats) > MOST_CHANNELS and times.mean() < 0.1:
+        # On a large feeder, gaps that differ by meter cost far more than a few lost samples.
+        return with_gaps(readings, times[1:] | times[:-1]), notes
+    voltage = voltage.copy(order="F")
+    for k, found in [*stuck.items(), *spikes.items()]:
+        voltage[found, k] = np.nan
+    return replace(readings, voltage=voltage), notes
 
 
 def _stuck_runs(series: Floats, longest: float) -> Bools:
@@ -56,14 +61,16 @@ def _spikes(series: Floats, others: Floats) -> Bools:
     """Readings that stand far from every peer's. A real dip shows next door too."""
     ratio = series / others
     usual = ratio[:, :: max(len(series) // 200, 1)]
-    level = _row_medians(usual)
-    limit = np.maximum(_SPIKE, 12 * _MAD_TO_SD * _row_medians(np.abs(usual / level - 1)))
+    level = _row_quantiles(usual)
+    apart = np.abs(usual / level - 1)
+    # One home's own swings have a long tail, which the median alone would take for spikes.
+    limit = np.maximum(np.maximum(_SPIKE, 18 * _row_quantiles(apart)), 3 * _row_quantiles(apart, 0.96))
     return np.fmin.reduce(np.abs(ratio / level - 1) / limit) > 1
 
 
-def _row_medians(rows: Floats) -> Floats:
-    """(rows, 1), without the NaNs, and far quicker than numpy's nanmedian on short rows."""
-    return np.take_along_axis(np.sort(rows), (~np.isnan(rows)).sum(axis=1, keepdims=True) // 2, 1)
+def _row_quantiles(rows: Floats, share: float = 0.5) -> Floats:
+    """(rows, 1), without the NaNs, and far quicker than numpy's nanquantile on short rows."""
+    return np.take_along_axis(np.sort(rows), (share * (~np.isnan(rows)).sum(axis=1, keepdims=True)).astype(int), 1)
 
 
 def tap_changes(readings: Readings, parent: Ints) -> Bools:
@@ -76,7 +83,7 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
         below[parent[bus]] += below[bus]
         for k in columns[bus] if below[bus] >= 3 else ():
             start = voltage[columns[parent[bus]], :100] / voltage[k, :100]
-            above = columns[parent[bus]][np.nan_to_num(_row_medians(np.abs(np.diff(start) / start[:, 1:])), nan=1).argmin()]
+            above = columns[parent[bus]][np.nan_to_num(_row_quantiles(np.abs(np.diff(start) / start[:, 1:])), nan=1).argmin()]
             ratio = voltage[k] / voltage[above]
             jump = np.abs(ratio[1:] / ratio[:-1] - 1)
             # Loads give jumps of every size. Taps give whole steps, with a gap below the first.
@@ -86,10 +93,7 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
     return found & readings.consecutive
 
 
-def between_taps(readings: Readings, taps: Bools) -> Readings:
-    """The same readings with a gap in time at each tap change, which no increment then crosses.
-
-    A tap change moves every bus behind the regulator at once and would outweigh a day of load changes.
-    """
-    clock = np.cumsum(np.append(0, np.where(readings.consecutive & ~taps, 1, 10)))
+def with_gaps(readings: Readings, breaks: Bools) -> Readings:
+    """The same readings with a gap in time wherever `breaks` is set, which no increment then crosses."""
+    clock = np.cumsum(np.append(0, np.where(readings.consecutive & ~breaks, 1, 10)))
     return replace(readings, times=clock.astype("datetime64[s]"))

@@ -13,7 +13,6 @@ from feederproof.estimators.robust.phases import Phasing, find_phases
 from feederproof.estimators.robust.search import Search
 from feederproof.estimators.tree import Constraints
 
-MOST_CHANNELS = 2000
 _MOST_BUSES_SEARCHED = 300
 
 

@@ -5,42 +5,62 @@ bus one span away also carries other customers' current, and so fits far worse.
 """
 
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.robust.margins import Ancestry, Rivals, Tree
 from feederproof.estimators.robust.peers import spread_over, unit_rows
 from feederproof.estimators.tree import Constraints, children_of, top_down
 
-_SAMPLES = 400
+_SAMPLES = 300
 _CANDIDATES = 16
-_CLEARLY = 4.0  # A rival's squared residual must be this many times smaller, or larger, to count.
-_ROUNDS = 4
-_SHUNT = 0.01
+_CLEARLY = 2.0  # A rival's squared residual must be this many times smaller to take over.
+_EXACT = 1e-3  # of the squared voltage difference. A fit that leaves more moves nothing.
+_SLOPE = 0.08
+_ROUNDS = 5
+_HOPS = 8
+_pairs = cache(np.triu_indices)
+Flows = dict[int, Floats]  # real and reactive current by loaded channel; or, past three, by phase under -1 to -4
 
 
 def refit(readings: Readings, tree: Tree, rivals: Rivals, phase: list[int], limits: Constraints) -> Tree:
-    """Move each bus to the parent that fits, from the leaves up."""
-    fitter = _Fitter(readings, phase, rivals, limits)
+    """Move each bus to the parent that fits, from the leaves up, until none moves."""
+    fitter = _Fitter(readings, phase)
     parent, confidence, runner_up = tree.parent.copy(), tree.confidence.copy(), tree.runner_up.copy()
-    waiting = set(range(len(parent))) - {bus for edge in limits.known for bus in edge if parent[bus] in edge}
-    free = waiting.copy()
+    free = set(np.flatnonzero(parent >= 0).tolist()) - {bus for edge in limits.known for bus in edge if parent[bus] in edge}
+    banned, waiting = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}, free
     for _ in range(_ROUNDS):
-        children, flows, stale = children_of(parent), dict[int, dict[int, Floats]](), set[int]()
-        ancestry = Ancestry(parent)
-        for bus in reversed(top_down(parent)):
-            flows[bus] = fitter.currents(bus, [flows.pop(child) for child in children[bus] if child in flows])
-            if bus not in waiting or parent[bus] < 0:
+        children, ancestry, order = children_of(parent), Ancestry(parent), top_down(parent)[::-1]
+        idle, flows, stale = fitter.unloaded.copy(), dict[int, Flows](), set[int]()
+        for bus in order:
+            idle[bus] &= idle[children[bus]].all()
+        for bus in order:
+            flows[bus] = fitter.currents(bus, [flows.pop(child) for child in children[bus]])
+            if bus not in waiting or idle[bus]:
                 continue
-            if found := fitter.best_parents(bus, flows[bus], parent, children, ancestry):
-                new, runner_up[bus], sure = found
-                if new == parent[bus]:
-                    confidence[bus] = max(confidence[bus], sure)
-                elif bus not in (path := _path_up(parent, new)):
-                    stale |= set(path) ^ set(_path_up(parent, parent[bus]))
-                    parent[bus], confidence[bus] = new, sure
+            centres, found = [int(parent[bus])], None
+            for _ in range(_HOPS):
+                near = _near(bus, centres, parent, children, [*rivals.others[bus], *children[bus]])
+                near = near[~ancestry.holds(bus, near) | (idle[near] & (parent[near] == bus))]
+                found = fitter.best_parents(bus, flows[bus], [k for k in near.tolist() if (bus, k) not in banned], idle)
+                # The fit improves along the way to the parent, which may lie beyond these candidates.
+                if found is None or found.lead in centres:
+                    break
+                centres.append(found.lead)
+            if found is None or not found.exact:
+                continue
+            new, runner_up[bus], sure = found[:3]
+            if new == parent[bus]:
+                confidence[bus] = max(confidence[bus], sure)
+                continue
+            if parent[new] == bus and new in free and (new, parent[bus]) not in banned:
+                parent[new], confidence[new] = parent[bus], 0.5
+            if bus not in (path := _path_up(parent, new)):
+                stale |= {bus, *set(path) ^ set(_path_up(parent, parent[bus]))}
+                parent[bus], confidence[bus] = new, sure
         if not (waiting := stale & free):
             break
     return replace(tree, parent=parent, confidence=confidence, runner_up=runner_up)
@@ -53,93 +73,109 @@ def _path_up(parent: Ints, bus: int) -> list[int]:
     return path
 
 
+def _near(bus: int, centres: list[int], parent: Ints, children: list[list[int]], more: list[int]) -> Ints:
+    """The centres, the present parent being the first, and then outwards from the last."""
+    ball = centres[-1:]
+    for own in ball:
+        if len(ball) >= _CANDIDATES:
+            break
+        ball += [other for other in (int(parent[own]), *children[own][:_CANDIDATES]) if other not in (-1, bus, *ball)]
+    return np.array([other for other in dict.fromkeys([*centres, *ball, *more[: 2 * _CANDIDATES]]) if other >= 0])
+
+
+class _Fit(NamedTuple):
+    parent: int
+    runner_up: int
+    confidence: float
+    exact: bool
+    lead: int  # where to look further
+
+
 class _Fitter:
-    def __init__(self, readings: Readings, phase: list[int], rivals: Rivals, limits: Constraints) -> None:
-        assert readings.kw is not None
+    def __init__(self, readings: Readings, phase: list[int]) -> None:
         rows = spread_over(np.flatnonzero(readings.consecutive), _SAMPLES)
-        self._rows, self._phase, self._rivals = np.concatenate([rows, rows + 1]), phase, rivals
-        self._columns, self._power = list(readings.channels.values()), [readings.kw, readings.kvar]
-        self._voltage = readings.voltage.T[:, self._rows]
-        self._voltage /= np.fmax.reduce(np.abs(self._voltage), axis=1, keepdims=True, initial=1e-300)
-        self._change = self._increments(np.log(np.maximum(self._voltage, 1e-3)))
-        self._banned = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}
+        rows, self._phase, self._columns = np.concatenate([rows, rows + 1]), phase, list(readings.channels.values())
+        voltage = readings.voltage.T[:, rows]
+        voltage /= np.fmax.reduce(np.abs(voltage), axis=1, keepdims=True, initial=1e-300)
+        self._voltage, self._change = voltage, _increments(voltage)
+        power = np.stack([array.T[:, rows] for array in (readings.kw, readings.kvar) if array is not None], axis=1)
+        loaded = np.flatnonzero(np.nan_to_num(power).any(axis=(1, 2))).tolist()
+        self._drawn = {k: power[k] / voltage[k] for k in loaded}
+        self.unloaded = np.array([self._drawn.keys().isdisjoint(own) for own in self._columns])
 
-    def _increments(self, series: Floats) -> Floats:
-        half = len(self._rows) // 2
-        return series[:, half:] - series[:, :half]
-
-    def currents(self, bus: int, below: list[dict[int, Floats]]) -> dict[int, Floats]:
-        """Real and reactive current by loaded channel; or, once there are several, by phase under the keys -1 to -4."""
+    def currents(self, bus: int, below: list[Flows]) -> Flows:
         parts = [item for own in below for item in own.items()]
-        for k in self._columns[bus]:
-            drawn = np.array([array[self._rows, k] for array in self._power if array is not None])
-            if np.nan_to_num(drawn).any():
-                parts.append((k, drawn / self._voltage[k]))
-        total: dict[int, Floats] = {}
+        parts += [(k, self._drawn[k]) for k in self._columns[bus] if k in self._drawn]
+        pooled, total = len(parts) > 3 or any(key < 0 for key, _ in parts), Flows()
         for key, current in parts:
-            key = -2 - self._phase[key] if key >= 0 and (len(parts) > 3 or min(k for k, _ in parts) < 0) else key
+            key = -2 - self._phase[key] if pooled and key >= 0 else key
             total[key] = total[key] + current if key in total else current
         return total
 
-    def best_parents(
-        self, bus: int, flows: dict[int, Floats], parent: Ints, children: list[list[int]], ancestry: Ancestry
-    ) -> tuple[int, int, float] | None:
-        """The parent, the runner-up and the confidence; None if the readings do not decide."""
-        own = self._columns[bus]
-        matches = {
-            other: theirs
-            for other in self._near(bus, parent, children, ancestry)
-            if (theirs := self._matching(bus, other))
-        }
-        if len(matches) < 2 or not flows:
+    def best_parents(self, bus: int, flows: Flows, options: list[int], idle: Bools) -> _Fit | None:
+        """None if there is no choice, or too few whole samples."""
+        matches = {other: theirs for other in options if (theirs := self._matching(bus, other))}
+        if len(matches) < 2 or not (found := self._misfits(self._columns[bus], flows, list(matches.values()))):
             return None
+        others, (misfit, distance) = list(matches), found
+        best = 0
+        if others[0] != options[0] or misfit[0] > _CLEARLY * misfit.min():
+            # Along a stretch that feeds nothing else every bus fits, and the nearest is the parent.
+            best = int(np.where(misfit <= 1.1 * misfit.min(), distance, np.inf).argmin())
+        # A branch with no load has no drop. One that shows a part of this bus's drop lies on its way.
+        between = idle[others] & (misfit <= _CLEARLY * misfit[best]) & (misfit < _EXACT * distance)
+        if (between := between & (distance < (1 - 1e-5) * distance[best])).any():
+            best = int(np.where(between, distance, np.inf).argmin())
+        odds = np.maximum(misfit / misfit[best], distance / distance[best]) ** 2
+        odds[best] = np.inf
+        lead = others[int(misfit.argmin()) if misfit.min() < 0.9 * misfit[0] else 0]
+        exact = misfit[best] < _EXACT * distance[best]
+        return _Fit(others[best], others[int(odds.argmin())], float(1 - 1 / (1 + odds.min())), exact, lead)
+
+    def _misfits(self, own: list[int], flows: Flows, matches: list[list[int]]) -> tuple[Floats, Floats] | None:
+        """For each match, the squared voltage difference that the currents leave, and the whole of it."""
         current = np.vstack(list(flows.values()))
-        current = current / np.fmax.reduce(np.abs(current), axis=1, keepdims=True, initial=1e-300)
         # The products stand for losses and the turn in angle along the edge.
-        products = [a * b for a, b in combinations_with_replacement(current, 2)]
+        first, second = _pairs(len(current))
+        voltage = self._voltage[own]
+        terms = _increments(np.vstack([current, current[first] * current[second] / voltage.mean(axis=0)]))
         legs = [self._change[k] - self._change[own[0]] for k in own[1:] if self._phase[k] == self._phase[own[0]]]
-        terms = np.vstack([self._increments(np.vstack([current, *products])), *legs])
-        across = np.array([self._change[theirs] - self._change[own] for theirs in matches.values()])
-        across = np.vstack([across, self._change[None, own]])
+        # In this form the drop along an edge is exactly a sum of those terms.
+        drops = (self._voltage[matches] ** 2 / voltage - voltage) / 2
+        terms, across = np.vstack([terms, *legs]), _increments(np.vstack([drops, voltage[None]]))
         whole = ~(np.isnan(terms).any(axis=0) | np.isnan(across).any(axis=(0, 1)))
         if whole.sum() < 3 * len(terms):
             return None
-        terms, across = unit_rows(terms[:, whole]), across[:, :, whole]
-        gram, rest = terms @ terms.T + 1e-13 * np.eye(len(terms)), across.reshape(-1, whole.sum())
-        rest = rest - np.linalg.solve(gram, terms @ rest.T).T @ terms
-        rest, level, across = rest.reshape(across.shape)[:-1], rest[-len(own) :], across[:-1]
-        # Capacitors draw a current that follows the bus's own voltage. Left free, that term would fit a stiff root.
-        slope = np.clip((rest * level).sum(axis=2) / ((level**2).sum(axis=1) + 1e-300), -_SHUNT, _SHUNT)
-        misfit = ((rest - slope[:, :, None] * level) ** 2).sum(axis=(1, 2)) + 1e-16 * whole.sum()
-        others, distance = list(matches), (across**2).sum(axis=(1, 2))
-        # Along a stretch that feeds nothing else every bus fits, and the nearest is the parent.
-        fitting = misfit <= _CLEARLY * misfit.min()
-        stays = others[0] == parent[bus] and fitting[0]
-        best = 0 if stays else int(np.where(misfit <= 1.5 * misfit.min(), distance, np.inf).argmin())
-        if not stays and misfit[best] > 1e-3 * distance[best]:
-            return None
-        ratio = np.maximum(misfit / misfit[best], (distance / max(distance[best], 1e-300)) ** 0.5 * (misfit[best] < 1e-6 * distance[best]))
-        ratio[best] = np.inf
-        return others[best], others[int(ratio.argmin())], float(1 - 1 / (1 + ratio.min() ** 2))
-
-    def _near(self, bus: int, parent: Ints, children: list[list[int]], ancestry: Ancestry) -> list[int]:
-        """The present parent, the bus's rivals, and then outwards from the parent."""
-        ball = [int(parent[bus])]
-        for own in ball:
-            if len(ball) >= _CANDIDATES:
-                break
-            ball += [other for other in (int(parent[own]), *children[own]) if other not in (-1, bus, *ball)]
-        near = np.array(list(dict.fromkeys([*ball[: 2 * _CANDIDATES], *self._rivals.others[bus].tolist()])))
-        near = near[(near >= 0) & ~ancestry.holds(bus, near)]
-        return [other for other in near.tolist() if (bus, other) not in self._banned]
+        # What the terms leave out grows with the cube of the current, so peaks of load count for less.
+        load = (current**2).sum(axis=0).reshape(2, -1).max(axis=0)[whole]
+        weight = (1 + load / (np.median(load) + 1e-300)) ** -1.5
+        terms, across = unit_rows(terms[:, whole] * weight), across[:, :, whole] * weight
+        rows = across.reshape(-1, whole.sum())
+        rest = rows - np.linalg.solve(terms @ terms.T + 1e-13 * np.eye(len(terms)), terms @ rows.T).T @ terms
+        return _beyond_slope(rest.reshape(across.shape)), _beyond_slope(across)
 
     def _matching(self, bus: int, other: int) -> list[int]:
         """The other bus's channel for each of this bus's; none if it lacks a phase."""
-        own, theirs = self._columns[bus], self._columns[other]
-        found = []
+        own, theirs, found = self._columns[bus], self._columns[other], []
         for k in own:
             same = [j for j in theirs if self._phase[j] == self._phase[k]]
             if len(same) > 1:
-                same = [min(same, key=lambda j: np.nansum((self._change[j] - self._change[k]) ** 2))]  # noqa: B023
+                same = [same[np.nansum((self._change[same] - self._change[k]) ** 2, axis=1).argmin()]]
             found += same
         return found if len(found) == len(own) else []
+
+
+def _increments(series: Floats) -> Floats:
+    half = series.shape[-1] // 2
+    return series[..., half:] - series[..., :half]
+
+
+def _beyond_slope(series: Floats) -> Floats:
+    """Sums of squares of all but the last, the bus's own voltage, after a small multiple of that is taken off.
+
+    The multiple covers unlike scales and capacitors. Left free, it would fit any bus to a stiff root.
+    """
+    rest, level = series[:-1], series[-1]
+    cross, power = np.einsum("ijk,jk->ij", rest, level), (level**2).sum(axis=1) + 1e-300
+    slope = np.clip(cross / power, -_SLOPE, _SLOPE)
+    return ((rest - slope[:, :, None] * level) ** 2).sum(axis=(1, 2)) + 1e-17 * level.size

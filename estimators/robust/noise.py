@@ -7,6 +7,7 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Readings
 from feederproof.estimators.robust.peers import Peers, spread_over
 
+MOST_CHANNELS = 2000  # for which the whole covariance is decomposed
 _PROBES = 60
 _PROBE_CHANNELS = 10
 _NEGLIGIBLE = 2e-6  # of the voltage
@@ -26,11 +27,11 @@ def noise_level(readings: Readings, peers: Peers) -> float:
         pairs = np.flatnonzero(whole[1:] & whole[:-1] & readings.consecutive)
         if len(pairs) < 5 * local.shape[1] or local.shape[1] < 2:
             continue
-        local = local / np.abs(local[whole]).mean(axis=0)
-        local -= local[whole].mean(axis=0)
-        values, vectors = np.linalg.eigh(local[whole].T @ local[whole] / whole.sum())
+        local = local / np.abs(local[pairs]).mean(axis=0)
+        local -= local[pairs].mean(axis=0)
+        values, vectors = np.linalg.eigh(local[pairs].T @ local[pairs] / len(pairs))
         rest = local @ vectors[:, 0]
-        floors.append(np.sqrt(max(values[0], 0)) / (1 - 0.7 * np.sqrt(local.shape[1] / whole.sum())))
+        floors.append(np.sqrt(max(values[0], 0)) / (1 - 0.7 * np.sqrt(local.shape[1] / len(pairs))))
         lingering.append(rest[pairs] @ rest[pairs + 1] / max(rest[pairs] @ rest[pairs], 1e-300))
         samples.append(len(pairs))
     if not floors or (floor := float(np.quantile(floors, 0.2))) < _NEGLIGIBLE or min(floors) < floor / 10:

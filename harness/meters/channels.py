@@ -75,8 +75,11 @@ class _Wattmeters:
                 continue
             phasors = np.array([idle[channels[c][1].plus] - idle[channels[c][1].minus] for c in own])
             plus, minus = connection.plus, connection.minus
-            if channels[own[0]][1].label in DELTA or abs(idle[minus]) < 0.1 * abs(idle[plus]):
-                fit = np.abs((phasors.conj() * (idle[plus] - idle[minus])).real)
+            fit = (phasors.conj() * (idle[plus] - idle[minus])).real
+            if channels[own[0]][1].label in DELTA:
+                shares.append((own[np.abs(fit).argmax()], k, plus, minus, True))
+            elif abs(idle[minus]) < 0.1 * abs(idle[plus]):
+                # Only the sign tells the two legs of a service apart.
                 shares.append((own[fit.argmax()], k, plus, minus, True))
             else:
                 for near, far in ((plus, minus), (minus, plus)):
