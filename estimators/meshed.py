@@ -18,14 +18,15 @@ _MOST_BUSES = 2000
 class MeshedChowLiu:
     """The Chow-Liu tree plus the second parent that adds the most information.
 
-    The paper's objective, I(bus; both parents) plus the tree's other edges, is searched from the
-    Chow-Liu tree over each bus's `candidates` most informative neighbours. By the paper's Lemma 1 a
-    bus depends on its grandparent and siblings even in a radial grid, so a loop must have at least
-    `shortest_loop` buses, and the second parent must be the bus's best link into its branch.
+    The paper sums I(bus; both parents) and the tree's other edges. Alone, that picks a wrong pair, since
+    by its Lemma 1 a bus depends on more than its parent even in a radial grid. So the information is
+    taken given all the bus's neighbours in the tree, a loop must have at least `shortest_loop` buses,
+    and the pair must be more informative than any that lies one step from it.
     """
 
-    candidates: int = 12
+    candidates: int = 30  # per bus, its most informative others
     shortest_loop: int = 5
+    least_nats: float = 0.3
 
     def __call__(self, readings: Readings) -> Estimate:
         names = list(readings.channels)
@@ -34,26 +35,23 @@ class MeshedChowLiu:
         radial = ChowLiu()(readings)
         edges = list(radial.edges or ())
         number = {bus: i for i, bus in enumerate(names)}
-        tree = nx.DiGraph((number[a], number[b]) for a, b in edges)
-        graph = tree.to_undirected()
-        weights = Information(bus_increments(readings)).matrix()
-        series = bus_increments(readings)
-        banned = {frozenset(edge) for edge in readings.prior.forbidden_edges}
-        best, extra = 0.0, None
-        for parent, bus in tree.edges:
-            near = nx.single_source_shortest_path_length(graph, bus, cutoff=self.shortest_loop - 2)
-            barred = set(near) | nx.descendants(tree, bus)
+        tree = nx.Graph((number[a], number[b]) for a, b in edges)
+        weights, series = Information(bus_increments(readings)).matrix(), bus_increments(readings)
+        banned = {frozenset(number[bus] for bus in edge) for edge in readings.prior.forbidden_edges}
+        gains = {}
+        for bus in tree:
+            near = nx.single_source_shortest_path_length(tree, bus, cutoff=self.shortest_loop - 2)
             for other in np.argsort(-weights[bus])[: self.candidates].tolist():
-                if other in barred or other not in graph or frozenset((names[bus], names[other])) in banned:
+                if other not in tree or other in near or frozenset((bus, other)) in banned:
                     continue
-                if weights[bus, other] < weights[bus, list(graph[other])].max():
-                    continue
-                gain = _information(series[bus], np.vstack([series[parent], series[other]])) - weights[bus, parent]
-                if gain > best:
-                    best, extra = gain, (names[other], names[bus])
-        if extra is None:
+                if weights[bus, other] >= max(*weights[bus, list(tree[other])], *weights[other, list(tree[bus])]):
+                    given = np.vstack([series[k] for k in tree[bus]])
+                    both = np.vstack([given, series[other]])
+                    gains[other, bus] = _information(series[bus], both) - _information(series[bus], given)
+        if max(gains.values(), default=0) < self.least_nats:
             return replace(radial, notes=[*radial.notes, "No bus has a plausible second parent."])
-        return replace(radial, edges=[*edges, extra])
+        first, second = max(gains, key=gains.__getitem__)
+        return replace(radial, edges=[*edges, (names[first], names[second])])
 
 
 def _information(first: Floats, second: Floats) -> float:

@@ -9,6 +9,7 @@ class NamedFeeder(NamedTuple):
     description: str
     master: str
     dataset: str | None = None
+    recorded: bool = False  # voltages and wiring rather than a model; `master` is then the files' common name
 
 
 _IEEE = "Version8/Distrib/IEEETestCases"
@@ -28,4 +29,8 @@ CATALOGUE = {
     "epri-ckt5": NamedFeeder(
         "12.47 kV with 1,379 customers", "Version8/Distrib/EPRITestCircuits/ckt5/Master_ckt5.dss", "epri-ckt5"
     ),
+    **{
+        f"spanish-{k}": NamedFeeder("400 V, voltages simulated by a third party", name, "spanish", recorded=True)
+        for k, name in enumerate(("1076069_1274125", "1132967_1400879", "65025_80035"), 1)
+    },
 }

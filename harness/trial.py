@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from feederproof.estimators.contract import Estimate, Readings
@@ -14,6 +14,7 @@ from feederproof.harness.estimating import ExternalCommand, ask, loaded
 from feederproof.harness.feeder.circuit import Circuit
 from feederproof.harness.feeder.drawing import draw_feeder
 from feederproof.harness.feeder.model import Model
+from feederproof.harness.feeder.recorded import replay
 from feederproof.harness.feeder.truth import Truth, read_truth
 from feederproof.harness.fingerprint import code_digest, digest
 from feederproof.harness.injections.measured import Profiles
@@ -95,7 +96,8 @@ def open_capture(
         with _timed({} if seconds is None else seconds, "power_flow"):
             simulate(trial.model, trial.scenario, trial.profiles, trial.seed, folder, threads, progress)
 
-    return cached_capture(trial.capture_key, solve)
+    recorded = partial(replay, trial.model, trial.scenario.time.samples)
+    return cached_capture(trial.capture_key, recorded if trial.model.recorded else solve)
 
 
 def _estimate(trial: Trial, readings: Readings, seconds: dict[str, float]) -> Estimate:

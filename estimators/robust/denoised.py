@@ -44,9 +44,9 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
     rivals, closeness = Rivals(limits.count), -np.log(np.minimum(distance, distance.T) + 1e-12)
     rivals(np.arange(limits.count), closeness + 30)
     margin, runner_up = margins(parent, rivals)
-    # An edge whose voltage drop is lost in the noise wins by chance, whatever its margin.
+    # An edge whose drop is lost in the noise wins by chance, whatever its margin. The figures are a logistic fit.
     seen = float(np.sum(found.aim)) / len(live)
-    tree = Tree(parent, expit(8 * margin * seen + 6 * seen - 2), runner_up, heads[0])
+    tree = Tree(parent, expit(seen * (22 * margin + 11) - 1.3), runner_up, heads[0])
     if regression and phasing.backbone and len(heads) == 1 and limits.count <= _MOST_BUSES_SEARCHED:
         fixed = {*still, *(bus for edge in limits.known for bus in edge if parent[bus] in edge)}
         banned = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}

@@ -10,7 +10,7 @@ from feederproof.estimators.robust.peers import Peers, spread_over
 MOST_CHANNELS = 2000  # for which the whole covariance is decomposed
 _PROBES = 60
 _PROBE_CHANNELS = 10
-_NEGLIGIBLE = 2e-6  # of the voltage
+_NEGLIGIBLE = 4e-6  # of the voltage
 
 
 def noise_level(readings: Readings, peers: Peers) -> float:

@@ -15,6 +15,7 @@ from feederproof.harness import limits
 from feederproof.harness.estimating import target_of
 from feederproof.harness.feeder.generate import generated_model
 from feederproof.harness.feeder.model import Model, find_file, find_model
+from feederproof.harness.feeder.recorded import require_replayable
 from feederproof.harness.fingerprint import commit, digest, versions
 from feederproof.harness.injections.measured import PUBLIC_PROFILES, Profiles
 from feederproof.harness.judge import LIMITS
@@ -107,6 +108,8 @@ def plan(cases: Sequence[Case], only: str | None = None, draw: bool = False) -> 
                 if check.estimator:
                     target_of(check.estimator, folder)
                 model, profiles = inputs.model(scenario.feeder, folder), inputs.profiles(case, folder)
+                if model.recorded:
+                    require_replayable(model, scenario)
             except FeederproofError as error:
                 entry.refusal = type(error)(f"{case.file}: {error}")
                 continue

@@ -22,6 +22,11 @@ _ARGUMENT = re.compile(rf"\s*(?:file\s*=\s*)?({_QUOTED}|.*)", re.I)
 _FILE_PROPERTY = re.compile(rf"\b((?:sng|dbl|csv|pqcsv)?file\s*=\s*)({_QUOTED}|[^\s,)\]}}\"']+)", re.I)
 _DATA_PATH = re.compile(rf"\bdatapath\s*=\s*({_QUOTED}|\S+)", re.I)
 _MOST_COMMANDS = 5_000_000
+_RECORD = {
+    "branches": "POLA/{}_branches.json",
+    "devices": "POLA/{}_devices.json",
+    "voltages": "POLA_data/{}_voltage_data.json",
+}
 
 
 class Command(NamedTuple):
@@ -36,6 +41,7 @@ class Model:
     commands: tuple[Command, ...]
     files: dict[str, bytes] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    recorded: bool = False  # `files` then hold voltages and wiring, and there are no commands
 
     @cached_property
     def digest(self) -> str:
@@ -51,6 +57,9 @@ def find_model(name: str, folder: Path) -> Model:
     """A feeder of the catalogue, or the master at a path relative to `folder`."""
     if entry := feeders_dss.CATALOGUE.get(name.lower()):
         home = datasets.locate(entry.dataset) if entry.dataset else Path(feeders_dss.__file__).parent
+        if entry.recorded:
+            files = {part: read_bytes(home / "data" / path.format(entry.master)) for part, path in _RECORD.items()}
+            return Model(name.lower(), (), files, recorded=True)
         return read_model(home / entry.master, name.lower())
     master = find_file(folder, name)
     if master is None:

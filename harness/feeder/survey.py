@@ -25,6 +25,7 @@ from feederproof.harness.feeder.circuit import (
 )
 from feederproof.harness.feeder.model import Model
 from feederproof.harness.feeder.opendss import Engine, compiled
+from feederproof.harness.feeder.recorded import recorded_circuit
 from feederproof.harness.scenario.schema import Switches
 
 _ROOT3 = math.sqrt(3)
@@ -42,6 +43,8 @@ class _Zone(NamedTuple):
 
 
 def survey_model(model: Model) -> Circuit:
+    if model.recorded:
+        return recorded_circuit(model)
     with compiled(model) as engine:
         return survey(engine, model, Switches())
 
