@@ -38,7 +38,8 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
     widths = np.array([len(own) for own in columns])
     heads = limits.heads or [_shallowest(distances.depth, columns, np.where(np.isin(np.arange(limits.count), still), 0, widths))]
     parent, _ = grown(widths, None)
-    phasing = find_phases(readings, parent, lambda bus, above: 1 - distances.between[np.ix_(columns[bus], columns[above])] / 10)
+    alike = _denoised_correlations(np.diff(voltage, axis=0)[readings.consecutive], live, vectors, found.aim)
+    phasing = find_phases(readings, parent, lambda bus, above: alike[np.ix_(columns[bus], columns[above])])
     phases = [{phasing.phase[k] for k in own} for own in columns]
     parent, distance = grown(np.array([len(own) for own in phases]), phasing.phase)
     rivals, closeness = Rivals(limits.count), -np.log(np.minimum(distance, distance.T) + 1e-12)
@@ -62,6 +63,14 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
             odds, runner_up = search.doubts(2 * max(search.model.misfit(), 1))
         tree = Tree(search.parent, 1 / (1 + odds), runner_up, heads[0])
     return tree, phasing
+
+
+def _denoised_correlations(change: Floats, live: Ints, vectors: Floats, aim: Floats) -> Floats:
+    """(channels, channels), of the increments within the components that stand out of the noise."""
+    scores = change @ vectors[live] * aim
+    gram = vectors @ (scores.T @ scores) @ vectors.T
+    scale = np.sqrt(gram.diagonal()) + 1e-150
+    return gram / scale / scale[:, None]
 
 
 def _shallowest(depth: Floats, columns: list[list[int]], widths: Ints) -> int:

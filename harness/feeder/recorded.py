@@ -18,7 +18,7 @@ from feederproof.harness.feeder.model import Model
 from feederproof.harness.scenario.schema import Scenario
 
 _VOLTS = 230.0
-_OHMS_PER_METRE = 2e-4  # Only the jumper rule reads it.
+_OHMS_PER_METRE = 2e-4 + 0j  # Only the jumper rule reads it.
 _PHASORS = _VOLTS * np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
