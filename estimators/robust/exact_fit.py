@@ -43,7 +43,7 @@ def refit(readings: Readings, tree: Tree, rivals: Rivals, phase: list[int], limi
                 continue
             centres, found = [int(parent[bus])], None
             for _ in range(_HOPS):
-                near = _near(bus, centres, parent, children, [*rivals.others[bus], *children[bus]])
+                near = _near(bus, centres, parent, children, [*rivals.best(bus, 8), *children[bus]])
                 near = near[~ancestry.holds(bus, near) | (idle[near] & (parent[near] == bus))]
                 found = fitter.best_parents(bus, flows[bus], [k for k in near.tolist() if (bus, k) not in banned], idle)
                 # The fit improves along the way to the parent, which may lie beyond these candidates.

@@ -9,7 +9,6 @@ from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.increments import bus_increments
 from feederproof.estimators.tree import Constraints, most_informative_edges, rooted, top_down
 
-_RIVALS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,11 @@ class Rivals:
     """Each bus's most informative others, kept as the strips go by."""
 
     def __init__(self, count: int) -> None:
-        self.others, self.weights = np.full((count, _RIVALS), -1), np.full((count, _RIVALS), -np.inf)
+        self._kept = 48 if count <= 1000 else 12
+        self.others, self.weights = np.full((count, self._kept), -1), np.full((count, self._kept), -np.inf)
+
+    def best(self, bus: int, count: int) -> list[int]:
+        return self.others[bus, np.argsort(-self.weights[bus])[:count]].tolist()
 
     def __call__(self, buses: Ints, tile: Floats) -> None:
         old = len(buses) - len(tile)
@@ -38,9 +41,9 @@ class Rivals:
 
     def _offer(self, buses: Ints, others: Ints, weights: Floats) -> None:
         weights = np.hstack([self.weights[buses], weights])
-        top = np.argpartition(weights, -_RIVALS)[:, -_RIVALS:]
-        kept = np.take_along_axis(self.others[buses], np.minimum(top, _RIVALS - 1), 1)
-        self.others[buses] = np.where(top < _RIVALS, kept, others[np.maximum(top - _RIVALS, 0)])
+        top = np.argpartition(weights, -self._kept)[:, -self._kept:]
+        kept = np.take_along_axis(self.others[buses], np.minimum(top, self._kept - 1), 1)
+        self.others[buses] = np.where(top < self._kept, kept, others[np.maximum(top - self._kept, 0)])
         self.weights[buses] = np.take_along_axis(weights, top, 1)
 
 

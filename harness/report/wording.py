@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from feederproof.errors import some
-from feederproof.harness.results import Result, Run
+from feederproof.harness.results import Mistakes, Result, Run
 
 HEADER = ("Scenario", "Estimator", "Error %", "Phases %", "Seconds", "Status")
 
@@ -35,20 +35,23 @@ def tally(run: Run) -> str:
     return ", ".join(f"{count} {words.get(status, status)}" for status, count in counts.most_common()) or "Nothing ran"
 
 
-def explain(result: Result, most: int = 20) -> list[str]:
-    """Why it has its status, the false and missing edges and wrong labels, and how to run it again."""
-    lines = [result.message] if result.message else []
-    if mistakes := result.mistakes:
-        lists = {
-            "False edges": [f"{a} - {b}" for a, b in mistakes.false_edges],
-            "Missing edges": [f"{a} - {b}" for a, b in mistakes.missing_edges],
-            "Wrong labels": [
-                f"{bus} (recorded {label}, found {found or 'nothing'}, true {true})"
-                for bus, label, found, true in mistakes.wrong_labels
-            ],
-        }
-        lines += [f"{title} on seed {mistakes.seed}: {some(items, most)}" for title, items in lists.items() if items]
-    return [*lines, *([f"Replay: {result.replay}"] if result.replay else [])]
+def describe(mistakes: Mistakes, most: int = 20) -> list[str]:
+    """The false and missing edges and the wrong labels, a line each."""
+    lists = {
+        "False edges": [f"{a} - {b}" for a, b in mistakes.false_edges],
+        "Missing edges": [f"{a} - {b}" for a, b in mistakes.missing_edges],
+        "Wrong labels": [
+            f"{bus} (recorded {label}, found {found or 'nothing'}, true {true})"
+            for bus, label, found, true in mistakes.wrong_labels
+        ],
+    }
+    return [f"{title} on seed {mistakes.seed}: {some(items, most)}" for title, items in lists.items() if items]
+
+
+def explain(result: Result) -> list[str]:
+    """Why it has its status, what it got wrong, and how to run it again."""
+    lines = [result.message, *(describe(result.mistakes) if result.mistakes else ()), result.replay and f"Replay: {result.replay}"]
+    return [line for line in lines if line]
 
 
 def xml_text(text: str) -> str:

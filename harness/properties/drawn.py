@@ -1,0 +1,105 @@
+"""A drawn feeder: simulate it, score an estimator on it, and save it for replay."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from feederproof.estimators.contract import Edge, Estimator, Readings
+from feederproof.harness.api import estimate
+from feederproof.harness.capture import Capture
+from feederproof.harness.feeder.generate import Sketch
+from feederproof.harness.feeder.model import Model
+from feederproof.harness.feeder.truth import Truth, read_truth
+from feederproof.harness.files.atomic import write_text
+from feederproof.harness.meters.metering import Key, read_capture
+from feederproof.harness.report.wording import describe
+from feederproof.harness.scenario.schema import Scenario
+from feederproof.harness.score import Score, score
+
+
+@dataclass(frozen=True)
+class DrawnFeeder:
+    """Its public parts are `dss`, `edges`, `readings`, `metrics`, `assert_recovered` and `save`."""
+
+    sketch: Sketch
+    seed: int
+    days: int
+    pv_percent: int
+    mislabelled_percent: int
+
+    @property
+    def dss(self) -> str:
+        """The OpenDSS script."""
+        return self.sketch.dss()
+
+    @property
+    def edges(self) -> list[Edge]:
+        """(parent, child), in the script's bus names."""
+        return self.sketch.edges
+
+    @property
+    def readings(self) -> Readings:
+        """Clean voltage magnitudes, kW and kvar, under opaque names."""
+        return self._observed[0]
+
+    def metrics(self, estimator: str | Estimator) -> dict[str, float]:
+        return self._score(estimator).metrics
+
+    def assert_recovered(self, estimator: str | Estimator, save_to: str | os.PathLike[str] | None = "counterexamples") -> None:
+        """Fail on any wrong edge or label, after saving the feeder. Hypothesis tries the smallest one last."""
+        marks = self._score(estimator)
+        if mistakes := describe(marks.mistakes):
+            if save_to is not None:
+                name = estimator if isinstance(estimator, str) else _import_name(estimator)
+                stem = "".join(c if c.isalnum() else "-" for c in name)
+                file = self._write(Path(save_to) / stem, name, marks.metrics)
+                mistakes.append(f"Replay: feederproof run {file}")
+            raise AssertionError("\n".join([f"Not recovered: a feeder of {len(self.sketch.spans)} buses.", *mistakes]))
+
+    def save(self, stem: str | os.PathLike[str], estimator: str = "chow-liu") -> Path:
+        """Write STEM.dss and the scenario STEM.toml, whose path is returned."""
+        return self._write(Path(stem), estimator, {"error_percent": 0, "phase_percent": 100})
+
+    def _write(self, stem: Path, estimator: str, metrics: dict[str, float]) -> Path:
+        model, file = (stem.with_name(stem.name + suffix) for suffix in (".dss", ".toml"))
+        limits = {"error_percent": ("max_error_percent", 0), "phase_percent": ("min_phase_percent", 100)}
+        check = {"estimator": estimator, **dict(limit for metric, limit in limits.items() if metric in metrics)}
+        write_text(model, self.dss)
+        write_text(file, f"{tomli_w.dumps(self._settings(model.name))}\n[[check]]\n{tomli_w.dumps(check)}")
+        return file
+
+    def _settings(self, feeder: str) -> dict[str, Any]:
+        return {
+            "format": 1,
+            "feeder": feeder,
+            "seed": self.seed,
+            "time": {"days": self.days},
+            "pv": {"penetration_percent": self.pv_percent},
+            "meters": {"mislabelled_percent": self.mislabelled_percent, "power": True},
+        }
+
+    @cached_property
+    def _observed(self) -> tuple[Readings, Truth, Key]:
+        from feederproof.harness.powerflow import simulate
+
+        scenario = Scenario.model_validate(self._settings("drawn") | {"check": [{"estimator": "chow-liu"}]})
+        with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
+            simulate(Model.of_text("drawn", self.dss), scenario, None, self.seed, Path(scratch))
+            with Capture(Path(scratch)) as capture:
+                truth = read_truth(capture.layout.circuit, "default")
+                readings, key = read_capture(capture, truth, scenario, self.seed)
+        return readings, truth, key
+
+    def _score(self, estimator: str | Estimator) -> Score:
+        readings, truth, key = self._observed
+        return score(estimate(readings, estimator), truth, key, self.seed)
+
+
+def _import_name(estimator: Estimator) -> str:
+    named: Any = estimator if hasattr(estimator, "__qualname__") else type(estimator)
+    return f"{named.__module__}:{named.__qualname__}"

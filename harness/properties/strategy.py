@@ -1,0 +1,63 @@
+"""Draw feeders. Hypothesis makes every structural choice, so a failure shrinks to a small feeder."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+from hypothesis import strategies as st
+
+from feederproof.errors import FeederproofError
+from feederproof.harness.feeder.generate import CONDUCTORS, Sketch, Span
+from feederproof.harness.properties.drawn import DrawnFeeder
+
+
+@dataclass(frozen=True, kw_only=True)
+class Envelope:
+    """The least and the most of each quantity. The defaults bound where Chow-Liu is expected to be exact."""
+
+    buses: tuple[int, int] = (3, 60)
+    metres: tuple[int, int] = (150, 300)  # of a span
+    kw: tuple[int, int] = (10, 20)  # nameplate on each phase of each bus; a home is 5
+    days: tuple[int, int] = (60, 60)  # hourly
+    pv_percent: tuple[int, int] = (0, 20)
+    mislabelled_percent: tuple[int, int] = (0, 100)
+    lateral_buses: int = 4  # the most on a lateral of one or two phases
+    two_wire_delta: bool = False  # whether a delta feeder may have laterals of two wires
+
+
+def feeders(envelope: Envelope | None = None) -> st.SearchStrategy[DrawnFeeder]:
+    """Chains, stars and bushy trees; wye and delta; one-, two- and three-phase laterals; overhead and cable."""
+    envelope = envelope or Envelope()
+    for name, least in {"buses": 3, "metres": 2, "kw": 0, "days": 1, "pv_percent": 0, "mislabelled_percent": 0}.items():
+        low, high = getattr(envelope, name)
+        if not least <= low <= high <= (100 if name.endswith("percent") else high):
+            raise FeederproofError(f"Envelope: {name} = {low, high} should be a rising pair, from {least} up.")
+    return _feeders(envelope)
+
+
+@st.composite
+def _feeders(draw: st.DrawFn, envelope: Envelope) -> DrawnFeeder:
+    count, delta = draw(st.integers(*envelope.buses)), draw(st.booleans())
+    shape = draw(st.sampled_from(["bushy", "chain", "star", "trunk"]))
+    spans: list[Span] = []
+    lateral: list[int] = []  # of each bus, the first one that is short of a phase on the way to it; or itself
+    for bus in range(count):
+        lowest, highest = {"chain": (bus - 1, bus - 1), "star": (0, 0), "trunk": (bus - 3, bus - 1)}.get(shape, (0, bus - 1))
+        parent = draw(st.integers(max(lowest, 0), highest)) if bus else -1
+        while bus and len(spans[parent].phases) < 3 and lateral.count(lateral[parent]) >= envelope.lateral_buses:
+            parent = spans[parent].parent
+        phases = spans[parent].phases if bus else (1, 2, 3)
+        lateral.append(lateral[parent] if len(phases) < 3 else bus)
+        if bus and (envelope.two_wire_delta or not delta) and draw(st.integers(0, 3)) == 3:
+            phases = draw(st.sampled_from([own for k in (1, 2, 3)[delta:] for own in combinations(phases, k)]))
+        kw = tuple(draw(st.integers(*envelope.kw)) for _ in range(1 if delta and len(phases) == 2 else len(phases)))
+        spans.append(Span(parent, phases, draw(st.sampled_from(list(CONDUCTORS))), draw(st.integers(*envelope.metres)), kw))
+    # A leaf with no load would have no meter, and the drawn tree would not be the truth.
+    parents = {span.parent for span in spans}
+    spans = [s if k in parents or any(s.kw) else s._replace(kw=(5, *s.kw[1:])) for k, s in enumerate(spans)]
+    return DrawnFeeder(
+        Sketch(tuple(spans), delta),
+        seed=draw(st.integers(0, 2**31)),
+        days=draw(st.integers(*envelope.days)),
+        pv_percent=draw(st.integers(*envelope.pv_percent)),
+        mislabelled_percent=draw(st.integers(*envelope.mislabelled_percent)),
+    )
