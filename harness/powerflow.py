@@ -1,7 +1,7 @@
 """Time-series power flow: step OpenDSS through the injections and write a capture."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,7 +14,7 @@ from feederproof.harness import limits
 from feederproof.harness.capture import CaptureWriter, Layout
 from feederproof.harness.feeder.circuit import GROUND, Circuit, Complexes, Connection
 from feederproof.harness.feeder.model import Model
-from feederproof.harness.feeder.opendss import Engine, compiled
+from feederproof.harness.feeder.opendss import Engine, Load, compiled
 from feederproof.harness.feeder.survey import survey
 from feederproof.harness.injections.measured import Profiles
 from feederproof.harness.injections.plan import Injections, plan_injections, with_extra_load
@@ -71,20 +71,20 @@ def simulate(
         writer.finish()
 
 
-def _terminals(circuit: Circuit, connection: Connection) -> Iterator[int]:
-    return (0 if index == GROUND else circuit.nodes[index][1] for index in (connection.plus, connection.minus))
+def placed(circuit: Circuit, connections: Sequence[Connection]) -> list[Load]:
+    """The connections by the engine's node numbers."""
+
+    def node(index: int) -> int:
+        return 0 if index == GROUND else circuit.nodes[index][1]
+
+    return [Load(own.bus, node(own.plus), node(own.minus), own.base_volts, own.responses) for own in connections]
 
 
 class _Stepper:
     def __init__(self, engine: Engine, layout: Layout, injections: Injections, live: bool) -> None:
         self._engine, self._layout, self._injections, self._live = engine, layout, injections, live
         circuit, connections = layout.circuit, injections.connections
-        loads = [
-            (c.bus, plus, minus, c.base_volts, c.responses)
-            for c in connections
-            for plus, minus in [_terminals(circuit, c)]
-        ]
-        self._asked = engine.attach(loads)
+        self._asked = engine.attach(placed(circuit, connections))
         self._asked[:-1] = injections.typical
         try:
             engine.settle()

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import opendssdirect
@@ -35,6 +35,23 @@ _REPLACED = ("load", "pvsystem", "generator", "storage", "invcontrol", "expcontr
 _WATCHERS = ("monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "swtcontrol", "gendispatcher")
 
 _idle_contexts: list[Any] = []  # A discarded context keeps its memory, so they are used again.
+
+
+class Load(NamedTuple):
+    """A one-phase load between two numbered nodes of a bus."""
+
+    bus: str
+    plus: int
+    minus: int
+    volts: float
+    responses: tuple[Response, Response]
+
+    def command(self, number: int, power: complex) -> str:
+        return (
+            f"new load.feederproof{number} phases=1 bus1={quoted(f'{self.bus}.{self.plus}.{self.minus}')} "
+            f"kv={self.volts / 1000!r} kw={power.real!r} kvar={power.imag!r} vlowpu=0.3 vminpu=0.5 vmaxpu=2 "
+            f"{_load_model(*self.responses)} yearly=feederproof{number}"
+        )
 
 
 def quoted(text: str) -> str:
@@ -211,8 +228,8 @@ class Engine:
         names = (name.lower().rpartition(".") for name in self._dss.Circuit.YNodeOrder())
         return [(bus, int(node)) for bus, _, node in names]
 
-    def attach(self, loads: Sequence[tuple[str, int, int, float, tuple[Response, Response]]]) -> Complexes:
-        """Add one-phase loads (bus, node, node, volts, responses); return the array that sets their kW + j kvar.
+    def attach(self, loads: Sequence[Load]) -> Complexes:
+        """Add the loads; return the array that sets their kW + j kvar.
 
         The array has one more entry, which scales the source voltage. Each load follows a one-point
         shape that lives in this array, so a step needs no call per load.
@@ -228,15 +245,28 @@ class Engine:
             dss.dss_lib.LoadShapes_Set_Points(1, dss.dss_ffi.NULL, real, imaginary, True, False, 1)
         self.run("set mode=yearly number=1")
         self.run("set controlmode=off")
-        for k, (bus, plus, minus, volts, responses) in enumerate(loads):
-            self.run(
-                f"new load.feederproof{k} phases=1 bus1={quoted(f'{bus}.{plus}.{minus}')} kv={volts / 1000!r} kw=1 kvar=1 "
-                f"vlowpu=0.3 vminpu=0.5 vmaxpu=2 {_load_model(*responses)} yearly=feederproof{k}"
-            )
+        for k, load in enumerate(loads):
+            self.run(load.command(k, 1 + 1j))
         for _ in _each(dss.Vsources):
             dss.Properties.Value("yearly", f"feederproof{len(loads)}")
         self.solve()
         return self._asked
+
+    def plain_loop(self, loads: Sequence[Load], power: np.ndarray) -> Iterator[Complexes]:
+        """The benchmark's baseline: a yearly shape per load about its mean, and the node voltages of each step."""
+        for k, (load, series) in enumerate(zip(loads, power, strict=True)):
+            mean = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + _NEXT_TO_ZERO
+            self.run(f"new loadshape.feederproof{k} npts={len(series)} interval=1")
+            self._dss.LoadShape.PMult(series.real.astype(float) / mean.real)
+            self._dss.LoadShape.QMult(series.imag.astype(float) / mean.imag)
+            self.run(load.command(k, mean))
+        self.run("set controlmode=static")
+        self.solve()
+        self.run("set mode=yearly number=1")
+        self.run("set controlmode=off")
+        for _ in range(power.shape[1]):
+            self._dss.Solution.Solve()
+            yield np.asarray(self._dss.Circuit.AllBusVolts()).view(complex)
 
     def settle(self) -> None:
         """Solve, letting regulators and capacitors act until they rest."""

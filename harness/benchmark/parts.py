@@ -1,0 +1,122 @@
+"""Each part of the benchmark. All take a scratch folder and yield rows."""
+
+import importlib.util
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+
+from feederproof.estimators.chow_liu import ChowLiu
+from feederproof.estimators.contract import Readings
+from feederproof.estimators.robust import Robust
+from feederproof.harness.benchmark import baselines
+from feederproof.harness.benchmark.timing import Usage, best_of, python
+from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.files.atomic import write_text
+from feederproof.harness.files.meter_file import write_meters
+from feederproof.harness.trial import Trial, observe
+
+_SCENARIO = """
+feeder = {feeder}
+seed = 1
+time.days = {days}
+pv.penetration_percent = 20
+meters.mislabelled_percent = 20
+[[check]]
+estimator = "chow-liu"
+"""
+
+
+class Row(NamedTuple):
+    work: str
+    seconds: float
+    baseline: str
+    baseline_seconds: float
+    gigabytes: float | None = None
+    remark: str = ""
+
+
+def _scenario(scratch: Path, feeder: str, days: int) -> str:
+    write_text(scratch / "case.toml", _SCENARIO.format(feeder=feeder, days=days))
+    return str(scratch / "case.toml")
+
+
+def _run(file: str, *more: str) -> Usage:
+    return python(["-m", "feederproof", "run", file, "--json", *more], Path(file).parent)
+
+
+def _trial(file: str, power: bool = False) -> Trial:
+    (entry,) = plan(find_cases([file], {"meters.power": power}))
+    if entry.refusal:
+        raise entry.refusal
+    return entry.trials[0]
+
+
+def _readings(file: str, power: bool = False) -> Readings:
+    with patch.dict(os.environ, FEEDERPROOF_CACHE=str(Path(file).parent)):
+        return observe(_trial(file, power)).readings
+
+
+def large(scratch: Path) -> Iterator[Row]:
+    file = _scenario(scratch, '"ieee8500"', 365)
+    loop, cold = baselines.plain_loop_seconds(_trial(file)), _run(file)
+    again = _run(file, "--set", "meters.noise_percent=0.1")
+    readings = _readings(file, power=True)
+    gram = best_of(2, lambda: readings.voltage.T @ readings.voltage)
+    yield Row("Cold `run` of a ieee8500 year", cold.seconds, "a plain OpenDSS loop and one Gram product", loop + gram, cold.gigabytes)
+    solved = json.loads(again.output)["results"][0]["seconds"]["power_flow"]
+    yield Row("Rerun with other meters", again.seconds, "the cold run", cold.seconds, again.gigabytes, f"power flow: {solved:g} s")
+    yield Row("`chow-liu` with phases on that year", best_of(2, lambda: ChowLiu()(readings)), "`X.T @ X`", gram)
+    yield Row("`robust` on that year, with power", best_of(1, lambda: Robust()(readings)), "`X.T @ X`", gram)
+
+
+def small(scratch: Path) -> Iterator[Row]:
+    readings = _readings(_scenario(scratch, '"ieee123"', 365))
+    ours, theirs = best_of(20, lambda: ChowLiu()(readings)), best_of(3, lambda: baselines.pairwise_tree(readings))
+    yield Row("`chow-liu` on a ieee123 year", ours, "a covariance per pair, and networkx", theirs)
+    first = [columns[0] for columns in readings.channels.values()]
+    labels, voltage = tuple(readings.labels[k] for k in first), np.asfortranarray(readings.voltage[:, first])
+    single = replace(readings, buses=tuple(readings.channels), labels=labels, voltage=voltage)
+    ours, theirs, remark = best_of(20, lambda: ChowLiu()(single)), 0.0, 'needs pip install "feederproof[benchmark]"'
+    if importlib.util.find_spec("pgmpy"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            theirs, remark = best_of(3, lambda: baselines.pgmpy_tree(single)), ""
+    yield Row("The same, one channel per bus", ours, "pgmpy's Chow-Liu search", theirs, None, remark)
+
+
+def scale(scratch: Path) -> Iterator[Row]:
+    few, many = (_run(_scenario(scratch, f"{{ buses = {buses}, seed = 1 }}", 30)) for buses in (5_000, 50_000))
+    remark = f"error {json.loads(many.output)['results'][0]['metrics']['error_percent']:.2f}%"
+    yield Row("Cold `run` of 50,000 buses, 30 days", many.seconds, "5,000 buses", few.seconds, many.gigabytes, remark)
+
+
+def read(scratch: Path) -> Iterator[Row]:
+    """Time and memory beyond those of a tiny file, which are Python's and the libraries'."""
+    usages, file = {}, scratch / "meters.csv"
+    for rows in (10_000, 2_000_000, 6_000_000, 20_000_000):
+        voltage = np.random.default_rng(0).normal(240, 2, (rows // 1000, 1000)).round(2)
+        write_meters(Readings(buses=tuple(f"m{k}" for k in range(1000)), labels=("a",) * 1000, voltage=voltage), file)
+        code = "import sys, time; from feederproof import read_meters; t = time.time(); read_meters(sys.argv[1]); print(time.time() - t)"
+        usage = python(["-c", code, str(file)], poll=0.01)
+        usages[rows] = (float(usage.output), usage.gigabytes - usages.get(10_000, (0, 0))[1])
+    base_seconds, base_gigabytes = usages[2_000_000]
+    for rows in (6_000_000, 20_000_000):
+        seconds, gigabytes = usages[rows]
+        remark = f"memory {gigabytes / base_gigabytes:.1f}x, beyond the libraries'"
+        yield Row(f"Reading {rows:,} rows of CSV", seconds, "2,000,000 rows", base_seconds, gigabytes, remark)
+
+
+def start(scratch: Path) -> Iterator[Row]:
+    commands = (["-m", "feederproof", "--help"], ["-c", "import pandas"])
+    ours, theirs = (min(python(command, poll=0.002).seconds for _ in range(5)) for command in commands)
+    yield Row("`feederproof --help`", ours, "`import pandas`", theirs)
+
+
+PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {part.__name__: part for part in (large, small, scale, read, start)}

@@ -1,0 +1,36 @@
+"""Run the benchmark's parts and set out their rows."""
+
+import json
+import platform
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from feederproof.errors import FeederproofError, some
+from feederproof.harness.benchmark.parts import PARTS, Row
+from feederproof.harness.execution.pool import cores
+from feederproof.harness.fingerprint import versions
+from feederproof.harness.limits import machine_memory
+
+
+def measure(names: Sequence[str], as_json: bool, tell: Callable[[str], None]) -> str:
+    """A Markdown table, or JSON. The cache is neither read nor written."""
+    for name in set(names) - set(PARTS):
+        raise FeederproofError(f'The benchmark has no part "{name}". There are {some(PARTS)}.')
+    rows: list[Row] = []
+    for name in names or PARTS:
+        tell(f"Measuring: {name}")
+        with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
+            rows += PARTS[name](Path(scratch))
+    machine = f"{platform.system()} {platform.machine()}, {cores()} cores, {machine_memory() / 1e9:.0f} GB"
+    if as_json:
+        return json.dumps({"format": 1, "machine": machine, "versions": versions(), "rows": [r._asdict() for r in rows]})
+    header = "| Work | Seconds | Baseline | Its seconds | Ratio | Peak GB | |\n|---|---|---|---|---|---|---|"
+    return "\n".join([header, *map(_line, rows), "", f"{machine}, Python {platform.python_version()}."])
+
+
+def _line(row: Row) -> str:
+    ratio = row.seconds / row.baseline_seconds if row.baseline_seconds else 0
+    text = "-" if not ratio else f"{1 / ratio:.0f}x faster" if ratio < 0.1 else f"{ratio:.2f}x"
+    memory = f"{row.gigabytes:.2f}" if row.gigabytes else ""
+    return f"| {row.work} | {row.seconds:.3g} | {row.baseline} | {row.baseline_seconds:.3g} | {text} | {memory} | {row.remark} |"

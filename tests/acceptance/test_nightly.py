@@ -1,0 +1,53 @@
+import json
+import shutil
+from pathlib import Path
+
+import feederproof
+from feederproof import estimators
+
+SCENARIO = 'feeder = "ieee37"\nrepeats = 2\nmeters.mislabelled_percent = 20\n[[check]]\nestimator = "chow-liu"\n'
+
+
+def test_two_unchanged_nights_raise_nothing_and_a_planted_fault_is_caught(cli, write, tmp_path):
+    write("suite/case.toml", SCENARIO)
+    assert "no baseline" in cli("nightly", "suite").stderr
+    cli("nightly", "suite", "--accept")
+    assert "No regression: 1 unchanged." in cli("nightly", "suite").stdout
+    # The real chow-liu, in a copy whose phase walk takes the worst match for the best.
+    package = tmp_path / "planted" / "feederproof"
+    home = Path(estimators.__file__).parent
+    shutil.copytree(Path(feederproof.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for part in ("estimators", "harness", "feeders_dss", "scenarios"):
+        shutil.copytree(home.parent / part, package / part, dirs_exist_ok=True)
+    walk = package / "estimators" / "phase_walk.py"
+    walk.write_bytes(walk.read_bytes().replace(b"maximize=True", b"maximize=False"))
+    shown = cli("nightly", "suite", code=1, PYTHONPATH=package.parent).stdout
+    assert "worse" in shown and "phase_percent 100 to" in shown
+    assert "Regressed" in (tmp_path / "reports/nightly/summary.md").read_text(encoding="utf-8")
+    assert len(list(tmp_path.glob("reports/nightly/history/*.json"))) == 4
+
+
+def test_a_changed_scenario_is_not_comparable_and_a_vanished_one_regresses(cli, write, tmp_path):
+    write("suite/case.toml", SCENARIO)
+    other = write("suite/other.toml", SCENARIO)
+    cli("nightly", "suite", "--accept")
+    write("suite/case.toml", f"seed = 5\n{SCENARIO}")
+    write("reports/nightly/history/0.json", "damaged")
+    other.unlink()
+    done = cli("nightly", "suite", code=1)
+    assert "1 vanished, 1 not comparable" in done.stdout and "Left out of the trends" in done.stderr
+    before = (tmp_path / "reports/baseline.json").read_bytes()
+    write("suite/case.toml", SCENARIO.replace("ieee37", "gone.dss"))
+    cli("nightly", "suite", "--accept", code=2)
+    assert (tmp_path / "reports/baseline.json").read_bytes() == before
+
+
+def test_the_property_seed_is_the_date_and_suites_not_asked_for_have_not_vanished(cli, checkout, tmp_path):
+    shutil.copy(checkout / "reports/baseline.json", tmp_path / "base.json")
+    count = len(json.loads((tmp_path / "base.json").read_bytes())["results"])
+    document = cli("nightly", "properties", "--examples", 5, "--baseline", "base.json", "--json").json
+    (result,) = document["results"]
+    assert (result["status"], result["repeats"]) == ("passed", 5)
+    assert abs(result["seed"] - int(document["started"][:10].replace("-", ""))) <= 1
+    cli("nightly", "properties", "--examples", 1, "--baseline", "base.json", "--accept")
+    assert len(json.loads((tmp_path / "base.json").read_bytes())["results"]) == count

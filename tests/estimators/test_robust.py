@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from feederproof import estimate
+from feederproof.estimators.robust.noise import noise_level
+from feederproof.estimators.robust.peers import Peers
+from feederproof.harness.score import score
+
+IEEE123 = {"feeder": "ieee123", "pv__penetration_percent": 20, "meters__mislabelled_percent": 20}
+
+
+def scored(seen, name="robust", **changes):
+    answer = estimate(replace(seen.readings, **changes), name)
+    return answer, score(answer, seen.truth, seen.key, 0)
+
+
+@pytest.mark.parametrize("percent", [0, 0.01, 0.2])
+@pytest.mark.parametrize("missing", [0, 5])
+def test_the_noise_level_is_read_from_the_readings(observed, percent, missing):
+    readings = observed(**IEEE123, meters__noise_percent=percent, meters__missing_percent=missing).readings
+    assert 100 * noise_level(readings, Peers(readings, 500)) == pytest.approx(percent, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "note"),
+    [({"controls": "live"}, "Regulators tapped"), ({"meters__spike_percent": 0.1}, "spike")],
+)
+def test_faults_that_break_chow_liu_are_found_and_left_out(observed, fault, note):
+    seen = observed(**IEEE123, **fault)
+    answer, marks = scored(seen)
+    assert marks.metrics["error_percent"] < 2 < scored(seen, "chow-liu")[1].metrics["error_percent"]
+    assert note in " ".join(answer.notes)
+
+
+def test_clean_readings_raise_no_alarm(observed):
+    answer, marks = scored(observed(**IEEE123))
+    assert not answer.notes and marks.metrics["error_percent"] == 0 and np.mean(answer.edge_confidence) > 0.9
+
+
+def test_gaps_and_a_stuck_meter_leave_the_others_alone(observed):
+    answer, marks = scored(observed(**IEEE123, meters__missing_percent=5, meters__stuck=1))
+    assert marks.metrics["healthy_error_percent"] < 3 and min(answer.edge_confidence) < 0.1
+
+
+def test_a_meter_that_sticks_for_a_while_is_still_placed(observed):
+    seen = observed(**IEEE123)
+    voltage = seen.readings.voltage.copy()
+    voltage[300:700, :6] = voltage[300, :6]
+    answer, marks = scored(seen, voltage=voltage)
+    assert marks.metrics["error_percent"] < 2 and "stuck" in answer.notes[0]
+
+
+def test_power_finds_the_tree_under_noise_and_confidence_holds(observed):
+    seen = observed(**IEEE123, meters__noise_percent=0.05, meters__power=True)
+    answer, marks = scored(seen)
+    sure, right, _ = np.sum(marks.calibration[-2:], axis=0)
+    assert marks.metrics["error_percent"] < 15 and sure > 50 and right >= 0.95 * sure
+    assert all(other != parent for (parent, _), other in zip(answer.edges, answer.runner_up, strict=True))
+    assert 2 * scored(seen, kw=None, kvar=None)[1].metrics["error_percent"] < scored(seen, "chow-liu")[1].metrics["error_percent"]
+
+
+def test_it_says_when_the_readings_cannot_support_a_tree(observed):
+    answer, marks = scored(observed(**IEEE123, meters__noise_percent=0.2))
+    assert "cannot support a tree" in " ".join(answer.notes) and marks.metrics["phase_percent"] > 98
+
+
+@pytest.mark.parametrize("keys", [{}, {"meters__buses": "customers", "meters__noise_percent": 0.1}])
+def test_without_a_root_the_majority_names_the_phases(observed, keys):
+    answer, marks = scored(observed(**IEEE123, **keys), root=None)
+    assert marks.metrics["phase_percent"] == 100 and "majority" in " ".join(answer.notes)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_trusted_root_is_enough_when_no_other_label_is_known(observed, noise):
+    seen = observed(feeder="ieee123", meters__unknown_percent=100, meters__noise_percent=noise)
+    assert scored(seen)[1].metrics["phase_percent"] == 100
+
+
+def test_with_no_label_at_all_meters_are_grouped_and_the_names_disowned(observed):
+    seen = observed(feeder="ieee123", meters__unknown_percent=100, meters__buses="customers")
+    answer, _ = scored(seen)
+    truth = {name: seen.key.phases[bus] for name, bus in seen.key.bus_of.items()}
+    pairs = {(found, truth[name][label]) for name, own in answer.phases.items() for label, found in own.items()}
+    assert len(pairs) == 3 and "arbitrary" in " ".join(answer.notes)
+
+
+def test_customer_meters_give_phases_and_shared_transformers(observed):
+    keys = {"meters__buses": "customers", "meters__noise_percent": 0.1, "meters__missing_percent": 1}
+    found = scored(observed(**IEEE123 | {"feeder": "epri-ckt5"}, **keys))[1].metrics
+    assert found["phase_percent"] >= 99.5 and found["transformer_percent"] > 90

@@ -1,0 +1,73 @@
+import hashlib
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from feederproof import FeederproofError
+from feederproof.harness import datasets
+
+
+@pytest.fixture
+def serve():
+    """Serve a folder on the loopback interface."""
+    servers = []
+
+    def start(folder):
+        servers.append(ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)))
+        threading.Thread(target=servers[-1].serve_forever, daemon=True).start()
+        return f"http://127.0.0.1:{servers[-1].server_port}"
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+
+
+@pytest.fixture
+def mirror(serve, write, tmp_path, monkeypatch):
+    files = {"a.txt": "one", "sub folder/b.txt": "two"}
+    for name, text in files.items():
+        write(f"site/owner/repo/abc/{name}", text)
+    hashes = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()}
+    monkeypatch.setattr(datasets, "datasets", lambda: {"toy": datasets.Dataset("owner/repo", "abc", "", hashes)})
+    monkeypatch.setenv("FEEDERPROOF_DATA", str(tmp_path / "data"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return serve(tmp_path / "site")
+
+
+def test_fetch_installs_once_and_repairs(mirror):
+    with pytest.raises(FeederproofError, match="feederproof data fetch toy"):
+        datasets.locate("toy")
+    assert [datasets.fetch("toy", mirror), datasets.fetch("toy", mirror)] == [2, 0]
+    (datasets.locate("toy") / "a.txt").write_bytes(b"damaged")
+    assert datasets.fetch("toy", mirror) == 1 and (datasets.locate("toy") / "a.txt").read_bytes() == b"one"
+
+
+@pytest.mark.parametrize("cause", ["SHA-256", "404"])
+def test_a_bad_download_installs_nothing(mirror, write, tmp_path, cause):
+    file = write("site/owner/repo/abc/sub folder/b.txt", "tampered")
+    if cause == "404":
+        file.unlink()
+    with pytest.raises(FeederproofError, match=cause):
+        datasets.fetch("toy", mirror)
+    assert not (tmp_path / "data").exists()
+
+
+@pytest.mark.parametrize("name", datasets.datasets())
+def test_the_pinned_hashes_are_those_of_the_data(data, name):
+    files = datasets.datasets()[name].files
+    assert {path: hashlib.sha256((data(name) / path).read_bytes()).hexdigest() for path in files} == files
+
+
+def test_the_command_fetches_a_feeder_that_then_runs(data, serve, cli, tmp_path):
+    dataset = datasets.datasets()["ieee13"]
+    for path in dataset.files:
+        copy = tmp_path / "site" / dataset.repository / dataset.commit / path
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes((data("ieee13") / path).read_bytes())
+    elsewhere = {"FEEDERPROOF_DATA": tmp_path / "data", "no_proxy": "127.0.0.1"}
+    assert "feederproof data fetch ieee13" in cli("init", "ieee13", code=2, **elsewhere).stderr
+    cli("data", "fetch", "ieee13", "--mirror", serve(tmp_path / "site"), **elsewhere)
+    assert "Wrote ieee13.toml" in cli("init", "ieee13", **elsewhere).stdout

@@ -1,0 +1,151 @@
+import hashlib
+
+import numpy as np
+import pytest
+
+from feederproof import FeederproofError, estimate
+from feederproof.harness.feeder.generate import generated_model
+from feederproof.harness.feeder.model import find_model, read_model
+from feederproof.harness.feeder.opendss import compiled, quoted
+from feederproof.harness.feeder.survey import survey_model
+from feederproof.harness.feeder.truth import read_truth
+from feederproof.harness.score import score
+
+OFFICIAL = {"ieee37": "37Bus/ieee37.dss", "ieee123": "123Bus/IEEE123Master.dss"}
+AWKWARD = {
+    "My Feeder/MASTER.DSS": r"""
+        Clear
+        Set DefaultBaseFrequency=50
+        New Circuit.town basekv=33 bus1=Grid pu=1.02
+        New Transformer.sub buses=[Grid MV] conns=[delta wye] kvs=[33 11] kvas=[8000 8000] xhl=8
+        Redirect "Parts List\lines.dss"
+        New Loadshape.day npts=3 interval=8 mult=(file=Shapes\DAY.csv)
+        New Load.a bus1=B2 phases=3 kv=11 kw=300 daily=day
+        New Load.b bus1=B3.2 phases=1 kv=6.35 xfkva=100 allocationfactor=0.6
+        New Load.c bus1=LV2.1.4 phases=1 kv=0.23 kw=15
+        New Load.d bus1=LV2.3.4 phases=1 kv=0.23 kw=15
+        New Load.e bus1=Aux phases=3 conn=delta kv=0.69 kw=60
+        New Load.off bus1=B4 phases=3 kv=11 kw=50 enabled=no
+        New Load.cut bus1=Island phases=3 kv=11 kw=50
+        New PVSystem.roof bus1=B2 phases=3 kv=11 pmpp=50 kva=50
+        New Generator.chp bus1=B2 phases=3 kv=11 kw=20
+        Open Line.tie 1
+        Solve
+        Show voltages
+        Plot circuit
+        Export voltages
+        """,
+    "My Feeder/parts list/Lines.dss": """
+        New Reactor.series bus1=MV bus2=B1 phases=3 r=0.05 x=0.4
+        New Line.l2 bus1=B1 bus2=B2.1.2.3 length=1.5 units=km r1=0.3 x1=0.35 r0=0.6 x0=1.2
+        New Line.l3 bus1=B2.2 bus2=B3.2 phases=1 length=0.8 units=km r1=0.6 x1=0.4 r0=0.6 x0=0.4
+        New Line.l4 bus1=B2 bus2=B4 length=1 units=km
+        New Line.gone bus1=B1 bus2=B4 length=1 units=km enabled=no
+        New Line.tie bus1=B2 bus2=Island switch=yes
+        New Transformer.t windings=3 buses=[B1 LV.1.2.3.4 Aux] conns=[delta wye delta] kvs=[11 0.4 0.69] kvas=[400 400 400]
+        New Reactor.earth bus1=LV.4 bus2=LV.0 phases=1 r=0.5 x=0
+        New Line.lv bus1=LV.1.2.3.4 bus2=LV2.1.2.3.4 phases=4 length=0.1 units=km r1=0.2 x1=0.08 r0=0.2 x0=0.08
+        """,
+    "My Feeder/shapes/day.csv": "0.5\n1\n0.7\n",
+}
+
+
+def solved(model):
+    with compiled(model) as engine:
+        engine.run("set controlmode=static")
+        engine.solve()
+        bases = engine.bus_records()
+        return {node: volts / bases[node[0]][0] for node, volts in zip(engine.nodes(), engine.voltages()[1:], strict=True)}
+
+
+@pytest.mark.parametrize("name", OFFICIAL)
+def test_bundled_models_agree_with_the_official_ones(name, data, tmp_path):
+    official = solved(read_model(data(name) / "Version8/Distrib/IEEETestCases" / OFFICIAL[name], name))
+    ours = solved(find_model(name, tmp_path))
+    shared = official.keys() & ours.keys()
+    assert len(shared) >= 0.94 * len(official)
+    assert max(abs(ours[node] - official[node]) for node in shared) < 1e-4
+
+
+def test_the_default_rule_merges_switches_and_regulators_and_drops_unloaded_stubs(tmp_path):
+    circuit = survey_model(find_model("ieee123", tmp_path))
+    truth, everything = read_truth(circuit, "default"), read_truth(circuit, "all")
+    assert truth.site_of["152"] == "13" and truth.site_of["160"] == "60"
+    assert {"610", "250", "450"} <= set(truth.dropped)
+    assert "8" in truth.metered and truth.graph.has_edge("13", "52")
+    assert not everything.merged and everything.graph.has_edge("13", "152") and "610" in everything.metered
+
+
+def test_a_delta_feeder_is_metered_line_to_line(observed):
+    assert set(observed().readings.labels) == {"ab", "bc", "ca"} and len(observed().truth.edges) == 35
+
+
+def test_both_legs_of_a_service_lie_on_its_primary_phase(data, tmp_path):
+    data("ieee8500")
+    circuit = survey_model(find_model("ieee8500", tmp_path))
+    # The model's own names end in the phase.
+    services = {bus: [c.label for c in own.channels] for bus, own in circuit.buses.items() if bus.startswith("sx")}
+    assert len(services) == 1177 and all(labels == [f"{bus[-1]}1", f"{bus[-1]}2"] for bus, labels in services.items())
+
+
+def test_a_model_works_as_published_and_its_folder_is_left_alone(write, tmp_path, observed):
+    for name, text in AWKWARD.items():
+        write(name, text.replace("\n", "\r\n"))
+
+    def contents():
+        return {path: path.is_file() and hashlib.sha256(path.read_bytes()).digest() for path in tmp_path.rglob("*")}
+
+    before = contents()
+    seen = observed(feeder=str(tmp_path / "my feeder" / "master.dss"), meters__mislabelled_percent=50)
+    wiring = {("mv", "b1"), ("b1", "b2"), ("b2", "b3"), ("b1", "lv"), ("b1", "aux"), ("lv", "lv2")}
+    assert set(map(frozenset, seen.truth.edges)) == set(map(frozenset, wiring))
+    assert [c.label for c in seen.circuit.buses["lv2"].channels] == ["a", "b", "c"]
+    assert [c.label for c in seen.circuit.buses["b3"].channels] == ["b"]
+    assert "island" in " ".join(seen.truth.notes) and seen.truth.dropped == ("b4",)
+    assert seen.key.voltage.within_percent == 100
+    assert score(estimate(seen.readings), seen.truth, seen.key, 0).metrics["phase_percent"] == 100
+    assert contents() == before
+
+
+@pytest.mark.parametrize("name", ["ieee13", "ieee34", "ieee123-switches", "epri-ckt5", "ieee8500-balanced"])
+def test_published_models_run_with_their_phases_found(observed, name):
+    seen = observed(feeder=name, time__days=10, meters__mislabelled_percent=20)
+    assert score(estimate(seen.readings, "chow-liu"), seen.truth, seen.key, 0).metrics["phase_percent"] >= 99
+
+
+def test_a_loop_is_named(observed):
+    assert "loop through" in " ".join(observed(feeder="ieee123", switches={"close": ["sw7"]}).truth.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("new circuit.a\nredirect gone.dss", r"m\.dss, line 2: the file \"gone.dss\""),
+        ("new circuit.a\nredirect m.dss", "including itself"),
+        ("new circuit.a\nnew line.x bus1=a bus2=b colour=red", r"m\.dss, line 2: .*colour"),
+        ("new circuit.a\nnwe line.x", "line 2: 'nwe' is not a DSS command"),
+        ("! nothing", "no circuit is defined"),
+    ],
+)
+def test_a_broken_model_is_blamed_by_file_and_line(write, text, cause):
+    with pytest.raises(FeederproofError, match=cause):
+        survey_model(read_model(write("m.dss", text), "m.dss"))
+
+
+def test_names_stay_text_in_dss_commands(trial_of):
+    assert quoted('a" kw=9') == "'a\" kw=9'"
+    with pytest.raises(FeederproofError, match="cannot be written"):
+        quoted("a\nclear")
+
+
+def test_generated_feeders_follow_their_seed():
+    first, again, other = (generated_model(60, seed) for seed in (1, 1, 2))
+    assert first.digest == again.digest != other.digest
+    assert len(read_truth(survey_model(first), "default").metered) == 60
+
+
+def test_the_spanish_record_is_replayed_and_refuses_what_it_lacks(observed, trial_of):
+    seen = observed(feeder="spanish-1", time__days=20)
+    assert seen.readings.voltage.shape == (480, 48) and np.all(np.abs(seen.readings.voltage - 1) < 0.01)
+    with pytest.raises(FeederproofError, match=r"Remove meters\.power"):
+        trial_of(feeder="spanish-1", time__days=20, meters__power=True)
