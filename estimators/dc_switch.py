@@ -40,6 +40,11 @@ class DcSwitch:
         radial = [c for c in candidates if _spans(c, names)]
         if not radial:
             raise FeederproofError("No state of the switches on record joins the metered buses in a tree.")
+        if len(radial) == 1:
+            raise FeederproofError(
+                "The switches on record allow one tree only, so dc-switch has no choice to make. "
+                'Both ends of each switch need a meter: set buses = "all" under [meters].'
+            )
         change = _node_increments(readings)
         best = max(radial, key=lambda candidate: _log_likelihood(candidate, names, change, readings.root))
         return Estimate(

@@ -1,9 +1,8 @@
 """Time-series power flow: step OpenDSS through the injections and write a capture."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +13,16 @@ from feederproof.harness import limits
 from feederproof.harness.capture import CaptureWriter, Layout
 from feederproof.harness.feeder.circuit import GROUND, Circuit, Complexes, Connection
 from feederproof.harness.feeder.model import Model
-from feederproof.harness.feeder.opendss import Engine, Load, compiled
+from feederproof.harness.feeder.opendss import Engine, Load, compiled, in_background
 from feederproof.harness.feeder.survey import survey
 from feederproof.harness.injections.measured import Profiles
 from feederproof.harness.injections.plan import Injections, plan_injections, with_extra_load
 from feederproof.harness.scenario.schema import Scenario
 
 _POWER_TOLERANCE = 1e-4  # of the current at a node
-_NODES_FOR_THREADS = 1000  # Below this a step is too short to be worth handing over.
+# Below these, the work is not worth another copy of the circuit.
+_NODES_FOR_THREADS, _SAMPLES_FOR_THREADS = 1000, 500
+_MOST_THREADS = 8
 _ADVICE = "Lower loads.mean_percent or the PV, or check the model's impedances and voltages."
 
 
@@ -35,39 +36,45 @@ def simulate(
     progress: Callable[[float], None] = lambda share: None,
 ) -> None:
     """Write the capture to `folder`. The number of threads does not change a bit of it."""
-    with ExitStack() as stack:
-        engine = stack.enter_context(compiled(model))
-        circuit = with_extra_load(survey(engine, model, scenario.switches), scenario.loads.extra_kw)
-        meters = scenario.meters
+    live, stop = scenario.controls == "live", threading.Event()
+    planned: Future[tuple[Injections, Layout, CaptureWriter, Iterator[slice]]] = Future()
+
+    def step(engine: Engine) -> None:
+        injections, layout, writer, blocks = planned.result()
+        try:
+            stepper = _Stepper(engine, layout, injections, live)
+            for block in blocks:
+                if stop.is_set():
+                    return
+                writer.write(block, stepper.solve(block))
+                progress(block.stop / layout.samples)
+        except FeederproofError as error:
+            stop.set()
+            raise FeederproofError(f"{model.name}: {error}. {_ADVICE}") from None
+
+    def assist() -> None:
+        with compiled(model) as own:
+            survey(own, model, scenario.switches)
+            step(own)
+
+    with compiled(model) as engine:
+        circuit, meters = with_extra_load(survey(engine, model, scenario.switches), scenario.loads.extra_kw), scenario.meters
         limits.require_memory(len(circuit.nodes), scenario.time.samples, 2.5 + 2 * meters.power + 3 * meters.phasors)
-        injections = plan_injections(circuit, scenario, profiles, seed)
-        layout = Layout(circuit, injections.connections, scenario.time.samples)
-        writer, live = CaptureWriter(folder, layout), scenario.controls == "live"
-        engines = [engine]
-        if not live and len(circuit.nodes) >= _NODES_FOR_THREADS:
-            # With frozen controls no sample depends on another, so each thread takes its own blocks.
-            engines += [stack.enter_context(compiled(model)) for _ in range(min(threads, len(layout.blocks)) - 1)]
-        blocks, stop = iter(layout.blocks), threading.Event()
-
-        def work(own: Engine) -> None:
-            try:
-                if own is not engine:
-                    survey(own, model, scenario.switches)
-                stepper = _Stepper(own, layout, injections, live)
-                for block in blocks:
-                    if stop.is_set():
-                        return
-                    writer.write(block, stepper.solve(block))
-                    progress(block.stop / layout.samples)
-            except FeederproofError as error:
-                stop.set()
-                raise FeederproofError(f"{model.name}: {error}. {_ADVICE}") from None
-
-        with ThreadPoolExecutor(len(engines)) as pool:
-            try:
-                list(pool.map(work, engines))
-            finally:
-                stop.set()
+        # With frozen controls no sample depends on another, so each thread takes its own blocks.
+        shared = not live and len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS
+        helpers = [in_background(assist) for _ in range(min(threads, _MOST_THREADS) - 1 if shared else 0)]
+        try:
+            injections = plan_injections(circuit, scenario, profiles, seed)
+            layout = Layout(circuit, injections.connections, scenario.time.samples)
+            writer = CaptureWriter(folder, layout)
+            planned.set_result((injections, layout, writer, iter(layout.blocks)))
+            step(engine)
+            for helper in helpers:
+                helper.result()
+        finally:
+            stop.set()
+            planned.cancel()
+            wait(helpers)
         writer.finish()
 
 

@@ -65,7 +65,9 @@ def _spikes(series: Floats, others: Floats) -> Bools:
     apart = np.abs(usual / level - 1)
     # One home's own swings have a long tail, which the median alone would take for spikes.
     limit = np.maximum(np.maximum(_SPIKE, 18 * _row_quantiles(apart)), 3 * _row_quantiles(apart, 0.96))
-    return np.fmin.reduce(np.abs(ratio / level - 1) / limit) > 1
+    nearest = np.sort(np.abs(ratio / level - 1) / limit, axis=0)
+    # One peer may spike at the same moment.
+    return (nearest[0] > 1) | (nearest[1] > 1.8)
 
 
 def _row_quantiles(rows: Floats, share: float = 0.5) -> Floats:

@@ -31,7 +31,7 @@ def find_phases(readings: Readings, parent: Ints, similarity: Similarity | None 
     seeds = recorded.copy()
     if min(seeds[columns[root]]) < 0:
         seeds[columns[root]] = np.arange(len(columns[root])) % 3
-    walked = _walk(readings, parent, similarity or correlations(readings), seeds.tolist())
+    walked, followable = _walk(readings, parent, similarity or correlations(readings), seeds.tolist())
     if not trusted:
         walked = _named_by_majority(walked, recorded)
     agreement = float(np.mean((walked.phase == recorded)[recorded >= 0])) if (recorded >= 0).any() else 0.0
@@ -40,7 +40,7 @@ def find_phases(readings: Readings, parent: Ints, similarity: Similarity | None 
     reliability = _reliability(Peers(readings, 500), recorded)
     # A walk that takes a wrong turn relabels a whole branch, far more meters than the labels' own scatter explains.
     astray = agreement < reliability - 0.1 and np.mean(walked.confidence) < 0.99
-    if walked.backbone and (reliability < 0.5 or (walk and not astray)):
+    if (followable and reliability < 0.5) or (walk and walked.backbone and not astray):
         return walked
     peers = Peers(readings, VOTING_SAMPLES)
     if (recorded >= 0).sum() >= 3 and len(set(recorded[recorded >= 0])) > 1 or recorded.min() >= 0:
@@ -54,7 +54,8 @@ def find_phases(readings: Readings, parent: Ints, similarity: Similarity | None 
     return voted
 
 
-def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[int]) -> Phasing:
+def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[int]) -> tuple[Phasing, bool]:
+    """Also whether the tree carries every phase from the root."""
     scores: dict[int, Floats] = {}
     phase = walk_phases(readings, parent, lambda bus, above: scores.setdefault(bus, similarity(bus, above)), seeds)
     columns, sure, breaks, wide = list(readings.channels.values()), np.ones(len(parent)), 0, 0
@@ -75,7 +76,10 @@ def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[
     on_record = {phase_index(label) for label in readings.labels} - {-1}
     # A root with fewer phases than the labels name may still carry them all, if every meter follows its parent closely.
     covers = widest >= max(len(on_record), 3 * (not on_record)) or (readings.root is not None and sure.min() > 0.99)
-    return Phasing(phase, confidence, bool(covers and breaks <= 0.1 * wide))
+    followable = bool(covers and breaks <= 0.1 * wide)
+    # A handful of three-phase customers among many others is no trunk.
+    trunk = wide >= 0.08 * len(parent) or widest == 1 or (readings.root is not None and len(parent) <= 60)
+    return Phasing(phase, confidence, followable and trunk), followable
 
 
 def _named_by_majority(found: Phasing, recorded: Ints) -> Phasing:

@@ -1,9 +1,13 @@
 """The one adapter to OpenDSS. Its hidden "active element" stays in here."""
 
+import queue
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -34,7 +38,12 @@ _RESPONSES = {2: (_IMPEDANCE, _IMPEDANCE), 3: (_POWER, _IMPEDANCE), 5: (_CURRENT
 _REPLACED = ("load", "pvsystem", "generator", "storage", "invcontrol", "expcontrol", "storagecontroller")
 _WATCHERS = ("monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "swtcontrol", "gendispatcher")
 
-_idle_contexts: list[Any] = []  # A discarded context keeps its memory, so they are used again.
+# A discarded context keeps its memory, so they are used again. The engine's heap is per thread, and it
+# crashes now and then on memory from a thread that has ended. So a context stays with its thread and is
+# never freed, and our own threads never end.
+_this_thread = threading.local()
+_every_context: list[Any] = []
+_idle_threads: list[queue.SimpleQueue[Callable[[], None]]] = []
 
 
 class Load(NamedTuple):
@@ -65,10 +74,11 @@ def quoted(text: str) -> str:
 @contextmanager
 def compiled(model: Model) -> Iterator["Engine"]:
     """An engine that holds the model, working in a scratch folder."""
-    try:
-        context = _idle_contexts.pop()
-    except IndexError:
-        context = opendssdirect.NewContext()
+    idle = vars(_this_thread).setdefault("contexts", [])
+    if not idle:
+        idle.append(opendssdirect.NewContext())
+        _every_context.append(idle[0])
+    context = idle.pop()
     with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
         engine = Engine(context)
         try:
@@ -78,7 +88,33 @@ def compiled(model: Model) -> Iterator["Engine"]:
             raise FeederproofError(f"{model.name}: OpenDSS says: {_cause(error)}") from None
         finally:
             context.Text.Command("clear")
-            _idle_contexts.append(context)
+            idle.append(context)
+
+
+def in_background(work: Callable[[], None]) -> Future[None]:
+    """Run work that uses an engine on another thread."""
+    future: Future[None] = Future()
+
+    def serve() -> None:
+        while True:
+            inbox.get()()
+
+    def attempt() -> None:
+        try:
+            work()
+            finish = partial(future.set_result, None)
+        except BaseException as error:
+            finish = partial(future.set_exception, error)
+        _idle_threads.append(inbox)
+        finish()
+
+    try:
+        inbox = _idle_threads.pop()
+    except IndexError:
+        inbox = queue.SimpleQueue()
+        threading.Thread(target=serve, daemon=True).start()
+    inbox.put(attempt)
+    return future
 
 
 class Engine:
@@ -223,6 +259,10 @@ class Engine:
             records[bus.Name().lower()] = (1000 * bus.kVBase(), (bus.X(), bus.Y()) if bus.Coorddefined() else None)
         return records
 
+    def set_base(self, bus: str, volts: float) -> None:
+        """Convergence is judged against a node's base. Without one, a neutral near 0 V never settles."""
+        self.run(f"setkvbase bus={quoted(bus)} kvln={volts / 1000!r}")
+
     def nodes(self) -> list[tuple[str, int]]:
         """The order of `voltages`. It changes when the circuit is edited."""
         names = (name.lower().rpartition(".") for name in self._dss.Circuit.YNodeOrder())
@@ -257,6 +297,7 @@ class Engine:
         for k, (load, series) in enumerate(zip(loads, power, strict=True)):
             mean = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + _NEXT_TO_ZERO
             self.run(f"new loadshape.feederproof{k} npts={len(series)} interval=1")
+            self._dss.LoadShape.Name(f"feederproof{k}")
             self._dss.LoadShape.PMult(series.real.astype(float) / mean.real)
             self._dss.LoadShape.QMult(series.imag.astype(float) / mean.imag)
             self.run(load.command(k, mean))

@@ -85,6 +85,8 @@ def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:
         if pairs and (not volts or (feed and feed[1].kind == "transformer")):
             seen = max(abs(idle[plus] - idle[minus]) for plus, minus in pairs) / (_ROOT3 if zone.delta else 1)
             volts = _nominal(seen, records[bus][0], ratings)
+        if volts and volts != records[bus][0]:
+            engine.set_base(bus, float(volts))
         service = bus if zone.volts >= _LOW_VOLTS > volts else zone.service
         channels, angle = _channels(pairs, idle, zone, volts)
         zones[bus] = _Zone(angle, zone.delta, volts, service)

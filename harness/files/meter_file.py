@@ -99,7 +99,7 @@ def write_meters(readings: Readings, path: Path) -> None:
         else:
             file.write(",".join(schema.names).encode() + b"\n")
             plain = not any(mark in bus for bus in readings.channels for mark in ',"\r\n')
-            style = pyarrow.csv.WriteOptions(False, quoting_style="none" if plain else "needed")
+            style = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none" if plain else "needed")
             writer = pyarrow.csv.CSVWriter(file, schema, write_options=style)
         with writer:
             size = max(2**19 // count, 1)

@@ -150,8 +150,8 @@ def _text_batches(table: Table, path: Path, skip: int, longest: int) -> Iterator
         try:
             reader = pyarrow.csv.open_csv(
                 file,
-                pyarrow.csv.ReadOptions(False, min(max(2**22, 400 * longest), 2**28), skip, column_names=names),
-                pyarrow.csv.ParseOptions(delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside),
+                pyarrow.csv.ReadOptions(use_threads=False, block_size=min(max(2**22, 400 * longest), 2**28), skip_rows=skip, column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             )
         except pa.ArrowInvalid as error:

@@ -109,7 +109,7 @@ def to_utc(local: Ints, zone: str) -> tuple[Ints, Ints]:
 
 def looks_like_clock_change(seconds: int) -> bool:
     moment = pd.Timestamp(seconds, unit="s")
-    return moment.dayofweek == 6 and moment.hour <= 3 and moment.month in (3, 4, 9, 10, 11)
+    return moment.weekday() == 6 and moment.hour <= 3 and moment.month in (3, 4, 9, 10, 11)
 
 
 def written(seconds: int) -> str:

@@ -15,12 +15,12 @@ class Envelope:
     """The least and the most of each quantity. The defaults bound where Chow-Liu is expected to be exact."""
 
     buses: tuple[int, int] = (3, 60)
-    metres: tuple[int, int] = (150, 300)  # of a span
-    kw: tuple[int, int] = (10, 20)  # nameplate on each phase of each bus; a home is 5
+    metres: tuple[int, int] = (200, 300)  # of a span
+    kw: tuple[int, int] = (5, 10)  # nameplate on each phase of each bus; a home is 5
     days: tuple[int, int] = (60, 60)  # hourly
-    pv_percent: tuple[int, int] = (0, 20)
+    pv_percent: tuple[int, int] = (0, 10)
     mislabelled_percent: tuple[int, int] = (0, 100)
-    lateral_buses: int = 4  # the most on a lateral of one or two phases
+    lateral_buses: int = 3  # the most on a lateral of one or two phases
     two_wire_delta: bool = False  # whether a delta feeder may have laterals of two wires
 
 

@@ -54,7 +54,8 @@ def start(tmp_path):
     for process in started:
         if process.poll() is None:
             process.kill()
-        process.communicate()
+        process.wait()
+        process.stdout.close()
 
 
 def test_a_case_that_raises_hangs_or_dies_is_recorded_and_the_rest_go_on(cli, write):

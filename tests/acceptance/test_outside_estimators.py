@@ -23,7 +23,7 @@ def test_the_worked_example_runs_in_someone_elses_repository(checkout, tmp_path,
         assert len(file.read_bytes().splitlines()) < 30
         shutil.copy(file, tmp_path)
     write("config.toml", 'feeder = "of the cat"')
-    write("strict.toml", f'{HEAD}[[check]]\nestimator = "nearest:estimate"\nmax_error_percent = 0\n')
+    write("strict.toml", f'{HEAD}meters.noise_percent = 1\n[[check]]\nestimator = "nearest:estimate"\nmax_error_percent = 0\n')
     write("broken.toml", f'{HEAD}slow = true\nsede = 1\n[[check]]\nestimator = "chow-liu"\n')
     write(
         "test_mine.py",

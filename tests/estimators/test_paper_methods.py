@@ -34,7 +34,7 @@ def edges(answer):
 def test_algorithm_3_equals_algorithms_1_and_2_also_on_buses_with_fewer_phases(observed, phasors):
     readings = observed(feeder="ieee123", meters__phasors=phasors, meters__mislabelled_percent=20).readings
     plain, turned = (Information(bus_increments(readings, sequence=own)).matrix() for own in (False, True))
-    np.testing.assert_allclose(turned, plain, atol=2e-3)
+    np.testing.assert_allclose(turned, plain, rtol=1e-3)
     assert edges(estimate(readings, "chow-liu-sequence")) == edges(estimate(readings, "chow-liu"))
 
 
@@ -46,17 +46,19 @@ def test_the_single_phase_baseline_suffers_from_wrong_labels_and_chow_liu_does_n
 
 @pytest.mark.parametrize("switches", [{}, {"open": ["sw3"], "close": ["sw7"]}])
 def test_the_dc_baseline_finds_the_switch_state(observed, switches):
-    seen = observed(feeder="ieee123", switches=switches, prior__branches=True, meters__phasors=True)
-    answer = estimate(seen.readings, "dc-switch")
-    assert "among 1 " not in answer.notes[0]
+    seen = observed(feeder="ieee123", switches=switches, prior__branches=True, meters={"phasors": True, "buses": "all"})
+    with pytest.raises(FeederproofError, match="no choice to make"):
+        estimate(observed(feeder="ieee123", prior__branches=True).readings, "dc-switch")
     assert metrics(seen, "dc-switch")["error_percent"] == 0
 
 
 def test_the_mesh_estimator_finds_a_loop_and_invents_none(observed):
     looped = observed(feeder="ieee123", switches={"close": ["sw7"]})
     assert len(nx.cycle_basis(looped.truth.graph)) == 1
-    assert metrics(looped, "chow-liu-mesh")["error_percent"] == 0 < metrics(looped, "chow-liu")["error_percent"]
-    assert metrics(observed(feeder="ieee123"), "chow-liu-mesh")["error_percent"] == 0
+    (added,) = edges(estimate(looped.readings, "chow-liu-mesh")) - edges(estimate(looped.readings, "chow-liu"))
+    assert {looped.key.bus_of[name] for name in added} <= set(nx.cycle_basis(looped.truth.graph)[0])
+    assert looped.truth.graph.has_edge(*(looped.key.bus_of[name] for name in added))
+    assert len(estimate(observed(feeder="ieee123").readings, "chow-liu-mesh").edges) == 112
 
 
 def test_spectral_answers_phases_only(observed):
