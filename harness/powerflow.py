@@ -92,7 +92,7 @@ class _Stepper:
         self._engine, self._layout, self._injections, self._live = engine, layout, injections, live
         circuit, connections = layout.circuit, injections.connections
         self._asked = engine.attach(placed(circuit, connections))
-        self._asked[:-1] = injections.typical
+        self._asked[:] = injections.typical
         try:
             engine.settle()
         except FeederproofError as error:
@@ -113,7 +113,7 @@ class _Stepper:
 
     def solve(self, block: slice) -> np.ndarray:
         engine, power = self._engine, self._injections.power[:, block].T
-        asked = np.column_stack([power, self._injections.source[block]])
+        asked, source = np.ascontiguousarray(power, complex), self._injections.source[block]
         rows = np.empty(len(asked), self._layout.row)
         voltage, injected = rows["voltage"], np.empty((len(asked), len(self._checked)), complex)
         steps, checked = np.arange(len(asked)), self._order[self._checked]
@@ -124,6 +124,7 @@ class _Stepper:
             steps = np.argsort(power.real.sum(axis=1), kind="stable")
         for step in steps.tolist():
             self._asked[:] = asked[step]
+            engine.scale_source(source[step])
             try:
                 engine.settle() if self._live else engine.solve()
             except FeederproofError as error:
@@ -132,7 +133,7 @@ class _Stepper:
                 volts, amps = engine.voltages(), engine.currents()
             volts.take(self._order, out=voltage[step], mode="wrap")
             amps.take(checked, out=injected[step], mode="wrap")
-        rows["power"] = self._delivered(block, asked[:, :-1], voltage, injected)
+        rows["power"] = self._delivered(block, asked, voltage, injected)
         return rows
 
     def _delivered(self, block: slice, asked: Complexes, voltage: Complexes, injected: Complexes) -> Complexes:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import permutations
+from operator import getitem, ne
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from feederproof.estimators.labels import phase_index
 from feederproof.estimators.phase_walk import Similarity, correlations, walk_phases
 from feederproof.estimators.robust.peers import Peers, spread_over
 from feederproof.estimators.robust.votes import clustered, vote
-from feederproof.estimators.tree import top_down
+from feederproof.estimators.tree import children_of, top_down
 
 VOTING_SAMPLES = 2200
 
@@ -59,9 +60,21 @@ def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[
     scores: dict[int, Floats] = {}
     phase = walk_phases(readings, parent, lambda bus, above: scores.setdefault(bus, similarity(bus, above)), seeds)
     columns, sure, breaks, wide = list(readings.channels.values()), np.ones(len(parent)), 0, 0
+    children = children_of(parent)
     for bus in top_down(parent):
         if parent[bus] < 0:
             continue
+        if rival := _tied_rotation(scores[bus]):
+            # Across a delta winding each channel follows two phases alike. Only the records can say which names it.
+            branch = [bus]
+            for own in branch:
+                branch += children[own]
+            below = [k for own in branch for k in columns[own]]
+            turn = {phase[k]: phase[columns[parent[bus]][j]] for k, j in zip(columns[bus], rival, strict=True)}
+            agreeing = [[phase_index(readings.labels[k]) == names.get(phase[k], phase[k]) for k in below] for names in ({}, turn)]
+            if sum(agreeing[1]) > sum(agreeing[0]):
+                for k in below:
+                    phase[k] = turn.get(phase[k], -1)
         same = np.equal.outer([phase[k] for k in columns[bus]], [phase[k] for k in columns[parent[bus]]])
         apart = np.maximum(1 - scores[bus], 1e-12)
         # Under a one-phase parent there is no rival, and channels of unlike phases correlate by about 0.5.
@@ -80,6 +93,15 @@ def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[
     # A handful of three-phase customers among many others is no trunk.
     trunk = wide >= 0.08 * len(parent) or widest == 1 or (readings.root is not None and len(parent) <= 60)
     return Phasing(phase, confidence, followable and trunk), followable
+
+
+def _tied_rotation(score: Floats) -> tuple[int, ...] | None:
+    """The second best match of three channels to three, if it differs on all of them and is nearly as good."""
+    if score.shape != (3, 3):
+        return None
+    rows = score.tolist()
+    (least, best), (second, rival) = sorted((3 - sum(map(getitem, rows, order)), order) for order in permutations(range(3)))[:2]
+    return rival if second < 3 * least and all(map(ne, best, rival)) else None
 
 
 def _named_by_majority(found: Phasing, recorded: Ints) -> Phasing:

@@ -271,15 +271,16 @@ class Engine:
     def attach(self, loads: Sequence[Load]) -> Complexes:
         """Add the loads; return the array that sets their kW + j kvar.
 
-        The array has one more entry, which scales the source voltage. Each load follows a one-point
-        shape that lives in this array, so a step needs no call per load.
+        Each load follows a one-point shape that lives in this array, so a step needs no call per load.
         """
         dss = self._dss
-        self._asked = np.full(len(loads) + 1, _NEXT_TO_ZERO)
-        self._asked[-1] = 1
-        for k in range(len(self._asked)):
+        # A source's shape replaces its per-unit voltage, rather than scale it.
+        self._source_pu = np.array([dss.Vsources.PU() for _ in _each(dss.Vsources)])
+        points = np.append(np.full(len(loads), _NEXT_TO_ZERO), self._source_pu)
+        self._asked, self._source = points[: len(loads)], points[len(loads) :]
+        for k in range(len(points)):
             self.run(f"new loadshape.feederproof{k} npts=1 interval=1 mult=[1] qmult=[1]")
-            address = self._asked[k:].ctypes.data
+            address = points[k:].ctypes.data
             real, imaginary = (dss.dss_ffi.cast("void*", address + offset) for offset in (0, 8))
             dss.LoadShape.Name(f"feederproof{k}")
             dss.dss_lib.LoadShapes_Set_Points(1, dss.dss_ffi.NULL, real, imaginary, True, False, 1)
@@ -287,10 +288,13 @@ class Engine:
         self.run("set controlmode=off")
         for k, load in enumerate(loads):
             self.run(load.command(k, 1 + 1j))
-        for _ in _each(dss.Vsources):
-            dss.Properties.Value("yearly", f"feederproof{len(loads)}")
+        for k, _ in enumerate(_each(dss.Vsources), len(loads)):
+            dss.Properties.Value("yearly", f"feederproof{k}")
         self.solve()
         return self._asked
+
+    def scale_source(self, factor: float) -> None:
+        self._source[:] = factor * self._source_pu
 
     def plain_loop(self, loads: Sequence[Load], power: np.ndarray) -> Iterator[Complexes]:
         """The benchmark's baseline: a yearly shape per load about its mean, and the node voltages of each step."""
@@ -320,7 +324,7 @@ class Engine:
             # Built while the loads are next to zero, the admittance matrix holds none of them. That takes
             # a quarter fewer iterations, and the injected currents are then the loads' own.
             asked = self._asked.copy()
-            self._asked[:-1] = _NEXT_TO_ZERO
+            self._asked[:] = _NEXT_TO_ZERO
             self._dss.YMatrix.BuildYMatrixD(2, False)
             self._asked[:] = asked
             self.solve()

@@ -90,3 +90,18 @@ def test_customer_meters_give_phases_and_shared_transformers(observed):
     keys = {"meters__buses": "customers", "meters__noise_percent": 0.1, "meters__missing_percent": 1}
     found = scored(observed(**IEEE123 | {"feeder": "epri-ckt5"}, **keys))[1].metrics
     assert found["phase_percent"] >= 99.5 and found["transformer_percent"] > 90
+
+
+@pytest.mark.parametrize("shift", ["lag", "lead"])
+def test_behind_a_delta_wye_transformer_the_records_break_the_tie(write, observed, shift):
+    lines = [f"new line.l{k} bus1=lv{k} bus2=lv{k + 1} length=0.05 units=km" for k in range(6)]
+    loads = [f"new load.h{k}{p} bus1=lv{k}.{p} phases=1 kv=0.23 kw=10" for k in range(7) for p in (1, 2, 3)]
+    head = f"""
+        new circuit.c basekv=11 bus1=s mvasc3=50 mvasc1=50
+        new line.mv bus1=s bus2=mv length=3 units=km
+        new load.mv bus1=mv kv=11 kw=1500
+        new transformer.t buses=[mv lv0] conns=[delta wye] kvs=[11 0.4] kvas=[630 630] xhl=4 leadlag={shift}
+        """
+    model = str(write("m.dss", "\n".join([head, *lines, *loads])))
+    for seed in range(4):
+        assert scored(observed(feeder=model, seed=seed, meters__mislabelled_percent=20))[1].metrics["phase_percent"] == 100

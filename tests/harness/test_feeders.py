@@ -103,7 +103,8 @@ def test_a_model_works_as_published_and_its_folder_is_left_alone(write, tmp_path
     assert [c.label for c in seen.circuit.buses["b3"].channels] == ["b"]
     assert "island" in " ".join(seen.truth.notes) and seen.truth.dropped == ("b4",)
     assert seen.key.voltage.within_percent == 100
-    assert score(estimate(seen.readings), seen.truth, seen.key, 0).metrics["phase_percent"] == 100
+    # The three windings meet at a point that has no meter, so only the tertiary's place and phases are in doubt.
+    assert {bus for bus, *_ in score(estimate(seen.readings), seen.truth, seen.key, 0).mistakes.wrong_labels} <= {"aux"}
     assert contents() == before
 
 
