@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from feederproof.errors import some
 from feederproof.estimators.contract import Estimate, Readings
+from feederproof.estimators.covariance import Covariance
 from feederproof.estimators.increments import bus_increments
 from feederproof.estimators.labels import name_phases
 from feederproof.estimators.phase_walk import walk_phases
@@ -18,7 +19,8 @@ class ChowLiu:
 
     def __call__(self, readings: Readings) -> Estimate:
         limits, names = Constraints.of(readings), list(readings.channels)
-        edges, still = most_informative_edges(bus_increments(readings, sequence=self.sequence), limits)
+        covariance = None if self.sequence else Covariance.of(readings)
+        edges, still = most_informative_edges(covariance or bus_increments(readings, sequence=self.sequence), limits)
         parent, root = rooted(readings, edges, limits, still)
         notes = []
         if still:
@@ -28,6 +30,6 @@ class ChowLiu:
         return Estimate(
             root=names[root],
             edges=named_edges(readings, parent),
-            phases=name_phases(readings, walk_phases(readings, parent)),
+            phases=name_phases(readings, walk_phases(readings, parent, covariance.correlations if covariance else None)),
             notes=notes,
         )

@@ -14,7 +14,7 @@ from feederproof.estimators.contract import Bools, Floats, Ints
 
 # Added to I - CC'. Identical buses then get a large finite value instead of one set by rounding.
 FLOOR = 1e-12
-_RANK_TOLERANCE = 1e-12
+RANK_TOLERANCE = 1e-12
 _BLOCK_ROWS = 768
 _BLOCK_COLUMNS = 4096
 
@@ -112,7 +112,7 @@ def _whiten(rows: Floats, gaps: bool) -> tuple[Floats, Bools | None]:
             rows *= scale[0]
             return rows[: int(norm[0] > 0)], present
         values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-        keep = values > _RANK_TOLERANCE
+        keep = values > RANK_TOLERANCE
         basis = (vectors[:, keep] / np.sqrt(values[keep])).T * scale
         rows[: len(basis)] = basis @ rows
         rows = rows[: len(basis)]
@@ -126,13 +126,9 @@ def _block(first: _Group, rows: slice, second: _Group, columns: slice) -> Floats
     left, right = first.series[rows], second.series[columns]
     (height, p, samples), (width, q, _) = left.shape, right.shape
     cross = (left.reshape(-1, samples) @ right.reshape(-1, samples).T).reshape(height, p, width, q)
-    c = [[cross[:, i, :, j] for i in range(p)] for j in range(q)]
     if first.present is None or second.present is None:
-        lower = [
-            [(1 + FLOOR) * (i == j) - sum(x * y for x, y in zip(c[i], c[j], strict=True)) for j in range(i + 1)]
-            for i in range(q)
-        ]
-        return -0.5 * _log_determinant(lower)
+        return from_cross(cross)
+    c = [[cross[:, i, :, j] for i in range(p)] for j in range(q)]
     # With gaps, each pair's covariance is taken over the samples that both buses have.
     in_left, in_right = first.present[rows].astype(float), second.present[columns].astype(float)
     own_left = [[(left[:, i] * left[:, j]) @ in_right.T + FLOOR * (i == j) for j in range(i + 1)] for i in range(p)]
@@ -140,6 +136,16 @@ def _block(first: _Group, rows: slice, second: _Group, columns: slice) -> Floats
     joint = own_left + [c[i] + own_right[i] for i in range(q)]
     value = 0.5 * (_log_determinant(own_left) + _log_determinant(own_right) - _log_determinant(joint))
     return np.where(in_left @ in_right.T > 2 * (p + q), value, 0.0)
+
+
+def from_cross(cross: Floats) -> Floats:
+    """The information of each pair, from the (buses, rank, buses, rank) products of their whitened series."""
+    c = [[cross[:, i, :, j] for i in range(cross.shape[1])] for j in range(cross.shape[3])]
+    lower = [
+        [(1 + FLOOR) * (i == j) - sum(x * y for x, y in zip(c[i], c[j], strict=True)) for j in range(i + 1)]
+        for i in range(len(c))
+    ]
+    return -0.5 * _log_determinant(lower)
 
 
 def _log_determinant(lower: list[list[Floats]]) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Edge, Floats, Ints, Readings
+from feederproof.estimators.covariance import Covariance
 from feederproof.estimators.information import Information
 from feederproof.estimators.spanning import WeightedEdges, kruskal, maximum_tree
 
@@ -54,15 +55,16 @@ class Constraints:
 
 
 def most_informative_edges(
-    series: Sequence[Floats], limits: Constraints, watch: Watcher | None = None
+    source: Sequence[Floats] | Covariance, limits: Constraints, watch: Watcher | None = None
 ) -> tuple[list[Pair], list[int]]:
     """Return the Chow-Liu edges, and the buses that never change and so could not be placed.
 
-    `watch` sees each strip of information, with the bus number of each of its columns.
+    `source` holds each bus's increments, or their covariance. `watch` sees each strip of information, with the
+    bus number of each of its columns.
     """
 
     def within(part: list[int]) -> tuple[WeightedEdges, Ints]:
-        information = Information([series[bus] for bus in part])
+        information = source.among(part) if isinstance(source, Covariance) else Information([source[bus] for bus in part])
         buses = np.array(part)[information.order]
         first, second, weight = maximum_tree(_constrained(information.tiles(), buses, limits, watch))
         return (buses[first], buses[second], weight), buses

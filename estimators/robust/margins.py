@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.covariance import Covariance
 from feederproof.estimators.increments import bus_increments
 from feederproof.estimators.tree import Constraints, most_informative_edges, rooted, top_down
 
@@ -89,7 +90,7 @@ def margins(parent: Ints, rivals: Rivals) -> tuple[Floats, Ints]:
 
 def informative_tree(readings: Readings, limits: Constraints) -> tuple[Tree, Rivals]:
     rivals = Rivals(limits.count)
-    edges, still = most_informative_edges(bus_increments(readings), limits, rivals)
+    edges, still = most_informative_edges(Covariance.of(readings) or bus_increments(readings), limits, rivals)
     parent, root = rooted(readings, edges, limits, still)
     margin, runner_up = margins(parent, rivals)
     # In nats. Sampling error sets the first term; the second is how far the method's assumptions bend.

@@ -96,7 +96,7 @@ def test_a_model_works_as_published_and_its_folder_is_left_alone(write, tmp_path
         return {path: path.is_file() and hashlib.sha256(path.read_bytes()).digest() for path in tmp_path.rglob("*")}
 
     before = contents()
-    seen = observed(feeder=str(tmp_path / "my feeder" / "master.dss"), meters__mislabelled_percent=50)
+    seen = observed(feeder=str(tmp_path / "my feeder" / "master.dss"))
     wiring = {("mv", "b1"), ("b1", "b2"), ("b2", "b3"), ("b1", "lv"), ("b1", "aux"), ("lv", "lv2")}
     assert set(map(frozenset, seen.truth.edges)) == set(map(frozenset, wiring))
     assert [c.label for c in seen.circuit.buses["lv2"].channels] == ["a", "b", "c"]

@@ -6,6 +6,7 @@ from hypothesis import find, given, settings
 from hypothesis import strategies as st
 
 import feederproof
+from feederproof.estimators.covariance import Covariance
 from feederproof.estimators.increments import bus_increments
 from feederproof.estimators.information import Information
 from feederproof.harness.feeder.model import Model
@@ -73,6 +74,9 @@ def test_the_fast_information_equals_the_entropy_formula_on_real_voltages(feeder
 
     plain = [entropy(0) + entropy(k) - entropy(0, k) for k in range(1, len(series))]
     np.testing.assert_allclose(fast[0, 1:], plain, atol=1e-4)
+    shortcut = Covariance.of(feeder.readings).among(list(range(len(series))))
+    (tile,) = shortcut.tiles()
+    np.testing.assert_allclose(np.tril(tile, -1), np.tril(fast[np.ix_(shortcut.order, shortcut.order)], -1), atol=1e-4)
 
 
 def test_a_failure_shrinks_to_a_small_feeder_that_replays(tmp_path, cli, write):
