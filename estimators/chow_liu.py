@@ -30,6 +30,8 @@ class ChowLiu:
         return Estimate(
             root=names[root],
             edges=named_edges(readings, parent),
-            phases=name_phases(readings, walk_phases(readings, parent, covariance.correlations if covariance else None)),
+            phases=name_phases(
+                readings, walk_phases(readings, parent, covariance.correlations if covariance else None)
+            ),
             notes=notes,
         )

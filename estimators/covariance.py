@@ -60,7 +60,9 @@ class _Among:
             members = np.array([columns[bus] for bus in np.flatnonzero(widths == width)])
             values, vectors = np.linalg.eigh(self._unit[members[:, :, None], members[:, None, :]])
             # A direction that a bus does not span becomes zero, and so carries no information.
-            basis = vectors * np.where(values > RANK_TOLERANCE, np.maximum(values, RANK_TOLERANCE) ** -0.5, 0)[:, None, :]
+            basis = (
+                vectors * np.where(values > RANK_TOLERANCE, np.maximum(values, RANK_TOLERANCE) ** -0.5, 0)[:, None, :]
+            )
             self._groups.append((members, basis.transpose(0, 2, 1)))
 
     def tiles(self) -> Iterator[Floats]:

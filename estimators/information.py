@@ -6,6 +6,7 @@ of one Gram product, as -1/2 log det(I - CC').
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +142,7 @@ def _block(first: _Group, rows: slice, second: _Group, columns: slice) -> Floats
 def from_cross(cross: Floats) -> Floats:
     """The information of each pair, from the (buses, rank, buses, rank) products of their whitened series."""
     c = [[cross[:, i, :, j] for i in range(cross.shape[1])] for j in range(cross.shape[3])]
-    lower = [
+    lower: list[list[Any]] = [
         [(1 + FLOOR) * (i == j) - sum(x * y for x, y in zip(c[i], c[j], strict=True)) for j in range(i + 1)]
         for i in range(len(c))
     ]

@@ -64,7 +64,9 @@ def most_informative_edges(
     """
 
     def within(part: list[int]) -> tuple[WeightedEdges, Ints]:
-        information = source.among(part) if isinstance(source, Covariance) else Information([source[bus] for bus in part])
+        information = (
+            source.among(part) if isinstance(source, Covariance) else Information([source[bus] for bus in part])
+        )
         buses = np.array(part)[information.order]
         first, second, weight = maximum_tree(_constrained(information.tiles(), buses, limits, watch))
         return (buses[first], buses[second], weight), buses

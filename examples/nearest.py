@@ -7,7 +7,7 @@ from feederproof import Estimate, Readings
 
 
 def estimate(readings: Readings) -> Estimate:
-    alike = np.corrcoef(np.nan_to_num(readings.increments()).T)
+    alike = np.asarray(np.corrcoef(np.nan_to_num(readings.increments()).T))
     graph = nx.Graph()
     for a, first in readings.channels.items():
         for b, second in readings.channels.items():

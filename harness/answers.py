@@ -39,7 +39,9 @@ def _checked(answer: object, readings: Readings) -> Estimate:
 
     def bus(name: object, where: str) -> str:
         if not isinstance(name, str) or name not in readings.channels:
-            raise FeederproofError(f"{where} names {_shown(name)}, which is not a metered bus ({some(readings.channels, 3)}).")
+            raise FeederproofError(
+                f"{where} names {_shown(name)}, which is not a metered bus ({some(readings.channels, 3)})."
+            )
         return str(name)
 
     def by_channel(where: str) -> Iterable[tuple[str, str, Any]]:
@@ -47,14 +49,18 @@ def _checked(answer: object, readings: Readings) -> Estimate:
             recorded = [readings.labels[k] for k in readings.channels[bus(name, where)]]
             for label, value in _mapping(labels, f"{where}[{name!r}]").items():
                 if label not in recorded:
-                    raise FeederproofError(f"{where}[{name!r}] has the label {label!r}; its labels are {some(recorded)}.")
+                    raise FeederproofError(
+                        f"{where}[{name!r}] has the label {label!r}; its labels are {some(recorded)}."
+                    )
                 if value is not None:
                     yield str(name), str(label), value
 
     if "root" in parts:
         parts["root"] = bus(parts["root"], "root")
     if "edges" in parts:
-        pairs = [[bus(end, "an edge") for end in _sequence(edge, "an edge")] for edge in _sequence(parts["edges"], "edges")]
+        pairs = [
+            [bus(end, "an edge") for end in _sequence(edge, "an edge")] for edge in _sequence(parts["edges"], "edges")
+        ]
         seen = set()
         for pair in pairs:
             if len(pair) != 2 or pair[0] == pair[1] or frozenset(pair) in seen:

@@ -71,7 +71,7 @@ def _verdict(old: Result, new: Result, tolerance: float) -> tuple[Verdict, str]:
         return "newly failing", new.message or new.status
     if new.held and not old.held:
         return "fixed", f"Was: {old.status}."
-    worse, better = [], []
+    worse, better = list[str](), list[str]()
     for metric, was in old.metrics.items():
         if (now := new.metrics.get(metric)) is None:
             worse.append(f"{metric} is gone")

@@ -38,16 +38,31 @@ class Diagnostics:
 def diagnostics(trial: Trial) -> Diagnostics:
     """From perfect phasor and power meters, whatever the scenario's are."""
     scenario = trial.scenario
-    meters = type(scenario.meters)(phasors=True, power=True, buses="all" if scenario.meters.buses == "all" else "default")
+    meters = type(scenario.meters)(
+        phasors=True, power=True, buses="all" if scenario.meters.buses == "all" else "default"
+    )
     if trial.model.recorded:
         raise FeederproofError(f"The diagnostics need phasors and power, which {trial.model.name} lacks.")
-    seen = observe(Trial(scenario.model_copy(update={"meters": meters}), trial.model, trial.profiles, trial.seed, trial.check, trial.folder))
+    seen = observe(
+        Trial(
+            scenario.model_copy(update={"meters": meters}),
+            trial.model,
+            trial.profiles,
+            trial.seed,
+            trial.check,
+            trial.folder,
+        )
+    )
     readings, order = seen.readings, list(nx.dfs_preorder_nodes(seen.truth.graph))
     assert readings.angle is not None and readings.kw is not None and readings.kvar is not None
     if len(order) > _MOST_BUSES:
-        raise FeederproofError(f"The diagnostics draw every pair of up to {_MOST_BUSES} buses; these are {len(order):,}.")
+        raise FeederproofError(
+            f"The diagnostics draw every pair of up to {_MOST_BUSES} buses; these are {len(order):,}."
+        )
     columns = {seen.key.bus_of[name]: own for name, own in readings.channels.items()}
-    magnitude, angle = (np.diff(array, axis=0).T for array in (readings.voltage, np.unwrap(readings.angle, period=360, axis=0)))
+    magnitude, angle = (
+        np.diff(array, axis=0).T for array in (readings.voltage, np.unwrap(readings.angle, period=360, axis=0))
+    )
     power = readings.kw + 1j * readings.kvar
     current = (power / (readings.voltage * np.exp(1j * np.radians(readings.angle)))).conj()
     loaded = [bus for bus in order if power[:, columns[bus]].any()]
@@ -79,7 +94,10 @@ def _matrix(series: list[Floats]) -> list[list[float]]:
 def _autocorrelation(change: np.ndarray) -> list[tuple[float, float]]:
     change = change - change.mean(axis=0)
     power = (np.abs(change) ** 2).sum(axis=0)
-    lags = [(change[lag:] * change[: len(change) - lag].conj()).real.sum(axis=0) / power for lag in range(min(_LAGS + 1, len(change)))]
+    lags = [
+        (change[lag:] * change[: len(change) - lag].conj()).real.sum(axis=0) / power
+        for lag in range(min(_LAGS + 1, len(change)))
+    ]
     return [(round(float(own.mean()), 4), round(float(own.std()), 4)) for own in lags]
 
 
@@ -97,10 +115,15 @@ def _breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[tuple[float
 def _phase_correlations(seen: Observed) -> list[tuple[str, str, str, list[float | None]]]:
     readings: Readings = seen.readings
     number = {seen.key.bus_of[name]: k for k, name in enumerate(readings.channels)}
-    labels, correlate = [[readings.labels[k] for k in own] for own in readings.channels.values()], correlations(readings)
+    labels, correlate = (
+        [[readings.labels[k] for k in own] for own in readings.channels.values()],
+        correlations(readings),
+    )
     rows = []
     for parent, bus in (edge for head in seen.truth.heads for edge in nx.dfs_edges(seen.truth.graph, head)):
-        for label, scores in sorted(zip(labels[number[bus]], correlate(number[bus], number[parent]).tolist(), strict=True)):
+        for label, scores in sorted(
+            zip(labels[number[bus]], correlate(number[bus], number[parent]).tolist(), strict=True)
+        ):
             by_phase = dict(zip(map(phase_index, labels[number[parent]]), scores, strict=True))
             rows.append((bus, label, parent, [round(by_phase[p], 4) if p in by_phase else None for p in range(3)]))
     return rows

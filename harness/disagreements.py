@@ -1,5 +1,6 @@
 """Where a utility's records, a DSS model or an edge list, differ from what the readings say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -79,7 +80,8 @@ def _edges(records: Records, meter_at: dict[str, str], estimate: Estimate) -> li
     name = {bus: meter_at.get(bus) or stands_for.get(records.site_of.get(bus, bus), bus) for bus in records.graph}
     graph = nx.relabel_nodes(records.graph, name)
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
-    meters, sure = set(meter_at.values()), estimate.edge_confidence or [None] * len(estimate.edges)
+    meters = set(meter_at.values())
+    sure: Sequence[float | None] = estimate.edge_confidence or [None] * len(estimate.edges)
     seen = {edge: own for edge, own in zip(estimate.edges, sure, strict=True) if meters.issuperset(edge)}
     recorded = reference_edges(graph, list(meter_at.values()), seen)
     on_record, read = nx.Graph(recorded), nx.Graph(estimate.edges)

@@ -40,7 +40,8 @@ def target_of(name: str, folder: Path) -> tuple[str, str, Path]:
         names = estimator_names()
         if name not in names:
             raise FeederproofError(
-                f'No estimator "{name}".{suggest(name, names)} There are {some(names, 20)}; or name your own as module:object.'
+                f'No estimator "{name}".{suggest(name, names)} There are {some(names, 20)}; '
+                f"or name your own as module:object."
             )
         name = names[name]
     module, _, attribute = name.rpartition(":")
@@ -80,7 +81,8 @@ def _instance(name: str, module: str, attribute: str, options: dict[str, Any]) -
         found: Any = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
         if not callable(found):
             raise FeederproofError(f'The estimator "{name}" is a {type(found).__name__}, not a function or a class.')
-        return found(**options) if inspect.isclass(found) else functools.partial(found, **options)
+        make: Any = found if inspect.isclass(found) else functools.partial(functools.partial, found)
+        return make(**options)
 
 
 @contextmanager
@@ -117,7 +119,11 @@ class ExternalCommand:
             file = Path(scratch) / "meters.csv"
             write_meters(readings, file)
             words = list(self.words) if any("{meters}" in word for word in self.words) else [*self.words, "{meters}"]
-            for mark, value in {"{root}": readings.root or "", "{python}": sys.executable, "{meters}": str(file)}.items():
+            for mark, value in {
+                "{root}": readings.root or "",
+                "{python}": sys.executable,
+                "{meters}": str(file),
+            }.items():
                 words = [word.replace(mark, value) for word in words]
             if (self.folder / words[0]).is_file():
                 words[0] = str((self.folder / words[0]).absolute())

@@ -26,7 +26,11 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = 
     """The fields of a `Result` that follow from its outcomes. `rival` are those of `check.relative_to`."""
     if broken := [outcome for outcome in outcomes if outcome.status != "done"]:
         count = f" ({len(broken)} of {len(outcomes)} repeats)" if len(outcomes) > 1 else ""
-        return {"status": broken[0].status, "message": broken[0].message + count, "missing_data": broken[0].missing_data}
+        return {
+            "status": broken[0].status,
+            "message": broken[0].message + count,
+            "missing_data": broken[0].missing_data,
+        }
     names = [name for name in outcomes[0].metrics if all(name in outcome.metrics for outcome in outcomes)]
     values = {name: [outcome.metrics[name] for outcome in outcomes] for name in names}
     metrics = {name: statistics.fmean(own) for name, own in values.items()}
@@ -38,7 +42,9 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = 
     status, message = ("failed" if breaches else "passed"), " ".join(breaches)
     if check.expect_failure:
         status = "xfailed" if breaches else "failed"
-        message = f"{'Expected' if breaches else 'Every limit held, but a failure was expected'}: {check.expect_failure}"
+        message = (
+            f"{'Expected' if breaches else 'Every limit held, but a failure was expected'}: {check.expect_failure}"
+        )
     ranges = [outcome.voltage for outcome in outcomes if outcome.voltage]
     notes = list(dict.fromkeys([*shown.notes, *outcomes[0].notes]))
     voltage = VoltageRange(
@@ -54,7 +60,8 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = 
         "message": message,
         "metrics": metrics,
         "spread": {
-            name: Spread(sd=statistics.stdev(own) if len(own) > 1 else 0.0, worst=worst[name]) for name, own in values.items()
+            name: Spread(sd=statistics.stdev(own) if len(own) > 1 else 0.0, worst=worst[name])
+            for name, own in values.items()
         },
         "seconds": {stage: round(sum(own.seconds[stage] for own in outcomes), 3) for stage in shown.seconds},
         "feeder": shown.feeder,

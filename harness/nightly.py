@@ -45,7 +45,10 @@ def run_night(night: Night, jobs: int | None, scheduler: str | None, watch: Watc
         make_folder(folder)
     finished = _run(night, jobs, scheduler, watch)
     run, remarks = finished.run, list[str]()
-    write_text(night.history / f"{(run.started or '')[:19].replace(':', '')}-{uuid.uuid4().hex[:6]}.json", run.brief().to_json())
+    write_text(
+        night.history / f"{(run.started or '')[:19].replace(':', '')}-{uuid.uuid4().hex[:6]}.json",
+        run.brief().to_json(),
+    )
     asked, unasked = _split(baseline.results if baseline else [], run)
     comparison = compare(Run(results=asked), run, night.tolerance) if baseline else None
     report = write_reports(night.out, run, finished.drawings, comparison, _history(night.history, remarks))

@@ -58,7 +58,10 @@ def simulate(
             step(own)
 
     with compiled(model) as engine:
-        circuit, meters = with_extra_load(survey(engine, model, scenario.switches), scenario.loads.extra_kw), scenario.meters
+        circuit, meters = (
+            with_extra_load(survey(engine, model, scenario.switches), scenario.loads.extra_kw),
+            scenario.meters,
+        )
         limits.require_memory(len(circuit.nodes), scenario.time.samples, 2.5 + 2 * meters.power + 3 * meters.phasors)
         # With frozen controls no sample depends on another, so each thread takes its own blocks.
         shared = not live and len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS

@@ -134,7 +134,7 @@ class Run(Record):
 
     def brief(self) -> "Run":
         """Without what only a report needs, for baselines and history."""
-        bare = {"mistakes": None, "notes": [], "description": "", "replay": ""}
+        bare: dict[str, Any] = {"mistakes": None, "notes": [], "description": "", "replay": ""}
         return self.model_copy(update={"results": [result.model_copy(update=bare) for result in self.results]})
 
     def to_json(self) -> str:

@@ -40,7 +40,9 @@ class Trial:
     def capture_key(self) -> str:
         """Trials with one key share a power flow."""
         code = code_digest("feeder/*.py", "injections/*.py", "powerflow.py", "capture.py", "seeds.py")
-        return digest(code, self.model.digest, self.scenario.physics(), self.profiles and self.profiles.digest, self.seed)
+        return digest(
+            code, self.model.digest, self.scenario.physics(), self.profiles and self.profiles.digest, self.seed
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,10 @@ def open_capture(
 def _estimate(trial: Trial, readings: Readings, seconds: dict[str, float]) -> Estimate:
     check, folder = trial.check, trial.folder
     outside = nullcontext(ExternalCommand(check.command or (), folder))
-    with loaded(check.estimator, check.options, folder) if check.estimator else outside as estimator, _timed(seconds, "estimate"):
+    with (
+        loaded(check.estimator, check.options, folder) if check.estimator else outside as estimator,
+        _timed(seconds, "estimate"),
+    ):
         return ask(estimator, readings, check.title)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Estimate, Floats, Readings
 from feederproof.estimators.labels import name_phases
-from feederproof.estimators.robust.denoised import denoised_tree
 from feederproof.estimators.robust.cleaning import tap_changes, with_gaps, without_faults
+from feederproof.estimators.robust.denoised import denoised_tree
 from feederproof.estimators.robust.exact_fit import refit
 from feederproof.estimators.robust.margins import Tree, informative_tree
 from feederproof.estimators.robust.noise import MOST_CHANNELS, filled, noise_level
@@ -52,12 +52,16 @@ class Robust:
                 bus: {readings.labels[k]: round(min(float(phasing.confidence[k]), 0.999), 3) for k in columns}
                 for bus, columns in readings.channels.items()
             },
-            transformers=shared_transformers(readings, Peers(readings, VOTING_SAMPLES), phasing.phase) if customers_only else None,
+            transformers=shared_transformers(readings, Peers(readings, VOTING_SAMPLES), phasing.phase)
+            if customers_only
+            else None,
             notes=[*notes, *phasing.notes],
         )
 
 
-def _sharp_tree(readings: Readings, limits: Constraints, peers: Peers, noisy: bool, notes: list[str]) -> tuple[Tree, Phasing]:
+def _sharp_tree(
+    readings: Readings, limits: Constraints, peers: Peers, noisy: bool, notes: list[str]
+) -> tuple[Tree, Phasing]:
     """Chow-Liu, between tap changes, and then checked against the powers."""
     moving = peers.moving
     if len(moving) <= min(_MOST_FILLED, len(readings.voltage) / 3) and np.isnan(readings.voltage[:, moving]).any():
@@ -76,20 +80,26 @@ def _sharp_tree(readings: Readings, limits: Constraints, peers: Peers, noisy: bo
         # A tap change moves every bus behind the regulator at once and would outweigh a day of load changes.
         readings = with_gaps(readings, taps)
         # A tap position multiplies the voltages behind it, which logarithms turn into a constant.
-        tree, rivals = informative_tree(replace(readings, voltage=np.log(np.maximum(readings.voltage, 1e-9)) + 30), limits)
+        tree, rivals = informative_tree(
+            replace(readings, voltage=np.log(np.maximum(readings.voltage, 1e-9)) + 30), limits
+        )
     phasing = find_phases(readings, tree.parent)
     if readings.kw is not None and phasing.backbone:
         tree = refit(readings, tree, rivals, phasing.phase, limits)
     return tree, phasing
 
 
-def _tempered(readings: Readings, tree: Tree, limits: Constraints, peers: Peers, phasing: Phasing, notes: list[str]) -> Floats:
+def _tempered(
+    readings: Readings, tree: Tree, limits: Constraints, peers: Peers, phasing: Phasing, notes: list[str]
+) -> Floats:
     """Lower the confidence for what the stages took for granted, and say when the tree is not to be trusted."""
     names, confidence = list(readings.channels), np.minimum(tree.confidence, 0.999)
     still = np.bincount(peers.bus, peers.moving) == 0
     confidence[still | still[tree.parent]] = 0.05
     if still.any():
-        notes.append(f"No usable change in voltage at {some(names[bus] for bus in np.flatnonzero(still))}: placed by guess.")
+        notes.append(
+            f"No usable change in voltage at {some(names[bus] for bus in np.flatnonzero(still))}: placed by guess."
+        )
     if not phasing.backbone:
         confidence *= 0.5
         notes.append("The trunk has no meters, so an edge only joins neighbouring meters; it need not be a wire.")

@@ -77,7 +77,7 @@ class BranchFlow:
         own = np.concatenate([np.arange(own.size) < 2 for own in self._clusters]).astype(float)
         scale = max(abs(own @ self._fit) / (own @ self._gram @ own), 1e-300)
         for size in (2, len(_SHAPES)):
-            self._priors[size] = self._prior(scale * (np.arange(size) < 2), 4 * scale**2 * np.eye(size))
+            self._priors[size] = self._prior(np.where(np.arange(size) < 2, scale, 0.0), 4 * scale**2 * np.eye(size))
         self._solve()
 
     def move_to(self, clusters: Sequence[int]) -> None:
@@ -143,14 +143,16 @@ class BranchFlow:
         length = np.zeros(len(mean))
         length[:2] = 1, 0.5 * self._reactive
         length /= length @ mean
-        precision = np.linalg.inv(covariance)
+        precision = np.linalg.inv(covariance).astype(float)
         constant = 0.5 * (np.linalg.slogdet(precision)[1] - mean @ precision @ mean)
         return _Prior(mean, precision, constant, length, float(length @ covariance @ length))
 
     def _cluster(self, key: int) -> _Cluster:
         if key not in self._known:
             evidence = self._evidence
-            inside = np.unpackbits(np.frombuffer(key.to_bytes(self._buses // 8 + 1, "little"), np.uint8), bitorder="little")
+            inside = np.unpackbits(
+                np.frombuffer(key.to_bytes(self._buses // 8 + 1, "little"), np.uint8), bitorder="little"
+            )
             flows = self._flow_of * inside[evidence.source_bus, None]
             members = self._phase_of * inside[evidence.channel_bus, None]
             size = 2 if members.any(axis=0).sum() == 1 else len(_SHAPES)

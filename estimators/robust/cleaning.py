@@ -85,7 +85,9 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
         below[parent[bus]] += below[bus]
         for k in columns[bus] if below[bus] >= 3 else ():
             start = voltage[columns[parent[bus]], :100] / voltage[k, :100]
-            above = columns[parent[bus]][np.nan_to_num(_row_quantiles(np.abs(np.diff(start) / start[:, 1:])), nan=1).argmin()]
+            above = columns[parent[bus]][
+                np.nan_to_num(_row_quantiles(np.abs(np.diff(start) / start[:, 1:])), nan=1).argmin()
+            ]
             ratio = voltage[k] / voltage[above]
             jump = np.abs(ratio[1:] / ratio[:-1] - 1)
             # Loads give jumps of every size. Taps give whole steps, with a gap below the first.

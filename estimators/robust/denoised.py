@@ -36,7 +36,9 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
         return nearest_tree(distance, widths, heads, limits), distance
 
     widths = np.array([len(own) for own in columns])
-    heads = limits.heads or [_shallowest(distances.depth, columns, np.where(np.isin(np.arange(limits.count), still), 0, widths))]
+    heads = limits.heads or [
+        _shallowest(distances.depth, columns, np.where(np.isin(np.arange(limits.count), still), 0, widths))
+    ]
     parent, _ = grown(widths, None)
     alike = _denoised_correlations(np.diff(voltage, axis=0)[readings.consecutive], live, vectors, found.aim)
     phasing = find_phases(readings, parent, lambda bus, above: alike[np.ix_(columns[bus], columns[above])])
@@ -58,7 +60,9 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
 
         # The matrices are small, and one thread also keeps the rounding, and so the search, the same everywhere.
         with threadpool_limits(1):
-            search = Search(regression.evidence(readings, live, phasing.phase), parent, allowed, np.argsort(distance)[:, :7])
+            search = Search(
+                regression.evidence(readings, live, phasing.phase), parent, allowed, np.argsort(distance)[:, :7]
+            )
             search.run()
             odds, runner_up = search.doubts(2 * max(search.model.misfit(), 1))
         tree = Tree(search.parent, 1 / (1 + odds), runner_up, heads[0])

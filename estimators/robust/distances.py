@@ -1,4 +1,4 @@
-"""A tree from noisy voltages: each bus hangs from its nearest neighbour, in a measure that the noise is taken out of."""
+"""A tree from noisy voltages: each bus hangs from its nearest neighbour, once the noise is taken out."""
 
 from dataclasses import dataclass
 

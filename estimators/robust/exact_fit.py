@@ -30,7 +30,9 @@ def refit(readings: Readings, tree: Tree, rivals: Rivals, phase: list[int], limi
     """Move each bus to the parent that fits, from the leaves up, until none moves."""
     fitter = _Fitter(readings, phase)
     parent, confidence, runner_up = tree.parent.copy(), tree.confidence.copy(), tree.runner_up.copy()
-    free = set(np.flatnonzero(parent >= 0).tolist()) - {bus for edge in limits.known for bus in edge if parent[bus] in edge}
+    free = set(np.flatnonzero(parent >= 0).tolist()) - {
+        bus for edge in limits.known for bus in edge if parent[bus] in edge
+    }
     banned, waiting = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}, free
     for _ in range(_ROUNDS):
         children, ancestry, order = children_of(parent), Ancestry(parent), top_down(parent)[::-1]

@@ -11,7 +11,6 @@ from feederproof.estimators.increments import bus_increments
 from feederproof.estimators.tree import Constraints, most_informative_edges, rooted, top_down
 
 
-
 @dataclass(frozen=True, eq=False)
 class Tree:
     """By bus: its parent, the confidence in that edge, and the next best parent; -1 for none."""
@@ -42,7 +41,7 @@ class Rivals:
 
     def _offer(self, buses: Ints, others: Ints, weights: Floats) -> None:
         weights = np.hstack([self.weights[buses], weights])
-        top = np.argpartition(weights, -self._kept)[:, -self._kept:]
+        top = np.argpartition(weights, -self._kept)[:, -self._kept :]
         kept = np.take_along_axis(self.others[buses], np.minimum(top, self._kept - 1), 1)
         self.others[buses] = np.where(top < self._kept, kept, others[np.maximum(top - self._kept, 0)])
         self.weights[buses] = np.take_along_axis(weights, top, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 
 _STRIP = 1024
 
@@ -30,10 +30,10 @@ class Peers:
             # A few spikes would otherwise outweigh all the rest.
             most = 8 * np.abs(change).mean(axis=1, keepdims=True)
             self.unit[low : low + _STRIP] = unit_rows(np.clip(change, -most, most))
-        self.moving = self.unit.any(axis=1)
+        self.moving: Bools = np.count_nonzero(self.unit, axis=1) > 0
 
     def of(self, columns: Ints, count: int) -> tuple[Ints, Floats]:
-        """For each channel, the most alike on other buses and their correlations, the best first; -2 if none is left."""
+        """Each channel's most alike on other buses, the best first, and their correlations; -2 if none is left."""
         count = min(count, len(self.bus))
         found, alike = np.empty((len(columns), count), np.intp), np.empty((len(columns), count))
         for low in range(0, len(columns), _STRIP):

@@ -35,7 +35,7 @@ def find_phases(readings: Readings, parent: Ints, similarity: Similarity | None 
     walked, followable = _walk(readings, parent, similarity or correlations(readings), seeds.tolist())
     if not trusted:
         walked = _named_by_majority(walked, recorded)
-    agreement = float(np.mean((walked.phase == recorded)[recorded >= 0])) if (recorded >= 0).any() else 0.0
+    agreement = float(np.mean(np.equal(walked.phase, recorded)[recorded >= 0])) if (recorded >= 0).any() else 0.0
     if walk and walked.backbone and agreement > 0.97:
         return walked
     reliability = _reliability(Peers(readings, 500), recorded)
@@ -44,9 +44,14 @@ def find_phases(readings: Readings, parent: Ints, similarity: Similarity | None 
     if (followable and reliability < 0.5) or (walk and walked.backbone and not astray):
         return walked
     peers = Peers(readings, VOTING_SAMPLES)
-    if (recorded >= 0).sum() >= 3 and len(set(recorded[recorded >= 0])) > 1 or recorded.min() >= 0:
+    if ((recorded >= 0).sum() >= 3 and len(set(recorded[recorded >= 0])) > 1) or recorded.min() >= 0:
         phase, confidence = vote(readings, peers, recorded)
-        voted = Phasing(phase, confidence, walked.backbone, ("Phases come from the votes of like meters, named by the majority of their recorded labels.",))
+        voted = Phasing(
+            phase,
+            confidence,
+            walked.backbone,
+            ("Phases come from the votes of like meters, named by the majority of their recorded labels.",),
+        )
     else:
         voted = _named_by_majority(Phasing(*vote(readings, peers, clustered(peers)), False), recorded)
     if trusted:
@@ -71,7 +76,10 @@ def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[
                 branch += children[own]
             below = [k for own in branch for k in columns[own]]
             turn = {phase[k]: phase[columns[parent[bus]][j]] for k, j in zip(columns[bus], rival, strict=True)}
-            agreeing = [[phase_index(readings.labels[k]) == names.get(phase[k], phase[k]) for k in below] for names in ({}, turn)]
+            agreeing = [
+                [phase_index(readings.labels[k]) == names.get(phase[k], phase[k]) for k in below]
+                for names in ({}, turn)
+            ]
             if sum(agreeing[1]) > sum(agreeing[0]):
                 for k in below:
                     phase[k] = turn.get(phase[k], -1)
@@ -83,8 +91,8 @@ def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[
         several = len({phase[k] for k in columns[bus]}) > 1
         wide, breaks = wide + several, breaks + (several and not same.any(axis=1).all())
     confidence = np.empty(len(phase))
-    for own, value in zip(columns, sure, strict=True):
-        confidence[own] = max(value, 1 / 3)
+    for channels, value in zip(columns, sure, strict=True):
+        confidence[channels] = max(value, 1 / 3)
     widest = max(len({phase[k] for k in columns[bus]}) for bus in np.flatnonzero(parent < 0))
     on_record = {phase_index(label) for label in readings.labels} - {-1}
     # A root with fewer phases than the labels name may still carry them all, if every meter follows its parent closely.
@@ -100,13 +108,17 @@ def _tied_rotation(score: Floats) -> tuple[int, ...] | None:
     if score.shape != (3, 3):
         return None
     rows = score.tolist()
-    (least, best), (second, rival) = sorted((3 - sum(map(getitem, rows, order)), order) for order in permutations(range(3)))[:2]
+    (least, best), (second, rival) = sorted(
+        (3 - sum(map(getitem, rows, order)), order) for order in permutations(range(3))
+    )[:2]
     return rival if second < 3 * least and all(map(ne, best, rival)) else None
 
 
 def _named_by_majority(found: Phasing, recorded: Ints) -> Phasing:
     phase = np.array(found.phase)
-    best = max((np.array([*order, -1])[phase] for order in permutations(range(3))), key=lambda own: (own == recorded).sum())
+    best = max(
+        (np.array([*order, -1])[phase] for order in permutations(range(3))), key=lambda own: (own == recorded).sum()
+    )
     if (recorded >= 0).any():
         note = "No trusted root: the phase groups are named by the majority of their recorded labels."
         return Phasing(best.tolist(), found.confidence, found.backbone, (note,))

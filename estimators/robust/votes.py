@@ -26,7 +26,9 @@ def vote(readings: Readings, peers: Peers, seeds: Ints) -> tuple[list[int], Floa
     for _ in range(20):
         belief = _OWN_LABEL * start + (1 - _OWN_LABEL) * (graph @ belief)
     phase = _decided(readings, belief)
-    phase = _decided(readings, graph @ np.eye(4)[phase, :3] + _OWN_LABEL * np.eye(4)[_branches_moved(peers, graph, phase), :3] * 20)
+    phase = _decided(
+        readings, graph @ np.eye(4)[phase, :3] + _OWN_LABEL * np.eye(4)[_branches_moved(peers, graph, phase), :3] * 20
+    )
     support = (graph @ np.eye(4)[phase, :3])[np.arange(count), np.maximum(phase, 0)]
     return phase.tolist(), np.where(peers.moving, np.clip(support, 1 / 3, 0.99), 1 / 3)
 
@@ -37,7 +39,9 @@ def _decided(readings: Readings, belief: Floats) -> Ints:
     for columns in (own for own in readings.channels.values() if 1 < len(own) <= 3):
         shared, (rows, distinct) = belief[columns].sum(axis=0), linear_sum_assignment(belief[columns], maximize=True)
         labels = [readings.labels[k] for k in columns]
-        unlabelled_legs = len(columns) == 2 and labels[0][0] == "?" and shared.max() > belief[columns][rows, distinct].sum()
+        unlabelled_legs = (
+            len(columns) == 2 and labels[0][0] == "?" and shared.max() > belief[columns][rows, distinct].sum()
+        )
         phase[columns] = shared.argmax() if are_legs(labels) or unlabelled_legs else distinct
     return np.where(belief.any(axis=1), phase, -1)
 

@@ -31,6 +31,13 @@ meters.mislabelled_percent = 20
 [[check]]
 estimator = "chow-liu"
 """
+_READ = """
+import sys, time
+from feederproof import read_meters
+start = time.perf_counter()
+read_meters(sys.argv[1])
+print(time.perf_counter() - start)
+"""
 
 
 class Row(NamedTuple):
@@ -69,9 +76,22 @@ def large(scratch: Path) -> Iterator[Row]:
     again = _run(file, "--set", "meters.noise_percent=0.1")
     readings = _readings(file, power=True)
     gram = best_of(2, lambda: readings.voltage.T @ readings.voltage)
-    yield Row("Cold `run` of a ieee8500 year", cold.seconds, "a plain OpenDSS loop and one Gram product", loop + gram, cold.gigabytes)
+    yield Row(
+        "Cold `run` of a ieee8500 year",
+        cold.seconds,
+        "a plain OpenDSS loop and one Gram product",
+        loop + gram,
+        cold.gigabytes,
+    )
     solved = json.loads(again.output)["results"][0]["seconds"]["power_flow"]
-    yield Row("Rerun with other meters", again.seconds, "the cold run", cold.seconds, again.gigabytes, f"power flow: {solved:g} s")
+    yield Row(
+        "Rerun with other meters",
+        again.seconds,
+        "the cold run",
+        cold.seconds,
+        again.gigabytes,
+        f"power flow: {solved:g} s",
+    )
     yield Row("`chow-liu` with phases on that year", best_of(2, lambda: ChowLiu()(readings)), "`X.T @ X`", gram)
     yield Row("`robust` on that year, with power", best_of(1, lambda: Robust()(readings)), "`X.T @ X`", gram)
 
@@ -99,12 +119,11 @@ def scale(scratch: Path) -> Iterator[Row]:
 
 def read(scratch: Path) -> Iterator[Row]:
     """Time and memory beyond those of a tiny file, which are Python's and the libraries'."""
-    usages, file = {}, scratch / "meters.csv"
+    usages, file = dict[int, tuple[float, float]](), scratch / "meters.csv"
     for rows in (10_000, 2_000_000, 6_000_000, 20_000_000):
         voltage = np.random.default_rng(0).normal(240, 2, (rows // 1000, 1000)).round(2)
         write_meters(Readings(buses=tuple(f"m{k}" for k in range(1000)), labels=("a",) * 1000, voltage=voltage), file)
-        code = "import sys, time; from feederproof import read_meters; t = time.time(); read_meters(sys.argv[1]); print(time.time() - t)"
-        usage = python(["-c", code, str(file)], poll=0.01)
+        usage = python(["-c", _READ, str(file)], poll=0.01)
         usages[rows] = (float(usage.output), usage.gigabytes - usages.get(10_000, (0, 0))[1])
     base_seconds, base_gigabytes = usages[2_000_000]
     for rows in (6_000_000, 20_000_000):

@@ -24,7 +24,9 @@ def measure(names: Sequence[str], as_json: bool, tell: Callable[[str], None]) ->
             rows += PARTS[name](Path(scratch))
     machine = f"{platform.system()} {platform.machine()}, {cores()} cores, {machine_memory() / 1e9:.0f} GB"
     if as_json:
-        return json.dumps({"format": 1, "machine": machine, "versions": versions(), "rows": [r._asdict() for r in rows]})
+        return json.dumps(
+            {"format": 1, "machine": machine, "versions": versions(), "rows": [r._asdict() for r in rows]}
+        )
     header = "| Work | Seconds | Baseline | Its seconds | Ratio | Peak GB | |\n|---|---|---|---|---|---|---|"
     return "\n".join([header, *map(_line, rows), "", f"{machine}, Python {platform.python_version()}."])
 
@@ -33,4 +35,5 @@ def _line(row: Row) -> str:
     ratio = row.seconds / row.baseline_seconds if row.baseline_seconds else 0
     text = "-" if not ratio else f"{1 / ratio:.0f}x faster" if ratio < 0.1 else f"{ratio:.2f}x"
     memory = f"{row.gigabytes:.2f}" if row.gigabytes else ""
-    return f"| {row.work} | {row.seconds:.3g} | {row.baseline} | {row.baseline_seconds:.3g} | {text} | {memory} | {row.remark} |"
+    cells = (row.work, f"{row.seconds:.3g}", row.baseline, f"{row.baseline_seconds:.3g}", text, memory, row.remark)
+    return f"| {' | '.join(cells)} |"

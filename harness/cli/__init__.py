@@ -1,4 +1,4 @@
-"""The `feederproof` command. Exit 0: all held. 1: a check failed or regressed. 2: bad input, or a case could not run."""
+"""The `feederproof` command. Any error ends here, as a message and exit code 2."""
 
 import io
 import json

@@ -66,4 +66,4 @@ def audit(
             say("", f"{title}:")
             show_table(header, [[str(cell) for cell in row] for row in rows[:_MOST_ROWS]])
         if len(rows) > _MOST_ROWS:
-            say(f"... and {len(rows) - _MOST_ROWS:,} more; {f'all are in {out}' if out else '--out DIR writes them all'}.")
+            say(f"... and {len(rows) - _MOST_ROWS:,} more; {f'see {out}' if out else '--out DIR writes all'}.")

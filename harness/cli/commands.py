@@ -19,7 +19,9 @@ OneScenario = Annotated[str, Argument(metavar="SCENARIO", help="A file, or a shi
 Jobs = Annotated[int | None, Option(min=1, max=1024, metavar="N", help="Worker processes. Default: one per core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document; all else goes to standard error.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, or pick a sweep point.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, or pick a sweep point.")
+]
 Tolerance = Annotated[float, Option(min=0, metavar="POINTS", help="Ignore changes in a metric up to this size.")]
 
 

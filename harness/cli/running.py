@@ -71,7 +71,7 @@ def simulate(scenario: str, out: Path, settings: Sequence[str], parquet: bool, r
     for setting, trial in trials.items():
         folder = out / re.sub(r"[^\w.=,-]+", "_", setting)[:120] if len(trials) > 1 else out
         with progress_bar("Power flow, %") as watch:
-            written = export_meters(trial, folder, parquet, real_names, cores(), lambda share: watch(100 * share, 100))  # noqa: B023
+            written = export_meters(trial, folder, parquet, real_names, cores(), lambda share: watch(100 * share, 100))
             watch(100, 100)
         say(written)
 

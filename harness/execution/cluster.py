@@ -21,7 +21,9 @@ from feederproof.harness.trial import Trial, run_trial
 _own = threading.local()
 
 
-def run_on_cluster(address: str, batches: Sequence[Sequence[Job]], trials: dict[Job, Trial]) -> Generator[tuple[Job, Outcome], None, None]:
+def run_on_cluster(
+    address: str, batches: Sequence[Sequence[Job]], trials: dict[Job, Trial]
+) -> Generator[tuple[Job, Outcome], None, None]:
     """Dask gives the batches of a worker that dies to another."""
     try:
         import distributed
@@ -36,7 +38,9 @@ def run_on_cluster(address: str, batches: Sequence[Sequence[Job]], trials: dict[
         try:
             client.wait_for_workers(1, timeout=120)
         except TimeoutError:
-            raise FeederproofError(f"--scheduler {address}: no worker joined. Start one: dask worker {address}") from None
+            raise FeederproofError(
+                f"--scheduler {address}: no worker joined. Start one: dask worker {address}"
+            ) from None
         inputs: dict[tuple[int, int], Any] = {}
         sent = {}
         for batch in batches:

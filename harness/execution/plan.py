@@ -117,7 +117,9 @@ def plan(cases: Sequence[Case], only: str | None = None, draw: bool = False) -> 
             entry.trials = [Trial(scenario, model, profiles, s, check, folder, draw and s == seeds[0]) for s in seeds]
     if not entries:
         titles = dict.fromkeys(check.title for case in cases for check in case.scenario.check)
-        raise FeederproofError(f'--check: no check is called "{only}".{suggest(only or "", titles)} There are {some(titles)}.')
+        raise FeederproofError(
+            f'--check: no check is called "{only}".{suggest(only or "", titles)} There are {some(titles)}.'
+        )
     return entries
 
 
@@ -129,7 +131,9 @@ class _Inputs:
 
     def model(self, feeder: str | GeneratedFeeder, folder: Path) -> Model:
         if (feeder, folder) not in self._read:
-            self._read[feeder, folder] = find_model(feeder, folder) if isinstance(feeder, str) else generated_model(feeder.buses, feeder.seed)
+            self._read[feeder, folder] = (
+                find_model(feeder, folder) if isinstance(feeder, str) else generated_model(feeder.buses, feeder.seed)
+            )
         return self._read[feeder, folder]
 
     def profiles(self, case: Case, folder: Path) -> Profiles | None:

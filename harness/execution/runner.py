@@ -34,7 +34,10 @@ class Finished:
 
 
 def execute(
-    entries: Sequence[Entry], jobs: int | None = None, scheduler: str | None = None, watch: Watcher = lambda done, total: None
+    entries: Sequence[Entry],
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    watch: Watcher = lambda done, total: None,
 ) -> Finished:
     started, clock = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"), time.monotonic()
     keys = _journal_keys(entries)
@@ -44,7 +47,9 @@ def execute(
     trials = {Job(partial(run_trial, trial), trial.scenario.time_limit_seconds): trial for trial in waiting.values()}
     batches: dict[str, list[Job]] = {}
     # The longest go first, so that no worker is left alone with one at the end.
-    for job, trial in sorted(trials.items(), key=lambda item: -len(item[1].model.commands) * item[1].scenario.time.samples):
+    for job, trial in sorted(
+        trials.items(), key=lambda item: -len(item[1].model.commands) * item[1].scenario.time.samples
+    ):
         batches.setdefault(trial.capture_key, []).append(job)
     under_way: dict[Job, float] = {}
 
@@ -62,7 +67,9 @@ def execute(
             moved(job, 0)
             del under_way[job]
     found = {
-        (id(entry.case), entry.check.title): [refusal(entry.refusal)] if entry.refusal else [outcomes[keys[t]] for t in entry.trials]
+        (id(entry.case), entry.check.title): [refusal(entry.refusal)]
+        if entry.refusal
+        else [outcomes[keys[t]] for t in entry.trials]
         for entry in entries
     }
     results, drawings = [], {}

@@ -39,7 +39,9 @@ class Worker:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def run(self, task: Task, seconds: float, threads: int = 1, progress: Callable[[float], None] | None = None) -> Outcome:
+    def run(
+        self, task: Task, seconds: float, threads: int = 1, progress: Callable[[float], None] | None = None
+    ) -> Outcome:
         process = self._process if self._process and self._process.poll() is None else self._start()
         with suppress(OSError, ValueError):  # If it has died, the reader says so.
             _send(process.stdin, (task, threads))

@@ -137,12 +137,12 @@ class Engine:
             if word[:1] == "~":
                 text = "~ " + text[1:]
             elif word not in ("new", "edit") and not re.match(r"[^\s=]+\s*=", text):
-                name = word if word in known else next((name for name in known if name.startswith(word)), None)
-                if name is None and word not in _ONLY_IN_OTHER_BUILDS:
+                name = word if word in known else next((name for name in known if name.startswith(word)), "")
+                if not name and word not in _ONLY_IN_OTHER_BUILDS:
                     raise FeederproofError(
                         f"{file}, line {line}: {word[:40]!r} is not a DSS command.{suggest(word, known)}"
                     )
-                if not _BUILDING.fullmatch(name or ""):
+                if not _BUILDING.fullmatch(name):
                     continue
                 text = _DISPLAY_OPTION.sub("", text) if name == "set" else text
             try:
@@ -237,7 +237,7 @@ class Engine:
 
     def strip(self, live: set[str]) -> list[str]:
         """Disable the model's devices and whatever lies off the live buses; name the equipment that is ignored."""
-        ignored = [name for name in self._enabled(*_REPLACED[3:])]  # noqa: C416
+        ignored = [name for name in self._enabled(*_REPLACED[3:])]
         for _ in self._enabled(*_REPLACED, *_WATCHERS):
             self._dss.CktElement.Enabled(False)
         off = set()

@@ -179,7 +179,7 @@ def _channels(
         # A winding may be reversed, hence abs. Behind a delta-wye transformer two phases tie at 30 and
         # 150 degrees, and the one at 30 wins.
         fits = [math.cos(angle - zone.angle + k * _THIRD) for k in range(3)]
-        phase = max(range(3), key=lambda k: abs(fits[k]) + 0.1 * fits[k])  # noqa: B023
+        phase = max(range(3), key=lambda k: abs(fits[k]) + 0.1 * fits[k])
         reference = angle + phase * _THIRD + (math.pi if fits[phase] < 0 else 0)
         phases.append(phase)
     names = [(DELTA if zone.delta else WYE)[phase] for phase in phases]

@@ -36,8 +36,8 @@ class Cells:
 def read_cells(table: Table, options: FileOptions, main: str) -> Cells:
     """`main` is the quantity that the table must hold."""
     header, found = table.header, find_roles(table.header, options.columns)
-    for role, name in options.columns.items():
-        if role not in found:
+    for given, name in options.columns.items():
+        if given not in found:
             raise table.error(None, f'no column "{name}". The header has {some(header, 12)}.')
     clock = [found[role][0] for role in (("timestamp",) if "timestamp" in found else ("date", "time")) if role in found]
     per_phase = {k: ("", label, main) for k, name in enumerate(header) if (label := phase_of_column(name))}
@@ -45,9 +45,11 @@ def read_cells(table: Table, options: FileOptions, main: str) -> Cells:
     if "bus" in found and (main in found or per_phase or "phase" in found) and (clock or len(found) > 2):
         for role, columns in found.items():
             if len(columns) > 1:
-                names = some(header[k] for k in columns)
-                raise table.error(None, f"{names} could each be the {role}. Pass --column {role}=NAME.")
-        series = {found[role][0]: ("", "", role) for role in QUANTITIES if role in found} if main in found else per_phase
+                rivals = some(header[k] for k in columns)
+                raise table.error(None, f"{rivals} could each be the {role}. Pass --column {role}=NAME.")
+        series = (
+            {found[role][0]: ("", "", role) for role in QUANTITIES if role in found} if main in found else per_phase
+        )
         for role, there in (("timestamp", clock), (main, series)):
             if not there:
                 raise table.error(None, f"no {role} column among {some(header, 12)}. Pass --column {role}=NAME.")
@@ -108,7 +110,9 @@ class _Codes:
     def of(self, columns: list[pa.Array], count: int) -> np.ndarray:
         joint, parts = np.zeros(count, np.int64), []
         for column in columns:
-            encoded = pc.dictionary_encode(column.dictionary_decode() if pa.types.is_dictionary(column.type) else column, "encode")
+            encoded = pc.dictionary_encode(
+                column.dictionary_decode() if pa.types.is_dictionary(column.type) else column, "encode"
+            )
             texts, indices = _texts(encoded.dictionary), encoded.indices.to_numpy()
             joint = joint * len(texts) + indices
             parts.append(texts)
@@ -125,7 +129,9 @@ def _texts(values: pa.Array) -> list[str]:
         moments = values.to_numpy(zero_copy_only=False).astype("datetime64[ms]")
         return ["" if text == "NaT" else text + suffix for text in np.datetime_as_string(moments).tolist()]
     cells = values.to_pylist()
-    texts = ("" if c is None or c != c else str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in cells)
+    texts = (
+        "" if c is None or c != c else str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in cells
+    )
     # Spreadsheets keep leading zeros by writing ="007", and a space before a quote leaves the quotes on.
     return [re.sub(r'^=?"(.*)"$', r"\1", text.strip()).strip() for text in texts]
 
@@ -155,7 +161,9 @@ def _gather(table: Table, options: FileOptions, clock: list[int], keys: list[int
         raise table.error(None, "there are no readings under the header.")
     lines, time, key, values = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     labels = labels_of(name[1] for name in names.number if len(name) > 1)
-    if odd := sorted(text for text, label in labels.items() if label.startswith(UNKNOWN) and label not in (UNKNOWN, text)):
+    if odd := sorted(
+        text for text, label in labels.items() if label.startswith(UNKNOWN) and label not in (UNKNOWN, text)
+    ):
         table.notes.append(f"Phase labels not understood, and taken as unknown: {some(odd)}.")
     pairs = [(name[0] if name else "", labels[name[1]] if len(name) > 1 else UNKNOWN) for name in names.number]
     texts = ["" if blank else " ".join(stamp) for stamp, blank in zip(stamps.number, wordy, strict=False)]

@@ -29,7 +29,9 @@ def read_grid(source: Path | pd.DataFrame, options: FileOptions, main: str) -> G
     with open_table(source, options) as table:
         cells = read_cells(table, options, main)
     if not cells.series[0][0] and (nameless := np.array([not bus for bus, _ in cells.keys])[cells.key]).any():
-        table.notes.append(f"Dropped {nameless.sum():,} row(s) with no bus: {table.unit} {some(cells.lines[nameless], 5)}.")
+        table.notes.append(
+            f"Dropped {nameless.sum():,} row(s) with no bus: {table.unit} {some(cells.lines[nameless], 5)}."
+        )
         cells.values[:, nameless] = np.nan
     times, sample = _samples(table, cells, options)
     count = int(sample.max()) + 1
@@ -86,7 +88,7 @@ def _samples(table: Table, cells: Cells, options: FileOptions) -> tuple[NDArray[
     """The rising times, and each row's place among them: -1 for a row whose time cannot be told."""
     if cells.stamps is None:
         order = np.argsort(cells.lines)
-        filled = ~np.isnan(cells.values).all(axis=0)[order]
+        filled = (np.count_nonzero(~np.isnan(cells.values), axis=0) > 0)[order]
         # Without times, an empty row between readings may be a sample that every meter missed.
         inside = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
         if (inside & ~filled).sum() >= filled.sum() - 1:
@@ -103,7 +105,9 @@ def _samples(table: Table, cells: Cells, options: FileOptions) -> tuple[NDArray[
         if not cells.stamps[k]:
             continue
         if not np.isnan(cells.values[:, cells.time == k]).all():
-            raise refuse(k, f"{cells.stamps[k][:40]!r} is not a date and time. ISO form, 2024-10-27 14:00, always works.")
+            raise refuse(
+                k, f"{cells.stamps[k][:40]!r} is not a date and time. ISO form, 2024-10-27 14:00, always works."
+            )
         table.notes.append(f"Dropped a row with no readings: {cells.stamps[k][:40]!r}.")
     local, late = ~absolute & (early != NEVER), early.copy()
     if options.timezone:
@@ -119,8 +123,8 @@ def _samples(table: Table, cells: Cells, options: FileOptions) -> tuple[NDArray[
     moments[np.bincount(time, minlength=len(moments)) == 0] = NEVER
     moments = _aligned(table, moments, time, cells.key)
     times = np.unique(moments[moments != NEVER])
-    sample = np.where(moments == NEVER, -1, np.searchsorted(times, moments)).astype(np.int32)[time]
-    return times.astype("datetime64[s]"), sample
+    place: np.ndarray = np.where(moments == NEVER, -1, np.searchsorted(times, moments)).astype(np.int32)
+    return times.astype("datetime64[s]"), place[time]
 
 
 def _repeated_hour(table: Table, cells: Cells, early: Ints, late: Ints) -> Ints:
@@ -153,5 +157,7 @@ def _aligned(table: Table, moments: Ints, time: Ints, key: Ints) -> Ints:
     step = 60 * round(step / 60) if step > 45 else round(step)
     if np.diff(every).min() > step / 4 or len(every) < 1.2 * len(own):
         return moments
-    table.notes.append(f"Meters read at different moments; each reading was moved to the nearest {step / 60:g} minutes.")
+    table.notes.append(
+        f"Meters read at different moments; each reading was moved to the nearest {step / 60:g} minutes."
+    )
     return np.where(known, (np.where(known, moments, 0) + step // 2) // step * step, NEVER)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from feederproof.estimators.labels import UNKNOWN
 
@@ -36,7 +37,7 @@ def role_of(name: str) -> str | None:
     return _ROLES.get(word) or _ROLES.get(re.sub(f"(?<=...)({_UNITS})$", "", word))
 
 
-def find_roles(header: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
+def find_roles(header: Sequence[str], given: Mapping[Any, str]) -> dict[str, list[int]]:
     """The columns that could play each role, the one that bears its very name alone if there is one."""
     roles: dict[str, list[int]] = {}
     chosen = {name.strip().lower(): role for role, name in given.items()}

@@ -37,7 +37,7 @@ def read_meters(source: str | os.PathLike[str] | pd.DataFrame, *, root: str | No
             del values[quantity]
         elif quantity in values and (dropped := sum(map(drop_sentinels, values[quantity].T))):
             notes.append(f"Took {dropped:,} sentinel value(s) of {quantity} as missing.")
-    alive = ~np.isnan(values["voltage"]).all(axis=0)
+    alive = np.isnan(values["voltage"]).sum(axis=0) < len(values["voltage"])
     channels = [channel for channel, keep in zip(grid.channels, alive, strict=True) if keep]
     if not alive.all():
         empty = (f"{bus}.{label}" for (bus, label), keep in zip(grid.channels, alive, strict=True) if not keep)

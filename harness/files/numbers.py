@@ -8,7 +8,24 @@ from feederproof.estimators.contract import Floats, Ints
 from feederproof.harness.files.options import FileOptions
 from feederproof.harness.files.table import Table
 
-_ABSENT = ["", "-", "--", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "\\n", "\u2013", "\u2014"]
+_ABSENT = [
+    "",
+    "-",
+    "--",
+    "?",
+    ".",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "\\n",
+    "\u2013",
+    "\u2014",
+]
 _ABSENT += ["#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "<na>"]
 
 
@@ -77,7 +94,8 @@ class NumberReader:
         if pc.any(wrong).as_py():
             raise refuse(
                 wrong,
-                f'is not a number with "{mark}" as the decimal sign. If it marks a missing reading, pass it to --missing.',
+                f'is not a number with "{mark}" as the decimal sign. '
+                "If it marks a missing reading, pass it to --missing.",
             )
         return _floats(pc.replace_substring(pc.replace_substring(tidy, other, ""), mark, "."))
 

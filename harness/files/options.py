@@ -19,7 +19,7 @@ class FileOptions(BaseModel):
     date_order: Literal["dmy", "mdy"] | None = None
     duplicates: Literal["first", "last", "mean", "drop"] | None = None
     decimal: Literal[".", ","] | None = None
-    delimiter: str | None = Field(None, pattern=r"^[\t -!#-~]$")
+    delimiter: str | None = Field(default=None, pattern=r"^[\t -!#-~]$")
     encoding: str | None = None
     sheet: str | None = None
     missing: list[str] = []

@@ -84,7 +84,9 @@ def _of_parquet(name: str, file: pyarrow.parquet.ParquetFile) -> Table:
     # pandas stores an index that has no name under this one.
     schema = file.schema_arrow
     timed = [own.name == "__index_level_0__" and pa.types.is_timestamp(own.type) for own in schema]
-    return Table(name, ["timestamp" if t else own.name.strip() for own, t in zip(schema, timed, strict=True)], batches())
+    return Table(
+        name, ["timestamp" if t else own.name.strip() for own, t in zip(schema, timed, strict=True)], batches()
+    )
 
 
 def _of_text(name: str, path: Path, options: FileOptions) -> Table:
@@ -129,11 +131,15 @@ def _header_row(rows: list[list[str]], options: FileOptions) -> int:
     width = _usual([sum(map(bool, rows[k])) for k in filled])
     wide = [k for k in filled if sum(map(bool, rows[k])) >= max(width - 1, 2)] or filled
     tests: list[Callable[[int], object]] = [
-        lambda k: find_roles(rows[k], options.columns).keys() & {"timestamp", "date", "time"}
-        and not any(cell.endswith(":") for cell in rows[k])
-        and sum(map(bool, rows[k])) >= width,
+        lambda k: (
+            find_roles(rows[k], options.columns).keys() & {"timestamp", "date", "time"}
+            and not any(cell.endswith(":") for cell in rows[k])
+            and sum(map(bool, rows[k])) >= width
+        ),
         lambda k: len(find_roles(rows[k], options.columns)) > 1,
-        lambda k: any(2 * sum(bool(label_of(cell)) for cell in rows[j]) > len(rows[j]) for j in filled[filled.index(k) + 1 :][:1]),
+        lambda k: any(
+            2 * sum(bool(label_of(cell)) for cell in rows[j]) > len(rows[j]) for j in filled[filled.index(k) + 1 :][:1]
+        ),
     ]
     return next((k for test in tests for k in wide[:50] if test(k)), wide[0])
 
@@ -150,7 +156,12 @@ def _text_batches(table: Table, path: Path, skip: int, longest: int) -> Iterator
         try:
             reader = pyarrow.csv.open_csv(
                 file,
-                pyarrow.csv.ReadOptions(use_threads=False, block_size=min(max(2**22, 400 * longest), 2**28), skip_rows=skip, column_names=names),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False,
+                    block_size=min(max(2**22, 400 * longest), 2**28),
+                    skip_rows=skip,
+                    column_names=names,
+                ),
                 pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             )

@@ -20,7 +20,8 @@ _STAMP = re.compile(
     r"(?:(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)|"
     r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., ]+(?P<third>\d{4}|\d\d?))"
-    r"(?:[t ,_:]*(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap])?(?(half)\.?m\.?))?"
+    r"(?:[t ,_:]*(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?P<half>[ap])?(?(half)\.?m\.?))?"
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
     re.ASCII,
 )
@@ -31,8 +32,12 @@ def parse_times(texts: Sequence[str], date_order: str | None, refuse: Refusal) -
     """The time of each text (NEVER if it is none), and whether it named its offset and so is in UTC."""
     tidy = [" ".join(text.lower().split()) for text in texts]
     stamps = [_STAMP.fullmatch(text) for text in tidy]
-    numbers = np.array([float(t.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", t, re.A) else np.nan for t in tidy])
-    compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", t) for t, n in zip(tidy, numbers, strict=True) if n >= 0)
+    numbers = np.array(
+        [float(t.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", t, re.A) else np.nan for t in tidy]
+    )
+    compact = all(
+        re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", t) for t, n in zip(tidy, numbers, strict=True) if n >= 0
+    )
     if 2 * np.isfinite(numbers).sum() > len(texts) and not compact:
         return _of_numbers(numbers)
     day_first = date_order == "dmy" if date_order else _day_first(stamps, texts, refuse)
@@ -55,7 +60,9 @@ def _of_numbers(numbers: np.ndarray) -> tuple[Ints, Bools]:
     else:
         seconds = (numbers + _EXCEL_EPOCH - _EPOCH) * 86400 if 20_000 < low < 80_000 else numbers * 3600
     known &= seconds < 1e11
-    return np.where(known, np.round(np.where(known, seconds, 0)).astype(np.int64), NEVER), np.full(len(numbers), low > 1e8)
+    return np.where(known, np.round(np.where(known, seconds, 0)).astype(np.int64), NEVER), np.full(
+        len(numbers), low > 1e8
+    )
 
 
 def _day_first(stamps: Sequence[re.Match[str] | None], texts: Sequence[str], refuse: Refusal) -> bool:

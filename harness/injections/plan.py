@@ -7,7 +7,6 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Floats
 from feederproof.harness.feeder.circuit import Circuit, Connection, Response

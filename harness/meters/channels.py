@@ -45,7 +45,7 @@ def record(
     kvar = np.zeros(shape, order="F") if spec.power and spec.kvar else None
     wattmeters = _Wattmeters(layout, truth, channels, columns) if spec.power else None
     for block, nodes, power in capture.blocks():
-        across = nodes.take(plus, axis=1)
+        across: np.ndarray = np.take(nodes, np.asarray(plus), axis=1)
         across[:, floating] -= nodes[:, minus[floating]]
         voltage[block] = np.abs(across) / base
         if angle is not None:
@@ -84,9 +84,9 @@ class _Wattmeters:
             else:
                 for near, far in ((plus, minus), (minus, plus)):
                     shares.append((own[(phasors.conj() * idle[near]).real.argmax()], k, near, far, False))
-        column, self._source, near, far, whole = np.array(shares, dtype=np.intp).reshape(-1, 5).T
+        column, self._source, nears, fars, whole = np.array(shares, dtype=np.intp).reshape(-1, 5).T
         self._split = np.flatnonzero(whole == 0)
-        self._near, self._far = near[self._split], far[self._split]
+        self._near, self._far = nears[self._split], fars[self._split]
         self.columns, row = np.unique(column, return_inverse=True)
         self._sum = sparse.csr_array(
             (np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(self.columns), len(row))

@@ -32,7 +32,6 @@ def export_meters(trial: Trial, folder: Path, parquet: bool, real_names: bool, t
         "prior": {} if real_names else {part: own for part, own in asdict(readings.prior).items() if own},
     }
     write_json(folder / "truth.json", document)
-    return (
-        f"Wrote {file} ({len(name):,} meters, {len(readings.voltage):,} samples) and {folder / 'truth.json'}."
-        + (f" The root is {root}." if root else "")
+    return f"Wrote {file} ({len(name):,} meters, {len(readings.voltage):,} samples) and {folder / 'truth.json'}." + (
+        f" The root is {root}." if root else ""
     )

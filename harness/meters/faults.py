@@ -78,7 +78,7 @@ def lose_readings(recording: Recording, spec: Meters, rng: Rng) -> None:
     for columns in recording.columns if spec.missing_percent else ():
         lost = np.flatnonzero(rng.random(len(recording.voltage)) < spec.missing_percent / 100)
         for array in recording.arrays:
-            array[np.ix_(lost, columns)] = np.nan
+            array[lost[:, None], columns] = np.nan
 
 
 def cut_out(recording: Recording, spec: Meters, rng: Rng) -> None:

@@ -36,7 +36,10 @@ def run_campaign(seed: int, examples: int, folder: Path, jobs: int | None, watch
                 journal.remember(keys[job], outcome)
             watch(len(outcomes), len(keys))
     ended, seconds = [outcomes[job] for job in keys], time.monotonic() - clock
-    status, faults = next((own.status for own in ended if own.status != "done"), None), [o.message for o in ended if o.message]
+    status, faults = (
+        next((own.status for own in ended if own.status != "done"), None),
+        [o.message for o in ended if o.message],
+    )
     result = Result(
         scenario="properties",
         estimator=" and ".join(_ESTIMATORS),

@@ -50,7 +50,9 @@ class DrawnFeeder:
     def metrics(self, estimator: str | Estimator) -> dict[str, float]:
         return self._score(estimator).metrics
 
-    def assert_recovered(self, estimator: str | Estimator, save_to: str | os.PathLike[str] | None = "counterexamples") -> None:
+    def assert_recovered(
+        self, estimator: str | Estimator, save_to: str | os.PathLike[str] | None = "counterexamples"
+    ) -> None:
         """Fail on any wrong edge or label, after saving the feeder. Hypothesis tries the smallest one last."""
         marks = self._score(estimator)
         if mistakes := describe(marks.mistakes):

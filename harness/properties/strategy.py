@@ -41,7 +41,9 @@ def _feeders(draw: st.DrawFn, envelope: Envelope) -> DrawnFeeder:
     spans: list[Span] = []
     lateral: list[int] = []  # of each bus, the first one that is short of a phase on the way to it; or itself
     for bus in range(count):
-        lowest, highest = {"chain": (bus - 1, bus - 1), "star": (0, 0), "trunk": (bus - 3, bus - 1)}.get(shape, (0, bus - 1))
+        lowest, highest = {"chain": (bus - 1, bus - 1), "star": (0, 0), "trunk": (bus - 3, bus - 1)}.get(
+            shape, (0, bus - 1)
+        )
         parent = draw(st.integers(max(lowest, 0), highest)) if bus else -1
         while bus and len(spans[parent].phases) < 3 and lateral.count(lateral[parent]) >= envelope.lateral_buses:
             parent = spans[parent].parent
@@ -50,7 +52,9 @@ def _feeders(draw: st.DrawFn, envelope: Envelope) -> DrawnFeeder:
         if bus and (envelope.two_wire_delta or not delta) and draw(st.integers(0, 3)) == 3:
             phases = draw(st.sampled_from([own for k in (1, 2, 3)[delta:] for own in combinations(phases, k)]))
         kw = tuple(draw(st.integers(*envelope.kw)) for _ in range(1 if delta and len(phases) == 2 else len(phases)))
-        spans.append(Span(parent, phases, draw(st.sampled_from(list(CONDUCTORS))), draw(st.integers(*envelope.metres)), kw))
+        spans.append(
+            Span(parent, phases, draw(st.sampled_from(list(CONDUCTORS))), draw(st.integers(*envelope.metres)), kw)
+        )
     # A leaf with no load would have no meter, and the drawn tree would not be the truth.
     parents = {span.parent for span in spans}
     spans = [s if k in parents or any(s.kw) else s._replace(kw=(5, *s.kw[1:])) for k, s in enumerate(spans)]

@@ -29,7 +29,14 @@ def correlation_rows(found: Diagnostics) -> list[list[str]]:
 def _map(buses: Sequence[str], matrix: list[list[float]]) -> dict[str, Any]:
     names = list(map(label, buses))
     z = [[None if i == k else value for k, value in enumerate(row)] for i, row in enumerate(matrix)]
-    return {"type": "heatmap", "x": names, "y": names, "z": z, "colorscale": "Cividis", "colorbar": {"title": {"text": "nats"}}}
+    return {
+        "type": "heatmap",
+        "x": names,
+        "y": names,
+        "z": z,
+        "colorscale": "Cividis",
+        "colorbar": {"title": {"text": "nats"}},
+    }
 
 
 def _mean(matrix: list[list[float]]) -> float:
@@ -48,7 +55,11 @@ def _figures(found: Diagnostics) -> list[Figure]:
     }
     means, deviations = zip(*found.autocorrelation, strict=True)
     terms = list(zip(*found.breakdown, strict=True))
-    names = {"A: both magnitudes": (BLUE, "circle"), "B: one angle": (VERMILION, "x"), "C: the other": (GREEN, "diamond")}
+    names = {
+        "A: both magnitudes": (BLUE, "circle"),
+        "B: one angle": (VERMILION, "x"),
+        "C: the other": (GREEN, "diamond"),
+    }
     return [
         Figure(
             "Information between voltages",
@@ -62,11 +73,22 @@ def _figures(found: Diagnostics) -> list[Figure]:
                 {"name": name, "y": own, "mode": "markers", "marker": {"color": colour, "symbol": symbol, "size": 4}}
                 for own, (name, (colour, symbol)) in zip(terms, names.items(), strict=True)
             ],
-            {"xaxis": {"title": {"text": "Pairs of buses, by their total"}}, "yaxis": {"title": {"text": "nats"}}, "height": 520},
-            "Mean of A, B and C: {:.2f}, {:.2f} and {:.2f} nats. The paper finds A far the largest.".format(*map(fmean, terms)),
+            {
+                "xaxis": {"title": {"text": "Pairs of buses, by their total"}},
+                "yaxis": {"title": {"text": "nats"}},
+                "height": 520,
+            },
+            "Mean of A, B and C: {:.2f}, {:.2f} and {:.2f} nats. The paper finds A far the largest.".format(
+                *map(fmean, terms)
+            ),
         ),
         *(
-            Figure(f"Information between {what}", [_map(found.loaded_buses, matrix)], square, f"Mean {_mean(matrix):.3f} nats. The paper assumes none.")
+            Figure(
+                f"Information between {what}",
+                [_map(found.loaded_buses, matrix)],
+                square,
+                f"Mean {_mean(matrix):.3f} nats. The paper assumes none.",
+            )
             for what, matrix in (("currents", found.current_information), ("powers", found.power_information))
         ),
         Figure(

@@ -41,7 +41,9 @@ def sweeps(run: Run) -> Iterator[Figure]:
 def _from_zero(results: Sequence[Result], metric: str) -> dict[str, Any]:
     if metric != "error_percent":
         return {}
-    top = max(max(r.metrics[metric] + r.spread[metric].sd, r.reference.error_percent if r.reference else 1) for r in results)
+    top = max(
+        max(r.metrics[metric] + r.spread[metric].sd, r.reference.error_percent if r.reference else 1) for r in results
+    )
     return {"range": [-0.05 * top, 1.08 * top]}
 
 
@@ -84,7 +86,10 @@ def voltage_ranges(run: Run) -> Iterator[Figure]:
     }
     if not ranges:
         return
-    low, high = [min(v.min_pu for v in own) for own in ranges.values()], [max(v.max_pu for v in own) for own in ranges.values()]
+    low, high = (
+        [min(v.min_pu for v in own) for own in ranges.values()],
+        [max(v.max_pu for v in own) for own in ranges.values()],
+    )
     within = [min(v.within_percent for v in own) for own in ranges.values()]
     bars = {
         "type": "bar",
@@ -142,11 +147,19 @@ def trends(history: Sequence[Run]) -> Iterator[Figure]:
     dates = {"title": {"text": "Night, UTC"}, "type": "date"}
     for suite, own_lines in lines.items():
         data = [
-            {"name": label(name), "x": [x for x, _ in own], "y": [y for _, y in own], "mode": "lines+markers", **_style(k)}
+            {
+                "name": label(name),
+                "x": [x for x, _ in own],
+                "y": [y for _, y in own],
+                "mode": "lines+markers",
+                **_style(k),
+            }
             for k, (name, own) in enumerate(own_lines.items())
         ]
         layout = {"xaxis": dates, "yaxis": {"title": {"text": "Error, %"}, "rangemode": "tozero"}, "legend": {}}
         yield Figure(suite, data, layout, "Mean over each sweep. Double-click a name to see it alone.")
     if history:
         minutes = {"x": [n.started for n in history], "y": [(n.seconds or 0) / 60 for n in history], **_style(0)}
-        yield Figure("Duration", [minutes], {"xaxis": dates, "yaxis": {"title": {"text": "Minutes"}, "rangemode": "tozero"}})
+        yield Figure(
+            "Duration", [minutes], {"xaxis": dates, "yaxis": {"title": {"text": "Minutes"}, "rangemode": "tozero"}}
+        )

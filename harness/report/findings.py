@@ -75,7 +75,10 @@ class Findings:
         groups = self.estimate.transformers
         parts: list[tuple[object, Table]] = [
             (self.estimate.phases, (("bus", "recorded", "found", "confidence"), self.corrections())),
-            (self.differences, (Disagreement._fields, _surest_first(self.differences.found if self.differences else [], 4))),
+            (
+                self.differences,
+                (Disagreement._fields, _surest_first(self.differences.found if self.differences else [], 4)),
+            ),
             (self.estimate.edges, (("parent", "child", "confidence", "runner_up"), self.edges())),
             (groups, (("transformer", "bus"), [(k + 1, bus) for k, group in enumerate(groups or ()) for bus in group])),
         ]

@@ -26,5 +26,10 @@ def summary(run: Run, comparison: Comparison | None) -> str:
         lines += [f"Warning: {escaped(warning)}\n" for warning in comparison.warnings]
     for result in run.results:
         if not result.held:
-            lines += [f"## {result.status}: {escaped(result.name)}", "", *(f"- {escaped(s)}" for s in explain(result)), ""]
+            lines += [
+                f"## {result.status}: {escaped(result.name)}",
+                "",
+                *(f"- {escaped(s)}" for s in explain(result)),
+                "",
+            ]
     return "\n".join([*lines, "## Results", "", *table(HEADER, map(cells, run.results))])

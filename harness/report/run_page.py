@@ -34,7 +34,9 @@ def run_page(run: Run, drawings: Mapping[str, Drawing], comparison: Comparison |
         if (drawing := drawings.get(result.name)) and result.mistakes:
             if drawing not in shared:
                 shared.append(drawing)
-            views.append({"drawing": shared.index(drawing), "case": number[result.name], **_view(result, result.mistakes)})
+            views.append(
+                {"drawing": shared.index(drawing), "case": number[result.name], **_view(result, result.mistakes)}
+            )
     return render(
         "run.html",
         run=run,
@@ -63,7 +65,11 @@ def _view(result: Result, mistakes: Mistakes) -> dict[str, Any]:
         "base": "Right edges" if "error_percent" in result.metrics else "Edges (not estimated)",
         "first": result.status == "failed",
         "edges": [
-            {"name": "Missing edges", "items": mistakes.missing_edges, "line": {"color": ORANGE, "dash": "dot", "width": 3}},
+            {
+                "name": "Missing edges",
+                "items": mistakes.missing_edges,
+                "line": {"color": ORANGE, "dash": "dot", "width": 3},
+            },
             {"name": "False edges", "items": mistakes.false_edges, "line": {"color": VERMILION, "width": 2}},
         ],
         "points": [

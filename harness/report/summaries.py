@@ -69,7 +69,13 @@ def rankings(results: Sequence[Result]) -> dict[str, list[Rank]]:
         if len(estimators) < 2 or not points:
             continue
         rows = [
-            Rank(0, name, _mean(rs, "error_percent"), _mean(rs, "phase_percent"), fmean(r.seconds.get("estimate", 0) / r.repeats for r in rs))
+            Rank(
+                0,
+                name,
+                _mean(rs, "error_percent"),
+                _mean(rs, "phase_percent"),
+                fmean(r.seconds.get("estimate", 0) / r.repeats for r in rs),
+            )
             for name, rs in grouped((result for point in points for result in point), lambda r: r.estimator).items()
         ]
         merits = sorted(map(_merit, rows))

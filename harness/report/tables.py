@@ -14,8 +14,8 @@ _PREFACE = """\
 
 `feederproof tables RESULTS.json --out FILE` writes this page from a run; do not edit it. Each table is a scenario, and
 `feederproof run NAME` repeats it. Error is (false + missing edges) / true edges, in percent: the mean over the seeds,
-\u00b1 the standard deviation where they differ. A reference figure counts as reproduced if ours lies within one point or a
-fifth of it, whichever is more.
+\u00b1 the standard deviation where they differ. A reference figure counts as reproduced if ours lies within
+one point or a fifth of it, whichever is more.
 """
 _PAPERS_CORRELATIONS = {("64", "b"): (0.4956, 0.9996, 0.5332), ("66", "c"): (0.9526, 0.5479, 1.0)}  # with bus 65
 _EXTRAS = {"healthy_error_percent": "Error among the others", "transformer_percent": "Transformers %"}
@@ -27,13 +27,23 @@ def write_tables(run: Run, path: Path) -> None:
         lines += [f"## {escaped(suite.capitalize() or 'Other')}", ""]
         for scenario, own in grouped(results, lambda result: result.scenario).items():
             seeds = f"Seeds: {own[0].repeats:,}, from {own[0].seed}."
-            lines += [f"### {escaped(scenario)}", "", f"{escaped(own[0].description)} {seeds}".strip(), "", *_table(own)]
+            lines += [
+                f"### {escaped(scenario)}",
+                "",
+                f"{escaped(own[0].description)} {seeds}".strip(),
+                "",
+                *_table(own),
+            ]
             notes = [r.reference.note for r in own if r.reference and reproduced(r) != "yes"]
             notes += [result.message for result in own if result.status != "passed"]
             lines += [f"{escaped(note)}\n" for note in dict.fromkeys(notes) if note]
             lines += _correlations() if scenario == "paper/diagnostics" else []
         for estimator, found in calibration(results).items():
-            rows = [(f"{b.start:g}", f"{b.edges:,}", f"{b.stated_percent:.1f}", f"{b.right_percent:.1f}") for b in found.bins if b.edges]
+            rows = [
+                (f"{b.start:g}", f"{b.edges:,}", f"{b.stated_percent:.1f}", f"{b.right_percent:.1f}")
+                for b in found.bins
+                if b.edges
+            ]
             lines += [f"### Confidence of {escaped(estimator)} in {escaped(suite or 'these')}", "", found.summary, ""]
             lines += table(("Confidence from", "Edges", "Stated %", "Right %"), rows) if len(rows) > 4 else []
     write_text(path, "\n".join(lines))
@@ -54,7 +64,10 @@ def _table(results: Sequence[Result]) -> list[str]:
     columns |= {
         "Estimator": [r.estimator for r in results],
         "Error": [figure(r, "error_percent") if r.metrics else r.status for r in results],
-        "Worst": [f"{r.spread['error_percent'].worst:.2f}" if r.repeats > 1 and "error_percent" in r.spread else "-" for r in results],
+        "Worst": [
+            f"{r.spread['error_percent'].worst:.2f}" if r.repeats > 1 and "error_percent" in r.spread else "-"
+            for r in results
+        ],
         "Phases %": [figure(r, "phase_percent", spread=False) for r in results],
         **{title: [figure(r, metric) for r in results] for metric, title in _EXTRAS.items()},
         "Reference": [f"{r.reference.error_percent:g}" if r.reference else "-" for r in results],
@@ -76,7 +89,11 @@ def _grid(results: Sequence[Result], keys: list[str]) -> list[str]:
     header = [*(key.rpartition(".")[2] for key in keys[:-1]), f"{name} = {across[0]}", *across[1:]]
     phases = min((result.metrics.get("phase_percent", 0) for result in results), default=0)
     cells = [[*row, *(figure(result, "error_percent", spread=False) for result in own)] for row, own in rows.items()]
-    return [*table(header, cells), f"Mean error of {escaped(results[0].estimator)}. Phases: {phases:.2f}% or more in every cell.", ""]
+    return [
+        *table(header, cells),
+        f"Mean error of {escaped(results[0].estimator)}. Phases: {phases:.2f}% or more in every cell.",
+        "",
+    ]
 
 
 def _correlations() -> list[str]:
@@ -95,6 +112,8 @@ def _correlations() -> list[str]:
     terms = [sum(own) / len(own) for own in zip(*found.breakdown, strict=True)]
     return [
         *table(("Correlation (the paper's)", "65a", "65b", "65c", "Own phase is highest"), rows),
-        "Mean information per pair in the terms A (magnitudes), B and C (angles): {:.2f}, {:.2f} and {:.2f} nats.".format(*terms),
+        "Mean information in the terms A (magnitudes), B and C (angles): {:.2f}, {:.2f} and {:.2f} nats.".format(
+            *terms
+        ),
         "",
     ]

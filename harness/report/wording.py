@@ -50,7 +50,11 @@ def describe(mistakes: Mistakes, most: int = 20) -> list[str]:
 
 def explain(result: Result) -> list[str]:
     """Why it has its status, what it got wrong, and how to run it again."""
-    lines = [result.message, *(describe(result.mistakes) if result.mistakes else ()), result.replay and f"Replay: {result.replay}"]
+    lines = [
+        result.message,
+        *(describe(result.mistakes) if result.mistakes else ()),
+        result.replay and f"Replay: {result.replay}",
+    ]
     return [line for line in lines if line]
 
 

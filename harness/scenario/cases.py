@@ -103,7 +103,9 @@ def _axes(file: Path, table: object, prefix: str = "") -> Iterator[tuple[str, li
         for key, value in table.items():
             yield from _axes(file, value, f"{prefix}{key}.")
     else:
-        raise FeederproofError(f"{file}: {f'sweep.{prefix}'[:-1]} should hold a list of values, as in time.days = [7, 30].")
+        raise FeederproofError(
+            f"{file}: {f'sweep.{prefix}'[:-1]} should hold a list of values, as in time.days = [7, 30]."
+        )
 
 
 def _assign(file: Path, table: Any, keys: list[str], value: object) -> None:
@@ -141,7 +143,11 @@ def _explain(file: Path, text: str, fault: ErrorDetails) -> str | None:
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if kind == "extra_forbidden":
         elsewhere = [table for table in ["", *Scenario.model_fields] if keys[-1] in _keys_of([table] if table else [])]
-        place = f" It belongs {f'under [{elsewhere[0]}]' if elsewhere[0] else 'above the first table'}." if elsewhere else ""
+        place = (
+            f" It belongs {f'under [{elsewhere[0]}]' if elsewhere[0] else 'above the first table'}."
+            if elsewhere
+            else ""
+        )
         cause = "unknown key." + (place or suggest(keys[-1], _keys_of(keys[:-1])))
     elif kind == "missing":
         cause = "is required." if keys != ["check"] else 'is required: add [[check]] with estimator = "chow-liu".'

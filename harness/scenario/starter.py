@@ -81,10 +81,11 @@ def _account(model: str, circuit: Circuit) -> list[str]:
     for kind, title in (("load", "Loads:"), ("pv", "PV:"), ("generator", "Generators:")):
         if own := [connection for connection in circuit.connections if connection.kind == kind]:
             lines.append(f"  {title:<9} {sum(c.kw for c in own):,.0f} kW on {len({c.bus for c in own}):,} buses")
+    dropped = some(truth.dropped)
     merged = some(f"{bus} into {truth.site_of[bus]}" for bus in truth.merged)
     return [
         *lines,
         f"  Merged:   {len(truth.merged):,} behind a switch, jumper or regulator{merged and ': '}{merged}",
-        f"  Dropped:  {len(truth.dropped):,} with no load at or beyond them{': ' * bool(truth.dropped)}{some(truth.dropped)}",
+        f"  Dropped:  {len(truth.dropped):,} with no load at or beyond them{dropped and ': '}{dropped}",
         *(f"  Note:     {note}" for note in truth.notes),
     ]

@@ -23,7 +23,11 @@ def rows(file):
 def test_estimate_recovers_what_simulate_wrote(cli, simulated, flags, file):
     truth = simulated(*flags)
     answer = cli("estimate", f"sim/{file}", "--root", truth["root"], "--json").json
-    assert (answer["root"], sorted(answer["edges"]), answer["phases"]) == (truth["root"], truth["edges"], truth["phases"])
+    assert (answer["root"], sorted(answer["edges"]), answer["phases"]) == (
+        truth["root"],
+        truth["edges"],
+        truth["phases"],
+    )
     assert len(answer["edge_confidence"]) == len(answer["runner_up"]) == 35
 
 
@@ -49,14 +53,21 @@ def test_records_that_disagree_with_the_readings_are_listed(cli, simulated, writ
     write("old.dss", f"{script}\ndisable line.705_742\nnew line.moved bus1=702 bus2=742 length=0.3 units=kft\n")
     expected = [("edge not in the readings", "702", "742"), ("edge not in the records", "705", "742")]
     for records, differences in (("ieee37", []), ("edges.csv", expected), ("old.dss", expected)):
-        found = cli("estimate", "sim/meters.csv", "--root", truth["root"], "--model", records, "--json").json["disagreements"]
+        found = cli("estimate", "sim/meters.csv", "--root", truth["root"], "--model", records, "--json").json[
+            "disagreements"
+        ]
         assert sorted((own["kind"], own["bus"], own["other_bus"]) for own in found) == differences
 
 
 def test_a_prior_file_is_obeyed_and_bad_input_is_named(cli, simulated, write):
     truth = simulated()
     write("prior.toml", f"forbidden_edges = [{json.dumps(truth['edges'][0])}]")
-    assert truth["edges"][0] not in cli("estimate", "sim/meters.csv", "--root", truth["root"], "--prior", "prior.toml", "--json").json["edges"]
+    assert (
+        truth["edges"][0]
+        not in cli("estimate", "sim/meters.csv", "--root", truth["root"], "--prior", "prior.toml", "--json").json[
+            "edges"
+        ]
+    )
     for flags, cause in {
         ("--root", "nowhere"): "not a metered bus",
         ("--estimator", "chowliu"): 'Did you mean "chow-liu"',

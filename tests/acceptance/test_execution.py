@@ -105,13 +105,37 @@ def test_serial_local_and_a_cluster_agree_also_when_a_worker_is_killed(write, st
     pytest.importorskip("distributed")
     write("study/counted.py", COUNTED)
     write("study/own.dss", "\n".join(command.text for command in generated_model(20, 1).commands))
-    file = write("study/s.toml", f'repeats = 4\n{HEAD}[sweep]\nfeeder = ["ieee37", "own.dss"]\n[[check]]\nestimator = "counted:answer"\n')
+    file = write(
+        "study/s.toml",
+        f'repeats = 4\n{HEAD}[sweep]\nfeeder = ["ieee37", "own.dss"]\n[[check]]\nestimator = "counted:answer"\n',
+    )
     monkeypatch.setenv("CALLS", str(write("here/go", "").parent))
     serial, local = (metrics(feederproof.run(file, jobs=jobs)) for jobs in (1, 2))
-    start("dask", "scheduler", "--host", "127.0.0.1", "--port", 0, "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "address.json")
+    start(
+        "dask",
+        "scheduler",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        0,
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "address.json",
+    )
     wait_for(lambda: (tmp_path / "address.json").exists() and (tmp_path / "address.json").read_bytes().endswith(b"}"))
     address = json.loads((tmp_path / "address.json").read_bytes())["address"]
-    flags = ["--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    flags = [
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        1,
+        "--no-nanny",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
     doomed = start("dask", "worker", address, *flags, CALLS=tmp_path, FEEDERPROOF_CACHE=tmp_path / "one")
     client = start("feederproof", "run", file, "--scheduler", address, "--json")
     wait_for(lambda: len(list(tmp_path.glob("*.call"))) == 3)

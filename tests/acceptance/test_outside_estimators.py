@@ -23,7 +23,10 @@ def test_the_worked_example_runs_in_someone_elses_repository(checkout, tmp_path,
         assert len(file.read_bytes().splitlines()) < 30
         shutil.copy(file, tmp_path)
     write("config.toml", 'feeder = "of the cat"')
-    write("strict.toml", f'{HEAD}meters.noise_percent = 1\n[[check]]\nestimator = "nearest:estimate"\nmax_error_percent = 0\n')
+    write(
+        "strict.toml",
+        f'{HEAD}meters.noise_percent = 1\n[[check]]\nestimator = "nearest:estimate"\nmax_error_percent = 0\n',
+    )
     write("broken.toml", f'{HEAD}slow = true\nsede = 1\n[[check]]\nestimator = "chow-liu"\n')
     write(
         "test_mine.py",
@@ -67,10 +70,17 @@ def test_a_class_a_file_an_entry_point_and_a_command_get_the_same_readings(write
     )
     write("lib/mine-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
     write("lib/mine-1.dist-info/entry_points.txt", "[feederproof.estimators]\nplugged = mine:Mine\n")
-    command = '["{python}", "-m", "feederproof", "estimate", "{meters}", "--root", "{root}", "--estimator", "chow-liu", "--json"]'
-    checks = ['estimator = "chow-liu"', 'estimator = "plugged"', f"command = {command}", 'estimator = "lib/mine.py:Mine"\noptions.parts = ["phases"]']
+    command = '"{python} -m feederproof estimate {meters} --root {root} --estimator chow-liu --json"'
+    checks = [
+        'estimator = "chow-liu"',
+        'estimator = "plugged"',
+        f"command = {command}",
+        'estimator = "lib/mine.py:Mine"\noptions.parts = ["phases"]',
+    ]
     write("s.toml", HEAD + "meters.noise_percent = 0.02\n" + "".join(f"[[check]]\n{own}\n" for own in checks))
-    built_in, plugged, external, phases = (r["metrics"] for r in cli("run", "s.toml", "--json", PYTHONPATH=tmp_path / "lib").json["results"])
+    built_in, plugged, external, phases = (
+        r["metrics"] for r in cli("run", "s.toml", "--json", PYTHONPATH=tmp_path / "lib").json["results"]
+    )
     assert built_in == plugged == external and built_in["error_percent"] > 0
     assert phases["phase_percent"] == built_in["phase_percent"] and "error_percent" not in phases
 

@@ -29,7 +29,9 @@ def visit(browser):
     def open_page(file):
         pages.append(page := context.new_page())
         page.on("pageerror", faults.append)
-        page.on("request", lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request.url))
+        page.on(
+            "request", lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request.url)
+        )
         page.goto(file.as_uri())
         return page
 
@@ -53,8 +55,13 @@ def test_the_nightly_report_leads_with_the_news_and_keeps_names_as_text(cli, wri
     script = "\n".join(command.text for command in generated_model(12, 1).commands)
     write("own.dss", re.sub(r"(bus[12])=n5([.\d]*)", rf'\1="{TAG.replace(".", "")}\2"', script))
     write("mine.py", "import feederproof\nanswer = lambda r: feederproof.estimate(r, 'chow-liu')")
-    checks = f'[[check]]\nestimator = "robust"\nreference_error_percent = 3\nreference_source = "{TAG}"\n[[check]]\nestimator = "mine:answer"\nname = "{TAG}"\n'
-    write("s.toml", f'description = "</script>{TAG}"\nfeeder = "own.dss"\nrepeats = 2\n[sweep]\nmeters.noise_percent = [0, 0.01]\n{checks}')
+    checks = f'[[check]]\nestimator = "robust"\nreference_error_percent = 3\nreference_source = "{TAG}"\n'
+    checks += f'[[check]]\nestimator = "mine:answer"\nname = "{TAG}"\n'
+    write(
+        "s.toml",
+        f'description = "</script>{TAG}"\nfeeder = "own.dss"\nrepeats = 2\n'
+        f"[sweep]\nmeters.noise_percent = [0, 0.01]\n{checks}",
+    )
     cli("nightly", "s.toml", "--accept")
     write("mine.py", "answer = lambda r: {'edges': [(r.root, b) for b in r.channels if b != r.root]}")
     cli("nightly", "s.toml", code=1)
@@ -68,7 +75,13 @@ def test_the_nightly_report_leads_with_the_news_and_keeps_names_as_text(cli, wri
     for chart in page.locator(".chart").all():
         chart.scroll_into_view_if_needed()
         chart.locator(".main-svg").first.wait_for()
-    assert page.locator("figure h3").all_inner_texts() == ["s", "Calibration", "Voltage ranges", "scenarios", "Duration"]
+    assert page.locator("figure h3").all_inner_texts() == [
+        "s",
+        "Calibration",
+        "Voltage ranges",
+        "scenarios",
+        "Duration",
+    ]
     assert page.locator("#ranking ~ div tbody tr").first.inner_text().split()[:3] == ["s", "1", "robust"]
     news.locator("a").click()
     assert "feederproof run s.toml --set meters.noise_percent=0 --check" in page.inner_text("details[open] pre")
@@ -85,7 +98,9 @@ def test_zoom_and_hover_work_at_8500_nodes(cli, data, visit, tmp_path):
 
 def test_the_estimate_and_diagnostics_pages_draw(cli, visit, tmp_path):
     cli("simulate", "quick/ieee37", "--out", "sim", "--real-names")
-    pd.read_csv(tmp_path / "sim/meters.csv", dtype=str).replace({"bus": {"742": TAG}}).to_csv(tmp_path / "m.csv", index=False)
+    pd.read_csv(tmp_path / "sim/meters.csv", dtype=str).replace({"bus": {"742": TAG}}).to_csv(
+        tmp_path / "m.csv", index=False
+    )
     cli("estimate", "m.csv", "--root", "799", "--out", "out")
     page = visit(tmp_path / "out/report.html")
     assert TAG in hover_over(page, TAG) and TAG in page.inner_text("main")

@@ -18,12 +18,24 @@ def test_a_run_writes_its_reports_and_records_how_it_was_made(cli, write, tmp_pa
     assert document == json.loads((tmp_path / "out/results.json").read_bytes()) and document["format"] == 1
     result = document["results"][1]
     assert (result["scenario"], result["status"], result["seed"]) == ("my case", "passed", 4)
-    assert result["scenario_hash"] and result["model_hash"] and "opendssdirect.py" in result["versions"] and "commit" in result
-    assert set(result["seconds"]) == {"power_flow", "meters", "estimate", "score"} and result["feeder"]["merged_buses"] == 1
+    assert (
+        result["scenario_hash"]
+        and result["model_hash"]
+        and "opendssdirect.py" in result["versions"]
+        and "commit" in result
+    )
+    assert (
+        set(result["seconds"]) == {"power_flow", "meters", "estimate", "score"}
+        and result["feeder"]["merged_buses"] == 1
+    )
     assert len(ElementTree.parse(tmp_path / "out/junit.xml").findall(".//testcase")) == 2
     assert "2 passed" in (tmp_path / "out/summary.md").read_text(encoding="utf-8")
     (again,) = cli(*shlex.split(result["replay"])[1:], "--json", FEEDERPROOF_CACHE=tmp_path / "empty").json["results"]
-    assert (again["metrics"], again["voltage"], again["point"]) == (result["metrics"], result["voltage"], result["point"])
+    assert (again["metrics"], again["voltage"], again["point"]) == (
+        result["metrics"],
+        result["voltage"],
+        result["point"],
+    )
 
 
 def test_a_rerun_with_other_meters_needs_no_power_flow(write):
@@ -78,7 +90,9 @@ def test_list_and_cache(cli, write, tmp_path):
 
 
 def test_tables_set_our_figure_beside_the_reference(cli, write, tmp_path):
-    reference = 'reference_error_percent = [0, 3]\nreference_source = "x"\nreference_note = "Noise hides <b>spans</b>."\n'
+    reference = (
+        'reference_error_percent = [0, 3]\nreference_source = "x"\nreference_note = "Noise hides <b>spans</b>."\n'
+    )
     write("s.toml", f'{SHORT}[sweep]\nmeters.noise_percent = [0, 1]\n[[check]]\nestimator = "chow-liu"\n{reference}')
     cli("run", "s.toml", "--out", "out")
     cli("tables", "out/results.json", "--out", "page.md")
@@ -91,7 +105,9 @@ def test_the_diagnostics_show_the_methods_assumptions(cli, tmp_path):
     found = json.loads((tmp_path / "out/diagnostics.json").read_bytes())
     assert found["autocorrelation"][0] == [1, 0] and min(min(terms) for terms in found["breakdown"]) > -1e-3
     assert max(map(max, found["power_information"])) < 1 < max(map(max, found["information"]))
-    assert all(values["abc".index(phase)] == max(filter(None, values)) for _, phase, _, values in found["phase_correlations"])
+    assert all(
+        values["abc".index(phase)] == max(filter(None, values)) for _, phase, _, values in found["phase_correlations"]
+    )
 
 
 def test_the_benchmark_reports_each_row_beside_its_baseline(cli):

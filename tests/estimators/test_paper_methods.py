@@ -73,7 +73,9 @@ def test_priors_are_obeyed(observed, name, noise):
     free = nx.DiGraph(estimate(readings, name).edges)
     leaves = [bus for bus in free if not free.out_degree[bus]]
     known, forbidden = (leaves[0], leaves[-1]), next(iter(free.in_edges(leaves[1])))
-    found = nx.Graph(estimate(replace(readings, prior=Prior(known_edges=(known,), forbidden_edges=(forbidden,))), name).edges)
+    found = nx.Graph(
+        estimate(replace(readings, prior=Prior(known_edges=(known,), forbidden_edges=(forbidden,))), name).edges
+    )
     assert found.has_edge(*known) and not found.has_edge(*forbidden) and nx.is_tree(found)
     parted = nx.Graph(estimate(replace(readings, prior=Prior(heads=(leaves[0],))), name).edges)
     parted.add_nodes_from(readings.channels)
@@ -82,7 +84,12 @@ def test_priors_are_obeyed(observed, name, noise):
 
 def test_parts_are_joined_by_known_edges_alone():
     prior = Prior(parts=(("b0", "b1", "b2"), ("b3", "b4")), known_edges=(("b1", "b4"),))
-    assert edges(estimate(replace(chain(), prior=prior), "chow-liu")) == {("b0", "b1"), ("b1", "b2"), ("b1", "b4"), ("b3", "b4")}
+    assert edges(estimate(replace(chain(), prior=prior), "chow-liu")) == {
+        ("b0", "b1"),
+        ("b1", "b2"),
+        ("b1", "b4"),
+        ("b3", "b4"),
+    }
 
 
 def test_a_prior_that_contradicts_itself_is_refused():

@@ -58,7 +58,10 @@ def test_power_finds_the_tree_under_noise_and_confidence_holds(observed):
     sure, right, _ = np.sum(marks.calibration[-2:], axis=0)
     assert marks.metrics["error_percent"] < 15 and sure > 50 and right >= 0.95 * sure
     assert all(other != parent for (parent, _), other in zip(answer.edges, answer.runner_up, strict=True))
-    assert 2 * scored(seen, kw=None, kvar=None)[1].metrics["error_percent"] < scored(seen, "chow-liu")[1].metrics["error_percent"]
+    assert (
+        2 * scored(seen, kw=None, kvar=None)[1].metrics["error_percent"]
+        < scored(seen, "chow-liu")[1].metrics["error_percent"]
+    )
 
 
 def test_it_says_when_the_readings_cannot_support_a_tree(observed):
@@ -104,4 +107,6 @@ def test_behind_a_delta_wye_transformer_the_records_break_the_tie(write, observe
         """
     model = str(write("m.dss", "\n".join([head, *lines, *loads])))
     for seed in range(4):
-        assert scored(observed(feeder=model, seed=seed, meters__mislabelled_percent=20))[1].metrics["phase_percent"] == 100
+        assert (
+            scored(observed(feeder=model, seed=seed, meters__mislabelled_percent=20))[1].metrics["phase_percent"] == 100
+        )

@@ -37,7 +37,8 @@ def test_timing_only_warns_and_a_tolerance_forgives():
 
 
 def test_the_designs_least_results_file_is_enough(write, cli):
-    text = '{"format": 1, "results": [{"scenario": "s", "estimator": "e", "status": "passed", "metrics": {"error_percent": %s}}]}'
+    text = '{"format": 1, "results": [{"scenario": "s", "estimator": "e", "status": "passed", '
+    text += '"metrics": {"error_percent": %s}}]}'
     old, new = write("old.json", text % 0), write("new.json", text % 1, "utf-16")
     assert cli("compare", old, new, "--json", code=1).json["changes"][0]["verdict"] == "worse"
     assert "1 better" in cli("compare", new, old).stdout

@@ -42,7 +42,8 @@ AWKWARD = {
         New Line.l4 bus1=B2 bus2=B4 length=1 units=km
         New Line.gone bus1=B1 bus2=B4 length=1 units=km enabled=no
         New Line.tie bus1=B2 bus2=Island switch=yes
-        New Transformer.t windings=3 buses=[B1 LV.1.2.3.4 Aux] conns=[delta wye delta] kvs=[11 0.4 0.69] kvas=[400 400 400]
+        New Transformer.t windings=3 buses=[B1 LV.1.2.3.4 Aux] conns=[delta wye delta]
+        ~ kvs=[11 0.4 0.69] kvas=[400 400 400]
         New Reactor.earth bus1=LV.4 bus2=LV.0 phases=1 r=0.5 x=0
         New Line.lv bus1=LV.1.2.3.4 bus2=LV2.1.2.3.4 phases=4 length=0.1 units=km r1=0.2 x1=0.08 r0=0.2 x0=0.08
         """,
@@ -55,7 +56,9 @@ def solved(model):
         engine.run("set controlmode=static")
         engine.solve()
         bases = engine.bus_records()
-        return {node: volts / bases[node[0]][0] for node, volts in zip(engine.nodes(), engine.voltages()[1:], strict=True)}
+        return {
+            node: volts / bases[node[0]][0] for node, volts in zip(engine.nodes(), engine.voltages()[1:], strict=True)
+        }
 
 
 @pytest.mark.parametrize("name", OFFICIAL)

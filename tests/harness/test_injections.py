@@ -40,7 +40,9 @@ def test_the_same_homes_come_out_at_every_step():
 
 
 def test_weather_drives_demand():
-    winter, spring = (household_loads(np.array([200]), Time(days=20, start=datetime.date(2023, m, 1)), 1) for m in (1, 5))
+    winter, spring = (
+        household_loads(np.array([200]), Time(days=20, start=datetime.date(2023, m, 1)), 1) for m in (1, 5)
+    )
     assert winter.mean() > 1.15 * spring.mean()
 
 
@@ -52,7 +54,9 @@ def test_roofs_are_dark_at_night_and_yield_a_plausible_year():
 
 def test_power_factors_span_the_papers_range_and_pv_leaves_the_loads_alone(observed, trial_of):
     circuit = observed().circuit
-    dark, sunny = (plan_injections(circuit, trial_of(pv__penetration_percent=p).scenario, None, 1).power for p in (0, 50))
+    dark, sunny = (
+        plan_injections(circuit, trial_of(pv__penetration_percent=p).scenario, None, 1).power for p in (0, 50)
+    )
     factor = dark.real / np.abs(dark)
     assert (factor.min(), factor.max()) == pytest.approx((0.8, 0.95), abs=1e-3) and dark.imag.min() >= 0
     np.testing.assert_array_equal(dark[:, ::24], sunny[:, ::24])

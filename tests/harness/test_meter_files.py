@@ -14,14 +14,26 @@ from feederproof.harness.files.meter_file import write_meters
 
 CHANNELS = [("007", "a"), ("007", "b"), ("1.10", "c"), ("Zürich Süd", "a")]
 SPELLINGS = [{"a": "A", "b": "B", "c": "C"}, {"a": "1", "b": "2", "c": "3"}, {"a": "L1", "b": "L2", "c": "L3"}]
-DATES = ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%MZ", "%m/%d/%Y %I:%M %p", "%d/%m/%Y %H:%M", "%d.%m.%Y %H:%M", "%d-%b-%y %H:%M", "excel"]
+DATES = [
+    "%Y-%m-%d %H:%M:%S",
+    "%Y-%m-%dT%H:%MZ",
+    "%m/%d/%Y %I:%M %p",
+    "%d/%m/%Y %H:%M",
+    "%d.%m.%Y %H:%M",
+    "%d-%b-%y %H:%M",
+    "excel",
+]
 HEADERS = [["timestamp", "bus", "phase", "voltage"], [" Read Time", "Meter ID ", "PHASE", "Voltage (V)"]]
 
 
 def table(seed=0, start="2024-01-12 20:00", samples=12, zone=None):
     volts = np.random.default_rng(seed).normal(230, 2, (samples, len(CHANNELS))).round(2)
     times = pd.date_range(start, periods=samples, freq="h", tz=zone)
-    rows = [(time, *channel, v) for time, row in zip(times, volts, strict=True) for channel, v in zip(CHANNELS, row, strict=True)]
+    rows = [
+        (time, *channel, v)
+        for time, row in zip(times, volts, strict=True)
+        for channel, v in zip(CHANNELS, row, strict=True)
+    ]
     return pd.DataFrame(rows, columns=HEADERS[0]), volts, times
 
 
@@ -49,7 +61,11 @@ def test_any_table_in_any_form_reads_back_equal(data):
         frame["timestamp"] = excel if dates == "excel" else frame.timestamp.dt.strftime(dates)
     frame["phase"] = frame.phase.map(pick(*SPELLINGS))
     if pick("long", "wide") == "wide":
-        frame = frame.assign(name=frame.bus + "." + frame.phase).pivot(index="timestamp", columns="name", values="voltage").reset_index()
+        frame = (
+            frame.assign(name=frame.bus + "." + frame.phase)
+            .pivot(index="timestamp", columns="name", values="voltage")
+            .reset_index()
+        )
     else:
         frame.columns = pick(*HEADERS)
     frame = frame.sample(frac=1, random_state=data.draw(st.integers(0, 9)))
@@ -57,7 +73,9 @@ def test_any_table_in_any_form_reads_back_equal(data):
         file = Path(folder) / f"meters.{kind}"
         if kind.startswith("csv"):
             (delimiter, decimal), end = pick(",.", ";,", ";.", "\t.", "\t,"), pick("\n", "\r\n", "\n\n")
-            text = pick("", f"Voltage export{end}{end}") + frame.to_csv(index=False, sep=delimiter, decimal=decimal, lineterminator=end)
+            text = pick("", f"Voltage export{end}{end}") + frame.to_csv(
+                index=False, sep=delimiter, decimal=decimal, lineterminator=end
+            )
             content = text.encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
             file.write_bytes(gzip.compress(content) if kind.endswith("gz") else content)
         elif kind == "parquet":
@@ -68,7 +86,10 @@ def test_any_table_in_any_form_reads_back_equal(data):
 
 
 @settings(max_examples=300)
-@given(st.sampled_from([b"", b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xff\xfe", b"timestamp,bus,phase,voltage\n"]), st.binary() | st.text("01,;.\n\" a-:").map(str.encode))
+@given(
+    st.sampled_from([b"", b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xff\xfe", b"timestamp,bus,phase,voltage\n"]),
+    st.binary() | st.text('01,;.\n" a-:').map(str.encode),
+)
 def test_arbitrary_bytes_give_a_clear_error_or_readings(start, rest):
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder) / "meters.csv").write_bytes(start + rest)
@@ -80,7 +101,9 @@ def test_arbitrary_bytes_give_a_clear_error_or_readings(start, rest):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_written_files_keep_every_digit(observed, tmp_path, suffix):
-    readings = observed(time__days=2, meters__power=True, meters__phasors=True, meters__missing_percent=5, meters__unknown_percent=20).readings
+    readings = observed(
+        time__days=2, meters__power=True, meters__phasors=True, meters__missing_percent=5, meters__unknown_percent=20
+    ).readings
     write_meters(readings, tmp_path / f"m.{suffix}")
     again = read_meters(tmp_path / f"m.{suffix}")
     order = sorted(range(len(readings.buses)), key=lambda k: (readings.buses[k], readings.labels[k]))
@@ -99,7 +122,10 @@ def test_both_changes_of_daylight_saving(tmp_path, start):
     frame, volts, times = table(start=start, zone="Europe/Zurich")
     frame.assign(timestamp=frame.timestamp.dt.tz_localize(None)).to_csv(tmp_path / "local.csv", index=False)
     frame.to_csv(tmp_path / "offsets.csv", index=False)
-    for readings in (read_meters(tmp_path / "local.csv", timezone="Europe/Zurich"), read_meters(tmp_path / "offsets.csv")):
+    for readings in (
+        read_meters(tmp_path / "local.csv", timezone="Europe/Zurich"),
+        read_meters(tmp_path / "offsets.csv"),
+    ):
         assert_reads(readings, volts, times.tz_convert("UTC"))
         assert readings.consecutive.all()
     if "-10-" in start:
@@ -134,7 +160,9 @@ def test_notes_say_what_was_read_and_dropped():
     frame.loc[3, "voltage"], frame["phase"] = 0, frame.phase.replace({"c": "", "b": "BA"})
     readings = read_meters(frame.assign(quality="ok"))
     assert readings.labels == ("a", "ab", "?", "a")
-    assert all(words in " ".join(readings.notes) for words in ("3 meters (4 channels) at 12 times", "quality", "Took 1 zero"))
+    assert all(
+        words in " ".join(readings.notes) for words in ("3 meters (4 channels) at 12 times", "quality", "Took 1 zero")
+    )
 
 
 def test_a_bad_cell_is_named(write):

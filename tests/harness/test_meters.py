@@ -7,7 +7,10 @@ BASE = {"feeder": "ieee123", "time__days": 20, "meters__power": True}
 @pytest.fixture
 def pair(observed):
     """Perfect readings, and those with a fault."""
-    return lambda **fault: (observed(**BASE).readings, observed(**BASE, **{f"meters__{k}": v for k, v in fault.items()}).readings)
+    return lambda **fault: (
+        observed(**BASE).readings,
+        observed(**BASE, **{f"meters__{k}": v for k, v in fault.items()}).readings,
+    )
 
 
 def test_names_are_opaque_and_channels_shuffled(observed):

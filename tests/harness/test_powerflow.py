@@ -34,7 +34,9 @@ def test_the_capture_equals_a_plain_loop_within_the_tolerance(trial_of):
 def test_power_that_is_not_delivered_is_noticed(trial_of, tmp_path, monkeypatch):
     attach = Engine.attach
     # With the wrong rated voltage, OpenDSS quietly turns a load into an impedance.
-    monkeypatch.setattr(Engine, "attach", lambda self, loads: attach(self, [own._replace(volts=own.volts * 3) for own in loads]))
+    monkeypatch.setattr(
+        Engine, "attach", lambda self, loads: attach(self, [own._replace(volts=own.volts * 3) for own in loads])
+    )
     with pytest.raises(FeederproofError, match=r"did not get the .* kW asked"):
         simulate(trial_of(time__days=1), tmp_path / "capture")
 
@@ -42,8 +44,13 @@ def test_power_that_is_not_delivered_is_noticed(trial_of, tmp_path, monkeypatch)
 def test_live_controls_tap_and_frozen_ones_do_not(observed):
     def largest_jump(controls):
         seen = observed(feeder="ieee123", controls=controls, meters__buses="all", time__days=10)
-        column = {(seen.key.bus_of[b], own): k for k, (b, own) in enumerate(zip(seen.readings.buses, seen.readings.labels, strict=True))}
-        return np.abs(np.diff(seen.readings.voltage[:, column["160r", "a"]] / seen.readings.voltage[:, column["160", "a"]])).max()
+        column = {
+            (seen.key.bus_of[b], own): k
+            for k, (b, own) in enumerate(zip(seen.readings.buses, seen.readings.labels, strict=True))
+        }
+        return np.abs(
+            np.diff(seen.readings.voltage[:, column["160r", "a"]] / seen.readings.voltage[:, column["160", "a"]])
+        ).max()
 
     assert largest_jump("frozen") < 1e-4 and largest_jump("live") > 0.006
 
@@ -54,7 +61,11 @@ def test_loads_follow_voltage_as_their_model_says(observed, model, exponent):
         observed(feeder={"buses": 10}, loads__model=model, source__wander_percent=own, meters__power=True).readings
         for own in (0, 1)
     )
-    slope = np.polyfit(np.log(wandering.voltage / still.voltage)[:, still.kw.any(axis=0)].ravel(), np.log(wandering.kw[:, still.kw.any(axis=0)] / still.kw[:, still.kw.any(axis=0)]).ravel(), 1)[0]
+    slope = np.polyfit(
+        np.log(wandering.voltage / still.voltage)[:, still.kw.any(axis=0)].ravel(),
+        np.log(wandering.kw[:, still.kw.any(axis=0)] / still.kw[:, still.kw.any(axis=0)]).ravel(),
+        1,
+    )[0]
     assert slope == pytest.approx(exponent, abs=0.03)
 
 

@@ -17,13 +17,17 @@ def test_every_shipped_scenario_is_valid():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows_editors_load(write, encoding):
-    (case,) = cases(write, f'description = "Zürich"\nfeeder = "models\\new\\Master.dss"\n{CHECK}'.replace("\n", "\r\n"), encoding)
+    (case,) = cases(
+        write, f'description = "Zürich"\nfeeder = "models\\new\\Master.dss"\n{CHECK}'.replace("\n", "\r\n"), encoding
+    )
     assert (case.scenario.description, case.scenario.feeder) == ("Zürich", "models\\new\\Master.dss")
 
 
 def test_every_fault_is_reported_at_once_with_its_line(write):
     with pytest.raises(FeederproofError) as caught:
-        cases(write, f'feeder = "ieee37"\ndays = 3\n[pv]\npenetration_percent = 120\n[meters]\nnoise_precent = 1\n{CHECK}')
+        cases(
+            write, f'feeder = "ieee37"\ndays = 3\n[pv]\npenetration_percent = 120\n[meters]\nnoise_precent = 1\n{CHECK}'
+        )
     message = str(caught.value)
     assert "line 2: days: unknown key. It belongs under [time]." in message
     assert "line 4: pv.penetration_percent: should be less than or equal to 100, not 120." in message

@@ -15,7 +15,9 @@ def seen(observed):
 
 def perfect(seen):
     name = {bus: alias for alias, bus in seen.key.bus_of.items()}
-    return [(name[a], name[b]) for a, b in seen.truth.edges], {name[bus]: dict(own) for bus, own in seen.key.phases.items()}
+    return [(name[a], name[b]) for a, b in seen.truth.edges], {
+        name[bus]: dict(own) for bus, own in seen.key.phases.items()
+    }
 
 
 def test_error_counts_false_and_missing_edges_without_direction(seen):

@@ -83,9 +83,11 @@ def test_a_failure_shrinks_to_a_small_feeder_that_replays(tmp_path, cli, write):
     def star(readings):
         return {"edges": [(readings.root, bus) for bus in readings.channels if bus != readings.root]}
 
-    smallest = find(feeders(Envelope(buses=(3, 8), days=(2, 2))), lambda feeder: feeder.metrics(star)["error_percent"] > 0)
+    smallest = find(
+        feeders(Envelope(buses=(3, 8), days=(2, 2))), lambda feeder: feeder.metrics(star)["error_percent"] > 0
+    )
     assert len(smallest.edges) == 2
-    with pytest.raises(AssertionError, match="False edges.*n0 - n2"):
+    with pytest.raises(AssertionError, match=r"False edges.*n0 - n2"):
         smallest.assert_recovered(star, tmp_path)
     assert len(list(tmp_path.glob("*.dss"))) == len(list(tmp_path.glob("*.toml"))) == 1
     write("star.py", "star = lambda r: {'edges': [(r.root, b) for b in r.channels if b != r.root]}")
