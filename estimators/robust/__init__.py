@@ -9,11 +9,11 @@ from feederproof.estimators.contract import Estimate, Floats, Readings
 from feederproof.estimators.labels import name_phases
 from feederproof.estimators.robust.cleaning import tap_changes, with_gaps, without_faults
 from feederproof.estimators.robust.denoised import denoised_tree
-from feederproof.estimators.robust.exact_fit import refit
 from feederproof.estimators.robust.margins import Tree, informative_tree
 from feederproof.estimators.robust.noise import MOST_CHANNELS, filled, noise_level
 from feederproof.estimators.robust.peers import Peers
 from feederproof.estimators.robust.phases import VOTING_SAMPLES, Phasing, find_phases
+from feederproof.estimators.robust.refit import refit
 from feederproof.estimators.robust.votes import shared_transformers
 from feederproof.estimators.tree import Constraints, top_down
 

@@ -4,88 +4,23 @@ The parent's voltage follows from the child's and from the currents drawn at and
 bus one span away also carries other customers' current, and so fits far worse.
 """
 
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.robust.margins import Ancestry, Rivals, Tree
+from feederproof.estimators.contract import Bools, Floats, Readings
 from feederproof.estimators.robust.peers import spread_over, unit_rows
-from feederproof.estimators.tree import Constraints, children_of, top_down
 
 _SAMPLES = 300
-_CANDIDATES = 16
 _CLEARLY = 2.0  # A rival's squared residual must be this many times smaller to take over.
 _EXACT = 1e-3  # of the squared voltage difference. A fit that leaves more moves nothing.
 _SLOPE = 0.08
-_ROUNDS = 5
-_HOPS = 8
 _pairs = cache(np.triu_indices)
 Flows = dict[int, Floats]  # real and reactive current by loaded channel; or, past three, by phase under -1 to -4
 
 
-def refit(readings: Readings, tree: Tree, rivals: Rivals, phase: list[int], limits: Constraints) -> Tree:
-    """Move each bus to the parent that fits, from the leaves up, until none moves."""
-    fitter = _Fitter(readings, phase)
-    parent, confidence, runner_up = tree.parent.copy(), tree.confidence.copy(), tree.runner_up.copy()
-    free = set(np.flatnonzero(parent >= 0).tolist()) - {
-        bus for edge in limits.known for bus in edge if parent[bus] in edge
-    }
-    banned, waiting = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}, free
-    for _ in range(_ROUNDS):
-        children, ancestry, order = children_of(parent), Ancestry(parent), top_down(parent)[::-1]
-        idle, flows, stale = fitter.unloaded.copy(), dict[int, Flows](), set[int]()
-        for bus in order:
-            idle[bus] &= idle[children[bus]].all()
-        for bus in order:
-            flows[bus] = fitter.currents(bus, [flows.pop(child) for child in children[bus]])
-            if bus not in waiting or idle[bus]:
-                continue
-            centres, found = [int(parent[bus])], None
-            for _ in range(_HOPS):
-                near = _near(bus, centres, parent, children, [*rivals.best(bus, 8), *children[bus]])
-                near = near[~ancestry.holds(bus, near) | (idle[near] & (parent[near] == bus))]
-                found = fitter.best_parents(bus, flows[bus], [k for k in near.tolist() if (bus, k) not in banned], idle)
-                # The fit improves along the way to the parent, which may lie beyond these candidates.
-                if found is None or found.lead in centres:
-                    break
-                centres.append(found.lead)
-            if found is None or not found.exact:
-                continue
-            new, runner_up[bus], sure = found[:3]
-            if new == parent[bus]:
-                confidence[bus] = max(confidence[bus], sure)
-                continue
-            if parent[new] == bus and new in free and (new, parent[bus]) not in banned:
-                parent[new], confidence[new] = parent[bus], 0.5
-            if bus not in (path := _path_up(parent, new)):
-                stale |= {bus, *set(path) ^ set(_path_up(parent, parent[bus]))}
-                parent[bus], confidence[bus] = new, sure
-        if not (waiting := stale & free):
-            break
-    return replace(tree, parent=parent, confidence=confidence, runner_up=runner_up)
-
-
-def _path_up(parent: Ints, bus: int) -> list[int]:
-    path = [int(bus)]
-    while parent[path[-1]] >= 0:
-        path.append(int(parent[path[-1]]))
-    return path
-
-
-def _near(bus: int, centres: list[int], parent: Ints, children: list[list[int]], more: list[int]) -> Ints:
-    """The centres, the present parent being the first, and then outwards from the last."""
-    ball = centres[-1:]
-    for own in ball:
-        if len(ball) >= _CANDIDATES:
-            break
-        ball += [other for other in (int(parent[own]), *children[own][:_CANDIDATES]) if other not in (-1, bus, *ball)]
-    return np.array([other for other in dict.fromkeys([*centres, *ball, *more[: 2 * _CANDIDATES]]) if other >= 0])
-
-
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
     parent: int
     runner_up: int
     confidence: float
@@ -93,7 +28,7 @@ class _Fit(NamedTuple):
     lead: int  # where to look further
 
 
-class _Fitter:
+class Fitter:
     def __init__(self, readings: Readings, phase: list[int]) -> None:
         rows = spread_over(np.flatnonzero(readings.consecutive), _SAMPLES)
         rows, self._phase, self._columns = np.concatenate([rows, rows + 1]), phase, list(readings.channels.values())
@@ -114,10 +49,10 @@ class _Fitter:
             total[key] = total[key] + current if key in total else current
         return total
 
-    def best_parents(self, bus: int, flows: Flows, options: list[int], idle: Bools) -> _Fit | None:
-        """None if there is no choice, or too few whole samples."""
+    def best_parents(self, bus: int, flows: Flows, options: list[int], idle: Bools) -> Fit | None:
+        """The present parent comes first among the options. None if none has the phases, or samples are too few."""
         matches = {other: theirs for other in options if (theirs := self._matching(bus, other))}
-        if len(matches) < 2 or not (found := self._misfits(self._columns[bus], flows, list(matches.values()))):
+        if not matches or not (found := self._misfits(self._columns[bus], flows, list(matches.values()))):
             return None
         others, (misfit, distance) = list(matches), found
         best = 0
@@ -132,7 +67,13 @@ class _Fitter:
         odds[best] = np.inf
         lead = others[int(misfit.argmin()) if misfit.min() < 0.9 * misfit[0] else 0]
         exact = misfit[best] < _EXACT * distance[best]
-        return _Fit(others[best], others[int(odds.argmin())], float(1 - 1 / (1 + odds.min())), exact, lead)
+        return Fit(
+            others[best],
+            others[int(odds.argmin())] if len(others) > 1 else -1,
+            float(1 - 1 / (1 + odds.min())),
+            exact,
+            lead,
+        )
 
     def _misfits(self, own: list[int], flows: Flows, matches: list[list[int]]) -> tuple[Floats, Floats] | None:
         """For each match, the squared voltage difference that the currents leave, and the whole of it."""

@@ -23,7 +23,7 @@ def noise_level(readings: Readings, peers: Peers) -> float:
     floors, lingering, samples = [], [], []
     for k, near, alike in zip(probes, *peers.of(probes, _PROBE_CHANNELS - 1), strict=True):
         local = readings.voltage[:, [k, *near[alike > -2]]]
-        whole = ~np.isnan(local).any(axis=1)
+        whole = np.isnan(local).sum(axis=1) == 0
         pairs = np.flatnonzero(whole[1:] & whole[:-1] & readings.consecutive)
         if len(pairs) < 5 * local.shape[1] or local.shape[1] < 2:
             continue

@@ -99,7 +99,11 @@ def _walk(readings: Readings, parent: Ints, similarity: Similarity, seeds: list[
     covers = widest >= max(len(on_record), 3 * (not on_record)) or (readings.root is not None and sure.min() > 0.99)
     followable = bool(covers and breaks <= 0.1 * wide)
     # A handful of three-phase customers among many others is no trunk.
-    trunk = wide >= 0.08 * len(parent) or widest == 1 or (readings.root is not None and len(parent) <= 60)
+    trunk = (
+        wide >= (0.025 if readings.root is not None else 0.08) * len(parent)
+        or widest == 1
+        or (readings.root is not None and len(parent) <= 60)
+    )
     return Phasing(phase, confidence, followable and trunk), followable
 
 
