@@ -58,4 +58,8 @@ def _sequence_components(change: np.ndarray, labels: list[str]) -> np.ndarray:
     slots = [phase_index(label) for label in labels]
     if min(slots) < 0 or len(set(slots)) < len(slots):
         slots = list(range(len(labels)))
-    return _TO_SEQUENCE[:, slots] @ change
+    parts = _TO_SEQUENCE[:, slots] @ change
+    # Line-to-line phasors have no zero sequence. Whitening would blow its rounding error up into a dimension.
+    size = np.nansum(np.abs(parts), axis=1)
+    parts[size < 1e-9 * size.max()] *= 0
+    return parts

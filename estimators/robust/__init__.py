@@ -34,7 +34,7 @@ class Robust:
         readings, notes = without_faults(replace(readings, angle=None), peers)
         noise = noise_level(readings, peers)
         if noise:
-            notes.append(f"The voltages carry about {100 * noise:.2g}% of noise.")
+            notes.append(f"The voltages' errors act like {100 * noise:.2g}% of noise.")
         if noise and len(readings.buses) <= MOST_CHANNELS:
             tree, phasing = denoised_tree(readings, limits, peers.moving, noise)
         else:

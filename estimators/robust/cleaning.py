@@ -53,7 +53,9 @@ def _stuck_runs(series: Floats, longest: float) -> Bools:
     seen = np.flatnonzero(~np.isnan(series))
     run = np.cumsum(np.append(True, np.diff(series[seen]) != 0))
     stuck = np.zeros(len(series), bool)
-    stuck[seen] = np.bincount(run)[run] > longest
+    lengths = np.bincount(run)
+    # Near the source a healthy voltage can rest between two marks all night.
+    stuck[seen] = lengths[run] > longest + 150 * np.mean(lengths > 1) * (len(lengths) > 20)
     return stuck
 
 

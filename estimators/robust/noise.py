@@ -4,22 +4,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.estimators.contract import Floats, Readings
+from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.robust.peers import Peers, spread_over
 
 MOST_CHANNELS = 2000  # for which the whole covariance is decomposed
 _PROBES = 60
+# Neighbours that lie closer than a step round alike, so their errors do more harm than independent ones.
+_ROUNDING_WEIGHT = 1.75
 _PROBE_CHANNELS = 10
 _NEGLIGIBLE = 4e-6  # of the voltage
 
 
 def noise_level(readings: Readings, peers: Peers) -> float:
-    """The standard deviation of a reading's error as a share of it, or 0 if none shows.
-
-    Some blend of a few neighbouring channels cancels nearly all load. What is left is either a trace
-    of load, which lingers from one sample to the next, or noise, which does not.
-    """
+    """The standard deviation of a reading's error as a share of it, or 0 if none shows."""
     probes = spread_over(np.flatnonzero(peers.moving), _PROBES)
+    rounding = float(np.median([_rounding(readings.voltage[:, k]) for k in probes] or [0]))
+    noise = max(_white_noise(readings, peers, probes), _ROUNDING_WEIGHT * rounding)
+    return noise if noise >= _NEGLIGIBLE else 0.0
+
+
+def _rounding(series: Floats) -> float:
+    """The error of rounding, if the readings lie on a grid. It lingers while a voltage stays between two marks."""
+    seen = series[~np.isnan(series)]
+    steps = np.diff(np.unique(seen))
+    if not len(steps):
+        return 0.0
+    multiples = steps / steps.min()
+    on_grid = 2 * len(steps) < len(seen) or np.abs(multiples - multiples.round()).max() < 1e-3
+    return float(on_grid * steps.min() / np.sqrt(12) / np.abs(seen).mean())
+
+
+def _white_noise(readings: Readings, peers: Peers, probes: Ints) -> float:
+    """Some blend of a few neighbouring channels cancels nearly all load.
+
+    What is left is either a trace of load, which lingers from one sample to the next, or noise, which does not.
+    """
     floors, lingering, samples = [], [], []
     for k, near, alike in zip(probes, *peers.of(probes, _PROBE_CHANNELS - 1), strict=True):
         local = readings.voltage[:, [k, *near[alike > -2]]]

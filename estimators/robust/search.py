@@ -12,6 +12,8 @@ from feederproof.estimators.tree import children_of, top_down
 Move = dict[int, int]  # bus -> its new parent
 _MOST_SWEEPS = 12
 _LEAST_GAIN = 0.05
+_MOST_LOSS = 25.0
+_ESCAPES = 40
 
 
 class Search:
@@ -25,6 +27,49 @@ class Search:
         self.tried: dict[int, list[tuple[float, Move]]] = {}
 
     def run(self) -> None:
+        """Climb, then try to leave the summit by a few of the moves that lose least."""
+        self._climb()
+        if any([self._escape(move) for move in self._near_misses()]):
+            self._climb()
+
+    def _near_misses(self) -> list[Move]:
+        ranked = sorted(
+            (max(own, key=lambda option: option[0]) for own in self.tried.values() if own), key=lambda o: -o[0]
+        )
+        moves = {tuple(move.items()): move for gain, move in ranked if gain > -_MOST_LOSS}
+        return list(moves.values())[:_ESCAPES]
+
+    def _escape(self, move: Move) -> bool:
+        """Make a losing move and climb nearby without undoing it. Keep the outcome if it is likelier."""
+        before, total, held = self.parent.copy(), 0.0, set(move)
+        gain = self._gain(move) if all(self._up[bus] != new for bus, new in move.items()) else -np.inf
+        for _ in range(4):
+            if gain < -_MOST_LOSS:
+                break
+            near = {
+                other
+                for end in (*move, *move.values(), *(self._up[bus] for bus in move))
+                for other in self._ball(end, 1)
+            }
+            self._apply(move)
+            total += gain
+            options = {tuple(own.items()) for bus in near if self._up[bus] >= 0 for own in self._moves(bus)}
+            options = {own for own in options if not any(bus in held and before[bus] == new for bus, new in own)}
+            gain, move = max(
+                ((self._gain(dict(own)), dict(own)) for own in sorted(options)), key=lambda o: o[0], default=(0, {})
+            )
+            if gain <= _LEAST_GAIN:
+                break
+        if total <= _LEAST_GAIN and (self.parent != before).any():
+            self._apply(dict(enumerate(before.tolist())))
+        return total > _LEAST_GAIN
+
+    def _apply(self, move: Move) -> None:
+        self.parent[list(move)] = list(move.values())
+        self._index()
+        self.model.move_to(self._edges())
+
+    def _climb(self) -> None:
         waiting = everyone = set(range(len(self.parent)))
         for _ in range(_MOST_SWEEPS):
             for _ in range(3):
@@ -35,9 +80,7 @@ class Search:
                 gain, move = max(self.tried[bus], key=lambda option: option[0], default=(0, {}))
                 if gain > _LEAST_GAIN:
                     touched |= {other for end in (*move, *move.values(), self._up[bus]) for other in self._ball(end, 2)}
-                    self.parent[list(move)] = list(move.values())
-                    self._index()
-                    self.model.move_to(self._edges())
+                    self._apply(move)
             if not touched and waiting is everyone:
                 break
             waiting = touched or everyone

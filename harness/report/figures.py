@@ -44,7 +44,7 @@ def _from_zero(results: Sequence[Result], metric: str) -> dict[str, Any]:
     top = max(
         max(r.metrics[metric] + r.spread[metric].sd, r.reference.error_percent if r.reference else 1) for r in results
     )
-    return {"range": [-0.05 * top, 1.08 * top]}
+    return {"range": [-0.05 * max(top, 1), 1.08 * max(top, 1)]}
 
 
 def _curves(results: Sequence[Result], axis: str, metric: str, numeric: bool) -> Iterator[dict[str, Any]]:

@@ -16,7 +16,7 @@ from feederproof.harness.answers import as_document
 from feederproof.harness.disagreements import ONLY_READINGS, ONLY_RECORDS, Differences, Disagreement
 from feederproof.harness.feeder.drawing import draw_graph
 from feederproof.harness.files.atomic import replacing, write_json, write_text
-from feederproof.harness.report.html import BLUE, ORANGE, PURPLE, VERMILION, render
+from feederproof.harness.report.html import BLUE, PURPLE, SKY, VERMILION, render
 from feederproof.harness.report.wording import xml_text
 
 Table = tuple[Sequence[str], list[Sequence[Any]]]
@@ -141,10 +141,10 @@ def _viewer(findings: Findings, positions: Mapping[str, tuple[float, float]]) ->
         {
             "name": f"Confidence under {_SURE}",
             "items": [row[:2] for row in findings.edges() if row[2] != "" and row[2] < _SURE],
-            "line": {"color": PURPLE, "dash": "dash", "width": 2},
+            "line": {"color": SKY, "dash": "dash", "width": 2},
         }
     ]
-    for kind, line in {ONLY_READINGS: {"color": VERMILION}, ONLY_RECORDS: {"color": ORANGE, "dash": "dot"}}.items():
+    for kind, line in {ONLY_READINGS: {"color": VERMILION}, ONLY_RECORDS: {"color": PURPLE, "dash": "dot"}}.items():
         if findings.differences:
             items = [own[1:3] for own in findings.differences.found if own.kind == kind]
             layers.append({"name": kind.capitalize(), "items": items, "line": line | {"width": 3}})

@@ -5,7 +5,7 @@ from typing import Any
 
 from feederproof.harness.compare import REGRESSIONS, Comparison
 from feederproof.harness.report import figures, wording
-from feederproof.harness.report.html import BLUE, ORANGE, VERMILION, render
+from feederproof.harness.report.html import BLUE, PURPLE, VERMILION, render
 from feederproof.harness.report.summaries import grouped, rankings
 from feederproof.harness.results import COULD_NOT_RUN, Drawing, Mistakes, Result, Run
 
@@ -68,7 +68,7 @@ def _view(result: Result, mistakes: Mistakes) -> dict[str, Any]:
             {
                 "name": "Missing edges",
                 "items": mistakes.missing_edges,
-                "line": {"color": ORANGE, "dash": "dot", "width": 3},
+                "line": {"color": PURPLE, "dash": "dot", "width": 3},
             },
             {"name": "False edges", "items": mistakes.false_edges, "line": {"color": VERMILION, "width": 2}},
         ],

@@ -58,7 +58,12 @@ def reproduced(result: Result) -> str:
 
 def _table(results: Sequence[Result]) -> list[str]:
     keys = list(results[0].point)
-    if len(keys) > 1 and len({r.estimator for r in results}) == 1 and not any(r.reference for r in results):
+    if (
+        len(keys) > 1
+        and "meters.buses" not in keys
+        and len({r.estimator for r in results}) == 1
+        and not any(r.reference for r in results)
+    ):
         return _grid(results, keys)
     columns = {key.rpartition(".")[2]: [show(result.point[key]) for result in results] for key in keys}
     columns |= {
@@ -76,7 +81,7 @@ def _table(results: Sequence[Result]) -> list[str]:
     sizes = [r.feeder for r in results if r.feeder]
     if len(sizes) == len(results) and "meters.buses" in keys:
         columns["Metered, merged, dropped"] = [f"{s.metered_buses}, {s.merged_buses}, {s.dropped_buses}" for s in sizes]
-    if any("time" in r.scenario.rpartition("/")[2].split("-") for r in results):
+    if "meters.phasors" in keys or "prior.split" in keys:  # The paper times these.
         columns["Seconds to estimate"] = [f"{r.seconds.get('estimate', 0) / r.repeats:.2f}" for r in results]
     shown = {title: cells for title, cells in columns.items() if set(cells) != {"-"}}
     return table(list(shown), zip(*shown.values(), strict=True))
@@ -107,13 +112,12 @@ def _correlations() -> list[str]:
     rows = []
     for (bus, phase), theirs in _PAPERS_CORRELATIONS.items():
         own = [value or 0.0 for value in ours[bus, phase]]
-        cells = (f"{a:.4f} ({b:.4f})" for a, b in zip(own, theirs, strict=True))
+        cells = (f"{x:.4f} ({y:.4f})" for x, y in zip(own, theirs, strict=True))
         rows.append([bus + phase, *cells, "yes" if "abc"[own.index(max(own))] == phase else "no"])
-    terms = [sum(own) / len(own) for own in zip(*found.breakdown, strict=True)]
+    a, b, c = (sum(own) / len(own) for own in zip(*found.breakdown, strict=True))
     return [
         *table(("Correlation (the paper's)", "65a", "65b", "65c", "Own phase is highest"), rows),
-        "Mean information in the terms A (magnitudes), B and C (angles): {:.2f}, {:.2f} and {:.2f} nats.".format(
-            *terms
-        ),
+        f"Mean information in the terms A (magnitudes), B and C (angles): {a:.2f}, {b:.2f} and {c:.2f} nats. "
+        f"The paper finds A far the largest: {'reproduced' if a > 2 * max(b, c) else 'not reproduced'}.",
         "",
     ]

@@ -23,16 +23,22 @@ def case_name(result: Result) -> str:
     return f"{result.scenario} [{result.setting}]" if result.point else result.scenario
 
 
+def status(result: Result) -> str:
+    """A check without limits has shown only that it runs."""
+    unlimited = result.status == "passed" and result.metrics and not result.limits
+    return "passed, no limit" if unlimited else result.status
+
+
 def cells(result: Result) -> tuple[str, ...]:
     """A row under `HEADER`."""
     errors, phases = figure(result, "error_percent"), figure(result, "phase_percent")
-    return case_name(result), result.estimator, errors, phases, f"{sum(result.seconds.values()):.1f}", result.status
+    return case_name(result), result.estimator, errors, phases, f"{sum(result.seconds.values()):.1f}", status(result)
 
 
 def tally(run: Run) -> str:
     words = {"xfailed": "failed as expected", "error": "could not run", "timeout": "timed out"}
     counts = Counter(result.status for result in run.results)
-    return ", ".join(f"{count} {words.get(status, status)}" for status, count in counts.most_common()) or "Nothing ran"
+    return ", ".join(f"{count} {words.get(word, word)}" for word, count in counts.most_common()) or "Nothing ran"
 
 
 def describe(mistakes: Mistakes, most: int = 20) -> list[str]:
