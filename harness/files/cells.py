@@ -12,7 +12,7 @@ from feederproof.errors import some
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.files.headers import find_roles, label_of, labels_of, phase_of_column
-from feederproof.harness.files.numbers import NumberReader
+from feederproof.harness.files.numbers import ABSENT, NumberReader
 from feederproof.harness.files.options import FileOptions
 from feederproof.harness.files.table import Table
 
@@ -59,10 +59,11 @@ def read_cells(table: Table, options: FileOptions, main: str) -> Cells:
     elif {"phase", main} <= found.keys():
         raise table.error(None, f"no bus column among {some(header, 12)}. Pass --column bus=NAME.")
     elif not clock and header[0] and main == "voltage":
-        series = _labelled_columns(table)
+        series = _labelled_columns(table, _remarks(table, options))
     else:
         clock = clock or [0]
-        names = {k: name for k, name in enumerate(header) if name and k not in clock and not name.startswith("__index")}
+        skip = {*clock, *_remarks(table, options)}
+        names = {k: name for k, name in enumerate(header) if name and k not in skip and not name.startswith("__index")}
         series = {k: _wide_series(name, main) for k, name in names.items()}
     if not series:
         raise table.error(None, f"no column of readings among {some(header, 12)}.")
@@ -81,7 +82,25 @@ def _wide_series(name: str, main: str) -> Series:
     return (stem.strip(), label, quantity) if stem and label else (name, UNKNOWN, quantity)
 
 
-def _labelled_columns(table: Table) -> dict[int, Series]:
+def _remarks(table: Table, options: FileOptions) -> set[int]:
+    """The columns of a wide table, past the first, that hold words and no number in their first rows."""
+    first = next(table.batches, None)
+    if first is None:
+        return set()
+    table.batches, absent = chain([first], table.batches), {*ABSENT, *(word.lower() for word in options.missing)}
+    found = set()
+    for k, column in enumerate(first[1]):
+        if k and pa.types.is_string(column.type) | pa.types.is_large_string(column.type):
+            head = [cell.strip().lower() for cell in column[:3].to_pylist() if cell]
+            if not re.search(r"\d", "".join(head)) and not pc.any(pc.match_substring_regex(column, r"\d")).as_py():
+                words = {cell.strip().lower() for cell in column.unique().to_pylist() if cell} - absent
+                found |= {k} if any(not label_of(word) for word in words) else set()
+    if found:
+        table.notes.append(f"Columns not used: {some(table.header[k] for k in sorted(found))}.")
+    return found
+
+
+def _labelled_columns(table: Table, skip: set[int]) -> dict[int, Series]:
     """The layout of Sandia's and OMF's tools: IDs, then a row of labels, then volts."""
     for lines, columns in table.batches:
         for row in range(min(len(lines), 50)):
@@ -89,7 +108,7 @@ def _labelled_columns(table: Table) -> dict[int, Series]:
             if not any(cells):
                 continue
             labels = labels_of(cells)
-            named = [k for k, name in enumerate(table.header) if name]
+            named = [k for k, name in enumerate(table.header) if name and k not in skip]
             if any(len(labels[cells[k]]) > 2 for k in named):
                 raise table.error(
                     None,
@@ -133,7 +152,7 @@ def _texts(values: pa.Array) -> list[str]:
         "" if c is None or c != c else str(int(c) if isinstance(c, float) and c.is_integer() else c) for c in cells
     )
     # Spreadsheets keep leading zeros by writing ="007", and a space before a quote leaves the quotes on.
-    return [re.sub(r'^=?"(.*)"$', r"\1", text.strip()).strip() for text in texts]
+    return [re.sub(r'^=?"(.*)"$', r"\1", text.replace("\u00a0", " ").strip()).strip() for text in texts]
 
 
 def _gather(table: Table, options: FileOptions, clock: list[int], keys: list[int], series: dict[int, Series]) -> Cells:

@@ -57,7 +57,7 @@ def phase_of_column(name: str) -> str | None:
 
 def label_of(text: str) -> str | None:
     """The label that a spelling such as A, 1, L1, A-N or BA stands for; None if it is no label."""
-    word = re.sub(r"\.0$", "", text.strip().lower())
+    word = re.sub(r"([.,]0+)?(e\+?0+)?$", "", text.strip().lower())
     if word.startswith(UNKNOWN):
         return word
     word = re.sub(r"^phase|[\s_-]", "", word)

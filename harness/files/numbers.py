@@ -8,7 +8,7 @@ from feederproof.estimators.contract import Floats, Ints
 from feederproof.harness.files.options import FileOptions
 from feederproof.harness.files.table import Table
 
-_ABSENT = [
+ABSENT = [
     "",
     "-",
     "--",
@@ -26,7 +26,7 @@ _ABSENT = [
     "\u2013",
     "\u2014",
 ]
-_ABSENT += ["#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "<na>"]
+ABSENT += ["#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "<na>"]
 
 
 def _proof(mark: str, other: str) -> str:
@@ -43,7 +43,7 @@ class NumberReader:
 
     def __init__(self, table: Table, options: FileOptions) -> None:
         self._table, self._decimal = table, options.decimal
-        self._absent = pa.array([*_ABSENT, *(word.strip().lower() for word in options.missing)])
+        self._absent = pa.array([*ABSENT, *(word.strip().lower() for word in options.missing)])
         self._sentinels = [float(word) for word in options.missing if word.lstrip("-").replace(".", "", 1).isdecimal()]
 
     def read(self, columns: dict[int, pa.Array], lines: Ints) -> Floats:

@@ -108,7 +108,10 @@ def _of_text(name: str, path: Path, options: FileOptions) -> Table:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    return [
+        cell.replace("\u00a0", " ").strip()
+        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    ]
 
 
 def _usual(counts: list[int]) -> int:

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import Any
 
 from feederproof.errors import FeederproofError
 
@@ -12,6 +13,16 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+# In text that is otherwise UTF-8, a byte pasted in from a Windows program.
+STRAY_BYTES = "feederproof-stray-bytes"
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_windows)
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
@@ -36,12 +47,14 @@ def guess_encoding(start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return "cp1252"
+        text = start.decode(errors="replace")
+        stray = text.count("\ufffd")
+        return "utf-8" if len(text) - len(text.encode("ascii", "ignore")) > 2 * stray else "cp1252"
     return "utf-8"
 
 
 def read_text(path: Path) -> str:
     """A whole file, with plain line ends."""
     data = read_bytes(path)
-    text = data.decode(guess_encoding(data), errors="replace")
+    text = data.decode(encoding := guess_encoding(data), STRAY_BYTES if encoding.startswith("utf-8") else "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

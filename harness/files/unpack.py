@@ -15,7 +15,7 @@ from feederproof.errors import FeederproofError, some
 from feederproof.harness import limits
 from feederproof.harness.files.headers import find_roles
 from feederproof.harness.files.options import FileOptions
-from feederproof.harness.files.text import guess_encoding, read_bytes
+from feederproof.harness.files.text import STRAY_BYTES, guess_encoding, read_bytes
 
 _CHUNK = 2**22
 _REMEDY = "Export fewer meters or days."
@@ -29,20 +29,21 @@ def as_utf8(path: Path, scratch: Path, options: FileOptions, notes: list[str]) -
     """`path` itself if it is plain UTF-8, or else `scratch` filled with its text."""
     packed = read_bytes(path, 2) == b"\x1f\x8b"
     encoding = options.encoding or guess_encoding(next(_chunks(path, packed), b""))
+    errors = "strict"
     if encoding == "utf-8" and not options.encoding:
         try:
             for _ in codecs.iterdecode(_chunks(path, packed), encoding):
                 pass
         except UnicodeDecodeError:
-            encoding = "cp1252"
+            errors = STRAY_BYTES
         else:
             if not packed:
                 return path
-    if encoding == "cp1252" and not options.encoding:
-        notes.append("The text is not Unicode and was read as Windows-1252. If names look wrong, pass --encoding.")
+    if errors == STRAY_BYTES or (encoding == "cp1252" and not options.encoding):
+        notes.append("Text that is not Unicode was read as Windows-1252. If names look wrong, pass --encoding.")
     try:
         with scratch.open("w", encoding="utf-8", newline="") as out:
-            out.writelines(codecs.iterdecode(_chunks(path, packed), encoding))
+            out.writelines(codecs.iterdecode(_chunks(path, packed), encoding, errors))
     except UnicodeError:
         raise FeederproofError(f"{path}: this is not {encoding} text. If it is a table, pass --encoding.") from None
     return scratch

@@ -183,3 +183,23 @@ def test_unpacked_size_and_memory_are_limited(tmp_path, monkeypatch):
 def test_readings_refuse_arrays_that_do_not_fit():
     with pytest.raises(FeederproofError, match="one bus and one label per column"):
         Readings(buses=("x",), labels=("a",), voltage=np.ones((3, 2)))
+
+
+def test_a_stray_byte_or_a_hard_space_does_not_split_a_meter(tmp_path):
+    frame, volts, _ = table()
+    content = frame.to_csv(index=False).encode().replace("ü".encode(), b"\xfc", 1)
+    (tmp_path / "m.csv").write_bytes(content.replace(b"h S", "h\u00a0S".encode(), 2))
+    assert_reads(read_meters(tmp_path / "m.csv"), volts)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,x.a,y.c,Remarks\n2024-01-01 00:00,230.5,231,\n2024-01-01 01:00,232,233,checked\n",
+        "x,y,Remarks\n1.000000e+00,3.000000e+00,checked\n230.5,231,\n232,233,\n",
+    ],
+)
+def test_a_column_of_remarks_is_passed_over(write, text):
+    readings = read_meters(write("m.csv", text))
+    assert (readings.labels, readings.voltage.tolist()) == (("a", "c"), [[230.5, 231], [232, 233]])
+    assert "Columns not used: Remarks." in readings.notes
