@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederproof.errors import FeederproofError, some
-from feederproof.estimators.contract import Estimate, Floats, Readings
+from feederproof.estimators.contract import Bools, Estimate, Floats, Readings
 from feederproof.estimators.labels import name_phases
 from feederproof.estimators.robust.cleaning import tap_changes, with_gaps, without_faults
 from feederproof.estimators.robust.denoised import denoised_tree
@@ -63,14 +63,7 @@ def _sharp_tree(
     readings: Readings, limits: Constraints, peers: Peers, noisy: bool, notes: list[str]
 ) -> tuple[Tree, Phasing]:
     """Chow-Liu, between tap changes, and then checked against the powers."""
-    moving = peers.moving
-    if len(moving) <= min(_MOST_FILLED, len(readings.voltage) / 3) and np.isnan(readings.voltage[:, moving]).any():
-        # Rival parents differ by less than two sets of samples do, so all must be judged on the same ones.
-        voltage = readings.voltage.copy(order="F")
-        voltage[:, moving] = filled(voltage[:, moving])
-        tree, rivals = informative_tree(replace(readings, voltage=voltage), limits)
-    else:
-        tree, rivals = informative_tree(readings, limits)
+    tree, rivals = informative_tree(_on_common_samples(readings, peers.moving), limits)
     if noisy:
         notes.append(f"With over {MOST_CHANNELS:,} channels the noise cannot be taken out of the tree.")
         return replace(tree, confidence=0.5 * tree.confidence), find_phases(readings, tree.parent, walk=False)
@@ -80,13 +73,26 @@ def _sharp_tree(
         # A tap change moves every bus behind the regulator at once and would outweigh a day of load changes.
         readings = with_gaps(readings, taps)
         # A tap position multiplies the voltages behind it, which logarithms turn into a constant.
-        tree, rivals = informative_tree(
-            replace(readings, voltage=np.log(np.maximum(readings.voltage, 1e-9)) + 30), limits
-        )
+        logarithms = replace(readings, voltage=np.log(np.maximum(readings.voltage, 1e-9)) + 30)
+        tree, rivals = informative_tree(_on_common_samples(logarithms, peers.moving), limits)
     phasing = find_phases(readings, tree.parent)
     if readings.kw is not None and phasing.backbone:
         tree = refit(readings, tree, rivals, phasing.phase, limits)
     return tree, phasing
+
+
+def _on_common_samples(readings: Readings, moving: Bools) -> Readings:
+    """Rival parents differ by less than two sets of samples do, so all should be judged on the same ones."""
+    if len(moving) > _MOST_FILLED or not (lost := np.isnan(readings.voltage[:, moving]).sum(axis=1) > 0).any():
+        return readings
+    breaks = lost[1:] | lost[:-1]
+    if 2 * (readings.consecutive & ~breaks).sum() >= readings.consecutive.sum():
+        return with_gaps(readings, breaks)
+    if 3 * len(moving) > len(readings.voltage):
+        return readings
+    voltage = readings.voltage.copy(order="F")
+    voltage[:, moving] = filled(voltage[:, moving])
+    return replace(readings, voltage=voltage)
 
 
 def _tempered(
@@ -95,7 +101,9 @@ def _tempered(
     """Lower the confidence for what the stages took for granted, and say when the tree is not to be trusted."""
     names, confidence = list(readings.channels), np.minimum(tree.confidence, 0.999)
     still = np.bincount(peers.bus, peers.moving) == 0
-    confidence[still | still[tree.parent]] = 0.05
+    # Any edge may pass over a meter that says nothing.
+    confidence *= 1 - np.mean(still & (tree.parent >= 0))
+    confidence[still | ((tree.parent >= 0) & still[tree.parent])] = 0.05
     if still.any():
         notes.append(
             f"No usable change in voltage at {some(names[bus] for bus in np.flatnonzero(still))}: placed by guess."

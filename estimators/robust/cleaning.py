@@ -101,5 +101,8 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
 
 def with_gaps(readings: Readings, breaks: Bools) -> Readings:
     """The same readings with a gap in time wherever `breaks` is set, which no increment then crosses."""
-    clock = np.cumsum(np.append(0, np.where(readings.consecutive & ~breaks, 1, 10)))
+    keep = readings.consecutive & ~breaks
+    if keep.mean() < 0.27:  # The usual step could no longer be told from the gaps.
+        return readings
+    clock = np.cumsum(np.append(0, np.where(keep, 1, 10)))
     return replace(readings, times=clock.astype("datetime64[s]"))

@@ -42,10 +42,13 @@ def _white_noise(readings: Readings, peers: Peers, probes: Ints) -> float:
     floors, lingering, samples = [], [], []
     for k, near, alike in zip(probes, *peers.of(probes, _PROBE_CHANNELS - 1), strict=True):
         local = readings.voltage[:, [k, *near[alike > -2]]]
-        whole = np.isnan(local).sum(axis=1) == 0
-        pairs = np.flatnonzero(whole[1:] & whole[:-1] & readings.consecutive)
-        if len(pairs) < 5 * local.shape[1] or local.shape[1] < 2:
+        # Where gaps are many, fewer channels have enough samples in common.
+        whole = np.logical_and.accumulate(~np.isnan(local), axis=1)
+        usable = whole[1:] & whole[:-1] & readings.consecutive[:, None]
+        width = np.count_nonzero(usable.sum(axis=0) >= np.maximum(8 * np.arange(1, local.shape[1] + 1), 64))
+        if width < 2:
             continue
+        local, pairs = local[:, :width], np.flatnonzero(usable[:, width - 1])
         local = local / np.abs(local[pairs]).mean(axis=0)
         local -= local[pairs].mean(axis=0)
         values, vectors = np.linalg.eigh(local[pairs].T @ local[pairs] / len(pairs))
