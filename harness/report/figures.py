@@ -136,15 +136,19 @@ def calibration_curves(run: Run) -> Iterator[Figure]:
 
 
 def trends(history: Sequence[Run]) -> Iterator[Figure]:
-    """A chart per suite, with a line per scenario and estimator."""
+    """A chart per suite, with a line per scenario and estimator, from the second night on."""
+    if len(history) < 2:
+        return
     lines: dict[str, dict[str, list[tuple[str | None, float]]]] = {}
     for night in history:
         scored = [result for result in night.results if "error_percent" in result.metrics]
         for (scenario, estimator), own in grouped(scored, lambda r: (r.scenario, r.estimator)).items():
             mean = sum(result.metrics["error_percent"] for result in own) / len(own)
-            suite = scenario.rpartition("/")[0] or "scenarios"
-            lines.setdefault(suite, {}).setdefault(f"{scenario} {estimator}", []).append((night.started, mean))
-    dates = {"title": {"text": "Night, UTC"}, "type": "date"}
+            suite, _, name = scenario.rpartition("/")
+            lines.setdefault(suite or "scenarios", {}).setdefault(f"{name} {estimator}", []).append(
+                (night.started, mean)
+            )
+    dates = {"title": {"text": "Night, UTC"}, "type": "date", "nticks": 4}
     for suite, own_lines in lines.items():
         data = [
             {
@@ -158,8 +162,7 @@ def trends(history: Sequence[Run]) -> Iterator[Figure]:
         ]
         layout = {"xaxis": dates, "yaxis": {"title": {"text": "Error, %"}, "rangemode": "tozero"}, "legend": {}}
         yield Figure(suite, data, layout, "Mean over each sweep. Double-click a name to see it alone.")
-    if history:
-        minutes = {"x": [n.started for n in history], "y": [(n.seconds or 0) / 60 for n in history], **_style(0)}
-        yield Figure(
-            "Duration", [minutes], {"xaxis": dates, "yaxis": {"title": {"text": "Minutes"}, "rangemode": "tozero"}}
-        )
+    minutes = {"x": [n.started for n in history], "y": [(n.seconds or 0) / 60 for n in history], **_style(0)}
+    yield Figure(
+        "Duration", [minutes], {"xaxis": dates, "yaxis": {"title": {"text": "Minutes"}, "rangemode": "tozero"}}
+    )

@@ -23,9 +23,19 @@ _EXTRAS = {"healthy_error_percent": "Error among the others", "transformer_perce
 
 def write_tables(run: Run, path: Path) -> None:
     lines = [_PREFACE]
-    for suite, results in grouped(run.results, lambda result: result.scenario.rpartition("/")[0]).items():
+    for suite, results in grouped(
+        run.results, lambda result: result.scenario.partition("/")[0] if "/" in result.scenario else ""
+    ).items():
         lines += [f"## {escaped(suite.capitalize() or 'Other')}", ""]
         for scenario, own in grouped(results, lambda result: result.scenario).items():
+            if not any(result.metrics for result in own) and all(result.held for result in own):
+                lines += [
+                    f"### {escaped(scenario)}",
+                    "",
+                    f"Held on {own[0].repeats:,} draws from seed {own[0].seed}.",
+                    "",
+                ]
+                continue
             seeds = f"Seeds: {own[0].repeats:,}, from {own[0].seed}."
             lines += [
                 f"### {escaped(scenario)}",
@@ -82,7 +92,7 @@ def _table(results: Sequence[Result]) -> list[str]:
     if len(sizes) == len(results) and "meters.buses" in keys:
         columns["Metered, merged, dropped"] = [f"{s.metered_buses}, {s.merged_buses}, {s.dropped_buses}" for s in sizes]
     if "meters.phasors" in keys or "prior.split" in keys:  # The paper times these.
-        columns["Seconds to estimate"] = [f"{r.seconds.get('estimate', 0) / r.repeats:.2f}" for r in results]
+        columns["Seconds, beside other work"] = [f"{r.seconds.get('estimate', 0) / r.repeats:.2f}" for r in results]
     shown = {title: cells for title, cells in columns.items() if set(cells) != {"-"}}
     return table(list(shown), zip(*shown.values(), strict=True))
 
