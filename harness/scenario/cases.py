@@ -172,6 +172,8 @@ def _keys_of(tables: list[str]) -> list[str]:
 
 def _line_of(text: str, path: list[str | int]) -> str:
     """', line N' for a key, found by its table's header and then its name."""
+    # A word in a description is no key.
+    text = re.sub(r'(?s)=[ \t]*(""".*?"""|"[^"\n]*")', lambda found: "=" + "\n" * found[0].count("\n"), text)
     position = 0
     for k, key in enumerate(path):
         if isinstance(key, str):

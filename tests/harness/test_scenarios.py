@@ -62,3 +62,8 @@ def test_the_hash_follows_what_decides_the_metrics(write):
         return plan(cases(write, f'feeder = "ieee37"\n{top}\n{CHECK}{limit}'))[0].scenario_hash
 
     assert hashed() == hashed('description = "x"\ntime.days = 60', "max_error_percent = 1") != hashed("seed = 2")
+
+
+def test_a_word_in_the_description_is_not_taken_for_the_faulty_key(write):
+    with pytest.raises(FeederproofError, match="line 4: seed"):
+        cases(write, f'description = """Any\nseed."""\nfeeder = "ieee37"\nseed = -1\n{CHECK}')
