@@ -12,14 +12,19 @@ _LEAST_SAMPLES = 50
 _CELLS_PER_PASS = 2**18  # These stay in the processor's cache.
 
 
+def as_correlation(products: Floats) -> Floats:
+    """From sums of products. A channel that never moves correlates with nothing."""
+    scale = np.sqrt(products.diagonal()) + 1e-150
+    return products / scale / scale[:, None]
+
+
 class Covariance:
     """The sums of products of every channel's increments."""
 
     def __init__(self, readings: Readings, products: Floats, sums: Floats, samples: int) -> None:
         self._columns = list(readings.channels.values())
         self._centred = products - np.outer(sums, sums) / samples
-        scale = np.sqrt(products.diagonal()) + 1e-150
-        self._correlation = products / scale / scale[:, None]
+        self._correlation = as_correlation(products)
 
     @classmethod
     def of(cls, readings: Readings) -> "Covariance | None":

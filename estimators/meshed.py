@@ -10,6 +10,7 @@ from feederproof.estimators.chow_liu import ChowLiu
 from feederproof.estimators.contract import Estimate, Floats, Readings
 from feederproof.estimators.increments import bus_increments
 from feederproof.estimators.information import Information
+from feederproof.estimators.tree import Constraints
 
 _MOST_BUSES = 2000
 
@@ -37,12 +38,12 @@ class MeshedChowLiu:
         number = {bus: i for i, bus in enumerate(names)}
         tree = nx.Graph((number[a], number[b]) for a, b in edges)
         weights, series = Information(bus_increments(readings)).matrix(), bus_increments(readings)
-        banned = {frozenset(number[bus] for bus in edge) for edge in readings.prior.forbidden_edges}
+        banned = Constraints.of(readings).banned
         gains = {}
         for bus in tree:
             near = nx.single_source_shortest_path_length(tree, bus, cutoff=self.shortest_loop - 2)
             for other in np.argsort(-weights[bus])[: self.candidates].tolist():
-                if other not in tree or other in near or frozenset((bus, other)) in banned:
+                if other not in tree or other in near or (bus, other) in banned:
                     continue
                 if weights[bus, other] >= max(*weights[bus, list(tree[other])], *weights[other, list(tree[bus])]):
                     given = np.vstack([series[k] for k in tree[bus]])

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -53,6 +54,15 @@ class Constraints:
             [part for part in [*parts, rest] if part],
         )
 
+    @cached_property
+    def banned(self) -> set[Pair]:
+        """The forbidden edges, both ways round."""
+        return {pair for a, b in self.forbidden for pair in ((a, b), (b, a))}
+
+    def pinned(self, parent: Ints) -> set[int]:
+        """The buses whose edge to their parent is a known one."""
+        return {bus for edge in self.known for bus in edge if parent[bus] in edge}
+
 
 def most_informative_edges(
     source: Sequence[Floats] | Covariance, limits: Constraints, watch: Watcher | None = None
@@ -92,10 +102,10 @@ def most_informative_edges(
 def _constrained(tiles: Iterable[Floats], buses: Ints, limits: Constraints, watch: Watcher | None) -> Iterator[Floats]:
     """Give forbidden edges a weight of minus infinity."""
     position = {int(bus): k for k, bus in enumerate(buses)}
-    pairs = [(position[a], position[b]) for a, b in limits.forbidden if a in position and b in position]
+    pairs = [(position[a], position[b]) for a, b in limits.banned if a in position and b in position]
     for tile in tiles:
         start = tile.shape[1] - len(tile)
-        for a, b in [*pairs, *((b, a) for a, b in pairs)]:
+        for a, b in pairs:
             if start <= a < tile.shape[1] and b < tile.shape[1]:
                 tile[a - start, b] = -np.inf
         if watch:
@@ -129,9 +139,8 @@ def rooted(readings: Readings, edges: Sequence[Pair], limits: Constraints, still
         extra = [(heads[0], steadiest)] if heads and steadiest not in heads else []
         heads = heads or [steadiest]
     extra += [(heads[0], bus) for bus in still if bus not in joined and bus not in heads]
-    banned = {frozenset(pair) for pair in limits.forbidden}
     neighbours: list[list[int]] = [[] for _ in range(limits.count)]
-    for a, b in [*edges, *(pair for pair in extra if frozenset(pair) not in banned)]:
+    for a, b in [*edges, *(pair for pair in extra if pair not in limits.banned)]:
         neighbours[a].append(b)
         neighbours[b].append(a)
     parent = np.full(limits.count, -2)

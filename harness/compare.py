@@ -25,6 +25,11 @@ class Comparison:
     warnings: list[str]
 
     @property
+    def news(self) -> list[tuple[str, str, str]]:
+        """Verdict, case and detail of all that is not unchanged."""
+        return [(c.verdict, c.name, c.detail) for c in self.changes if c.verdict != "unchanged"]
+
+    @property
     def regressed(self) -> bool:
         return any(change.verdict in REGRESSIONS for change in self.changes)
 

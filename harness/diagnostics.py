@@ -1,6 +1,6 @@
 """The paper's diagnostics: do its assumptions hold on this feeder?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -10,6 +10,7 @@ from feederproof.estimators.contract import Floats, Readings
 from feederproof.estimators.information import Information
 from feederproof.estimators.labels import phase_index
 from feederproof.estimators.phase_walk import correlations
+from feederproof.harness.scenario.schema import Meters
 from feederproof.harness.trial import Observed, Trial, observe
 
 _MOST_BUSES = 400
@@ -38,21 +39,10 @@ class Diagnostics:
 def diagnostics(trial: Trial) -> Diagnostics:
     """From perfect phasor and power meters, whatever the scenario's are."""
     scenario = trial.scenario
-    meters = type(scenario.meters)(
-        phasors=True, power=True, buses="all" if scenario.meters.buses == "all" else "default"
-    )
+    meters = Meters(phasors=True, power=True, buses="all" if scenario.meters.buses == "all" else "default")
     if trial.model.recorded:
         raise FeederproofError(f"The diagnostics need phasors and power, which {trial.model.name} lacks.")
-    seen = observe(
-        Trial(
-            scenario.model_copy(update={"meters": meters}),
-            trial.model,
-            trial.profiles,
-            trial.seed,
-            trial.check,
-            trial.folder,
-        )
-    )
+    seen = observe(replace(trial, scenario=scenario.model_copy(update={"meters": meters})))
     readings, order = seen.readings, list(nx.dfs_preorder_nodes(seen.truth.graph))
     assert readings.angle is not None and readings.kw is not None and readings.kvar is not None
     if len(order) > _MOST_BUSES:

@@ -20,8 +20,8 @@ def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str
     for k, series in enumerate(voltage.T):
         change = np.abs(np.diff(series))
         repeats[k] = np.count_nonzero(change == 0) / len(change)
-        if peers.moving[k] and np.fmax.reduce(series) - np.fmin.reduce(series) > _SPIKE * np.fmin.reduce(series) > 0:
-            jumpy += [k] if np.fmax.reduce(change) > _SPIKE * np.fmin.reduce(series) else []
+        if peers.moving[k] and np.fmax.reduce(change) > _SPIKE * np.fmin.reduce(series) > 0:
+            jumpy.append(k)
     # Rounding makes healthy meters repeat too. A stuck run is one that their rate would not give.
     longest = np.log(1e-12) / np.log(np.clip(np.median(repeats), 0.01, 0.99))
     suspects = np.flatnonzero((repeats * (len(voltage) - 1) >= longest) & peers.moving).tolist()

@@ -5,6 +5,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
+from feederproof.estimators.covariance import as_correlation
 from feederproof.estimators.robust.distances import Distances, nearest_tree
 from feederproof.estimators.robust.evidence import regress
 from feederproof.estimators.robust.margins import Rivals, Tree, margins
@@ -51,11 +52,10 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
     seen = float(np.sum(found.aim)) / len(live)
     tree = Tree(parent, expit(seen * (22 * margin + 11) - 1.3), runner_up, heads[0])
     if regression and phasing.backbone and len(heads) == 1 and limits.count <= _MOST_BUSES_SEARCHED:
-        fixed = {*still, *(bus for edge in limits.known for bus in edge if parent[bus] in edge)}
-        banned = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}
+        fixed = {*still, *limits.pinned(parent)}
 
         def allowed(bus: int, above: int) -> bool:
-            free = bus not in fixed and above not in still and (bus, above) not in banned
+            free = bus not in fixed and above not in still and (bus, above) not in limits.banned
             return free and min(above, parent[bus]) >= 0 and phases[bus] <= phases[above]
 
         # The matrices are small, and one thread also keeps the rounding, and so the search, the same everywhere.
@@ -72,9 +72,7 @@ def denoised_tree(readings: Readings, limits: Constraints, moving: Bools, noise:
 def _denoised_correlations(change: Floats, live: Ints, vectors: Floats, aim: Floats) -> Floats:
     """(channels, channels), of the increments within the components that stand out of the noise."""
     scores = change @ vectors[live] * aim
-    gram = vectors @ (scores.T @ scores) @ vectors.T
-    scale = np.sqrt(gram.diagonal()) + 1e-150
-    return gram / scale / scale[:, None]
+    return as_correlation(vectors @ (scores.T @ scores) @ vectors.T)
 
 
 def _shallowest(depth: Floats, columns: list[list[int]], widths: Ints) -> int:

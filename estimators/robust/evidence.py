@@ -1,6 +1,7 @@
 """Reduce noisy voltages and powers to the sums of products that the branch-flow model needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -25,7 +26,7 @@ class Regression:
     source_column: Ints
     reactive: Ints
 
-    @property
+    @cached_property
     def noise(self) -> float:
         return float(np.sqrt(np.median(np.linalg.eigvalsh(self.residual))))
 

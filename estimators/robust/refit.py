@@ -28,8 +28,7 @@ class _Round:
 
     def __init__(self, tree: Tree, fitter: Fitter, rivals: Rivals, limits: Constraints, unfit: set[int]) -> None:
         self._tree, self._parent, self._fitter, self._rivals, self._unfit = tree, tree.parent, fitter, rivals, unfit
-        self._banned = {pair for a, b in limits.forbidden for pair in ((a, b), (b, a))}
-        self._fixed = {bus for edge in limits.known for bus in edge if tree.parent[bus] in edge}
+        self._banned, self._fixed = limits.banned, limits.pinned(tree.parent)
         self._children, self._ancestry = children_of(tree.parent), Ancestry(tree.parent)
         self._order, self._idle, self._stale = top_down(tree.parent)[::-1], fitter.unloaded.copy(), set[int]()
         for bus in self._order:

@@ -104,6 +104,7 @@ class Search:
     def _moves(self, bus: int) -> Iterator[Move]:
         up, children, above = self._up, self._children, self._up[bus]
         places = sorted((self._ball(bus, 3) | set(self._near[bus].tolist())) - {bus})
+        close = self._ball(bus, 2) | set(self._near[bus, :3].tolist())
         lifted = dict.fromkeys(children[bus], above)
         moves = []
         for other in places:
@@ -111,7 +112,7 @@ class Search:
                 moves.append({bus: other})
             if children[bus]:
                 moves.append(lifted | {bus: other})
-            if up[other] >= 0 and other in self._ball(bus, 2) | set(self._near[bus, :3].tolist()):
+            if up[other] >= 0 and other in close:
                 # The bus goes into the edge above the other: alone, or with its branch.
                 moves.append(lifted | {bus: lifted.get(other, up[other]), other: bus})
                 if not self._below[bus] >> other & 1:

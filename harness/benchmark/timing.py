@@ -1,7 +1,6 @@
 """Time a function, or a whole process with the peak memory of all that it starts."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -36,7 +35,7 @@ def python(arguments: Sequence[str], cache: Path | None = None, poll: float = 0.
         start, peak = time.perf_counter(), 0
         process = psutil.Popen([sys.executable, *arguments], stdout=out, stderr=err, env=environment)
         while process.poll() is None:
-            with suppress(psutil.Error, subprocess.TimeoutExpired):
+            with suppress(psutil.Error):
                 peak = max(peak, sum(own.memory_info().rss for own in (process, *process.children(recursive=True))))
             time.sleep(poll)
         seconds = time.perf_counter() - start

@@ -118,7 +118,7 @@ def _show_results(finished: Finished, stderr: bool) -> None:
 
 
 def _show_comparison(comparison: Comparison, stderr: bool) -> None:
-    if changed := [(c.verdict, c.name, c.detail) for c in comparison.changes if c.verdict != "unchanged"]:
+    if changed := comparison.news:
         show_table(("Verdict", "Case", "Change"), changed, stderr)
     tell(*(f"Warning: {warning}" for warning in comparison.warnings))
     (tell if stderr else say)(comparison.summary)

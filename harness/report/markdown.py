@@ -21,7 +21,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
 def summary(run: Run, comparison: Comparison | None) -> str:
     lines = ["# feederproof", "", f"{tally(run)}.", ""]
     if comparison:
-        changed = [(c.verdict, c.name, c.detail) for c in comparison.changes if c.verdict != "unchanged"]
+        changed = comparison.news
         lines += [comparison.summary, "", *(table(("Verdict", "Case", "Change"), changed) if changed else ())]
         lines += [f"Warning: {escaped(warning)}\n" for warning in comparison.warnings]
     for result in run.results:
