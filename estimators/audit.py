@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from feederproof.estimators.contract import SURE, Estimate, Finding, Floats, Ints, Readings, Records
+from feederproof.estimators.contract import SURE, Estimate, Finding, Floats, Ints, MeterRecord, Readings, Records
 from feederproof.estimators.customers.clustering import transformer_groups
 from feederproof.estimators.customers.coupling import Couplings
 from feederproof.estimators.customers.dating import date_of, phase_changes
 from feederproof.estimators.customers.membership import Verdicts, check_membership
 from feederproof.estimators.customers.phasing import Phases, service_phases
+from feederproof.estimators.customers.places import stray_log_odds
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.customers.switches import check_switches
 from feederproof.estimators.health import Health, check_health
@@ -59,7 +60,8 @@ def audit_records(readings: Readings) -> Audited:
         readings.of_buses(readings.channels.keys() - set(health.foreign)) if health.foreign else readings
     )
     names = list(services.readings.channels)
-    on_record = [record.transformer if (record := records.meters.get(name)) else None for name in names]
+    on_file = [records.meters.get(name, MeterRecord()) for name in names]
+    on_record = [record.transformer for record in on_file]
     transformers = tuple(sorted(set(filter(None, on_record))))
     number = {name: k for k, name in enumerate(transformers)}
     recorded = np.array([number.get(name or "", -1) for name in on_record])
@@ -70,7 +72,7 @@ def audit_records(readings: Readings) -> Audited:
         on_phase = np.zeros((len(names), 3), bool)
         on_phase[services.meter, phases.phase] = phases.phase >= 0
         on_phase[services.meter[phases.phase < 0]] = True
-        verdicts = check_membership(couplings, recorded, on_phase)
+        verdicts = check_membership(couplings, recorded, on_phase, stray_log_odds(on_file))
         phases = service_phases(services, verdicts.group) if (verdicts.group != group).any() else phases
     since = _date_changes(services, phases)
     findings += _phase_findings(services, phases, since)

@@ -58,6 +58,7 @@ class MeterRecord(NamedTuple):
     bus: str | None = None  # among the ends of `Records.lines`
     feeder: str | None = None
     position: tuple[float, float] | None = None
+    transformer_position: tuple[float, float] | None = None  # of the one on record, in the same coordinates
 
 
 class Line(NamedTuple):

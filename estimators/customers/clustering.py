@@ -9,6 +9,7 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.coupling import Coupling, Couplings
 from feederproof.estimators.customers.linkage import merges
+from feederproof.estimators.customers.one_network import one_network
 from feederproof.estimators.customers.services import Services
 
 _PASSES = 3  # Each takes the primary's voltage from outside the last one's groups.
@@ -24,6 +25,8 @@ _LINGERING = 3
 
 def transformer_groups(services: Services, couplings: Couplings) -> Ints:
     """A group number for each meter."""
+    if (network := one_network(services)) and network.one_transformer:
+        return np.zeros(services.meter[-1] + 1, np.intp)
     # The mean of all meters stands for the primary only where each meter has all its phases.
     networks = bool(np.median(np.bincount(services.meter)) > 1)
     group = None if networks else np.arange(services.meter[-1] + 1)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.services import Services
+from feederproof.estimators.customers.services import Services, without_drop
 from feederproof.estimators.peers import unit_rows
 from feederproof.estimators.swings import Rows, dot
 
@@ -49,8 +49,10 @@ class Couplings:
             self._meter, self._voltage = np.unique(services.meter), services.by_meter(services.upstream, mean=True)
             factors = np.array([1, _REACTANCE], np.float32)[: len(services.loads)]
             self._load = services.by_meter(np.tensordot(factors, services.idiosyncratic, 1))
-            raw = services.by_meter(services.voltage, mean=True)
-            self._own = -dot(raw, self._load) / (dot(self._load, self._load) + 1e-30)
+            self._own_drop = self._voltage - services.by_meter(services.voltage, mean=True)
+            self._loads, self._instruments = (
+                [services.by_meter(rows) for rows in kind] for kind in (services.loads, services.idiosyncratic)
+            )
         self._seen, unit = self._voltage != 0, unit_rows(self._voltage)
         self._alike = unit @ unit.T
 
@@ -63,13 +65,18 @@ class Couplings:
                 weight = np.minimum(np.median(variance) / variance, _MOST_WEIGHT)
         else:
             residual, variance = self._beyond(self._mean_of_peers(group[self._meter]))
+        if self._load is not None:
+            own = dot(self._own_drop - residual, self._load) / (dot(self._load, self._load) + 1e-30)
+            # Without the primary's swings, a meter's own drop shows more precisely than it did at first.
+            residual = without_drop(residual, self._loads, self._instruments) * self._seen
+            variance = self._variance(residual)
         precision = self._seen.any(axis=1) / variance
         if self._load is None:
             shared, weight, own = self._covariances(residual, variance.astype(float))
         else:
             one_way = np.outer(precision, dot(self._load, self._load) * (precision > 0))
             pull = (residual @ self._load.T) * precision[:, None] * (precision > 0)
-            weight, own = one_way + one_way.T, self._own
+            weight = one_way + one_way.T
             shared = -(pull + pull.T) / (weight + 1e-30)
         np.fill_diagonal(weight, 0)
         # Most pairs share nothing, so their scatter shows how far lingering and common loads widen the errors.
@@ -84,7 +91,10 @@ class Couplings:
         """u, and its variance."""
         slope = dot(self._voltage, primary) / (dot(primary, primary) + 1e-30)
         residual = (self._voltage - slope.astype(np.float32)[:, None] * primary) * self._seen
-        return residual, (dot(residual, residual) / np.maximum(self._seen.sum(axis=1), 1) + 1e-24).astype(np.float32)
+        return residual, self._variance(residual)
+
+    def _variance(self, residual: Rows) -> Rows:
+        return (dot(residual, residual) / np.maximum(self._seen.sum(axis=1), 1) + 1e-24).astype(np.float32)
 
     def _covariances(self, residual: Rows, variance: Floats) -> tuple[Floats, Floats, Floats]:
         """Between meters of several phases, the mean over the best pairing of their phases."""

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from feederproof.estimators.contract import Readings
 from feederproof.estimators.customers.phasing import Phases, phase_means
-from feederproof.estimators.customers.services import Services
+from feederproof.estimators.customers.services import Services, impedances
 from feederproof.estimators.peers import unit_rows
 from feederproof.estimators.swings import Rows, clipped, dot
 
@@ -34,7 +34,9 @@ def date_of(readings: Readings, sample: int) -> str | None:
 
 def phase_changes(services: Services, phases: Phases) -> list[PhaseChange]:
     levels = services.levels.copy()
-    for impedance, power in zip(services.own_impedance.T, services.power, strict=True):
+    for impedance, power in zip(
+        impedances(services.voltage, services.loads, services.idiosyncratic), services.power, strict=True
+    ):
         levels += impedance[:, None] * np.nan_to_num(power)
     change = clipped(np.nan_to_num(np.diff(levels) * services.readings.consecutive).astype(np.float32))
     found: dict[int, PhaseChange] = {}

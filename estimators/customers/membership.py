@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.customers.coupling import Coupling, Couplings
+from feederproof.estimators.customers.linkage import merges
+from feederproof.estimators.customers.naming import renamed, with_rival_names
 
 _WRONG = 0.05  # the prior share of wrong records
 _UNKNOWN_HOME = 0.25  # of those, whose true transformer has no other meter
@@ -32,6 +33,7 @@ _TAILS = 12  # Student's degrees of freedom for a stranger, whose load may resem
 _MOST_AGAINST = -2.0  # the log odds that a missing link gives without power
 _FAR = 3  # standard errors
 _WORTH_WEIGHING = 2.5  # standard errors. A group that shares less is no candidate.
+_BY_PLACE = (-1.0, 2.0)  # the log odds that a place may add to a record's, so that it never accuses on its own
 _MOST = 0.999
 
 
@@ -44,54 +46,52 @@ class Verdicts(NamedTuple):
     coupling: Coupling
 
 
-def check_membership(couplings: Couplings, recorded: Ints, phases: Bools) -> Verdicts:
-    """`recorded` is each meter's group, or -1; `phases` is (meters, 3)."""
+def check_membership(couplings: Couplings, recorded: Ints, phases: Bools, stray: Floats) -> Verdicts:
+    """`recorded` is each meter's group, or -1; `phases` is (meters, 3); `stray` is from `places.py`."""
     count, groups = len(recorded), recorded.max() + 1
     alone = groups + np.arange(count)
     group, comparable = np.where(recorded >= 0, recorded, alone), phases.astype(np.float32) @ phases.T > 0
+    lean = np.clip(stray, *_BY_PLACE)
     for _ in range(_PASSES):
         coupling = couplings.given(group)
         weight = coupling.weight * comparable
         total = coupling.shared * weight
         for _ in range(_MOST_ROUNDS):
-            belief = _log_posterior(total, weight, coupling, group, recorded)
+            belief = _log_posterior(total, weight, coupling, group, recorded, lean)
             if not _move(group, belief, alone):
                 break
-        group = _named(group, recorded, 0)
-    belief = softmax(_log_posterior(total, weight, coupling, group, recorded), axis=1)
+        group = renamed(
+            _unmixed(group, recorded, coupling.shared, weight, alone) if coupling.by_power else group, recorded, stray
+        )
+    belief = softmax(_log_posterior(total, weight, coupling, group, recorded, lean), axis=1)
     wrong = np.where(recorded >= 0, 1 - belief[np.arange(count), recorded], 0)
-    # Where two namings keep equally many records, as when a group falls into two lone meters, either may be the true
-    # one.
-    kept = np.array([_named(group, recorded, lean) == recorded for lean in (1, -1)]) & (recorded >= 0)
-    tied = (recorded >= 0) & ((kept[0] != kept[1]) | (kept[0] != (group == recorded)))
-    for number in np.unique(recorded[tied]):
-        rivals = tied & (recorded == number)
-        wrong[rivals] = wrong[rivals].max() / 2 if wrong[rivals].max() > 0.5 else 0.5
+    wrong = with_rival_names(wrong, group, recorded, stray)
     belief[np.arange(count), recorded] *= recorded < 0
     return Verdicts(group, np.minimum(wrong, _MOST), belief.max(axis=1) / (belief.sum(axis=1) + 1e-300), coupling)
 
 
-def _named(group: Ints, recorded: Ints, lean: int) -> Ints:
-    """The same groups, under the names that keep the most records.
+def _unmixed(group: Ints, recorded: Ints, shared: np.ndarray, weight: np.ndarray, alone: Ints) -> Ints:
+    """Part the meters that followed a stray one into a group that none of them belongs to."""
+    group = group.copy()
+    for number in np.unique(group[(group != recorded) & (group <= recorded.max())]):
+        members = np.flatnonzero(group == number)
+        block, part, within = np.ix_(members, members), np.arange(len(members)), np.full(len(members), np.inf)
+        for kept, joined, mean in merges(shared[block], weight[block], lambda mean, error, row: mean - _FAR * error):
+            apart = np.ix_(members[part == kept], members[part == joined])
+            most = mean + _FAR / np.sqrt(weight[apart].sum() + 1e-100)
+            if most > _MULTIPLES[0] * min(within[kept], within[joined]) or np.isinf(within[[kept, joined]]).any():
+                part[part == joined], within[kept] = kept, mean
+                continue
+            strangers = min((part == kept, part == joined), key=lambda side: np.mean(recorded[members[side]] == number))
+            if (recorded[members[strangers]] != number).any():
+                group[members[strangers]] = alone[members[strangers]]
+            break
+    return group
 
-    `lean` breaks ties, by default for the present names.
-    """
-    groups, moved = recorded.max() + 1, (group != recorded) & (recorded >= 0)
-    involved = np.flatnonzero(np.isin(group, [*group[moved], *recorded[moved]]) & (recorded >= 0))
-    (parts, row), (names, column) = (np.unique(by[involved], return_inverse=True) for by in (group, recorded))
-    overlap = np.zeros((len(parts), len(names)))
-    np.add.at(overlap, (row, column), 1)
-    nudge = lean * np.random.default_rng(0).random(overlap.shape) if lean else parts[:, None] == names
-    merit = np.where(overlap > 0, overlap + nudge / (2 * len(parts) + 1), 0)
-    pairs = zip(*linear_sum_assignment(merit, maximize=True), strict=True)
-    name = {parts[a]: names[b] for a, b in pairs if overlap[a, b]}
-    renamed = group.copy()
-    for meter in np.flatnonzero(np.isin(group, parts)):
-        renamed[meter] = name.get(group[meter], groups + meter)
-    return renamed
 
-
-def _log_posterior(total: np.ndarray, weight: np.ndarray, coupling: Coupling, group: Ints, recorded: Ints) -> Floats:
+def _log_posterior(
+    total: np.ndarray, weight: np.ndarray, coupling: Coupling, group: Ints, recorded: Ints, lean: Floats
+) -> Floats:
     """(meters, groups + 1), where the last is a transformer of the meter's own."""
     count, groups = len(group), recorded.max() + 1
     inside = np.flatnonzero(group < groups)
@@ -120,6 +120,7 @@ def _log_posterior(total: np.ndarray, weight: np.ndarray, coupling: Coupling, gr
     # Without power a meter's own load can hide all that it shares, so only a named alternative counts against a record.
     unknown = _UNKNOWN_HOME if coupling.by_power and groups > 1 else 1e-30
     belief[:, -1] = np.log(np.where(recorded < 0, _UNKNOWN_HOME, _WRONG * unknown))
+    belief[np.arange(count), recorded] -= lean
     return belief
 
 

@@ -8,7 +8,9 @@ other. A low-voltage network of several phases is a zone of its own, since its t
 the prior: a label changes only if the coefficients' lead outweighs it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -16,6 +18,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.customers.one_network import one_network
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.peers import unit_rows
 from feederproof.estimators.swings import Rows
@@ -54,6 +57,11 @@ def _zones(services: Services, group: Ints) -> Ints:
 
 def service_phases(services: Services, group: Ints) -> Phases:
     """`group` numbers each meter's transformer, or is -1."""
+    named = bool((services.recorded >= 0).any())
+    if network := one_network(services):
+        start = _named_by_majority(network.phase, services.recorded)
+        phase, confidence = _settled(start, network.log_likelihood, services.recorded, services.meter)
+        return Phases(phase, confidence, np.zeros_like(phase), named)
     zone = _zones(services, group)
     # On the feeder, a transformer's own drop only blurs the phase. In a network it is what shows it.
     transformer = np.where(group < 0, group.max() + 1 + np.arange(len(group)), group)
@@ -70,7 +78,7 @@ def service_phases(services: Services, group: Ints) -> Phases:
                 voters if number < 0 and len(np.unique(voters)) >= _LEAST_VOTERS else np.arange(len(members)),
             )
             phase[members], confidence[members] = found
-    return Phases(phase, confidence, zone, bool((services.recorded >= 0).any()))
+    return Phases(phase, confidence, zone, named)
 
 
 def phase_means(voltage: Rows, phase: Ints) -> Rows:
@@ -83,10 +91,14 @@ def _of_zone(voltage: Rows, recorded: Ints, meter: Ints, voters: Ints) -> tuple[
     known = recorded >= 0
     phase = recorded if known.sum() >= max(3, len(known) / 20) else _clustered(voltage)
     phase = phase if phase is recorded else _named_by_majority(phase, recorded)
-    wrong = _WRONG_RECORD[1]
+    return _settled(phase, partial(_log_likelihood, voltage, voters=voters), recorded, meter)
+
+
+def _settled(phase: Ints, log_likelihood: Callable[[Ints], Floats], recorded: Ints, meter: Ints) -> tuple[Ints, Floats]:
+    known, wrong = recorded >= 0, _WRONG_RECORD[1]
     for _ in range(_PASSES):
         prior = np.where(known[:, None], np.where(recorded[:, None] == np.arange(3), 1 - wrong, wrong / 2), 1 / 3)
-        phase, confidence = _decided(_log_likelihood(voltage, phase, voters) + np.log(prior), meter)
+        phase, confidence = _decided(log_likelihood(phase) + np.log(prior), meter)
         wrong = float(np.clip(np.mean(phase[known] != recorded[known]) if known.any() else 1, *_WRONG_RECORD))
     # The names rest on the majority of the labels, which is no majority if most disagree.
     agreeing = np.count_nonzero(phase == recorded)

@@ -70,32 +70,19 @@ class Services:
         return [(load - (load @ drivers.T) @ drivers) * (load != 0) for load in self.loads]
 
     @cached_property
-    def own_impedance(self) -> Floats:
-        """(services, kW and kvar): the fall in a service's voltage with its own load, per unit."""
-        if not self.loads:
-            return np.zeros((len(self.meter), 0))
-        return _impedances(self.voltage, self.loads, self.idiosyncratic)
-
-    @cached_property
     def upstream(self) -> Rows:
         """The voltage without the drop of the service's own load."""
-        voltage = self.voltage.copy()
-        for impedance, load in zip(self.own_impedance.T.astype(np.float32), self.loads, strict=True):
-            voltage += impedance[:, None] * load
-        return voltage * self.seen
+        return without_drop(self.voltage, self.loads, self.idiosyncratic) * self.seen
 
     def on_primary(self, group: Ints) -> Rows:
         """`upstream`, less the drop that the rest of each meter's group causes."""
-        voltage, member = self.upstream.copy(), group[self.meter]
+        voltage, member = self.upstream, group[self.meter]
         if self.loads:
             summing = sparse.csr_array((np.ones(len(member), np.float32), (member, np.arange(len(member)))))
             loads, instruments = (
                 [(summing @ rows)[member] - rows for rows in kind] for kind in (self.loads, self.idiosyncratic)
             )
-            for impedance, load in zip(
-                _impedances(voltage, loads, instruments).T.astype(np.float32), loads, strict=True
-            ):
-                voltage += impedance[:, None] * load
+            voltage = without_drop(voltage, loads, instruments)
         return voltage * self.seen
 
     def by_meter(self, rows: Rows, mean: bool = False) -> Rows:
@@ -125,7 +112,15 @@ def _one_service(readings: Readings, channels: list[int]) -> bool:
     return bool(np.sum((first - second) ** 2) < _ONE_WINDING * np.sum((first + second) ** 2))
 
 
-def _impedances(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Floats:
-    """(rows, kW and kvar), by instrumental variables: the sun moves both a load and the whole feeder's voltage."""
+def impedances(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Floats:
+    """(kW and kvar, rows), by instrumental variables: the sun moves both a load and the whole feeder's voltage."""
+    if not loads:
+        return np.zeros((0, len(voltage)))
     gram = np.array([[dot(a, b) for b in loads] for a in instruments]).transpose(2, 0, 1)
-    return -(np.linalg.pinv(gram, 1e-4) @ np.array([dot(a, voltage) for a in instruments]).T[..., None])[..., 0]
+    return -(np.linalg.pinv(gram, 1e-4) @ np.array([dot(a, voltage) for a in instruments]).T[..., None])[..., 0].T
+
+
+def without_drop(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Rows:
+    """Each row less its fall with its own row of these loads."""
+    ohms = impedances(voltage, loads, instruments).astype(np.float32)
+    return voltage + sum(impedance[:, None] * load for impedance, load in zip(ohms, loads, strict=True))

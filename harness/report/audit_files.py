@@ -116,14 +116,10 @@ def _places(inputs: Inputs) -> dict[tuple[bool, str], Point]:
     places = {(False, meter): record.position for meter, record in records.meters.items() if record.position}
     if model is None or (inputs.table and inputs.table.placed):
         return places
-    buses = model.wiring.circuit.buses
     wanted = {(False, meter): bus for meter, bus in model.bus.items()} | {
         (True, line.name): line.start for line in records.lines if line.switch
     }
-    found = {
-        key: next(filter(None, (buses[above].position for above in model.wiring.path_up(bus))), None)
-        for key, bus in wanted.items()
-    }
+    found = {key: model.wiring.position(bus) for key, bus in wanted.items()}
     return {key: place for key, place in found.items() if place}
 
 

@@ -221,6 +221,7 @@ class RecordErrors(Table):
     switches: Names = []
     impedance_percent: Annotated[float, Field(ge=0, le=90)] = 0
     model: bool = False
+    coordinates: bool = False
 
     @property
     def with_model(self) -> bool:

@@ -57,6 +57,10 @@ class Wiring:
         service = self.circuit.buses[bus].service
         return min(map(short_name, self.feeds[service])) if service in self.feeds and service else None
 
+    def position(self, bus: str) -> tuple[float, float] | None:
+        """A bus without coordinates takes those of the nearest above it."""
+        return next(filter(None, (self.circuit.buses[above].position for above in self.path_up(bus))), None)
+
     def phases(self, bus: str) -> set[int]:
         return {phase_index(channel.label) for channel in self.circuit.buses[bus].channels}
 

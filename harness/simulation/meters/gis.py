@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from feederproof.errors import FeederproofError, suggest
 from feederproof.estimators.contract import Line, MeterRecord, Records
@@ -19,6 +20,8 @@ Faults = dict[tuple[str, str], Planted]
 _NEARBY = 3  # A wrong transformer is one of this many nearest on the same phase, which is the hardest to notice.
 _LATERAL_METERS = 3  # the fewest that make a lateral
 _MOST_LATERAL_SHARE = 0.1  # of the meters. The records would otherwise not be mostly right.
+# The median distance of a home from its transformer, over that between neighbouring transformers: 30 m and 60 m, say.
+_SERVICE_LENGTH, _SERVICE_SPREAD = 0.5, 0.5  # the second is that of its logarithm
 
 
 def planted_records(
@@ -46,11 +49,26 @@ def planted_records(
         )
         for bus in truth.metered
     }
+    if spec.coordinates:
+        for bus, place in _premises(wiring, true, seed).items():
+            pole = wiring.position(wrong.get(bus) or true[bus] or bus)
+            meters[alias[bus]] = meters[alias[bus]]._replace(position=place, transformer_position=pole)
     meters = dict(sorted(meters.items()))
     if not spec.with_model:
         return Records(meters=meters), labels, faults
     lines, switch_faults = _wrong_lines(wiring.lines, nodes, scenario, spec, seed)
     return Records(meters=meters, lines=lines, source=nodes[circuit.sources[0]]), labels, faults | switch_faults
+
+
+def _premises(wiring: Wiring, true: dict[str, str | None], seed: int) -> dict[str, tuple[float, float]]:
+    """Models draw a customer on top of its transformer, which would give it away. So each is moved off at random."""
+    poles = {bus: at for bus, service in true.items() if service and (at := wiring.position(service))}
+    if len(distinct := np.unique(list(poles.values()), axis=0)) < 2:
+        raise FeederproofError("records.coordinates: the feeder needs bus coordinates for two service transformers.")
+    spacing, rng = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]), stream(seed, "premises")
+    length = _SERVICE_LENGTH * spacing * rng.lognormal(0, _SERVICE_SPREAD, len(poles))
+    offsets = length * np.exp(2j * np.pi * rng.random(len(poles)))
+    return {bus: (x + by.real, y + by.imag) for (bus, (x, y)), by in zip(poles.items(), offsets.tolist(), strict=True)}
 
 
 def _wrong_phases(wiring: Wiring, truth: Truth, spec: RecordErrors, labels: Labels, seed: int) -> Labels:
