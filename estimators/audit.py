@@ -1,6 +1,7 @@
 """Audit a utility's records against customers' meters: which named alternative explains the readings clearly better?"""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from feederproof.estimators.health import Health, check_health
 from feederproof.estimators.labels import name_phases, phase_findings
 
 WORTH_LISTING = 0.3  # A finding under this is no likelier than a record that nobody doubts.
+_LIKELIER = 2 / 3  # twice as likely as its rival
 _NAMED = 0.9  # The probability that one transformer must have, given that the record is wrong, to be named.
 
 
@@ -33,6 +35,19 @@ class Audited:
     verdicts: Verdicts | None = None
     switch_series: dict[str, Floats] = field(default_factory=dict)
 
+    @cached_property
+    def disputed(self) -> dict[str, float]:
+        """The meters whose transformer record, or else a rival's, is surely wrong; and how surely."""
+        if self.services is None or self.verdicts is None:
+            return {}
+        pairs = zip(self.services.readings.channels, self.verdicts.either.tolist(), strict=True)
+        return {meter: either for meter, either in pairs if either >= SURE}
+
+    def worth_a_visit(self, finding: Finding) -> bool:
+        """Whether it is sure; or a visit will surely find a wrong record there, and this is clearly the likelier."""
+        disputed = finding.kind == "transformer" and finding.subject in self.disputed
+        return finding.confidence >= (_LIKELIER if disputed else SURE)
+
 
 @dataclass(frozen=True)
 class Audit:
@@ -41,7 +56,7 @@ class Audit:
     def __call__(self, readings: Readings) -> Estimate:
         audited = audit_records(readings)
         estimate = Estimate(
-            findings=[f for f in audited.findings if f.confidence >= SURE],
+            findings=list(filter(audited.worth_a_visit, audited.findings)),
             notes=audited.notes,
             health=audited.health.lines,
         )

@@ -7,16 +7,15 @@ clusters are joined for as long as what they share is significant, and a fair pa
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.coupling import Coupling, Couplings
+from feederproof.estimators.customers.coupling import FAIR_PART, Coupling, Couplings
 from feederproof.estimators.customers.linkage import merges
 from feederproof.estimators.customers.one_network import one_network
 from feederproof.estimators.customers.services import Services
 
 _PASSES = 3  # Each takes the primary's voltage from outside the last one's groups.
 _MARGIN = 1.0  # standard errors beyond the largest that chance gives among all pairs
-_FAIR_PART = 0.12  # A transformer is a third or more of a customer's impedance, and the primary a twentieth or less.
-# That part without power, when the sun adds to what neighbours share. A pole transformer is most of what its meters'
-# voltages have beyond the primary, and in a network of three-phase customers the cables are.
+# The fair part without power, when the sun adds to what neighbours share. A pole transformer is most of what its
+# meters' voltages have beyond the primary, and in a network of three-phase customers the cables are.
 _FAIR_COVARIANCE = {False: 0.42, True: 0.2}
 _ONE_TRANSFORMER = 0.16  # of a group's own impedance. Cables share a third or more, and transformers a tenth or less.
 _MOST_CABLES = 24  # times their phases, on one transformer
@@ -32,7 +31,7 @@ def transformer_groups(services: Services, couplings: Couplings) -> Ints:
     group = None if networks else np.arange(services.meter[-1] + 1)
     for _ in range(_PASSES):
         coupling = couplings.given(group)
-        group = _clustered(coupling, _FAIR_PART if services.loads else _FAIR_COVARIANCE[networks])
+        group = _clustered(coupling, FAIR_PART if services.loads else _FAIR_COVARIANCE[networks])
     assert group is not None
     return np.zeros_like(group) if _are_cables(services, group) else group
 

@@ -19,6 +19,7 @@ from feederproof.estimators.customers.services import Services, without_drop
 from feederproof.estimators.peers import unit_rows
 from feederproof.estimators.swings import Rows, dot
 
+FAIR_PART = 0.12  # A transformer is a third or more of a customer's impedance, and the primary a twentieth or less.
 _REACTANCE = 1.3  # k: the X/R of a distribution transformer is 1 to 4, and of its secondaries less
 _PRIMARY_PEERS = 40  # Their mean has a sixth of one meter's noise.
 _MOST_PEER_SHARE = 1 / 6  # of the meters, so that all can lie on one phase

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.special import logsumexp, softmax
 
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.customers.coupling import Coupling, Couplings
+from feederproof.estimators.customers.coupling import FAIR_PART, Coupling, Couplings
 from feederproof.estimators.customers.linkage import merges
 from feederproof.estimators.customers.naming import renamed, with_rival_names
 
@@ -25,7 +25,8 @@ _PASSES, _MOST_ROUNDS = 2, 8  # of fitting the couplings, and of moves after eac
 # A member's shared impedance, as multiples of the expected one, and their weights: secondaries add, and meters alone on
 # a cable share only the transformer.
 _MULTIPLES, _WEIGHTS = np.array([0.2, 0.35, 0.6, 1.0, 1.6, 3.0]), np.array([0.002, 0.018, 0.23, 0.5, 0.2, 0.05])
-_MOST_OF_OWN = 0.7
+_USUAL, _MOST_OF_OWN = 0.5, 0.7  # of a meter's own impedance
+_FEW = 3  # meters in a group, which wrong records alone could bring together
 _SPREAD = 0.25  # of each multiple, which fills the gaps between them
 _PRIMARY = 0.04  # of the expected impedance, which a stranger may still share on the primary
 _PRIMARY_BY_VOLTAGE = 0.15  # Without power, the sun and the weather add to it.
@@ -42,6 +43,7 @@ class Verdicts(NamedTuple):
 
     group: Ints  # the likeliest; a number past the recorded ones for a transformer of its own
     wrong: Floats  # the probability that the record is
+    either: Floats  # that it or a rival's is, where two meters cannot both be on the transformer that they name
     certain: Floats  # that of the likeliest group, given that the record is wrong
     coupling: Coupling
 
@@ -65,9 +67,15 @@ def check_membership(couplings: Couplings, recorded: Ints, phases: Bools, stray:
         )
     belief = softmax(_log_posterior(total, weight, coupling, group, recorded, lean), axis=1)
     wrong = np.where(recorded >= 0, 1 - belief[np.arange(count), recorded], 0)
-    wrong = with_rival_names(wrong, group, recorded, stray)
+    wrong, either = with_rival_names(wrong, group, recorded, stray)
     belief[np.arange(count), recorded] *= recorded < 0
-    return Verdicts(group, np.minimum(wrong, _MOST), belief.max(axis=1) / (belief.sum(axis=1) + 1e-300), coupling)
+    return Verdicts(
+        group,
+        np.minimum(wrong, _MOST),
+        np.minimum(either, _MOST),
+        belief.max(axis=1) / (belief.sum(axis=1) + 1e-300),
+        coupling,
+    )
 
 
 def _unmixed(group: Ints, recorded: Ints, shared: np.ndarray, weight: np.ndarray, alone: Ints) -> Ints:
@@ -79,7 +87,7 @@ def _unmixed(group: Ints, recorded: Ints, shared: np.ndarray, weight: np.ndarray
         for kept, joined, mean in merges(shared[block], weight[block], lambda mean, error, row: mean - _FAR * error):
             apart = np.ix_(members[part == kept], members[part == joined])
             most = mean + _FAR / np.sqrt(weight[apart].sum() + 1e-100)
-            if most > _MULTIPLES[0] * min(within[kept], within[joined]) or np.isinf(within[[kept, joined]]).any():
+            if most > _MULTIPLES[0] * within[[kept, joined]].max() or np.isinf(within[[kept, joined]]).any():
                 part[part == joined], within[kept] = kept, mean
                 continue
             strangers = min((part == kept, part == joined), key=lambda side: np.mean(recorded[members[side]] == number))
@@ -129,8 +137,9 @@ def _expected(mean: Floats, precision: Floats, own: Floats, group: Ints, rows: I
     inside = np.flatnonzero(group < mean.shape[1])
     shared = np.full(len(group), np.nan)
     shared[inside] = np.where(precision[inside, group[inside]] > 0, mean[inside, group[inside]], np.nan)
-    parts = shared[own > 0] / own[own > 0]
-    usual = max(float(np.median(parts[~np.isnan(parts)])), 0) if (~np.isnan(parts)).any() else 0.5
+    # Where most meters are alone, the recorded pairs may all be wrong ones, and must not set what is usual.
+    telling = (own > 0) & ~np.isnan(shared) & ((np.bincount(group)[group] > _FEW) | (shared > FAIR_PART * own))
+    usual = max(float(np.median(shared[telling] / own[telling])), 0) if telling.any() else _USUAL
     members: dict[int, list[int]] = {}
     for meter in inside.tolist():
         members.setdefault(int(group[meter]), []).append(meter)

@@ -42,9 +42,12 @@ def renamed(group: Ints, recorded: Ints, stray: Floats) -> Ints:
     return named
 
 
-def with_rival_names(wrong: Floats, group: Ints, recorded: Ints, stray: Floats) -> Floats:
-    """`wrong` is the probability that each record is, given these names. Return it given that they may be others."""
-    result = wrong.copy()
+def with_rival_names(wrong: Floats, group: Ints, recorded: Ints, stray: Floats) -> tuple[Floats, Floats]:
+    """`wrong` is the probability that each record is, given these names.
+
+    Return it given that they may be others; and the probability that either it or a rival's is.
+    """
+    result, either = wrong.copy(), wrong.copy()
     for meters, _, _, row, column, merit in _disputes(group, recorded, stray):
         for a, b in set(zip(row.tolist(), column.tolist(), strict=True)):
             barred = merit.copy()
@@ -54,8 +57,9 @@ def with_rival_names(wrong: Floats, group: Ints, recorded: Ints, stray: Floats) 
             if group[own[0]] != recorded[own[0]]:
                 result[own] = wrong[own] * other_name
             else:
-                result[own] = np.maximum(wrong[own], wrong[rivals].max(initial=0) * other_name)
-    return result
+                either[own] = np.maximum(wrong[own], wrong[rivals].max(initial=0))
+                result[own] = np.maximum(wrong[own], either[own] * other_name)
+    return result, either
 
 
 def _best(merit: Floats) -> float:

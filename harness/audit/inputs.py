@@ -57,8 +57,11 @@ def joined(readings: Readings, table: RecordsTable | None, model_name: str | Non
             transformer = given.transformer or (
                 None if table and "transformer" in table.column else model.wiring.transformer(bus)
             )
+            placed, pole = bool(table and table.placed), given.transformer_position
+            if table and placed and not table.geographic and not pole and record.service:
+                pole = model.wiring.position(record.service)
             meters[name] = MeterRecord(
-                transformer, bus, given.feeder, given.position if table and table.placed else record.position
+                transformer, bus, given.feeder, given.position if placed else record.position, pole
             )
             phases.setdefault(name, model_phases(model, name, len(readings.channels[name])))
     if table:

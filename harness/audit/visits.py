@@ -38,9 +38,9 @@ class Visit:
 
 def plan_visits(audited: Audited, inputs: Inputs) -> list[Visit]:
     """The surest first, and among those the largest."""
-    sure, visits = [f for f in audited.findings if f.confidence >= SURE], list(_unlinked_pairs(audited))
+    visits = list(_unlinked_pairs(audited))
     changes: dict[tuple[str | None, ...], list[Finding]] = {}
-    for finding in sure:
+    for finding in filter(audited.worth_a_visit, audited.findings):
         if finding.kind == "phase":
             changes.setdefault((finding.recorded, finding.found), []).append(finding)
         else:
@@ -68,6 +68,8 @@ def _task(finding: Finding) -> str:
         "foreign": "Not on this feeder",
         "clock": f"Clock is {found}",
     }[finding.kind]
+    if finding.confidence < SURE:
+        return f"{task}; or else the meter that is recorded with it is not on {recorded}"
     return f"{task}, since {finding.since}" if finding.since else task
 
 
@@ -75,12 +77,12 @@ def _unlinked_pairs(audited: Audited) -> Iterator[Visit]:
     """Two meters on one transformer's record that share nothing: one record is surely wrong, and either may be."""
     halves: dict[str | None, list[Finding]] = {}
     for finding in audited.findings:
-        if finding.kind == "transformer" and finding.confidence < SURE:
+        if finding.kind == "transformer" and finding.subject in audited.disputed:
             halves.setdefault(finding.recorded, []).append(finding)
     for transformer, pair in halves.items():
-        if len(pair) == 2 and pair[0].confidence == pair[1].confidence >= SURE / 2 and pair[0].confidence <= 0.5:
+        if len(pair) == 2 and not any(map(audited.worth_a_visit, pair)):
             task = "Its two meters share no transformer, so one is not on it"
-            yield Visit(tuple(pair), f"transformer {transformer}", task, min(2 * pair[0].confidence, 0.999))
+            yield Visit(tuple(pair), f"transformer {transformer}", task, round(audited.disputed[pair[0].subject], 3))
 
 
 def _on_model(findings: dict[str, Finding], inputs: Inputs) -> Iterator[tuple[str, str | None, list[str]]]:

@@ -33,6 +33,14 @@ _SYNONYMS = {
     "lon": "lon long lng longitude",
     "lat": "lat latitude",
 }
+_AXES = ("x", "y", "lon", "lat")
+# The recorded transformer's place, as in transformer_x or xfmr_lat.
+_SYNONYMS |= {
+    f"transformer_{axis}": " ".join(
+        unit + word for unit in _SYNONYMS["transformer"].split() for word in _SYNONYMS[axis].split()
+    )
+    for axis in _AXES
+}
 _BLANK = {"", "-", "?", "na", "n/a", "nan", "none", "null", "unknown"}
 _ALL = 100_000  # A message about faulty records lists this many, which is all of them.
 
@@ -92,7 +100,7 @@ def read_records_table(source: Path | pd.DataFrame, encoding: str | None = None)
     if "meter" not in column or len(column) < 2:
         raise table.error(
             None,
-            f"records need a column `meter`, and one or more of {some(list(_SYNONYMS)[1:], 9)}. "
+            f"records need a column `meter`, and one or more of {some(list(_SYNONYMS)[1:9], 9)}. "
             f"The header has {some(table.header, 12)}.",
         )
     meters, written, lines, faults = dict[str, MeterRecord](), dict[str, str](), dict[str, list[int]](), list[str]()
@@ -102,12 +110,12 @@ def read_records_table(source: Path | pd.DataFrame, encoding: str | None = None)
             faults.append(f"{table.unit} {line} names no meter.")
             continue
         try:
-            position = _position(cell)
+            places = _position(cell, ""), _position(cell, "transformer_")
         except ValueError:
             faults.append(f'{table.unit} {line}: the coordinates of "{meter}" are not two numbers in range.')
-            position = None
+            places = None, None
         meters[meter], written[meter] = (
-            MeterRecord(cell.get("transformer"), cell.get("bus"), cell.get("feeder"), position),
+            MeterRecord(cell.get("transformer"), cell.get("bus"), cell.get("feeder"), *places),
             cell.get("phase", ""),
         )
         lines.setdefault(meter, []).append(line)
@@ -136,12 +144,14 @@ def _unguarded(cell: str) -> str:
     return re.sub(r"^'(?=[=+\-@])", "", cell)
 
 
-def _position(cell: dict[str, str]) -> tuple[float, float] | None:
-    keys = ("lon", "lat") if cell.keys() & {"lon", "lat"} else ("x", "y")
+def _position(cell: dict[str, str], prefix: str) -> tuple[float, float] | None:
+    """A transformer's place counts only in the same system as its meter's."""
+    geographic = bool(cell.keys() & {"lon", "lat"})
+    keys = [prefix + axis for axis in (_AXES[2:] if geographic else _AXES[:2])]
     if not cell.keys() >= set(keys):
         return None
     x, y = (float(_decimal_point(cell.get(key, ""))) for key in keys)
-    if not math.isfinite(x + y) or (keys[0] == "lon" and (abs(x) > 360 or abs(y) > 90)):
+    if not math.isfinite(x + y) or (geographic and (abs(x) > 360 or abs(y) > 90)):
         raise ValueError
     return x, y
 
@@ -196,21 +206,22 @@ def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
     """Write records.csv, and lines.csv if there is a model on record. Return those written, by their stems."""
     if (records := readings.records) is None:
         return {}
-    meters = [["meter", "phase", "transformer", "bus", "x", "y"]]
+    poles = any(record.transformer_position for record in records.meters.values())
+    meters = [["meter", "phase", "transformer", "bus", "x", "y", *("transformer_x", "transformer_y") * poles]]
     for meter, columns in readings.channels.items():
         record, labels = (
             records.meters.get(meter, MeterRecord()),
             sorted(readings.labels[k].rstrip("12") for k in columns),
         )
         phases = dict.fromkeys("".join(labels) if len(labels) > 1 else labels)
-        place = list(map(str, record.position)) if record.position else ["", ""]
+        places = (record.position, record.transformer_position)[: 1 + poles]
         meters.append(
             [
                 meter,
                 "" if UNKNOWN in "".join(labels) else "".join(phases),
                 record.transformer or "",
                 record.bus or "",
-                *place,
+                *(str(value) for place in places for value in place or ("", "")),
             ]
         )
     tables: dict[str, Sequence[Sequence[object]]] = {"records": meters}

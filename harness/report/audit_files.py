@@ -33,8 +33,8 @@ def audit_document(audited: Audited, inputs: Inputs, visits: list[Visit], named:
     """What `audit --json` prints."""
     return {
         "format": 1,
-        "findings": [finding._asdict() for finding in audited.findings if finding.confidence >= SURE],
-        "doubts": [finding._asdict() for finding in audited.findings if finding.confidence < SURE],
+        "findings": [finding._asdict() for finding in audited.findings if audited.worth_a_visit(finding)],
+        "doubts": [finding._asdict() for finding in audited.findings if not audited.worth_a_visit(finding)],
         "visits": [
             {"kind": v.kind, "place": v.place, "what": v.task, "confidence": v.confidence, "subjects": v.subjects}
             for v in visits
@@ -72,13 +72,13 @@ def visit_rows(document: Mapping[str, Any]) -> list[list[Any]]:
 
 def audit_files(document: Mapping[str, Any], audited: Audited, inputs: Inputs, visits: list[Visit]) -> dict[str, str]:
     """The text of each file, by name."""
-    places, sure = _places(inputs), [finding for finding in audited.findings if finding.confidence >= SURE]
+    places, listed = _places(inputs), list(filter(audited.worth_a_visit, audited.findings))
     number = {(f.kind, f.subject): k for k, visit in enumerate(visits, 1) for f in visit.findings}
     files = {
         "audit.json": json.dumps(document, indent=1) + "\n",
         "visits.csv": spreadsheet_csv(VISIT_HEADER, visit_rows(document)),
-        "findings.csv": spreadsheet_csv((*Finding._fields, "visit"), [[*f, number[f.kind, f.subject]] for f in sure]),
-        "records-corrected.csv": _corrected(inputs, sure),
+        "findings.csv": spreadsheet_csv((*Finding._fields, "visit"), [[*f, number[f.kind, f.subject]] for f in listed]),
+        "records-corrected.csv": _corrected(inputs, [f for f in listed if f.confidence >= SURE]),
     }
     if places:
         located = [f for visit in visits for f in visit.findings if (f.kind == "switch", f.subject) in places]
@@ -147,12 +147,19 @@ def _corrected(inputs: Inputs, findings: list[Finding]) -> str:
             for name, phase in zip(names, phases, strict=True)
         ]
     row_of = dict(zip(names, rows, strict=True))
+    on_file = table.meters if table else {}
+    by_transformer = {on_file[name].transformer: list(row) for name, row in row_of.items() if name in on_file}
     for finding in (f for f in findings if f.kind in ("phase", "transformer") and f.subject in row_of):
         if finding.kind not in column:
             column[finding.kind] = len(header)
             for row in (header, *rows):
                 row.append(finding.kind if row is header else "")
         found = finding.found or ""
+        # The place of the transformer on record goes with its name.
+        for role in (role for role in column if finding.kind == "transformer" and role.startswith("transformer_")):
+            row_of[finding.subject][column[role]] = (
+                by_transformer[found][column[role]] if found in by_transformer else ""
+            )
         row_of[finding.subject][column[finding.kind]] = (
             " ".join(spelling.get(p, p) for p in found.split()) if finding.kind == "phase" else found
         )

@@ -1,6 +1,18 @@
+import json
+import os
 import shutil
+import subprocess
+import sys
+import time
+from functools import partial
+from types import SimpleNamespace
 
+import psutil
 import pytest
+
+import feederproof
+from feederproof.harness.files.meter_file import write_meters
+from feederproof.harness.files.records_file import write_records
 
 
 @pytest.fixture(scope="module")
@@ -32,3 +44,59 @@ def visit(browser):
     yield open_page
     assert not faults and not any(page.evaluate("window.hacked") for page in pages)
     context.close()
+
+
+@pytest.fixture(scope="session")
+def export(tmp_path_factory):
+    """The README's example: a folder with its files, the planted errors, and the readings."""
+    folder, simulation = tmp_path_factory.mktemp("export"), feederproof.simulate("field/audit-example", seed=301)
+    readings = simulation.readings.renamed(simulation.buses)
+    write_meters(readings, folder / "meters.parquet")
+    write_records(readings, folder)
+    return folder, {(f.kind, simulation.buses[f.subject]): f.found for f in simulation.truth.findings}, readings
+
+
+@pytest.fixture
+def wait_for():
+    def wait(condition):
+        deadline = time.monotonic() + 180
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    return wait
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start a module in the background; whatever is left of it is killed afterwards."""
+    started = []
+
+    def launch(*words, **environment):
+        environment = os.environ | {key: str(value) for key, value in environment.items()}
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        started.append(psutil.Popen([sys.executable, "-m", *map(str, words)], cwd=tmp_path, env=environment, **streams))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+        process.wait()
+        process.stdout.close()
+
+
+@pytest.fixture
+def cluster(start, wait_for, tmp_path):
+    """A Dask scheduler on this machine: its address, and a way to start a worker."""
+    pytest.importorskip("distributed")
+    file, local = (
+        tmp_path / "address.json",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    start("dask", "scheduler", *local, "--port", 0, "--scheduler-file", file)
+    wait_for(lambda: file.exists() and file.read_bytes().endswith(b"}"))
+    address = json.loads(file.read_bytes())["address"]
+    return SimpleNamespace(
+        address=address, worker=partial(start, "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
+    )

@@ -3,25 +3,13 @@ import re
 from dataclasses import replace
 
 import pandas as pd
-import pytest
 
 import feederproof
-from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records_file import write_records
 from feederproof.harness.scenario.schema import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
 
 TAG = "=<img/src=x/onerror=window.hacked=1>"
-
-
-@pytest.fixture(scope="module")
-def export(tmp_path_factory):
-    """The README's example: a folder with its files, the planted errors, and the readings."""
-    folder, simulation = tmp_path_factory.mktemp("export"), feederproof.simulate("field/audit-example", seed=301)
-    readings = simulation.readings.renamed(simulation.buses)
-    write_meters(readings, folder / "meters.parquet")
-    write_records(readings, folder)
-    return folder, {(f.kind, simulation.buses[f.subject]): f.found for f in simulation.truth.findings}, readings
 
 
 def test_planted_errors_are_found_and_the_corrected_records_are_clean(cli, export, tmp_path):
@@ -35,6 +23,18 @@ def test_planted_errors_are_found_and_the_corrected_records_are_clean(cli, expor
     assert (folder / "records.csv").read_bytes() == before
     again = feederproof.audit(folder / "meters.parquet", records=tmp_path / "out" / "records-corrected.csv")
     assert not found.keys() & {(f["kind"], f["subject"]) for f in again["findings"]}
+
+
+def test_only_places_can_say_which_of_two_lone_meters_is_recorded_wrongly(tmp_path):
+    keys = {"feeder.homes": [1, 1], "feeder.buses": 90, "records": {"transformer_percent": 10, "coordinates": True}}
+    simulation = feederproof.simulate("field/audit-example", seed=301, settings=keys)
+    planted, readings = {f.subject for f in simulation.truth.findings}, replace(simulation.readings, records=None)
+    table = pd.read_csv(write_records(simulation.readings, tmp_path)["records"], dtype=str)
+    blind = feederproof.audit(readings, records=table.drop(columns=["transformer_x", "transformer_y"]))
+    paired = {meter for visit in blind["visits"] if len(visit["subjects"]) == 2 for meter in visit["subjects"]}
+    assert {f["subject"] for f in blind["findings"]} <= planted and len(paired & planted) > len(planted) / 2
+    found = {f["subject"] for f in feederproof.audit(readings, records=table, out=tmp_path / "out")["findings"]}
+    assert found <= planted and len(found & paired) > len(paired & planted) / 2
 
 
 def test_the_edits_to_a_model_clear_its_findings(cli, write, observed, tmp_path):
@@ -87,24 +87,6 @@ def test_the_page_links_rows_and_map_and_keeps_names_as_text(export, visit, tmp_
     x, y = page.evaluate("onScreen(...map.visits[1][0])")
     page.click("#map", position={"x": x, "y": y})
     page.wait_for_selector("#visit-2[open] svg")
-
-
-def test_a_territory_is_audited_a_feeder_at_a_time_and_outlasts_a_failure(cli, export, tmp_path, visit):
-    folder, _, readings = export
-    alone = feederproof.audit(folder / "meters.parquet", records=folder / "records.csv")["findings"]
-    table, frame = pd.read_csv(folder / "records.csv", dtype=str), pd.read_parquet(folder / "meters.parquet")
-    pd.concat([frame, frame.assign(bus="w" + frame.bus)]).to_parquet(tmp_path / "all.parquet")
-    silent = pd.DataFrame({"meter": ["s1", "s2"], "feeder": "silent"})
-    parts = [table.assign(feeder="east"), table.assign(feeder="west", meter="w" + table.meter), silent]
-    pd.concat(parts).to_csv(tmp_path / "records.csv", index=False)
-    done = cli("audit", "all.parquet", "--records", "records.csv", "--jobs", 2, "--out", "out", "--json").json
-    for feeder, prefix in {"east": "", "west": "w"}.items():
-        found = {(f["kind"], f["subject"]) for f in done["findings"] if f["feeder"] == feeder}
-        assert found == {(f["kind"], prefix + f["subject"]) for f in alone}
-    assert [row["name"] for row in done["feeders"] if row["error"]] == ["silent"]
-    page = visit(tmp_path / "out" / "report.html")
-    page.get_by_role("link", name="east").first.click()
-    assert f"{len(readings.channels)} meters" in page.inner_text("header")
 
 
 def test_an_outside_program_gets_the_records_and_may_return_findings(cli, write):

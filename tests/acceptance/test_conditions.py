@@ -78,10 +78,19 @@ def test_a_model_is_contradicted_only_where_the_readings_support_it(cli, observe
     assert done.json["disagreements"] == [] and "do not support them" in done.stderr
 
 
-@settings(max_examples=6)
-@given(customers=st.integers(6, 25), seed=st.integers(0, 999))
-def test_without_noise_the_network_of_three_phase_customers_is_found(customers, seed):
-    feeder = {"kind": "low-voltage", "buses": customers, "seed": seed, "three_phase_percent": 100}
+@settings(max_examples=12)
+@given(customers=st.integers(6, 50), three_phase=st.sampled_from([0, 30, 100]), seed=st.integers(0, 999))
+def test_without_noise_the_network_of_a_low_voltage_feeder_is_exact(customers, three_phase, seed):
+    feeder = {"kind": "low-voltage", "buses": customers, "seed": seed, "three_phase_percent": three_phase}
     keys = {"feeder": feeder, "meters": {"buses": "customers", "power": True}, "time.days": 30}
     simulation = feederproof.simulate("quick/ieee37", seed=seed, settings=keys)
-    assert simulation.score(feederproof.estimate(simulation.readings)).get("triplet_percent", 100) == 100
+    metrics = simulation.score(feederproof.estimate(simulation.readings))
+    assert metrics.get("triplet_percent", 100) == metrics["phase_percent"] == 100
+
+
+def test_the_phases_of_one_network_are_not_taken_for_transformers_and_wrong_labels_are_corrected():
+    meters = {"buses": "customers", "power": True, "accuracy_class": 0.2, "mislabelled_percent": 15}
+    keys = {"feeder": {"kind": "low-voltage", "buses": 21, "seed": 105}, "meters": meters, "time.days": 60}
+    simulation = feederproof.simulate("quick/ieee37", seed=301, settings=keys)
+    metrics = simulation.score(feederproof.estimate(simulation.readings))
+    assert metrics["labels_wrong"] > 0 and metrics["grouped_percent"] == metrics["phase_percent"] == 100

@@ -2,9 +2,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
-import time
 
 import psutil
 import pytest
@@ -33,32 +30,6 @@ def metrics(document):
     return [(result["status"], result["metrics"], result["spread"]) for result in document["results"]]
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Start a module in the background; whatever is left of it is killed afterwards."""
-    started = []
-
-    def launch(*words, **environment):
-        environment = os.environ | {key: str(value) for key, value in environment.items()}
-        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        started.append(psutil.Popen([sys.executable, "-m", *map(str, words)], cwd=tmp_path, env=environment, **streams))
-        return started[-1]
-
-    yield launch
-    for process in started:
-        if process.poll() is None:
-            process.kill()
-        process.wait()
-        process.stdout.close()
-
-
 def test_a_case_that_raises_hangs_or_dies_is_recorded_and_the_rest_go_on(cli, write):
     write("bad.py", "import os, time\ndef raises(r): 1 / 0\ndef hangs(r): time.sleep(999)\ndef dies(r): os._exit(7)\n")
     write("a.toml", HEAD + "".join(f'[[check]]\nestimator = "bad:{name}"\n' for name in ("raises", "dies")) + CHOW_LIU)
@@ -69,7 +40,7 @@ def test_a_case_that_raises_hangs_or_dies_is_recorded_and_the_rest_go_on(cli, wr
 
 
 @pytest.mark.parametrize("how", ["kill", *(["interrupt"] if os.name == "posix" else [])])
-def test_a_rerun_resumes_without_redoing_finished_cases(cli, write, start, tmp_path, how):
+def test_a_rerun_resumes_without_redoing_finished_cases(cli, write, start, wait_for, tmp_path, how):
     write("counted.py", COUNTED)
     write("s.toml", f'repeats = 5\n{HEAD}[[check]]\nestimator = "counted:answer"\n')
     own = {"CALLS": tmp_path, "FEEDERPROOF_CACHE": tmp_path / "cache"}
@@ -102,8 +73,9 @@ def test_two_runs_at_once_and_corrupt_cache_entries_damage_nothing(cli, write, s
     assert flipped.read_bytes() == content
 
 
-def test_serial_local_and_a_cluster_agree_also_when_a_worker_is_killed(write, start, tmp_path, monkeypatch):
-    pytest.importorskip("distributed")
+def test_serial_local_and_a_cluster_agree_also_when_a_worker_is_killed(
+    write, start, wait_for, cluster, tmp_path, monkeypatch
+):
     write("study/counted.py", COUNTED)
     write(
         "study/own.dss",
@@ -115,36 +87,11 @@ def test_serial_local_and_a_cluster_agree_also_when_a_worker_is_killed(write, st
     )
     monkeypatch.setenv("CALLS", str(write("here/go", "").parent))
     serial, local = (metrics(feederproof.run(file, jobs=jobs)) for jobs in (1, 2))
-    start(
-        "dask",
-        "scheduler",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        0,
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "address.json",
-    )
-    wait_for(lambda: (tmp_path / "address.json").exists() and (tmp_path / "address.json").read_bytes().endswith(b"}"))
-    address = json.loads((tmp_path / "address.json").read_bytes())["address"]
-    flags = [
-        "--host",
-        "127.0.0.1",
-        "--nthreads",
-        1,
-        "--no-nanny",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    doomed = start("dask", "worker", address, *flags, CALLS=tmp_path, FEEDERPROOF_CACHE=tmp_path / "one")
-    client = start("feederproof", "run", file, "--scheduler", address, "--json")
+    doomed = cluster.worker(CALLS=tmp_path, FEEDERPROOF_CACHE=tmp_path / "one")
+    client = start("feederproof", "run", file, "--scheduler", cluster.address, "--json")
     wait_for(lambda: len(list(tmp_path.glob("*.call"))) == 3)
     shutil.rmtree(file.parent)  # The second worker can have the files only if they travel with the work.
     doomed.kill()
-    start("dask", "worker", address, *flags, FEEDERPROOF_CACHE=tmp_path / "two")
+    cluster.worker(FEEDERPROOF_CACHE=tmp_path / "two")
     assert metrics(json.loads(client.communicate(timeout=240)[0])) == serial == local
     assert all(status == "passed" and found["error_percent"] > 0 for status, found, _ in serial)

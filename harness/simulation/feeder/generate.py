@@ -1,5 +1,6 @@
 """Feeders drawn from a seed: a primary alone, one with service transformers, or low-voltage networks."""
 
+import cmath
 import math
 
 import numpy as np
@@ -19,13 +20,29 @@ _UNLOADED_SHARE = 0.4  # of primary buses, which have no transformer
 _THREE_PHASE_SHARE = 0.1  # of the transformers on three-phase buses
 _OWN_DROP_SHARE = 0.5  # of homes, with a drop from the transformer; the others hang from a shared secondary
 _STANDARD_KVA = (10, 15, 25, 37.5, 50, 75, 100, 160, 250, 400, 630, 1000, 1600, 2500)
+_BEND = 0.3  # radians, from one span to the next
 _CABLE_JOINTS = 8  # per cable that leaves a low-voltage busbar
 
 
 def generated_model(spec: GeneratedFeeder) -> Model:
     rng = stream(spec.seed, "generated feeder")
     spans = {"primary": _primary, "services": _services, "low-voltage": _low_voltage}[spec.kind](spec, rng)
-    return Model.of_text(f"generated-{spec.buses}-{spec.seed}", Sketch(tuple(spans), kv=spec.kv).dss())
+    places = "".join(
+        f"setbusxy bus=n{bus} x={at.real:.1f} y={at.imag:.1f}\n"
+        for bus, at in enumerate(_laid_out(spans, stream(spec.seed, "generated map")))
+    )
+    return Model.of_text(f"generated-{spec.buses}-{spec.seed}", Sketch(tuple(spans), kv=spec.kv).dss() + places)
+
+
+def _laid_out(spans: list[Span], rng: Rng) -> list[complex]:
+    """Each bus's place in metres. A line's first span goes on nearly straight, and further ones turn aside."""
+    places, headings, continued = [0j], [0.0], set[int]()
+    for span in spans[1:]:
+        aside = span.parent in continued or bool(span.unit)
+        headings.append(headings[span.parent] + aside * rng.choice((-1, 1)) * math.pi / 2 + rng.normal(0, _BEND))
+        places.append(places[span.parent] + cmath.rect(span.metres, headings[-1]))
+        continued.add(span.parent)
+    return places
 
 
 def rating_for(kw: float) -> float:

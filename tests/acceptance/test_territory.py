@@ -1,0 +1,47 @@
+import pandas as pd
+import pytest
+
+import feederproof
+
+PREFIXES = {"east": "", "west": "w", "north": "n", "south": "s"}
+AUDIT = ("audit", "all.parquet", "--records", "records.csv", "--out", "out", "--json")
+
+
+@pytest.fixture
+def agrees(export, tmp_path):
+    """Write four copies of one feeder, and one with no readings. Return a check against the audit of one alone."""
+    folder = export[0]
+    alone = feederproof.audit(folder / "meters.parquet", records=folder / "records.csv")["findings"]
+    table, frame = pd.read_csv(folder / "records.csv", dtype=str), pd.read_parquet(folder / "meters.parquet")
+    pd.concat([frame.assign(bus=mark + frame.bus) for mark in PREFIXES.values()]).to_parquet(tmp_path / "all.parquet")
+    parts = [table.assign(feeder=name, meter=mark + table.meter) for name, mark in PREFIXES.items()]
+    pd.concat([*parts, pd.DataFrame({"meter": ["s1", "s2"], "feeder": "silent"})]).to_csv(
+        tmp_path / "records.csv", index=False
+    )
+
+    def check(document):
+        for feeder, mark in PREFIXES.items():
+            found = {(f["kind"], f["subject"], f["found"]) for f in document["findings"] if f["feeder"] == feeder}
+            assert found == {(f["kind"], mark + f["subject"], f["found"]) for f in alone} != set()
+        assert [row["name"] for row in document["feeders"] if row["error"]] == ["silent"]
+
+    return check
+
+
+def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(cli, agrees, start, wait_for, export, tmp_path, visit):
+    own = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
+    first = start("feederproof", *AUDIT, "--jobs", 1, **own)
+    wait_for(lambda: any(tmp_path.glob("cache/journal/*.json")))
+    first.kill()
+    first.wait()
+    done = cli(*AUDIT, "--jobs", 2, **own).json
+    agrees(done)
+    assert any(note.startswith("Resumed") for note in done["notes"])
+    page = visit(tmp_path / "out" / "report.html")
+    page.get_by_role("link", name="east").first.click()
+    assert f"{len(export[2].channels)} meters" in page.inner_text("header")
+
+
+def test_a_cluster_gives_the_same_findings(cli, agrees, cluster):
+    cluster.worker()
+    agrees(cli(*AUDIT, "--scheduler", cluster.address).json)
