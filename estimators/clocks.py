@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.signal import lfilter
 
 from feederproof.errors import some
 from feederproof.estimators.contract import QUANTITIES, Bools, Finding, Floats, Ints, Readings
@@ -245,6 +244,8 @@ def _parts_of_steps(change: Rows, mean: Rows, bus: Ints) -> _Parts:
 
 def _unsmeared(array: Floats, late: Floats) -> Floats:
     """Undo reading = (1 - f) v(t) + f v(t - 1) for a late clock, and its mirror image for an early one."""
+    from scipy.signal import lfilter  # It takes most of a second to load.
+
     array, times = array.copy(order="F"), np.arange(len(array))
     for column in np.flatnonzero(late):
         series, share = array[:: 1 if late[column] > 0 else -1, column], abs(late[column])

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_toeplitz
-from scipy.signal import lfilter
 
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.peers import NO_PEER, spread_over
@@ -32,6 +31,7 @@ _WHITE = 0.05  # a lag-1 correlation that costs nothing to ignore
 _EXPLAINED = 0.3  # The share of a trace of load that the probe's own power explains is near 1, and of noise near 0.
 _EXCESS_KURTOSIS = 0.15  # Of increments. It is 0 for noise, and over 0.3 even for the sum of fifty homes.
 _RANDOM_WALK = 0.94  # From this lag-1 correlation on, taking increments removes whatever it is.
+_POWER_SAMPLES = 1200  # ten for each term of the regression on power
 _LAGS = 12  # enough for a slow drift under white noise
 
 
@@ -45,7 +45,11 @@ class Noise:
 
     def whitened(self, series: Floats) -> Floats:
         """(samples, columns), without gaps."""
-        return series if len(self.filter) == 1 else lfilter(self.filter, 1, series - series.mean(axis=0), axis=0)
+        if len(self.filter) == 1:
+            return series
+        from scipy.signal import lfilter  # It takes most of a second to load.
+
+        return lfilter(self.filter, 1, series - series.mean(axis=0), axis=0)
 
 
 class _Probe(NamedTuple):
@@ -131,7 +135,7 @@ def _probe(readings: Readings, columns: Ints) -> _Probe | None:
         float(np.sqrt(max(values[0], 0)) / (1 - _EIGENVALUE_BIAS * np.sqrt(width / len(pairs)))),
         lagged / (lagged[0] + 1e-300),
         float(np.mean(change**4) / max(np.mean(change**2) ** 2, 1e-300) - 3),
-        _explained_by_power(readings, columns[:width], pairs, change),
+        _explained_by_power(readings, columns[:width], pairs[:_POWER_SAMPLES], change[:_POWER_SAMPLES]),
         len(pairs),
         float(1 - np.mean(change**2) / (2 * lagged[0] + 1e-300)),
     )
@@ -140,7 +144,7 @@ def _probe(readings: Readings, columns: Ints) -> _Probe | None:
 def _explained_by_power(readings: Readings, columns: Ints, pairs: Ints, change: Floats) -> float:
     """The adjusted R^2 of the increments on those of the power at the probe's buses."""
     channels = sorted({k for column in columns for k in readings.channels[readings.buses[column]]})
-    powers = [array[:, channels] for array in (readings.kw, readings.kvar) if array is not None]
+    powers = [array[: pairs[-1] + 2, channels] for array in (readings.kw, readings.kvar) if array is not None]
     if not powers:
         return np.nan
     terms = np.nan_to_num(np.hstack([power[pairs + 1] - power[pairs] for power in powers]))

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.extmath import randomized_svd
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import are_legs, phase_index
+from feederproof.estimators.leading import leading
 from feederproof.estimators.peers import unit_rows
 from feederproof.estimators.swings import Rows, dot, per_unit, swings
 
@@ -66,7 +66,7 @@ class Services:
     def idiosyncratic(self) -> list[Rows]:
         if not self.loads or not (count := min(_DRIVERS, int(self.loads[0].any(axis=1).sum()) // _LOADS_PER_DRIVER)):
             return self.loads
-        drivers = randomized_svd(unit_rows(self.loads[0]), count, n_iter=2, random_state=0)[2]
+        drivers = leading(unit_rows(self.loads[0]), count)[1]
         return [(load - (load @ drivers.T) @ drivers) * (load != 0) for load in self.loads]
 
     @cached_property

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import lapack
 
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.robust.line_prior import SHAPES, SIZE, LinePrior, line_like
@@ -161,10 +161,12 @@ class BranchFlow:
     def _solve(self) -> None:
         self._kinds = self.prior.kinds
         self._priors = priors = self._kinds.of(self._present.several.astype(int))
-        factor, failed = lapack.dpotrf(self._gram + block_diag(*priors.precision), lower=True)
+        precision, each = self._gram.copy(), np.arange(len(self._tops))
+        precision.reshape(len(each), SIZE, len(each), SIZE)[each, :, each] += priors.precision
+        factor, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError
-        root = lapack.dtrtri(factor, lower=True)[0]
+        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self._covariance = root.T @ root
         self._mean = (
             self._covariance @ (self._present.fit + (priors.precision @ priors.mean[..., None])[..., 0]).ravel()
@@ -176,15 +178,16 @@ class BranchFlow:
         self._line_like = line_like(self._length_mean, self._length_variance, priors.variance).sum()
 
 
-# Each product of two regressors is a fixed bilinear form in the products of their flows and of their members.
-_FORM = np.einsum("iab,jcd->acbdij", SHAPES, SHAPES).reshape(36 * 9, SIZE * SIZE)
+# The shapes, laid out to multiply a product of flows from the right, and one of members from the left.
+_BY_FLOW = SHAPES.transpose(1, 2, 0).reshape(6, 3 * SIZE)
+_BY_MEMBER = np.einsum("iab,de->bdiae", SHAPES, np.eye(3)).reshape(9, SIZE * 18)
 
 
 def _products(flows: Floats, members: Floats) -> Floats:
     """(..., SIZE, SIZE) for pairs of clusters, from their (..., 6, 6) and (..., 3, 3) products."""
-    pairs = flows.shape[:-2]
-    outer = flows.reshape(-1, 36, 1) * members.reshape(-1, 1, 9)
-    return (outer.reshape(-1, len(_FORM)) @ _FORM).reshape(*pairs, SIZE, SIZE)
+    left = (members.reshape(-1, 9) @ _BY_MEMBER).reshape(-1, SIZE, 18)
+    right = (flows.reshape(-1, 6) @ _BY_FLOW).reshape(-1, 18, SIZE)
+    return (left @ right).reshape(*flows.shape[:-2], SIZE, SIZE)
 
 
 def _times(stack: Floats, matrix: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Local search over the trees of one patch, for the one that the branch-flow model finds most likely."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 
 from feederproof.estimators.contract import Ints
 from feederproof.estimators.robust.branch_flow import BranchFlow, Evidence, Swap
@@ -66,7 +67,7 @@ class Search:
 
     def _escape(self, move: Move, gain: float) -> bool:
         """Make a losing move and climb nearby without undoing it. Keep the outcome if it is likelier."""
-        before, total, undoing = self.parent.copy(), 0.0, {(bus, self._up[bus]) for bus, _ in move}
+        before, total, undoing = (self.parent.copy(), copy(self.model)), 0.0, {(bus, self._up[bus]) for bus, _ in move}
         for _ in range(_ESCAPE_STEPS):
             near = self._around(move, 0)
             self._apply(move)
@@ -75,7 +76,8 @@ class Search:
             if not gains or (gain := gains[move := max(gains, key=gains.__getitem__)]) <= _LEAST_GAIN:
                 break
         if total <= _LEAST_GAIN:
-            self._apply(tuple(enumerate(before.tolist())))
+            self.parent, self.model = before
+            self._index()
         return total > _LEAST_GAIN
 
     def _gains(self, buses: Iterable[int], barred: set[tuple[int, int]] | None = None) -> dict[Move, float]:
@@ -138,6 +140,11 @@ class Search:
                 trade = {bus: other, other: bus}
                 movers = {bus, other, *children[bus], *children[other]}
                 moves.append({trade.get(mover, mover): trade.get(up[mover], up[mover]) for mover in movers})
+        if (top := up[above := up[bus]]) >= 0:
+            # The bus rises above its parent, and one branch changes hands, as when two poles of a trunk are swapped.
+            risen = {bus: top, above: bus}
+            moves += [risen | {child: above} for child in children[bus]]
+            moves += [risen | {other: bus} for other in (*children[above], *children[top]) if other not in risen]
         for move in moves:
             edges = tuple(sorted(edge for edge in move.items() if up[edge[0]] != edge[1]))
             if edges and all(self._allowed(*edge) for edge in edges):

@@ -8,9 +8,9 @@ cosine between its sample vector and the true one is (1 - c / s^2) / (1 + c / s)
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from feederproof.estimators.contract import Floats
+from feederproof.estimators.leading import leading
 
 _MOST_DECOMPOSED = 2000  # channels, whose whole covariance is decomposed in a second or two
 _MOST_COMPONENTS = 400  # of more channels than that. Meters with noise show fewer.
@@ -42,9 +42,7 @@ def filled(series: Floats) -> Floats:
 def _filled_from_components(series: Floats, gaps: np.ndarray) -> Floats:
     """Where columns are too many to invert their covariance, the leading components give the guess."""
     for _ in range(_FILLING_ROUNDS):
-        vectors = randomized_svd(
-            series, min(_FILLING_COMPONENTS, min(series.shape) // 4 + 1), n_iter=2, random_state=0
-        )[2]
+        vectors = leading(series, min(_FILLING_COMPONENTS, min(series.shape) // 4 + 1))[1]
         series[gaps] = (series @ vectors.T @ vectors)[gaps]
     return series
 
@@ -61,9 +59,7 @@ def components_of(series: Floats, noise: float) -> Components:
     """Of (samples, channels), without their means."""
     if series.shape[1] <= _MOST_DECOMPOSED:
         return components(series.T @ series, len(series), noise)
-    _, sizes, vectors = randomized_svd(
-        series.astype(np.float32), min(_MOST_COMPONENTS, len(series)), n_iter=3, random_state=0
-    )
+    sizes, vectors = leading(series.astype(np.float32), min(_MOST_COMPONENTS, len(series)), rounds=3)
     return _spikes(sizes[::-1].astype(float) ** 2, vectors[::-1].T.astype(float), len(series), noise)
 
 
