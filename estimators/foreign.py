@@ -26,6 +26,7 @@ _MOST_LOADS = 0.1  # per sample, for a regression on all of them
 _NOTHING_LEFT = 0.1  # of its variance
 _NEIGHBOURS = 0.7  # a correlation beyond the drivers, which like places on two feeders do not reach
 _AS_ONE = 0.3  # of a meter's small changes, by which its neighbour's differ. Two feeders differ by over half.
+_QUARTILE_OF_NORMAL = 0.3186  # of its absolute value
 _CLIP = 2  # median changes
 _SIGNIFICANT = 20  # in chi-square, over its mean
 _RELATED = 0.2  # a correlation beyond the sun and the weather: six standard errors on 60 hourly days
@@ -72,7 +73,7 @@ def foreign_meters(readings: Readings, noise: float) -> dict[str, float]:
 
 class _Meters:
     def __init__(self, readings: Readings, noise: float) -> None:
-        window, self.bus = slice(_MOST_SAMPLES), bus_numbers(readings)
+        window, self.bus, self._noise = slice(_MOST_SAMPLES), bus_numbers(readings), noise
         levels = per_unit(readings.voltage[window])
         change = clipped(changes(levels, readings, window))
         self._signal = np.maximum(1 - 2 * noise**2 * change.shape[1] / (dot(change, change) + 1e-30), 0) * change.any(
@@ -134,7 +135,9 @@ class _Meters:
                 np.quantile(np.abs(rows), 0.25, axis=1)
                 for rows in (self._change[outside] - self._change[nearest], self._change[outside])
             )
-            linked |= apart < _AS_ONE * size
+            # Noise is in each series once, and in their difference twice.
+            noise = 2 * (_QUARTILE_OF_NORMAL * self._noise) ** 2 * self.judged[self.bus[outside]]
+            linked |= apart**2 - 2 * noise < _AS_ONE**2 * (size**2 - noise)
             fresh = np.isin(np.arange(len(members)), self.bus[outside[linked]])
             members = members | fresh
         return members

@@ -16,6 +16,7 @@ from feederproof.estimators.robust.branch_flow import Evidence
 from feederproof.estimators.robust.subspace import Components, components, filled
 
 _CURVED = 4  # The products of this many leading components stand for losses and other second-order terms.
+_LOWEST = 0.5  # of the mean. A lower voltage is an outage.
 _MOST_MISSING = 0.5  # A power that is missing more often is taken as unmetered.
 _SPARE_SAMPLES = 1.5  # per channel, beyond the regressors, for the residual's covariance to have its full rank
 _EDGE_MARGIN = 1.05  # on the noise, so that the largest eigenvalue of noise alone is no factor
@@ -27,7 +28,7 @@ _UNKNOWN = 1e7  # noise variances: the voltage above the top bus is whatever the
 class Series:
     """Rows are series, with white errors and without second-order terms."""
 
-    fall: Floats  # of each live channel's voltage
+    fall: Floats  # of the logarithm of each live channel's voltage
     current: Floats
     current_column: Ints  # the channel that draws it
     reactive: Ints
@@ -45,15 +46,17 @@ class Regression(NamedTuple):
 
 def power_series(readings: Readings, live: Ints, voltage: Floats, found: Components, noise: Noise) -> Series | None:
     """`voltage` is that of the live channels, near 1 and without gaps. None if no power moves."""
-    fall = voltage.mean(axis=0) - voltage
-    scores = fall @ found.vectors
+    scores = (voltage.mean(axis=0) - voltage) @ found.vectors
     # Dividing by the noisy voltage would put its error on both sides of the regression.
     smooth = voltage.mean(axis=0) - (scores * found.aim) @ found.vectors.T
+    # In logarithms, a swing at the top of a patch moves every channel below it alike, however far they sag,
+    # and an edge's drop is its impedance times P / v^2.
+    fall = -np.log(np.maximum(voltage, _LOWEST))
     parts, column, reactive = [], [], []
     for kind, array in enumerate((readings.kw, readings.kvar)):
         for k, series in enumerate(() if array is None else array.T[live]):
             if np.isnan(series).mean() < _MOST_MISSING and np.nanmax(series) > np.nanmin(series):
-                parts.append(series / smooth[:, k])
+                parts.append(series / np.maximum(smooth[:, k], _LOWEST) ** 2)
                 column.append(live[k])
                 reactive.append(kind)
     if not parts:

@@ -81,6 +81,8 @@ class Patches:
         self._parent[np.array(patch)[before >= 0]] = np.array(patch)[search.parent[before >= 0]]
         self._children = children_of(self._parent) if changed else self._children
         self._weigh(patch, core, search, gains)
+        if search.is_flat(gains, [number[bus] for bus in core]):
+            return core, set()
         again = {other for bus in changed for other in (bus, int(self._parent[bus]), *self._children[bus])}
         return core, {
             bus for bus in again if bus >= 0 and self._parent[bus] >= 0 and (bus in changed or bus not in core)

@@ -1,6 +1,6 @@
 """Local search over the trees of one patch, for the one that the branch-flow model finds most likely."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 
 from feederproof.estimators.contract import Ints
@@ -12,6 +12,8 @@ Move = tuple[tuple[int, int], ...]  # buses and their new parents
 _LEAST_GAIN = 0.05  # in log-likelihood
 _MOST_LOSS = 25.0  # A move that loses more is not won back by a few others.
 _HOPELESS = -60.0  # A swap that loses more is not tried again on the same patch.
+_ALIKE, _CHANCE_GAIN = 1.0, 3.0  # The second is what the best of a hundred moves gains from noise alone.
+_LOOSE_SHARE, _LEAST_LOOSE = 0.7, 6  # of the core's buses; a smaller core counts as this many
 _MOST_STEPS = 40
 _ESCAPES, _ESCAPE_STEPS = 3, 4
 _MOST_SWAPPED = 4  # clusters. A move that changes more is reached in steps.
@@ -40,14 +42,22 @@ class Search:
         """
         gains = self._climb(core)
         near_misses = sorted((move for move in gains if gains[move] > -_MOST_LOSS), key=lambda move: -gains[move])
-        if any(self._escape(move, gains[move]) for move in near_misses[:_ESCAPES]):
+        if not self.is_flat(gains, core) and any(self._escape(move, gains[move]) for move in near_misses[:_ESCAPES]):
             gains = self._climb(core)
         return gains
+
+    @staticmethod
+    def is_flat(gains: dict[Move, float], core: Collection[int]) -> bool:
+        """Whether no move gains much, and most buses could as well hang elsewhere. More search would then fit noise."""
+        loose = {bus for move, gain in gains.items() if gain > -_ALIKE for bus, _ in move}.intersection(core)
+        return len(loose) > _LOOSE_SHARE * max(len(core), _LEAST_LOOSE) and max(gains.values()) < _CHANCE_GAIN
 
     def _climb(self, core: Sequence[int]) -> dict[Move, float]:
         waiting = set(core)
         for _ in range(_MOST_STEPS):
             gains = self._gains(waiting)
+            if self.is_flat(gains, core):
+                return gains if len(waiting) == len(core) else self._gains(core)
             # Moves that lie apart hardly affect each other, and are made together.
             touched, chosen = set[int](), list[tuple[int, int]]()
             for move in sorted((move for move in gains if gains[move] > _LEAST_GAIN), key=lambda move: -gains[move]):
