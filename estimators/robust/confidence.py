@@ -38,6 +38,10 @@ def weigh_confidence(draft: Draft, groups: Groups, tree: Tree) -> Confidence:
     if scope.health.screened.too_weak:
         return Confidence(np.full(len(names), _GUESS), np.full(len(labels), 1 / 3), [])
     edges = np.minimum(_from_voltages(draft, groups, tree), _MOST)
+    if draft.denoised and (matched := groups.phasing.matched) is not None:
+        # Only parents with a bus's phases were tried, so a doubt about those of it or above it is one about the edge.
+        above = np.where(has_parent, tree.parent, tree.root)
+        edges = np.minimum.reduce([edges, matched, matched[above], matched[above[above]]])
     still = np.bincount(scope.peers.bus, scope.peers.moving) == 0
     # Any edge may pass over a meter that says nothing.
     edges *= 1 - np.mean(still & has_parent)

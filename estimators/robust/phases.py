@@ -43,6 +43,7 @@ class Phasing:
     carried: bool  # whether the tree carries every phase from the root through metered buses
     notes: tuple[str, ...] = ()
     on_root: Bools | bool = False  # by channel: whether it follows the root surely, so that only the naming is in doubt
+    matched: Floats | None = None  # by bus, the confidence in its phases against the root's, whatever their names
 
 
 def find_phases(draft: Draft) -> Phasing:
@@ -69,6 +70,7 @@ def find_phases(draft: Draft) -> Phasing:
         _carries_phases(draft, phase, recorded, sure),
         notes,
         trusted & (sure[draft.scope.peers.bus] > _FOLLOWS),
+        sure,
     )
 
 

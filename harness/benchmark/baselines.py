@@ -16,15 +16,25 @@ from feederproof.harness.simulation.powerflow.stepping import placed
 
 
 def plain_loop_seconds(trial: Trial) -> float:
-    """Compile, give each load its yearly shape, and solve and read sample by sample. Making the shapes is not timed."""
+    """The quickest loop that we know on one core: set all loads at once, solve, and copy the engine's voltages.
+
+    Making the loads' series is not timed. OpenDSS's own yearly shapes take over twice as long.
+    """
     start = time.perf_counter()
     with compiled(trial.model) as engine:
         circuit = survey(engine, trial.model, trial.scenario.switches)
         paused = time.perf_counter()
         injections = plan_injections(circuit, trial.scenario, trial.profiles, trial.seed)
         start += time.perf_counter() - paused
-        voltages = engine.plain_loop(placed(circuit, injections.connections), injections.power)
-        np.array([np.abs(phasors) for phasors in voltages])
+        asked = engine.attach(placed(circuit, injections.connections))
+        asked[:] = injections.typical
+        engine.settle()
+        volts = engine.voltages()
+        magnitudes = np.empty((injections.power.shape[1], len(volts)))
+        for power, row in zip(injections.power.T, magnitudes, strict=True):
+            asked[:] = power
+            engine.solve()
+            np.abs(volts, out=row)
     return time.perf_counter() - start
 
 

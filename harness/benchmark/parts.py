@@ -71,8 +71,8 @@ def large(scratch: Path) -> Iterator[Row]:
     yield Row(
         "Cold run of a ieee8500 year",
         cold.seconds,
-        "a plain OpenDSS loop and one Gram product",
-        loop + gram,
+        "the quickest plain OpenDSS loop",
+        loop,
         cold.gigabytes,
     )
     solved = json.loads(again.output)["results"][0]["seconds"]["power_flow"]

@@ -374,7 +374,7 @@ class Engine:
         self._source[:] = factor * self._source_pu
 
     def plain_loop(self, loads: Sequence[Load], power: np.ndarray, live: bool = False) -> Iterator[Complexes]:
-        """The benchmark's baseline: a yearly shape per load about its mean, and the node voltages of each step."""
+        """A reference for our stepping: a yearly shape per load about its mean, and the node voltages of each step."""
         for k, (load, series) in enumerate(zip(loads, power, strict=True)):
             mean = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + _NEXT_TO_ZERO
             self.run(f"new loadshape.feederproof{k} npts={len(series)} interval=1")
