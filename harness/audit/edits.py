@@ -19,7 +19,7 @@ def model_edits(visits: Sequence[Visit], inputs: Inputs) -> str:
         {f.subject: f for visit in visits for f in visit.findings if f.kind == "transformer" and f.confidence >= SURE},
     )
     lines = [_remark(f"Edits that feederproof audit proposes for {inputs.model.name}. Redirect this file after it.")]
-    for visit in visits:
+    for visit in (part for whole in visits for part in whole.parts or [whole]):
         try:
             edits = list(editor.edits(visit))
         except FeederproofError:  # A name that no DSS command can hold.

@@ -23,6 +23,9 @@ class Evidence:
 
     def of(self, visit: Visit) -> dict[str, Any]:
         """`series` are in percent, by name; `figures` are lines of text."""
+        if visit.parts:
+            shown_first, *rest = map(self.of, visit.parts)
+            return shown_first | {"figures": [line for part in (shown_first, *rest) for line in part["figures"]]}
         finding = visit.findings[0]
         if finding.kind == "switch":
             title, series, figures = self._switch(visit)

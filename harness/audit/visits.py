@@ -26,6 +26,7 @@ class Visit:
     task: str
     confidence: float
     top: str | None = None  # the bus of the model below which all is as found
+    parts: tuple["Visit", ...] = ()  # where one meter has findings of several kinds
 
     @property
     def kind(self) -> str:
@@ -33,7 +34,7 @@ class Visit:
 
     @property
     def subjects(self) -> list[str]:
-        return [finding.subject for finding in self.findings]
+        return list(dict.fromkeys(finding.subject for finding in self.findings))
 
 
 def plan_visits(audited: Audited, inputs: Inputs) -> list[Visit]:
@@ -52,7 +53,20 @@ def plan_visits(audited: Audited, inputs: Inputs) -> list[Visit]:
         ):
             findings = tuple(by_meter[meter] for meter in sorted(meters))
             visits.append(Visit(findings, place, _task(findings[0]), max(f.confidence for f in findings), top))
-    return sorted(visits, key=lambda visit: (-visit.confidence, -len(visit.findings), visit.place))
+    return sorted(_one_for_each_meter(visits), key=lambda visit: (-visit.confidence, -len(visit.findings), visit.place))
+
+
+def _one_for_each_meter(visits: list[Visit]) -> Iterator[Visit]:
+    together: dict[str | int, list[Visit]] = {}
+    for number, visit in enumerate(visits):
+        alone = len(visit.findings) == 1 and visit.kind != "switch"
+        together.setdefault(visit.subjects[0] if alone else number, []).append(visit)
+    for parts in together.values():
+        if len(parts) == 1:
+            yield parts[0]
+            continue
+        findings, task = tuple(part.findings[0] for part in parts), ". ".join(part.task for part in parts)
+        yield Visit(findings, _place(findings[0]), task, max(part.confidence for part in parts), parts=tuple(parts))
 
 
 def _place(finding: Finding) -> str:

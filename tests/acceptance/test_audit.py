@@ -25,6 +25,17 @@ def test_planted_errors_are_found_and_the_corrected_records_are_clean(cli, expor
     assert not found.keys() & {(f["kind"], f["subject"]) for f in again["findings"]}
 
 
+def test_a_meter_with_two_wrong_records_is_one_visit(export, tmp_path):
+    folder, planted, _ = export
+    table = pd.read_csv(folder / "records.csv", dtype=str).set_index("meter")
+    meter = next(name for kind, name in planted if kind == "transformer" and ("phase", name) not in planted)
+    table.loc[meter, "phase"] = "b" if table.phase[meter] == "a" else "a"
+    readings = feederproof.read_meters(folder / "meters.parquet")
+    document = feederproof.audit(readings, records=table.reset_index(), out=tmp_path)
+    (row,) = [visit for visit in document["visits"] if meter in visit["subjects"]]
+    assert "transformer" in row["what"] and "phase" in row["what"] and row["subjects"] == [meter]
+
+
 def test_only_places_can_say_which_of_two_lone_meters_is_recorded_wrongly(tmp_path):
     keys = {"feeder.homes": [1, 1], "feeder.buses": 90, "records": {"transformer_percent": 10, "coordinates": True}}
     simulation = feederproof.simulate("field/audit-example", seed=301, settings=keys)
