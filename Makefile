@@ -7,8 +7,9 @@ demo: .venv/installed
 	$(BIN)/feederproof run quick --out reports/demo
 
 # Each worker has a core, and threads of the linear algebra would only wait for each other.
+# The tests start Python hundreds of times, so it should keep its bytecode.
 test: .venv/installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test-slow: .venv/installed
 	$(BIN)/python -m pytest -m slow

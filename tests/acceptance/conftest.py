@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -34,7 +35,7 @@ def visit(browser):
 
     def open_page(file):
         pages.append(page := context.new_page())
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
         page.on(
             "request", lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request.url)
         )
@@ -70,7 +71,8 @@ def wait_for():
 @pytest.fixture
 def start(tmp_path):
     """Start a module in the background; whatever is left of it is killed afterwards."""
-    started = []
+    # A shell's background job ignores interrupts, and its children would too, unless a handler is set.
+    started, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def launch(*words, **environment):
         environment = os.environ | {key: str(value) for key, value in environment.items()}
@@ -79,6 +81,7 @@ def start(tmp_path):
         return started[-1]
 
     yield launch
+    signal.signal(signal.SIGINT, before)
     for process in started:
         if process.poll() is None:
             process.kill()

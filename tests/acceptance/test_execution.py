@@ -48,7 +48,7 @@ def test_a_rerun_resumes_without_redoing_finished_cases(cli, write, start, wait_
     wait_for(lambda: len(list(tmp_path.glob("*.call"))) == 3 and len(list(tmp_path.glob("cache/journal/*.json"))) == 2)
     workers = first.children()
     first.kill() if how == "kill" else first.send_signal(signal.SIGINT)
-    assert first.wait() == 130 or how == "kill"
+    assert first.wait(60) == 130 or how == "kill"
     wait_for(lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers))
     (tmp_path / "go").touch()
     resumed = cli("run", "s.toml", "--json", **own)

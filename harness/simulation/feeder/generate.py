@@ -27,10 +27,9 @@ _CABLE_JOINTS = 8  # per cable that leaves a low-voltage busbar
 def generated_model(spec: GeneratedFeeder) -> Model:
     rng = stream(spec.seed, "generated feeder")
     spans = {"primary": _primary, "services": _services, "low-voltage": _low_voltage}[spec.kind](spec, rng)
-    places = "".join(
-        f"setbusxy bus=n{bus} x={at.real:.1f} y={at.imag:.1f}\n"
-        for bus, at in enumerate(_laid_out(spans, stream(spec.seed, "generated map")))
-    )
+    # Stored baselines know a feeder by its script, so that of a primary stays as it was released: without places.
+    laid_out = [] if spec.kind == "primary" else _laid_out(spans, stream(spec.seed, "generated map"))
+    places = "".join(f"setbusxy bus=n{bus} x={at.real:.1f} y={at.imag:.1f}\n" for bus, at in enumerate(laid_out))
     return Model.of_text(f"generated-{spec.buses}-{spec.seed}", Sketch(tuple(spans), kv=spec.kv).dss() + places)
 
 
