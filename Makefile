@@ -1,18 +1,19 @@
 PYTHON ?= python3
 BIN = .venv/bin
+# Each worker has a core, and threads of the linear algebra would only wait for each other.
+# The tests start Python hundreds of times, so it should keep its bytecode.
+PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 .PHONY: demo test test-slow lint nightly
 
 demo: .venv/installed
 	$(BIN)/feederproof run quick --out reports/demo
 
-# Each worker has a core, and threads of the linear algebra would only wait for each other.
-# The tests start Python hundreds of times, so it should keep its bytecode.
 test: .venv/installed
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(PYTEST)
 
 test-slow: .venv/installed
-	$(BIN)/python -m pytest -m slow
+	$(PYTEST) -m slow $(ONLY)
 
 # The install links each source file into build/, laid out as the package is. Type checkers and import-linter read that.
 lint: .venv/installed

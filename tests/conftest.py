@@ -27,7 +27,7 @@ def pytest_configure(config):
     folder = tempfile.mkdtemp(prefix="feederproof-tests-")
     os.environ["FEEDERPROOF_CACHE"] = folder
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    config.addinivalue_line("markers", "slow: takes minutes")
+    config.addinivalue_line("markers", "slow: left out of `make test`")
 
 
 @pytest.fixture(scope="session")

@@ -100,3 +100,4 @@ jobs:
       - run: uv pip install --system --resolution ${{ matrix.resolution }} --editable ".[dev]" --config-settings-package feederproof:editable_mode=strict
       - run: feederproof data fetch all
       - run: python -m pytest -n auto
+      - run: python -m pytest -n auto -m slow tests

@@ -2,7 +2,7 @@
 
     fall(channel, t)  =  sum over the edges e above it of  z_e . flows_e(t)  +  error
 
-flows_e holds the real and reactive current drawn below e on each phase, and z_e is its impedance. An edge is thus known
+flows_e holds P / v^2 and Q / v^2, summed below e on each phase, and z_e is its impedance. An edge is thus known
 by its cluster, the set of buses below it, held as the bits of an integer. The errors are Gaussian with precision W. The
 impedances are integrated out under `line_prior.py`, and the change in likelihood from replacing a few clusters follows
 from Schur complements of the posterior precision, without a new fit.

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import feederproof
 
@@ -69,6 +70,7 @@ def test_an_out_folder_is_checked_before_the_work(cli, write, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_shrinking_is_bounded_and_its_counterexample_replays(cli, write, tmp_path):
     module = "lab.mine"
     write(f"{module.replace('.', '/')}.py", STAR.replace("):\n", "):\n    open('calls', 'a').write('x')\n", 1))

@@ -57,6 +57,7 @@ def test_a_rerun_resumes_without_redoing_finished_cases(cli, write, start, wait_
     assert len(list(tmp_path.glob("*.call"))) == 6 + 5
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_and_corrupt_cache_entries_damage_nothing(cli, write, start, tmp_path):
     write("s.toml", f"repeats = 4\n{HEAD}{CHOW_LIU}")
     own = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
@@ -73,6 +74,7 @@ def test_two_runs_at_once_and_corrupt_cache_entries_damage_nothing(cli, write, s
     assert flipped.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_serial_local_and_a_cluster_agree_also_when_a_worker_is_killed(
     write, start, wait_for, cluster, tmp_path, monkeypatch
 ):

@@ -2,6 +2,8 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
+
 import feederproof
 from feederproof import estimators
 
@@ -27,6 +29,7 @@ def test_two_unchanged_nights_raise_nothing_and_a_planted_fault_is_caught(cli, w
     assert len(list(tmp_path.glob("reports/nightly/history/*.json"))) == 4
 
 
+@pytest.mark.slow
 def test_a_changed_scenario_is_not_comparable_and_a_vanished_one_regresses(cli, write, tmp_path):
     write("suite/case.toml", SCENARIO)
     other = write("suite/other.toml", SCENARIO)
@@ -42,6 +45,7 @@ def test_a_changed_scenario_is_not_comparable_and_a_vanished_one_regresses(cli, 
     assert (tmp_path / "reports/baseline.json").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_property_seed_is_the_date_and_suites_not_asked_for_have_not_vanished(cli, checkout, tmp_path):
     shutil.copy(checkout / "reports/baseline.json", tmp_path / "base.json")
     count = len(json.loads((tmp_path / "base.json").read_bytes())["results"])

@@ -22,6 +22,7 @@ estimator = "robust"
 """
 
 
+@pytest.mark.slow
 def test_identical_buses_give_the_same_metrics_on_other_blas_kernels_and_thread_counts(write, cli):
     write("s.toml", SCENARIO)
     machines = [({}, 2), ({"OPENBLAS_CORETYPE": KERNELS[0]}, 1), ({"OPENBLAS_CORETYPE": KERNELS[1]}, 2)]

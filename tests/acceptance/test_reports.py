@@ -1,6 +1,7 @@
 import re
 
 import pandas as pd
+import pytest
 
 from feederproof.harness.scenario.schema import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
@@ -56,6 +57,7 @@ def test_the_nightly_report_leads_with_the_news_and_keeps_names_as_text(cli, wri
     assert not page.locator("img").count()
 
 
+@pytest.mark.slow
 def test_zoom_and_hover_work_at_8500_nodes(cli, data, visit, tmp_path):
     data("ieee8500")
     cli("run", "large/ieee8500-short", "--check", "chow-liu", "--out", "out")

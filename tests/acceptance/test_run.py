@@ -110,6 +110,7 @@ def test_the_diagnostics_show_the_methods_assumptions(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_benchmark_reports_each_row_beside_its_baseline(cli):
     (row,) = cli("benchmark", "start", "--json").json["rows"]
     assert row["seconds"] > 0 and row["baseline_seconds"] > 0

@@ -42,6 +42,7 @@ def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(cli, agrees, st
     assert f"{len(export[2].channels)} meters" in page.inner_text("header")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_findings(cli, agrees, cluster):
     cluster.worker()
     agrees(cli(*AUDIT, "--scheduler", cluster.address).json)

@@ -13,6 +13,7 @@ feederproof.read_meterz("meters.csv")
 
 @pytest.mark.parametrize("in_checkout", [False, True])
 @pytest.mark.parametrize("checker", ["mypy", "pyright"])
+@pytest.mark.slow
 def test_type_checkers_follow_the_public_names(write, checkout, tmp_path, tmp_path_factory, checker, in_checkout):
     pytest.importorskip(checker)
     cache = tmp_path_factory.getbasetemp() / "mypy"

@@ -114,6 +114,7 @@ def test_a_model_works_as_published_and_its_folder_is_left_alone(write, tmp_path
 
 
 @pytest.mark.parametrize("name", ["ieee13", "ieee34", "ieee123-switches", "epri-ckt5", "ieee8500-balanced"])
+@pytest.mark.slow
 def test_published_models_run_with_their_phases_found(observed, name):
     seen = observed(feeder=name, time__days=10, meters__mislabelled_percent=20)
     assert score(estimate(seen.readings, "chow-liu"), seen.truth, seen.key, 0).metrics["phase_percent"] >= 99

@@ -96,6 +96,7 @@ def test_the_fast_information_equals_the_entropy_formula_on_real_voltages(feeder
     np.testing.assert_allclose(np.tril(tile, -1), np.tril(fast[np.ix_(shortcut.order, shortcut.order)], -1), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_failure_shrinks_to_a_small_feeder_that_replays(tmp_path, cli, write):
     def star(readings):
         return {"edges": [(readings.root, bus) for bus in readings.channels if bus != readings.root]}
