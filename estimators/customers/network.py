@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederproof.estimators.contract import Edge, Ints
-from feederproof.estimators.customers.junctions import Junctions
+from feederproof.estimators.contract import Edge, Floats, Ints
 from feederproof.estimators.customers.paths import MOST_AT_ONCE, Points, fit_paths
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.swings import swings
@@ -50,7 +49,7 @@ def find_network(services: Services, phase: Ints, group: Ints) -> Network:
         depths.append(depth)
     if count == 1:
         network.branches.append((f"{mark}source", heads[0]))
-        network.resistance.append(max(depths[0], 0))
+        network.resistance.append(depths[0])
         return network
     keys, row = np.unique(3 * group[services.meter] + phase, return_inverse=True)
     summed = [
@@ -58,21 +57,19 @@ def find_network(services: Services, phase: Ints, group: Ints) -> Network:
         for rows in (voltage, *currents)
     ]
     primary = fit_paths(Points(summed[0] / np.bincount(row)[:, None], summed[1:], keys % 3, keys // 3), [])
-    head, depth = _add(network, primary, heads, mark, depths)
+    primary[1][:count] = depths  # A transformer's own fit shows its winding better than its meters' mean does.
+    head, depth = _add(network, primary, heads, mark)
     network.branches.append((f"{mark}source", head))
-    network.resistance.append(max(depth, 0))
+    network.resistance.append(depth)
     return network
 
 
-def _add(
-    network: Network, tree: Junctions, leaves: list[str], prefix: str, lengths: list[float] | None = None
-) -> tuple[str, float]:
-    """Add the tree's branches, and return the name and depth of its top."""
-    names = [*leaves, *(f"{prefix}{k + 1}" for k in range(len(tree.parent) - len(leaves)))]
-    for node, above in enumerate(tree.parent.tolist()):
-        if above >= 0:
-            network.branches.append((names[above], names[node]))
-            length = lengths[node] if lengths and node < len(leaves) else tree.depth[node] - tree.depth[above]
-            network.resistance.append(max(float(length), 0))
-    top = int(tree.parent.argmin())
-    return names[top], float(tree.depth[top])
+def _add(network: Network, tree: tuple[Ints, Floats], leaves: list[str], prefix: str) -> tuple[str, float]:
+    """Add the tree's branches. Return the name of its top, and the resistance above that."""
+    parent, resistance = tree
+    names = [*leaves, *(f"{prefix}{k + 1}" for k in range(len(parent) - len(leaves)))]
+    for node in np.flatnonzero(parent >= 0):
+        network.branches.append((names[parent[node]], names[node]))
+        network.resistance.append(float(resistance[node]))
+    top = int(parent.argmin())
+    return names[top], float(resistance[top])

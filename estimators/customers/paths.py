@@ -24,6 +24,7 @@ _FIRST_SLACK, _LEAST_SLACK = 0.5, 0.05  # of the spread of the depths
 _ORIGIN_WEIGHT = 1e-3  # With no spread in depth, a line's direction is that from the origin.
 _TAILS = 3  # Student's degrees of freedom for a junction's distance from the line, since it may be a wrong one
 _REWEIGHTINGS = 10
+_UNUSUAL = 0.5  # of a branch's length: its error where X/R is not the usual one, as in a service or a transformer
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +52,23 @@ class Regression:
         return rows, columns, 1 / (self.variance[rows] * self.covariance[columns, 0, 0] + 1e-100)
 
 
-def fit_paths(points: Points, outside: list[Floats]) -> Junctions:
-    """`outside` holds voltages that stand for the grid above these points."""
+def fit_paths(points: Points, outside: list[Floats]) -> tuple[Ints, Floats]:
+    """Each node's parent, and the resistance up to it or to the source. The owners come first, and then the junctions.
+
+    `outside` holds voltages that stand for the grid above these points.
+    """
     regression = regressed(points, outside)
+    tree, shapes, offsets = _fitted(regression)
+    return tree.parent, _resistances(regression, tree, offsets[0, 0] + shapes[0, 0] * tree.depth)
+
+
+def _fitted(regression: Regression) -> tuple[Junctions, Floats, Floats]:
     shapes, offsets = _first_shapes(regression)
     pairs = _depths(regression, shapes, offsets)
     apart = ~np.eye(pairs.total.shape[1], dtype=bool)
     weight, mean = pairs.weight[:, apart], pairs.mean[:, apart]
     if not weight.any(axis=1).all():
-        return fit_junctions(pairs, 0)
+        return fit_junctions(pairs, 0), shapes, offsets
     # Phases are spread evenly along a feeder, so both kinds of pair share about the same path on average.
     centres = np.average(mean, 1, weight)
     offsets[1:] -= shapes[1:] * (centres[0] - centres[1])
@@ -68,7 +77,26 @@ def fit_paths(points: Points, outside: list[Floats]) -> Junctions:
     for _ in range((_ROUNDS if len(apart) <= _LARGE else _ROUNDS_ON_LARGE) - 1):
         shapes, offsets, slack = _refitted(regression, tree, spread)
         tree = fit_junctions(_depths(regression, shapes, offsets), slack)
-    return tree
+    return tree, shapes, offsets
+
+
+def _resistances(regression: Regression, tree: Junctions, depth: Floats) -> Floats:
+    """Weigh each branch's length, which takes its X/R to be the usual one, against its noisier coefficient of kW."""
+    rows, columns = np.nonzero(regression.relation == 0)
+    joint, value = (
+        tree.joint[regression.owner[rows], regression.owner[columns]],
+        regression.coefficient[rows, columns, 0],
+    )
+    noise = regression.variance[rows] * regression.covariance[columns, 0, 0]
+    weight = 1 / (noise + (_NONLINEAR * depth[joint]) ** 2 + 1e-60)
+    total, precision = (np.bincount(joint, part, len(depth)) for part in (weight * value, weight))
+    # The last of each stands for the source.
+    direct, variance, depth = (
+        np.append(part, 0) for part in (total / (precision + 1e-100), 1 / (precision + 1e-100), depth)
+    )
+    length, by_kw = (part[:-1] - part[tree.parent] for part in (depth, direct))
+    doubt = (_UNUSUAL * length) ** 2
+    return np.maximum(length + (by_kw - length) * doubt / (doubt + variance[:-1] + variance[tree.parent]), 0)
 
 
 def regressed(points: Points, outside: list[Floats]) -> Regression:
