@@ -1,11 +1,15 @@
 """One seed of each condition of real exports. field/conditions holds them to their limits over five."""
 
+from collections import Counter
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import feederproof
 from feederproof.harness.files.meter_file import write_meters
+from feederproof.harness.simulation.feeder.truth import per_unit
+from feederproof.harness.simulation.feeder.wiring import Wiring
 
 
 def asked(scenario, condition, **keys):
@@ -94,3 +98,15 @@ def test_the_phases_of_one_network_are_not_taken_for_transformers_and_wrong_labe
     simulation = feederproof.simulate("quick/ieee37", seed=301, settings=keys)
     metrics = simulation.score(feederproof.estimate(simulation.readings))
     assert metrics["labels_wrong"] > 0 and metrics["grouped_percent"] == metrics["phase_percent"] == 100
+
+
+def test_without_noise_each_service_gets_its_resistance(observed):
+    feeder = {"kind": "low-voltage", "buses": 14, "seed": 3, "three_phase_percent": 50}
+    seen = observed(feeder=feeder, meters__buses="customers", meters__power=True)
+    answer, wiring = feederproof.estimate(seen.readings), Wiring(seen.circuit)
+    found = {child: ohms for (_, child), ohms in zip(answer.network, answer.resistance, strict=True)}
+    # A customer at the very end of a cable also has that cable's last span to itself.
+    served = Counter(above for bus in seen.key.bus_of.values() for above in wiring.path_up(bus))
+    for meter, bus in seen.key.bus_of.items():
+        own = sum(per_unit(wiring.feeds[k][0], seen.circuit).real for k in wiring.path_up(bus) if served[k] == 1)
+        assert found[meter] == pytest.approx(3 * own / 1000, rel=0.15)  # from 1 MVA on three phases to 1 kW on one
