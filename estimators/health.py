@@ -9,6 +9,7 @@ from feederproof.estimators.noise import Noise, model_noise
 from feederproof.estimators.screening import Screened, screen
 from feederproof.estimators.swings import step_of
 
+NO_NOISE, IN_STEP = "Noise: none shows.", "Clocks: in step."  # lines of an estimate's health that others look for
 _FOR_WIRING = 1e-4  # Past this noise, voltages alone give no tree worth acting on; docs/results.md has the sweep.
 _SAMPLES_FOR_POWER = 300  # to regress a neighbourhood's voltages on its loads
 
@@ -47,9 +48,9 @@ class Health:
         lingers = f", lag-1 correlation {noise.correlation:.2f}" if noise.correlation else ""
         step = f"steps of {100 * noise.rounding:.2g}% of the voltage" if noise.rounding else "no rounding shows"
         return [
-            f"Noise: {f'{100 * noise.level:.2g}% of the voltage{lingers}' if noise.level else 'none shows'}.",
+            f"Noise: {100 * noise.level:.2g}% of the voltage{lingers}." if noise.level else NO_NOISE,
             f"Resolution: {step}; {len(readings.voltage):,} readings, {step_of(readings) / 60:g} minutes apart.",
-            f"Clocks: {' '.join(screened.timed.notes) or 'in step.'}",
+            f"Clocks: {' '.join(screened.timed.notes)}" if screened.timed.notes else IN_STEP,
             f"Stuck meters: {some(screened.stuck) or 'none'}.",
             f"Foreign meters: {some(self.foreign) or 'none'}.",
             f"Can answer: {self._questions(readings)}",

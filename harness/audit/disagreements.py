@@ -9,6 +9,7 @@ import networkx as nx
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import SURE, Estimate, Readings
+from feederproof.estimators.health import IN_STEP, NO_NOISE
 from feederproof.estimators.labels import phase_index
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.files.edge_file import read_edges
@@ -17,7 +18,7 @@ from feederproof.harness.simulation.feeder.model import find_model
 from feederproof.harness.simulation.feeder.truth import read_truth
 
 ONLY_READINGS, ONLY_RECORDS = "edge not in the records", "edge not in the readings"
-_CLEAN, _SURE_BUT_FOR_DIRECTION = "Noise: none shows.", 0.9
+_SURE_BUT_FOR_DIRECTION = 0.9
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,9 @@ def disagreements(records: Records, readings: Readings, estimate: Estimate) -> D
 
 def _supported(differences: list[Disagreement], readings: Readings, estimate: Estimate) -> list[Disagreement]:
     """An estimator that states no confidence is believed only on readings that are clean and have a root."""
-    clean = readings.root is not None and _CLEAN in (estimate.health or [_CLEAN])
+    clean = readings.root is not None and NO_NOISE in (estimate.health or [NO_NOISE])
     # Without a root only an edge's direction is in doubt, which is no part of a disagreement.
-    least = SURE if readings.root or "Clocks: in step." not in (estimate.health or ()) else _SURE_BUT_FOR_DIRECTION
+    least = SURE if readings.root or IN_STEP not in (estimate.health or ()) else _SURE_BUT_FOR_DIRECTION
     sure = [
         difference
         for difference in differences

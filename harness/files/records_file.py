@@ -42,6 +42,7 @@ _SYNONYMS |= {
     for axis in _AXES
 }
 _BLANK = {"", "-", "?", "na", "n/a", "nan", "none", "null", "unknown"}
+_TOTALS = {"total", "totals", "sum", "grandtotal"}
 _ALL = 100_000  # A message about faulty records lists this many, which is all of them.
 
 
@@ -103,6 +104,7 @@ def read_records_table(source: Path | pd.DataFrame, encoding: str | None = None)
             f"records need a column `meter`, and one or more of {some(list(_SYNONYMS)[1:9], 9)}. "
             f"The header has {some(table.header, 12)}.",
         )
+    numbered = _without_trimmings(numbered, column)
     meters, written, lines, faults = dict[str, MeterRecord](), dict[str, str](), dict[str, list[int]](), list[str]()
     for line, row in numbered:
         cell = {role: text for role, k in column.items() if (text := _unguarded(row[k])).lower() not in _BLANK}
@@ -128,6 +130,18 @@ def read_records_table(source: Path | pd.DataFrame, encoding: str | None = None)
         raise table.error(None, "there are no records under the header.")
     phases = {meter: found for meter, text in written.items() if (found := spelt[text])}
     return RecordsTable(table.name, table.header, [row for _, row in numbered], column, meters, phases, faults)
+
+
+def _without_trimmings(numbered: list[tuple[int, list[str]]], column: dict[str, int]) -> list[tuple[int, list[str]]]:
+    """Without a row of units under the header, and a row of totals at the end."""
+    if not numbered:
+        return numbered
+    first, last = numbered[0][1], numbered[-1][1]
+    units = not any(first[column[role]] for role in ("meter", "phase") if role in column) and not re.search(
+        r"\d", "".join(first)
+    )
+    totals = plain(last[column["meter"]]) in _TOTALS
+    return numbered[units : len(numbered) - totals]
 
 
 def _columns(header: list[str]) -> dict[str, int]:

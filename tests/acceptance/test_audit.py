@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 import feederproof
-from feederproof.harness.files.records_file import write_records
+from feederproof.harness.files.records_file import read_records_table, write_records
 from feederproof.harness.scenario.schema import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
 
@@ -72,6 +72,14 @@ def test_a_wrong_pair_of_switches_is_named_and_its_edits_clear_it(observed, writ
     script = "\n".join(command.text for command in find_model("ieee123-switches", tmp_path).commands)
     edited = write("edited.dss", f"{script}\nredirect out/edits.dss\n")
     assert feederproof.audit(readings, model=edited)["findings"] == []
+
+
+def test_records_may_have_units_totals_and_the_transformers_places(write):
+    header = "Meter,Phase,XFMR,Lat,Lon,XFMR Lat,XFMR Lon\n"
+    table = read_records_table(
+        write("gis.csv", f"{header},,,deg,deg,deg,deg\nm1,B,t1,51.5,4.25,51.25,4.5\nTotal,,,1,1,1,1\n")
+    )
+    assert table.meters == {"m1": ("t1", None, None, (4.25, 51.5), (4.5, 51.25))} and not table.faults
 
 
 def test_faulty_records_get_one_message(cli, export, write):
