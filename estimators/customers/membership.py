@@ -107,7 +107,7 @@ def _log_posterior(
     precision = (member @ weight).T
     mean = (member @ total).T / (precision + 1e-300)
     rows, columns = np.nonzero((mean * np.sqrt(precision) > _WORTH_WEIGHING) | (recorded[:, None] == np.arange(groups)))
-    expected = _expected(mean, precision, coupling.own, group, rows, columns)
+    expected = _expected(mean, precision, coupling.own, group, recorded, (rows, columns))
     value, variance = mean[rows, columns], 1 / (precision[rows, columns] + 1e-100)
 
     centres = _MULTIPLES[:, None] * expected
@@ -132,14 +132,18 @@ def _log_posterior(
     return belief
 
 
-def _expected(mean: Floats, precision: Floats, own: Floats, group: Ints, rows: Ints, columns: Ints) -> Floats:
+def _expected(
+    mean: Floats, precision: Floats, own: Floats, group: Ints, recorded: Ints, candidates: tuple[Ints, Ints]
+) -> Floats:
     """What a member would share: as the group's other members do, or else the usual part of their own impedances."""
-    inside = np.flatnonzero(group < mean.shape[1])
+    (rows, columns), inside = candidates, np.flatnonzero(group < mean.shape[1])
     shared = np.full(len(group), np.nan)
     shared[inside] = np.where(precision[inside, group[inside]] > 0, mean[inside, group[inside]], np.nan)
-    # Where most meters are alone, the recorded pairs may all be wrong ones, and must not set what is usual.
-    telling = (own > 0) & ~np.isnan(shared) & ((np.bincount(group)[group] > _FEW) | (shared > FAIR_PART * own))
-    usual = max(float(np.median(shared[telling] / own[telling])), 0) if telling.any() else _USUAL
+    # Only records that stand may set what is usual, or each false move would invite the next. And where most meters are
+    # alone, the few recorded pairs may all be wrong ones.
+    size = np.bincount(recorded[recorded == group], minlength=group.max() + 1)[group] * (recorded == group)
+    telling = (own > 0) & ~np.isnan(shared) & (size > np.where(shared > FAIR_PART * own, 1, _FEW))
+    usual = max(float(np.median([*shared[telling] / own[telling], _USUAL, _USUAL])), 0)
     members: dict[int, list[int]] = {}
     for meter in inside.tolist():
         members.setdefault(int(group[meter]), []).append(meter)
