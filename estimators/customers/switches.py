@@ -162,7 +162,7 @@ class _Grid:
             return self._paths[state]
         graph = self._fixed.copy()
         graph.add_edges_from((s.start, s.end, {"line": s}) for s in self.switches if s.name in state)
-        parent, number, entries = dict(nx.bfs_predecessors(graph, self._source)), dict[str, int](), []
+        parent, number, entries = {bus: above for above, bus in nx.bfs_edges(graph, self._source)}, dict[str, int](), []
         for column, bus in enumerate(self._buses):
             while bus in parent:
                 entries.append((number.setdefault(str(bus), len(number)), column))
