@@ -33,6 +33,7 @@ def test_the_example_ends_in_a_ranked_table(checkout):
     assert {row[0] for row in rows} == {"nearest", "chow-liu", "robust"} and float(rows[0][1]) < float(rows[-1][1])
 
 
+@pytest.mark.slow
 def test_trials_and_paired_differences(cli, write, tmp_path, visit):
     write("mine.py", STAR)
     checks = '[[check]]\nestimator = "chow-liu"\n[[check]]\nestimator = "mine:star"\n'

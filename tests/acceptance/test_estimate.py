@@ -59,6 +59,7 @@ def test_records_that_disagree_with_the_readings_are_listed(cli, simulated, writ
         assert sorted((own["kind"], own["bus"], own["other_bus"]) for own in found) == differences
 
 
+@pytest.mark.slow
 def test_a_prior_file_is_obeyed_and_bad_input_is_named(cli, simulated, write):
     truth = simulated()
     write("prior.toml", f"forbidden_edges = [{json.dumps(truth['edges'][0])}]")

@@ -40,6 +40,7 @@ def test_a_case_that_raises_hangs_or_dies_is_recorded_and_the_rest_go_on(cli, wr
 
 
 @pytest.mark.parametrize("how", ["kill", *(["interrupt"] if os.name == "posix" else [])])
+@pytest.mark.slow
 def test_a_rerun_resumes_without_redoing_finished_cases(cli, write, start, wait_for, tmp_path, how):
     write("counted.py", COUNTED)
     write("s.toml", f'repeats = 5\n{HEAD}[[check]]\nestimator = "counted:answer"\n')

@@ -20,6 +20,7 @@ def hover_over(page, bus):
     return page.wait_for_selector("#feeder .hovertext").text_content()
 
 
+@pytest.mark.slow
 def test_the_nightly_report_leads_with_the_news_and_keeps_names_as_text(cli, write, visit, tmp_path):
     script = "\n".join(command.text for command in generated_model(GeneratedFeeder(buses=12, seed=1)).commands)
     write("own.dss", re.sub(r"(bus[12])=n5([.\d]*)", rf'\1="{TAG.replace(".", "")}\2"', script))
@@ -66,6 +67,7 @@ def test_zoom_and_hover_work_at_8500_nodes(cli, data, visit, tmp_path):
     assert page.locator("#feeder path").count() < 20_000
 
 
+@pytest.mark.slow
 def test_the_estimate_and_diagnostics_pages_draw(cli, visit, tmp_path):
     cli("simulate", "quick/ieee37", "--out", "sim", "--real-names")
     pd.read_csv(tmp_path / "sim/meters.csv", dtype=str).replace({"bus": {"742": TAG}}).to_csv(

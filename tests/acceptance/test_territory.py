@@ -28,6 +28,7 @@ def agrees(export, tmp_path):
     return check
 
 
+@pytest.mark.slow
 def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(cli, agrees, start, wait_for, export, tmp_path, visit):
     own = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
     first = start("feederproof", *AUDIT, "--jobs", 1, **own)

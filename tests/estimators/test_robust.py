@@ -92,6 +92,7 @@ def test_with_no_label_at_all_meters_are_grouped_and_the_names_disowned(observed
     assert len(pairs) == 3 and "arbitrary" in " ".join(answer.notes)
 
 
+@pytest.mark.slow
 def test_customer_meters_give_phases_and_shared_transformers(observed):
     keys = {"meters__buses": "customers", "meters__noise_percent": 0.1, "meters__missing_percent": 1}
     found = scored(observed(**IEEE123 | {"feeder": "epri-ckt5"}, **keys))[1].metrics
