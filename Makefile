@@ -4,7 +4,7 @@ BIN = .venv/bin
 # The tests start Python hundreds of times, so it should keep its bytecode.
 PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint nightly
+.PHONY: demo test test-slow lint mutate nightly
 
 demo: .venv/installed
 	$(BIN)/feederproof run quick --out reports/demo
@@ -21,6 +21,10 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	cd build/__editable__.* && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache feederproof ../../examples
 	cd build/__editable__.* && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
+
+mutate: .venv/installed
+	$(BIN)/python -m pip install --quiet "mutmut>=3.10"
+	$(BIN)/python tests/mutation/mutate.py
 
 nightly: .venv/installed
 	$(BIN)/feederproof nightly

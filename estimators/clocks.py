@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.contract import QUANTITIES, Bools, Finding, Floats, Ints, Readings
 from feederproof.estimators.labels import phase_index
 from feederproof.estimators.peers import bus_numbers, unit_rows
@@ -67,7 +67,8 @@ class Timed:
         if self.late:
             named = some(f"{meter} ({_worded(minutes)})" for meter, minutes in self.late.items())
             notes.append(
-                f"{len(self.late):,} meter clock(s) are off{', and were corrected' * self.corrected}: {named}."
+                f"{counted(len(self.late), 'meter clock is', 'meter clocks are')} off"
+                f"{'; corrected' * self.corrected}: {named}."
             )
         if self.spread:
             notes.append(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.contract import SURE, Finding, Readings
 from feederproof.estimators.foreign import foreign_meters
 from feederproof.estimators.noise import Noise, model_noise
@@ -33,7 +33,7 @@ class Health:
             notes.append(f"The voltages' errors act like {100 * self.noise.level:.2g}% of noise.")
         if self.foreign:
             notes.append(
-                f"{len(self.foreign):,} meter(s) share few swings with the feeder, and were not joined to it. "
+                f"Left out {counted(len(self.foreign), 'meter')} whose voltages barely correlate with this feeder's. "
                 "They are on another "
                 f"feeder{', or behind a regulator of their own' * (min(self.foreign.values()) < SURE)}: "
                 f"{some(self.foreign)}."

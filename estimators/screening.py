@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.clocks import Timed, set_clocks
 from feederproof.estimators.contract import Bools, Floats, Readings
 from feederproof.estimators.peers import NO_PEER, Peers
@@ -78,10 +78,10 @@ def _without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[st
         and (found := _spikes(voltage[:, k], voltage.T[others[score > NO_PEER]])).any()
     }
     notes = []
-    for what, faults in {"repeated reading(s) of stuck meters": stuck, "spike(s)": spikes}.items():
+    for what, faults in {"stuck reading": stuck, "spike": spikes}.items():
         if faults:
             buses = some(dict.fromkeys(readings.buses[k] for k in faults), 5)
-            notes.append(f"Left out {sum(found.sum() for found in faults.values()):,} {what}, at {buses}.")
+            notes.append(f"Left out {counted(sum(found.sum() for found in faults.values()), what)}, at {buses}.")
     meters = list(dict.fromkeys(readings.buses[k] for k in stuck))
     if not notes:
         return readings, meters, notes

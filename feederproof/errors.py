@@ -23,3 +23,8 @@ def some(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """A count with its noun, as in "1 meter" and "2,400 meters". `several` is for where an s will not do."""
+    return f"{count:,} {one if count == 1 else several or one + 's'}"

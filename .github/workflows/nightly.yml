@@ -101,3 +101,13 @@ jobs:
       - run: feederproof data fetch all
       - run: python -m pytest -n auto
       - run: python -m pytest -n auto -m slow tests
+
+  mutants:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make mutate

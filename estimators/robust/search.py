@@ -15,6 +15,7 @@ _HOPELESS = -60.0  # A swap that loses more is not tried again on the same patch
 _ALIKE, _CHANCE_GAIN = 1.0, 3.0  # The second is what the best of a hundred moves gains from noise alone.
 _LOOSE_SHARE, _LEAST_LOOSE = 0.7, 6  # of the core's buses; a smaller core counts as this many
 _MOST_STEPS = 40
+_DECIMALS = 2  # of a gain. Processors differ by 1e-6, which must not decide between moves that are equally good.
 _ESCAPES, _ESCAPE_STEPS = 3, 4
 _MOST_SWAPPED = 4  # clusters. A move that changes more is reached in steps.
 
@@ -96,7 +97,7 @@ class Search:
             move: swap for move in moves if not (barred and barred.intersection(move)) and (swap := self._swap(move))
         }
         fresh = [s for s in dict.fromkeys(swaps.values()) if len(s[0]) <= _MOST_SWAPPED and s not in self._hopeless]
-        gains = dict(zip(fresh, self.model.gains(fresh).tolist(), strict=True)) if fresh else {}
+        gains = dict(zip(fresh, self.model.gains(fresh).round(_DECIMALS).tolist(), strict=True)) if fresh else {}
         self._hopeless |= {swap: gain for swap, gain in gains.items() if gain < _HOPELESS}
         return {
             move: gain

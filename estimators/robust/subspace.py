@@ -59,8 +59,9 @@ def components_of(series: Floats, noise: float) -> Components:
     """Of (samples, channels), without their means."""
     if series.shape[1] <= _MOST_DECOMPOSED:
         return components(series.T @ series, len(series), noise)
-    sizes, vectors = leading(series.astype(np.float32), min(_MOST_COMPONENTS, len(series)), rounds=3)
-    return _spikes(sizes[::-1].astype(float) ** 2, vectors[::-1].T.astype(float), len(series), noise)
+    # In single precision, the weak components and so the tree would differ from one processor to the next.
+    sizes, vectors = leading(series, min(_MOST_COMPONENTS, len(series)), rounds=3)
+    return _spikes(sizes[::-1] ** 2, vectors[::-1].T, len(series), noise)
 
 
 def components(gram: Floats, samples: int, noise: float) -> Components:

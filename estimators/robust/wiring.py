@@ -27,7 +27,7 @@ def find_tree(draft: Draft, groups: Groups) -> Tree:
 
     distance = denoised.distance(phase)
     np.fill_diagonal(distance, np.inf)
-    near = np.argsort(distance)[:, : min(_FAR_CANDIDATES, len(distance) - 1)]
+    near = np.argsort(distance, kind="stable")[:, : min(_FAR_CANDIDATES, len(distance) - 1)]
     # The matrices are small, and one thread also keeps the rounding, and so the search, the same everywhere.
     with threadpool_limits(1):
         return Patches(

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import SURE, Estimate, Readings
 from feederproof.estimators.health import IN_STEP, NO_NOISE
 from feederproof.estimators.labels import phase_index
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.files.edge_file import read_edges
-from feederproof.harness.scoring.score import reference_edges, undirected
+from feederproof.harness.scoring.edges import reference_edges, undirected
 from feederproof.harness.simulation.feeder.model import find_model
 from feederproof.harness.simulation.feeder.truth import read_truth
 
@@ -74,7 +74,7 @@ def disagreements(records: Records, readings: Readings, estimate: Estimate) -> D
     found = _supported(every, readings, estimate)
     if len(found) < len(every):
         notes.append(
-            f"{len(every) - len(found):,} more difference(s) from {records.name} are not listed, "
+            f"Left out {counted(len(every) - len(found), 'more difference')} from {records.name}, "
             "since the readings do not support them. With meters at customers only, use `feederproof audit`."
         )
     return Differences(sorted(found, key=lambda difference: -(difference.confidence or 0)), notes)

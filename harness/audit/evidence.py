@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from feederproof.errors import counted
 from feederproof.estimators.audit import Audited
 from feederproof.estimators.contract import Bools, Floats, Records
 from feederproof.estimators.labels import phase_index
@@ -111,8 +112,8 @@ class Evidence:
                 share, error = (100 * part / max(coupling.own[meter], 1e-30) for part in (shared, weight**-0.5))
                 what = "impedance" if coupling.by_power else "variance"
                 figures.append(
-                    f"Shares {share:.0f} \u00b1 {error:.0f}% of its {what} with the {members.sum()} other "
-                    f"meter(s) of {name}"
+                    f"Shares {share:.0f} \u00b1 {error:.0f}% of its {what} with "
+                    f"{counted(members.sum(), 'other meter')} of {name}"
                 )
         return "Voltage, less the primary's and each meter's own drop", series, figures
 

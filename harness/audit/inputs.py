@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import MeterRecord, Readings, Records
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.files.records_file import RecordsTable, listed, refuse_faults, relabelled
@@ -67,11 +67,11 @@ def joined(readings: Readings, table: RecordsTable | None, model_name: str | Non
     if table:
         if unknown := [name for name in table.meters if name not in readings.channels]:
             (faults if faults else notes).append(
-                f"{len(unknown):,} meter(s) on record have no readings: "
+                f"{counted(len(unknown), 'meter on record has', 'meters on record have')} no readings: "
                 f"{listed(unknown) if faults else some(unknown, 50)}."
             )
         if unlisted := [name for name in readings.channels if name not in table.meters]:
-            notes.append(f"{len(unlisted):,} meter(s) are not in {table.name}: {some(unlisted)}.")
+            notes.append(f"{counted(len(unlisted), 'meter is', 'meters are')} not in {table.name}: {some(unlisted)}.")
     refuse_faults(table.name if table else model_name or "", faults)
     lines, source = (model.wiring.lines, model.wiring.circuit.sources[0]) if model else ((), None)
     return Inputs(
@@ -108,7 +108,7 @@ def _placed(
             f"({some(readings.channels, 3)}). Give each meter's `bus` in a --records table."
         )
     if unplaced := [meter for meter in readings.channels if meter not in model.bus]:
-        notes.append(f"{len(unplaced):,} meter(s) are not in {name}: {some(unplaced)}.")
+        notes.append(f"{counted(len(unplaced), 'meter is', 'meters are')} not in {name}: {some(unplaced)}.")
     notes += wiring.circuit.notes
     return model
 

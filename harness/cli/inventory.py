@@ -2,6 +2,7 @@
 
 import json
 
+from feederproof.errors import counted
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.cli.console import say, show_table
 from feederproof.harness.estimation.loading import estimator_names
@@ -40,12 +41,14 @@ def fetch(names: list[str], mirror: str | None) -> None:
         wanted = CATALOGUE[name].dataset or name if name in CATALOGUE else name
         count = datasets.fetch(wanted, mirror or datasets.GITHUB)
         dataset = datasets.datasets()[wanted]
-        say(f"{wanted}: {count} file(s) fetched; all verified in {dataset.folder}.", f"  Credit: {dataset.credit}")
+        say(f"{wanted}: {counted(count, 'file')} fetched; all verified in {dataset.folder}.")
+        say(f"  Credit: {dataset.credit}")
 
 
 def show_cache() -> None:
     sizes = [size for _, size in cache.entries()]
-    say(f"{cache.cache_folder()}: {len(sizes)} power flow(s), {sum(sizes) / 1e9:.2f} of {cache.size_cap() / 1e9:g} GB.")
+    used = f"{sum(sizes) / 1e9:.2f} of {cache.size_cap() / 1e9:g} GB"
+    say(f"{cache.cache_folder()}: {counted(len(sizes), 'power flow')}, {used}.")
 
 
 def clear_cache() -> None:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.harness.cli.console import progress_bar, say, show_table, tell
 from feederproof.harness.execution.plan import find_cases, plan
 from feederproof.harness.execution.pool import cores
@@ -94,8 +94,8 @@ def _show_results(finished: Finished, stderr: bool) -> None:
     run: Run = finished.run
     write = tell if stderr else say
     if finished.resumed:
-        tell(f"Resumed: {finished.resumed} finished trial(s) of an interrupted run were not redone.")
-    show_table(*results_table(run.results), stderr)
+        tell(f"Resumed: kept {counted(finished.resumed, 'finished trial')} of an interrupted run.")
+    show_table(*results_table(run.results), stderr, keys=2)
     for ranks in rankings(run.results).values() if len({result.scenario for result in run.results}) == 1 else ():
         write(
             "",

@@ -19,7 +19,7 @@ from feederproof.harness.files.results import Reference
 from feederproof.harness.scenario.cases import Case, read_cases
 from feederproof.harness.scenario.schema import Check, GeneratedFeeder
 from feederproof.harness.scenario.suites import SHIPPED, find_scenarios
-from feederproof.harness.scoring.judge import LIMITS, named_limits
+from feederproof.harness.scoring.limits import limits_of
 from feederproof.harness.simulation.feeder.generate import generated_model
 from feederproof.harness.simulation.feeder.model import Model, find_file, find_model
 from feederproof.harness.simulation.injections.measured import PUBLIC_PROFILES, Profiles
@@ -60,8 +60,7 @@ class Entry:
             "estimator": check.title,
             "point": case.point,
             "description": scenario.description,
-            "limits": check.model_dump(include={*LIMITS, "max_error_ratio"}, exclude_none=True)
-            | {key: limit for key, _, _, limit in named_limits(check)},
+            "limits": limits_of(check),
             "reference": reference,
             "layout": ["grid"] * scenario.report.grid + scenario.report.columns,
             "seed": scenario.seed,

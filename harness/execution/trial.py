@@ -12,7 +12,7 @@ from feederproof.harness.estimation.command import ExternalCommand
 from feederproof.harness.estimation.loading import loaded
 from feederproof.harness.files.results import FeederSize, Outcome
 from feederproof.harness.scenario.schema import Check
-from feederproof.harness.scoring.diagnostics import paper_checks
+from feederproof.harness.scoring.diagnostics import diagnostics, paper_checks
 from feederproof.harness.scoring.score import score
 from feederproof.harness.simulation.feeder.drawing import draw_feeder
 from feederproof.harness.simulation.observe import Observed, Progress, Setup, observe, timed
@@ -38,6 +38,7 @@ def run_trial(trial: Trial, threads: int = 1, progress: Progress = lambda share:
         mistakes=marks.mistakes,
         calibration=marks.calibration,
         label_calibration=marks.label_calibration,
+        finding_calibration=marks.finding_calibration,
         seconds=seen.seconds,
         voltage=seen.key.voltage,
         feeder=FeederSize(
@@ -49,7 +50,7 @@ def run_trial(trial: Trial, threads: int = 1, progress: Progress = lambda share:
         ),
         notes=[*seen.truth.notes, *map(seen.key.revealed, estimate.notes)],
         drawing=draw_feeder(seen.circuit, seen.truth) if trial.draw else None,
-        diagnostics=paper_checks(trial) if trial.scenario.report.correlations else None,
+        diagnostics=paper_checks(diagnostics(trial), asked) if (asked := trial.scenario.report.correlations) else None,
     )
 
 

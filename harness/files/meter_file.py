@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import QUANTITIES, Readings
 from feederproof.harness.files.atomic import replacing
 from feederproof.harness.files.tables.grid import Grid, read_grid
@@ -31,7 +31,7 @@ def read_meters(source: Source | Sequence[Source], *, root: str | None = None, *
 def readings_of(grid: Grid, root: str | None = None) -> Readings:
     values, notes = grid.values, grid.notes
     if dropped := sum(map(drop_impossible_voltage, values["voltage"].T)):
-        notes.append(f"Took {dropped:,} zero, sentinel or impossible voltage(s) as missing.")
+        notes.append(f"Took {counted(dropped, 'zero, sentinel or impossible voltage')} as missing.")
     values = {
         name: values[name]
         for name in QUANTITIES
@@ -41,12 +41,13 @@ def readings_of(grid: Grid, root: str | None = None) -> Readings:
     channels = [channel for channel, keep in zip(grid.channels, alive, strict=True) if keep]
     if not alive.all():
         empty = (f"{bus}.{label}" for (bus, label), keep in zip(grid.channels, alive, strict=True) if not keep)
-        notes.append(f"Dropped {(~alive).sum():,} channel(s) with no voltage reading: {some(empty)}.")
+        notes.append(f"Dropped {counted((~alive).sum(), 'channel')} with no voltage reading: {some(empty)}.")
         values = {quantity: array.T[alive].T for quantity, array in values.items()}
     meters = len({bus for bus, _ in channels})
     if meters < 2:
         cause = (
-            f"{meters} meter(s) have voltage readings, in {len(channels)} channel(s): too few, "
+            f"{counted(meters, 'meter has', 'meters have')} voltage readings, "
+            f"in {counted(len(channels), 'channel')}: too few, "
             "since at least two meters are needed."
         )
         raise grid.tables[0].layout.explained(f"{cause} If a column names the meter, pass --column bus=NAME.")

@@ -2,17 +2,31 @@
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from feederproof.errors import FeederproofError
+from feederproof.estimators.contract import FindingKind
 from feederproof.harness.files.text import read_text
 
 FORMAT = 1
 Status = Literal["passed", "failed", "xfailed", "error", "timeout", "crashed"]
 COULD_NOT_RUN = ("error", "timeout", "crashed")
 CONFIDENCE_BINS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)  # lower ends
+Bins = list[tuple[int, int, float]]  # per confidence bin: answers, right ones, and their summed confidence
+CALIBRATIONS = {"edges": "calibration", "labels": "label_calibration", "findings": "finding_calibration"}  # their keys
+_LOWER_IS_BETTER = (
+    *("error_percent", "healthy_error_percent", "date_error_days", "labels_broken", "labels_wrong"),
+    *("accused_percent", "false_findings", "false_findings_per_1000_meters"),
+)
+METRICS = (
+    *_LOWER_IS_BETTER,
+    *("exact_percent", "phase_percent", "labels_corrected", "triplet_percent", "dated_percent"),
+    *("transformer_percent", "grouped_percent", "phase_within_percent"),
+    *(f"{kind}_{share}_percent" for kind in get_args(FindingKind) for share in ("precision", "recall", "named")),
+    *(f"sure_{what}{right}_percent" for what in CALIBRATIONS for right in ("", "_right")),
+)
 
 
 class Record(BaseModel):
@@ -76,8 +90,9 @@ class Outcome(Record):
     missing_data: bool = False
     metrics: dict[str, float] = {}
     mistakes: Mistakes | None = None
-    calibration: list[tuple[int, int, float]] = []
-    label_calibration: list[tuple[int, int, float]] = []
+    calibration: Bins = []
+    label_calibration: Bins = []
+    finding_calibration: Bins = []
     seconds: dict[str, float] = {}
     voltage: VoltageRange | None = None
     feeder: FeederSize | None = None
@@ -122,8 +137,9 @@ class Result(Record):
     seconds: dict[str, float] = {}  # by stage, summed over the repeats
     feeder: FeederSize | None = None
     voltage: VoltageRange | None = None
-    calibration: list[tuple[int, int, float]] = []  # per confidence bin: edges, right ones, summed confidence
-    label_calibration: list[tuple[int, int, float]] = []  # likewise, of changes to labels
+    calibration: Bins = []  # of edges
+    label_calibration: Bins = []  # of changes to labels
+    finding_calibration: Bins = []
     trials: list[dict[str, float]] = []  # the metrics of each seed
     mistakes: Mistakes | None = None  # of the worst repeat
     notes: list[str] = []
@@ -170,7 +186,7 @@ class Run(Record):
 
 
 def lower_is_better(metric: str) -> bool:
-    return "error" in metric or metric in ("labels_broken", "labels_wrong", "accused_percent", "false_findings")
+    return "error" in metric or metric in _LOWER_IS_BETTER
 
 
 def show(value: object) -> str:

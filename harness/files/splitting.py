@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import Readings
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.files.meter_file import readings_of
@@ -118,7 +118,7 @@ def split_export(
     scan_export(meters, options, "voltage", notes, keep)
     if strangers:
         notes.append(
-            f"{len(strangers):,} meter(s) with readings have no feeder on record, and were not audited: "
+            f"Passed over {counted(len(strangers), 'meter')} with readings but no feeder on record: "
             f"{some(sorted(strangers))}."
         )
     return parts

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederproof.errors import FeederproofError
+from feederproof.errors import FeederproofError, counted
 from feederproof.harness.properties.drawn import DrawnFeeder
 from feederproof.harness.simulation.feeder.sketch import Sketch
 
@@ -56,5 +56,6 @@ def explained(feeder: DrawnFeeder, estimator: str) -> str:
             f"{bus}, fed by {fed} from {true}, was hung from {found}, whose voltage differs by {apart:.1g} per unit."
         )
     if mistakes.wrong_labels:
-        remarks.append(f"{len(mistakes.wrong_labels)} label(s) are wrong, the first at {mistakes.wrong_labels[0][0]}.")
+        wrong = counted(len(mistakes.wrong_labels), "label is", "labels are")
+        remarks.append(f"{wrong} wrong, the first at {mistakes.wrong_labels[0][0]}.")
     return " ".join(remarks)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.audit import Audited
 from feederproof.estimators.contract import SURE, Finding, Records
 from feederproof.harness.audit.edits import model_edits
@@ -50,8 +50,8 @@ def summary_of(document: Mapping[str, Any]) -> str:
         return document["health"][0]
     meters, visits, findings = document["inputs"]["meter_count"], len(document["visits"]), len(document["findings"])
     return (
-        f"{meters:,} meters: {findings:,} finding(s), in {visits:,} site visit(s); "
-        f"{len(document['doubts']):,} weaker doubt(s)."
+        f"{meters:,} meters: {counted(findings, 'finding')}, in {counted(visits, 'site visit')}; "
+        f"{counted(len(document['doubts']), 'weaker doubt')}."
     )
 
 

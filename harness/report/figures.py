@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from feederproof.errors import counted
 from feederproof.harness.files.results import Result, Run, setting_of, show
 from feederproof.harness.report.html import BLUE, GREY, SERIES, SYMBOLS, Figure, label
-from feederproof.harness.report.summaries import calibration, grouped
+from feederproof.harness.report.summaries import calibrations, grouped
 
 _METRICS = {"error_percent": "Error, %", "phase_percent": "Phases right, %"}
 _DASHES = ("solid", "dash", "dot", "dashdot")
@@ -34,7 +35,7 @@ def sweeps(run: Run) -> Iterator[Figure]:
                     "yaxis": {"title": {"text": title}, **_from_zero(shown, metric)},
                     "scattermode": "overlay" if numeric else "group",
                 }
-                caption = f"Mean and standard deviation of {max(result.repeats for result in shown)} seed(s)."
+                caption = f"Mean and standard deviation of {counted(max(result.repeats for result in shown), 'seed')}."
                 yield Figure(scenario, list(_curves(shown, axis, metric, numeric)), layout, caption)
 
 
@@ -116,15 +117,14 @@ def voltage_ranges(run: Run) -> Iterator[Figure]:
 def calibration_curves(run: Run) -> Iterator[Figure]:
     data: list[dict[str, Any]] = []
     captions = []
-    curves = [item for labels in (False, True) for item in calibration(run.results, labels).items()]
-    for k, (estimator, calibrated) in enumerate(curves):
-        bins = [row for row in calibrated.bins if row.edges]
+    for k, calibrated in enumerate(calibrations(run.results)):
+        estimator, bins = calibrated.estimator, calibrated.bins
         data.append(
             {
                 "name": label(f"{estimator}, {calibrated.what}"),
                 "x": [row.stated_percent for row in bins],
                 "y": [row.right_percent for row in bins],
-                "text": [f"{row.edges:,} {calibrated.what}" for row in bins],
+                "text": [f"{row.answers:,} {calibrated.what}" for row in bins],
                 "mode": "lines+markers",
                 **_style(k),
             }

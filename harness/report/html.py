@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from feederproof.errors import counted
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes and symbols say the same again.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
     "#0072B2",
@@ -48,4 +50,4 @@ def render(template: str, **context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template(template).render(plotly=_plotly_js, **context)
+    return environment.get_template(template).render(plotly=_plotly_js, counted=counted, **context)

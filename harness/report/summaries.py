@@ -1,11 +1,13 @@
 """Figures that span several results: calibration, and the ranking of estimators."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple, TypeVar
 
 from feederproof.estimators.contract import SURE
-from feederproof.harness.files.results import CONFIDENCE_BINS, Result
+from feederproof.harness.files.results import CALIBRATIONS, CONFIDENCE_BINS, Result
+from feederproof.harness.report.wording import percent_text
+from feederproof.harness.scoring.calibration import pooled
 
 K = TypeVar("K", bound=Hashable)
 _RANKED = (
@@ -14,6 +16,8 @@ _RANKED = (
     "triplet_percent",
     "transformer_precision_percent",
     "transformer_recall_percent",
+    "phase_recall_percent",
+    "false_findings_per_1000_meters",
 )
 
 
@@ -26,41 +30,39 @@ def grouped(results: Iterable[Result], key: Callable[[Result], K]) -> dict[K, li
 
 class Bin(NamedTuple):
     start: float
-    edges: int
+    answers: int
     right: int
     confidence: float  # summed
 
     @property
     def stated_percent(self) -> float:
-        return 100 * self.confidence / self.edges
+        return 100 * self.confidence / self.answers
 
     @property
     def right_percent(self) -> float:
-        return 100 * self.right / self.edges
+        return 100 * self.right / self.answers
 
 
 class Calibration(NamedTuple):
-    bins: list[Bin]
-    what: str = "edges"
+    estimator: str
+    what: str  # edges, label changes or findings
+    bins: list[Bin]  # those with an answer
 
     @property
     def summary(self) -> str:
-        total, sure = sum(row.edges for row in self.bins), [row for row in self.bins if row.start >= SURE]
-        count, right = sum(row.edges for row in sure), sum(row.right for row in sure)
-        text = f"{count:,} of {total:,} {self.what} ({100 * count / max(total, 1):.1f}%) were given {SURE} or more"
-        return f"{text}, and {100 * right / count:.2f}% of those are right." if count else f"{text}."
+        total, sure = sum(row.answers for row in self.bins), [row for row in self.bins if row.start >= SURE]
+        count, right = sum(row.answers for row in sure), sum(row.right for row in sure)
+        text = f"{count:,} of {total:,} {self.what} ({100 * count / total:.1f}%) were given {SURE} or more"
+        return f"{text}, and {percent_text(100 * right / count)}% of those are right." if count else f"{text}."
 
 
-def calibration(results: Iterable[Result], labels: bool = False) -> dict[str, Calibration]:
-    """By estimator, over all the results that state confidences in edges, or in changes to `labels`."""
-    found = {}
-    for estimator, stating in grouped(results, lambda r: r.estimator).items():
-        tables = [bins for r in stating if any(map(any, bins := r.label_calibration if labels else r.calibration))]
-        if tables:
-            columns = zip(CONFIDENCE_BINS, zip(*tables, strict=True), strict=True)
-            bins_of = [Bin(start, *map(sum, zip(*rows, strict=True))) for start, rows in columns]
-            found[estimator] = Calibration(bins_of, "label changes" if labels else "edges")
-    return found
+def calibrations(results: Sequence[Result]) -> Iterator[Calibration]:
+    """For each kind of answer and each estimator, over all the results that state confidences in it."""
+    for what, field in CALIBRATIONS.items():
+        for estimator, stating in grouped(results, lambda r: r.estimator).items():
+            total = pooled(bins for r in stating if (bins := getattr(r, field)))
+            if filled := [Bin(start, *row) for start, row in zip(CONFIDENCE_BINS, total, strict=False) if row[0]]:
+                yield Calibration(estimator, "label changes" if what == "labels" else what, filled)
 
 
 class Rank(NamedTuple):
@@ -105,17 +107,21 @@ def _difference(points: Sequence[Sequence[Result]], estimator: str, first: str) 
     The points of a sweep share their seeds, so a seed counts once.
     """
     pairs = [[next(r for r in point if r.estimator == name) for name in (estimator, first)] for point in points]
-    shared = [name for name in _RANKED if all(r.trials and name in r.metrics for pair in pairs for r in pair)]
+    trials = [(a.seed + k, *both) for a, b in pairs for k, both in enumerate(zip(a.trials, b.trials, strict=False))]
+    shared = [name for name in _RANKED if trials and all(name in mine and name in theirs for _, mine, theirs in trials)]
     if not shared:
         return ""
-    metric = next((name for name in shared if any(a.metrics[name] != b.metrics[name] for a, b in pairs)), shared[0])
+    metric = next((name for name in shared if any(mine[name] != theirs[name] for _, mine, theirs in trials)), None)
+    if metric is None:
+        seeds = len({seed for seed, _, _ in trials})
+        where = "the one seed" if seeds == 1 else "both seeds" if seeds == 2 else f"all {seeds:,} seeds"
+        return f"Equal on {where}, in {', '.join(map(_worded, shared))}."
     by_seed: dict[int, list[float]] = {}
-    for a, b in pairs:
-        for k, (mine, theirs) in enumerate(zip(a.trials, b.trials, strict=True)):
-            by_seed.setdefault(a.seed + k, []).append(mine[metric] - theirs[metric])
+    for seed, mine, theirs in trials:
+        by_seed.setdefault(seed, []).append(mine[metric] - theirs[metric])
     differences = list(map(fmean, by_seed.values()))
     mean, seeds = fmean(differences), len(differences)
-    text = f"{mean:+.2f} points of {metric.removesuffix('_percent').replace('_', ' ')}"
+    text = f"{mean:+.2f} {'points of ' * metric.endswith('_percent')}{_worded(metric)}"
     if seeds < 2:
         return f"{text}. One seed is too few to tell them apart."
     from scipy.special import stdtrit
@@ -125,6 +131,10 @@ def _difference(points: Sequence[Sequence[Result]], estimator: str, first: str) 
     # Equal differences give an interval of no width, and only a sign test can judge them.
     apart = abs(mean) > half and (half > 1e-9 or 0.5 ** (seeds - 1) < 0.05)
     return text if apart else f"{text} The seeds are too few to tell them apart."
+
+
+def _worded(metric: str) -> str:
+    return metric.removesuffix("_percent").replace("_", " ").replace("1000", "1,000")
 
 
 def _mean(results: Sequence[Result], metric: str) -> float | None:

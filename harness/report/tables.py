@@ -6,7 +6,7 @@ from pathlib import Path
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.results import PaperChecks, Result, Run, show
 from feederproof.harness.report.markdown import escaped, table
-from feederproof.harness.report.summaries import calibration, grouped
+from feederproof.harness.report.summaries import calibrations, grouped
 from feederproof.harness.report.wording import figure, further_metrics
 
 _PREFACE = """\
@@ -83,14 +83,12 @@ def _scenario(cases: Sequence[Result]) -> Iterator[str]:
 
 
 def _calibration(suite: str, results: Sequence[Result]) -> Iterator[str]:
-    for estimator, found in (item for labels in (False, True) for item in calibration(results, labels).items()):
+    for found in calibrations(results):
         rows = [
-            (f"{b.start:g}", f"{b.edges:,}", f"{b.stated_percent:.1f}", f"{b.right_percent:.1f}")
-            for b in found.bins
-            if b.edges
+            (f"{b.start:g}", f"{b.answers:,}", f"{b.stated_percent:.1f}", f"{b.right_percent:.1f}") for b in found.bins
         ]
-        title = f"Confidence of {escaped(estimator)} in {escaped(suite or 'these')}"
-        yield from (f"### {title}{'' if found.what == 'edges' else ', labels'}", "", found.summary, "")
+        title = f"Confidence of {escaped(found.estimator)} in {escaped(suite or 'these')}"
+        yield from (f"### {title}{'' if found.what == 'edges' else f', {found.what}'}", "", found.summary, "")
         yield from (
             table(("Confidence from", found.what.capitalize(), "Stated %", "Right %"), rows)
             if len(rows) >= _LEAST_BINS_SHOWN

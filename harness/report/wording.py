@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.harness.files.results import Mistakes, Result, Run
 
 _TITLES = {
@@ -13,15 +13,21 @@ _TITLES = {
     "sure_labels_right_percent": "Sure label changes right %",
     "phase_within_percent": "Phases within groups %",
     "triplet_percent": "Triplets %",
+    "false_findings_per_1000_meters": "False per 1,000 meters",
+    "sure_findings_right_percent": "Sure findings right %",
 }
 
 
+def percent_text(value: float) -> str:
+    """Rounding never turns a miss into 0 or 100."""
+    return "<0.01" if 0 < value < 0.005 else ">99.99" if 99.995 <= value < 100 else f"{value:.2f}"
+
+
 def figure(result: Result, metric: str, spread: bool = True) -> str:
-    """The mean, and the standard deviation where repeats differ. Rounding never turns a miss into 0 or 100."""
+    """The mean, and the standard deviation where repeats differ."""
     if (value := result.metrics.get(metric)) is None:
         return "-"
-    text = f"{value:.2f}"
-    text = "<0.01" if 0 < value < 0.005 else ">99.99" if 99.995 <= value < 100 else text
+    text = percent_text(value)
     deviation = result.spread[metric].sd if spread and metric in result.spread else 0
     return f"{text} \u00b1 {deviation:.2f}" if deviation else text
 
@@ -45,7 +51,10 @@ def further_metrics(results: Sequence[Result]) -> dict[str, str]:
     names += ["sure_edges_percent"] * ("sure_edges_right_percent" in names)
     bare = [result for result in results if "error_percent" not in result.metrics]
     names += [
-        name for result in bare for name in result.metrics if re.search("precision|recall|triplet|accused|date", name)
+        name
+        for result in bare
+        for name in result.metrics
+        if re.search("precision|recall|named|triplet|per_1000|date", name)
     ]
     ordered = sorted(
         dict.fromkeys(names), key=lambda name: list(_TITLES).index(name) if name in _TITLES else len(_TITLES)
@@ -58,7 +67,9 @@ def further_metrics(results: Sequence[Result]) -> dict[str, str]:
 def results_table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
     """A header and rows. A table of one scenario has room for more metrics."""
     shown = {"error_percent": "Error %", "phase_percent": "Phases %"}
-    shown |= further_metrics(results) if len({result.scenario for result in results}) == 1 else {}
+    alone = len({result.scenario for result in results}) == 1
+    shown |= further_metrics(results) if alone else {}
+    shown = {name: title for name, title in shown.items() if any(name in result.metrics for result in results)}
     rows = [
         [case_name(r), r.estimator, *(figure(r, name) for name in shown), f"{sum(r.seconds.values()):.1f}", status(r)]
         for r in results
@@ -83,7 +94,7 @@ def headline(run: Run) -> str:
     text = (
         "No check has a limit"
         if len(measured) == len(run.results)
-        else f"Every limit held; {len(measured)} check(s) have none"
+        else f"Every limit held; {counted(len(measured), 'check has', 'checks have')} none"
     )
     return f"{text}, and reach {worst:.0f}% error" if worst >= 1 else text
 

@@ -13,7 +13,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, counted, some, suggest
 from feederproof.harness.files import limits
 from feederproof.harness.files.results import setting_of, show
 from feederproof.harness.files.text import read_text
@@ -154,7 +154,9 @@ def _pick_limits(file: Path, document: dict[str, Any], index: int, count: int) -
         for table, key in places:
             if isinstance(values := table[key], list):
                 if len(values) != count:
-                    raise FeederproofError(f"{file}: check.{key} has {len(values)} values for {count} sweep point(s).")
+                    raise FeederproofError(
+                        f"{file}: check.{key} has {len(values)} values for {counted(count, 'sweep point')}."
+                    )
                 table[key] = None if values[index] == "none" else values[index]
 
 

@@ -222,6 +222,12 @@ class RecordErrors(Table):
     impedance_percent: Annotated[float, Field(ge=0, le=90)] = 0
     model: bool = False
     coordinates: bool = False
+    share_factor: Bounds = [1, 1]
+    other_phase_percent: Percent = 0
+    nearby_transformers: Annotated[int, Field(ge=1, le=1000)] = 3
+    home_layout: Literal["around", "street"] = "around"
+    home_distance: Annotated[float, Field(ge=0, le=10)] = 0.5
+    misplaced_percent: Percent = 0
 
     @property
     def with_model(self) -> bool:
@@ -255,6 +261,7 @@ class Check(Table):
     max_error_ratio: Annotated[float, Field(ge=0)] | None = None
     relative_to: str | None = None
     expect_failure: Annotated[str, Field(min_length=1)] | None = None
+    expect_failure_in: list[str] = []  # the metrics that it excuses; all if none is named
     reference_error_percent: ErrorPercent | None = None
     reference_source: str | None = None
     reference_note: str = ""

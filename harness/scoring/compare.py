@@ -4,13 +4,17 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
-from feederproof.harness.files.results import Result, Run, lower_is_better
+from feederproof.estimators.contract import FindingKind
+from feederproof.harness.files.results import CALIBRATIONS, Result, Run, lower_is_better
 
 Verdict = Literal["newly failing", "worse", "vanished", "not comparable", "fixed", "better", "new", "unchanged"]
 REGRESSIONS = ("newly failing", "worse", "vanished")
 _ROUNDING = 1e-9
-_DESCRIBES_THE_INPUT = {"labels_wrong"}
-_SLOWER = (1.5, 2.0)  # A warning takes both this ratio and this many seconds.
+# Another processor's rounding can tip a choice that is a toss-up. Toss-ups are wrong half the time, so they come with
+# mistakes: a percentage may move by this share of its distance from perfect, and a perfect one not at all.
+_TOSS_UP_SHARE = 0.02
+_DESCRIBES_THE_INPUT = "labels_wrong"
+_SLOWER_RATIO, _SLOWER_SECONDS = 1.5, 2.0  # A warning takes both.
 
 
 class Change(NamedTuple):
@@ -23,20 +27,9 @@ class Change(NamedTuple):
 class Comparison:
     changes: list[Change]  # the gravest first
     warnings: list[str]
-
-    @property
-    def news(self) -> list[tuple[str, str, str]]:
-        """Verdict, case and detail of all that is not unchanged."""
-        return [(c.verdict, c.name, c.detail) for c in self.changes if c.verdict != "unchanged"]
-
-    @property
-    def regressed(self) -> bool:
-        return any(change.verdict in REGRESSIONS for change in self.changes)
-
-    @property
-    def summary(self) -> str:
-        counts = ", ".join(f"{n} {verdict}" for verdict, n in Counter(c.verdict for c in self.changes).items())
-        return f"{'Regressed' if self.regressed else 'No regression'}: {counts or 'no results'}."
+    news: list[tuple[str, str, str]]  # verdict, case and detail of all that is not unchanged
+    regressed: bool
+    summary: str
 
     def as_document(self) -> dict[str, Any]:
         changes = [change._asdict() for change in self.changes]
@@ -52,12 +45,21 @@ def compare(old: Run, new: Run, tolerance: float = 0.0) -> Comparison:
         if name not in before:
             changes.append(Change(name, "new", "" if result.held else result.status))
             continue
-        changes.append(Change(name, *_verdict(before[name], result, tolerance + _ROUNDING)))
+        changes.append(Change(name, *_verdict(before[name], result, tolerance)))
         for stage, seconds in result.seconds.items():
             # A stage that took no time came from the cache.
-            if (was := before[name].seconds.get(stage)) and seconds > max(_SLOWER[0] * was, was + _SLOWER[1]):
+            if (was := before[name].seconds.get(stage)) and seconds > max(_SLOWER_RATIO * was, was + _SLOWER_SECONDS):
                 warnings.append(f"{name}: {stage} took {seconds:.1f} s, against {was:.1f} s.")
-    return Comparison(sorted(changes, key=lambda change: get_args(Verdict).index(change.verdict)), warnings)
+    changes.sort(key=lambda change: get_args(Verdict).index(change.verdict))
+    regressed = any(change.verdict in REGRESSIONS for change in changes)
+    counts = ", ".join(f"{n} {verdict}" for verdict, n in Counter(change.verdict for change in changes).items())
+    return Comparison(
+        changes,
+        warnings,
+        [(change.verdict, change.name, change.detail) for change in changes if change.verdict != "unchanged"],
+        regressed,
+        f"{'Regressed' if regressed else 'No regression'}: {counts or 'no results'}.",
+    )
 
 
 def _by_name(run: Run) -> dict[str, Result]:
@@ -76,11 +78,33 @@ def _verdict(old: Result, new: Result, tolerance: float) -> tuple[Verdict, str]:
         return "newly failing", new.message or new.status
     if new.held and not old.held:
         return "fixed", f"Was: {old.status}."
-    worse, better = list[str](), list[str]()
-    for metric, was in old.metrics.items():
-        if (now := new.metrics.get(metric)) is None:
-            worse.append(f"{metric} is gone")
-        elif abs(now - was) > tolerance and metric not in _DESCRIBES_THE_INPUT:
+    worse, better, metrics = list[str](), list[str](), _with_values(new)
+    for metric, was in _with_values(old).items():
+        if (now := metrics.get(metric)) is None:
+            # A precision of zero goes when the last false finding does.
+            worse += [] if metric.endswith("precision_percent") and not was else [f"{metric} is gone"]
+        elif abs(now - was) - max(tolerance, _toss_ups(metric, was)) > _ROUNDING and metric != _DESCRIBES_THE_INPUT:
             (worse if (now > was) == lower_is_better(metric) else better).append(f"{metric} {was:.5g} to {now:.5g}")
     # A gain in one metric does not excuse a loss in another.
     return "worse" if worse else "better" if better else "unchanged", "; ".join(worse + better)
+
+
+def _toss_ups(metric: str, value: float) -> float:
+    """How far rounding alone may move a metric from this value."""
+    if not metric.endswith("_percent"):
+        return 0.0
+    return _TOSS_UP_SHARE * (value if lower_is_better(metric) else 100 - value)
+
+
+def _with_values(result: Result) -> dict[str, float]:
+    """The metrics, without the shares of nothing that the releases up to f22a28e stored as 100 or 0."""
+    metrics, empty = result.metrics, set()
+    for kind in get_args(FindingKind):
+        if (metrics.get(f"{kind}_precision_percent"), metrics.get(f"{kind}_recall_percent")) == (100, 0):
+            empty.add(f"{kind}_precision_percent")
+    for what, field in CALIBRATIONS.items():
+        if metrics.get(f"sure_{what}_percent") == 0:
+            empty.add(f"sure_{what}_right_percent")
+        if (bins := getattr(result, field)) and not any(count for count, _, _ in bins):
+            empty.add(f"sure_{what}_percent")
+    return {name: value for name, value in metrics.items() if name not in empty}

@@ -1,22 +1,24 @@
 """The paper's diagnostics: do its assumptions hold on this feeder?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
 
 from feederproof.errors import FeederproofError
-from feederproof.estimators.contract import Floats, Readings
+from feederproof.estimators.contract import Floats
 from feederproof.estimators.information import Information
 from feederproof.estimators.labels import WYE, phase_index
 from feederproof.estimators.phase_walk import correlations
 from feederproof.harness.files.results import Correlation, PaperChecks
-from feederproof.harness.scenario.schema import Meters
+from feederproof.harness.scenario.schema import Meters, ReferenceCorrelation
 from feederproof.harness.simulation.observe import Observed, Setup, observe
 
 _MOST_BUSES = 400
 _LAGS = 24
 _MOST_PAIRS = 1500
+_DECIMALS = 4
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,14 @@ class Diagnostics:
 
 def diagnostics(setup: Setup) -> Diagnostics:
     """From perfect phasor and power meters, whatever the scenario's are."""
-    scenario = setup.scenario
-    meters = Meters(phasors=True, power=True, buses="all" if scenario.meters.buses == "all" else "default")
     if setup.model.recorded:
         raise FeederproofError(f"The diagnostics need phasors and power, which {setup.model.name} lacks.")
-    seen = observe(replace(setup, scenario=scenario.model_copy(update={"meters": meters})))
+    meters = Meters(phasors=True, power=True, buses="all" if setup.scenario.meters.buses == "all" else "default")
+    seen = observe(replace(setup, scenario=setup.scenario.model_copy(update={"meters": meters})))
+    return diagnose(seen, setup.model.name, setup.seed)
+
+
+def diagnose(seen: Observed, feeder: str, seed: int) -> Diagnostics:
     readings, order = seen.readings, list(nx.dfs_preorder_nodes(seen.truth.graph))
     assert readings.angle is not None and readings.kw is not None and readings.kvar is not None
     if len(order) > _MOST_BUSES:
@@ -51,20 +56,18 @@ def diagnostics(setup: Setup) -> Diagnostics:
             f"The diagnostics draw every pair of up to {_MOST_BUSES} buses; these are {len(order):,}."
         )
     columns = {seen.key.bus_of[name]: bus_columns for name, bus_columns in readings.channels.items()}
-    magnitude, angle = (
-        np.diff(array, axis=0).T for array in (readings.voltage, np.unwrap(readings.angle, period=360, axis=0))
-    )
-    power = readings.kw + 1j * readings.kvar
-    current = (power / (readings.voltage * np.exp(1j * np.radians(readings.angle)))).conj()
-    loaded = [bus for bus in order if power[:, columns[bus]].any()]
+    magnitude, angle = np.diff(readings.voltage.T), np.diff(np.unwrap(readings.angle.T, period=360))
+    power = (readings.kw + 1j * readings.kvar).T
+    current = (power / (readings.voltage * np.exp(1j * np.radians(readings.angle))).T).conj()
+    loaded = [bus for bus in order if power[columns[bus]].any()]
 
     def between_loads(series: np.ndarray) -> list[list[float]]:
-        change = np.diff(series, axis=0).T
+        change = np.diff(series)
         return _matrix([np.vstack([change[columns[bus]].real, change[columns[bus]].imag]) for bus in loaded])
 
     return Diagnostics(
-        feeder=setup.model.name,
-        seed=setup.seed,
+        feeder=feeder,
+        seed=seed,
         samples=len(readings.voltage),
         buses=order,
         edges=seen.truth.edges,
@@ -72,67 +75,63 @@ def diagnostics(setup: Setup) -> Diagnostics:
         loaded_buses=loaded,
         current_information=between_loads(current),
         power_information=between_loads(power),
-        autocorrelation=_autocorrelation(np.diff(current[:, power.any(axis=0)], axis=0)),
-        breakdown=_breakdown([magnitude[columns[bus]] for bus in order], [angle[columns[bus]] for bus in order]),
+        autocorrelation=autocorrelation(np.diff(current[power.any(axis=1)])),
+        breakdown=breakdown([magnitude[columns[bus]] for bus in order], [angle[columns[bus]] for bus in order]),
         phase_correlations=_phase_correlations(seen),
     )
 
 
-def paper_checks(setup: Setup) -> PaperChecks:
-    """The correlations that the scenario's [report] asks for, and the mean of each term of the breakdown."""
-    found = diagnostics(setup)
+def paper_checks(found: Diagnostics, wanted: Sequence[ReferenceCorrelation]) -> PaperChecks:
+    """The correlations that a scenario's [report] asks for, and the mean of each term of the breakdown."""
     by_pair: dict[tuple[str, str, str], list[float | None]] = {}
     for bus, label, parent, values in found.phase_correlations:
         by_pair[bus, label, parent] = values
-        for phase, value in zip(WYE, values, strict=True):
-            by_pair.setdefault((parent, phase, bus), [None] * 3)[phase_index(label)] = value
+        for k, phase in enumerate(WYE):
+            by_pair.setdefault((parent, phase, bus), [None] * len(WYE))[phase_index(label)] = values[k]
     rows = []
-    for asked in setup.scenario.report.correlations:
+    for asked in wanted:
         if (ours := by_pair.get((asked.bus, asked.phase, asked.neighbour))) is None:
             raise FeederproofError(
                 f'report.correlations: no edge joins phase {asked.phase} of "{asked.bus}" to "{asked.neighbour}".'
             )
         rows.append(Correlation(**asked.model_dump(), values=ours))
-    return PaperChecks(correlations=rows, breakdown=np.mean(found.breakdown, axis=0).round(4).tolist())
+    return PaperChecks(correlations=rows, breakdown=_rounded(np.mean(found.breakdown, axis=0)))
+
+
+def autocorrelation(rows: np.ndarray) -> list[tuple[float, float]]:
+    """By lag from 0, the mean and the standard deviation over these complex series."""
+    rows, samples = rows - rows.mean(axis=1, keepdims=True), rows.shape[1]
+    lags = np.array([np.vecdot(rows[:, lag:], rows[:, : samples - lag]).real for lag in range(samples)[: _LAGS + 1]])
+    return [tuple(_rounded(np.array([by_row.mean(), by_row.std()]))) for by_row in lags / lags[0]]
+
+
+def breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[tuple[float, float, float]]:
+    """By the chain rule: A = I(|Vi|; |Vk|), A + B = I(Vi; |Vk|), and A + B + C = I(Vi; Vk)."""
+    count = len(magnitude)
+    phasors = [np.vstack([magnitude[bus], angle[bus]]) for bus in range(count)]
+    full = Information([*(series.copy() for series in magnitude), *phasors]).matrix()
+    i, k = np.triu_indices(count, 1)
+    sums = np.column_stack([full[i, k], full[count + i, k], full[count + i, count + k]])
+    shown = sums[np.argsort(sums[:, -1])][:: -(-len(sums) // _MOST_PAIRS)]
+    return list(map(tuple, _rounded(np.diff(shown, prepend=0))))
 
 
 def _matrix(series: list[Floats]) -> list[list[float]]:
-    return Information(series).matrix().round(4).tolist()
+    return _rounded(Information(series).matrix())
 
 
-def _autocorrelation(change: np.ndarray) -> list[tuple[float, float]]:
-    change = change - change.mean(axis=0)
-    power = (np.abs(change) ** 2).sum(axis=0)
-    lags = [
-        (change[lag:] * change[: len(change) - lag].conj()).real.sum(axis=0) / power
-        for lag in range(min(_LAGS + 1, len(change)))
-    ]
-    return [(round(float(by_load.mean()), 4), round(float(by_load.std()), 4)) for by_load in lags]
-
-
-def _breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[tuple[float, float, float]]:
-    """By the chain rule: A = I(|Vi|; |Vk|), A + B = I(Vi; |Vk|), and A + B + C = I(Vi; Vk)."""
-    count = len(magnitude)
-    both = [np.vstack(pair) for pair in zip(magnitude, angle, strict=True)]
-    full = Information([*(series.copy() for series in magnitude), *both]).matrix()
-    i, k = np.triu_indices(count, 1)
-    terms = np.diff([np.zeros(len(i)), full[i, k], full[count + i, k], full[count + i, count + k]], axis=0).T
-    terms = terms[np.argsort(terms.sum(axis=1))][:: -(-len(terms) // _MOST_PAIRS)]
-    return [(a, b, c) for a, b, c in terms.round(4).tolist()]
+def _rounded(values: np.ndarray) -> list:
+    return values.round(_DECIMALS).tolist()
 
 
 def _phase_correlations(seen: Observed) -> list[tuple[str, str, str, list[float | None]]]:
-    readings: Readings = seen.readings
+    readings, correlate = seen.readings, correlations(seen.readings)
     number = {seen.key.bus_of[name]: k for k, name in enumerate(readings.channels)}
-    labels, correlate = (
-        [[readings.labels[k] for k in columns] for columns in readings.channels.values()],
-        correlations(readings),
-    )
+    labels = [[readings.labels[k] for k in columns] for columns in readings.channels.values()]
     rows = []
     for parent, bus in (edge for head in seen.truth.heads for edge in nx.dfs_edges(seen.truth.graph, head)):
-        for label, scores in sorted(
-            zip(labels[number[bus]], correlate(number[bus], number[parent]).tolist(), strict=True)
-        ):
-            by_phase = dict(zip(map(phase_index, labels[number[parent]]), scores, strict=True))
-            rows.append((bus, label, parent, [round(by_phase[p], 4) if p in by_phase else None for p in range(3)]))
+        scores = _rounded(correlate(number[bus], number[parent]))
+        for label, row in sorted((label, row) for row, label in enumerate(labels[number[bus]])):
+            by_phase = {phase_index(above): scores[row][k] for k, above in enumerate(labels[number[parent]])}
+            rows.append((bus, label, parent, list(map(by_phase.get, range(len(WYE))))))
     return rows

@@ -3,46 +3,72 @@
 import datetime
 from collections.abc import Sequence
 from statistics import fmean
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from feederproof.estimators.contract import Finding, FindingKind
-from feederproof.estimators.labels import phase_index
+from feederproof.harness.files.results import Bins
+from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.phases import phase_of
+from feederproof.harness.scoring.shares import percentages
 from feederproof.harness.simulation.meters.key import Key, Planted
 
 Subject = tuple[str, str]  # kind, and a bus or switch
 _ON_TIME_DAYS = 1
 
 
-def score_findings(findings: Sequence[Finding], key: Key) -> tuple[dict[str, float], list[Subject], list[Subject]]:
-    """The metrics, the false findings and the missed errors. A finding is right unless it names a wrong value."""
-    made = {(f.kind, f.subject if f.kind == "switch" else key.bus_of[f.subject]): f for f in findings}
-    right = {subject for subject, finding in made.items() if _agrees(finding, key.planted.get(subject))}
-    metrics = {}
+class FindingScore(NamedTuple):
+    metrics: dict[str, float]
+    false: list[Subject]
+    missed: list[Subject]
+    calibration: Bins
+
+
+def score_findings(findings: Sequence[Finding], key: Key) -> FindingScore:
+    """A finding is right if its record is wrong and it names no wrong value.
+
+    An error is found once, by the first right finding. Any further one sends a crew out for nothing, and is false.
+    """
+    right, false, judged = dict[Subject, Finding](), list[Subject](), []
+    for finding in findings:
+        subject = finding.kind, finding.subject if finding.kind == "switch" else key.bus_of[finding.subject]
+        is_right = subject in key.planted and subject not in right and _agrees(finding, key.planted[subject])
+        judged.append((is_right, finding.confidence))
+        if is_right:
+            right[subject] = finding
+        else:
+            false.append(subject)
+    counts: dict[str, tuple[float, float]] = {}
     for kind in get_args(FindingKind):
-        if planted := sum(subject[0] == kind for subject in key.planted):
-            hits, claims = (sum(subject[0] == kind for subject in subjects) for subjects in (right, made))
-            metrics[f"{kind}_precision_percent"] = 100 * hits / claims if claims else 100.0
-            metrics[f"{kind}_recall_percent"] = 100 * hits / planted
-    faulty = {name for kind, name in key.planted if kind != "switch"}
-    sound = set(key.bus_of.values()) - faulty
-    metrics["accused_percent"] = (
-        100 * len({name for kind, name in made if kind != "switch"} & sound) / max(len(sound), 1)
+        hits, wrong, planted = ([s for s in subjects if s[0] == kind] for subjects in (right, false, key.planted))
+        with_value = [subject for subject in hits if key.planted[subject].right is not None]
+        counts[f"{kind}_precision_percent"] = len(hits), len(hits) + len(wrong)
+        counts[f"{kind}_recall_percent"] = len(hits), len(planted)
+        counts[f"{kind}_named_percent"] = sum(right[s].found is not None for s in with_value), len(with_value)
+    sound = set(key.bus_of.values()) - {name for kind, name in key.planted if kind != "switch"}
+    counts["accused_percent"] = len(sound & {name for kind, name in false if kind != "switch"}), len(sound)
+    metrics = percentages(counts) | {
+        "false_findings": len(false),
+        "false_findings_per_1000_meters": 1000 * len(false) / len(key.bus_of),
+    }
+    return FindingScore(
+        metrics | _date_metrics(right, key), sorted(false), sorted(key.planted.keys() - right), binned(judged)
     )
-    metrics["false_findings"] = len(made.keys() - right)
-    if dated := {subject: fault.since for subject, fault in key.planted.items() if fault.since}:
-        errors = [_days_apart(made[s].since or "", since) for s, since in dated.items() if s in right and made[s].since]
-        metrics["dated_percent"] = 100 * sum(error <= _ON_TIME_DAYS for error in errors) / len(dated)
-        metrics |= {"date_error_days": fmean(errors)} if errors else {}
-    return metrics, sorted(made.keys() - right), sorted(key.planted.keys() - right)
 
 
-def _agrees(finding: Finding, fault: Planted | None) -> bool:
-    if fault is None or fault.right is None or finding.found is None:
-        return fault is not None
+def _agrees(finding: Finding, fault: Planted) -> bool:
+    if fault.right is None or finding.found is None:
+        return True
     if finding.kind == "phase":
-        return list(map(phase_index, finding.found.lower().split())) == list(map(phase_index, fault.right.split()))
+        return list(map(phase_of, finding.found.split())) == fault.right.split()
     return finding.found == fault.right
 
 
-def _days_apart(first: str, second: str) -> int:
-    return abs((datetime.date.fromisoformat(first) - datetime.date.fromisoformat(second)).days)
+def _date_metrics(right: dict[Subject, Finding], key: Key) -> dict[str, float]:
+    changes = {subject: fault.since for subject, fault in key.planted.items() if fault.since}
+    errors = [
+        abs((datetime.date.fromisoformat(stated) - datetime.date.fromisoformat(true)).days)
+        for subject, true in changes.items()
+        if subject in right and (stated := right[subject].since)
+    ]
+    metrics = percentages({"dated_percent": (sum(error <= _ON_TIME_DAYS for error in errors), len(changes))})
+    return metrics | ({"date_error_days": fmean(errors)} if errors else {})

@@ -1,28 +1,17 @@
 """Sum up the repeats of a check, and hold them against its limits."""
 
+import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from feederproof.errors import suggest
-from feederproof.estimators.contract import SURE
-from feederproof.harness.files.results import CONFIDENCE_BINS, Outcome, Spread, VoltageRange, lower_is_better
+from feederproof.harness.files.results import CALIBRATIONS, Outcome, Spread, VoltageRange, lower_is_better
 from feederproof.harness.scenario.schema import Check
+from feederproof.harness.scoring.calibration import pooled, sure_metrics
+from feederproof.harness.scoring.limits import Breach, breaches
 
-# limit -> the metric it bounds, and whether it applies to the worst repeat rather than the mean
-LIMITS = {
-    "max_error_percent": ("error_percent", True),
-    "max_mean_error_percent": ("error_percent", False),
-    "max_healthy_error_percent": ("healthy_error_percent", False),
-    "min_exact_percent": ("exact_percent", False),
-    "min_phase_percent": ("phase_percent", True),
-    "min_mean_phase_percent": ("phase_percent", False),
-    "min_transformer_percent": ("transformer_percent", False),
-}
-_ROUNDING = 1e-9
-Bins = list[tuple[int, int, float]]
+_OF_FINDINGS = ("precision_percent", "recall_percent", "named_percent", "accused_percent", "dated_percent", "_days")
+_USUAL_VOLTAGE_PERCENT = 99  # of the readings, within 0.9 to 1.1 pu
 
 
 def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = ()) -> dict[str, Any]:
@@ -35,35 +24,21 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = 
             "message": "\n".join([cause + count, *trace]),
             "missing_data": broken[0].missing_data,
         }
-    names = [name for name in outcomes[0].metrics if all(name in outcome.metrics for outcome in outcomes)]
-    values = {name: [outcome.metrics[name] for outcome in outcomes] for name in names}
+    values = _by_seed(outcomes)
     metrics = {name: statistics.fmean(by_seed) for name, by_seed in values.items()}
     worst = {name: (max if lower_is_better(name) else min)(by_seed) for name, by_seed in values.items()}
     if "error_percent" in values:
         metrics["exact_percent"] = 100 * values["error_percent"].count(0) / len(outcomes)
-    calibration, label_calibration = (
-        _pooled([getattr(o, name) for o in outcomes]) for name in ("calibration", "label_calibration")
-    )
-    metrics |= _sure_metrics(calibration, "edges") | _sure_metrics(label_calibration, "labels")
-    shown = max(
-        outcomes, key=lambda outcome: outcome.metrics.get("error_percent", 0) - outcome.metrics.get("phase_percent", 0)
-    )
-    breaches = list(_breaches(check, metrics, worst, rival, len(outcomes)))
-    status, message = ("failed" if breaches else "passed"), " ".join(breaches)
-    if check.expect_failure:
-        status = "xfailed" if breaches else "failed"
-        message = (
-            f"{'Expected' if breaches else 'Every limit held, but a failure was expected'}: {check.expect_failure}"
-        )
-    ranges = [outcome.voltage for outcome in outcomes if outcome.voltage]
+    calibrations = {field: pooled(getattr(outcome, field) for outcome in outcomes) for field in CALIBRATIONS.values()}
+    for what, field in CALIBRATIONS.items():
+        metrics.update(sure_metrics(calibrations[field], what))
+    found = list(breaches(check, metrics, worst, rival, len(outcomes)))
+    shown = _worst_outcome(outcomes, [breach.metric for breach in found], worst)
+    voltage = _voltage_range([outcome.voltage for outcome in outcomes if outcome.voltage])
     notes = list(dict.fromkeys([*shown.notes, *outcomes[0].notes]))
-    voltage = VoltageRange(
-        min_pu=min(span.min_pu for span in ranges),
-        max_pu=max(span.max_pu for span in ranges),
-        within_percent=min(span.within_percent for span in ranges),
-    )
-    if voltage.within_percent < 99:
+    if voltage.within_percent < _USUAL_VOLTAGE_PERCENT:
         notes.append(f"Only {voltage.within_percent:.1f}% of voltages lie in 0.9-1.1 pu. Check loads.mean_percent.")
+    status, message = _verdict(check, found)
     return {
         "status": status,
         "message": message,
@@ -75,8 +50,7 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = 
         "seconds": {stage: round(sum(outcome.seconds[stage] for outcome in outcomes), 3) for stage in shown.seconds},
         "feeder": shown.feeder,
         "voltage": voltage,
-        "calibration": calibration,
-        "label_calibration": label_calibration,
+        **calibrations,
         "trials": [outcome.metrics for outcome in outcomes],
         "mistakes": shown.mistakes,
         "notes": notes,
@@ -84,52 +58,45 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = 
     }
 
 
-def named_limits(check: Check) -> list[tuple[str, str, bool, float]]:
-    """The limits under `min` and `max`: each one's key, its metric, False since it bounds the mean, and its value."""
-    sides = {"min": check.min, "max": check.max}
-    return [
-        (f"{side}.{name}", name, False, limit)
-        for side in sides
-        for name, limit in sides[side].items()
-        if limit is not None
-    ]
+def _by_seed(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
+    """Each metric's values. An estimator that leaves a part out on some seeds has no metric for it at all.
 
-
-def _pooled(calibrations: list[Bins]) -> Bins:
-    bins = np.sum([found for found in calibrations if found] or [[]], axis=0)
-    return [(int(count), int(right), round(total, 3)) for count, right, total in bins]
-
-
-def _sure_metrics(bins: Bins, what: str) -> dict[str, float]:
-    """Over all seeds together: how many answers were sure, and how many of those are right (100 if none was)."""
-    if not bins:
-        return {}
-    sure, right, _ = np.sum(bins[CONFIDENCE_BINS.index(SURE) :], axis=0).tolist()
+    A seed whose findings were scored may still lack a share of them, for want of a finding or of a planted error.
+    """
+    values: dict[str, list[float]] = {}
+    for outcome in outcomes:
+        for name, value in outcome.metrics.items():
+            values.setdefault(name, []).append(value)
+    whole = {name for name, by_seed in values.items() if len(by_seed) == len(outcomes)}
     return {
-        f"sure_{what}_percent": 100 * sure / max(sum(count for count, _, _ in bins), 1),
-        f"sure_{what}_right_percent": 100 * right / sure if sure else 100.0,
+        name: by_seed
+        for name, by_seed in values.items()
+        if name in whole or ("false_findings" in whole and name.endswith(_OF_FINDINGS))
     }
 
 
-def _breaches(
-    check: Check, metrics: dict[str, float], worst: dict[str, float], rival: Sequence[Outcome], repeats: int
-) -> Iterator[str]:
-    fixed = [(key, *LIMITS[key], getattr(check, key)) for key in LIMITS if getattr(check, key) is not None]
-    for key, metric, on_worst, limit in [*fixed, *named_limits(check)]:
-        if metric not in metrics:
-            cause = "the estimator or the scenario does not give it"
-            yield f"{key} is set, but there is no {metric}: {cause}.{suggest(metric, metrics) * ('.' in key)}"
-            continue
-        value = worst[metric] if on_worst else metrics[metric]
-        if (value - limit if key.startswith("max") else limit - value) > _ROUNDING:
-            which = "" if repeats == 1 else " in the worst repeat" if on_worst else f" over {repeats} repeats"
-            yield f"{metric} is {value:.4g}{which}; {key} = {limit:g}."
-    if check.max_error_ratio is not None:
-        errors = [outcome.metrics.get("error_percent") for outcome in rival]
-        if "error_percent" not in metrics or None in errors:
-            yield f"max_error_ratio needs a tree from both this check and {check.relative_to}."
-        elif metrics["error_percent"] > check.max_error_ratio * (other := float(np.mean(np.array(errors)))) + _ROUNDING:
-            yield (
-                f"error_percent is {metrics['error_percent']:.4g} against {other:.4g} for {check.relative_to}; "
-                f"max_error_ratio = {check.max_error_ratio:g}."
-            )
+def _verdict(check: Check, found: Sequence[Breach]) -> tuple[str, str]:
+    """The status and its reason. A known miss excuses only the metrics that it names, if it names any."""
+    named = check.expect_failure_in
+    excused = [breach for breach in found if check.expect_failure and (not named or breach.metric in named)]
+    if others := [breach.text for breach in found if breach not in excused]:
+        return "failed", " ".join(others)
+    if not check.expect_failure:
+        return "passed", ""
+    if not excused:
+        return "failed", f"Every limit held, but a failure was expected: {check.expect_failure}"
+    return "xfailed", f"Expected: {check.expect_failure}"
+
+
+def _worst_outcome(outcomes: Sequence[Outcome], breached: Sequence[str], worst: dict[str, float]) -> Outcome:
+    """The worst in the metrics that broke a limit, and among equals in the usual ones."""
+    names = [name for name in (*breached, "error_percent", "false_findings", "phase_percent") if name in worst]
+    return min(outcomes, key=lambda outcome: [abs(outcome.metrics.get(name, math.inf) - worst[name]) for name in names])
+
+
+def _voltage_range(ranges: Sequence[VoltageRange]) -> VoltageRange:
+    return VoltageRange(
+        min_pu=min(span.min_pu for span in ranges),
+        max_pu=max(span.max_pu for span in ranges),
+        within_percent=min(span.within_percent for span in ranges),
+    )

@@ -12,7 +12,8 @@ from feederproof.estimators.contract import Estimate, Finding, Readings
 from feederproof.harness.estimation.answers import checked_answer
 from feederproof.harness.execution.plan import find_cases, plan
 from feederproof.harness.execution.trial import Trial
-from feederproof.harness.scoring.score import reference_edges, score
+from feederproof.harness.scoring.edges import reference_edges
+from feederproof.harness.scoring.score import score
 from feederproof.harness.simulation.observe import Observed, observe
 
 

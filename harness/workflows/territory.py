@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.contract import Finding
 from feederproof.harness.execution import journal
 from feederproof.harness.execution.cluster import run_jobs_on_cluster
@@ -64,9 +64,9 @@ def audit_territory(
 
     outcomes, resumed = journal.resume(feeders, start, lambda ended: watch(ended, len(feeders)))
     if resumed:
-        notes.append(f"Resumed: {resumed:,} feeder(s) of an interrupted audit were not redone.")
+        notes.append(f"Resumed: kept {counted(resumed, 'feeder')} of an interrupted audit.")
     if homeless := [meter for meter in table.meters if meter not in feeder_of]:
-        notes.append(f"{len(homeless):,} meter(s) have no feeder on record, and were not audited: {some(homeless)}.")
+        notes.append(f"Passed over {counted(len(homeless), 'meter')} with no feeder on record: {some(homeless)}.")
     document = _merged({feeders[key]: outcome for key, outcome in outcomes.items()}, named, notes)
     if folder:
         _write(folder, document, {feeders[key]: outcome.files for key, outcome in outcomes.items()})

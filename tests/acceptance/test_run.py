@@ -85,8 +85,8 @@ def test_list_and_cache(cli, write, tmp_path):
     assert "quick/ieee37" in listed["scenarios"] and "robust" in listed["estimators"] and "swiss" in listed["data"]
     own = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
     cli("run", write("s.toml", f"{SHORT}repeats = 6\n{EXACT}"), "--jobs", 1, FEEDERPROOF_CACHE_GB="0.004", **own)
-    assert " 2 power flow(s)" in cli("cache", "info", **own).stdout
-    assert " 0 power flow(s)" in cli("cache", "clear", **own).stdout
+    assert " 2 power flows" in cli("cache", "info", **own).stdout
+    assert " 0 power flows" in cli("cache", "clear", **own).stdout
 
 
 def test_tables_set_our_figure_beside_the_reference(cli, write, tmp_path):

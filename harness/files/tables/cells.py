@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.contract import QUANTITIES, Floats, Ints
 from feederproof.harness.files.tables.clock import stamp_texts
 from feederproof.harness.files.tables.layout import Layout, NoReadingsError
@@ -81,7 +81,7 @@ class Cells:
                 )
         table.batches = iter(())
         if skipped:
-            table.notes.append(f"Dropped {len(skipped):,} row(s) with no time: {table.unit} {some(skipped, 5)}.")
+            table.notes.append(f"Dropped {counted(len(skipped), 'row')} with no time: {table.unit} {some(skipped, 5)}.")
         if not found:
             raise NoReadingsError(str(table.error(None, "there are no readings under the header.")))
         self.stamps = [

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.files import limits
@@ -231,7 +231,7 @@ class _Filler:
         groups = twice.groupby("place").value
         settled = groups.first() * np.nan if rule == "drop" else groups.agg(rule)
         flat[settled.index] = settled.to_numpy()
-        self._notes += [f"Settled {len(settled):,} conflicting duplicate(s) by the rule: {rule}."] * is_main
+        self._notes += [f"Settled {counted(len(settled), 'conflicting duplicate')} by the rule: {rule}."] * is_main
 
     def _conflict(self, frame: pd.DataFrame, twice: pd.DataFrame) -> Exception:
         pair = twice[twice.place == twice.place.iloc[0]].drop_duplicates("value").astype({"value": object})

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from feederproof.errors import counted
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files.tables.cells import Cells
 from feederproof.harness.files.tables.options import FileOptions
@@ -82,7 +83,7 @@ def _repeated_hour(cells: Cells, time: Ints, early: Ints, late: Ints, notes: lis
     time[twice.index] = np.where(told, time[twice.index] + len(early) * second, 2 * len(early))
     if not told.all():
         notes.append(
-            f"Dropped {(~told).sum():,} row(s) in the hour that repeats when daylight saving ends: "
+            f"Dropped {counted((~told).sum(), 'row')} in the hour that repeats when daylight saving ends: "
             "the order of the rows does not tell which pass they belong to."
         )
     return time

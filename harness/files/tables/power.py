@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederproof.errors import counted
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.harness.files.tables.voltages import drop_sentinels
 
@@ -28,14 +29,14 @@ def net_power(
     for register, array in sorted(arrays.items()):
         quantity = register.quantity
         if quantity != "voltage" and Register("voltage") in arrays and (dropped := sum(map(drop_sentinels, array))):
-            notes.append(f"Took {dropped:,} sentinel value(s) of {quantity} as missing.")
+            notes.append(f"Took {counted(dropped, 'sentinel value')} of {quantity} as missing.")
         if register.energy:
             array = _as_power(array, quantity, hours, times, notes)
         for columns in totals[register]:
             array[columns] = array[columns[0]] / len(columns)
         if totals[register]:
             notes.append(
-                f"The total {quantity} of {len(totals[register]):,} meter(s) was shared equally among their phases."
+                f"The total {quantity} of {counted(len(totals[register]), 'meter')} was split equally by phase."
             )
         if register.received:
             taken = values.get(quantity, np.full_like(array, np.nan))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.errors import some
+from feederproof.errors import counted, some
 from feederproof.estimators.contract import QUANTITIES
 from feederproof.estimators.labels import UNKNOWN, WYE
 from feederproof.harness.files.tables.cells import Cells
@@ -169,7 +169,7 @@ def _streams(number: int, cells: Cells, options: FileOptions, notes: list[str]) 
                 yield Stream(number, series, k, meter, meaning.phase, meaning, name)
     if not layout.wide and (nameless := np.array([not key.meter for key in keys])[cells.rows.key]).any():
         notes.append(
-            f"Dropped {nameless.sum():,} row(s) with no bus: {table.unit} {some(cells.rows.lines[nameless], 5)}."
+            f"Dropped {counted(nameless.sum(), 'row')} with no bus: {table.unit} {some(cells.rows.lines[nameless], 5)}."
         )
 
 
@@ -192,7 +192,7 @@ def _note_flags(cells: Cells, keys: list[Key], options: FileOptions, notes: list
     if dropped := [flag for (flag, measured), count in flags.items() if measured is False and count]:
         count = sum(rows[k] for k, key in enumerate(keys) if not key.measured)
         notes.append(
-            f"Took {count:,} row(s) flagged {some(dropped)} as missing: "
+            f"Took {counted(count, 'row')} flagged {some(dropped)} as missing: "
             "their quality flag says they are estimates, not measured."
         )
     if unknown := [flag for (flag, measured), count in flags.items() if measured is None and count]:

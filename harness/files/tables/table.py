@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from feederproof.errors import FeederproofError
+from feederproof.errors import FeederproofError, counted
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.headers import find_roles
@@ -155,7 +155,7 @@ def _of_text(name: str, path: Path, options: FileOptions, is_header: Callable[[l
     table = Table(name, (rows[at] + [""] * width)[:width], iter(()), "line", delimiter)
     table.batches = _text_batches(table, path, at + 1, max(map(len, head)))
     if titles := sum(map(any, rows[:at])):
-        table.notes.append(f"Passed over {titles} line(s) above the header.")
+        table.notes.append(f"Passed over {counted(titles, 'line')} above the header.")
     return table
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from feederproof.errors import FeederproofError
+from feederproof.errors import FeederproofError, counted
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files import datasets
 from feederproof.harness.files.fingerprint import digest
@@ -88,7 +88,8 @@ def measured_loads(profiles: Profiles, homes: Ints, time: Time, seed: int) -> ND
             hand = sorted((int(rng.integers(count)), int(rng.integers(weeks))) for _ in hand)
         else:
             raise FeederproofError(
-                f"loads.source: {profiles.name} has {count} home(s) over {profiles.days:g} days, too few to give "
+                f"loads.source: {profiles.name} has {counted(count, 'home')} over {profiles.days:g} days, "
+                "too few to give "
                 f"{len(homes):,} loads a profile each. Add homes or weeks."
             )
         dealt.add(tuple(hand))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.grid import read_grid
 from feederproof.harness.files.tables.options import FileOptions
@@ -38,7 +38,7 @@ def read_profiles(path: Path, options: FileOptions) -> Profiles:
     frame = pd.DataFrame(kw[:, usable])
     if gaps := int(frame.isna().sum().sum()):
         # A power flow needs a load at every step.
-        notes.append(f"Filled {gaps:,} missing load(s) from the same time on the nearest earlier or later day.")
+        notes.append(f"Filled {counted(gaps, 'missing load')} from the same time on the nearest earlier or later day.")
         clock = frame.index % max(1440 // minutes, 1)
         frame = frame.groupby(clock).ffill().groupby(clock).bfill().ffill().bfill()
     notes = [f"{path.name}: {note}" for note in [f"Read {frame.shape[1]} homes every {minutes} minutes.", *notes]]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import KDTree
 
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, counted, suggest
 from feederproof.estimators.contract import Line, MeterRecord, Records
 from feederproof.harness.scenario.schema import RecordErrors, Scenario
 from feederproof.harness.simulation.feeder.circuit import Circuit
@@ -17,18 +17,17 @@ from feederproof.harness.simulation.seeds import share_of, stream
 
 Labels = dict[str, dict[str, str]]  # bus -> true label -> recorded label
 Faults = dict[tuple[str, str], Planted]
-_NEARBY = 3  # A wrong transformer is one of this many nearest on the same phase, which is the hardest to notice.
 _LATERAL_METERS = 3  # the fewest that make a lateral
 _MOST_LATERAL_SHARE = 0.1  # of the meters. The records would otherwise not be mostly right.
-# The median distance of a home from its transformer, over that between neighbouring transformers: 30 m and 60 m, say.
-_SERVICE_LENGTH, _SERVICE_SPREAD = 0.5, 0.5  # the second is that of its logarithm
+_SERVICE_SPREAD = 0.5  # the standard deviation of the logarithm of a home's distance from its transformer
+_SETBACK = 0.25  # of a home from the street, in distances between transformers: 15 m of 60 m, say
 
 
 def planted_records(
     circuit: Circuit, truth: Truth, scenario: Scenario, labels: Labels, alias: dict[str, str], seed: int
 ) -> tuple[Records, Labels, Faults]:
     """The records, the labels with their further errors, and what is wrong, apart from the labels."""
-    spec, wiring = scenario.records or RecordErrors(), Wiring(circuit)
+    spec, wiring = _with_drawn_shares(scenario.records or RecordErrors(), seed), Wiring(circuit)
     labels = _wrong_phases(wiring, truth, spec, labels, seed)
     services = sorted({service for bus in truth.metered if (service := circuit.buses[bus].service)})
     # Names can spell out a transformer's phase and place.
@@ -50,7 +49,7 @@ def planted_records(
         for bus in truth.metered
     }
     if spec.coordinates:
-        for bus, place in _premises(wiring, true, seed).items():
+        for bus, place in _premises(wiring, true, spec, seed).items():
             pole = wiring.position(wrong.get(bus) or true[bus] or bus)
             meters[alias[bus]] = meters[alias[bus]]._replace(position=place, transformer_position=pole)
     meters = dict(sorted(meters.items()))
@@ -60,15 +59,34 @@ def planted_records(
     return Records(meters=meters, lines=lines, source=nodes[circuit.sources[0]]), labels, faults | switch_faults
 
 
-def _premises(wiring: Wiring, true: dict[str, str | None], seed: int) -> dict[str, tuple[float, float]]:
+def _with_drawn_shares(spec: RecordErrors, seed: int) -> RecordErrors:
+    """A utility does not know how many of its records are wrong, and so no estimator should."""
+    factor = float(np.exp(stream(seed, "share of errors").uniform(*np.log(spec.share_factor))))
+    shares = ("phase_percent", "transformer_percent", "transformer_phase_percent")
+    return spec.model_copy(update={key: min(factor * getattr(spec, key), 100) for key in shares})
+
+
+def _premises(
+    wiring: Wiring, true: dict[str, str | None], spec: RecordErrors, seed: int
+) -> dict[str, tuple[float, float]]:
     """Models draw a customer on top of its transformer, which would give it away. So each is moved off at random."""
     poles = {bus: at for bus, service in true.items() if service and (at := wiring.position(service))}
     if len(distinct := np.unique(list(poles.values()), axis=0)) < 2:
         raise FeederproofError("records.coordinates: the feeder needs bus coordinates for two service transformers.")
-    spacing, rng = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]), stream(seed, "premises")
-    length = _SERVICE_LENGTH * spacing * rng.lognormal(0, _SERVICE_SPREAD, len(poles))
-    offsets = length * np.exp(2j * np.pi * rng.random(len(poles)))
-    return {bus: (x + by.real, y + by.imag) for (bus, (x, y)), by in zip(poles.items(), offsets.tolist(), strict=True)}
+    tree, rng, count = KDTree(distinct), stream(seed, "premises"), len(poles)
+    spacing, start = np.median(tree.query(distinct, 2)[0][:, 1]), np.array(list(poles.values()))
+    if spec.home_layout == "around":
+        length = spec.home_distance * rng.lognormal(0, _SERVICE_SPREAD, count)
+        offsets = length * np.exp(2j * np.pi * rng.random(count))
+    else:  # The street runs towards the next transformer.
+        street = (distinct[tree.query(start, 2)[1][:, 1]] - start) @ [1, 1j]
+        along = spec.home_distance * rng.uniform(-2, 2, count)
+        offsets = (along + 1j * _SETBACK * rng.choice((-1, 1), count)) * street / np.abs(street)
+    places = start @ [1, 1j] + spacing * offsets
+    # A bad geocode puts a meter at some other customer's address.
+    misplaced = rng.permutation(count)[: share_of(count, spec.misplaced_percent)]
+    places[misplaced] = places[(misplaced + rng.integers(1, count, len(misplaced))) % count]
+    return {bus: (place.real, place.imag) for bus, place in zip(poles, places.tolist(), strict=True)}
 
 
 def _wrong_phases(wiring: Wiring, truth: Truth, spec: RecordErrors, labels: Labels, seed: int) -> Labels:
@@ -93,7 +111,9 @@ def _wrong_phases(wiring: Wiring, truth: Truth, spec: RecordErrors, labels: Labe
     for key, (groups, count) in kinds.items():
         free = [groups[k] for k in rng.permutation(len(groups)) if taken.isdisjoint(groups[k])]
         if len(free) < count and key != "phase_percent":
-            raise FeederproofError(f"records.{key}: the feeder has only {len(free)} such group(s) of one-phase meters.")
+            raise FeederproofError(
+                f"records.{key}: the feeder has only {counted(len(free), 'such group')} of one-phase meters."
+            )
         for group in free[:count]:
             turn = int(rng.integers(2**31))  # One stream for each meter of a group gives all the same wrong phase.
             labels |= {bus: swapped(list(labels[bus]), np.random.default_rng(turn)) for bus in group}
@@ -106,14 +126,16 @@ def _wrong_transformers(wiring: Wiring, true: dict[str, str | None], spec: Recor
     services = set(filter(None, true.values()))
     if spec.transformer_percent and len(services) < 2:
         raise FeederproofError("records.transformer_percent: the feeder needs meters behind two service transformers.")
-    for bus in (served[k] for k in rng.permutation(len(served))[: share_of(len(served), spec.transformer_percent)]):
-        alike, others = list[str](), list[str]()
+    chosen = [served[k] for k in rng.permutation(len(served))[: share_of(len(served), spec.transformer_percent)]]
+    for k, bus in enumerate(chosen):
+        # One on the same phase is the hardest to notice, and one on another the hardest for a method that assumes so.
+        same_phase, wanted, others = k >= share_of(len(chosen), spec.other_phase_percent), list[str](), list[str]()
         for other in wiring.nearest(bus):
             if other in services and other != true[bus]:
-                (alike if wiring.phases(bus) <= wiring.phases(other) else others).append(other)
-            if len(alike) == _NEARBY:
+                (wanted if (wiring.phases(bus) <= wiring.phases(other)) == same_phase else others).append(other)
+            if len(wanted) == spec.nearby_transformers:
                 break
-        wrong[bus] = str(rng.choice(alike or others[:_NEARBY]))
+        wrong[bus] = str(rng.choice(wanted or others[: spec.nearby_transformers]))
     return wrong
 
 

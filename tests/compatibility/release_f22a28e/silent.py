@@ -1,0 +1,2 @@
+def estimate(readings):
+    return {"edges": [], "edge_confidence": [], "phases": {}, "phase_confidence": {}, "findings": []}

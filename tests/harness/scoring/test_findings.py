@@ -1,0 +1,92 @@
+import pytest
+
+from feederproof import Finding
+from feederproof.harness.scoring.findings import score_findings
+from feederproof.harness.simulation.meters.key import Planted
+
+NONE = (0, 0, 0)
+
+
+def finding(kind, subject, found=None, confidence=1.0, since=None):
+    return Finding(kind, subject, "on record", found, confidence, since)
+
+
+def test_ten_meters_with_five_wrong_transformers(key_of):
+    key = key_of("abcdefghij", planted={("transformer", bus): Planted("t1") for bus in "abcde"})
+    findings = [
+        finding("transformer", "G", "t1", 0.4),  # a right record
+        finding("transformer", "A", "t1", 0.999),
+        finding("transformer", "B", None, 0.96),  # right, but names none
+        finding("transformer", "C", "t2", 0.97),  # names a wrong one
+        finding("phase", "D", "b", 0.99),  # a wrong record, but not of this kind
+    ]
+    found = score_findings(findings, key)
+    assert found.metrics == {
+        "phase_precision_percent": 0,
+        "transformer_precision_percent": 50,
+        "transformer_recall_percent": 40,
+        "transformer_named_percent": 50,
+        "accused_percent": 20,
+        "false_findings": 3,
+        "false_findings_per_1000_meters": 300,
+    }
+    assert found.false == [("phase", "d"), ("transformer", "c"), ("transformer", "g")]
+    assert found.missed == [("transformer", bus) for bus in "cde"]
+    assert found.calibration == [NONE, (1, 0, 0.4), NONE, NONE, NONE, (2, 1, 1.93), (2, 1, 1.989)]
+
+
+def test_claiming_nothing_has_no_precision(key_of):
+    found = score_findings([], key_of("a", planted={("phase", "a"): Planted("b")})).metrics
+    assert found == {"phase_recall_percent": 0, "false_findings": 0, "false_findings_per_1000_meters": 0}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_naming_every_value_in_turn_is_one_right_finding_and_the_rest_false(key_of, order):
+    findings = [finding("phase", "A", found) for found in ("a", "b", "c", "b")[::order]]
+    found = score_findings(findings, key_of("ab", planted={("phase", "a"): Planted("b")})).metrics
+    assert (found["phase_precision_percent"], found["phase_recall_percent"], found["false_findings"]) == (25, 100, 3)
+    assert found["phase_named_percent"] == 100
+
+
+@pytest.mark.parametrize(
+    ("true", "found", "right"),
+    [("a", "A", 1), ("a", "a1", 1), ("a", "ab", 0), ("ab", "a", 0), ("b a c", "b a c", 1), ("b a c", "a b c", 0)],
+)
+def test_a_phase_must_be_the_same_phase(key_of, true, found, right):
+    key = key_of("a", planted={("phase", "a"): Planted(true)})
+    assert score_findings([finding("phase", "A", found)], key).metrics["phase_recall_percent"] == 100 * right
+
+
+def test_a_transformers_name_is_taken_as_it_is(key_of):
+    key = key_of("ab", planted={("transformer", "a"): Planted("T1"), ("transformer", "b"): Planted("t")})
+    found = score_findings([finding("transformer", "A", "T1"), finding("transformer", "B", "t2")], key)
+    assert found.false == [("transformer", "b")]
+
+
+def test_a_switch_is_not_the_meter_of_the_same_name(key_of):
+    key = key_of("abcd", planted={("switch", "a"): Planted("open"), ("clock", "d"): Planted(None)})
+    findings = [finding("switch", "a", "open"), finding("switch", "b", "open"), finding("foreign", "A")]
+    found = score_findings([*findings, finding("clock", "D", "1 h late")], key).metrics
+    assert found == {
+        "switch_precision_percent": 50,
+        "switch_recall_percent": 100,
+        "switch_named_percent": 100,
+        "foreign_precision_percent": 0,
+        "clock_precision_percent": 100,
+        "clock_recall_percent": 100,
+        "accused_percent": 100 / 3,
+        "false_findings": 2,
+        "false_findings_per_1000_meters": 500,
+    }
+
+
+def test_changes_are_dated_within_a_day(key_of):
+    planted = {("phase", bus): Planted("b", "2024-03-01") for bus in "abcdefgh"} | {("phase", "i"): Planted("b")}
+    dates = {"A": "2024-03-01", "B": "2024-02-29", "C": "2024-03-03", "D": "2024-02-25", "E": None, "I": "2024-03-01"}
+    findings = [finding("phase", meter, "b", since=since) for meter, since in dates.items()]
+    found = score_findings(
+        [*findings, finding("phase", "F", "c", since="2024-03-01")], key_of("abcdefghi", planted=planted)
+    )
+    assert (found.metrics["dated_percent"], found.metrics["date_error_days"]) == (25, 2)
+    none = score_findings([], key_of("abcdefghi", planted=planted)).metrics
+    assert none["dated_percent"] == 0 and "date_error_days" not in none

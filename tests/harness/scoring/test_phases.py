@@ -1,0 +1,54 @@
+from feederproof.harness.scoring.phases import label_calibration, phase_of, score_phases
+
+NONE = (0, 0, 0)
+
+
+def test_each_kind_of_answer(key_of):
+    phases = {
+        "p": {"a": "a"},  # kept
+        "q": {"a": "b"},  # corrected
+        "r": {"?": "c"},  # unknown, and found
+        "s": {"c": "a"},  # left wrong
+        "t": {"b": "b", "a": "a"},  # spoilt, on both channels
+        "u": {"a": "a", "b": "b"},  # one channel unanswered
+        "v": {"a1": "a", "a2": "a"},  # kept
+        "w": {"b": "b"},  # unanswered
+    }
+    answer = {
+        "P": {"a": "a"},
+        "Q": {"a": "b"},
+        "R": {"?": "c"},
+        "S": {"c": "c"},
+        "T": {"a": "b", "b": "a"},
+        "U": {"a": "a"},
+        "V": {"a1": "a1", "a2": "a"},
+    }
+    found = score_phases(answer, key_of(phases, phases=phases))
+    assert found.metrics == {"phase_percent": 50, "labels_wrong": 3, "labels_corrected": 2, "labels_broken": 3}
+    assert found.corrected == ["q", "r"]
+    assert found.wrong == [
+        ("s", "c", "c", "a"),
+        ("t", "a", "b", "a"),
+        ("t", "b", "a", "b"),
+        ("u", "b", None, "b"),
+        ("w", "b", None, "b"),
+    ]
+
+
+def test_ab_is_not_a(key_of):
+    phases = {"p": {"a": "a"}, "q": {"ab": "ab"}, "r": {"a": "ab"}, "s": {"ab": "ab"}}
+    answer = {"P": {"a": "ab"}, "Q": {"ab": "a"}, "R": {"a": "a"}, "S": {"ab": "ab"}}
+    found = score_phases(answer, key_of(phases, phases=phases)).metrics
+    assert found == {"phase_percent": 25, "labels_wrong": 1, "labels_corrected": 0, "labels_broken": 2}
+
+
+def test_only_the_number_of_a_leg_is_dropped():
+    assert [phase_of(label) for label in ("A1", "b2", "CA", "x", "aX")] == ["a", "b", "ca", "x", "ax"]
+
+
+def test_only_changes_with_a_confidence_are_calibrated(key_of):
+    phases = {"p": {"a": "b", "b": "a"}, "q": {"a": "a"}, "r": {"a1": "a"}, "s": {"a": "a"}, "t": {"c": "c"}}
+    answer = {"P": {"a": "b", "b": "a"}, "Q": {"a": "ab"}, "R": {"a1": "a"}, "T": {"c": "a"}, "X": {"a": "c"}}
+    stated = {"P": {"a": 0.99}, "Q": {"a": 0.96}, "R": {"a1": 1}, "S": {"a": 1}, "X": {"a": 0.2}}
+    found = label_calibration(answer, stated, key_of("pqrstx", phases=phases))
+    assert found == [(1, 0, 0.2), NONE, NONE, NONE, NONE, (1, 0, 0.96), (1, 1, 0.99)]

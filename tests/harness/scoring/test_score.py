@@ -1,0 +1,67 @@
+import networkx as nx
+
+from feederproof import Estimate, Finding
+from feederproof.harness.files.results import METRICS, Mistakes
+from feederproof.harness.scoring.score import Score, score
+from feederproof.harness.simulation.meters.key import Planted
+
+NONE = (0, 0, 0)
+
+
+def test_a_whole_answer(truth_of, key_of):
+    phases = {"a": {"a": "a"}, "b": {"a": "b"}, "c": {"a": "c"}, "d": {"a": "a"}}
+    planted = {("phase", "b"): Planted("b"), ("phase", "c"): Planted("c")}
+    key = key_of("abcd", phases=phases, planted=planted, services={"c": "1", "d": "1"})
+    answer = Estimate(
+        root="A",
+        edges=[("B", "A"), ("B", "C"), ("B", "D")],
+        edge_confidence=[1.0, 0.5, 0.5],
+        phases={"A": {"a": "a"}, "B": {"a": "b"}, "C": {"a": "a"}, "D": {"a": "a"}},
+        phase_confidence={"B": {"a": 0.1}},
+        transformers=[["B", "C"]],
+        findings=[Finding("phase", "B", "a", "b", 0.3), Finding("phase", "D", "a", "c", 0.3)],
+    )
+    found = score(answer, truth_of("ab bc cd"), key, 7)
+    assert found.metrics == {
+        "error_percent": 200 / 3,
+        **{"phase_percent": 75, "labels_wrong": 2, "labels_corrected": 1, "labels_broken": 0},
+        **{"transformer_percent": 0, "grouped_percent": 50, "phase_within_percent": 50},
+        "triplet_percent": 75,
+        **{"phase_precision_percent": 50, "phase_recall_percent": 50, "phase_named_percent": 100},
+        **{"accused_percent": 50, "false_findings": 1, "false_findings_per_1000_meters": 250},
+    }
+    assert found.metrics.keys() <= set(METRICS)
+    assert found.mistakes == Mistakes(
+        seed=7,
+        false_edges=[("b", "d")],
+        missing_edges=[("c", "d")],
+        wrong_labels=[("c", "a", "a", "c")],
+        corrected_buses=["b"],
+        false_findings=[("phase", "d")],
+        missed_findings=[("phase", "c")],
+    )
+    assert found.calibration == [NONE, NONE, (2, 1, 1), NONE, NONE, NONE, (1, 1, 1)]
+    assert found.label_calibration == [(1, 1, 0.1), *[NONE] * 6]
+    assert found.finding_calibration == [NONE, (2, 1, 0.6), *[NONE] * 5]
+
+
+def test_a_part_that_is_not_answered_has_no_metric(truth_of, key_of):
+    assert score(Estimate(), truth_of("ab bc"), key_of("abc"), 1) == Score({}, Mistakes(seed=1), [], [], [])
+
+
+def test_triplets_go_by_the_network_where_there_is_one_and_it_ignores_the_root(truth_of, key_of):
+    answer = Estimate(root="C", edges=[("C", "B"), ("B", "A")], network=[("A", "B"), ("B", "C")])
+    assert score(answer, truth_of("ab bc"), key_of("abc"), 1).metrics["triplet_percent"] == 100
+
+
+def test_the_seed_picks_the_triples_of_a_large_feeder(truth_of, key_of):
+    buses = [f"n{k}" for k in range(80)]
+    truth, key = truth_of(nx.path_graph(buses)), key_of(buses)
+    # A chain with its far half turned round is wrong on the 9,880 triples that lie wholly there.
+    edges = list(nx.path_graph([bus.upper() for bus in buses[:40] + buses[:39:-1]]).edges)
+    shares = [
+        score(answer, truth, key, seed).metrics["triplet_percent"]
+        for answer in (Estimate(edges=edges), Estimate(network=edges))
+        for seed in (1, 2)
+    ]
+    assert shares[0] == shares[2] != shares[1] == shares[3] and abs(shares[0] - 100 * (1 - 9880 / 82160)) < 0.5
