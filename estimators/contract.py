@@ -1,9 +1,9 @@
 """What an estimator receives and what it returns."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,7 @@ class Prior:
 
     `heads` are buses fed straight from the source, so no path joins two of them. `parts` split the
     buses into sets that only known edges join. `branches` are the candidates of a switch search.
+    `trunk_metered` says whether the primary's junctions have meters, and not only the customers; None if unknown.
     """
 
     known_edges: tuple[Edge, ...] = ()
@@ -44,6 +45,7 @@ class Prior:
     heads: tuple[str, ...] = ()
     parts: tuple[tuple[str, ...], ...] = ()
     branches: tuple[Branch, ...] = ()
+    trunk_metered: bool | None = None
 
     def buses(self) -> set[str]:
         """Every bus that is named."""
@@ -164,8 +166,8 @@ class Readings:
     def of_buses(self, buses: Collection[str]) -> "Readings":
         """The readings of these buses alone, with what the root and the prior say of them."""
         columns, kept = [k for k, bus in enumerate(self.buses) if bus in buses], set(buses).issuperset
-        arrays = {name: array[:, columns] for name in QUANTITIES if (array := getattr(self, name)) is not None}
-        prior = Prior(
+        prior = replace(
+            self.prior,
             known_edges=tuple(filter(kept, self.prior.known_edges)),
             forbidden_edges=tuple(filter(kept, self.prior.forbidden_edges)),
             heads=tuple(bus for bus in self.prior.heads if bus in buses),
@@ -174,7 +176,7 @@ class Readings:
         )
         names, labels = (tuple(listed[k] for k in columns) for listed in (self.buses, self.labels))
         root = self.root if self.root in buses else None
-        return replace(self, buses=names, labels=labels, root=root, prior=prior, **arrays)
+        return with_arrays(self, lambda array: array[:, columns], buses=names, labels=labels, root=root, prior=prior)
 
     def renamed(self, names: Mapping[str, str]) -> "Readings":
         """The same readings with each bus under a new name."""
@@ -182,7 +184,8 @@ class Readings:
         def group(buses: Sequence[str]) -> Any:
             return tuple(names[bus] for bus in buses)
 
-        prior = Prior(
+        prior = replace(
+            self.prior,
             known_edges=tuple(map(group, self.prior.known_edges)),
             forbidden_edges=tuple(map(group, self.prior.forbidden_edges)),
             heads=group(self.prior.heads),
@@ -211,6 +214,28 @@ class Readings:
         return change
 
 
+def with_arrays(
+    readings: Readings, change: Callable[[Floats], Floats], names: Sequence[str] = QUANTITIES, **fields: Any
+) -> Readings:
+    """The same readings with each of these arrays that they have changed, and these fields replaced."""
+    arrays: dict[str, Any] = {name: change(array) for name in names if (array := getattr(readings, name)) is not None}
+    return replace(readings, **arrays, **fields)
+
+
+Question = Literal["phases", "transformers", "wiring"]
+
+
+class Screening(TypedDict):
+    """A health check as data. `Estimate.health` says the same in words, which are for people alone."""
+
+    noise_percent: float  # 0 if none shows
+    clocks_in_step: bool
+    stuck: list[str]
+    foreign: list[str]
+    trunk_metered: bool | None  # as stated or guessed; None if neither
+    can_answer: list[Question]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """An estimator's answer: any of `edges`, `phases`, `network` and `findings`.
@@ -233,6 +258,7 @@ class Estimate:
     resistance: Sequence[float] | None = None
     findings: Sequence[Finding] | None = None
     health: Sequence[str] | None = None  # what the readings are like, and which questions they can answer
+    screening: Screening | None = None
 
 
 class Estimator(Protocol):

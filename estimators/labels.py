@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from feederproof.estimators.contract import Finding, Floats, Ints, Readings
 
 WYE = ("a", "b", "c")
@@ -12,6 +14,11 @@ UNKNOWN = "?"
 def phase_index(label: str) -> int:
     """0, 1 or 2 for a label on phase a, b or c (ab counts as a, bc as b, ca as c); -1 if unknown."""
     return "abc".find(label[0]) if label else -1
+
+
+def recorded_phases(readings: Readings) -> Ints:
+    """The phase index of each channel's label."""
+    return np.array([phase_index(label) for label in readings.labels])
 
 
 def are_legs(labels: Sequence[str]) -> bool:

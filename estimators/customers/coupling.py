@@ -16,18 +16,19 @@ from scipy import sparse
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.services import Services, without_drop
-from feederproof.estimators.peers import unit_rows
-from feederproof.estimators.swings import Rows, dot
+from feederproof.estimators.numerics.series import Rows, dot, largest, unit_rows
+from feederproof.estimators.numerics.statistics import MAD_TO_SD
 
-FAIR_PART = 0.12  # A transformer is a third or more of a customer's impedance, and the primary a twentieth or less.
+MIN_SHARED_IMPEDANCE_RATIO = (
+    0.12  # A transformer is a third or more of a customer's impedance, and the primary a twentieth or less.
+)
 _REACTANCE = 1.3  # k: the X/R of a distribution transformer is 1 to 4, and of its secondaries less
 _PRIMARY_PEERS = 40  # Their mean has a sixth of one meter's noise.
-_MOST_PEER_SHARE = 1 / 6  # of the meters, so that all can lie on one phase
-_MOST_WEIGHT = 10  # times the median, so that no one meter stands for the primary
+_MAX_PEER_SHARE = 1 / 6  # of the meters, so that all can lie on one phase
+_MAX_WEIGHT = 10  # times the median, so that no one meter stands for the primary
 _BEST_BY_CHANCE = 1.0  # standard errors: what the best of three to six pairings gains from chance alone
-_MAD_TO_SD = 1.4826
-_SCATTER_ROWS, _LEAST_FOR_SCATTER = 200, 40  # meters that are sampled; and the fewest, for most pairs to be strangers
-_MOST_SCATTER = 2  # Past this it is no error but the network itself, as when all share one transformer.
+_SCATTER_ROWS, _MIN_FOR_SCATTER = 200, 40  # meters that are sampled; and the fewest, for most pairs to be strangers
+_MAX_SCATTER = 2  # Past this it is no error but the network itself, as when all share one transformer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Couplings:
             weight: Rows = np.ones(len(self._meter), np.float32)
             for _ in range(2):  # The steadiest meters show the primary best.
                 residual, variance = self._beyond(self._mean_of_others(weight))
-                weight = np.minimum(np.median(variance) / variance, _MOST_WEIGHT)
+                weight = np.minimum(np.median(variance) / variance, _MAX_WEIGHT)
         else:
             residual, variance = self._beyond(self._mean_of_peers(group[self._meter]))
         if self._load is not None:
@@ -83,10 +84,8 @@ class Couplings:
         # Most pairs share nothing, so their scatter shows how far lingering and common loads widen the errors.
         rows = slice(None, None, max(len(weight) // _SCATTER_ROWS, 1))
         t = (shared[rows] * np.sqrt(weight[rows]))[weight[rows] > 0]
-        scatter = (
-            _MAD_TO_SD * np.median(np.abs(t - np.median(t))) if len(weight) >= _LEAST_FOR_SCATTER and t.size else 1
-        )
-        return Coupling(shared, weight / np.clip(scatter, 1, _MOST_SCATTER) ** 2, own, self._load is not None)
+        scatter = MAD_TO_SD * np.median(np.abs(t - np.median(t))) if len(weight) >= _MIN_FOR_SCATTER and t.size else 1
+        return Coupling(shared, weight / np.clip(scatter, 1, _MAX_SCATTER) ** 2, own, self._load is not None)
 
     def _beyond(self, primary: Rows) -> tuple[Rows, Rows]:
         """u, and its variance."""
@@ -119,9 +118,9 @@ class Couplings:
 
     def _mean_of_peers(self, group: Ints) -> Rows:
         count = len(group)
-        size = int(np.clip(count * _MOST_PEER_SHARE, 1, _PRIMARY_PEERS))
+        size = int(np.clip(count * _MAX_PEER_SHARE, 1, _PRIMARY_PEERS))
         alike = np.where(group[:, None] == group, np.float32(-2), self._alike)
-        near = np.argpartition(alike, -size)[:, -size:]
+        near = largest(alike, size)
         outside = (np.take_along_axis(alike, near, 1) > 0).astype(np.float32)
         peers = sparse.csr_array((outside.ravel(), near.ravel(), size * np.arange(count + 1)), shape=(count, count))
         return (peers @ self._voltage) / np.maximum(peers @ self._seen.astype(np.float32), 1)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.linkage import merges
+from feederproof.estimators.numerics.linkage import merges
 
 _CAUTION = 2.0  # standard errors off a pair's depth, since the largest of many noisy ones is mostly noise
-_MOST_SWEEPS = 6
-_MOST_WORK = 1e8  # leaves cubed, times sweeps: a few seconds. Among more leaves, noise outweighs what regrafting gains.
-_LEAST_GAIN = 0.01  # in chi-square
+_MAX_SWEEPS = 6
+_MAX_WORK = 1e8  # leaves cubed, times sweeps: a few seconds. Among more leaves, noise outweighs what regrafting gains.
+_MIN_GAIN = 0.01  # in chi-square
 _TINY = 1e-100  # the weight of no evidence
 
 
@@ -57,7 +57,7 @@ def fit_junctions(pairs: Depths, slack: float) -> Junctions:
     for junction, (kept, joined, _) in enumerate(joins, count):
         parent[[node[kept], node[joined]]], node[kept] = junction, junction
     tree = _Tree(parent, pairs, own, slack)
-    for _ in range(int(min(_MOST_WORK / count**3, _MOST_SWEEPS)) if count > 2 else 0):
+    for _ in range(int(min(_MAX_WORK / count**3, _MAX_SWEEPS)) if count > 2 else 0):
         if not sum(tree.regraft(subtree) for subtree in range(len(parent))):
             break
     return Junctions(tree.parent, np.maximum(tree.depths(tree.parting)[0][0], 0), tree.parting, tree.joints())
@@ -131,7 +131,7 @@ class _Tree:
         cost = self._path @ np.where((up >= 0) & (up != joint), passing.sum(axis=0), 0) + alone.sum(axis=0)
         cost += outside.max(axis=0) + (mean[0] - mean[1]) ** 2 / (error.sum(axis=0) + self._slack**2)
         cost[inside], cost[joint] = np.inf, np.inf
-        if cost[target := int(cost.argmin())] >= cost[sibling] - _LEAST_GAIN:
+        if cost[target := int(cost.argmin())] >= cost[sibling] - _MIN_GAIN:
             return False
         up[sibling] = up[joint]
         up[joint], up[target] = up[target], joint

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederproof.estimators.contract import Edge, Floats, Ints
-from feederproof.estimators.customers.paths import MOST_AT_ONCE, Points, fit_paths
+from feederproof.estimators.customers.paths import MAX_AT_ONCE, Points, fit_paths
 from feederproof.estimators.customers.services import Services
-from feederproof.estimators.swings import swings
+from feederproof.estimators.numerics.series import detrended
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ def find_network(services: Services, phase: Ints, group: Ints) -> Network:
     names, readings = list(services.readings.channels), services.readings
     mark = "+" * (1 + max(len(name) - len(name.lstrip("+")) for name in names))  # No meter's name starts so.
     top = np.fmax.reduce(services.levels, axis=1, keepdims=True)
-    currents = [swings(power * top / services.levels, readings).astype(float) for power in services.power]
+    currents = [detrended(power * top / services.levels, readings).astype(float) for power in services.power]
     voltage, phase, network = (
-        swings(services.levels / top, readings).astype(float),
+        detrended(services.levels / top, readings).astype(float),
         np.maximum(phase, 0),
         Network([], []),
     )
-    if len(phase) <= MOST_AT_ONCE and max(map(len, services.columns)) == 1:
+    if len(phase) <= MAX_AT_ONCE and max(map(len, services.columns)) == 1:
         group = np.zeros_like(group)  # One-phase customers of one network group by phase, which is not how it branches.
     heads, depths, count = [], [], group.max() + 1
     on_phase = (phase == np.arange(3)[:, None]).astype(float)

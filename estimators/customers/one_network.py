@@ -11,16 +11,16 @@ from itertools import combinations
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.customers.linkage import merges
-from feederproof.estimators.customers.paths import MOST_AT_ONCE, Points, Regression, regressed
+from feederproof.estimators.customers.paths import MAX_AT_ONCE, Points, Regression, regressed
 from feederproof.estimators.customers.services import Services
+from feederproof.estimators.numerics.linkage import merges
+from feederproof.estimators.numerics.statistics import SIGNIFICANT
 
 _SAMPLES_PER_TERM = 3
 _NEAR_BUSBAR = 0.25  # This quantile of the services' own impedances has little cable in it.
 _WINDING = 0.15  # of that. A transformer is a third or more, and the primary between several a tenth or less.
 _NEUTRAL = 0.025  # of that, for the most mutual pairs. Separate transformers on three phases have less.
-_MOST_MUTUAL = 0.1  # the share of the pairs on unlike phases that counts as those
-_SIGNIFICANT = 4.0  # standard errors
+_MAX_MUTUAL = 0.1  # the share of the pairs on unlike phases that counts as those
 _MODEL_ERROR = 0.15  # of the winding's impedance
 
 
@@ -43,7 +43,7 @@ class OneNetwork:
 
 def one_network(services: Services) -> OneNetwork | None:
     count, samples = services.voltage.shape
-    if not services.loads or not 3 < count <= min(MOST_AT_ONCE, samples / (_SAMPLES_PER_TERM * len(services.loads))):
+    if not services.loads or not 3 < count <= min(MAX_AT_ONCE, samples / (_SAMPLES_PER_TERM * len(services.loads))):
         return None
     loads, each = [load.astype(float) for load in services.loads], np.arange(count)
     fit = regressed(Points(services.voltage.astype(float), loads, np.full(count, -1), each), [])
@@ -62,7 +62,7 @@ def one_network(services: Services) -> OneNetwork | None:
     phase, least = each.copy(), dict[int, float]()
 
     def merit(mean: Floats, error: Floats, row: int) -> Floats:
-        return np.where(mean > np.maximum(_WINDING * own, _SIGNIFICANT * error), mean, -np.inf)
+        return np.where(mean > np.maximum(_WINDING * own, SIGNIFICANT * error), mean, -np.inf)
 
     for kept, joined, mean in merges(shared, weight, merit):
         phase[phase == joined], least[kept] = kept, mean
@@ -73,7 +73,7 @@ def one_network(services: Services) -> OneNetwork | None:
     unlike = phase != phase[:, None]
     if not all(_are_unlike(fit, known, phase == a, phase == b) for a, b in combinations(range(phase.max() + 1), 2)):
         return None
-    mutual = np.quantile((shared + _SIGNIFICANT / 2 / np.sqrt(weight + 1e-100))[unlike], _MOST_MUTUAL)
+    mutual = np.quantile((shared + SIGNIFICANT / 2 / np.sqrt(weight + 1e-100))[unlike], _MAX_MUTUAL)
     joined_at_meters = (unlike & (services.meter == services.meter[:, None])).any()
     return OneNetwork(phase, shared, weight, min(least.values()), bool(joined_at_meters or -mutual > _NEUTRAL * own))
 
@@ -84,5 +84,5 @@ def _are_unlike(fit: Regression, known: Bools, first: Bools, second: Bools) -> b
     blocks = np.ix_(first, second), np.ix_(second, first)
     precision = np.array([weight[block].sum(axis=(0, 1)) for block in blocks]) + 1e-100
     there, back = np.array([(weight * fit.coefficient)[block].sum(axis=(0, 1)) for block in blocks]) / precision
-    significant = np.sum((there - back) ** 2 / (1 / precision).sum(axis=0)) > _SIGNIFICANT**2
+    significant = np.sum((there - back) ** 2 / (1 / precision).sum(axis=0)) > SIGNIFICANT**2
     return bool(significant and np.linalg.norm(there - back) > np.linalg.norm(there + back))

@@ -12,15 +12,16 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.junctions import Depths, Junctions, fit_junctions
+from feederproof.estimators.numerics.statistics import MAD_TO_SD
 
-MOST_AT_ONCE = 200  # services, for which one regression on all loads is still precise
+MAX_AT_ONCE = 200  # services, for which one regression on all loads is still precise
 _NONLINEAR = 0.01  # of a shared impedance: what the linear model misses, and all the error that clean readings have
 _COMMON_NOISE = 10  # times the median eigenvalue. A larger one of the residuals is a wandering source.
 _RIDGE = 1e-6  # of each load's sum of squares; it grows where loads are nearly as many as samples
 # Mutual over self impedance is (k - 1) / (k + 2), where Z0 = k Z1, and k is 3 to 4 for cables and overhead lines.
 _MUTUAL, _MUTUAL_SPREAD = 0.42, 0.25  # the second as a share of the first
 _ROUNDS, _ROUNDS_ON_LARGE, _LARGE = 4, 2, 150  # of fitting the tree and the line; and leaves
-_FIRST_SLACK, _LEAST_SLACK = 0.5, 0.05  # of the spread of the depths
+_FIRST_SLACK, _MIN_SLACK = 0.5, 0.05  # of the spread of the depths
 _ORIGIN_WEIGHT = 1e-3  # With no spread in depth, a line's direction is that from the origin.
 _TAILS = 3  # Student's degrees of freedom for a junction's distance from the line, since it may be a wrong one
 _REWEIGHTINGS = 10
@@ -179,7 +180,7 @@ def _line(x: Floats, y: Floats, error: Floats, usual: float, spread: float) -> t
     line = np.array([np.median(y - usual * x), usual])
     for _ in range(_REWEIGHTINGS):
         squares = (y - line @ terms) ** 2
-        scatter = max(float(np.median(squares / 0.455 - error)), (_LEAST_SLACK * spread) ** 2)
+        scatter = max(float(np.median(squares * MAD_TO_SD**2 - error)), (_MIN_SLACK * spread) ** 2)
         weighted = terms * (_TAILS + 1) / (_TAILS * (error + scatter) + squares)
         line = np.linalg.solve(weighted @ terms.T + np.diag(prior), weighted @ y + prior * usual)
     return line[0], max(line[1], _MUTUAL_SPREAD * usual), float(np.sqrt(scatter))

@@ -18,18 +18,18 @@ from scipy import sparse
 from scipy.special import softmax
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.one_network import one_network
+from feederproof.estimators.customers.one_network import OneNetwork
 from feederproof.estimators.customers.services import Services
-from feederproof.estimators.peers import unit_rows
-from feederproof.estimators.swings import Rows
+from feederproof.estimators.numerics.naming import NAMINGS, confidence_in, likeliest_naming, naming_likelihoods
+from feederproof.estimators.numerics.series import Rows, unit_rows
+from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE
 
 _PASSES = 4  # Labels settle in two, even with a third of them wrong.
 _WRONG_RECORD = (0.02, 0.5)  # the least and the most that is assumed of the share of wrong labels
 _BLOCKS = 24  # of time, whose scatter gives the error of a coefficient whatever lingers
 _MODEL_ERROR = 0.12  # of the coefficients' range. A lead of half of it is then four errors, and a tie is none.
-_LEAST_ZONE = 6  # services
-_LEAST_VOTERS = 12  # transformers, so that each phase keeps some when one is left out
-_MOST = 0.999
+_MIN_ZONE = 6  # services
+_MIN_VOTERS = 12  # transformers, so that each phase keeps some when one is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +49,17 @@ def _zones(services: Services, group: Ints) -> Ints:
         members = np.flatnonzero(zone == number)
         counts = np.sort(np.bincount(services.recorded[members] + 1, minlength=4)[1:])
         # Wrong labels give a one-phase transformer's meters other phases too, but not in such numbers.
-        mixed = counts[0] >= max(len(members) / 6, 2) and len(members) >= 3 * _LEAST_ZONE
-        if number < 0 or len(members) < _LEAST_ZONE or not (mixed or several[members].sum() >= _LEAST_ZONE):
+        mixed = counts[0] >= max(len(members) / 6, 2) and len(members) >= 3 * _MIN_ZONE
+        if number < 0 or len(members) < _MIN_ZONE or not (mixed or several[members].sum() >= _MIN_ZONE):
             zone[members] = -1
     return zone
 
 
-def service_phases(services: Services, group: Ints) -> Phases:
+def service_phases(services: Services, group: Ints, network: OneNetwork | None) -> Phases:
     """`group` numbers each meter's transformer, or is -1."""
     named = bool((services.recorded >= 0).any())
-    if network := one_network(services):
-        start = _named_by_majority(network.phase, services.recorded)
+    if network:
+        start = _named(network.phase, services.recorded, services.meter)
         phase, confidence = _settled(start, network.log_likelihood, services.recorded, services.meter)
         return Phases(phase, confidence, np.zeros_like(phase), named)
     zone = _zones(services, group)
@@ -75,7 +75,7 @@ def service_phases(services: Services, group: Ints) -> Phases:
                 (primary if number < 0 else services.upstream)[members],
                 services.recorded[members],
                 services.meter[members],
-                voters if number < 0 and len(np.unique(voters)) >= _LEAST_VOTERS else np.arange(len(members)),
+                voters if number < 0 and len(np.unique(voters)) >= _MIN_VOTERS else np.arange(len(members)),
             )
             phase[members], confidence[members] = found
     return Phases(phase, confidence, zone, named)
@@ -90,7 +90,7 @@ def phase_means(voltage: Rows, phase: Ints) -> Rows:
 def _of_zone(voltage: Rows, recorded: Ints, meter: Ints, voters: Ints) -> tuple[Ints, Floats]:
     known = recorded >= 0
     phase = recorded if known.sum() >= max(3, len(known) / 20) else _clustered(voltage)
-    phase = phase if phase is recorded else _named_by_majority(phase, recorded)
+    phase = phase if phase is recorded else _named(phase, recorded, meter)
     return _settled(phase, partial(_log_likelihood, voltage, voters=voters), recorded, meter)
 
 
@@ -100,11 +100,9 @@ def _settled(phase: Ints, log_likelihood: Callable[[Ints], Floats], recorded: In
         prior = np.where(known[:, None], np.where(recorded[:, None] == np.arange(3), 1 - wrong, wrong / 2), 1 / 3)
         phase, confidence = _decided(log_likelihood(phase) + np.log(prior), meter)
         wrong = float(np.clip(np.mean(phase[known] != recorded[known]) if known.any() else 1, *_WRONG_RECORD))
-    # The names rest on the majority of the labels, which is no majority if most disagree.
-    agreeing = np.count_nonzero(phase == recorded)
-    rivals = sorted(np.count_nonzero(np.array(order)[phase] == recorded) for order in permutations(range(3)))
-    lead = np.log(2 * (1 - wrong) / wrong) * (agreeing - rivals[-2 if rivals[-1] == agreeing else -1])
-    return phase, np.maximum(confidence / (1 + 2 * np.exp(-max(lead, 0))), 1 / 3)
+    # The names rest on the labels, which may not agree on them.
+    named = confidence_in(NAMINGS[0], naming_likelihoods(phase, recorded, meter))
+    return phase, np.maximum(confidence * named[phase], 1 / 3)
 
 
 def _log_likelihood(voltage: Rows, phase: Ints, voters: Ints) -> Floats:
@@ -151,7 +149,7 @@ def _decided(log_posterior: Floats, meter: Ints) -> tuple[Ints, Floats]:
         joint = softmax(log_posterior[rows, orders].sum(axis=1))
         phase[rows] = orders[joint.argmax()]
         confidence[rows] = joint @ (orders == phase[rows])
-    return phase, np.minimum(confidence, _MOST)
+    return phase, np.minimum(confidence, MAX_CONFIDENCE)
 
 
 def _clustered(voltage: Rows) -> Ints:
@@ -163,7 +161,5 @@ def _clustered(voltage: Rows) -> Ints:
     return KMeans(3, n_init=5, random_state=0).fit_predict(unit_rows(unit - np.outer(unit @ common, common)))
 
 
-def _named_by_majority(phase: Ints, recorded: Ints) -> Ints:
-    return max(
-        (np.array(order)[phase] for order in permutations(range(3))), key=lambda named: (named == recorded).sum()
-    )
+def _named(phase: Ints, recorded: Ints, meter: Ints) -> Ints:
+    return likeliest_naming(naming_likelihoods(phase, recorded, meter))[phase]

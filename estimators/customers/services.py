@@ -15,12 +15,11 @@ from scipy import sparse
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import are_legs, phase_index
 from feederproof.estimators.leading import leading
-from feederproof.estimators.peers import unit_rows
-from feederproof.estimators.swings import Rows, dot, per_unit, swings
+from feederproof.estimators.numerics.series import Rows, detrended, dot, per_unit, summed_by, unit_rows
 
 _DRIVERS = 3  # principal components of the loads: the sun, from two sides, and the weather
 _LOADS_PER_DRIVER = 20  # Among fewer, a component would be one customer's own load.
-_ONE_WINDING = 0.25  # Two unlabelled channels that differ by less of their swings than this are legs.
+_ONE_WINDING = 0.25  # Two unlabelled channels that differ by less of their variance than this are legs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +55,11 @@ class Services:
 
     @cached_property
     def voltage(self) -> Rows:
-        return swings(self.levels, self.readings)
+        return detrended(self.levels, self.readings)
 
     @cached_property
     def loads(self) -> list[Rows]:
-        return [swings(power, self.readings) for power in self.power]
+        return [detrended(power, self.readings) for power in self.power]
 
     @cached_property
     def idiosyncratic(self) -> list[Rows]:
@@ -70,17 +69,21 @@ class Services:
         return [(load - (load @ drivers.T) @ drivers) * (load != 0) for load in self.loads]
 
     @cached_property
+    def own_impedance(self) -> Floats:
+        """(kW and kvar, services): the fall in each one's voltage with its own load."""
+        return impedances(self.voltage, self.loads, self.idiosyncratic)
+
+    @cached_property
     def upstream(self) -> Rows:
         """The voltage without the drop of the service's own load."""
-        return without_drop(self.voltage, self.loads, self.idiosyncratic) * self.seen
+        return _raised(self.voltage, self.loads, self.own_impedance) * self.seen
 
     def on_primary(self, group: Ints) -> Rows:
         """`upstream`, less the drop that the rest of each meter's group causes."""
         voltage, member = self.upstream, group[self.meter]
         if self.loads:
-            summing = sparse.csr_array((np.ones(len(member), np.float32), (member, np.arange(len(member)))))
             loads, instruments = (
-                [(summing @ rows)[member] - rows for rows in kind] for kind in (self.loads, self.idiosyncratic)
+                [summed_by(member, rows)[member] - rows for rows in kind] for kind in (self.loads, self.idiosyncratic)
             )
             voltage = without_drop(voltage, loads, instruments)
         return voltage * self.seen
@@ -122,5 +125,8 @@ def impedances(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Flo
 
 def without_drop(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Rows:
     """Each row less its fall with its own row of these loads."""
-    ohms = impedances(voltage, loads, instruments).astype(np.float32)
-    return voltage + sum(impedance[:, None] * load for impedance, load in zip(ohms, loads, strict=True))
+    return _raised(voltage, loads, impedances(voltage, loads, instruments))
+
+
+def _raised(voltage: Rows, loads: list[Rows], ohms: Floats) -> Rows:
+    return voltage + sum(z[:, None] * load for z, load in zip(ohms.astype(np.float32), loads, strict=True))

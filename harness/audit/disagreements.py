@@ -1,35 +1,18 @@
 """Where a utility's records, a DSS model or an edge list, differ from what the readings say."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 import networkx as nx
 
 from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import SURE, Estimate, Readings
-from feederproof.estimators.health import IN_STEP, NO_NOISE
 from feederproof.estimators.labels import phase_index
-from feederproof.feeders_dss import CATALOGUE
-from feederproof.harness.files.edge_file import read_edges
+from feederproof.harness.audit.model import OnRecord
 from feederproof.harness.scoring.edges import reference_edges, undirected
-from feederproof.harness.simulation.feeder.model import find_model
-from feederproof.harness.simulation.feeder.truth import read_truth
 
 ONLY_READINGS, ONLY_RECORDS = "edge not in the records", "edge not in the readings"
 _SURE_BUT_FOR_DIRECTION = 0.9
-
-
-@dataclass(frozen=True)
-class Records:
-    """Bus names are in lower case, since OpenDSS ignores case."""
-
-    name: str
-    graph: nx.Graph
-    site_of: dict[str, str] = field(default_factory=dict)
-    phases: dict[str, list[str]] = field(default_factory=dict)
-    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class Disagreement(NamedTuple):
@@ -45,31 +28,16 @@ class Differences(NamedTuple):
     notes: list[str]
 
 
-def read_records(name: str) -> Records:
-    if name.lower() not in CATALOGUE and Path(name).suffix.lower() != ".dss":
-        return Records(name, nx.Graph((a.lower(), b.lower()) for a, b in read_edges(Path(name))))
-    from feederproof.harness.simulation.feeder.survey import survey_model
-
-    circuit = survey_model(find_model(name, Path()))
-    return Records(
-        name,
-        read_truth(circuit, "all").graph,
-        read_truth(circuit, "default").site_of,
-        {bus: [channel.phase for channel in record.channels] for bus, record in circuit.buses.items()},
-        {bus: record.position for bus, record in circuit.buses.items() if record.position},
-    )
-
-
-def disagreements(records: Records, readings: Readings, estimate: Estimate) -> Differences:
-    meter_at = {bus.lower(): bus for bus in readings.channels if bus.lower() in records.graph}
+def disagreements(records: OnRecord, readings: Readings, estimate: Estimate) -> Differences:
+    meter_at = {bus: meter for meter, bus in reversed(records.bus.items()) if bus in records.graph}
     if len(meter_at) < 2:
         raise FeederproofError(
             f"{records.name}: its buses ({some(records.graph, 3)}) are not named like the meters "
             f"({some(readings.channels, 3)}), so the two cannot be compared."
         )
     notes = []
-    if unknown := [bus for bus in readings.channels if meter_at.get(bus.lower()) != bus]:
-        notes.append(f"Not in {records.name}, and so not compared: {some(unknown)}.")
+    if unknown := [meter for meter in readings.channels if meter_at.get(records.bus.get(meter, "")) != meter]:
+        notes.append(f"Not in {records.name} at a bus of their own, and so not compared: {some(unknown)}.")
     every = [*_edges(records, meter_at, estimate), *_phases(records, meter_at, estimate)]
     found = _supported(every, readings, estimate)
     if len(found) < len(every):
@@ -82,9 +50,10 @@ def disagreements(records: Records, readings: Readings, estimate: Estimate) -> D
 
 def _supported(differences: list[Disagreement], readings: Readings, estimate: Estimate) -> list[Disagreement]:
     """An estimator that states no confidence is believed only on readings that are clean and have a root."""
-    clean = readings.root is not None and NO_NOISE in (estimate.health or [NO_NOISE])
+    screening = estimate.screening
+    clean = readings.root is not None and not (screening and screening["noise_percent"])
     # Without a root only an edge's direction is in doubt, which is no part of a disagreement.
-    least = SURE if readings.root or IN_STEP not in (estimate.health or ()) else _SURE_BUT_FOR_DIRECTION
+    least = _SURE_BUT_FOR_DIRECTION if not readings.root and screening and screening["clocks_in_step"] else SURE
     sure = [
         difference
         for difference in differences
@@ -104,7 +73,7 @@ def _supported(differences: list[Disagreement], readings: Readings, estimate: Es
     ]
 
 
-def _edges(records: Records, meter_at: dict[str, str], estimate: Estimate) -> list[Disagreement]:
+def _edges(records: OnRecord, meter_at: dict[str, str], estimate: Estimate) -> list[Disagreement]:
     if estimate.edges is None:
         return []
     # A meter at one end of a switch or regulator stands for the other end too.
@@ -132,10 +101,10 @@ def _edges(records: Records, meter_at: dict[str, str], estimate: Estimate) -> li
     ]
 
 
-def _phases(records: Records, meter_at: dict[str, str], estimate: Estimate) -> list[Disagreement]:
+def _phases(records: OnRecord, meter_at: dict[str, str], estimate: Estimate) -> list[Disagreement]:
     found = []
-    for bus, meter in meter_at.items():
-        read, recorded = set((estimate.phases or {}).get(meter, {}).values()), set(records.phases.get(bus, ()))
+    for meter in meter_at.values():
+        read, recorded = set((estimate.phases or {}).get(meter, {}).values()), set(records.phases(meter, 3))
         if recorded and not set(map(phase_index, read)) <= set(map(phase_index, recorded)):
             detail = f"The records say {some(sorted(recorded))}; the readings say {some(sorted(read))}."
             confidence = min((estimate.phase_confidence or {}).get(meter, {}).values(), default=None)

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import SURE, Finding
 from feederproof.estimators.labels import DELTA, phase_index
-from feederproof.harness.audit.inputs import Inputs, OnRecord
+from feederproof.harness.audit.inputs import Inputs
+from feederproof.harness.audit.model import OnRecord
 from feederproof.harness.audit.visits import Visit
 from feederproof.harness.simulation.feeder.wiring import quoted, terminal_text
 

@@ -9,7 +9,7 @@ from feederproof.errors import counted
 from feederproof.estimators.audit import Audited
 from feederproof.estimators.contract import Bools, Floats, Records
 from feederproof.estimators.labels import phase_index
-from feederproof.estimators.swings import Rows, per_unit, seconds_of, swings
+from feederproof.estimators.numerics.series import Rows, detrended, per_unit, seconds_of
 from feederproof.harness.audit.inputs import Inputs
 from feederproof.harness.audit.visits import Visit
 
@@ -119,7 +119,7 @@ class Evidence:
 
     def _as_read(self, meter: str) -> tuple[str, dict[str, Floats], list[str]]:
         readings = self._inputs.readings
-        voltage = swings(per_unit(readings.voltage[:, readings.channels[meter]]), readings).mean(axis=0)
+        voltage = detrended(per_unit(readings.voltage[:, readings.channels[meter]]), readings).mean(axis=0)
         return (
             "Voltage as read, less its daily profile",
             {f"meter {meter}": voltage, "the feeder's mean": self._common},

@@ -6,10 +6,10 @@ from typing import Any
 
 from feederproof.errors import FeederproofError, some, suggest
 from feederproof.estimators.contract import Prior, Readings
-from feederproof.estimators.tree import Constraints
+from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.harness.scenario.cases import read_document
 
-_KEYS = ("known_edges", "forbidden_edges", "heads")
+_KEYS = ("known_edges", "forbidden_edges", "heads", "trunk_metered")
 
 
 def read_prior(path: Path, readings: Readings) -> Prior:
@@ -24,8 +24,10 @@ def read_prior(path: Path, readings: Readings) -> Prior:
             raise FeederproofError(f"{path}: {key} should look like {example}; {value!r} does not fit.")
         return tuple(str(item) if pair or key == "heads" else names(key, item, True) for item in value)
 
-    known, forbidden, heads = (names(key, table.get(key, [])) for key in _KEYS)
-    prior = Prior(known_edges=known, forbidden_edges=forbidden, heads=heads)
+    known, forbidden, heads = (names(key, table.get(key, [])) for key in _KEYS[:3])
+    if not isinstance(trunk := table.get("trunk_metered"), bool | None):
+        raise FeederproofError(f"{path}: trunk_metered should be true or false, not {trunk!r}.")
+    prior = Prior(known_edges=known, forbidden_edges=forbidden, heads=heads, trunk_metered=trunk)
     try:
         Constraints.of(replace(readings, prior=prior))
     except FeederproofError as error:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from feederproof.estimators.audit import Audited
 from feederproof.estimators.contract import SURE, Finding, MeterRecord, Records
-from feederproof.estimators.peers import unit_rows
+from feederproof.estimators.numerics.series import largest, unit_rows
 from feederproof.harness.audit.inputs import Inputs
 
 _MOST_OF_BRANCH = 0.8  # of a branch's meters, for the fault to lie at its head. A few may have too little to show.
@@ -84,7 +84,7 @@ def _task(finding: Finding) -> str:
     }[finding.kind]
     if finding.confidence < SURE:
         return f"{task}; or else the meter that is recorded with it is not on {recorded}"
-    return f"{task}, since {finding.since}" if finding.since else task
+    return f"{task}, since {finding.since}" if finding.since and finding.kind != "clock" else task
 
 
 def _unlinked_pairs(audited: Audited) -> Iterator[Visit]:
@@ -173,7 +173,7 @@ def _nearest(
         ranked = KDTree(places).query(places[meters], count)[1]
     else:
         unit = unit_rows(audited.services.by_meter(audited.services.upstream, mean=True))
-        ranked = np.argsort(-(unit[meters] @ unit.T), axis=1)[:, :count]
+        ranked = largest(unit[meters] @ unit.T, count)
     transformer = [record.transformer or k for k, record in enumerate(on_file)]
     return [
         [k for k in row if transformer[k] != transformer[meter]][:_NEIGHBOURS]

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from feederproof.estimators.pairwise_regression import PairwiseRegression, fit_pair
+from feederproof.estimators.baselines.pairwise_regression import PairwiseRegression, fit_pair
 from feederproof.harness.benchmark.timing import Row, best_of, python
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records_file import write_records

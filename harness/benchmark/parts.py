@@ -11,9 +11,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from feederproof.estimators.chow_liu import ChowLiu
 from feederproof.estimators.contract import Readings
-from feederproof.estimators.robust import Robust
+from feederproof.estimators.paper.chow_liu import ChowLiu
+from feederproof.estimators.wiring import Robust
 from feederproof.harness.benchmark import baselines
 from feederproof.harness.benchmark.field_parts import audit, noisy, territory
 from feederproof.harness.benchmark.timing import Row, Usage, best_of, python

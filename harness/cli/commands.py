@@ -82,6 +82,10 @@ def estimate(
         str | None, Option("--model", "--edges", metavar="FILE", help="Records to check: a DSS master or an edge list.")
     ] = None,
     prior: Annotated[Path | None, Option(metavar="FILE", help="TOML with known_edges, forbidden_edges, heads.")] = None,
+    trunk: Annotated[
+        bool | None,
+        Option("--trunk-metered/--customers-only", help="Whether the trunk has meters. If not given, it is guessed."),
+    ] = None,
     records: Records = None,
     column: Column = None,
     means: Means = None,
@@ -100,7 +104,7 @@ def estimate(
     options = reader_options(locals())
     from feederproof.harness.cli import estimating
 
-    estimating.estimate_file(meters, options, root, estimator, prior, records, model, out, as_json)
+    estimating.estimate_file(meters, options, root, estimator, prior, trunk, records, model, out, as_json)
 
 
 @app.command()

@@ -10,18 +10,19 @@ from typing import Any
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Estimate, Readings
-from feederproof.estimators.health import check_health
-from feederproof.harness.audit.disagreements import disagreements, read_records
+from feederproof.estimators.screening.health import check_health
+from feederproof.harness.audit.disagreements import disagreements
 from feederproof.harness.audit.inputs import joined
+from feederproof.harness.audit.model import place_meters, read_model
 from feederproof.harness.audit.prior_file import read_prior
 from feederproof.harness.cli.console import say, show_rows, tell
 from feederproof.harness.estimation.answers import as_document
 from feederproof.harness.estimation.asking import estimate
 from feederproof.harness.estimation.loading import target_of
 from feederproof.harness.files.meter_file import read_meters
-from feederproof.harness.files.out_folder import claimed
+from feederproof.harness.files.out_folder import claimed, write_folder
 from feederproof.harness.files.records_file import read_records_table
-from feederproof.harness.report.findings import FILES, Findings, write_findings
+from feederproof.harness.report.findings import FILES, Findings, findings_files
 
 
 def estimate_file(
@@ -30,6 +31,7 @@ def estimate_file(
     root: str | None,
     estimator: str,
     prior: Path | None,
+    trunk: bool | None,
     table: Path | None,
     model: str | None,
     out: Path | None,
@@ -37,24 +39,25 @@ def estimate_file(
 ) -> None:
     target_of(estimator, Path())
     with claimed(out, [*meters, *map(Path, filter(None, [table, model]))], FILES):
-        records = read_records(model) if model else None
+        on_file = read_model(model, edge_list=True) if model else None
+        records = read_records_table(table, options["encoding"]) if table else None
         readings = read_meters(meters, root=root, **options)
-        if table:
-            inputs = joined(readings, read_records_table(table, options["encoding"]), None, None)
+        if records:
+            inputs = joined(readings, records, None)
             readings = replace(inputs.readings, notes=(*readings.notes, *inputs.notes))
-        if prior:
-            readings = replace(readings, prior=read_prior(prior, readings))
-        answer = _answer(readings, estimator, some(meters, 3))
-        findings = Findings(
-            some((path.name for path in meters), 3),
-            readings,
-            answer,
-            disagreements(records, readings, answer) if records else None,
+        known = read_prior(prior, readings) if prior else readings.prior
+        readings = replace(readings, prior=known if trunk is None else replace(known, trunk_metered=trunk))
+        placed = (
+            place_meters(on_file, readings, readings.records.meters if readings.records else {}) if on_file else None
         )
-        report = write_findings(out, findings, records.positions if records else {}) if out else None
+        answer = _answer(readings, estimator, some(meters, 3))
+        differences = disagreements(placed, readings, answer) if placed else None
+        findings = Findings(some((path.name for path in meters), 3), readings, answer, differences)
+        if out:
+            write_folder(out, findings_files(findings, placed.positions if placed else {}), FILES)
     (tell if as_json else say)(*answer.health or ())
     tell(*readings.notes, *(note for note in findings.notes if not any(note in line for line in answer.health or ())))
-    tell(*[f"Report: {report}"] * bool(report))
+    tell(*[f"Report: {out / 'report.html'}"] if out else ())
     if as_json:
         extra = (
             {"disagreements": [difference._asdict() for difference in findings.differences.found]}
@@ -73,7 +76,10 @@ def _answer(readings: Readings, estimator: str, name: str) -> Estimate:
     try:
         with redirect_stdout(sys.stderr):
             answer = estimate(readings, estimator)
-        return answer if answer.health else replace(answer, health=check_health(readings).lines)
+        if answer.health and answer.screening:
+            return answer
+        health = check_health(readings)
+        return replace(answer, health=answer.health or health.lines, screening=health.summary)
     except FeederproofError as error:
         tell(*readings.notes)
         raise FeederproofError(f"{name}: {error}") from None

@@ -10,7 +10,7 @@ from typing import Any, get_args
 import networkx as nx
 
 from feederproof.errors import FeederproofError, some, suggest
-from feederproof.estimators.contract import Edge, Estimate, Finding, FindingKind, Readings
+from feederproof.estimators.contract import Edge, Estimate, Finding, FindingKind, Readings, Screening
 from feederproof.estimators.labels import DELTA, WYE
 
 FORMAT = 1
@@ -101,6 +101,8 @@ def _checked(answer: object, readings: Readings) -> Estimate:
         parts["findings"] = [_finding(item, readings, switches) for item in _sequence(parts["findings"], "findings")]
     if "health" in parts:
         parts["health"] = [str(line) for line in _sequence(parts["health"], "health")]
+    if "screening" in parts and set(_mapping(parts["screening"], "screening")) != Screening.__required_keys__:
+        raise FeederproofError(f"screening should have the keys {some(Screening.__annotations__)}.")
     parts["notes"] = [str(note) for note in _sequence(parts.get("notes", ()), "notes")]
     return Estimate(**parts)
 

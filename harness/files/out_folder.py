@@ -2,14 +2,14 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from feederproof.errors import FeederproofError
-from feederproof.harness.files.atomic import make_folder
+from feederproof.harness.files.atomic import make_folder, write_text
 
 _LOCK = ".feederproof.lock"
 
@@ -43,3 +43,13 @@ def claimed(folder: Path | None, inputs: Sequence[Path] = (), names: Sequence[st
         with suppress(OSError):
             (folder / _LOCK).unlink()
         lock.release()
+
+
+def write_folder(folder: Path, files: Mapping[str, str], names: Sequence[str]) -> None:
+    """`names` are all the files that such an answer may have, its JSON first."""
+    earlier = (folder / names[0]).is_file()
+    for name in names:
+        if name in files:  # Excel needs the byte-order mark.
+            write_text(folder / name, files[name], "utf-8-sig" if name.endswith(".csv") else "utf-8")
+        elif earlier and (folder / name).is_file():
+            (folder / name).replace(folder / f"{name}.old")  # It would pass for a part of this answer.

@@ -41,12 +41,13 @@ def audit_document(audited: Audited, inputs: Inputs, visits: list[Visit], named:
         ],
         "inputs": {**named, "meter_count": len(inputs.readings.channels)},
         "health": audited.health.lines,
+        "screening": audited.health.summary,
         "notes": [*inputs.readings.notes, *inputs.notes, *audited.notes],
     }
 
 
 def summary_of(document: Mapping[str, Any]) -> str:
-    if document["health"][-1:] == ["Can answer: nothing."]:
+    if "screening" in document and not document["screening"]["can_answer"]:
         return document["health"][0]
     meters, visits, findings = document["inputs"]["meter_count"], len(document["visits"]), len(document["findings"])
     return (

@@ -1,9 +1,10 @@
 """What `estimate` found in a user's readings, as tables, a graph file and a page."""
 
+import io
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -12,7 +13,6 @@ from feederproof.estimators.contract import SURE, Estimate, Finding, Readings
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.audit.disagreements import ONLY_READINGS, ONLY_RECORDS, Differences, Disagreement
 from feederproof.harness.estimation.answers import as_document
-from feederproof.harness.files.atomic import replacing, write_json, write_text
 from feederproof.harness.report.html import BLUE, PURPLE, SKY, VERMILION, render
 from feederproof.harness.report.spreadsheet import spreadsheet_csv
 from feederproof.harness.report.wording import xml_text
@@ -27,7 +27,7 @@ _FILES = {
     "Findings": "findings.csv",
     "Network": "network.csv",
 }
-FILES = (*_FILES.values(), "estimate.json", "tree.graphml", "report.html")
+FILES = ("estimate.json", *_FILES.values(), "tree.graphml", "report.html")
 
 
 @dataclass(frozen=True)
@@ -104,20 +104,16 @@ def _surest_first(rows: Sequence[Sequence[Any]], column: int) -> list[Sequence[A
     return [["" if cell is None else cell for cell in row] for row in sorted(rows, key=lambda row: -(row[column] or 0))]
 
 
-def write_findings(folder: Path, findings: Findings, positions: Mapping[str, tuple[float, float]]) -> Path:
-    """Return the HTML report's path. `positions` go by bus names in lower case."""
-    tables = findings.tables()
-    for title, name in _FILES.items():
-        if title in tables:
-            write_text(folder / name, spreadsheet_csv(*tables[title]), "utf-8-sig")  # Excel needs the mark.
-        elif (folder / name).is_file() and (folder / "estimate.json").is_file():
-            (folder / name).replace(folder / f"{name}.old")  # It would pass for a part of this answer.
-    write_json(folder / "estimate.json", as_document(findings.estimate))
-    with replacing(folder / "tree.graphml") as scratch:
-        nx.write_graphml(_graph(findings), scratch)
+def findings_files(findings: Findings, positions: Mapping[str, tuple[float, float]]) -> dict[str, str]:
+    """The text of each file, by name. `positions` go by meter."""
+    tables, graphml = findings.tables(), io.BytesIO()
+    nx.write_graphml(_graph(findings), graphml)
     page = render("findings.html", findings=findings, tables=tables, files=_FILES, viewer=_viewer(findings, positions))
-    write_text(folder / "report.html", page)
-    return folder / "report.html"
+    return {_FILES[title]: spreadsheet_csv(*table) for title, table in tables.items()} | {
+        "estimate.json": json.dumps(as_document(findings.estimate), indent=1) + "\n",
+        "tree.graphml": graphml.getvalue().decode(),
+        "report.html": page,
+    }
 
 
 def _graph(findings: Findings) -> nx.DiGraph:
@@ -135,8 +131,7 @@ def _graph(findings: Findings) -> nx.DiGraph:
 def _viewer(findings: Findings, positions: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
     graph, root = nx.Graph(findings.estimate.edges), findings.estimate.root
     graph.add_nodes_from(findings.readings.channels)
-    known = {bus: positions[bus.lower()] for bus in graph if bus.lower() in positions}
-    drawing = draw_graph(graph, [root] if root else [], known)
+    drawing = draw_graph(graph, [root] if root else [], dict(positions))
     if drawing is None or not graph.edges:
         return {"drawings": [], "views": []}
     corrected: dict[str, list[str]] = {}

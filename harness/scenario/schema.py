@@ -165,6 +165,8 @@ class Meters(Table):
     own_minute: bool = False
     late_percent: Percent = 0
     late_steps: Steps = 1
+    late_from_day: Annotated[float, Field(ge=0)] = 0
+    late_until_day: Annotated[float, Field(gt=0)] | None = None
     power_late_steps: Steps = 0
     noise_correlation: Annotated[float, Field(ge=0, le=0.999)] = 0
     drift_percent: Percent = 0
@@ -188,6 +190,7 @@ class PriorKnowledge(Table):
     service_transformers: bool = False
     split: bool = False
     branches: bool = False
+    trunk_metered: bool | None = None
 
     @model_validator(mode="after")
     def _split_is_joined(self) -> Self:
@@ -329,6 +332,8 @@ class Scenario(Table):
             raise ValueError("meters.snapshot needs a meters.interval that is longer than time.step")
         if any(change.day >= self.time.days for change in self.change):
             raise ValueError("each change.day should lie within time.days")
+        if not self.meters.late_from_day < min(self.meters.late_until_day or self.time.days, self.time.days):
+            raise ValueError("meters.late_from_day should come before late_until_day, and within time.days")
         if self.change and self.records is None:
             raise ValueError("a change makes the records wrong, so it needs a [records] table, even an empty one")
         titles = [check.title for check in self.check]

@@ -8,9 +8,9 @@ import numpy as np
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Floats
-from feederproof.estimators.information import Information
 from feederproof.estimators.labels import WYE, phase_index
-from feederproof.estimators.phase_walk import correlations
+from feederproof.estimators.paper.information import Information
+from feederproof.estimators.paper.phase_identifier import correlations
 from feederproof.harness.files.results import Correlation, PaperChecks
 from feederproof.harness.scenario.schema import Meters, ReferenceCorrelation
 from feederproof.harness.simulation.observe import Observed, Setup, observe

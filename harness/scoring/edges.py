@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Edge, Floats
-from feederproof.estimators.spanning import maximum_tree
+from feederproof.estimators.numerics.spanning import maximum_tree
 from feederproof.harness.files.results import Bins
 from feederproof.harness.scoring.calibration import binned
 from feederproof.harness.scoring.shares import percentages

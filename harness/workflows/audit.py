@@ -9,12 +9,12 @@ import pandas as pd
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Readings
-from feederproof.harness.audit.inputs import read_wiring
+from feederproof.harness.audit.model import read_model
 from feederproof.harness.files.meter_file import read_meters
-from feederproof.harness.files.out_folder import claimed
+from feederproof.harness.files.out_folder import claimed, write_folder
 from feederproof.harness.files.records_file import read_records_table
 from feederproof.harness.report.audit_files import FILES
-from feederproof.harness.workflows.feeder_audit import audit_feeder, write_audit
+from feederproof.harness.workflows.feeder_audit import audit_feeder
 from feederproof.harness.workflows.territory import audit_territory
 
 Source = str | os.PathLike[str]
@@ -48,11 +48,11 @@ def audit(
     with claimed(None if out is None else Path(out), given, FILES) as folder:
         if table and not model and len({record.feeder for record in table.meters.values()} - {None}) > 1:
             return audit_territory(meters, options, table, named, folder, jobs, scheduler, watch)
-        wiring = read_wiring(os.fspath(model)) if model else None
+        on_record = read_model(os.fspath(model)) if model else None
         readings = meters if isinstance(meters, Readings) else read_meters(meters, **options)
-        document, files = audit_feeder(readings, table, wiring, named, with_files=folder is not None)
+        document, files = audit_feeder(readings, table, on_record, named, with_files=folder is not None)
         if folder:
-            write_audit(folder, files)
+            write_folder(folder, files, FILES)
     return document
 
 

@@ -17,13 +17,14 @@ from feederproof.harness.execution import journal
 from feederproof.harness.execution.cluster import run_jobs_on_cluster
 from feederproof.harness.execution.pool import Job, run_locally
 from feederproof.harness.files.fingerprint import digest, source_digest
+from feederproof.harness.files.out_folder import write_folder
 from feederproof.harness.files.records_file import RecordsTable, refuse_faults
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.files.splitting import Part, fingerprint_of, split_export
-from feederproof.harness.report.audit_files import VISIT_HEADER, summary_of, visit_rows
+from feederproof.harness.report.audit_files import FILES, VISIT_HEADER, summary_of, visit_rows
 from feederproof.harness.report.html import render
 from feederproof.harness.report.spreadsheet import spreadsheet_csv
-from feederproof.harness.workflows.feeder_audit import audit_feeder, write_audit
+from feederproof.harness.workflows.feeder_audit import audit_feeder
 
 _FEEDER_SECONDS = 3600
 
@@ -107,7 +108,7 @@ def _merged(outcomes: dict[str, Outcome], named: Mapping[str, Any], notes: list[
                 "visits": len(audited["visits"]),
                 "findings": len(audited["findings"]),
             }
-            row["remark"] = audited["health"][0] if audited["health"][-1] == "Can answer: nothing." else ""
+            row["remark"] = "" if audited["screening"]["can_answer"] else audited["health"][0]
             for key, items in lists.items():
                 items += [item | {"feeder": name} for item in audited[key]]
         feeders.append(row)
@@ -125,7 +126,7 @@ def _folder_of(feeder: str) -> str:
 
 def _write(folder: Path, document: dict[str, Any], files: dict[str, dict[str, str]]) -> None:
     for name in (name for name in files if files[name]):
-        write_audit(folder / _folder_of(name), files[name])
+        write_folder(folder / _folder_of(name), files[name], FILES)
     visits = [[visit["feeder"], *row] for visit, row in zip(document["visits"], visit_rows(document), strict=True)]
     header = ("feeder", *Finding._fields)
     together = {
@@ -134,4 +135,4 @@ def _write(folder: Path, document: dict[str, Any], files: dict[str, dict[str, st
         "findings.csv": spreadsheet_csv(header, [[finding[key] for key in header] for finding in document["findings"]]),
     }
     page = render("territory.html", document=document, summary=summary_of(document), files=list(together), some=some)
-    write_audit(folder, together | {"report.html": page})
+    write_folder(folder, together | {"report.html": page}, FILES)

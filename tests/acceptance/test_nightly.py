@@ -21,7 +21,7 @@ def test_two_unchanged_nights_raise_nothing_and_a_planted_fault_is_caught(cli, w
     shutil.copytree(Path(feederproof.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     for part in ("estimators", "harness", "feeders_dss", "scenarios"):
         shutil.copytree(home.parent / part, package / part, dirs_exist_ok=True)
-    walk = package / "estimators" / "phase_walk.py"
+    walk = package / "estimators" / "paper" / "phase_identifier.py"
     walk.write_bytes(walk.read_bytes().replace(b"maximize=True", b"maximize=False"))
     shown = cli("nightly", "suite", code=1, PYTHONPATH=package.parent).stdout
     assert "worse" in shown and "phase_percent 100 to" in shown

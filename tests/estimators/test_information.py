@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feederproof.estimators import information
-from feederproof.estimators.information import Information
-from feederproof.estimators.spanning import maximum_tree
+from feederproof.estimators.numerics.spanning import maximum_tree
+from feederproof.estimators.paper.information import Information
 
 
 def by_entropies(first, second):

@@ -9,8 +9,8 @@ import pytest
 
 from feederproof import FeederproofError, Prior, Readings, check_estimator, estimate
 from feederproof.estimators import BUILT_IN
-from feederproof.estimators.increments import bus_increments
-from feederproof.estimators.information import Information
+from feederproof.estimators.paper.increments import bus_increments
+from feederproof.estimators.paper.information import Information
 from feederproof.harness.estimation.answers import as_document
 from feederproof.harness.scoring.score import score
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from feederproof import estimate
-from feederproof.estimators.health import check_health
+from feederproof.estimators.screening.health import check_health
 from feederproof.harness.scoring.score import score
 
 IEEE123 = {"feeder": "ieee123", "pv__penetration_percent": 20, "meters__mislabelled_percent": 20}

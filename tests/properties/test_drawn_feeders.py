@@ -6,9 +6,9 @@ from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 
 import feederproof
-from feederproof.estimators.covariance import Covariance
-from feederproof.estimators.increments import bus_increments
-from feederproof.estimators.information import Information
+from feederproof.estimators.paper.covariance import Covariance
+from feederproof.estimators.paper.increments import bus_increments
+from feederproof.estimators.paper.information import Information
 from feederproof.harness.properties.misses import explained, missed, shrunk
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.survey import survey_model

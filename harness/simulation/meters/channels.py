@@ -24,7 +24,11 @@ class Recording:
     angle: Floats | None
     kw: Floats | None
     kvar: Floats | None
-    late: dict[int, float] = field(default_factory=dict)  # by meter, the minutes by which its stamps are late
+    late: dict[int, float | None] = field(default_factory=dict)  # meters whose clock is off, and the day it changed
+
+    @property
+    def days(self) -> float:
+        return len(self.voltage) * self.minutes / 1440
 
     @property
     def arrays(self) -> list[Floats]:

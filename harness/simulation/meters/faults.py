@@ -30,7 +30,7 @@ def poll_in_turn(recording: Recording, spec: Meters, rng: Rng) -> None:
 
 def _stamp_late(recording: Recording, meter: int, minutes: float) -> None:
     samples = np.arange(len(recording.voltage))
-    recording.late[int(meter)] = recording.late.get(meter, 0) + minutes
+    recording.late[int(meter)] = None
     for array in recording.arrays:
         for column in recording.columns[meter]:
             series = np.unwrap(array[:, column], period=360) if array is recording.angle else array[:, column]
@@ -54,10 +54,13 @@ def average_intervals(recording: Recording, spec: Meters, rng: Rng) -> None:
 
 def stamp_steps_late(recording: Recording, spec: Meters, rng: Rng) -> None:
     """Whole steps, as with a meter in another time zone; and all power, as with energy stamped at an interval's end."""
+    days = spec.late_from_day, spec.late_until_day
+    spell = slice(*(round(day * 1440 / recording.minutes) if day else None for day in days))
     for meter in _others(recording, share_of(len(recording.columns), spec.late_percent), rng):
-        recording.late[int(meter)] = recording.late.get(meter, 0) + spec.late_steps * recording.minutes
+        recording.late[int(meter)] = max((day for day in days if day and day < recording.days), default=None)
         for array in recording.arrays:
-            array[:, recording.columns[meter]] = _delayed(array[:, recording.columns[meter]], spec.late_steps)
+            columns = recording.columns[meter]
+            array[spell, columns] = _delayed(array[:, columns], spec.late_steps)[spell]
     for power in (recording.kw, recording.kvar) if spec.power_late_steps else ():
         if power is not None:
             power[:] = _delayed(power, spec.power_late_steps)

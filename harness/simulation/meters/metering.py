@@ -59,7 +59,10 @@ def read_capture(
             planted["phase", bus] = Planted(
                 " ".join(dict.fromkeys(by_label[label] for label in sorted(by_label))), dated.get(bus)
             )
-    planted |= {("clock", truth.metered[meter]): Planted(None) for meter in recording.late}
+    planted |= {
+        ("clock", truth.metered[meter]): Planted(None, scenario.time.date_of(day) if day else None)
+        for meter, day in recording.late.items()
+    }
     step = np.timedelta64(60 * recording.minutes, "s")
     readings = Readings(
         buses=tuple(alias[bus] for bus, _ in channels),

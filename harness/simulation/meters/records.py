@@ -82,4 +82,5 @@ def prior_knowledge(circuit: Circuit, truth: Truth, spec: PriorKnowledge, alias:
         heads=tuple(sorted(map(meter, heads))),
         parts=tuple(tuple(sorted(part)) for part in levels if part and spec.split),
         branches=tuple({branch[:2]: branch for branch in sorted(branches)}.values()),
+        trunk_metered=spec.trunk_metered,
     )

@@ -1,0 +1,1 @@
+"""Published methods to compare with, each written from its paper."""

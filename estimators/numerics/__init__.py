@@ -1,0 +1,1 @@
+"""Series, trees and statistics that several estimators share."""

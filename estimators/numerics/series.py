@@ -1,0 +1,123 @@
+"""Series as rows of an array: detrending, increments, and the sums and products that every test is made of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import orth
+from scipy.ndimage import uniform_filter1d
+
+from feederproof.estimators.contract import Floats, Ints, Readings
+
+Rows = NDArray[Any]  # (series, samples) in single precision, zero where missing
+DAY = 86400
+_SAMPLED = 500  # rows, which are enough to find a channel's neighbours or its size
+STRIP = 256  # channels at a time, which bounds the memory
+_MIN_DAYS = 7  # With fewer, a daily profile would take too much of the signal with it.
+_CLIP = 8  # mean absolute values, six standard deviations. A few spikes would otherwise outweigh all the rest.
+
+
+def seconds_of(readings: Readings) -> Ints:
+    """The time of each sample. Without times they count as hourly."""
+    if readings.times is None:
+        return 3600 * np.arange(len(readings.voltage))
+    return readings.times.astype("datetime64[s]").astype(np.int64)
+
+
+def step_of(readings: Readings) -> int:
+    """The usual seconds between samples."""
+    return max(int(np.quantile(np.diff(seconds_of(readings)), 0.25, method="lower")), 1)
+
+
+def per_unit(voltage: Floats) -> Floats:
+    """(channels, samples), each over its mean, from (samples, channels)."""
+    seen = ~np.isnan(voltage)
+    return voltage.T / np.maximum(voltage.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1), 1e-300)[:, None]
+
+
+def without_profile(series: Floats, seconds: Ints, step: int) -> Rows:
+    """(series, samples) less each one's mean at that time of day."""
+    seen, slot = ~np.isnan(series), np.unique(seconds % DAY // step, return_inverse=True)[1]
+    slot = slot * (len(slot) >= _MIN_DAYS * (slot.max(initial=0) + 1))
+    slots = sparse.csr_array((np.ones(len(slot)), (np.arange(len(slot)), slot)))
+    series = np.where(seen, series, 0)
+    series -= ((series @ slots) / np.maximum(seen @ slots, 1))[:, slot]
+    return (series * seen).astype(np.float32)
+
+
+def detrended(series: Floats, readings: Readings) -> Rows:
+    """Less the moving mean of a day, too. Unlike increments, these do not double the variance of white noise."""
+    step = step_of(readings)
+    rows = without_profile(series, seconds_of(readings), step)
+    rows -= uniform_filter1d(rows, max(DAY // step, _MIN_DAYS) | 1, axis=1, mode="reflect")
+    rows[np.isnan(series)] = 0
+    return rows
+
+
+def changes(readings: Readings, array: Floats, relative: bool = False) -> Rows:
+    """The increments of each column of an array at the readings' times, less their daily profile."""
+    found, seconds = np.empty((array.shape[1], len(array) - 1), np.float32), seconds_of(readings)[1:]
+    for low in range(0, len(found), STRIP):
+        columns = array[:, low : low + STRIP]
+        change = np.diff(per_unit(columns) if relative else columns.T)
+        change[:, ~readings.consecutive] = np.nan
+        found[low : low + STRIP] = without_profile(change, seconds, step_of(readings))
+    return found
+
+
+def voltage_changes(readings: Readings, voltage: Floats | None = None) -> Rows:
+    """Of every channel, or of these columns: in per unit, and with outliers clipped."""
+    return clipped(changes(readings, readings.voltage if voltage is None else voltage, relative=True))
+
+
+def clipped(rows: Rows) -> Rows:
+    most = _CLIP * np.abs(rows).mean(axis=1, keepdims=True)
+    return np.clip(rows, -most, most)
+
+
+def dot(first: Rows, second: Rows) -> Floats:
+    """Row by row."""
+    return np.einsum("ij,ij->i", first, second).astype(float)
+
+
+def unit_rows(rows: Floats) -> Floats:
+    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-30)
+
+
+def row_quantiles(rows: Floats, share: float = 0.5) -> Floats:
+    """(rows, 1), without the NaNs, and far quicker than numpy's nanquantile on short rows."""
+    return np.take_along_axis(np.sort(rows), (share * (~np.isnan(rows)).sum(axis=1, keepdims=True)).astype(int), 1)
+
+
+def spread_over(rows: Ints, most: int = _SAMPLED) -> Ints:
+    """At most this many of the rows, from all over the period and all times of day."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[:most])
+
+
+def as_correlation(products: Floats) -> Floats:
+    """From sums of products. A channel that never moves correlates with nothing."""
+    scale = np.sqrt(products.diagonal()) + 1e-150
+    return products / scale / scale[:, None]
+
+
+def date_of(readings: Readings, sample: int) -> str | None:
+    return None if readings.times is None else str(readings.times[sample].astype("datetime64[D]"))
+
+
+def summed_by(group: Ints, rows: np.ndarray) -> np.ndarray:
+    """(groups, samples): the sum of the rows in each group."""
+    return sparse.csr_array((np.ones(len(group), rows.dtype), (group, np.arange(len(group))))) @ rows
+
+
+def largest(scores: np.ndarray, count: int) -> Ints:
+    """The columns of each row's largest scores, the largest first, in the same order on every processor."""
+    top = np.sort(np.argpartition(scores, -count)[..., -count:])
+    return np.take_along_axis(top, np.argsort(-np.take_along_axis(scores, top, -1), kind="stable"), -1)
+
+
+def beyond(rows: Rows, given: Sequence[Rows] | Rows) -> Rows:
+    """What a regression on the given series leaves of each row."""
+    basis = orth(unit_rows(np.array(given)).T)
+    return rows - rows @ basis @ basis.T

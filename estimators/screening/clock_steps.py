@@ -1,0 +1,148 @@
+"""Find stamps that are off by whole steps, throughout the period or from one date to another.
+
+The period is cut into blocks. In each, a series' correlation with its reference at every lag is a z-score, of mean m at
+the true lag and 0 at the others. The log-likelihood of a lag is then m z, and the likeliest lag of each block, with a
+price on every change, follows from the Viterbi algorithm. A cumulative sum (Page 1954) dates each change.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feederproof.estimators.contract import Floats, Ints, Readings, with_arrays
+from feederproof.estimators.numerics.series import Rows, dot, seconds_of, step_of, unit_rows
+from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error, largest_by_chance
+
+BLOCK = 24  # samples
+_MAX_LAG_HOURS, _MAX_LAGS = 14, 120  # No time zone lies further from UTC.
+_ON_TIME_WEIGHT = 1.5  # on the correlation at no lag. Unless another lag beats that, the offset is a part of a step.
+_CHANGE_PRICE = SIGNIFICANT_IN_SEARCH**2  # in log-likelihood, which for one lag throughout is about its z-score squared
+_OTHER_PHASE_WEIGHT = 1 / 3  # in a reference, since the label may be wrong
+_METERS_AT_ONCE = 100  # which bounds the memory
+_INDEPENDENT_ROWS = 4  # the most that many rows count for, since all share the weather
+
+
+class Spell(NamedTuple):
+    """The samples from `start` up to `stop` are stamped `lag` steps late."""
+
+    start: int
+    stop: int
+    lag: int
+
+
+def reach_of(readings: Readings) -> int:
+    """The largest lag that is tried."""
+    return min(max(_MAX_LAG_HOURS * 3600 // step_of(readings), 2), _MAX_LAGS, len(readings.voltage) // 4)
+
+
+def late_meters(rows: Rows, phase: Ints, reach: int) -> dict[int, list[Spell]]:
+    """From each meter's increments, and its phase on record, or -1 if it has not just one. The majority keeps the time.
+
+    All are first held against the mean of the others, at half the significance. Those that seem off are then held
+    against their neighbours among the rest, which show more, and share any delay that a regulator causes.
+    """
+    # The sun moves smoothly, so a wrong lag would correlate too, unless that is filtered out (Box and Jenkins 1970).
+    total = unit_rows(rows.sum(axis=0))
+    rows, suspects = unit_rows(rows - max(total[1:] @ total[:-1], 0) * np.roll(rows, 1, axis=1)), dict[int, Ints]()
+    for label in np.unique(phase):
+        weights = np.where((phase == label) | (label < 0), 1, _OTHER_PHASE_WEIGHT).astype(rows.dtype)
+        reference, alike = _in_blocks(_lagged(weights @ rows, reach)), np.flatnonzero(phase == label)
+        for meters in np.array_split(alike, len(alike) // _METERS_AT_ONCE + 1):
+            blocks = _in_blocks(rows[meters])
+            products = blocks @ reference.swapaxes(1, 2)
+            for lag in range(-2, 3):  # A meter is no witness to itself. Further off, its own products are near zero.
+                products[..., reach + lag] -= np.vecdot(blocks, _in_blocks(_lagged(rows[meters], 2)[:, 2 + lag]))
+            scores = _z_scores(products, _norms(blocks)[..., None] * _norms(reference)[:, None])
+            paths = likeliest_lags(scores, _CHANGE_PRICE / 4)
+            suspects |= {int(meters[k]): paths[:, k] for k in np.flatnonzero(paths.any(axis=0))}
+    on_time, found = np.delete(rows, list(suspects), axis=0), {}
+    for meter, path in suspects.items() if len(on_time) else ():
+        row, samples = rows[meter], np.arange(rows.shape[1])
+        corrected = np.zeros_like(row)
+        corrected[(samples - path[samples // BLOCK]) % len(row)] = row
+        # Neighbours count by what they share beyond chance, so that picking them finds no lag in noise.
+        chance = largest_by_chance(len(rows)) * correlation_error(len(row))
+        weights = np.maximum(np.maximum(on_time @ row, on_time @ corrected) - chance, 0) ** 2
+        found[meter] = spells_of(row[None], ((weights + 1e-9) @ on_time)[None], reach)
+    return {meter: spells for meter, spells in found.items() if spells}
+
+
+def spells_of(rows: Rows, references: Rows, reach: int) -> list[Spell]:
+    """When all these rows are late together, each against its own reference."""
+    products = np.array([dot(rows.T, shifted.T) for shifted in _lagged(references, reach).swapaxes(0, 1)])
+    row_size, reference_size = (np.linalg.norm(part, axis=0) for part in (rows, references))
+    sizes = _norms(_in_blocks(row_size[None])) * _norms(_in_blocks(_lagged(reference_size, reach)))
+    scores = _z_scores(_in_blocks(products).sum(axis=2), sizes) * np.sqrt(min(len(rows), _INDEPENDENT_ROWS))
+    path = likeliest_lags(scores[:, None], _CHANGE_PRICE)[:, 0]
+    changes, bounds = (np.flatnonzero(np.diff(path)) + 1).tolist(), [0]
+    for block in changes:
+        near = slice(max((block - 2) * BLOCK, bounds[-1]), (block + 2) * BLOCK)
+        lead = products[reach + path[block - 1], near] - products[reach + path[block], near]
+        bounds.append(near.start + int(np.cumsum(lead).argmax()) + 1)
+    spans = zip(bounds, [*bounds[1:], rows.shape[1] + 1], path[[0, *changes]].tolist(), strict=True)
+    return [Spell(*span) for span in spans if span[2]]
+
+
+def likeliest_lags(scores: Floats, price: float) -> Ints:
+    """(blocks, series), from z-scores by (block, series, lag), where the middle lag is none."""
+    blocks, count, lags = scores.shape
+    each, reach = np.arange(count), lags // 2
+    # A series that changes its lag has its mean score split between two.
+    likelihood = scores * np.sort(scores.mean(axis=0))[:, -2:].clip(0).sum(axis=1)[:, None]
+    likelihood[..., reach] = np.maximum(likelihood[..., reach], _ON_TIME_WEIGHT * likelihood[..., reach])
+    total, leader = (
+        np.tile((1 - price) * (np.arange(lags) != reach), (count, 1)),
+        np.empty((blocks, count), int),
+    )
+    changed = np.empty(scores.shape, bool)  # A lag from the start costs a little less than one from the second block.
+    for block in range(blocks):
+        leader[block] = total.argmax(axis=1)
+        by_change = total.max(axis=1, keepdims=True) - price
+        changed[block] = by_change > total
+        total = np.maximum(total, by_change) + likelihood[block]
+    path, state = np.empty((blocks, count), int), total.argmax(axis=1)
+    for block in reversed(range(blocks)):
+        path[block], state = state, np.where(changed[block, each, state], leader[block], state)
+    return path - reach
+
+
+def restamped(readings: Readings, names: tuple[str, ...], faults: list[tuple[list[int], list[Spell]]]) -> Readings:
+    """Move these quantities of each set of channels to their true times. Those next to a change become missing."""
+    seconds, step, moves = seconds_of(readings), step_of(readings), []
+    for columns, spells in faults:
+        true, known = seconds.copy(), np.ones(len(seconds), bool)
+        for start, stop, lag in spells:
+            true[start:stop] -= lag * step
+            for change in {start, stop} - {0, len(seconds)}:
+                known[max(change - BLOCK // 2, 0) : change + BLOCK // 2] = False
+        target = np.minimum(np.searchsorted(seconds, true - step // 2), len(seconds) - 1)
+        source = np.flatnonzero(known & (np.abs(seconds[target] - true) <= step // 2))
+        moves.append((columns, source[:, None], target[source, None]))
+
+    def moved(array: Floats) -> Floats:
+        result = array.copy(order="F")
+        for columns, source, target in moves:
+            result[:, columns] = np.nan
+            result[target, columns] = array[source, columns]
+        return result
+
+    return with_arrays(readings, moved, names)
+
+
+def _lagged(rows: Rows, reach: int) -> Rows:
+    """(..., 2 reach + 1, samples): each series at each lag, from `reach` steps early to as many late."""
+    padded = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(reach, reach)])
+    return np.lib.stride_tricks.sliding_window_view(padded, rows.shape[-1], axis=-1)[..., ::-1, :]
+
+
+def _in_blocks(rows: Rows) -> Rows:
+    """(blocks, rows, BLOCK)."""
+    return np.pad(rows, ((0, 0), (0, -rows.shape[1] % BLOCK))).reshape(len(rows), -1, BLOCK).swapaxes(0, 1)
+
+
+def _norms(blocks: Rows) -> Rows:
+    return np.sqrt(np.vecdot(blocks, blocks))
+
+
+def _z_scores(products: Rows, sizes: Rows) -> Floats:
+    return products / (sizes + 1e-30) / correlation_error(BLOCK)

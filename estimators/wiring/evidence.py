@@ -1,0 +1,92 @@
+"""Reduce noisy voltages and powers to the sums of products that the branch-flow model needs.
+
+The fall in voltage is regressed on the loads' currents. What remains is noise plus a few common factors: the source,
+taps, and loads that no meter sees. Its covariance, by the spiked model, weights the fit (generalised least squares).
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from feederproof.estimators.contract import Floats, Ints, Readings
+from feederproof.estimators.numerics.subspace import Components, components, filled
+from feederproof.estimators.screening.noise import Noise
+from feederproof.estimators.wiring.branch_flow import Evidence
+
+_CURVED = 4  # The products of this many leading components stand for losses and other second-order terms.
+_LOWEST = 0.5  # of the mean. A lower voltage is an outage.
+_MAX_MISSING = 0.5  # A power that is missing more often is taken as unmetered.
+_SPARE_SAMPLES = 1.5  # per channel, beyond the regressors, for the residual's covariance to have its full rank
+_EDGE_MARGIN = 1.05  # on the noise, so that the largest eigenvalue of noise alone is no factor
+_MIN_UNIQUE = 0.5  # of the noise variance, for a channel that the factors seem to explain wholly
+_UNKNOWN = 1e7  # noise variances: the voltage above the top bus is whatever the grid makes it
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Rows are series, with white errors and without second-order terms."""
+
+    fall: Floats  # of the logarithm of each live channel's voltage
+    current: Floats
+    current_column: Ints  # the channel that draws it
+    reactive: Ints
+    freedom: int
+
+
+class Regression(NamedTuple):
+    sources: Floats
+    drops: Floats
+    explained: Floats  # (channels, channels), sums of products
+    residual: Floats  # (channels, channels), a covariance
+    freedom: int
+    noise: float
+
+
+def power_series(readings: Readings, live: Ints, voltage: Floats, found: Components, noise: Noise) -> Series | None:
+    """`voltage` is that of the live channels, near 1 and without gaps. None if no power moves."""
+    scores = (voltage.mean(axis=0) - voltage) @ found.vectors
+    # Dividing by the noisy voltage would put its error on both sides of the regression.
+    smooth = voltage.mean(axis=0) - (scores * found.squared_cosine) @ found.vectors.T
+    # In logarithms, a swing at the top of a patch moves every channel below it alike, however far they sag,
+    # and an edge's drop is its impedance times P / v^2.
+    fall = -np.log(np.maximum(voltage, _LOWEST))
+    parts, column, reactive = [], [], []
+    for kind, array in enumerate((readings.kw, readings.kvar)):
+        for k, series in enumerate(() if array is None else array.T[live]):
+            if np.isnan(series).mean() < _MAX_MISSING and np.nanmax(series) > np.nanmin(series):
+                parts.append(series / np.maximum(smooth[:, k], _LOWEST) ** 2)
+                column.append(live[k])
+                reactive.append(kind)
+    if not parts:
+        return None
+    curves = np.column_stack([a * b for a, b in combinations_with_replacement(scores.T[-_CURVED:], 2)])
+    nuisance = np.linalg.qr(np.column_stack([np.ones(len(fall)), noise.whitened(curves)]))[0]
+    current, fall = (noise.whitened(array).T for array in (filled(np.array(parts).T), fall))
+    current, fall = (np.ascontiguousarray(array - (array @ nuisance) @ nuisance.T) for array in (current, fall))
+    return Series(fall, current, np.array(column), np.array(reactive), len(voltage) - nuisance.shape[1])
+
+
+def can_regress(channels: int, sources: int, freedom: int) -> bool:
+    return freedom > 2 * sources and freedom - sources > _SPARE_SAMPLES * channels
+
+
+def regress(fall: Floats, current: Floats, freedom: int) -> Regression:
+    sources, drops, freedom = current @ current.T, current @ fall.T, freedom - len(current)
+    scale = sources.diagonal()
+    explained = drops.T @ np.linalg.solve(sources + np.diag(1e-11 * scale + 1e-300), drops)
+    residual = (fall @ fall.T - explained) / freedom
+    # The lower median, since on a few channels the common factors may be half of them.
+    noise = np.sqrt(max(np.linalg.eigvalsh(residual)[max(len(residual) - 3, 0) // 2], 1e-30))
+    return Regression(sources, drops, explained, residual, freedom, float(noise))
+
+
+def as_evidence(regression: Regression, source_bus: Ints, source_flow: Ints, bus: Ints, phase: Ints) -> Evidence:
+    noise, freedom = regression.noise, regression.freedom
+    found = components(regression.residual * freedom, freedom, _EDGE_MARGIN * noise)
+    common = (found.vectors * found.strength) @ found.vectors.T * (_EDGE_MARGIN * noise) ** 2
+    unique = np.maximum(regression.residual.diagonal() - common.diagonal(), _MIN_UNIQUE * noise**2)
+    weights = np.linalg.inv(np.diag(unique) + common + _UNKNOWN * noise**2 * np.equal.outer(phase, phase))
+    chance = len(regression.sources) * max(float(np.sum(weights * regression.residual)), 1.0)
+    return Evidence(regression.sources, regression.drops, weights, source_bus, source_flow, bus, phase, chance)
