@@ -96,7 +96,7 @@ def _weigh_matches(draft: Draft, phase: Ints, recorded: Ints) -> Floats:
         if draft.peeled and bus in draft.peeled.matches:
             continue
         clear = np.sqrt(np.outer(signal[columns[bus]], signal[columns[above]]))
-        evidence = _match_evidence(plain(bus, above), clear, phase[columns[bus]], phase[columns[above]], samples)
+        evidence = match_evidence(plain(bus, above), clear, phase[columns[bus]], phase[columns[above]], samples)
         same = (NAMINGS[:, phase[columns[bus]]] == phase[columns[bus]]).all(axis=1)
         if (evidence[~same] < -_DECISIVE).all():
             continue
@@ -108,7 +108,7 @@ def _weigh_matches(draft: Draft, phase: Ints, recorded: Ints) -> Floats:
     return sure
 
 
-def _match_evidence(score: Floats, clear: Floats, phase: Ints, above: Ints, samples: int) -> Floats:
+def match_evidence(score: Floats, clear: Floats, phase: Ints, above: Ints, samples: int) -> Floats:
     """The log odds of each naming of a bus's channels against the present one.
 
     `score` holds their correlations with the parent's, and `clear` the most that noise lets those be.

@@ -264,7 +264,7 @@ class Check(Table):
     max_error_ratio: Annotated[float, Field(ge=0)] | None = None
     relative_to: str | None = None
     expect_failure: Annotated[str, Field(min_length=1)] | None = None
-    expect_failure_in: list[str] = []  # the metrics that it excuses; all if none is named
+    expect_failure_in: list[str] = []  # the keys of the limits that it excuses; all if none is named
     reference_error_percent: ErrorPercent | None = None
     reference_source: str | None = None
     reference_note: str = ""

@@ -76,9 +76,9 @@ def _by_seed(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
 
 
 def _verdict(check: Check, found: Sequence[Breach]) -> tuple[str, str]:
-    """The status and its reason. A known miss excuses only the metrics that it names, if it names any."""
+    """The status and its reason. A known miss excuses only the limits that it names, if it names any."""
     named = check.expect_failure_in
-    excused = [breach for breach in found if check.expect_failure and (not named or breach.metric in named)]
+    excused = [breach for breach in found if check.expect_failure and (not named or breach.key in named)]
     if others := [breach.text for breach in found if breach not in excused]:
         return "failed", " ".join(others)
     if not check.expect_failure:

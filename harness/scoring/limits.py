@@ -23,6 +23,7 @@ _ROUNDING = 1e-9
 
 
 class Breach(NamedTuple):
+    key: str
     metric: str
     text: str
 
@@ -40,17 +41,17 @@ def breaches(
     """`rival` are the outcomes of `check.relative_to`. A limit on a metric that has no value is broken."""
     for key, limit in limits_of(check).items():
         if key == _RATIO:
-            yield from (Breach("error_percent", text) for text in _beyond_ratio(check, limit, means, rival))
+            yield from (Breach(key, "error_percent", text) for text in _beyond_ratio(check, limit, means, rival))
             continue
         metric, on_worst = _FIXED.get(key) or (key[len("min.") :], False)
         if metric not in means:
             cause = "the estimator or the scenario does not give it, or it would be a share of nothing"
-            yield Breach(metric, f"{key} is set, but there is no {metric}: {cause}.{_misspelt(metric, means)}")
+            yield Breach(key, metric, f"{key} is set, but there is no {metric}: {cause}.{_misspelt(metric, means)}")
             continue
         value = worst[metric] if on_worst else means[metric]
         if _exceeds(value, limit) if key.startswith("max") else _exceeds(limit, value):
             which = "" if repeats == 1 else " in the worst repeat" if on_worst else f" over {repeats} repeats"
-            yield Breach(metric, f"{metric} is {value:.4g}{which}; {key} = {limit:g}.")
+            yield Breach(key, metric, f"{metric} is {value:.4g}{which}; {key} = {limit:g}.")
 
 
 def _misspelt(metric: str, means: dict[str, float]) -> str:

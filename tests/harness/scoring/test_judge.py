@@ -61,7 +61,7 @@ def test_the_error_ratio_is_of_the_means():
         "error_percent is 2 against 4 for y; max_error_ratio = 0.49. "
         "phase_percent is 95 over 2 repeats; min.phase_percent = 96.",
     )
-    excused = {"expect_failure": "Why.", "expect_failure_in": ["error_percent"]}
+    excused = {"expect_failure": "Why.", "expect_failure_in": ["max_error_ratio"]}
     assert verdict(TWO, rival, max_error_ratio=0.49, **against, **excused)[0] == "xfailed"
     for ours, theirs in ((TWO, [*rival, *seeds({})]), (seeds({}), rival)):
         assert verdict(ours, theirs, max_error_ratio=9, **against) == (
@@ -80,14 +80,16 @@ def test_a_limit_on_a_metric_with_no_value_fails():
     unsure = [Outcome(voltage=VOLTAGE, calibration=binned([(True, 0.5)]))]
     limit = {"min": {"sure_edges_right_percent": 0}}
     assert verdict(unsure, **limit)[0] == "failed"
-    assert verdict(unsure, **limit, expect_failure="!", expect_failure_in=["sure_edges_right_percent"])[0] == "xfailed"
+    assert (
+        verdict(unsure, **limit, expect_failure="!", expect_failure_in=["min.sure_edges_right_percent"])[0] == "xfailed"
+    )
 
 
 def test_a_known_miss_must_fail_and_excuses_only_what_it_names():
     known, error, phase = {"expect_failure": "Why."}, {"max_error_percent": 3}, {"min_phase_percent": 91}
     assert verdict(TWO, **known, **error, **phase) == ("xfailed", "Expected: Why.")
     assert verdict(TWO, **known) == ("failed", "Every limit held, but a failure was expected: Why.")
-    named = {"expect_failure_in": ["error_percent"]}
+    named = {"expect_failure_in": ["max_error_percent"]}
     assert verdict(TWO, **known, **named, **error) == ("xfailed", "Expected: Why.")
     assert verdict(TWO, **known, **named, **error, **phase) == (
         "failed",
@@ -166,6 +168,8 @@ def test_the_seed_that_is_shown_is_the_worst_in_what_failed():
     outcomes = seeds(*(dict(zip(names, row, strict=True)) for row in rows))
     assert judge(Check(estimator="x"), outcomes)["mistakes"].seed == 3
     assert judge(Check(estimator="x", min={"triplet_percent": 50}), outcomes)["mistakes"].seed == 0
+    ratio = Check(estimator="x", max_error_ratio=0, relative_to="y", min={"triplet_percent": 50})
+    assert judge(ratio, outcomes, outcomes)["mistakes"].seed == 3
     outcomes = seeds({"false_findings": 0}, {"false_findings": 0, "phase_precision_percent": 40})
     assert judge(Check(estimator="x", min={"phase_precision_percent": 50}), outcomes)["mistakes"].seed == 1
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feederproof.estimators import information
 from feederproof.estimators.numerics.spanning import maximum_tree
+from feederproof.estimators.paper import information
 from feederproof.estimators.paper.information import Information
 
 

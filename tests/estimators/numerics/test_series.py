@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from feederproof.estimators.numerics import series
+from feederproof.estimators.numerics.peers import NO_PEER, Peers
+from feederproof.estimators.numerics.statistics import MAD_TO_SD, correlation_error, largest_by_chance
+
+HOURS = np.arange(24 * 8)
+
+
+def test_the_daily_profile_goes_and_a_single_event_stays():
+    row = np.sin(HOURS * np.pi / 12) + 8 * (HOURS == 30)
+    row[5] = np.nan
+    (left,) = series.without_profile(row[None], 3600 * HOURS, 3600)
+    assert left == pytest.approx(np.where(HOURS % 24 == 6, -1, 0) + 8 * (HOURS == 30), abs=1e-6)
+
+
+def test_under_a_week_only_the_mean_goes():
+    assert series.without_profile(np.array([[1.0, 2, 6]]), 3600 * np.arange(3), 3600).tolist() == [[-2, -1, 3]]
+
+
+def test_a_slow_trend_is_detrended(readings_of):
+    trend = HOURS[None] / 100.0
+    left = series.detrended(trend, readings_of(trend))[0, 24:-24]
+    assert np.abs(left).max() < 0.13 and np.abs(trend - trend.mean()).max() > 0.9
+
+
+def test_no_change_is_taken_across_a_gap(readings_of):
+    readings = readings_of(np.array([[1.0, 2, 9, 12, 17]]))
+    readings = replace(readings, times=readings.times + np.array([0, 0, 5, 5, 5], "timedelta64[h]"))
+    assert series.changes(readings, readings.voltage).tolist() == [[-2, 0, 0, 2]]
+    assert series.changes(readings, readings.voltage, relative=True)[0, 0] == pytest.approx(-2 / 8.2)
+
+
+def test_rows_by_hand():
+    assert series.clipped(np.array([[100.0] + [0] * 99]))[0, 0] == 8
+    assert series.row_quantiles(np.array([[3, np.nan, 1, 2]])).tolist() == [[2]]
+    assert series.largest(np.array([[1, 7, 0, 7, 9]]), 3).tolist() == [[4, 1, 3]]
+    assert series.summed_by(np.array([1, 0, 1]), np.array([[1.0], [2], [4]])).tolist() == [[2], [5]]
+    assert series.beyond(np.array([[1.0, 2, 6]]), [np.ones(3), 2 * np.ones(3)]) == pytest.approx(
+        np.array([[-2, -1, 3]])
+    )
+    assert series.as_correlation(np.array([[4.0, 3], [3, 9]])) == pytest.approx(np.array([[1, 0.5], [0.5, 1]]))
+
+
+def test_a_sample_of_rows_spans_the_period():
+    assert np.histogram(series.spread_over(np.arange(10_000)), 4, (0, 10_000))[0].min() > 100
+
+
+def test_peers_are_the_most_correlated_channels_of_other_meters():
+    change = np.array([[1.0, 0], [1, 0], [3, 4], [4, 3], [0, 0]])
+    near, alike = Peers(change, np.array([0, 0, 1, 2, 3])).of(np.array([0]), 3)
+    assert near[0, :2].tolist() == [3, 2] and alike[0] == pytest.approx([0.8, 0.6, NO_PEER])
+
+
+def test_the_errors_of_noise(rng):
+    first, second = (series.unit_rows(np.diff(rng.normal(size=(4000, 401)))) for _ in range(2))
+    assert series.dot(first, second).std() == pytest.approx(correlation_error(400), rel=0.03)
+    assert MAD_TO_SD * np.median(np.abs(rng.normal(size=40_000))) == pytest.approx(1, rel=0.02)
+    assert largest_by_chance(1000) == pytest.approx(3.717, abs=1e-3)
