@@ -77,9 +77,9 @@ def fit_offsets(change: Rows, reference: Rows, bus: Ints) -> OffsetFit:
         np.bincount(bus, weight * 2 * slopes[:, k] / (gain + 1e-300)) / (np.bincount(bus, weight) + 1e-300)
         for k in (1, 2)
     )
-    explained, left, total = (np.bincount(bus, part) for part in (explained, left, total))
+    explained, left, whole = (np.bincount(bus, part) for part in (explained, left, total))
     least = max(_MIN_EXPLAINED, (SIGNIFICANT_IN_SEARCH * correlation_error(inner.shape[1])) ** 2)
-    significant = (explained > least * (left + explained)) & (left < _MAX_UNEXPLAINED * total)
+    significant = (explained > least * (left + explained)) & (left < _MAX_UNEXPLAINED * whole)
     size = np.abs(offset)
     return OffsetFit(offset, smear, significant & (size > _MIN_OFFSET) & (smear > _MIN_SMEAR * size))
 

@@ -42,4 +42,4 @@ def test_a_table_fits_the_terminal_and_breaks_no_figure(monkeypatch, capsys, wid
 def test_counts_agree_with_their_nouns(checkout):
     assert [counted(1, "row"), counted(1200, "row"), counted(0, "bus", "buses")] == ["1 row", "1,200 rows", "0 buses"]
     sources = [file for folder in ("harness", "estimators") for file in (checkout / folder).rglob("*.py")]
-    assert not [f for f in sources if re.search(r" [a-z]+\(s\)[ .,;]", f.read_text("utf-8"))]
+    assert not [f for f in sources if re.search(r" [a-z]+\(e?s\)[ .,;]", f.read_text("utf-8"))]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import networkx as nx
 import numpy as np
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.labels import DELTA
 from feederproof.harness.files import limits
 from feederproof.harness.scenario.schema import Switches
@@ -48,7 +48,7 @@ def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:
     feeds = _feeds([terminal.bus for terminal, _ in sources], elements)
     notes = [*model.notes, *engine.notes]
     if islands := [bus for bus in records if bus not in feeds]:
-        notes.append(f"The source does not reach {len(islands):,} bus(es), which are left out: {some(islands)}.")
+        notes.append(f"The source does not reach {counted(len(islands), 'bus', 'buses')}, left out: {some(islands)}.")
     if ignored := engine.strip(set(feeds)):
         notes.append(f"Storage, dispatch and inverter controls stay idle: {some(ignored)}.")
     try:
