@@ -85,7 +85,7 @@ class Records:
     source: str | None = None  # the bus that feeds the lines
 
 
-FindingKind = Literal["phase", "transformer", "switch", "foreign", "clock"]
+FindingKind = Literal["phase", "transformer", "switch", "foreign", "clock", "feeder", "polarity", "resistance"]
 
 
 class Finding(NamedTuple):

@@ -12,6 +12,10 @@ class MissingDataError(FeederproofError):
     """A public data set is not installed."""
 
 
+class OverloadError(FeederproofError):
+    """The feeder cannot carry its load at some sample, so the power flow has no solution."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return ' Did you mean "x"?' for the closest choice, or nothing."""
     close = difflib.get_close_matches(word, list(choices), n=1)

@@ -1,6 +1,6 @@
 """Audit a utility's records against customers' meters: which named alternative explains the readings clearly better?"""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -54,20 +54,37 @@ class Audited:
 
 @dataclass(frozen=True)
 class Audit:
-    """Answers phases, and the findings that are worth a site visit."""
+    """Answers phases, and the findings that are worth a site visit. Each feeder on record is audited on its own."""
 
     def __call__(self, readings: Readings) -> Estimate:
-        audited = audit_records(readings)
-        estimate = Estimate(
-            findings=list(filter(audited.worth_a_visit, audited.findings)),
-            notes=audited.notes,
-            health=audited.health.lines,
-            screening=audited.health.summary,
+        on_file, feeders = (readings.records or Records()).meters, dict[str | None, set[str]]()
+        for meter in readings.channels:
+            feeders.setdefault(on_file.get(meter, MeterRecord()).feeder, set()).add(meter)
+        if len(feeders.keys() - {None}) < 2 or (readings.records and readings.records.lines):
+            return _answer(audit_records(readings))
+        parts = [
+            _answer(audit_records(readings.of_buses(meters)))
+            for name, meters in feeders.items()
+            if name and len(meters) > 1
+        ]
+        return Estimate(
+            findings=[finding for part in parts for finding in part.findings or ()],
+            phases={meter: found for part in parts for meter, found in (part.phases or {}).items()},
+            notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
         )
-        if audited.services is None or audited.phases is None:
-            return estimate
-        services, phases = audited.services, audited.phases
-        return replace(estimate, phases=name_phases(services.readings, services.by_channel(phases.phase).tolist()))
+
+
+def _answer(audited: Audited) -> Estimate:
+    services, phases = audited.services, audited.phases
+    return Estimate(
+        findings=list(filter(audited.worth_a_visit, audited.findings)),
+        phases=name_phases(services.readings, services.by_channel(phases.phase).tolist())
+        if services and phases
+        else None,
+        notes=audited.notes,
+        health=audited.health.lines,
+        screening=audited.health.summary,
+    )
 
 
 def audit_records(readings: Readings) -> Audited:

@@ -9,6 +9,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats, Readings
 from feederproof.harness.execution.trial import Trial
+from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.opendss import compiled
 from feederproof.harness.simulation.feeder.survey import survey
 from feederproof.harness.simulation.injections.plan import plan_injections
@@ -20,6 +21,7 @@ def plain_loop_seconds(trial: Trial) -> float:
 
     Making the loads' series is not timed. OpenDSS's own yearly shapes take over twice as long.
     """
+    assert isinstance(trial.model, Model)
     start = time.perf_counter()
     with compiled(trial.model) as engine:
         circuit = survey(engine, trial.model, trial.scenario.switches)

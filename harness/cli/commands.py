@@ -182,7 +182,10 @@ def nightly(
     history: Annotated[Path | None, Option(metavar="DIR", help="A file per night. Default: OUT/history.")] = None,
     accept: Annotated[bool, Option("--accept", help="Make this run the baseline.")] = False,
     examples: Annotated[int, Option(min=0, metavar="N", help="Feeders for the `properties` suite to draw.")] = 2000,
-    seed: Annotated[int | None, Option(min=0, metavar="N", help="Of those feeders. Default: today's date.")] = None,
+    utilities: Annotated[
+        int | None, Option(min=0, metavar="N", help="For the `utilities` suite. Default: 300, or --examples if fewer.")
+    ] = None,
+    seed: Annotated[int | None, Option(min=0, metavar="N", help="Of those draws. Default: today's date.")] = None,
     tolerance: Tolerance = 0.0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -192,7 +195,8 @@ def nightly(
     from feederproof.harness.cli import running
     from feederproof.harness.workflows.nightly import Night
 
-    night = Night(targets or [], out, baseline, history or out / "history", accept, examples, seed, tolerance)
+    drawn = min(examples, 300) if utilities is None else utilities
+    night = Night(targets or [], out, baseline, history or out / "history", accept, examples, drawn, seed, tolerance)
     raise Exit(running.nightly(night, jobs, scheduler, as_json))
 
 

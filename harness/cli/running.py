@@ -12,6 +12,7 @@ from feederproof.harness.execution.pool import cores
 from feederproof.harness.execution.runner import Finished, execute
 from feederproof.harness.files.out_folder import claimed
 from feederproof.harness.files.results import Run, read_run
+from feederproof.harness.report.draws import draw_tables, worst_draws
 from feederproof.harness.report.files import REPORTS, keep_earlier, write_reports
 from feederproof.harness.report.summaries import rankings
 from feederproof.harness.report.wording import explain, results_table, tally
@@ -101,6 +102,11 @@ def _show_results(finished: Finished, stderr: bool) -> None:
             "",
             *(f"{rank.estimator} against {ranks[0].estimator}: {rank.difference}" for rank in ranks if rank.difference),
         )
+    for draws in (result.draws for result in run.results if result.draws):
+        for title, header, rows in draw_tables(draws):
+            write("", f"Drawn utilities, {title.lower()}:")
+            show_table(header, rows, stderr)
+        write("", *(f"{words}\n  {command}" for words, command in worst_draws(draws)))
     told = set()
     for result in run.results:
         if result.status == "failed":

@@ -17,13 +17,16 @@ from feederproof.harness.files import limits
 from feederproof.harness.files.fingerprint import commit, digest, versions
 from feederproof.harness.files.results import Reference
 from feederproof.harness.scenario.cases import Case, read_cases
-from feederproof.harness.scenario.schema import Check, GeneratedFeeder
+from feederproof.harness.scenario.feeders import Feeder, GeneratedFeeder, UtilityFeeder
+from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scenario.suites import SHIPPED, find_scenarios
 from feederproof.harness.scoring.limits import limits_of
 from feederproof.harness.simulation.feeder.generate import generated_model
 from feederproof.harness.simulation.feeder.model import Model, find_file, find_model
+from feederproof.harness.simulation.feeder.utility import utility_model
 from feederproof.harness.simulation.injections.measured import PUBLIC_PROFILES, Profiles
 from feederproof.harness.simulation.powerflow.replay import require_replayable
+from feederproof.harness.simulation.recorded import Survey, fitted_to
 
 
 @dataclass(eq=False)
@@ -78,7 +81,11 @@ class Entry:
         for key, value in (case.point | case.overrides).items():
             words += ["--set", f"{key}={_typed(value)}"]
         words += ["--check", self.check.title] if len(case.scenario.check) > 1 else []
-        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return replay_command(words)
+
+
+def replay_command(words: Sequence[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _typed(value: object) -> str:
@@ -116,7 +123,9 @@ def plan(cases: Sequence[Case], only: str | None = None, draw: bool = False, sim
                 if check.estimator and not simulating:
                     target_of(check.estimator, folder)
                 model, profiles = inputs.model(scenario.feeder, folder), inputs.profiles(case, folder)
-                if model.recorded:
+                if isinstance(model, Survey):
+                    scenario = fitted_to(model, case.scenario)
+                elif model.recorded:
                     require_replayable(model, scenario)
             except FeederproofError as error:
                 entry.refusal = type(error)(f"{case.file}: {error}")
@@ -131,15 +140,25 @@ def plan(cases: Sequence[Case], only: str | None = None, draw: bool = False, sim
     return entries
 
 
+def _load(feeder: Feeder, folder: Path) -> Model | Survey:
+    if isinstance(feeder, str):
+        return find_model(feeder, folder)
+    if isinstance(feeder, GeneratedFeeder | UtilityFeeder):
+        return generated_model(feeder) if isinstance(feeder, GeneratedFeeder) else utility_model(feeder)
+    from feederproof.harness.execution.surveys import load_survey  # pandas and Arrow are slow to load.
+
+    return load_survey(feeder, folder)
+
+
 class _Inputs:
     """Reads each model and load table once."""
 
     def __init__(self) -> None:
         self._read: dict[object, Any] = {}
 
-    def model(self, feeder: str | GeneratedFeeder, folder: Path) -> Model:
+    def model(self, feeder: Feeder, folder: Path) -> Model | Survey:
         if (key := (repr(feeder), folder)) not in self._read:
-            self._read[key] = find_model(feeder, folder) if isinstance(feeder, str) else generated_model(feeder)
+            self._read[key] = _load(feeder, folder)
         return self._read[key]
 
     def profiles(self, case: Case, folder: Path) -> Profiles | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from feederproof.harness.execution import journal
-from feederproof.harness.execution.cluster import run_on_cluster
+from feederproof.harness.execution.cluster import run_jobs_on_cluster, run_on_cluster
 from feederproof.harness.execution.plan import Entry
 from feederproof.harness.execution.pool import Job, cores, run_locally
 from feederproof.harness.execution.trial import Trial, run_trial
@@ -84,10 +84,24 @@ def execute(
     return Finished(run, drawings, resumed, list(outcomes))
 
 
+def run_jobs(
+    work: Sequence[Job], jobs: int | None, scheduler: str | None, watch: Watcher
+) -> tuple[dict[str, Outcome], int]:
+    """For jobs that carry their own inputs: each one's outcome by its key, and how many were resumed."""
+    by_key = {job.key: job for job in work}
+
+    def start(waiting: list[str]) -> Generator[tuple[str, Outcome], None, None]:
+        chosen = [by_key[key] for key in waiting]
+        if chosen:
+            yield from run_jobs_on_cluster(scheduler, chosen) if scheduler else run_locally([[j] for j in chosen], jobs)
+
+    return journal.resume(by_key, start, lambda ended: watch(ended, len(by_key)))
+
+
 def _batches(trials: dict[str, Trial]) -> list[list[Job]]:
     """The jobs that share a power flow. The longest go first, so that no worker is left alone with one at the end."""
     batches: dict[str, list[Job]] = {}
-    for key in sorted(trials, key=lambda key: -len(trials[key].model.commands) * trials[key].scenario.time.samples):
+    for key in sorted(trials, key=lambda key: -trials[key].model.size * trials[key].scenario.time.samples):
         job = Job(key, partial(run_trial, trials[key]), trials[key].scenario.time_limit_seconds)
         batches.setdefault(trials[key].capture_key, []).append(job)
     return list(batches.values())

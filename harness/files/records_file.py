@@ -221,7 +221,19 @@ def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
     if (records := readings.records) is None:
         return {}
     poles = any(record.transformer_position for record in records.meters.values())
-    meters = [["meter", "phase", "transformer", "bus", "x", "y", *("transformer_x", "transformer_y") * poles]]
+    feeders = any(record.feeder for record in records.meters.values())
+    meters = [
+        [
+            "meter",
+            "phase",
+            "transformer",
+            "bus",
+            "x",
+            "y",
+            *("transformer_x", "transformer_y") * poles,
+            *["feeder"] * feeders,
+        ]
+    ]
     for meter, columns in readings.channels.items():
         record, labels = (
             records.meters.get(meter, MeterRecord()),
@@ -236,6 +248,7 @@ def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
                 record.transformer or "",
                 record.bus or "",
                 *(str(value) for place in places for value in place or ("", "")),
+                *[record.feeder or ""] * feeders,
             ]
         )
     tables: dict[str, Sequence[Sequence[object]]] = {"records": meters}

@@ -114,6 +114,30 @@ class Reference(Record):
     claim: str = ""  # what the source says, in words
 
 
+class Tally(Record):
+    """Counts over some drawn utilities."""
+
+    draws: int
+    meters: int
+    false_findings: int
+    found: dict[str, tuple[int, int]]  # by kind: the errors that were found, and those planted
+    calibration: Bins
+
+
+class WorstDraw(Record):
+    meters: int
+    false_findings: int
+    conditions: list[str]
+    replay: str
+    causes: list[str]  # the conditions that are left when it is shrunk
+    replay_shrunk: str
+
+
+class Draws(Record):
+    by_condition: dict[str, Tally]  # all the draws first
+    worst: list[WorstDraw]
+
+
 class Result(Record):
     """One check at one sweep point. `metrics` are means over the repeats."""
 
@@ -146,6 +170,7 @@ class Result(Record):
     replay: str = ""
     layout: list[str] = []  # on the results page: "grid", and any extra columns
     diagnostics: PaperChecks | None = None
+    draws: Draws | None = None
 
     @property
     def setting(self) -> str:
@@ -176,7 +201,11 @@ class Run(Record):
     def brief(self) -> "Run":
         """Without what only a report needs, for baselines and history."""
         bare: dict[str, Any] = {"mistakes": None, "trials": [], "notes": [], "description": "", "replay": ""}
-        return self.model_copy(update={"results": [result.model_copy(update=bare) for result in self.results]})
+        results = [
+            result.model_copy(update=bare | {"draws": result.draws and result.draws.model_copy(update={"worst": []})})
+            for result in self.results
+        ]
+        return self.model_copy(update={"results": results})
 
     def to_json(self) -> str:
         """A line per result, so that a changed baseline reads well in a diff."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import hypothesis
 
 from feederproof.errors import FeederproofError
-from feederproof.harness.execution import journal
-from feederproof.harness.execution.pool import Job, run_locally
-from feederproof.harness.execution.runner import Finished, Watcher
+from feederproof.harness.execution.pool import Job
+from feederproof.harness.execution.runner import Finished, Watcher, run_jobs
+from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.fingerprint import commit, digest, source_digest, versions
 from feederproof.harness.files.results import Outcome, Result, Run
 from feederproof.harness.properties.drawn import DrawnFeeder
@@ -37,7 +37,9 @@ CAMPAIGNS = (
 )
 
 
-def run_campaigns(seed: int, examples: int, folder: Path, jobs: int | None, watch: Watcher) -> Finished:
+def run_campaigns(
+    seed: int, examples: int, folder: Path, jobs: int | None, scheduler: str | None, watch: Watcher
+) -> Finished:
     """Each miss is shrunk, explained, and saved in `folder`."""
     clock, work, keys = time.monotonic(), dict[str, Job](), dict[Campaign, list[str]]()
     for campaign in CAMPAIGNS:
@@ -48,9 +50,10 @@ def run_campaigns(seed: int, examples: int, folder: Path, jobs: int | None, watc
             key = digest(source_digest(), repr(shard))
             work[key] = Job(key, partial(_shard, *shard), _SHARD_SECONDS)
             keys.setdefault(campaign, []).append(key)
-    outcomes, resumed = journal.resume(
-        work, lambda waiting: run_locally([[work[key]] for key in waiting], jobs), lambda ended: watch(ended, len(work))
-    )
+    outcomes, resumed = run_jobs(list(work.values()), jobs, scheduler, watch)
+    for outcome in outcomes.values():  # A worker may be on another machine.
+        for name, text in outcome.files.items():
+            write_text(Path(name), text)
     results = [_result(campaign, [outcomes[key] for key in keys[campaign]], seed, examples) for campaign in keys]
     return Finished(Run(seconds=time.monotonic() - clock, results=results), {}, resumed, list(work))
 
@@ -84,6 +87,7 @@ def _shard(
     campaign: Campaign, seed: int, examples: int, folder: Path, threads: int, progress: Callable[[float], None]
 ) -> Outcome:
     clock, counts, notes = time.monotonic(), {"drawn": 0.0, "missed": 0.0}, []
+    files: dict[str, str] = {}
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
@@ -108,11 +112,12 @@ def _shard(
         counts["missed"] += bool(missing)
         for estimator in missing:
             small = shrunk(feeder, estimator)
-            file = small.save(folder / f"{estimator}-{counts['missed']:g}", estimator)
+            texts = small.files(folder / f"{estimator}-{counts['missed']:g}", estimator)
+            files.update({str(path): text for path, text in texts.items()})
             notes.append(
                 f"{estimator} misses a feeder of {len(small.sketch.spans)} buses: {explained(small, estimator)} "
-                f"Replay: feederproof run {file}"
+                f"Replay: feederproof run {list(texts)[-1]}"
             )
 
     draw()
-    return Outcome(metrics=counts, notes=notes, seconds={"properties": time.monotonic() - clock})
+    return Outcome(metrics=counts, notes=notes, files=files, seconds={"properties": time.monotonic() - clock})

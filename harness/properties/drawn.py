@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,8 @@ from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.meters.key import Key
 from feederproof.harness.simulation.meters.metering import read_capture
 from feederproof.harness.simulation.powerflow.capture import Capture
+
+_LIMITS = {"error_percent": ("max_error_percent", 0), "phase_percent": ("min_phase_percent", 100)}
 
 
 @dataclass(frozen=True)
@@ -84,17 +87,21 @@ class DrawnFeeder:
 
     def save(self, stem: str | os.PathLike[str], estimator: str = "chow-liu") -> Path:
         """Write STEM.dss and the scenario STEM.toml, whose path is returned."""
-        return self._write(
-            Path(stem), import_name(estimator, Path(stem).parent), {"error_percent": 0, "phase_percent": 100}
-        )
+        return self._write(Path(stem), import_name(estimator, Path(stem).parent), _LIMITS)
 
-    def _write(self, stem: Path, estimator: str, metrics: dict[str, float]) -> Path:
+    def files(self, stem: Path, estimator: str, metrics: Collection[str] = _LIMITS.keys()) -> dict[Path, str]:
+        """The text of the script and then of the scenario, which has a limit on each of these metrics."""
         model, file = (stem.with_name(stem.name + suffix) for suffix in (".dss", ".toml"))
-        limits = {"error_percent": ("max_error_percent", 0), "phase_percent": ("min_phase_percent", 100)}
-        check = {"estimator": estimator, **dict(limit for metric, limit in limits.items() if metric in metrics)}
-        write_text(model, self.dss)
-        write_text(file, f"{tomli_w.dumps(self._settings(model.name))}\n[[check]]\n{tomli_w.dumps(check)}")
-        return file
+        check = {"estimator": estimator, **dict(limit for metric, limit in _LIMITS.items() if metric in metrics)}
+        return {
+            model: self.dss,
+            file: f"{tomli_w.dumps(self._settings(model.name))}\n[[check]]\n{tomli_w.dumps(check)}",
+        }
+
+    def _write(self, stem: Path, estimator: str, metrics: Collection[str]) -> Path:
+        for path, text in self.files(stem, estimator, metrics).items():
+            write_text(path, text)
+        return path
 
     def _settings(self, feeder: str) -> dict[str, Any]:
         return {

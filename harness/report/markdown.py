@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from feederproof.harness.files.results import Run
+from feederproof.harness.files.results import Draws, Run
+from feederproof.harness.report.draws import draw_tables, worst_draws
 from feederproof.harness.report.summaries import rankings
 from feederproof.harness.report.wording import explain, results_table, tally
 from feederproof.harness.scoring.compare import Comparison
@@ -17,6 +18,10 @@ def escaped(text: str) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
     lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in (header, *rows)]
     return [lines[0], "|" + "---|" * len(header), *lines[1:], ""]
+
+
+def draws_lines(draws: Draws) -> list[str]:
+    return [line for title, header, rows in draw_tables(draws) for line in (f"{title}:", "", *table(header, rows))]
 
 
 def summary(run: Run, comparison: Comparison | None) -> str:
@@ -33,6 +38,10 @@ def summary(run: Run, comparison: Comparison | None) -> str:
                 *(f"- {escaped(s)}" for s in explain(result)),
                 "",
             ]
+    for draws in (result.draws for result in run.results if result.draws):
+        lines += ["## Drawn utilities", "", *draws_lines(draws)]
+        for words, command in worst_draws(draws):
+            lines += [escaped(words), "", f"    {' '.join(command.split())}", ""]
     lines += ["## Results", "", *table(*results_table(run.results))]
     ranks = [
         (scenario, str(rank.place), rank.estimator, rank.difference)

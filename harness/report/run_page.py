@@ -5,6 +5,7 @@ from typing import Any
 
 from feederproof.harness.files.results import COULD_NOT_RUN, Drawing, Mistakes, Result, Run
 from feederproof.harness.report import figures, wording
+from feederproof.harness.report.draws import draw_tables, worst_draws
 from feederproof.harness.report.html import BLUE, PURPLE, VERMILION, render
 from feederproof.harness.report.summaries import grouped, rankings
 from feederproof.harness.scoring.compare import REGRESSIONS, Comparison
@@ -49,6 +50,7 @@ def run_page(run: Run, drawings: Mapping[str, Drawing], comparison: Comparison |
         scenarios=grouped(run.results, lambda result: result.scenario),
         drawn={view["case"] for view in views},
         viewer={"drawings": [drawing.model_dump() for drawing in shared], "views": views},
+        draws=[(r, list(draw_tables(r.draws)), worst_draws(r.draws)) for r in run.results if r.draws],
         sweeps=list(figures.sweeps(run)),
         rankings=rankings(run.results),
         checks=[*figures.calibration_curves(run), *figures.voltage_ranges(run)],

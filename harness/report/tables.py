@@ -5,7 +5,7 @@ from pathlib import Path
 
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.results import PaperChecks, Result, Run, show
-from feederproof.harness.report.markdown import escaped, table
+from feederproof.harness.report.markdown import draws_lines, escaped, table
 from feederproof.harness.report.summaries import calibrations, grouped
 from feederproof.harness.report.wording import figure, further_metrics
 
@@ -30,7 +30,11 @@ def write_tables(run: Run, path: Path) -> None:
 
 
 def _suite_of(result: Result) -> str:
-    return result.scenario.partition("/")[0] if "/" in result.scenario or result.scenario == "properties" else ""
+    return (
+        result.scenario.partition("/")[0]
+        if "/" in result.scenario or result.scenario == "properties" or result.draws
+        else ""
+    )
 
 
 def _claims(results: Sequence[Result]) -> list[str]:
@@ -72,6 +76,7 @@ def _scenario(cases: Sequence[Result]) -> Iterator[str]:
         yield from (
             f"{escaped(first.estimator)}, on {first.repeats:,} draws from seed {first.seed}. {escaped(first.message)}",
             "",
+            *(draws_lines(first.draws) if first.draws else ()),
         )
         return
     yield from (f"{escaped(first.description)} Seeds: {first.repeats:,}, from {first.seed}.".strip(), "")

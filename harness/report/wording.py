@@ -38,7 +38,7 @@ def case_name(result: Result) -> str:
 
 def unlimited(result: Result) -> bool:
     """A check without limits has shown only that it runs."""
-    return result.status == "passed" and bool(result.metrics) and not result.limits
+    return result.status == "passed" and bool(result.metrics or result.draws) and not result.limits
 
 
 def status(result: Result) -> str:

@@ -17,6 +17,7 @@ from feederproof.errors import FeederproofError, counted, some, suggest
 from feederproof.harness.files import limits
 from feederproof.harness.files.results import setting_of, show
 from feederproof.harness.files.text import read_text
+from feederproof.harness.scenario.feeders import FEEDER_KINDS
 from feederproof.harness.scenario.schema import Scenario
 
 _CONDITION = "condition"
@@ -64,7 +65,7 @@ def read_cases(file: Path, name: str, overrides: Mapping[str, Any] | None = None
             stored = {key: value.isoformat() if hasattr(value, "isoformat") else value for key, value in point.items()}
             cases.append(Case(name, file, stored, Scenario.model_validate(settings), extra))
         except ValidationError as error:
-            faults |= dict.fromkeys(filter(None, (_explain(file, text, fault) for fault in error.errors())))
+            faults |= dict.fromkeys(_explain(file, text, fault) for fault in error.errors())
     if faults:
         raise FeederproofError("\n".join(list(faults)[:20]))
     return cases
@@ -88,7 +89,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def _parse(file: Path, text: str) -> dict[str, Any]:
     # In "models\new\Master.dss" TOML would see a line break, and in most other Windows paths an error.
-    path = r'(?mi)^(\s*(?:feeder|source)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"'
+    path = r'(?mi)((?:^\s*(?:feeder|source)|\b(?:readings|records|edges))\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"'
     text = re.sub(path, lambda found: found[0] if "\\\\" in found[2] else f"{found[1]}'{found[2]}'", text)
     try:
         return tomllib.loads(text)
@@ -160,23 +161,22 @@ def _pick_limits(file: Path, document: dict[str, Any], index: int, count: int) -
                 table[key] = None if values[index] == "none" else values[index]
 
 
-def _explain(file: Path, text: str, fault: ErrorDetails) -> str | None:
+def _explain(file: Path, text: str, fault: ErrorDetails) -> str:
     path, kind, value = list(fault["loc"]), fault["type"], fault["input"]
-    if path[:1] == ["feeder"] and len(path) > 1:
-        # Both readings of `feeder`, a name and a table, report a fault. Keep the one that was meant.
-        if (path[1] == "str") == (isinstance(value, dict) or len(path) > 2):
-            return None
-        del path[1]
+    table_of = FEEDER_KINDS.get(str(path.pop(1))) if path[:1] == ["feeder"] and len(path) > 1 else None
     keys = [key for key in path if isinstance(key, str)]
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if kind == "extra_forbidden":
         elsewhere = [table for table in ["", *Scenario.model_fields] if keys[-1] in _keys_of([table] if table else [])]
+        if keys[0] != "feeder" and any(keys[-1] in kind.model_fields for kind in FEEDER_KINDS.values()):
+            elsewhere.append("feeder")
         place = (
             f" It belongs {f'under [{elsewhere[0]}]' if elsewhere[0] else 'above the first table'}."
             if elsewhere
             else ""
         )
-        cause = "unknown key." + (place or suggest(keys[-1], _keys_of(keys[:-1])))
+        own = table_of.model_fields if table_of and len(keys) == 2 else _keys_of(keys[:-1])
+        cause = "unknown key." + (place or suggest(keys[-1], own))
     elif kind == "missing":
         cause = "is required." if keys != ["check"] else 'is required: add [[check]] with estimator = "chow-liu".'
     elif keys == ["check"] and kind == "list_type":

@@ -1,94 +1,35 @@
 """The keys of a scenario file. docs/scenarios.md explains each."""
 
 import datetime
-import re
-import shlex
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.options import FileOptions
-
-
-def minutes_of(duration: str) -> int:
-    found = re.fullmatch(r"\s*(\d{1,4})\s*(min|m|h)\s*", duration.lower())
-    minutes = int(found[1]) * (60 if found[2] == "h" else 1) if found else 0
-    if not 1 <= minutes <= 1440:
-        raise ValueError('should be whole minutes or hours up to a day, such as "15min" or "1h"')
-    return minutes
-
-
-def _duration(text: str) -> str:
-    return f"{minutes_of(text)}min"
-
-
-def _date(value: object) -> object:
-    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
-
-
-def _names(value: object) -> object:
-    """Bus names such as 13 are often written without quotes."""
-    if isinstance(value, list):
-        return [_names(item) for item in value]
-    return str(value).lower() if type(value) in (int, str) else value
-
-
-def _words(value: object) -> object:
-    """A command given as one string. Backslashes stay, for Windows paths."""
-    return shlex.split(value.replace("\\", "\\\\")) if isinstance(value, str) else value
-
-
-Percent = Annotated[float, Field(ge=0, le=100)]
-ErrorPercent = Annotated[float, Field(ge=0, le=200)]
-Duration = Annotated[str, AfterValidator(_duration)]
-Steps = Annotated[int, Field(ge=-1000, le=1000)]
-Seed = Annotated[int, Field(ge=0, lt=2**63)]
-Names = Annotated[list[str], BeforeValidator(_names)]
-Edges = list[Annotated[Names, Field(min_length=2, max_length=2)]]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-
-
-def _rising(pair: list[Any]) -> list[Any]:
-    if not 0 < pair[0] <= pair[1]:
-        raise ValueError("should be the least and the most, both above zero")
-    return pair
-
-
-Bounds = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_rising)]
-
-
-class GeneratedFeeder(Table):
-    buses: Annotated[int, Field(ge=3, le=50_000)]  # of the primary; the customers of low-voltage networks
-    seed: Seed = 0
-    kind: Literal["primary", "services", "low-voltage"] = "primary"
-    kv: Annotated[float, Field(ge=2, le=40)] = 12.47
-    shape: Literal["rural", "bushy"] = "rural"
-    metres: Bounds = [60, 250]
-    kw: Bounds = [5, 25]
-    homes: Annotated[
-        list[Annotated[int, Field(le=100)]], Field(min_length=2, max_length=2), AfterValidator(_rising)
-    ] = [1, 15]
-    home_kw: Bounds = [2.5, 6]
-    networks: Annotated[int, Field(ge=1, le=1000)] = 1
-    three_phase_percent: Percent = 0
-
-    @model_validator(mode="after")
-    def _enough_customers(self) -> Self:
-        if self.kind == "low-voltage" and self.buses < 2 * self.networks:
-            raise ValueError("each network needs two customers, so buses should be at least twice networks")
-        return self
+from feederproof.harness.scenario.feeders import Feeder, RecordedFeeder
+from feederproof.harness.scenario.fields import (
+    Bounds,
+    Count,
+    Date,
+    Duration,
+    Edges,
+    ErrorPercent,
+    Name,
+    Names,
+    Percent,
+    Seed,
+    Steps,
+    Table,
+    Words,
+    minutes_of,
+)
 
 
 class Time(Table):
     days: Annotated[float, Field(gt=0, le=3660)] = 60
     step: Duration = "60min"
-    start: Annotated[datetime.date, BeforeValidator(_date), Field(lt=datetime.date(2200, 1, 1))] = datetime.date(
-        2023, 1, 1
-    )
+    start: Date = datetime.date(2023, 1, 1)
 
     @property
     def minutes(self) -> int:
@@ -119,12 +60,17 @@ class Loads(Table):
         0.95,
     ]
     file_options: FileOptions = FileOptions()
+    ev_percent: Percent = 0
+    ev_kw: Annotated[float, Field(gt=0, le=350)] = 7.2
+    ev_hour: Annotated[float, Field(ge=0, lt=24)] = 23
+    cooling_percent: Percent = 0
 
 
 class Pv(Table):
     penetration_percent: Percent = 0
     roof_kw: Annotated[float, Field(gt=0, le=1000)] = 5
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 0.9
+    volt_var: bool = False
 
 
 class Source(Table):
@@ -175,6 +121,15 @@ class Meters(Table):
     root: Literal["head", "mislabelled", "far-end", "none"] = "head"
     foreign_percent: Percent = 0
     pure_noise: bool = False
+    one_reading: bool = False
+    voltage_interval: Duration | None = None
+    voltage_percent: Annotated[float, Field(gt=0, le=100)] = 100
+    resolution_kwh: Annotated[float, Field(ge=0, le=100)] = 0
+    reversed: Count = 0
+    misscaled: Count = 0
+    misscale_factor: Annotated[float, Field(gt=0, le=1000)] = 2
+    bad_joints: Count = 0
+    joint_ohms: Annotated[float, Field(gt=0, le=5)] = 0.3
 
     @model_validator(mode="after")
     def _labels_add_up(self) -> Self:
@@ -200,9 +155,9 @@ class PriorKnowledge(Table):
 
 
 class ReferenceCorrelation(Table):
-    bus: Annotated[str, BeforeValidator(_names)]
+    bus: Name
     phase: Literal["a", "b", "c"]
-    neighbour: Annotated[str, BeforeValidator(_names)]
+    neighbour: Name
     reference: Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
@@ -231,6 +186,12 @@ class RecordErrors(Table):
     home_layout: Literal["around", "street"] = "around"
     home_distance: Annotated[float, Field(ge=0, le=10)] = 0.5
     misplaced_percent: Percent = 0
+    lateral_percent: Percent = 0
+    blank_phase_percent: Percent = 0
+    blank_transformer_percent: Percent = 0
+    feeders: bool = False
+    feeder_percent: Percent = 0
+    updated: bool = False
 
     @property
     def with_model(self) -> bool:
@@ -243,13 +204,21 @@ class Change(Table):
     day: Annotated[float, Field(gt=0)]
     customers: Annotated[int, Field(ge=0)] = 0
     transformers: Annotated[int, Field(ge=0)] = 0
+    moves: Annotated[int, Field(ge=0)] = 0
     open: Names = []
     close: Names = []
+    days: Annotated[float, Field(gt=0)] | None = None  # after which the switches go back
+
+    @model_validator(mode="after")
+    def _only_switching_passes(self) -> Self:
+        if self.days and (self.customers or self.transformers or self.moves):
+            raise ValueError("days is for switching alone; put the moves in a change of their own")
+        return self
 
 
 class Check(Table):
     estimator: str | None = None
-    command: Annotated[list[str], BeforeValidator(_words), Field(min_length=1)] | None = None
+    command: Words | None = None
     name: str | None = None
     options: dict[str, Any] = {}
     max_error_percent: ErrorPercent | None = None
@@ -292,7 +261,7 @@ class Scenario(Table):
 
     format: Literal[1] = 1
     description: str = ""
-    feeder: str | GeneratedFeeder
+    feeder: Feeder
     seed: Seed = 0
     repeats: Annotated[int, Field(ge=1, le=100_000)] = 1
     controls: Literal["frozen", "live"] = "frozen"
@@ -320,20 +289,37 @@ class Scenario(Table):
         """The settings that turn a power flow into readings."""
         return self.model_dump(mode="json", include={"meters", "prior", "records", "change"})
 
+    def timeline(self) -> list[Change]:
+        """The changes in order of time, with those that put switches back."""
+        back = [Change(day=c.day + c.days, open=c.close, close=c.open) for c in self.change if c.days]
+        return sorted((c for c in (*self.change, *back) if c.day < self.time.days), key=lambda change: change.day)
+
     def memory_arrays(self) -> float:
         """How many (samples, channels) arrays a trial holds at its peak: the readings and an estimator's copies."""
         return 2.5 + 2 * self.meters.power + 3 * self.meters.phasors
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.meters.interval and minutes_of(self.meters.interval) % self.time.minutes:
+    def require_keys_to_fit(self) -> None:
+        """What depends on the period, the step and the quantities."""
+        meters, step = self.meters, self.time.minutes
+        interval = minutes_of(meters.interval) if meters.interval else step
+        if interval % step:
             raise ValueError("meters.interval should be a whole multiple of time.step")
-        if self.meters.snapshot and minutes_of(self.meters.interval or self.time.step) == self.time.minutes:
+        if meters.voltage_interval and minutes_of(meters.voltage_interval) % interval:
+            raise ValueError("meters.voltage_interval should be a whole multiple of the interval of the readings")
+        if meters.snapshot and interval == step:
             raise ValueError("meters.snapshot needs a meters.interval that is longer than time.step")
         if any(change.day >= self.time.days for change in self.change):
             raise ValueError("each change.day should lie within time.days")
-        if not self.meters.late_from_day < min(self.meters.late_until_day or self.time.days, self.time.days):
+        if not meters.late_from_day < min(meters.late_until_day or self.time.days, self.time.days):
             raise ValueError("meters.late_from_day should come before late_until_day, and within time.days")
+        for key in ("resolution_kwh", "reversed", "misscaled"):
+            if getattr(meters, key) and not meters.power:
+                raise ValueError(f"meters.{key} needs meters.power = true")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not isinstance(self.feeder, RecordedFeeder):  # What that holds is known once it is read.
+            self.require_keys_to_fit()
         if self.change and self.records is None:
             raise ValueError("a change makes the records wrong, so it needs a [records] table, even an empty one")
         titles = [check.title for check in self.check]

@@ -14,6 +14,7 @@ from feederproof.estimators.paper.phase_identifier import correlations
 from feederproof.harness.files.results import Correlation, PaperChecks
 from feederproof.harness.scenario.schema import Meters, ReferenceCorrelation
 from feederproof.harness.simulation.observe import Observed, Setup, observe
+from feederproof.harness.simulation.recorded import Survey
 
 _MOST_BUSES = 400
 _LAGS = 24
@@ -41,8 +42,8 @@ class Diagnostics:
 
 def diagnostics(setup: Setup) -> Diagnostics:
     """From perfect phasor and power meters, whatever the scenario's are."""
-    if setup.model.recorded:
-        raise FeederproofError(f"The diagnostics need phasors and power, which {setup.model.name} lacks.")
+    if isinstance(setup.model, Survey) or setup.model.recorded:
+        raise FeederproofError(f"The diagnostics need a power flow, which {setup.model.name} lacks.")
     meters = Meters(phasors=True, power=True, buses="all" if setup.scenario.meters.buses == "all" else "default")
     seen = observe(replace(setup, scenario=setup.scenario.model_copy(update={"meters": meters})))
     return diagnose(seen, setup.model.name, setup.seed)

@@ -29,8 +29,11 @@ def score_findings(findings: Sequence[Finding], key: Key) -> FindingScore:
     An error is found once, by the first right finding. Any further one sends a crew out for nothing, and is false.
     """
     right, false, judged = dict[Subject, Finding](), list[Subject](), []
+    subject: Subject
     for finding in findings:
         subject = finding.kind, finding.subject if finding.kind == "switch" else key.bus_of[finding.subject]
+        if finding.kind == "foreign" and ("feeder", subject[1]) in key.planted:  # It says as much, and names no feeder.
+            subject, finding = ("feeder", subject[1]), finding._replace(found=None)
         is_right = subject in key.planted and subject not in right and _agrees(finding, key.planted[subject])
         judged.append((is_right, finding.confidence))
         if is_right:

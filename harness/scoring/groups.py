@@ -44,7 +44,8 @@ def group_metrics(groups: Sequence[Sequence[str]], phases: Phases | None, key: K
 def _consistent(group: set[str], answers: dict[tuple[str, str], str], key: Key) -> int:
     """How many of one transformer's meters have the right phases, under the best naming of its three."""
     meters = Counter(
-        frozenset((answers.get((bus, label)), true) for label, true in key.phases[bus].items()) for bus in group
+        frozenset((answers.get((bus, label)), true) for label, true in key.phases[bus].items())
+        for bus in group & key.phases.keys()
     )
     return max(
         sum(count for pairs, count in meters.items() if all(names[true] == found for found, true in pairs))

@@ -10,7 +10,7 @@ from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.calibration import pooled, sure_metrics
 from feederproof.harness.scoring.limits import Breach, breaches
 
-_OF_FINDINGS = ("precision_percent", "recall_percent", "named_percent", "accused_percent", "dated_percent", "_days")
+OF_FINDINGS = ("precision_percent", "recall_percent", "named_percent", "accused_percent", "dated_percent", "_days")
 _USUAL_VOLTAGE_PERCENT = 99  # of the readings, within 0.9 to 1.1 pu
 
 
@@ -71,7 +71,7 @@ def _by_seed(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
     return {
         name: by_seed
         for name, by_seed in values.items()
-        if name in whole or ("false_findings" in whole and name.endswith(_OF_FINDINGS))
+        if name in whole or ("false_findings" in whole and name.endswith(OF_FINDINGS))
     }
 
 

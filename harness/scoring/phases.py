@@ -48,4 +48,5 @@ def label_calibration(answer: Phases, confidence: Mapping[str, Mapping[str, floa
         for name, stated in confidence.items()
         for label, found in answer.get(name, {}).items()
         if label in stated and phase_of(found) != phase_of(label)
+        if key.bus_of[name] in key.phases or key.bus_of[name] in key.foreign
     )

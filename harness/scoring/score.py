@@ -28,7 +28,7 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
     metrics: dict[str, float] = {}
     found: dict[str, Any] = {}
     of_edges, of_labels, of_findings = Bins(), Bins(), Bins()
-    if estimate.edges is not None:
+    if estimate.edges is not None and truth.edges:  # A survey may leave the wiring out.
         marks, found["false_edges"], found["missing_edges"], of_edges = score_edges(
             estimate.edges, estimate.edge_confidence, truth, key
         )

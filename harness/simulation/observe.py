@@ -3,23 +3,25 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
 from feederproof.estimators.contract import Readings
 from feederproof.harness.files.fingerprint import code_digest, digest
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.changes import later_states
+from feederproof.harness.simulation.changes import later_states, with_bad_joints
 from feederproof.harness.simulation.feeder.circuit import Circuit
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.injections.measured import Profiles
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.foreign import with_foreign
+from feederproof.harness.simulation.meters.key import Key, Planted
 from feederproof.harness.simulation.meters.metering import read_capture
 from feederproof.harness.simulation.powerflow.cache import cached_capture
 from feederproof.harness.simulation.powerflow.capture import Capture
 from feederproof.harness.simulation.powerflow.replay import replay
+from feederproof.harness.simulation.recorded import Survey, read_survey
 
 Progress = Callable[[float], None]
 _OTHER_FEEDER = 2**40  # added to the seed, far beyond any run's repeats
@@ -31,7 +33,7 @@ class Setup:
     """All that a simulation depends on."""
 
     scenario: Scenario
-    model: Model
+    model: Model | Survey
     profiles: Profiles | None
     seed: int
 
@@ -58,39 +60,58 @@ class Observed:
     seconds: dict[str, float]
 
 
-def observe(setup: Setup, threads: int = 1, progress: Progress = lambda share: None) -> Observed:
-    seconds = {"power_flow": 0.0}
-    scenario = setup.scenario
+def observe(
+    setup: Setup, threads: int = 1, progress: Progress = lambda share: None, scratch: Path | None = None
+) -> Observed:
+    """Power flows are kept in `scratch` if that is given, or else in the cache."""
+    seconds, scenario, model, seed = {"power_flow": 0.0}, setup.scenario, setup.model, setup.seed
+    if isinstance(model, Survey):
+        with timed(seconds, "meters"):
+            circuit, (truth, readings, key) = read_survey(model, scenario, seed)
+        return Observed(circuit, truth, readings, key, seconds)
+    jointed, joints = model, list[str]()
+    if scenario.meters.bad_joints:
+        from feederproof.harness.simulation.feeder.survey import survey_model
+
+        jointed, joints = with_bad_joints(model, scenario.meters, survey_model(model), seed)
     with ExitStack() as stack:
 
-        def solved(state: Setup) -> Capture:
-            return stack.enter_context(open_capture(state, threads, progress, seconds))
+        def solved(model: Model, scenario: Scenario, seed: int) -> Capture:
+            state = Setup(scenario, model, setup.profiles, seed)
+            return stack.enter_context(open_capture(state, threads, progress, seconds, scratch))
 
-        capture = solved(setup)
-        states = later_states(setup.model, scenario, capture.layout.circuit, setup.seed) if scenario.change else []
-        later = [solved(Setup(changed, model, setup.profiles, setup.seed)) for model, changed in states]
+        capture = solved(jointed, scenario, seed)
+        states = later_states(jointed, scenario, capture.layout.circuit, seed) if scenario.change else []
+        later = [solved(*state, seed) for state in states]
         # The other feeder is the same model with other homes and another source, under the same weather.
-        other = Setup(scenario, setup.model, setup.profiles, setup.seed + _OTHER_FEEDER)
-        foreign = solved(other) if scenario.meters.foreign_percent else None
+        foreign = solved(model, scenario, seed + _OTHER_FEEDER) if scenario.meters.foreign_percent else None
         with timed(seconds, "meters"):
-            truth, readings, key = read_capture(capture, scenario, setup.seed, later, foreign)
-    return Observed(capture.layout.circuit, truth, readings, key, seconds)
+            metered = read_capture(capture, scenario, seed, later)
+            truth, readings, key = with_foreign(metered, foreign, scenario, seed) if foreign else metered
+    planted = key.planted | {("resistance", bus): Planted(None) for bus in joints if bus in truth.metered}
+    return Observed(capture.layout.circuit, truth, readings, replace(key, planted=planted), seconds)
 
 
 def open_capture(
-    setup: Setup, threads: int = 1, progress: Progress = lambda share: None, seconds: dict[str, float] | None = None
+    setup: Setup,
+    threads: int = 1,
+    progress: Progress = lambda share: None,
+    seconds: dict[str, float] | None = None,
+    scratch: Path | None = None,
 ) -> Capture:
     """The power flow, solved now only if the cache does not hold it."""
+    model = setup.model
+    assert isinstance(model, Model)
 
     def solve(folder: Path) -> None:
         # OpenDSS and pvlib take a second to load.
         from feederproof.harness.simulation.powerflow.stepping import simulate
 
         with timed({} if seconds is None else seconds, "power_flow"):
-            simulate(setup.model, setup.scenario, setup.profiles, setup.seed, folder, threads, progress)
+            simulate(model, setup.scenario, setup.profiles, setup.seed, folder, threads, progress)
 
-    recorded = partial(replay, setup.model, setup.scenario.time.samples)
-    return cached_capture(setup.capture_key, recorded if setup.model.recorded else solve)
+    recorded = partial(replay, model, setup.scenario.time.samples)
+    return cached_capture(setup.capture_key, recorded if model.recorded else solve, scratch)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import datetime
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from feederproof.errors import FeederproofError
@@ -15,7 +15,7 @@ from feederproof.harness.report.files import write_reports
 from feederproof.harness.scenario.suites import SHIPPED, SUITES, name_of, scenario_files
 from feederproof.harness.scoring.compare import Comparison, compare
 
-PROPERTIES = "properties"
+PROPERTIES, UTILITIES = "properties", "utilities"
 _NIGHTS_SHOWN = 90
 
 
@@ -27,6 +27,7 @@ class Night:
     history: Path
     accept: bool
     examples: int
+    utilities: int
     seed: int | None
     tolerance: float
 
@@ -67,30 +68,34 @@ def run_night(night: Night, jobs: int | None, scheduler: str | None, watch: Watc
 
 
 def _run(night: Night, jobs: int | None, scheduler: str | None, watch: Watcher) -> Finished:
-    targets = night.targets or [*SUITES, PROPERTIES]
-    scenarios = [target for target in targets if target != PROPERTIES]
-    finished = execute(plan(find_cases(scenarios), draw=True) if scenarios else [], jobs, scheduler, watch)
-    if PROPERTIES not in targets or not night.examples:
-        return finished
-    from feederproof.harness.properties.campaign import run_campaigns
-
+    targets = night.targets or [*SUITES, PROPERTIES, UTILITIES]
+    scenarios = [target for target in targets if target not in (PROPERTIES, UTILITIES)]
+    parts = [
+        execute(
+            plan(find_cases(scenarios), draw=True) if scenarios else [], jobs, scheduler if scenarios else None, watch
+        )
+    ]
     seed = int(f"{datetime.datetime.now(datetime.UTC):%Y%m%d}") if night.seed is None else night.seed
-    drawn = run_campaigns(seed, night.examples, night.out / "counterexamples", jobs, watch)
-    both = {
-        "results": [*finished.run.results, *drawn.run.results],
-        "seconds": round((finished.run.seconds or 0) + (drawn.run.seconds or 0), 1),
+    folder = night.out / "counterexamples"
+    if PROPERTIES in targets and night.examples:
+        from feederproof.harness.properties.campaign import run_campaigns
+
+        parts.append(run_campaigns(seed, night.examples, folder, jobs, scheduler, watch))
+    if UTILITIES in targets and night.utilities:
+        from feederproof.harness.properties.utility_campaign import run_utilities
+
+        parts.append(run_utilities(seed, night.utilities, folder, jobs, scheduler, watch))
+    whole = {
+        "results": [result for part in parts for result in part.run.results],
+        "seconds": round(sum(part.run.seconds or 0 for part in parts), 1),
     }
-    return replace(
-        finished,
-        run=finished.run.model_copy(update=both),
-        resumed=finished.resumed + drawn.resumed,
-        journal_keys=[*finished.journal_keys, *drawn.journal_keys],
-    )
+    keys = [key for part in parts for key in part.journal_keys]
+    return Finished(parts[0].run.model_copy(update=whole), parts[0].drawings, sum(part.resumed for part in parts), keys)
 
 
 def _split(baseline: Sequence[Result], run: Run) -> tuple[list[Result], list[Result]]:
     """The baseline's results to judge, and those of shipped scenarios that were not asked for and have not vanished."""
-    shipped = {*map(name_of, scenario_files(SHIPPED)), PROPERTIES, f"{PROPERTIES}/wide"}
+    shipped = {*map(name_of, scenario_files(SHIPPED)), PROPERTIES, f"{PROPERTIES}/wide", UTILITIES}
     unasked = shipped - {result.scenario for result in run.results}
     return [r for r in baseline if r.scenario not in unasked], [r for r in baseline if r.scenario in unasked]
 

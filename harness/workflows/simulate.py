@@ -66,8 +66,9 @@ def first_trials(scenario: str, settings: Mapping[str, Any]) -> dict[str, Trial]
 def right_answer(seen: Observed, real_names: bool = False) -> Estimate:
     truth, key = seen.truth, seen.key
     name = {bus: bus if real_names else alias for alias, bus in key.bus_of.items()}
-    depth = nx.multi_source_dijkstra_path_length(truth.graph, set(truth.heads))
-    edges = [sorted(edge, key=lambda bus: depth[bus]) for edge in reference_edges(truth.graph, truth.metered, [])]
+    depth = nx.multi_source_dijkstra_path_length(truth.graph, set(truth.heads)) if truth.edges else {}
+    true = reference_edges(truth.graph, truth.metered, []) if truth.edges else ()
+    edges = [sorted(edge, key=lambda bus: depth[bus]) for edge in true]
     findings = [
         Finding(kind, subject if kind == "switch" else name[subject], None, planted.right, 1.0, planted.since)  # type: ignore[arg-type]
         for (kind, subject), planted in key.planted.items()
@@ -77,7 +78,7 @@ def right_answer(seen: Observed, real_names: bool = False) -> Estimate:
         groups.setdefault(key.services[bus], []).append(name[bus])
     return Estimate(
         root=name[truth.root] if truth.root else None,
-        edges=sorted((name[a], name[b]) for a, b in edges),
+        edges=sorted((name[a], name[b]) for a, b in edges) or None,
         phases={name[bus]: phases for bus, phases in key.phases.items()},
         transformers=list(groups.values()) or None,
         findings=findings if findings or seen.readings.records else None,

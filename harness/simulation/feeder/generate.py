@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from feederproof.harness.scenario.schema import GeneratedFeeder
+from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.sketch import Sketch, Span, Unit
 from feederproof.harness.simulation.seeds import stream

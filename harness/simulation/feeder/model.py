@@ -51,6 +51,11 @@ class Model:
     def digest(self) -> str:
         return digest([command.text for command in self.commands], *self.files.values())
 
+    @property
+    def size(self) -> int:
+        """In proportion to the work on one sample."""
+        return len(self.commands)
+
     @classmethod
     def of_text(cls, name: str, text: str) -> "Model":
         lines = enumerate(text.splitlines(), 1)

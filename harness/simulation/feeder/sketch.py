@@ -42,7 +42,9 @@ CONDUCTORS = {
 SECONDARIES = {"main": 0.17 + 0.075j, "branch": 0.45 + 0.08j, "service": 0.9 + 0.09j}
 _ZERO_SEQUENCE = 3  # times the positive-sequence impedance, for a cable whose neutral is as thick as a phase
 _LOW_KV = 0.24  # line to neutral; 0.416 between phases
-Unit = Literal["", "one-phase", "split-phase", "three-phase", "delta-wye"]
+Unit = Literal["", "one-phase", "split-phase", "three-phase", "delta-wye", "apartments"]
+SWITCH, REGULATOR = "switch", "regulator"  # in place of a conductor
+_REGULATED_VOLTS, _BAND_VOLTS = 122, 2  # on a base of 120 V
 
 
 class Span(NamedTuple):
@@ -52,9 +54,12 @@ class Span(NamedTuple):
     phases: tuple[int, ...]  # of 1, 2, 3; among the parent's. In a delta feeder, two or three.
     conductor: str
     metres: float
-    kw: tuple[float, ...]  # nameplate on each phase, or each pair of phases, or each leg
+    kw: tuple[
+        float, ...
+    ]  # nameplate on each phase, or each pair of phases, or each leg; or one across two wires of a service
     unit: Unit = ""  # A service transformer feeds the bus, in place of a line. `phases` are then its primary's.
     kva: float = 0.0
+    name: str = ""  # of a switch
 
 
 @dataclass(frozen=True)
@@ -90,15 +95,30 @@ class Sketch:
         fed_by: list[Unit] = []  # the service transformer above each bus
         for bus, span in enumerate(self.spans):
             fed_by.append(span.unit or (fed_by[span.parent] if bus else ""))
-            if bus:
+            if span.conductor == REGULATOR:
+                yield from self._regulators(bus, span)
+            elif bus:
                 yield self._transformer(bus, span) if span.unit else self._line(bus, span, fed_by[bus])
             yield from self._loads(bus, span, fed_by[bus])
         yield f"set voltagebases=[{self.kv}{' 0.416 0.208' * any(fed_by)}]"
         yield "calcvoltagebases"
 
+    def regulator_control(self, transformer: str) -> str:
+        ratio = self.kv * 1000 / 3**0.5 / 120
+        settings = f"winding=2 vreg={_REGULATED_VOLTS} band={_BAND_VOLTS} ptratio={ratio:.2f}"
+        return f"new regcontrol.{transformer} transformer={transformer} {settings}"
+
+    def _regulators(self, bus: int, span: Span) -> Iterator[str]:
+        """A bank of three, each of which taps on its own."""
+        kv = round(self.kv / 3**0.5, 4)
+        for phase in span.phases:
+            ends, rating = f"buses=[n{span.parent}.{phase} n{bus}.{phase}]", f"kvs=[{kv} {kv}] kvas=[5000 5000]"
+            yield f"new transformer.r{bus}_{phase} phases=1 {ends} {rating} xhl=0.01 %loadloss=0.001"
+            yield self.regulator_control(f"r{bus}_{phase}")
+
     def _transformer(self, bus: int, span: Span) -> str:
         primary, kva = f"n{span.parent}.{_dotted(span.phases)}", f"{span.kva:g}"
-        kv = self.kv if self.delta else round(self.kv / 3**0.5, 4)
+        kv = self.kv if len(span.phases) == 2 else round(self.kv / 3**0.5, 4)
         windings = {
             "one-phase": f"phases=1 buses=[{primary} n{bus}.1] kvs=[{kv} {_LOW_KV}] kvas=[{kva} {kva}] xhl=2",
             "split-phase": f"phases=1 windings=3 buses=[{primary} n{bus}.1.0 n{bus}.0.2] kvs=[{kv} 0.12 0.12] "
@@ -107,14 +127,17 @@ class Sketch:
         if span.unit in windings:
             return f"new transformer.t{bus} {windings[span.unit]}{' %loadloss=1.2' * (span.unit == 'one-phase')}"
         conns = "delta wye" if span.unit == "delta-wye" else "delta delta" if self.delta else "wye wye"
+        low = 0.208 if span.unit == "apartments" else 0.416
         return (
-            f"new transformer.t{bus} buses=[n{span.parent} n{bus}] conns=[{conns}] kvs=[{self.kv} 0.416] "
+            f"new transformer.t{bus} buses=[n{span.parent} n{bus}] conns=[{conns}] kvs=[{self.kv} {low}] "
             f"kvas=[{kva} {kva}] xhl=4 %loadloss=1.1"
         )
 
     def _line(self, bus: int, span: Span, unit: Unit) -> str:
         nodes = _nodes(span, unit)
-        start = f"new line.l{bus} bus1=n{span.parent}.{_dotted(nodes)} bus2=n{bus}.{_dotted(nodes)}"
+        start = f"new line.{span.name or f'l{bus}'} bus1=n{span.parent}.{_dotted(nodes)} bus2=n{bus}.{_dotted(nodes)}"
+        if span.conductor == SWITCH:
+            return f"{start} switch=yes"
         if not unit:
             return f"{start} linecode={span.conductor}{''.join(map(str, nodes))} length={span.metres:g} units=m"
         z1 = SECONDARIES[span.conductor] / 1000
@@ -127,6 +150,8 @@ class Sketch:
         kv = self.kv / 3**0.5 if not unit else _LOW_KV / 2 if unit == "split-phase" else _LOW_KV
         places = [_dotted(pair) for pair in combinations(nodes, 2)] if delta else list(map(str, nodes))
         kind = f"conn=delta kv={0.416 if unit else self.kv}" if delta else f"kv={kv:.4f}"
+        if unit in ("split-phase", "apartments") and len(span.kw) == 1:
+            places, kind = [_dotted(nodes)], f"kv={_LOW_KV if unit == 'split-phase' else 0.208}"
         for place, size in zip(places, span.kw, strict=False):
             if size:
                 yield f"new load.n{bus}_{place.replace('.', '')} bus1=n{bus}.{place} phases=1 {kind} kw={size:g}"

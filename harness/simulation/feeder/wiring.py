@@ -73,6 +73,11 @@ class Wiring:
             head = member
         return None
 
+    def feeder(self, bus: str) -> str:
+        """The branch of the busbar that feeds it. The busbar is the source, or the one bus that the source feeds."""
+        path = list(self.path_up(bus))[::-1]
+        return path[min(1 + (self.graph.degree[path[0]] == 1), len(path) - 1)]
+
     @cached_property
     def lines(self) -> tuple[Line, ...]:
         return tuple(

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feederproof.errors import FeederproofError
-from feederproof.estimators.contract import Floats
+from feederproof.estimators.contract import Bools, Floats
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.simulation.feeder.circuit import ALL_LOADS_IDLE, Circuit, Connection, Response
 from feederproof.harness.simulation.injections.household import household_loads
+from feederproof.harness.simulation.injections.large_loads import COOLING_KVAR, charging, cooling
 from feederproof.harness.simulation.injections.measured import Profiles, measured_loads
 from feederproof.harness.simulation.injections.solar import ORIENTATIONS, SOUTH, roof_output
 from feederproof.harness.simulation.seeds import lingering, share_of, stream
@@ -31,6 +32,8 @@ class Injections:
     power: NDArray[np.complex64]  # (connections, samples)
     typical: NDArray[np.complex128]  # the mean load, at which controls are settled
     source: Floats  # (samples,), a factor on the source voltage
+    inverter_kva: Floats  # by connection, of the inverters that follow a volt-var curve
+    sunny: Bools  # (samples,), when they run
 
 
 def with_extra_load(circuit: Circuit, kw: float) -> Circuit:
@@ -58,10 +61,10 @@ def plan_injections(circuit: Circuit, scenario: Scenario, profiles: Profiles | N
     roofs = _roofs(homes, scenario.pv.penetration_percent, seed) * scenario.pv.roof_kw * fraction[:, None]
     sun = roof_output(time) if roofs.any() or len(loads) < len(circuit.connections) else np.zeros((0, 0))
     # The inverters absorb reactive power, which holds the voltage down.
-    per_pv_kw = complex(-1, math.tan(math.acos(scenario.pv.power_factor)))
+    per_pv_kw = complex(-1, 0 if scenario.pv.volt_var else math.tan(math.acos(scenario.pv.power_factor)))
     slots: dict[Connection, int] = {}
     power = np.zeros((2 * len(circuit.connections), time.samples), np.complex64)  # Rows never touched cost nothing.
-    typical = np.zeros(len(power), complex)
+    typical, kva = np.zeros(len(power), complex), np.zeros(len(power))
 
     def slot(connection: Connection, responses: tuple[Response, Response]) -> int:
         """Whatever shares two nodes and a load model is one element to the solver."""
@@ -80,13 +83,23 @@ def plan_injections(circuit: Circuit, scenario: Scenario, profiles: Profiles | N
         typical[k] += complex(kw.mean(dtype=float), kvar.mean(dtype=float))
         if (facing := np.flatnonzero(panels)).size:
             power[slot(load, _CONSTANT)] += per_pv_kw * sum(panels[j] * sun[j] for j in facing)
+            kva[slot(load, _CONSTANT)] += panels.sum()
+    for name, percent in (("EVs", spec.ev_percent), ("air conditioners", spec.cooling_percent)):
+        rng, load_of = stream(seed, name), np.repeat(np.arange(len(homes)), homes)
+        for k in rng.permutation(load_of)[: share_of(len(load_of), percent)].tolist():
+            demand = charging(spec, time, rng) if name == "EVs" else cooling(time, rng) * complex(1, COOLING_KVAR)
+            power[slot(loads[k], _CONSTANT)] += fraction[k] * demand
+            typical[slot(loads[k], _CONSTANT)] += fraction[k] * demand.mean()
     for plant in circuit.connections:
         if plant.kind == "pv":
             power[slot(plant, _CONSTANT)] += per_pv_kw * plant.kw * sun[SOUTH]
+            kva[slot(plant, _CONSTANT)] += plant.kw
         elif plant.kind == "generator":
             power[slot(plant, _CONSTANT)] -= complex(plant.kw, plant.kvar)
             typical[slot(plant, _CONSTANT)] -= complex(plant.kw, plant.kvar)
-    return Injections(tuple(slots), power[: len(slots)], typical[: len(slots)], _wander(scenario, seed))
+    used, sunny = slice(len(slots)), sun.sum(axis=0) > 0 if len(sun) else np.zeros(time.samples, bool)
+    inverters = kva[used] * scenario.pv.volt_var
+    return Injections(tuple(slots), power[used], typical[used], _wander(scenario, seed), inverters, sunny)
 
 
 def _roofs(homes: NDArray[np.intp], percent: float, seed: int) -> Floats:

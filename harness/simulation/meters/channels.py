@@ -1,15 +1,16 @@
 """What perfect meters would read from a capture."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
 from feederproof.estimators.contract import Floats
-from feederproof.estimators.labels import DELTA
+from feederproof.estimators.labels import DELTA, WYE, phase_index
 from feederproof.harness.scenario.schema import Meters
-from feederproof.harness.simulation.feeder.circuit import GROUND, Channel
+from feederproof.harness.simulation.feeder.circuit import GROUND, Channel, Circuit
 from feederproof.harness.simulation.feeder.truth import Truth
+from feederproof.harness.simulation.feeder.wiring import Wiring
 from feederproof.harness.simulation.powerflow.capture import Capture, Layout
 
 
@@ -25,6 +26,11 @@ class Recording:
     kw: Floats | None
     kvar: Floats | None
     late: dict[int, float | None] = field(default_factory=dict)  # meters whose clock is off, and the day it changed
+    reversed: list[int] = field(default_factory=list)  # meters whose power has the wrong sign
+
+    @property
+    def powers(self) -> list[Floats]:
+        return [array for array in (self.kw, self.kvar) if array is not None]
 
     @property
     def days(self) -> float:
@@ -33,6 +39,26 @@ class Recording:
     @property
     def arrays(self) -> list[Floats]:
         return [array for array in (self.voltage, self.angle, self.kw, self.kvar) if array is not None]
+
+
+def with_one_reading(circuit: Circuit) -> Circuit:
+    """A customer with two live wires gets one channel across them, as an American home's meter has at 240 V.
+
+    Its label is the primary's phase, or the pair of phases that feed it or its transformer.
+    """
+    wiring, buses = Wiring(circuit), dict(circuit.buses)
+    for name, bus in circuit.buses.items():
+        if bus.service and len(bus.channels) == 2 and bus.channels[0].label not in DELTA:
+            first, second = bus.channels
+            phase, other = phase_index(first.label), phase_index(second.label)
+            if phase == other:
+                primary = wiring.feeds[bus.service][0].terminals[0]
+                across = len(wiring.phases(primary.bus)) > 1 and all(0 < node <= 3 for node in primary.nodes[:2])
+                label, volts = (DELTA if across and len(primary.nodes) == 2 else WYE)[phase], 2 * first.base_volts
+            else:
+                label, volts = DELTA[phase if other == phase + 1 else other], 3**0.5 * first.base_volts
+            buses[name] = bus._replace(channels=(Channel(first.plus, second.plus, label, volts),))
+    return replace(circuit, buses=buses)
 
 
 def record(

@@ -6,7 +6,8 @@ import numpy as np
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.harness.scenario.schema import Meters, minutes_of
+from feederproof.harness.scenario.fields import minutes_of
+from feederproof.harness.scenario.schema import Meters
 from feederproof.harness.simulation.meters.channels import Recording
 from feederproof.harness.simulation.seeds import lingering, share_of, stream
 
@@ -61,9 +62,8 @@ def stamp_steps_late(recording: Recording, spec: Meters, rng: Rng) -> None:
         for array in recording.arrays:
             columns = recording.columns[meter]
             array[spell, columns] = _delayed(array[:, columns], spec.late_steps)[spell]
-    for power in (recording.kw, recording.kvar) if spec.power_late_steps else ():
-        if power is not None:
-            power[:] = _delayed(power, spec.power_late_steps)
+    for power in recording.powers if spec.power_late_steps else ():
+        power[:] = _delayed(power, spec.power_late_steps)
 
 
 def _delayed(array: Floats, steps: int) -> Floats:
@@ -86,6 +86,28 @@ def apply_gain(recording: Recording, spec: Meters, rng: Rng) -> None:
                 series *= 1 + rng.uniform(-bound, bound)
 
 
+def reverse_transducers(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """A current transformer that is the wrong way round shows load as generation."""
+    recording.reversed = _scale_power(recording, spec.reversed, -1, "reversed", rng)
+
+
+def misscale_transducers(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """One whose ratio is entered wrongly shows a multiple of the power."""
+    _scale_power(recording, spec.misscaled, spec.misscale_factor, "misscaled", rng)
+
+
+def _scale_power(recording: Recording, count: int, factor: float, key: str, rng: Rng) -> list[int]:
+    if not count or recording.kw is None:
+        return []
+    loaded = [k for k, columns in enumerate(recording.columns) if np.nan_to_num(recording.kw[:, columns]).any()]
+    if count > len(loaded):
+        raise FeederproofError(f"meters.{key} = {count}, but only {len(loaded):,} of the meters have a load.")
+    meters = rng.permutation(loaded)[:count].tolist()
+    for power in recording.powers:
+        power[:, [column for meter in meters for column in recording.columns[meter]]] *= factor
+    return meters
+
+
 def add_noise(recording: Recording, spec: Meters, rng: Rng) -> None:
     """Gaussian error per reading. The other half of an accuracy class is three standard deviations of it."""
     if deviation := np.hypot(spec.noise_percent, spec.accuracy_class / 6) / 100:
@@ -105,6 +127,23 @@ def round_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
     if step := spec.resolution_volts / spec.base_volts:
         for series in recording.voltage.T:
             series[:] = np.round(series / step) * step
+
+
+def round_energy(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """A register counts whole units, and carries the rest over to the next interval."""
+    for power in recording.powers if (step := spec.resolution_kwh * 60 / recording.minutes) else ():
+        counted = np.floor(np.nancumsum(power, axis=0) / step + rng.random(power.shape[1]))
+        power[:] = np.where(np.isnan(power), np.nan, step * np.diff(counted, axis=0, prepend=0))
+
+
+def thin_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Voltage is read less often than energy, or at only some meters."""
+    count = len(recording.columns)
+    every = minutes_of(spec.voltage_interval) // recording.minutes if spec.voltage_interval else 1
+    blind = _others(recording, count - share_of(count, spec.voltage_percent), rng)
+    for array in (array for array in (recording.voltage, recording.angle) if array is not None):
+        array[np.arange(len(array)) % every > 0] = np.nan
+        array[:, [column for meter in blind for column in recording.columns[meter]]] = np.nan
 
 
 def add_spikes(recording: Recording, spec: Meters, rng: Rng) -> None:
@@ -146,13 +185,17 @@ FAULTS: tuple[Callable[[Recording, Meters, Rng], None], ...] = (
     stamp_steps_late,
     lose_signal,
     apply_gain,
+    reverse_transducers,
+    misscale_transducers,
     add_noise,
     add_drift,
     round_voltage,
+    round_energy,
     add_spikes,
     stick,
     lose_readings,
     cut_out,
+    thin_voltage,
 )
 
 

@@ -14,6 +14,9 @@ class Planted(NamedTuple):
     since: str | None = None
 
 
+Faults = dict[tuple[str, str], Planted]  # by kind, and bus or switch
+
+
 @dataclass(frozen=True)
 class Key:
     bus_of: dict[str, str]  # opaque name -> bus
@@ -21,7 +24,7 @@ class Key:
     services: dict[str, str]  # bus -> its service transformer, where it has one
     stuck: frozenset[str]
     voltage: VoltageRange
-    planted: dict[tuple[str, str], Planted] = field(default_factory=dict)  # by kind, and bus or switch
+    planted: Faults = field(default_factory=dict)
     foreign: frozenset[str] = frozenset()  # buses of another feeder
 
     def revealed(self, text: str) -> str:

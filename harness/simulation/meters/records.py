@@ -21,16 +21,19 @@ def recorded_labels(circuit: Circuit, truth: Truth, spec: Meters, seed: int) -> 
     trusted = truth.heads if truth.root else ()
     order = [truth.metered[k] for k in rng.permutation(len(labels)) if truth.metered[k] not in trusted]
     wrong = share_of(len(labels), spec.mislabelled_percent)
-    for bus in order[:wrong]:
+    for bus in (bus for bus in order[:wrong] if min(map(phase_index, labels[bus])) >= 0):
         labels[bus] = swapped(list(labels[bus]), rng)
     for bus in order[wrong:][: share_of(len(labels), spec.unknown_percent)]:
-        numbers = rng.permutation(len(labels[bus])) + 1
-        labels[bus] = {
-            label: f"{UNKNOWN}{k if len(numbers) > 1 else ''}" for label, k in zip(labels[bus], numbers, strict=True)
-        }
+        labels[bus] = unknown(list(labels[bus]), rng)
     if spec.root == "mislabelled" and truth.root:
         labels[truth.root] = swapped(list(labels[truth.root]), stream(seed, "root labels"))
     return labels
+
+
+def unknown(labels: list[str], rng: np.random.Generator) -> dict[str, str]:
+    """Labels that say nothing, not even by their order."""
+    numbers = rng.permutation(len(labels)) + 1
+    return {label: f"{UNKNOWN}{k if len(labels) > 1 else ''}" for label, k in zip(labels, numbers, strict=True)}
 
 
 def swapped(labels: list[str], rng: np.random.Generator) -> dict[str, str]:

@@ -31,9 +31,12 @@ def size_cap() -> float:
     return 1e9 * float(setting)
 
 
-def cached_capture(key: str, make: Callable[[Path], None]) -> Capture:
-    """Open the capture with this key, after `make` has written it if it is absent or damaged."""
-    home, cap = cache_folder() / "captures", size_cap()
+def cached_capture(key: str, make: Callable[[Path], None], scratch: Path | None = None) -> Capture:
+    """Open the capture with this key, after `make` has written it if it is absent or damaged.
+
+    A `scratch` folder takes the place of the cache, for a power flow that will not be wanted again.
+    """
+    home, cap = scratch or cache_folder() / "captures", size_cap()
     make_folder(home / "locks")
     entry = home / key
     try:
@@ -43,10 +46,11 @@ def cached_capture(key: str, make: Callable[[Path], None]) -> Capture:
                     entry.touch()
                     return Capture(entry)
             _remove(entry)
-            with tempfile.TemporaryDirectory(".partial", f"{key}.", home, ignore_cleanup_errors=True) as scratch:
-                make(Path(scratch))
-                Path(scratch).rename(entry)
-            trim(cap)
+            with tempfile.TemporaryDirectory(".partial", f"{key}.", home, ignore_cleanup_errors=True) as partial:
+                make(Path(partial))
+                Path(partial).rename(entry)
+            if not scratch:
+                trim(cap)
             return Capture(entry)
     except OSError as error:
         raise FeederproofError(

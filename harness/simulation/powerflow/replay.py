@@ -19,7 +19,11 @@ def require_replayable(model: Model, scenario: Scenario) -> None:
     )
     unmet = [
         *physics,
-        *(f"meters.{key}" for key in ("phasors", "power", "foreign_percent") if getattr(scenario.meters, key)),
+        *(
+            f"meters.{key}"
+            for key in ("phasors", "power", "foreign_percent", "bad_joints")
+            if getattr(scenario.meters, key)
+        ),
     ]
     if unmet or scenario.time.minutes != 60 or scenario.time.days > 20:
         raise FeederproofError(

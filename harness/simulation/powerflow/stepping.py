@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, OverloadError, some
+from feederproof.estimators.contract import Floats
 from feederproof.harness.files import limits
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.simulation.feeder.circuit import GROUND, Circuit, Complexes, Connection
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.opendss import Engine, Load, compiled, in_background
+from feederproof.harness.simulation.feeder.opendss import MOST_ITERATIONS, Engine, Load, compiled, in_background
 from feederproof.harness.simulation.feeder.survey import survey
 from feederproof.harness.simulation.injections.measured import Profiles
 from feederproof.harness.simulation.injections.plan import Injections, plan_injections, with_extra_load
@@ -24,6 +25,9 @@ _POWER_TOLERANCE = 1e-4  # of the current at a node
 # Below these, the work is not worth another copy of the circuit.
 _NODES_FOR_THREADS, _SAMPLES_FOR_THREADS = 1000, 500
 _MOST_THREADS = 8
+# The default curve of IEEE 1547-2018 for category B: per-unit voltages, and the kvar absorbed there for each kVA.
+VOLT_VAR = (0.92, 0.98, 1.02, 1.08), (-0.44, 0, 0, 0.44)
+_VAR_TOLERANCE = 0.002  # per kVA, which is 0.03% of voltage on that curve
 _ADVICE = "Lower loads.mean_percent or the PV, or check the model's impedances and voltages."
 
 
@@ -51,7 +55,7 @@ def simulate(
                 progress(block.stop / layout.samples)
         except FeederproofError as error:
             stop.set()
-            raise FeederproofError(f"{model.name}: {error}. {_ADVICE}") from None
+            raise OverloadError(f"{model.name}: {error}. {_ADVICE}") from None
 
     def assist() -> None:
         with compiled(model) as second:
@@ -108,6 +112,7 @@ class _Stepper:
         self._plus, self._minus = np.array([(c.plus, c.minus) for c in connections]).T
         self._base = np.array([c.base_volts for c in connections])
         self._responses = np.array([c.responses for c in connections]).transpose(1, 2, 0)
+        self._inverters = np.flatnonzero(injections.inverter_kva)
         others = engine.other_injections()
         ends = {*self._plus.tolist(), *self._minus.tolist()} - {GROUND}
         self._checked = np.array(sorted(node for node in ends if circuit.nodes[node][0] not in others), dtype=np.intp)
@@ -122,7 +127,7 @@ class _Stepper:
         rows = np.empty(len(asked), self._layout.row)
         voltage, injected = rows["voltage"], np.empty((len(asked), len(self._checked)), complex)
         steps, checked = np.arange(len(asked)), self._order[self._checked]
-        volts, amps = engine.voltages(), engine.currents()
+        volts, amps, absorbed = engine.voltages(), engine.currents(), np.zeros(len(self._inverters))
         if not self._live:
             # Each solution starts from the last, so similar loads in a row save iterations.
             volts[:] = self._start
@@ -133,7 +138,10 @@ class _Stepper:
             if self._live:  # As in OpenDSS's own yearly mode, the clock shows the end of the interval.
                 engine.set_clock((block.start + step + 1) * self._step_hours)
             try:
-                engine.settle() if self._live else engine.solve()
+                if self._inverters.size and self._injections.sunny[block.start + step]:
+                    absorbed = self._with_volt_var(asked[step], absorbed)
+                else:
+                    engine.settle() if self._live else engine.solve()
             except FeederproofError as error:
                 raise FeederproofError(f"at sample {block.start + step + 1}, {error}") from None
             if self._live:  # A tap change may move the engine's arrays.
@@ -142,6 +150,26 @@ class _Stepper:
             amps.take(checked, out=injected[step], mode="wrap")
         rows["power"] = self._delivered(block, asked, voltage, injected)
         return rows
+
+    def _with_volt_var(self, asked: Complexes, absorbed: Floats) -> Floats:
+        """Solve until each inverter is on its curve, and add its kvar to `asked`.
+
+        `absorbed` is a first guess of that, per kVA. The final one is returned.
+        """
+        chosen, kva = self._inverters, self._injections.inverter_kva[self._inverters]
+        plus, minus, relaxation, last = self._order[self._plus[chosen]], self._order[self._minus[chosen]], 1.0, np.inf
+        for _ in range(MOST_ITERATIONS):
+            self._asked[chosen] = asked[chosen] + 1j * kva * absorbed
+            self._engine.settle() if self._live else self._engine.solve()
+            volts = self._engine.voltages()
+            off = np.interp(np.abs(volts[plus] - volts[minus]) / self._base[chosen], *VOLT_VAR) - absorbed
+            if (worst := np.abs(off).max()) < _VAR_TOLERANCE:
+                asked[:] = self._asked
+                return absorbed
+            # Many inverters behind one impedance overshoot together.
+            relaxation, last = relaxation * (0.7 if worst > 0.7 * last and relaxation > 0.1 else 1), worst
+            absorbed = absorbed + relaxation * off
+        raise FeederproofError(f"the inverters were still moving after {MOST_ITERATIONS} rounds")
 
     def _delivered(self, block: slice, asked: Complexes, voltage: Complexes, injected: Complexes) -> Complexes:
         """What each connection should draw at its voltage, checked against the currents that the engine injected."""

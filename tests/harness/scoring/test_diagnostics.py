@@ -111,7 +111,7 @@ def test_the_scenarios_meters_give_way_to_perfect_ones(seen, monkeypatch, buses,
         3,
         Meters(phasors=True, power=True, buses=wanted),
     )
-    with pytest.raises(FeederproofError, match="need phasors and power, which f lacks"):
+    with pytest.raises(FeederproofError, match="need a power flow, which f lacks"):
         module.diagnostics(Setup(scenario, SimpleNamespace(name="f", recorded=True), None, 3))
 
 

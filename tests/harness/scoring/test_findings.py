@@ -90,3 +90,11 @@ def test_changes_are_dated_within_a_day(key_of):
     assert (found.metrics["dated_percent"], found.metrics["date_error_days"]) == (25, 2)
     none = score_findings([], key_of("abcdefghi", planted=planted)).metrics
     assert none["dated_percent"] == 0 and "date_error_days" not in none
+
+
+def test_foreign_is_right_for_a_meter_on_record_on_the_wrong_feeder_but_names_none(key_of):
+    key = key_of("abcd", planted={("feeder", bus): Planted("f2") for bus in "abcd"})
+    findings = [finding("foreign", "A", "elsewhere"), finding("feeder", "B", "f2"), finding("clock", "C")]
+    found = score_findings(findings, key)
+    assert (found.metrics["feeder_recall_percent"], found.metrics["feeder_named_percent"]) == (50, 50)
+    assert found.false == [("clock", "c")]

@@ -49,6 +49,7 @@ def test_only_the_number_of_a_leg_is_dropped():
 def test_only_changes_with_a_confidence_are_calibrated(key_of):
     phases = {"p": {"a": "b", "b": "a"}, "q": {"a": "a"}, "r": {"a1": "a"}, "s": {"a": "a"}, "t": {"c": "c"}}
     answer = {"P": {"a": "b", "b": "a"}, "Q": {"a": "ab"}, "R": {"a1": "a"}, "T": {"c": "a"}, "X": {"a": "c"}}
-    stated = {"P": {"a": 0.99}, "Q": {"a": 0.96}, "R": {"a1": 1}, "S": {"a": 1}, "X": {"a": 0.2}}
-    found = label_calibration(answer, stated, key_of("pqrstx", phases=phases))
+    answer["Y"] = {"?": "a"}  # Its true phase is not known.
+    stated = {"P": {"a": 0.99}, "Q": {"a": 0.96}, "R": {"a1": 1}, "S": {"a": 1}, "X": {"a": 0.2}, "Y": {"?": 1}}
+    found = label_calibration(answer, stated, key_of("pqrstxy", phases=phases, foreign=frozenset("x")))
     assert found == [(1, 0, 0.2), NONE, NONE, NONE, NONE, (1, 0, 0.96), (1, 1, 0.99)]

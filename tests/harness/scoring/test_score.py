@@ -65,3 +65,10 @@ def test_the_seed_picks_the_triples_of_a_large_feeder(truth_of, key_of):
         for seed in (1, 2)
     ]
     assert shares[0] == shares[2] != shares[1] == shares[3] and abs(shares[0] - 100 * (1 - 9880 / 82160)) < 0.5
+
+
+def test_without_true_edges_no_tree_is_scored(truth_of, key_of):
+    truth = truth_of(nx.empty_graph("abc"), heads="ab")
+    for answer in (Estimate(edges=[("A", "B")]), Estimate(network=[("A", "B")])):
+        assert score(answer, truth, key_of("abc"), 1).metrics == {}
+    assert score(Estimate(edges=[]), truth_of("ab"), key_of("ab"), 1).metrics == {"error_percent": 100}

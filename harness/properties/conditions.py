@@ -1,0 +1,122 @@
+"""The conditions of a drawn utility. Each is a set of scenario keys, so a new one is a line here."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+Keys = dict[str, Any]
+MIN_CUSTOMERS, MAX_METERS = 20, 500
+MAX_WRONG_PERCENT = 40  # of the phases on record, however the errors are grouped
+
+# Seven summer weeks of hourly readings at the customers, as an American utility has them.
+PLAIN: Keys = {
+    "time.days": 49,
+    "time.start": "2024-06-03",
+    "pv.roof_kw": 7,
+    "source.wander_percent": 0.6,
+    "meters.buses": "customers",
+    "meters.power": True,
+    "meters.one_reading": True,
+    "meters.noise_percent": 0.08,
+    "meters.resolution_volts": 0.1,
+    "meters.base_volts": 240,
+    "meters.missing_percent": 1,
+    "records.coordinates": True,
+}
+_LIVE: Keys = {"controls": "live"}
+_TWO_FEEDERS: Keys = {"feeder.feeders": 2, "records.feeders": True}
+
+
+class Condition(NamedTuple):
+    percent: int  # of the draws
+    variants: tuple[Keys, ...]
+
+
+def _of(percent: int, key: str, *values: object, also: Keys | None = None) -> Condition:
+    return Condition(percent, tuple((also or {}) | {key: value} for value in values))
+
+
+def _networks(count: int, least: int, most: int, three_phase: int) -> Keys:
+    return {
+        "feeder.networks": count,
+        "feeder.network_customers": [least, most],
+        "feeder.three_phase_percent": three_phase,
+    }
+
+
+MEASURED, LINE_TO_LINE, BY_LATERAL = "measured loads", "transformers across two phases", "wrong phases by lateral"
+# Where two set one key, the later wins.
+CONDITIONS = {
+    "tap changer": _of(30, "feeder.tap_changer", True, also=_LIVE),
+    "line regulators": _of(30, "feeder.regulators", 1, 2, also=_LIVE),
+    "switched capacitors": _of(25, "feeder.capacitors", 1, 2, also=_LIVE),
+    "short or long feeder": _of(30, "feeder.km", 3, 20),
+    LINE_TO_LINE: _of(20, "feeder.line_to_line_percent", 30, 100),
+    "apartment blocks": _of(20, "feeder.apartments", 1, 3),
+    "three-phase services": _of(20, "feeder.three_phase_services", 2, 8),
+    "low-voltage networks": Condition(
+        25, (_networks(6, 3, 12, 0), _networks(2, 20, 80, 30), _networks(1, 100, 300, 0))
+    ),
+    "volt-var inverters": _of(25, "pv.volt_var", True, also={"pv.penetration_percent": 40}),
+    "PV": _of(35, "pv.penetration_percent", 15, 40, 70),
+    "EVs on a timer": _of(30, "loads.ev_percent", 10, 30),
+    "air conditioning": _of(40, "loads.cooling_percent", 40, 90),
+    MEASURED: _of(30, "loads.source", "swiss"),
+    "each leg read apart": _of(15, "meters.one_reading", False),
+    "spot voltages": _of(20, "meters.snapshot", True, also={"time.step": "30min", "meters.interval": "1h"}),
+    "voltage every 4 hours": _of(10, "meters.voltage_interval", "4h"),
+    "voltage at some meters": _of(10, "meters.voltage_percent", 70, 30),
+    "no kvar": _of(20, "meters.kvar", False),
+    "coarse volts": _of(15, "meters.resolution_volts", 0.5, 1),
+    "coarse kWh": _of(15, "meters.resolution_kwh", 0.1, 1),
+    "reversed transducers": _of(15, "meters.reversed", 1, 3),
+    "mis-scaled transducers": _of(15, "meters.misscaled", 1, 3),
+    "bad joints": _of(15, "meters.bad_joints", 1, 3),
+    "clocks wrong from a date": _of(15, "meters.late_from_day", 14, 30, also={"meters.late_percent": 2}),
+    "wrong phases by meter": _of(60, "records.phase_percent", 2, 5, 15, 40),
+    "wrong phases by transformer": _of(25, "records.transformer_phase_percent", 5, 20),
+    BY_LATERAL: _of(25, "records.lateral_percent", 5, 20),
+    "wrong transformers": _of(
+        60, "records.transformer_percent", 2, 5, 15, 40, also={"records.other_phase_percent": 30}
+    ),
+    "blank records": _of(20, "records.blank_phase_percent", 5, 20, also={"records.blank_transformer_percent": 10}),
+    "no coordinates": _of(30, "records.coordinates", False),
+    "wrong feeders": _of(10, "records.feeder_percent", 5, also=_TWO_FEEDERS),
+    "customers who move": _of(
+        20, "change", [{"day": 25, "moves": 2}], [{"day": 25, "moves": 3}, {"day": 37, "moves": 3}]
+    ),
+    "a section switched away": _of(
+        15,
+        "change",
+        *([{"day": 21, "days": days, "open": ["section1"], "close": ["tie1"]}] for days in (7, 2)),
+        also=_TWO_FEEDERS,
+    ),
+    "several feeders": _of(15, "feeder.feeders", 2, 3, also=_TWO_FEEDERS),
+}
+_SIZES = (MIN_CUSTOMERS, 30, 45, 65, 100, 140, 200, 280, 400)
+
+
+def drawn_conditions(pick: Callable[[int], int], measured: bool) -> tuple[int, tuple[tuple[str, int], ...]]:
+    """The customers on pole transformers, and each condition that holds with the number of its variant.
+
+    `pick(n)` chooses among n, and 0 is always the plainest. `measured` says whether measured loads can be had.
+    """
+    customers, chosen = _SIZES[pick(len(_SIZES))], {}
+    for name, (percent, variants) in CONDITIONS.items():
+        if pick(100) >= 100 - percent:
+            chosen[name] = pick(len(variants))
+    keys = keys_of(tuple(chosen.items()))
+    if keys.get("feeder.line_to_line_percent") == 100:  # No lateral is then on one phase.
+        chosen.pop(BY_LATERAL, None)
+    if not measured:
+        chosen.pop(MEASURED, None)
+    on_networks = keys.get("feeder.networks", 0) * keys.get("feeder.network_customers", [0])[-1]
+    return min(customers, MAX_METERS - on_networks), tuple(chosen.items())
+
+
+def keys_of(conditions: tuple[tuple[str, int], ...]) -> Keys:
+    keys = dict(PLAIN)
+    for name, variant in conditions:
+        own = CONDITIONS[name].variants[variant]
+        keys |= own | ({"change": keys.get("change", []) + own["change"]} if "change" in own else {})
+    wrong = sum(keys.get(f"records.{by}_percent", 0) for by in ("phase", "transformer_phase", "lateral"))
+    return keys | ({"records.share_factor": [MAX_WRONG_PERCENT / wrong] * 2} if wrong > MAX_WRONG_PERCENT else {})
