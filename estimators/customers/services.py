@@ -14,8 +14,8 @@ from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import are_legs, phase_index
-from feederproof.estimators.leading import leading
 from feederproof.estimators.numerics.series import Rows, detrended, dot, per_unit, summed_by, unit_rows
+from feederproof.estimators.numerics.subspace import leading
 
 _DRIVERS = 3  # principal components of the loads: the sun, from two sides, and the weather
 _LOADS_PER_DRIVER = 20  # Among fewer, a component would be one customer's own load.

@@ -76,7 +76,7 @@ def run_utilities(
         f"Draw {k + 1}: {outcomes[k].message.splitlines()[0]} Replay: {replay(k, scenario_text(drawn[k], ESTIMATOR))}"
         for k in broken
     ]
-    total = tallies.get(ALL)
+    total, redrawn = tallies.get(ALL), counted(len(work) - count, "utility", "utilities")
     result = Result(
         scenario=UTILITIES,
         estimator=ESTIMATOR,
@@ -85,9 +85,7 @@ def run_utilities(
         message=" ".join(failures[:_WORST])
         if failures or not total
         else f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters.",
-        notes=failures
-        + [f"Drew again for {counted(len(work) - count, 'utility', 'utilities')} with an overload."]
-        * (len(work) > count),
+        notes=failures + [f"Drew again for {redrawn} with an overload."] * (len(work) > count),
         description="Feeders, loads, meters, records and changes, drawn together.",
         seed=seed,
         repeats=count,

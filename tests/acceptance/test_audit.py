@@ -6,7 +6,7 @@ import pandas as pd
 
 import feederproof
 from feederproof.harness.files.records_file import read_records_table, write_records
-from feederproof.harness.scenario.schema import GeneratedFeeder
+from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
 
 TAG = "=<img/src=x/onerror=window.hacked=1>"
@@ -28,7 +28,8 @@ def test_planted_errors_are_found_and_the_corrected_records_are_clean(cli, expor
 def test_a_meter_with_two_wrong_records_is_one_visit(export, tmp_path):
     folder, planted, _ = export
     table = pd.read_csv(folder / "records.csv", dtype=str).set_index("meter")
-    meter = next(name for kind, name in planted if kind == "transformer" and ("phase", name) not in planted)
+    moved = (name for kind, name in planted if kind == "transformer" and ("phase", name) not in planted)
+    meter = next(name for name in moved if table.phase[name] != "abc")
     table.loc[meter, "phase"] = "b" if table.phase[meter] == "a" else "a"
     readings = feederproof.read_meters(folder / "meters.parquet")
     document = feederproof.audit(readings, records=table.reset_index(), out=tmp_path)

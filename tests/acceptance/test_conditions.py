@@ -57,6 +57,22 @@ def test_tapping_regulators_are_no_clocks_and_no_other_feeder(observed):
     assert answer.findings == [] and "own minutes" not in " ".join(answer.health)
 
 
+@pytest.mark.parametrize("noise", [0, 0.08])
+@pytest.mark.parametrize("power", [False, True])
+def test_customers_behind_delta_wye_transformers_are_not_foreign(observed, noise, power):
+    feeder = {"kind": "utility", "customers": 60, "three_phase_services": 12, "seed": 3}
+    keys = {"meters__buses": "customers", "meters__power": power, "meters__noise_percent": noise, "time__days": 30}
+    assert feederproof.estimate(observed(feeder=feeder, **keys).readings).screening["foreign"] == []
+
+
+def test_the_trunk_is_guessed_in_so_many_words_until_the_user_states_it(cli, observed, tmp_path):
+    write_meters(observed(time__days=30).readings, tmp_path / "m.csv")
+    assert "Trunk: metered, which is a guess." in cli("estimate", "m.csv").stdout
+    for flag, wiring in (("--trunk-metered", True), ("--customers-only", False)):
+        shown = cli("estimate", "m.csv", flag).stdout
+        assert "metered, as stated." in shown and ("Cannot answer wiring" in shown) != wiring
+
+
 @pytest.mark.parametrize("estimator", ["robust", "chow-liu"])
 @pytest.mark.parametrize("keys", [{"meters__pure_noise": True, "meters__noise_percent": 0.03}, {"time__days": 0.4167}])
 def test_readings_that_say_nothing_correct_nothing_and_the_first_line_says_why(

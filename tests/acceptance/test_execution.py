@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import feederproof
-from feederproof.harness.scenario.schema import GeneratedFeeder
+from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
 
 HEAD = 'feeder = "ieee37"\ntime.days = 10\nmeters.noise_percent = 0.02\n'
@@ -53,7 +53,7 @@ def test_a_rerun_resumes_without_redoing_finished_cases(cli, write, start, wait_
     wait_for(lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers))
     (tmp_path / "go").touch()
     resumed = cli("run", "s.toml", "--json", **own)
-    assert len(list(tmp_path.glob("*.call"))) == 3 + 3 and "Resumed: 2" in resumed.stderr
+    assert len(list(tmp_path.glob("*.call"))) == 3 + 3 and "Resumed: kept 2" in resumed.stderr
     assert metrics(cli("run", "s.toml", "--json", **own).json) == metrics(resumed.json)
     assert len(list(tmp_path.glob("*.call"))) == 6 + 5
 

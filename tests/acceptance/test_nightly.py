@@ -55,3 +55,20 @@ def test_the_property_seed_is_the_date_and_suites_not_asked_for_have_not_vanishe
     assert abs(result["seed"] - int(document["started"][:10].replace("-", ""))) <= 1
     cli("nightly", "properties", "--examples", 1, "--baseline", "base.json", "--accept")
     assert len(json.loads((tmp_path / "base.json").read_bytes())["results"]) == count
+
+
+@pytest.mark.slow
+def test_draws_are_the_same_on_a_cluster_and_the_worst_replays(cli, cluster, visit, tmp_path):
+    cluster.worker()
+    night = ("nightly", "utilities", "properties", "--examples", 1, "--seed", 8, "--json")
+    here, there = (cli(*night, *where).json["results"] for where in ([], ["--scheduler", cluster.address]))
+    assert [(r["status"], r["metrics"], r.get("draws")) for r in here] == [
+        (r["status"], r["metrics"], r.get("draws")) for r in there
+    ]
+    (draws,) = (result["draws"] for result in here if result["scenario"] == "utilities")
+    (worst,) = draws["worst"]
+    assert set(worst["causes"]) < set(worst["conditions"]) == draws["by_condition"].keys() - {"all draws"}
+    (replayed,) = cli(*worst["replay"].split()[1:], "--json", code=1).json["results"]
+    assert replayed["metrics"]["false_findings"] == worst["false_findings"] > 0
+    text = visit(tmp_path / "reports/nightly/report.html").inner_text("body")
+    assert "False per 1,000 meters" in text and worst["replay"] in text

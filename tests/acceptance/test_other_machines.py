@@ -36,6 +36,17 @@ def test_identical_buses_give_the_same_metrics_on_other_blas_kernels_and_thread_
     assert first[0][0]["error_percent"] > 0 and all(other == first for other in others)
 
 
+@pytest.mark.slow
+def test_a_tree_that_is_mostly_guessed_does_not_move_with_rounding(write, cli):
+    noisy = "meters = { power = true, noise_percent = 0.2 }\npv.penetration_percent = 20\n"
+    write("s.toml", f'feeder = "ieee123"\nseed = 1\ntime.days = 30\n{noisy}[[check]]\nestimator = "robust"\n')
+    first, other = (
+        cli("run", "s.toml", "--json", "--jobs", jobs, OPENBLAS_CORETYPE=kernel).json["results"][0]
+        for jobs, kernel in enumerate(KERNELS, 1)
+    )
+    assert first["metrics"]["error_percent"] > 50 and first["mistakes"] == other["mistakes"]
+
+
 @pytest.mark.parametrize(
     "text", ['feeder = "hopper"\nestimator = "kalman"', '[feeder]\nestimator = "x"\n[[check]]\nurl = "y"']
 )

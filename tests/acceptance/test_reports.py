@@ -3,7 +3,7 @@ import re
 import pandas as pd
 import pytest
 
-from feederproof.harness.scenario.schema import GeneratedFeeder
+from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
 
 TAG = "<img/src=x/onerror=window.hacked=1>"

@@ -47,7 +47,7 @@ def test_the_cases_that_read_otherwise():
     np.testing.assert_allclose(total.kw[:, 3:6].sum(axis=1), CLEAN.kw[:, 3:6].sum(axis=1), atol=1e-6)
     flagged = read_meters(CASES / "quality_flags.csv")
     assert np.isnan(flagged.voltage).sum() == 36 and "36 rows flagged E" in " ".join(flagged.notes)
-    with pytest.raises(FeederproofError, match=r"1 meter\(s\) have voltage readings, in 3 channel"):
+    with pytest.raises(FeederproofError, match=r"1 meter has voltage readings, in 3 channels"):
         read_meters(CASES / "shelly_one_meter.csv")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from feederproof import FeederproofError, estimate
-from feederproof.harness.scenario.schema import GeneratedFeeder
+from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.scoring.score import score
 from feederproof.harness.simulation.feeder.generate import generated_model
 from feederproof.harness.simulation.feeder.model import find_model, read_model

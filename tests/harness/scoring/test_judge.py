@@ -4,7 +4,7 @@ from feederproof.harness.files.results import FeederSize, Mistakes, Outcome, Pap
 from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.calibration import binned
 from feederproof.harness.scoring.judge import judge
-from feederproof.harness.scoring.limits import limits_of
+from feederproof.harness.scoring.limits import breaches, limits_of
 
 VOLTAGE = VoltageRange(min_pu=1, max_pu=1, within_percent=99)
 NO_VALUE = "the estimator or the scenario does not give it, or it would be a share of nothing."
@@ -77,6 +77,8 @@ def test_a_limit_on_a_metric_with_no_value_fails():
         f"min.phase_precision_percent is set, but there is no phase_precision_percent: {NO_VALUE} "
         f'max.fals_findings is set, but there is no fals_findings: {NO_VALUE} Did you mean "false_findings"?',
     )
+    (breach,) = breaches(Check(estimator="x", min_phase_percent=90), {}, {}, (), 1)
+    assert (breach.key, breach.metric) == ("min_phase_percent", "phase_percent")
     unsure = [Outcome(voltage=VOLTAGE, calibration=binned([(True, 0.5)]))]
     limit = {"min": {"sure_edges_right_percent": 0}}
     assert verdict(unsure, **limit)[0] == "failed"
