@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.scenario.fields import Bounds, Count, Counts, Percent, Seed, Table
+from feederproof.harness.scenario.fields import Bounds, Count, Counts, Name, Percent, Seed, Table
 
 
 def _few(homes: list[int]) -> list[int]:
@@ -72,7 +72,7 @@ class RecordedFeeder(Table):
     readings: str
     records: str
     edges: str | None = None
-    root: str | None = None
+    root: Name | None = None
     file_options: FileOptions = FileOptions()
 
 
