@@ -48,6 +48,9 @@ def load_survey(spec: RecordedFeeder, folder: Path) -> Survey:
         notes += (f"Left out {counted(len(unlisted), 'meter')} that {table.name} lacks: {some(unlisted)}.",)
     readings = replace(relabelled(readings.of_buses(meters), table.phases), records=Records(meters=meters), notes=notes)
     edges = _edges(found("edges", spec.edges), readings) if spec.edges else ()
+    if edges and len(parts := sorted(nx.connected_components(nx.Graph(edges)), key=len)) > 1:
+        split = f"{spec.edges} has {len(parts)} separate parts, and the smallest is {some(sorted(parts[0]))}."
+        readings = replace(readings, notes=(*notes, f"{split} Unless they are separate feeders, an edge is missing."))
     return Survey(export.name, _at_every_step(readings, export), edges)
 
 

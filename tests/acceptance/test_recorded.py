@@ -1,5 +1,6 @@
 """Scenarios on an export and its survey. The export here is simulated, and then treated as a user's own."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -102,3 +103,13 @@ def test_missing_files_and_strange_names_are_named(surveyed, write, tmp_path):
         write("other.csv", "meter,phase\nx,A\ny,B\n"), write("edges.csv", "from,to\nx,y\n")
         with pytest.raises(feederproof.FeederproofError, match=words):
             feederproof.simulate(write("s.toml", f"feeder = {{ {feeder} }}\n{AUDIT}"))
+
+
+def test_true_edges_in_separate_parts_get_a_note(surveyed, write):
+    meters = list(surveyed.meter)
+    scenario = f'feeder = {{ readings = "export.csv", records = "survey.csv", edges = "edges.csv" }}\n{AUDIT}'
+    for lost, notes in ((None, 0), (1, 1)):
+        chain = [f"{a},{b}" for k, (a, b) in enumerate(itertools.pairwise(meters)) if k != lost]
+        write("edges.csv", "\n".join(["from,to", *chain]))
+        (result,) = feederproof.run(write("s.toml", scenario))["results"]
+        assert sum("2 separate parts" in note for note in result["notes"]) == notes
