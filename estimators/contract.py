@@ -99,6 +99,15 @@ class Finding(NamedTuple):
     since: str | None = None  # the date of a change during the period, as in 2024-02-10
 
 
+class Event(NamedTuple):
+    """A passing state of the feeder, which makes no record wrong. A "switched" section was fed from elsewhere."""
+
+    kind: str
+    start: str  # a date, as in 2024-02-10
+    end: str | None  # its last day; None if it lasts to the end of the readings
+    meters: Sequence[str]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Readings:
     """Meter readings. Every array is (samples, channels), with NaN for a missing reading.
@@ -259,6 +268,7 @@ class Estimate:
     findings: Sequence[Finding] | None = None
     health: Sequence[str] | None = None  # what the readings are like, and which questions they can answer
     screening: Screening | None = None
+    events: Sequence[Event] | None = None
 
 
 class Estimator(Protocol):

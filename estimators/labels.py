@@ -51,5 +51,5 @@ def phase_findings(readings: Readings, phase: Ints, confidence: Floats) -> list[
             (label if label[0] == UNKNOWN else label.rstrip("12"), named[meter].get(label, UNKNOWN)) for label in labels
         )
         recorded, found = (" ".join(words) for words in zip(*pairs, strict=True))
-        findings.append(Finding("phase", meter, recorded, found, round(float(confidence[wrong].min()), 3)))
+        findings.append(Finding("phase", meter, recorded, found, round(float(confidence[wrong].min()), 4)))
     return findings

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from feederproof.errors import FeederproofError
-    from feederproof.estimators.contract import Estimate, Estimator, Finding, Prior, Readings
+    from feederproof.estimators.contract import Estimate, Estimator, Event, Finding, Prior, Readings
     from feederproof.harness.estimation.asking import estimate
     from feederproof.harness.files.meter_file import read_meters
     from feederproof.harness.properties.conformance import check_estimator
@@ -22,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Estimate",
     "Estimator",
+    "Event",
     "FeederproofError",
     "Finding",
     "Prior",
@@ -37,6 +38,7 @@ __all__ = [
 _HOMES = {
     "Estimate": "estimators.contract",
     "Estimator": "estimators.contract",
+    "Event": "estimators.contract",
     "FeederproofError": "errors",
     "Finding": "estimators.contract",
     "Prior": "estimators.contract",

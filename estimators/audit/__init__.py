@@ -1,28 +1,33 @@
-"""Audit a utility's records against customers' meters: which named alternative explains the readings clearly better?"""
+"""Audit a utility's records against customers' meters: whose load does each meter's voltage answer?"""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from feederproof.estimators.audit.dating import phase_changes
-from feederproof.estimators.audit.membership import Verdicts, check_membership
-from feederproof.estimators.audit.places import stray_log_odds
+from feederproof.errors import counted, some
+from feederproof.estimators.audit.changes import proposed_changes
+from feederproof.estimators.audit.events import Spell, distinct, find_spells
+from feederproof.estimators.audit.feeders import Outline, other_feeders, outline_of
+from feederproof.estimators.audit.resistance import high_resistance
 from feederproof.estimators.audit.switches import check_switches
-from feederproof.estimators.contract import SURE, Estimate, Finding, Floats, Ints, MeterRecord, Readings, Records
-from feederproof.estimators.customers.clustering import transformer_groups
-from feederproof.estimators.customers.coupling import Couplings
-from feederproof.estimators.customers.one_network import one_network
-from feederproof.estimators.customers.phasing import Phases, service_phases
+from feederproof.estimators.audit.transformers import Verdicts, judge_transformers
+from feederproof.estimators.contract import SURE, Estimate, Finding, Floats, MeterRecord, Readings, Records
+from feederproof.estimators.customers.connections import Connections, find_connections
+from feederproof.estimators.customers.on_file import OnFile
+from feederproof.estimators.customers.phasing import Phases, find_phases
+from feederproof.estimators.customers.polarity import p_reversed
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.labels import name_phases, phase_findings
 from feederproof.estimators.numerics.series import date_of
-from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE
+from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE, stated
 from feederproof.estimators.screening.health import Health, check_health
 
 WORTH_LISTING = 0.3  # A finding under this is no likelier than a record that nobody doubts.
 _LIKELIER = 2 / 3  # twice as likely as its rival
-_NAMED = 0.9  # The probability that one transformer must have, given that the record is wrong, to be named.
+_TELLING = 3.0  # the log odds between two phases, under which the readings could not overturn a record
+_ANSWERS = 1.5  # the log odds of answering the feeder's load, from which a meter is not foreign
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +37,23 @@ class Audited:
     health: Health
     findings: list[Finding]  # the surest first, down to WORTH_LISTING
     notes: list[str]
-    services: Services | None = None
+    connections: Connections | None = None
     phases: Phases | None = None
-    transformers: tuple[str, ...] = ()  # on record; `verdicts.group` numbers them
     verdicts: Verdicts | None = None
+    spells: list[Spell] = field(default_factory=list)
     switch_series: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def disputed(self) -> dict[str, float]:
         """The meters whose transformer record, or else a rival's, is surely wrong; and how surely."""
-        if self.services is None or self.verdicts is None:
+        if self.verdicts is None:
             return {}
-        pairs = zip(self.services.readings.channels, self.verdicts.p_either.tolist(), strict=True)
+        pairs = zip(self.health.readings.channels, stated(self.verdicts.p_either).tolist(), strict=False)
         return {meter: either for meter, either in pairs if either >= SURE}
+
+    @property
+    def outline(self) -> Outline | None:
+        return outline_of(self.connections, self.phases) if self.connections and self.phases else None
 
     def worth_a_visit(self, finding: Finding) -> bool:
         """Whether it is sure; or a visit will surely find a wrong record there, and this is clearly the likelier."""
@@ -54,7 +63,10 @@ class Audited:
 
 @dataclass(frozen=True)
 class Audit:
-    """Answers phases, and the findings that are worth a site visit. Each feeder on record is audited on its own."""
+    """Answers phases, events, and the findings that are worth a site visit.
+
+    Each feeder on record is audited on its own, and then against the others.
+    """
 
     def __call__(self, readings: Readings) -> Estimate:
         on_file, feeders = (readings.records or Records()).meters, dict[str | None, set[str]]()
@@ -62,24 +74,38 @@ class Audit:
             feeders.setdefault(on_file.get(meter, MeterRecord()).feeder, set()).add(meter)
         if len(feeders.keys() - {None}) < 2 or (readings.records and readings.records.lines):
             return _answer(audit_records(readings))
-        parts = [
-            _answer(audit_records(readings.of_buses(meters)))
-            for name, meters in feeders.items()
-            if name and len(meters) > 1
-        ]
+        parts, outlines, spells = [], dict[str, Outline](), []
+        for name, meters in feeders.items():
+            if name and len(meters) > 1:
+                parts.append(_answer(audited := audit_records(readings.of_buses(meters))))
+                spells.append(audited.spells)
+                outlines |= {name: outline} if (outline := audited.outline) else {}
+        strays = {finding.subject: finding for finding in feeder_findings(outlines) if finding.confidence >= SURE}
+        findings = [finding for part in parts for finding in part.findings or () if not superseded(finding, strays)]
         return Estimate(
-            findings=[finding for part in parts for finding in part.findings or ()],
+            findings=sorted([*findings, *strays.values()], key=_rank),
+            events=[event for events in distinct(spells) for event in events],
             phases={meter: found for part in parts for meter, found in (part.phases or {}).items()},
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
         )
 
 
+def feeder_findings(outlines: dict[str, Outline]) -> list[Finding]:
+    return [Finding("feeder", meter, own, other, float(stated(p))) for meter, own, other, p in other_feeders(outlines)]
+
+
+def superseded(finding: Finding, strays: dict[str, Finding]) -> bool:
+    """Whether the meter's true feeder is now known, which says more than that it is foreign."""
+    return finding.kind == "foreign" and finding.subject in strays
+
+
 def _answer(audited: Audited) -> Estimate:
-    services, phases = audited.services, audited.phases
+    found, phases = audited.connections, audited.phases
     return Estimate(
         findings=list(filter(audited.worth_a_visit, audited.findings)),
-        phases=name_phases(services.readings, services.by_channel(phases.phase).tolist())
-        if services and phases
+        events=[spell.event for spell in audited.spells],
+        phases=name_phases(found.services.readings, found.services.by_channel(phases.phase).tolist())
+        if found and phases
         else None,
         notes=audited.notes,
         health=audited.health.lines,
@@ -91,86 +117,105 @@ def audit_records(readings: Readings) -> Audited:
     health, records = check_health(readings), readings.records or Records()
     if "phases" in health.obstacles:
         return Audited(health, [], health.notes)
-    readings, foreign = health.readings, set(health.outsiders.foreign)
-    services = Services.of(readings.of_buses(readings.channels.keys() - foreign) if foreign else readings)
-    names = list(services.readings.channels)
-    on_file = [records.meters.get(name, MeterRecord()) for name in names]
-    on_record = [record.transformer for record in on_file]
-    transformers = tuple(sorted(set(filter(None, on_record))))
-    number = {name: k for k, name in enumerate(transformers)}
-    recorded = np.array([number.get(name or "", -1) for name in on_record])
-    network = one_network(services)
-    couplings = Couplings(services) if transformers or _has_networks(services) else None
-    group = recorded if transformers or couplings is None else transformer_groups(services, couplings, network)
-    phases, verdicts, findings, notes = service_phases(services, group, network), None, health.findings, health.notes
-    if transformers and couplings:
-        on_phase = np.zeros((len(names), 3), bool)
-        on_phase[services.meter, phases.phase] = phases.phase >= 0
-        on_phase[services.meter[phases.phase < 0]] = True
-        verdicts = check_membership(couplings, recorded, on_phase, stray_log_odds(on_file))
-        phases = service_phases(services, verdicts.group, network) if (verdicts.group != group).any() else phases
-    since = _date_changes(services, phases)
-    findings += _phase_findings(services, phases, since)
-    if verdicts:
-        # A meter that changed phase during the period has two homes, and fits neither.
-        moved = {names[services.meter[service]] for service in since}
-        findings += [
-            f for f in _transformer_findings(names, transformers, recorded, verdicts) if f.subject not in moved
-        ]
+    found, earlier = _connected(Services.of(health.readings), records)
+    phases = find_phases(found)
+    found = found.given(phases.of_winding)
+    health = health.acquitting(_answering(found, phases))
+    verdicts, notes = judge_transformers(found), health.notes
+    findings = [*_phase_findings(found, phases, earlier), *_transformer_findings(found, verdicts, earlier)]
+    findings = [finding for finding in findings if finding.subject not in health.outsiders.foreign]
+    findings += [*health.findings, *_service_findings(found, notes)]
     switched = []
+    notes += _unchecked(found, phases)
     if any(line.switch for line in records.lines):
-        switched = check_switches(services, phases.phase, records) if services.power else []
+        switched = check_switches(found.services, phases.phase, records) if found.services.power else []
         findings += [finding for finding, _ in switched]
-        notes += [] if services.power else ["Switches were not checked: that needs kW."]
+        notes += [] if found.services.power else ["Switches were not checked: that needs kW."]
     notes += [] if phases.named else ["No phase is on record, so none was checked."]
-    findings = sorted(
-        (f for f in findings if f.confidence >= WORTH_LISTING), key=lambda f: (-f.confidence, f.kind, f.subject)
+    listed = sorted((finding for finding in findings if finding.confidence >= WORTH_LISTING), key=_rank)
+    spells, series = find_spells(found, phases), {finding.subject: series for finding, series in switched}
+    return Audited(health, listed, notes, found, phases, verdicts, spells, series)
+
+
+def _unchecked(found: Connections, phases: Phases) -> list[str]:
+    """Where the readings cannot tell, the record stands."""
+    names, meter, fit = np.array(list(found.services.readings.channels)), found.services.meter, phases.fit
+    odds = np.sort(fit.evidence.reshape(-1, 2, 3).max(axis=1), axis=1)
+    silent = (odds[:, -1] - odds[:, -2] < _TELLING)[found.winding] & (meter < len(names))
+    if not phases.named or not len(meters := names[np.unique(meter[silent])].tolist()):
+        return []
+    return [
+        f"At {counted(len(meters), 'meter')} the readings cannot tell the transformer's phase, so what most of its "
+        f"records say stands: {some(meters)}."
+    ]
+
+
+def _rank(finding: Finding) -> tuple[float, str, str]:
+    return -finding.confidence, finding.kind, finding.subject
+
+
+def _connected(services: Services, records: Records) -> tuple[Connections, dict[int, int]]:
+    """Also, for each service that was split at a change, the one that holds its earlier part."""
+    on_record = [records.meters.get(name, MeterRecord()) for name in services.readings.channels]
+    found = find_connections(services, OnFile.of(services, on_record))
+    changed, samples = proposed_changes(found)
+    if not len(changed):
+        return found, {}
+    split = found.services.split(changed, samples)
+    on_file = OnFile.of(split, on_record).learned(
+        slots := np.append(found.slots, found.slots[changed]), np.append(found.transformer, found.transformer[changed])
     )
-    return Audited(
-        health, findings, notes, services, phases, transformers, verdicts, {f.subject: series for f, series in switched}
-    )
+    return find_connections(split, on_file, slots), {int(k): len(services.meter) + n for n, k in enumerate(changed)}
 
 
-def _has_networks(services: Services) -> bool:
-    """Whether most meters have several phases, as on low-voltage networks, whose phases must be told apart in each."""
-    return bool(np.median(np.bincount(services.meter)) > 1)
+def _answering(found: Connections, phases: Phases) -> set[str]:
+    """The meters on a transformer that answers the feeder's load."""
+    names, fit = np.array(list(found.services.readings.channels)), phases.fit
+    answers = (fit.evidence.max(axis=1) - fit.at_source > _ANSWERS)[found.winding]
+    meters = found.services.meter[np.isin(found.transformer, found.transformer[answers])]
+    return set(names[meters[meters < len(names)]].tolist())
 
 
-def _date_changes(services: Services, phases: Phases) -> dict[int, int]:
-    """Give each service that changed phase its last one, and return the sample from which it has been on that."""
-    since = {}
-    for change in phase_changes(services, phases):
-        if change.confidence >= SURE:
-            phases.phase[change.service], phases.confidence[change.service] = (
-                change.phase,
-                min(change.confidence, MAX_CONFIDENCE),
-            )
-            since[change.service] = change.sample
-    return since
+def _dates(found: Connections, value: np.ndarray, earlier: dict[int, int]) -> dict[str, str | None]:
+    """By meter, the date on which this value of its service changed."""
+    services, names = found.services, list(found.services.readings.channels)
+    return {
+        names[services.meter[now]]: date_of(services.readings, services.spell[now, 0])
+        for now, before in earlier.items()
+        if value[now] != value[before]
+    }
 
 
-def _phase_findings(services: Services, phases: Phases, since: dict[int, int]) -> list[Finding]:
-    readings, names = services.readings, list(services.readings.channels)
-    dates = {names[services.meter[service]]: date_of(readings, sample) for service, sample in since.items()}
-    findings = phase_findings(readings, services.by_channel(phases.phase), services.by_channel(phases.confidence))
+def _phase_findings(found: Connections, phases: Phases, earlier: dict[int, int]) -> list[Finding]:
+    services, dates = found.services, _dates(found, phases.phase, earlier)
+    findings = phase_findings(services.readings, *map(services.by_channel, (phases.phase, stated(phases.confidence))))
     return [finding._replace(since=dates.get(finding.subject)) for finding in findings]
 
 
-def _transformer_findings(
-    names: list[str], transformers: tuple[str, ...], recorded: Ints, verdicts: Verdicts
-) -> list[Finding]:
-    findings = []
-    for meter in np.flatnonzero(verdicts.p_wrong >= WORTH_LISTING).tolist():
-        group = verdicts.group[meter]
-        named = group < len(transformers) and group != recorded[meter] and verdicts.p_group[meter] >= _NAMED
-        confidence = round(float(verdicts.p_wrong[meter]), 3)
-        findings.append(
-            Finding(
-                "transformer",
-                names[meter],
-                transformers[recorded[meter]],
-                transformers[group] if named else None,
-                confidence,
+def _transformer_findings(found: Connections, verdicts: Verdicts, earlier: dict[int, int]) -> Iterator[Finding]:
+    names, dates = found.on_file.names, _dates(found, found.transformer, earlier)
+    for meter, recorded, likeliest, p_wrong, _, p_likeliest in zip(
+        found.services.readings.channels, *verdicts, strict=False
+    ):
+        if p_wrong >= WORTH_LISTING:
+            right = (
+                names[likeliest] if likeliest < len(names) and likeliest != recorded and p_likeliest >= SURE else None
             )
-        )
-    return findings
+            yield Finding("transformer", meter, names[recorded], right, float(stated(p_wrong)), dates.get(meter))
+
+
+def _service_findings(found: Connections, notes: list[str]) -> list[Finding]:
+    services, names = found.services, list(found.services.readings.channels)
+    turned = stated(p_reversed(services, found.drops, services.sign))[: len(names)]
+    findings = [
+        Finding("polarity", name, "forward", "reversed", float(p)) for name, p in zip(names, turned, strict=True)
+    ]
+    if np.mean(turned > 0.5) > 0.5:
+        notes.append("Most meters' power raises their voltage, so the export counts consumption as negative.")
+        findings = [
+            finding._replace(confidence=round(min(1 - finding.confidence, MAX_CONFIDENCE), 4)) for finding in findings
+        ]
+    return findings + [
+        Finding("resistance", name, None, f"{100 * per_kw:.2f}% per kW", float(stated(p)))
+        for name, per_kw, p in zip(names, *high_resistance(found), strict=False)
+    ]

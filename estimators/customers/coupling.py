@@ -1,126 +1,124 @@
-"""The impedance that each two meters share below the primary.
+"""The impedance that each two services share below the primary.
 
-    u_i  =  - sum_j b_ij a_j  +  error,        a_j = p_j + k q_j
+    b_ij  =  - <r_i, a_j> / <a_j, a_j>  +  what the fit of `drops.py` already gave,        a_j = p_j + k q_j
 
-u_i is meter i's voltage, less its own drop and a multiple of the primary's voltage, and a_j is meter j's idiosyncratic
-load. The primary's voltage is the mean of the most alike meters outside i's group. Idiosyncratic loads are nearly
-uncorrelated, so each b_ij is a simple regression, and all come from one matrix product. Without power, b_ij is the
-covariance of u_i and u_j, to which the shared drop is all that the two have in common.
+r_i is service i's residual, and a_j is service j's load. The mean of b_ij and b_ji is positive on one winding. Between
+unlike phases the mutual impedance is turned by 120 degrees, one way in b_ij and the other way in b_ji, so their mean
+is zero or less. Without power, b_ij is the covariance of the two residuals.
 """
 
-from dataclasses import dataclass
-from itertools import permutations
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy.special import logsumexp
 
-from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.services import Services, without_drop
-from feederproof.estimators.numerics.series import Rows, dot, largest, unit_rows
+from feederproof.estimators.contract import Floats
+from feederproof.estimators.customers.drops import Drops, combined, lingering, parts_of
+from feederproof.estimators.customers.services import Services
+from feederproof.estimators.numerics.series import Rows, dot, summed_by
 from feederproof.estimators.numerics.statistics import MAD_TO_SD
 
-MIN_SHARED_IMPEDANCE_RATIO = (
-    0.12  # A transformer is a third or more of a customer's impedance, and the primary a twentieth or less.
-)
-_REACTANCE = 1.3  # k: the X/R of a distribution transformer is 1 to 4, and of its secondaries less
-_PRIMARY_PEERS = 40  # Their mean has a sixth of one meter's noise.
-_MAX_PEER_SHARE = 1 / 6  # of the meters, so that all can lie on one phase
-_MAX_WEIGHT = 10  # times the median, so that no one meter stands for the primary
-_BEST_BY_CHANCE = 1.0  # standard errors: what the best of three to six pairings gains from chance alone
-_SCATTER_ROWS, _MIN_FOR_SCATTER = 200, 40  # meters that are sampled; and the fewest, for most pairs to be strangers
+_BLOCKS = 48  # of time, in each of which a meter's gaps count as spread evenly
+_SCATTER_ROWS, _MIN_FOR_SCATTER = 200, 40  # services that are sampled; and the fewest, for most pairs to be strangers
 _MAX_SCATTER = 2  # Past this it is no error but the network itself, as when all share one transformer.
+# A member's shared impedance, as multiples of the expected one, and their weights: secondaries add, and meters alone on
+# a cable share only the transformer.
+_MULTIPLES, _WEIGHTS = np.array([0.2, 0.35, 0.6, 1.0, 1.6, 3.0]), np.array([0.002, 0.018, 0.23, 0.5, 0.2, 0.05])
+_SPREAD = 0.25  # of each multiple, which fills the gaps between them
+_TAILS = 12  # Student's degrees of freedom for a stranger, whose load may resemble a member's by more than chance
+_FAR = 3  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """(meters, meters), symmetric, with no weight on the diagonal."""
+    """(services, services), symmetric, with no weight on the diagonal."""
 
-    shared: Rows
+    total: Rows  # the shared impedance, times its weight
     weight: Rows  # the inverse of its variance
-    own: Floats  # by meter: the same figure for its own load
+    own: Floats  # by service: the same figure for its own load; NaN if unknown
+    own_variance: Floats
     by_power: bool
 
 
-class Couplings:
-    """With power, each meter is one row. Without, each phase is, since every phase has a drop of its own to share."""
+def fit_couplings(services: Services, drops: Drops) -> list[Coupling]:
+    """By power if there is any; and by covariance, which shows the load that the readings of power miss."""
+    by_power = [_by_power(services, drops)] if len(services.loads) else []
+    return [_calibrated(coupling) for coupling in (*by_power, _by_covariance(services, drops))]
 
-    def __init__(self, services: Services) -> None:
-        self._load: Rows | None = None
-        self._meter, self._voltage = services.meter, services.upstream
-        if services.loads:
-            self._meter, self._voltage = np.unique(services.meter), services.by_meter(services.upstream, mean=True)
-            factors = np.array([1, _REACTANCE], np.float32)[: len(services.loads)]
-            self._load = services.by_meter(np.tensordot(factors, services.idiosyncratic, 1))
-            self._own_drop = self._voltage - services.by_meter(services.voltage, mean=True)
-            self._loads, self._instruments = (
-                [services.by_meter(rows) for rows in kind] for kind in (services.loads, services.idiosyncratic)
-            )
-        self._seen, unit = self._voltage != 0, unit_rows(self._voltage)
-        self._alike = unit @ unit.T
 
-    def given(self, group: Ints | None) -> Coupling:
-        """With no groups yet, the mean of all the other meters stands for the primary."""
-        if group is None:
-            weight: Rows = np.ones(len(self._meter), np.float32)
-            for _ in range(2):  # The steadiest meters show the primary best.
-                residual, variance = self._beyond(self._mean_of_others(weight))
-                weight = np.minimum(np.median(variance) / variance, _MAX_WEIGHT)
-        else:
-            residual, variance = self._beyond(self._mean_of_peers(group[self._meter]))
-        if self._load is not None:
-            own = dot(self._own_drop - residual, self._load) / (dot(self._load, self._load) + 1e-30)
-            # Without the primary's swings, a meter's own drop shows more precisely than it did at first.
-            residual = without_drop(residual, self._loads, self._instruments) * self._seen
-            variance = self._variance(residual)
-        precision = self._seen.any(axis=1) / variance
-        if self._load is None:
-            shared, weight, own = self._covariances(residual, variance.astype(float))
-        else:
-            one_way = np.outer(precision, dot(self._load, self._load) * (precision > 0))
-            pull = (residual @ self._load.T) * precision[:, None] * (precision > 0)
-            weight = one_way + one_way.T
-            shared = -(pull + pull.T) / (weight + 1e-30)
-        np.fill_diagonal(weight, 0)
-        # Most pairs share nothing, so their scatter shows how far lingering and common loads widen the errors.
-        rows = slice(None, None, max(len(weight) // _SCATTER_ROWS, 1))
-        t = (shared[rows] * np.sqrt(weight[rows]))[weight[rows] > 0]
-        scatter = MAD_TO_SD * np.median(np.abs(t - np.median(t))) if len(weight) >= _MIN_FOR_SCATTER and t.size else 1
-        return Coupling(shared, weight / np.clip(scatter, 1, _MAX_SCATTER) ** 2, own, self._load is not None)
+def _by_power(services: Services, drops: Drops) -> Coupling:
+    residual, seen, load = drops.residual, services.seen, combined(services)
+    squares = dot(residual, residual)
+    # Residuals that a winding's services have in common do not average out among them (the design effect).
+    common = dot(residual, summed_by(drops.winding, residual)[drops.winding]) / (squares + 1e-60)
+    precision = ((squares > 0) / (drops.variance * np.maximum(common, 1) + 1e-24)).astype(np.float32)[:, None]
+    edges = np.unique(np.linspace(0, seen.shape[1], _BLOCKS, endpoint=False).astype(int))
+    present = np.add.reduceat(seen, edges, axis=1, dtype=np.float32) / np.diff(edges, append=seen.shape[1])
+    size = present.astype(np.float32) @ np.add.reduceat(load**2, edges, axis=1).T
+    parts = parts_of(services, load)
+    own = np.where(size.diagonal() > 0, np.einsum("ik,ki->i", drops.impedance[:, 0], parts), np.nan)
+    total, weight = -(residual @ load.T) * precision, size * precision
+    for members in _by_transformer(drops.winding // 3):
+        block, turn = np.ix_(members, members), (drops.winding[members] - drops.winding[members, None]) % 3
+        total[block] += (
+            np.einsum("ijk,kj->ij", drops.impedance[members[:, None], 1 + turn], parts[:, members]) * weight[block]
+        )
+        if turn.any():  # The two ways must weigh the same for their turns to cancel.
+            one_way = weight[block].astype(float)
+            even = np.where(one_way.T > 0, 2 * one_way.T / (one_way + one_way.T + 1e-300), 1)
+            # Loads across two phases, or on several at once, also move the other phases one way.
+            plain = ~services.line_to_line[members] & (np.bincount(services.meter)[services.meter[members]] == 1)
+            even *= (one_way.T > 0) | np.outer(plain, plain)
+            total[block] *= even
+            weight[block] *= even
+    # On one winding both ways are positive. So a pair shares no more than either way allows.
+    most = (total + _FAR * np.sqrt(weight) + np.float32(1e-20)) / (weight + np.float32(1e-30))
+    total, weight = total + total.T, weight + weight.T
+    return Coupling(
+        np.minimum(total, np.minimum(most, most.T) * weight),
+        weight,
+        own,
+        drops.variance / (size.diagonal() + 1e-30),
+        True,
+    )
 
-    def _beyond(self, primary: Rows) -> tuple[Rows, Rows]:
-        """u, and its variance."""
-        slope = dot(self._voltage, primary) / (dot(primary, primary) + 1e-30)
-        residual = (self._voltage - slope.astype(np.float32)[:, None] * primary) * self._seen
-        return residual, self._variance(residual)
 
-    def _variance(self, residual: Rows) -> Rows:
-        return (dot(residual, residual) / np.maximum(self._seen.sum(axis=1), 1) + 1e-24).astype(np.float32)
+def _by_covariance(services: Services, drops: Drops) -> Coupling:
+    residual, samples = drops.residual, np.maximum(services.seen.sum(axis=1), 1)
+    variance = dot(residual, residual) / samples
+    precision = ((variance > 0) / (variance + 1e-12) / np.sqrt(lingering(residual, residual))).astype(np.float32)
+    scale, seen = np.outer(precision, precision), services.seen.astype(np.float32)
+    own = np.where(variance > 0, variance, np.nan)
+    return Coupling(residual @ residual.T * scale, seen @ seen.T * scale, own, 2 * variance**2 / samples, False)
 
-    def _covariances(self, residual: Rows, variance: Floats) -> tuple[Floats, Floats, Floats]:
-        """Between meters of several phases, the mean over the best pairing of their phases."""
-        samples, width = residual.shape[1], np.bincount(self._meter)
-        own = np.bincount(self._meter, variance) / width
-        precision = (np.bincount(self._meter, self._seen.any(axis=1)) > 0) / own
-        covariance, pairs = np.pad(residual @ residual.T / samples, (0, 1)), np.minimum.outer(width, width).clip(max=3)
-        weight = samples * pairs * np.outer(precision, precision)
-        if width.max() == 1:
-            return covariance[:-1, :-1], weight, own
-        slots = [np.where(k < width, np.cumsum(width) - width + k, -1) for k in range(3)]
-        blocks = [[covariance[np.ix_(mine, theirs)] for theirs in slots] for mine in slots]
-        best = np.max([sum(blocks[k][j] for k, j in enumerate(order)) for order in permutations(range(3))], axis=0)
-        chance = _BEST_BY_CHANCE * (np.maximum.outer(width, width) > 1) / np.sqrt(weight + 1e-300) * (weight > 0)
-        return best / pairs - chance, weight, own
 
-    def _mean_of_others(self, weight: Rows) -> Rows:
-        summing = sparse.csr_array((weight, (self._meter, np.arange(len(weight)))))
-        sums, counts = summing @ self._voltage, summing @ self._seen.astype(np.float32)
-        return ((sums.sum(axis=0) - sums) / np.maximum(counts.sum(axis=0) - counts, 1e-3))[self._meter]
+def _calibrated(coupling: Coupling) -> Coupling:
+    """Most pairs share nothing, so their scatter shows how far common loads widen the errors."""
+    total, weight = coupling.total, coupling.weight
+    np.fill_diagonal(weight, 0)
+    np.fill_diagonal(total, 0)
+    rows = slice(None, None, max(len(weight) // _SCATTER_ROWS, 1))
+    t = total[rows][weight[rows] > 0] / np.sqrt(weight[rows][weight[rows] > 0])
+    scatter = MAD_TO_SD * np.median(np.abs(t - np.median(t))) if len(weight) >= _MIN_FOR_SCATTER and t.size else 1
+    widening = np.float32(np.clip(scatter, 1, _MAX_SCATTER) ** 2)
+    total /= widening
+    weight /= widening
+    return replace(coupling, own_variance=coupling.own_variance * widening)
 
-    def _mean_of_peers(self, group: Ints) -> Rows:
-        count = len(group)
-        size = int(np.clip(count * _MAX_PEER_SHARE, 1, _PRIMARY_PEERS))
-        alike = np.where(group[:, None] == group, np.float32(-2), self._alike)
-        near = largest(alike, size)
-        outside = (np.take_along_axis(alike, near, 1) > 0).astype(np.float32)
-        peers = sparse.csr_array((outside.ravel(), near.ravel(), size * np.arange(count + 1)), shape=(count, count))
-        return (peers @ self._voltage) / np.maximum(peers @ self._seen.astype(np.float32), 1)
+
+def log_ratio(value: Floats, variance: Floats, expected: Floats, slack: Floats, least: Floats | float = 1) -> Floats:
+    """How much likelier this shared impedance is for a member of a winding than for a stranger.
+
+    Half of the members may share only the transformer, which is `least` of what is expected.
+    """
+    centres = np.concatenate([_MULTIPLES[:, None] * expected, _MULTIPLES[:, None] * expected * least])
+    widths, width = variance + (_SPREAD * centres) ** 2, variance + (slack * np.sqrt(least)) ** 2
+    # Far out on either side, a value counts as at the limit, so that each tail speaks for its own side.
+    within = np.clip(value, 0, np.maximum(centres.max(axis=0), _FAR * np.sqrt(variance)))
+    belongs = logsumexp(-((within - centres) ** 2 / widths + np.log(widths)) / 2, 0, np.tile(_WEIGHTS / 2, 2)[:, None])
+    return belongs + (_TAILS + 1) / 2 * np.log1p(within**2 / width / _TAILS) + np.log(width) / 2
+
+
+def _by_transformer(transformer: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(transformer, kind="stable")
+    return [part for part in np.split(order, np.flatnonzero(np.diff(transformer[order])) + 1) if len(part) > 1]

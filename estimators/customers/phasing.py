@@ -1,165 +1,165 @@
-"""The phase of each service, from how its voltage follows the three phases of its zone.
+"""The phase of each service: its winding's answer to the feeder's load, weighed against the labels.
 
-    v_i  =  b_a m_a + b_b m_b + b_c m_c  +  error
-
-m is the mean voltage of the others on a phase, by their labels at first. The largest coefficient names the phase. The
-others are the feeder's other transformers, each counted once, so that meters with one wrong label cannot confirm each
-other. A low-voltage network of several phases is a zone of its own, since its transformer may turn them. The record is
-the prior: a label changes only if the coefficients' lead outweighs it.
+The currents of `response.py` are summed by the phases found so far. So the regression, the template and the belief are
+fitted in turn, from the labels on.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.special import softmax
+from scipy.special import betaln, expit, logsumexp, softmax
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.one_network import OneNetwork
-from feederproof.estimators.customers.services import Services
-from feederproof.estimators.numerics.naming import NAMINGS, confidence_in, likeliest_naming, naming_likelihoods
-from feederproof.estimators.numerics.series import Rows, unit_rows
-from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE
+from feederproof.estimators.customers.connections import Connections
+from feederproof.estimators.customers.labelling import ORDERS, SHIFTS, Belief, Labels
+from feederproof.estimators.customers.primary import LATERAL, Primary
+from feederproof.estimators.customers.response import CONNECTIONS, Response
+from feederproof.estimators.customers.template import MODEL_ERRORS, Template, log_likelihood, refitted, usual_line
+from feederproof.estimators.numerics.naming import likeliest_naming, naming_likelihoods
+from feederproof.estimators.numerics.series import Rows, dot, summed_by, unit_rows
 
-_PASSES = 4  # Labels settle in two, even with a third of them wrong.
-_WRONG_RECORD = (0.02, 0.5)  # the least and the most that is assumed of the share of wrong labels
-_BLOCKS = 24  # of time, whose scatter gives the error of a coefficient whatever lingers
-_MODEL_ERROR = 0.12  # of the coefficients' range. A lead of half of it is then four errors, and a tie is none.
-_MIN_ZONE = 6  # services
-_MIN_VOTERS = 12  # transformers, so that each phase keeps some when one is left out
+_PASSES = 3  # of the regression
+_ITERATIONS, _AS_GIVEN = 5, 2  # of the template's fit after each; and the first of them, in which no winding moves
+_LABEL_WEIGHT = 0.3  # in the currents. A wrong lateral answers its own load, and so would confirm its label.
+_ABC = 0.85  # the share of utilities whose phases rotate a, b, c
+_MATERIAL = 0.1  # of the load's variance, from which the shift of three-phase transformers matters to the others
+_UNEXPLAINED = 0.02  # Without power, this share of the variance that the phase means leave may mimic a phase.
+
+
+class Fit(NamedTuple):
+    """By winding."""
+
+    belief: Belief
+    evidence: Floats  # the log-likelihood of each connection
+    at_source: Floats  # and that of answering no load of this feeder
+    response: Response
+    template: Template
+    weight: Floats  # in the reference
+    gain: float  # of all, in log-likelihood, over answering none
 
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """By service."""
+    """The first two go by service."""
 
-    phase: Ints  # -1 for no answer
+    phase: Ints
     confidence: Floats
-    zone: Ints
     named: bool  # whether any label was known; if not, the three names are arbitrary
+    of_winding: Floats  # the probability of each name
+    primary: Primary
+    fit: Fit
 
 
-def _zones(services: Services, group: Ints) -> Ints:
-    """By service: the group of its meter if that is a network of several phases, or else -1 for the feeder."""
-    zone, several = group[services.meter].copy(), np.bincount(services.meter)[services.meter] > 1
-    for number in np.unique(zone):
-        members = np.flatnonzero(zone == number)
-        counts = np.sort(np.bincount(services.recorded[members] + 1, minlength=4)[1:])
-        # Wrong labels give a one-phase transformer's meters other phases too, but not in such numbers.
-        mixed = counts[0] >= max(len(members) / 6, 2) and len(members) >= 3 * _MIN_ZONE
-        if number < 0 or len(members) < _MIN_ZONE or not (mixed or several[members].sum() >= _MIN_ZONE):
-            zone[members] = -1
-    return zone
+def find_phases(found: Connections) -> Phases:
+    services, winding, primary = found.services, found.winding, Primary(found)
+    labels, known = Labels(found, primary), services.recorded >= 0
+    start = by_labels = labels.belief(np.zeros((len(primary.slot), CONNECTIONS)), learn=False).phase
+    if known.sum() < max(3, len(known) / 20) and primary.seen.any(axis=1).sum() >= 3:
+        cluster = _clustered(primary.voltage)
+        start = np.eye(3)[
+            likeliest_naming(naming_likelihoods(cluster[winding], services.recorded, services.meter))[cluster]
+        ]
+    fit = _best_start(found, primary, start, labels.across)
+    for number in range(1, _PASSES):
+        likeliest = fit.belief.connection.argmax(axis=1)[:, None]
+        leaning = _LABEL_WEIGHT * np.log(fit.belief.connection + 1e-300) + (1 - _LABEL_WEIGHT) * fit.evidence
+        connection = softmax(np.where(np.arange(CONNECTIONS) // 3 == likeliest // 3, leaning, -np.inf), axis=1)
+        weight = primary.next_weights(fit.response.less(fit.template.offset), fit.belief.connection)
+        rotations = (1, -1) if number == _PASSES - 1 else (fit.template.rotation,)
+        fits = [_fitted(primary, Labels(found, primary), connection, weight, rotation) for rotation in rotations]
+        fit = max(fits, key=_merit)
+    p_abc = float(expit(fits[0].gain - fits[-1].gain))
+    phase = fit.belief.phase
+    if known.any():
+        sure = _sure_of_names(phase[fit.response.rank > 0], by_labels[fit.response.rank > 0], p_abc)[
+            phase.argmax(axis=1), None
+        ]
+        phase = sure * phase + (1 - sure) * by_labels
+    return Phases(*_by_service(found, phase), bool(known.any()), phase, primary, fit)
 
 
-def service_phases(services: Services, group: Ints, network: OneNetwork | None) -> Phases:
-    """`group` numbers each meter's transformer, or is -1."""
-    named = bool((services.recorded >= 0).any())
-    if network:
-        start = _named(network.phase, services.recorded, services.meter)
-        phase, confidence = _settled(start, network.log_likelihood, services.recorded, services.meter)
-        return Phases(phase, confidence, np.zeros_like(phase), named)
-    zone = _zones(services, group)
-    # On the feeder, a transformer's own drop only blurs the phase. In a network it is what shows it.
-    transformer = np.where(group < 0, group.max() + 1 + np.arange(len(group)), group)
-    primary = services.on_primary(transformer)
-    phase, confidence = services.recorded.copy(), np.full(len(zone), 1 / 3)
-    for number in np.unique(zone):
-        members = np.flatnonzero((zone == number) & services.upstream.any(axis=1))
-        if len(members) >= 3:
-            voters = transformer[services.meter[members]]
-            found = _of_zone(
-                (primary if number < 0 else services.upstream)[members],
-                services.recorded[members],
-                services.meter[members],
-                voters if number < 0 and len(np.unique(voters)) >= _MIN_VOTERS else np.arange(len(members)),
-            )
-            phase[members], confidence[members] = found
-    return Phases(phase, confidence, zone, named)
+def _best_start(found: Connections, primary: Primary, phase: Floats, across: Ints) -> Fit:
+    """Neither the rotation nor the shift of three-phase transformers is on record; a wrong guess confirms itself."""
+    several, fits, weight = np.bincount(primary.transformer)[primary.transformer] > 1, [], None
+    size = np.ones(len(several)) if primary.load is None else dot(primary.load[:, 0], primary.load[:, 0])
+    for shift in range(3 if size @ several > _MATERIAL * size.sum() else 1):
+        connection = np.zeros((len(phase), CONNECTIONS))
+        np.put_along_axis(connection, SHIFTS[across, shift * several], phase, 1)
+        weight = primary.first_weights(connection) if weight is None else weight
+        # Among line-to-neutral connections, the other rotation only exchanges z0 and z2.
+        for rotation in (1, -1) if connection[:, 3:].any() else (1,):
+            fits.append(_fitted(primary, Labels(found, primary), connection, weight, rotation))
+    return max(fits, key=_merit)
 
 
-def phase_means(voltage: Rows, phase: Ints) -> Rows:
-    """(3, samples), over the services that have a reading."""
-    member = (phase == np.arange(3)[:, None]).astype(np.float32)
-    return member @ voltage / np.maximum(member @ (voltage != 0), 1)
+def _merit(fit: Fit) -> float:
+    return round(fit.gain + float(np.log(_ABC if fit.template.rotation > 0 else 1 - _ABC)), 2)
 
 
-def _of_zone(voltage: Rows, recorded: Ints, meter: Ints, voters: Ints) -> tuple[Ints, Floats]:
-    known = recorded >= 0
-    phase = recorded if known.sum() >= max(3, len(known) / 20) else _clustered(voltage)
-    phase = phase if phase is recorded else _named(phase, recorded, meter)
-    return _settled(phase, partial(_log_likelihood, voltage, voters=voters), recorded, meter)
-
-
-def _settled(phase: Ints, log_likelihood: Callable[[Ints], Floats], recorded: Ints, meter: Ints) -> tuple[Ints, Floats]:
-    known, wrong = recorded >= 0, _WRONG_RECORD[1]
-    for _ in range(_PASSES):
-        prior = np.where(known[:, None], np.where(recorded[:, None] == np.arange(3), 1 - wrong, wrong / 2), 1 / 3)
-        phase, confidence = _decided(log_likelihood(phase) + np.log(prior), meter)
-        wrong = float(np.clip(np.mean(phase[known] != recorded[known]) if known.any() else 1, *_WRONG_RECORD))
-    # The names rest on the labels, which may not agree on them.
-    named = confidence_in(NAMINGS[0], naming_likelihoods(phase, recorded, meter))
-    return phase, np.maximum(confidence * named[phase], 1 / 3)
-
-
-def _log_likelihood(voltage: Rows, phase: Ints, voters: Ints) -> Floats:
-    """(services, 3), against each one's best phase.
-
-    A voter's services count once in the means, and not in their own.
-    """
-    voter, known = np.unique(voters, return_inverse=True)[1], np.flatnonzero(phase >= 0)
-    counts = np.bincount(3 * voter[known] + phase[known], minlength=3 * voter.max() + 3).reshape(-1, 3)
-    weights = 1 / counts.max(axis=1)[voter[known]]
-    member = sparse.csr_array((weights, (3 * voter[known] + phase[known], known)), shape=(counts.size, len(phase)))
-    grams, crosses = [], []
-    for rows in filter(len, np.array_split(np.arange(voltage.shape[1]), _BLOCKS)):
-        part = voltage[:, rows[0] : rows[-1] + 1].astype(float)
-        sums, seen = ((member @ values).reshape(len(counts), 3, -1) for values in (part, (part != 0).astype(float)))
-        means = (sums.sum(axis=0) - sums) / np.maximum(seen.sum(axis=0) - seen, 1e-3)
-        grams.append((means @ means.transpose(0, 2, 1))[voter])
-        crosses.append((means[voter] @ part[..., None])[..., 0])
-    gram, cross, usable = np.array(grams), np.array(crosses), (counts.sum(axis=0) > counts)[voter]
-    inverse = np.linalg.pinv(gram.sum(axis=0) * usable[:, :, None] * usable[:, None], 1e-7, hermitian=True)
-    slopes = (inverse @ cross.sum(axis=0)[..., None])[..., 0]
-    scores = (inverse @ (cross - (gram @ slopes[..., None])[..., 0])[..., None])[..., 0]
-    best = np.where(usable, slopes, -np.inf).argmax(axis=1)[:, None]
-    lead = np.take_along_axis(slopes, best, 1) - slopes
-    sampling = ((np.take_along_axis(scores, best[None], 2) - scores) ** 2).sum(axis=0) * _BLOCKS / (_BLOCKS - 1)
-    z2 = lead**2 / (sampling + (_MODEL_ERROR * lead.max(axis=1, keepdims=True)) ** 2 + 1e-30)
-    # Student's t, since the error comes from few blocks. A phase that no other service has cannot be judged.
-    likelihood = -_BLOCKS / 2 * np.log1p(z2 / (_BLOCKS - 1))
-    return (
-        np.where(usable | (phase[:, None] != np.arange(3)), likelihood, 0.0)
-        if usable.sum(axis=1).min() < 3
-        else likelihood
+def _fitted(primary: Primary, labels: Labels, connection: Floats, weight: Floats, rotation: int) -> Fit:
+    reference = primary.reference(weight)
+    response, alike = primary.response(connection, reference, rotation), primary.alike
+    share = 1 / alike.sum(axis=1)
+    slack = _UNEXPLAINED * response.left * (primary.load is None)
+    prior = usual_line(response, connection, rotation)
+    template = prior.template(len(connection), rotation)
+    for number in range(_ITERATIONS + 1):
+        likelihood = log_likelihood(response, template, slack) + np.log(template.depth)
+        evidence = logsumexp(likelihood, axis=2)
+        if number >= _AS_GIVEN:
+            connection = (belief := labels.belief(evidence)).connection
+        if number == _ITERATIONS - 2:
+            options = [template._replace(model_error=error) for error in MODEL_ERRORS]
+            fits = [logsumexp(log_likelihood(response, own, slack) + np.log(own.depth), axis=2) for own in options]
+            template = options[np.argmax([labels.belief(own, learn=False).log_marginal @ share for own in fits])]
+        if number < _ITERATIONS:
+            template = refitted(response, template, prior, connection[..., None] * softmax(likelihood, axis=2), alike)
+    at_source, nothing = (
+        log_likelihood(response, own, slack, np.zeros(1))[:, 0, 0]
+        for own in (template, template._replace(mean=0 * template.mean, covariance=0 * template.covariance))
     )
+    gain = float((belief.log_marginal - nothing) @ share)
+    return Fit(belief, evidence, at_source, response, template, weight, gain)
 
 
-def _decided(log_posterior: Floats, meter: Ints) -> tuple[Ints, Floats]:
-    """The services of one meter take different phases."""
-    belief = softmax(log_posterior, axis=1)
-    phase = belief.argmax(axis=1)
-    confidence = belief.max(axis=1)
+def _sure_of_names(phase: Floats, by_labels: Floats, p_abc: float) -> Floats:
+    """By phase, the probability that it has the right name. That rests on the labels, of which any share is right."""
+    votes = phase.T @ by_labels / LATERAL
+    agreeing = votes[np.arange(3), ORDERS].sum(axis=1)
+    others, p_usual = votes.sum() - agreeing, np.where(np.linalg.det(np.eye(3)[ORDERS]) > 0, p_abc, 1 - p_abc)
+    rotating = np.log(_ABC * p_usual + (1 - _ABC) * (1 - p_usual))
+    return softmax(rotating + betaln(4 + agreeing, 1 + others) - np.log(2) * others) @ (np.arange(3) == ORDERS)
+
+
+def _by_service(found: Connections, phase: Floats) -> tuple[Ints, Floats]:
+    """Each one's phase and confidence, over the windings that it may be on. A meter's take different phases."""
+    winding, meter, recorded = found.winding, found.services.meter, found.services.recorded
+    alone = np.where(
+        (np.bincount(winding)[winding] == 1)[:, None], phase[winding], np.exp(found.on_file.label_likelihood)
+    )
+    belief = np.ones((len(winding), 3))
+    # It may go elsewhere alone, or with all of its winding that have its label.
+    for unit in (np.arange(len(winding)), np.unique(4 * winding + recorded, return_inverse=True)[1]):
+        options = found.options(unit)
+        first = np.unique(unit, return_index=True)[1]
+        whole = np.bincount(unit) == np.bincount(winding)[winding[first]]
+        own = np.where(whole[:, None], phase[winding[first]], alone[first])[options.unit]
+        chances = np.where(options.winding[:, None] >= 0, phase[options.winding], own)
+        belief = np.minimum(belief, summed_by(options.unit, options.belief[:, None] * chances)[unit])
+    chosen = belief.argmax(axis=1)
     for number in np.flatnonzero(np.isin(np.bincount(meter), (2, 3))):
         rows = np.flatnonzero(meter == number)
         orders = np.array(list(permutations(range(3), len(rows))))
-        joint = softmax(log_posterior[rows, orders].sum(axis=1))
-        phase[rows] = orders[joint.argmax()]
-        confidence[rows] = joint @ (orders == phase[rows])
-    return phase, np.minimum(confidence, MAX_CONFIDENCE)
+        chosen[rows] = orders[np.log(belief[rows, orders] + 1e-300).sum(axis=1).argmax()]
+    return chosen, np.maximum(belief[np.arange(len(chosen)), chosen], 1 / 3)
 
 
 def _clustered(voltage: Rows) -> Ints:
-    """Three groups of like services, for when there are no labels to start from."""
+    """Three groups of like windings, for when there are no labels to start from."""
     from sklearn.cluster import KMeans
 
     unit = unit_rows(voltage)
     common = unit_rows(unit.mean(axis=0))
     return KMeans(3, n_init=5, random_state=0).fit_predict(unit_rows(unit - np.outer(unit @ common, common)))
-
-
-def _named(phase: Ints, recorded: Ints, meter: Ints) -> Ints:
-    return likeliest_naming(naming_likelihoods(phase, recorded, meter))[phase]

@@ -1,24 +1,24 @@
 """Customers' readings as series to regress on one another.
 
-A service is one phase of one meter; the two legs of a split-phase meter are one service. Its voltage falls with its own
-power through its own wires, which says nothing of its place, and so that part is taken out. The idiosyncratic part of a
-load is what the sun, the weather and the time of day leave of it. It moves another meter's voltage only through an
-impedance that the two share.
+A service is one phase of one meter; the two legs of a split-phase meter are one service. The time of day, the sun and
+the weather move all loads and voltages together, and so are projected out of both (Frisch and Waugh 1933). What is left
+of a load moves another meter's voltage only through an impedance that the two share.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.labels import are_legs, phase_index
-from feederproof.estimators.numerics.series import Rows, detrended, dot, per_unit, summed_by, unit_rows
+from feederproof.estimators.labels import DELTA, are_legs, phase_index
+from feederproof.estimators.numerics.series import Rows, detrended, per_unit, unit_rows
 from feederproof.estimators.numerics.subspace import leading
 
-_DRIVERS = 3  # principal components of the loads: the sun, from two sides, and the weather
-_LOADS_PER_DRIVER = 20  # Among fewer, a component would be one customer's own load.
+_MAX_DRIVERS = 8  # principal components of the loads: the sun from each side, the weather, and timers
+_LOADS_PER_DRIVER = 4  # Among fewer, a component would be one customer's own load.
+_LINGERING = 4  # samples of a load that count as one, in the Marchenko-Pastur edge
 _ONE_WINDING = 0.25  # Two unlabelled channels that differ by less of their variance than this are legs.
 
 
@@ -28,6 +28,8 @@ class Services:
     columns: list[list[int]]  # the channels of each service
     meter: Ints  # of each service, in the order of `readings.channels`
     recorded: Ints  # phase; -1 if unknown
+    spell: Ints  # (services, 2): its first sample, and the one after its last
+    sign: Floats  # of its power: -1 behind a reversed transducer
 
     @classmethod
     def of(cls, readings: Readings) -> "Services":
@@ -36,7 +38,29 @@ class Services:
             parts = [channels] if _one_service(readings, channels) else [[k] for k in channels]
             columns += parts
             meter += [number] * len(parts)
-        return cls(readings, columns, np.array(meter), np.array([phase_index(readings.labels[c[0]]) for c in columns]))
+        recorded = np.array([phase_index(readings.labels[c[0]]) for c in columns])
+        whole = np.tile([0, len(readings.voltage)], (len(meter), 1))
+        return cls(readings, columns, np.array(meter), recorded, whole, np.ones(len(meter)))
+
+    def split(self, services: Ints, samples: Ints) -> "Services":
+        """These begin at those samples. Their earlier parts are appended, as meters with no record."""
+        spell = np.vstack([self.spell, self.spell[services]])
+        spell[services, 0] = spell[len(self.meter) :, 1] = samples
+        return replace(
+            self,
+            columns=self.columns + [self.columns[k] for k in services],
+            meter=np.append(self.meter, self.meter.max() + 1 + np.arange(len(services))),
+            recorded=np.append(self.recorded, np.full(len(services), -1)),
+            spell=spell,
+            sign=np.append(self.sign, self.sign[services]),
+        )
+
+    @cached_property
+    def line_to_line(self) -> Bools:
+        """On record; a blank is as most are."""
+        labels = [self.readings.labels[columns[0]] for columns in self.columns]
+        known, across = np.array([phase_index(label) >= 0 for label in labels]), np.isin(labels, DELTA)
+        return np.where(known, across, 2 * across.sum() > known.sum())
 
     @cached_property
     def levels(self) -> Floats:
@@ -47,61 +71,71 @@ class Services:
     def power(self) -> list[Floats]:
         """kW, and kvar if there is any, in the same shape."""
         arrays = () if self.readings.kw is None else (self.readings.kw, self.readings.kvar)
-        return [self._summed(array.T) for array in arrays if array is not None]
+        return [self._summed(array.T) * self.sign[:, None] for array in arrays if array is not None]
 
     @cached_property
     def seen(self) -> Bools:
-        return ~np.isnan(self.levels)
+        """Where `voltage` has a value."""
+        moving = np.fmax.reduce(self.levels, axis=1) > np.fmin.reduce(self.levels, axis=1)
+        return ~np.isnan(self.levels) & self._in_spell & moving[:, None]
 
     @cached_property
     def voltage(self) -> Rows:
-        return detrended(self.levels, self.readings)
+        return _without(detrended(self.levels, self.readings), self._drivers) * self.seen
 
     @cached_property
-    def loads(self) -> list[Rows]:
-        return [detrended(power, self.readings) for power in self.power]
-
-    @cached_property
-    def idiosyncratic(self) -> list[Rows]:
-        if not self.loads or not (count := min(_DRIVERS, int(self.loads[0].any(axis=1).sum()) // _LOADS_PER_DRIVER)):
-            return self.loads
-        drivers = leading(unit_rows(self.loads[0]), count)[1]
-        return [(load - (load @ drivers.T) @ drivers) * (load != 0) for load in self.loads]
-
-    @cached_property
-    def own_impedance(self) -> Floats:
-        """(kW and kvar, services): the fall in each one's voltage with its own load."""
-        return impedances(self.voltage, self.loads, self.idiosyncratic)
-
-    @cached_property
-    def upstream(self) -> Rows:
-        """The voltage without the drop of the service's own load."""
-        return _raised(self.voltage, self.loads, self.own_impedance) * self.seen
-
-    def on_primary(self, group: Ints) -> Rows:
-        """`upstream`, less the drop that the rest of each meter's group causes."""
-        voltage, member = self.upstream, group[self.meter]
-        if self.loads:
-            loads, instruments = (
-                [summed_by(member, rows)[member] - rows for rows in kind] for kind in (self.loads, self.idiosyncratic)
-            )
-            voltage = without_drop(voltage, loads, instruments)
-        return voltage * self.seen
+    def loads(self) -> Rows:
+        """(kW and kvar, services, samples)"""
+        rows = [_without(current, self._drivers) * self._in_spell for current in self._currents]
+        return np.array(rows, np.float32).reshape(-1, *self.levels.shape)
 
     def by_meter(self, rows: Rows, mean: bool = False) -> Rows:
         weights = 1 / np.bincount(self.meter)[self.meter] if mean else np.ones(len(self.meter))
         return sparse.csr_array((weights.astype(np.float32), (self.meter, np.arange(len(self.meter))))) @ rows
 
     def by_channel(self, values: np.ndarray) -> np.ndarray:
-        spread = np.empty(len(self.readings.buses), values.dtype)
-        spread[np.concatenate(self.columns)] = np.repeat(values, list(map(len, self.columns)))
+        """Of the services that last to the end."""
+        spread, last = np.empty(len(self.readings.buses), values.dtype), self.meter < len(self.readings.channels)
+        columns = self.columns[: last.sum()]
+        spread[np.concatenate(columns)] = np.repeat(values[last], list(map(len, columns)))
         return spread
+
+    @cached_property
+    def _in_spell(self) -> Bools:
+        samples = np.arange(len(self.readings.voltage))
+        return (self.spell[:, :1] <= samples) & (samples < self.spell[:, 1:])
+
+    @cached_property
+    def _currents(self) -> list[Rows]:
+        """A drop is linear in the current. The feeder's mean voltage has none of a meter's own noise."""
+        seen = self.levels > 0
+        mean = (self.levels.sum(axis=0, where=seen) + 1e-9) / (seen.sum(axis=0) + 1e-9)
+        return [detrended(power / mean, self.readings) for power in self.power]
+
+    @cached_property
+    def _drivers(self) -> Rows:
+        """The components of the loads that stand out of chance."""
+        loads = [row for row in self._currents[0] if row.any()] if self.power else []
+        if not (most := min(_MAX_DRIVERS, min(len(loads), self.levels.shape[1]) // _LOADS_PER_DRIVER)):
+            return np.zeros((0, self.levels.shape[1]), np.float32)
+        sizes, vectors = leading(unit_rows(np.array(loads, float)), most, rounds=4)
+        return vectors[sizes > 1 + np.sqrt(_LINGERING * len(loads) / vectors.shape[1])].astype(np.float32)
 
     def _summed(self, rows: Floats) -> Floats:
         total = rows[[columns[0] for columns in self.columns]]
         second = [(k, columns[1]) for k, columns in enumerate(self.columns) if len(columns) > 1]
         total[[k for k, _ in second]] += rows[[column for _, column in second]]
         return total
+
+
+def _without(rows: Rows, drivers: Rows) -> Rows:
+    """Each row's residual on the drivers, over the samples that it has."""
+    if not len(drivers):
+        return rows
+    seen, count = (rows != 0).astype(np.float32), len(drivers)
+    gram = (seen @ (drivers[:, None] * drivers).reshape(count**2, -1).T).reshape(-1, count, count)
+    slopes = np.linalg.solve(gram + 1e-4 * np.eye(count), (rows @ drivers.T)[..., None])[..., 0]
+    return (rows - slopes.astype(np.float32) @ drivers) * seen
 
 
 def _one_service(readings: Readings, channels: list[int]) -> bool:
@@ -113,20 +147,3 @@ def _one_service(readings: Readings, channels: list[int]) -> bool:
         loads = np.nan_to_num(np.diff(readings.kw[:, channels], axis=0))
         first, second = (leg - loads @ np.linalg.lstsq(loads, leg, rcond=None)[0] for leg in (first, second))
     return bool(np.sum((first - second) ** 2) < _ONE_WINDING * np.sum((first + second) ** 2))
-
-
-def impedances(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Floats:
-    """(kW and kvar, rows), by instrumental variables: the sun moves both a load and the whole feeder's voltage."""
-    if not loads:
-        return np.zeros((0, len(voltage)))
-    gram = np.array([[dot(a, b) for b in loads] for a in instruments]).transpose(2, 0, 1)
-    return -(np.linalg.pinv(gram, 1e-4) @ np.array([dot(a, voltage) for a in instruments]).T[..., None])[..., 0].T
-
-
-def without_drop(voltage: Rows, loads: list[Rows], instruments: list[Rows]) -> Rows:
-    """Each row less its fall with its own row of these loads."""
-    return _raised(voltage, loads, impedances(voltage, loads, instruments))
-
-
-def _raised(voltage: Rows, loads: list[Rows], ohms: Floats) -> Rows:
-    return voltage + sum(z[:, None] * load for z, load in zip(ohms.astype(np.float32), loads, strict=True))

@@ -58,6 +58,10 @@ class Health:
             found["wiring"] = "it needs meters on the trunk"
         return found | ({"wiring": self.no_wiring} if self.no_wiring and "wiring" not in found else {})
 
+    def acquitting(self, meters: set[str]) -> "Health":
+        """These meters are known to be on the feeder."""
+        return replace(self, outsiders=Outsiders(*([m for m in named if m not in meters] for named in self.outsiders)))
+
     @property
     def summary(self) -> Screening:
         return Screening(

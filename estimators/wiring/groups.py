@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederproof.estimators.contract import Ints, Readings
-from feederproof.estimators.customers.clustering import transformer_groups
-from feederproof.estimators.customers.coupling import Coupling, Couplings
+from feederproof.estimators.customers.connections import find_connections
+from feederproof.estimators.customers.grouping import transformer_groups
 from feederproof.estimators.customers.network import Network, find_network
-from feederproof.estimators.customers.one_network import one_network
-from feederproof.estimators.customers.phasing import service_phases
+from feederproof.estimators.customers.on_file import OnFile
+from feederproof.estimators.customers.phasing import find_phases
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import changes, dot, summed_by
-from feederproof.estimators.numerics.statistics import SIGNIFICANT, correlation_error
+from feederproof.estimators.numerics.series import beyond, changes, dot, summed_by
+from feederproof.estimators.numerics.statistics import SIGNIFICANT, correlation_error, stated
 from feederproof.estimators.wiring.draft import Draft
 from feederproof.estimators.wiring.phases import Phasing
 from feederproof.estimators.wiring.wires import wire_chances
@@ -39,30 +39,30 @@ class Groups:
 
 
 def find_groups(draft: Draft, phasing: Phasing) -> Groups:
-    readings, parent, stated = draft.readings, draft.tree.parent, draft.readings.prior.trunk_metered
+    readings, parent, given = draft.readings, draft.tree.parent, draft.readings.prior.trunk_metered
     exact = draft.peeled and (parent >= 0).any() and draft.peeled.exact[parent >= 0].mean() > _EXACT_SHARE
-    if draft.scope.health.too_weak or stated or (exact and stated is None):
+    if draft.scope.health.too_weak or given or (exact and given is None):
         return Groups(phasing, True)
     if len(parent) < _MIN_METERS:
-        return Groups(phasing, phasing.carried and stated is None)
+        return Groups(phasing, phasing.carried and given is None)
     chained = phasing.carried and readings.kw is not None and not has_dead_ends_only(readings, parent)
-    by_voltage = stated is None and phasing.carried and readings.kw is None and not _has_no_wires(draft)
-    if stated is None and chained and not _has_customers_only(draft):
+    by_voltage = given is None and phasing.carried and readings.kw is None and not _has_no_wires(draft)
+    if given is None and chained and not _has_customers_only(draft):
         return Groups(phasing, True)
     if by_voltage and np.median(np.bincount(draft.scope.peers.bus)) < 3:
         return Groups(phasing, True)
     services = Services.of(readings)
-    couplings, lone = Couplings(services), one_network(services)
-    group = transformer_groups(services, couplings, lone)
-    if by_voltage and not _stand_apart(group, couplings.given(None), parent):
+    found = find_connections(services, OnFile.of(services, []))
+    services, phases = found.services, find_phases(found)
+    group = transformer_groups(found, phases)
+    if by_voltage and not _stand_apart(group, services, parent):
         return Groups(phasing, True)
-    phases = service_phases(services, group, lone)
     note = (
         "Phases come from how each meter follows the three phase means, named by the majority of their recorded labels."
         if phases.named
         else "No label is known, so the meters are only sorted into phase groups. The groups' names are arbitrary."
     )
-    phasing = Phasing(services.by_channel(phases.phase), services.by_channel(phases.confidence), False, (note,))
+    phasing = Phasing(services.by_channel(phases.phase), services.by_channel(stated(phases.confidence)), False, (note,))
     network = find_network(services, phases.phase, group) if services.power else None
     return Groups(phasing, False, group, network, chained)
 
@@ -78,7 +78,7 @@ def _has_customers_only(draft: Draft) -> bool:
     )
 
 
-def _stand_apart(group: Ints, coupling: Coupling, parent: Ints) -> bool:
+def _stand_apart(group: Ints, services: Services, parent: Ints) -> bool:
     """Whether the groups hang from a junction that has no meter, as networks of three-phase customers do.
 
     Along a metered trunk, the two meters that link two groups are hardly more like their own group than the other.
@@ -87,7 +87,9 @@ def _stand_apart(group: Ints, coupling: Coupling, parent: Ints) -> bool:
     member = (group == np.flatnonzero(np.bincount(group) > 1)[:, None]).astype(float)
     if len(member) < _MIN_GROUPS or member.sum() < _GROUPED_SHARE * len(group) or not member[:, parent < 0].any():
         return False
-    sums, weights = member @ (coupling.shared * coupling.weight), member @ coupling.weight
+    rest = beyond(voltage := services.by_meter(services.voltage, mean=True), [voltage.sum(axis=0)])
+    apart = 1 - np.eye(len(group))
+    sums, weights = member @ (rest @ rest.T * apart), member @ apart
     with_meter, between = sums / (weights + 1e-300), (sums @ member.T) / (weights @ member.T + 1e-300)
     number, grouped = member.argmax(axis=0), member.any(axis=0)
     child = np.flatnonzero((parent >= 0) & grouped & grouped[parent] & (group != group[parent]))

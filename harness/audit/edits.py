@@ -52,6 +52,9 @@ class _Editor:
         finding = visit.findings[0]
         if finding.kind == "switch":
             line = quoted(f"line.{finding.subject}")
+            yield from [f"enable {line}"] * any(
+                tie.name == f"line.{finding.subject}" for tie in self._wiring.circuit.ties
+            )
             yield from [f"close {line} 1", f"close {line} 2"] if finding.found == "closed" else [f"open {line} 1"]
         elif finding.subject not in self._model.bus or finding.confidence < SURE:
             return

@@ -45,14 +45,14 @@ def plan_visits(audited: Audited, inputs: Inputs) -> list[Visit]:
         if finding.kind == "phase":
             changes.setdefault((finding.recorded, finding.found), []).append(finding)
         else:
-            visits.append(Visit((finding,), _place(finding), _task(finding), finding.confidence))
+            visits.append(Visit((finding,), _place(finding), task_of(finding), finding.confidence))
     for alike in changes.values():
         by_meter = {finding.subject: finding for finding in alike}
         for place, top, meters in (
             _on_model(by_meter, inputs) if inputs.model else _by_records(by_meter, audited, inputs)
         ):
             findings = tuple(by_meter[meter] for meter in sorted(meters))
-            visits.append(Visit(findings, place, _task(findings[0]), max(f.confidence for f in findings), top))
+            visits.append(Visit(findings, place, task_of(findings[0]), max(f.confidence for f in findings), top))
     return sorted(_one_for_each_meter(visits), key=lambda visit: (-visit.confidence, -len(visit.findings), visit.place))
 
 
@@ -73,13 +73,16 @@ def _place(finding: Finding) -> str:
     return f"{'switch' if finding.kind == 'switch' else 'meter'} {finding.subject}"
 
 
-def _task(finding: Finding) -> str:
+def task_of(finding: Finding) -> str:
     recorded, found = finding.recorded, finding.found
     task = {
         "phase": f"On phase {found}, not {recorded}",
         "transformer": f"On transformer {found}, not {recorded}" if found else f"Not on transformer {recorded}",
         "switch": f"Is {found}, not {recorded}",
         "foreign": "Not on this feeder",
+        "feeder": f"On feeder {found}, not {recorded}",
+        "polarity": "Current transformer is the wrong way round",
+        "resistance": f"Service drops {found}: look for a bad joint",
         "clock": f"Clock is {found}",
     }[finding.kind]
     if finding.confidence < SURE:
@@ -96,7 +99,7 @@ def _unlinked_pairs(audited: Audited) -> Iterator[Visit]:
     for transformer, pair in halves.items():
         if len(pair) == 2 and not any(map(audited.worth_a_visit, pair)):
             task = "Its two meters share no transformer, so one is not on it"
-            yield Visit(tuple(pair), f"transformer {transformer}", task, round(audited.disputed[pair[0].subject], 3))
+            yield Visit(tuple(pair), f"transformer {transformer}", task, audited.disputed[pair[0].subject])
 
 
 def _on_model(findings: dict[str, Finding], inputs: Inputs) -> Iterator[tuple[str, str | None, list[str]]]:
@@ -139,8 +142,7 @@ def _by_records(
     findings: dict[str, Finding], audited: Audited, inputs: Inputs
 ) -> Iterator[tuple[str, str | None, list[str]]]:
     """Meters of one transformer go together, and so do neighbours among whom the finding is common."""
-    assert audited.services
-    records, names = (inputs.readings.records or Records()).meters, list(audited.services.readings.channels)
+    records, names = (inputs.readings.records or Records()).meters, list(audited.health.readings.channels)
     graph, flagged = nx.Graph(), [k for k, name in enumerate(names) if name in findings]
     for meter in findings:
         graph.add_edge(meter, ("transformer", records.get(meter, MeterRecord()).transformer or (meter,)))
@@ -165,14 +167,15 @@ def _nearest(
     audited: Audited, records: Mapping[str, MeterRecord], names: list[str], meters: list[int]
 ) -> list[list[int]]:
     """For each of these meters, the nearest on other transformers: by place if all have one, or else by voltage."""
-    assert audited.services
     on_file = [records.get(name, MeterRecord()) for name in names]
     count = min(_SEARCHED, len(names))
     if all(record.position for record in on_file):
         places = np.array([record.position for record in on_file])
         ranked = KDTree(places).query(places[meters], count)[1]
     else:
-        unit = unit_rows(audited.services.by_meter(audited.services.upstream, mean=True))
+        assert audited.connections
+        services, drops = audited.connections.services, audited.connections.drops
+        unit = unit_rows(services.by_meter(drops.primary, mean=True)[: len(names)])
         ranked = largest(unit[meters] @ unit.T, count)
     transformer = [record.transformer or k for k, record in enumerate(on_file)]
     return [

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from feederproof.harness.cli.console import progress_bar, say, show_rows, tell
-from feederproof.harness.report.audit_files import VISIT_HEADER, summary_of, visit_rows
+from feederproof.harness.report.audit_files import VISIT_HEADER, event_lines, summary_of, visit_rows
 from feederproof.harness.workflows.audit import audit
 
 
@@ -34,6 +34,7 @@ def audit_files(
         )
     (tell if as_json else say)(summary_of(document))
     tell(*dict.fromkeys(line for line in (*document["health"], *document["notes"]) if line != summary_of(document)))
+    tell(*event_lines(document))
     if as_json:
         say(json.dumps(document))
     else:

@@ -3,14 +3,14 @@
 import dataclasses
 import datetime
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, get_args
 
 import networkx as nx
 
 from feederproof.errors import FeederproofError, some, suggest
-from feederproof.estimators.contract import Edge, Estimate, Finding, FindingKind, Readings, Screening
+from feederproof.estimators.contract import Edge, Estimate, Event, Finding, FindingKind, Readings, Screening
 from feederproof.estimators.labels import DELTA, WYE
 
 FORMAT = 1
@@ -24,6 +24,8 @@ def as_document(estimate: Estimate) -> dict[str, Any]:
     parts = {name: value for name, value in vars(estimate).items() if value is not None}
     if estimate.findings is not None:
         parts["findings"] = [finding._asdict() for finding in estimate.findings]
+    if estimate.events is not None:
+        parts["events"] = [event._asdict() for event in estimate.events]
     return {"format": FORMAT, **first, **parts}
 
 
@@ -99,6 +101,8 @@ def _checked(answer: object, readings: Readings) -> Estimate:
     if "findings" in parts:
         switches = {line.name for line in readings.records.lines if line.switch} if readings.records else set()
         parts["findings"] = [_finding(item, readings, switches) for item in _sequence(parts["findings"], "findings")]
+    if "events" in parts:
+        parts["events"] = [_event(item, bus) for item in _sequence(parts["events"], "events")]
     if "health" in parts:
         parts["health"] = [str(line) for line in _sequence(parts["health"], "health")]
     if "screening" in parts and set(_mapping(parts["screening"], "screening")) != Screening.__required_keys__:
@@ -124,16 +128,28 @@ def _finding(item: object, readings: Readings, switches: set[str]) -> Finding:
     if not isinstance(subject, str) or subject not in (switches if kind == "switch" else readings.channels):
         what = "switch on record" if kind == "switch" else "meter"
         raise FeederproofError(f"a {kind} finding names {_shown(subject)}, which is not a {what}.")
-    recorded, found, since = (
-        None if given.get(key) is None else str(given[key]) for key in ("recorded", "found", "since")
-    )
+    recorded, found = (None if given.get(key) is None else str(given[key]) for key in ("recorded", "found"))
+    confidence = _share(given.get("confidence", 1), "a finding's confidence")
+    return Finding(kind, str(subject), recorded, found, confidence, _date(given.get("since"), "a finding's since"))
+
+
+def _event(item: object, bus: Callable[[object, str], str]) -> Event:
+    given = item._asdict() if isinstance(item, Event) else item
+    if (
+        not isinstance(given, Mapping)
+        or not given.get("kind")
+        or not (start := _date(given.get("start"), "an event's start"))
+    ):
+        raise FeederproofError(f"an event needs a kind and a start; {_shown(item)} lacks one.")
+    meters = [bus(meter, "an event") for meter in _sequence(given.get("meters", ()), "an event's meters")]
+    return Event(str(given["kind"]), start, _date(given.get("end"), "an event's end"), meters)
+
+
+def _date(value: object, what: str) -> str | None:
     try:
-        since = since and datetime.date.fromisoformat(since[:10]).isoformat()
+        return datetime.date.fromisoformat(str(value)[:10]).isoformat() if value else None
     except ValueError:
-        raise FeederproofError(f"a finding's since should be a date such as 2024-02-10, not {_shown(since)}.") from None
-    return Finding(
-        kind, str(subject), recorded, found, _share(given.get("confidence", 1), "a finding's confidence"), since
-    )
+        raise FeederproofError(f"{what} should be a date such as 2024-02-10, not {_shown(value)}.") from None
 
 
 def _is_number(value: object) -> bool:

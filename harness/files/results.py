@@ -18,12 +18,12 @@ Bins = list[tuple[int, int, float]]  # per confidence bin: answers, right ones, 
 CALIBRATIONS = {"edges": "calibration", "labels": "label_calibration", "findings": "finding_calibration"}  # their keys
 _LOWER_IS_BETTER = (
     *("error_percent", "healthy_error_percent", "date_error_days", "labels_broken", "labels_wrong"),
-    *("accused_percent", "false_findings", "false_findings_per_1000_meters"),
+    *("accused_percent", "false_findings", "false_findings_per_1000_meters", "false_events"),
 )
 METRICS = (
     *_LOWER_IS_BETTER,
     *("exact_percent", "phase_percent", "labels_corrected", "triplet_percent", "dated_percent"),
-    *("transformer_percent", "grouped_percent", "phase_within_percent"),
+    *("transformer_percent", "grouped_percent", "phase_within_percent", "event_recall_percent"),
     *(f"{kind}_{share}_percent" for kind in get_args(FindingKind) for share in ("precision", "recall", "named")),
     *(f"sure_{what}{right}_percent" for what in CALIBRATIONS for right in ("", "_right")),
 )
@@ -122,6 +122,7 @@ class Tally(Record):
     false_findings: int
     found: dict[str, tuple[int, int]]  # by kind: the errors that were found, and those planted
     calibration: Bins
+    over_budget: int = 0  # draws with many false findings
 
 
 class WorstDraw(Record):

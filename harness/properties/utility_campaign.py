@@ -24,6 +24,7 @@ from feederproof.harness.properties.utility import (
     observed,
     scenario_text,
 )
+from feederproof.harness.scoring.budget import MIN_DRAWS, broken_limits, is_over_budget
 from feederproof.harness.scoring.calibration import pooled
 
 UTILITIES, ESTIMATOR, ALL = "utilities", "audit", "all draws"
@@ -77,15 +78,18 @@ def run_utilities(
         for k in broken
     ]
     total, redrawn = tallies.get(ALL), counted(len(work) - count, "utility", "utilities")
+    breaches = broken_limits(total) if total else []
     result = Result(
         scenario=UTILITIES,
         estimator=ESTIMATOR,
-        status=next((o.status for o in outcomes if o.status != "done"), "passed"),
+        status=next((o.status for o in outcomes if o.status != "done"), "failed" if breaches else "passed"),
         # The draws differ each night, so these figures are no metrics to compare.
         message=" ".join(failures[:_WORST])
         if failures or not total
-        else f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters.",
-        notes=failures + [f"Drew again for {redrawn} with an overload."] * (len(work) > count),
+        else " ".join([f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters.", *breaches]),
+        notes=failures
+        + [f"No limit is held over fewer than {MIN_DRAWS} draws."] * (count < MIN_DRAWS)
+        + [f"Drew again for {redrawn} with an overload."] * (len(work) > count),
         description="Feeders, loads, meters, records and changes, drawn together.",
         seed=seed,
         repeats=count,
@@ -137,4 +141,5 @@ def _tally(outcomes: Sequence[Outcome]) -> Tally:
         false_findings=total["false"],
         found={kind: (total[f"found {kind}"], total[f"planted {kind}"]) for kind in kinds},
         calibration=pooled(outcome.finding_calibration for outcome in outcomes),
+        over_budget=sum(is_over_budget(outcome.metrics["false"], outcome.metrics["meters"]) for outcome in outcomes),
     )

@@ -39,6 +39,7 @@ def audit_document(audited: Audited, inputs: Inputs, visits: list[Visit], named:
             {"kind": v.kind, "place": v.place, "what": v.task, "confidence": v.confidence, "subjects": v.subjects}
             for v in visits
         ],
+        "events": [spell.event._asdict() for spell in audited.spells],
         "inputs": {**named, "meter_count": len(inputs.readings.channels)},
         "health": audited.health.lines,
         "screening": audited.health.summary,
@@ -54,6 +55,15 @@ def summary_of(document: Mapping[str, Any]) -> str:
         f"{meters:,} meters: {counted(findings, 'finding')}, in {counted(visits, 'site visit')}; "
         f"{counted(len(document['doubts']), 'weaker doubt')}."
     )
+
+
+def event_lines(document: Mapping[str, Any]) -> list[str]:
+    return [
+        f"From {event['start']} to {event['end'] or 'the end'}, about {counted(len(event['meters']), 'meter')}"
+        f"{' of feeder ' + event['feeder'] if 'feeder' in event else ''} left their usual feed, as when a section is "
+        f"switched: {some(event['meters'])}. That makes no record wrong."
+        for event in document["events"]
+    ]
 
 
 def visit_rows(document: Mapping[str, Any]) -> list[list[Any]]:
@@ -94,7 +104,7 @@ def audit_files(document: Mapping[str, Any], audited: Audited, inputs: Inputs, v
         files["findings.geojson"] = json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
     if inputs.model:
         files["edits.dss"] = model_edits(visits, inputs)
-    evidence = Evidence(audited, inputs) if audited.services else None
+    evidence = Evidence(audited, inputs) if audited.connections else None
     data = {
         "map": _map(inputs, places, visits),
         "evidence": [evidence.of(visit) for visit in visits] if evidence else [],
@@ -104,6 +114,7 @@ def audit_files(document: Mapping[str, Any], audited: Audited, inputs: Inputs, v
         document=document,
         summary=summary_of(document),
         rows=visit_rows(document),
+        events=event_lines(document),
         data=data,
         files=list(files),
         some=some,

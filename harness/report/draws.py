@@ -23,7 +23,7 @@ def draw_tables(draws: Draws) -> Iterator[DrawTable]:
     header = ["Condition", "Draws", "Meters", "False per 1,000 meters", "Phase recall %", "Transformer recall %"]
     yield DrawTable(
         "By condition",
-        [*header, "Sure findings right %"],
+        [*header, "Sure findings right %", "Draws with many false"],
         [
             [
                 name,
@@ -32,6 +32,7 @@ def draw_tables(draws: Draws) -> Iterator[DrawTable]:
                 f"{_false_rate(tally):.1f}",
                 *(_share(*tally.found.get(kind, (0, 0))) for kind in ("phase", "transformer")),
                 _sure_right(tally),
+                f"{tally.over_budget:,}",
             ]
             for name, tally in ranked
         ],

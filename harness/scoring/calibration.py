@@ -21,9 +21,14 @@ def pooled(calibrations: Iterable[Bins]) -> Bins:
     return list(map(_total, zip(*calibrations, strict=False)))
 
 
+def sure_counts(bins: Bins) -> tuple[int, int]:
+    """The answers that were given `SURE` or more, and the right ones among them."""
+    return _total(bins[CONFIDENCE_BINS.index(SURE) :])[:2]
+
+
 def sure_metrics(bins: Bins, what: str) -> dict[str, float]:
     """The share of the answers that were given `SURE` or more, and the share of those that are right."""
-    sure, right, _ = _total(bins[CONFIDENCE_BINS.index(SURE) :])
+    sure, right = sure_counts(bins)
     return percentages({f"sure_{what}_percent": (sure, _total(bins)[0]), f"sure_{what}_right_percent": (right, sure)})
 
 

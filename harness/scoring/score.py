@@ -6,6 +6,7 @@ from typing import Any
 from feederproof.estimators.contract import Estimate
 from feederproof.harness.files.results import Bins, Mistakes
 from feederproof.harness.scoring.edges import score_edges
+from feederproof.harness.scoring.events import event_metrics
 from feederproof.harness.scoring.findings import score_findings
 from feederproof.harness.scoring.groups import group_metrics
 from feederproof.harness.scoring.phases import label_calibration, score_phases
@@ -47,4 +48,6 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
     if estimate.findings is not None:
         marks, found["false_findings"], found["missed_findings"], of_findings = score_findings(estimate.findings, key)
         metrics.update(marks)
+    if estimate.events is not None:
+        metrics.update(event_metrics(estimate.events, key.spells))
     return Score(metrics, Mistakes(seed=seed, **found), of_edges, of_labels, of_findings)

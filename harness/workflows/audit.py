@@ -50,7 +50,7 @@ def audit(
             return audit_territory(meters, options, table, named, folder, jobs, scheduler, watch)
         on_record = read_model(os.fspath(model)) if model else None
         readings = meters if isinstance(meters, Readings) else read_meters(meters, **options)
-        document, files = audit_feeder(readings, table, on_record, named, with_files=folder is not None)
+        document, files, _ = audit_feeder(readings, table, on_record, named, with_files=folder is not None)
         if folder:
             write_folder(folder, files, FILES)
     return document

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from feederproof.errors import counted, some
 from feederproof.estimators.contract import Finding
+from feederproof.harness.audit.across import Across, across_feeders, trace_of
 from feederproof.harness.execution import journal
 from feederproof.harness.execution.cluster import run_jobs_on_cluster
 from feederproof.harness.execution.pool import Job, run_locally
@@ -21,12 +22,13 @@ from feederproof.harness.files.out_folder import write_folder
 from feederproof.harness.files.records_file import RecordsTable, refuse_faults
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.files.splitting import Part, fingerprint_of, split_export
-from feederproof.harness.report.audit_files import FILES, VISIT_HEADER, summary_of, visit_rows
+from feederproof.harness.report.audit_files import FILES, VISIT_HEADER, event_lines, summary_of, visit_rows
 from feederproof.harness.report.html import render
 from feederproof.harness.report.spreadsheet import spreadsheet_csv
 from feederproof.harness.workflows.feeder_audit import audit_feeder
 
 _FEEDER_SECONDS = 3600
+_TRACE = "trace"  # among a feeder's files, and not written
 
 
 def audit_territory(
@@ -68,7 +70,10 @@ def audit_territory(
         notes.append(f"Resumed: kept {counted(resumed, 'feeder')} of an interrupted audit.")
     if homeless := [meter for meter in table.meters if meter not in feeder_of]:
         notes.append(f"Passed over {counted(len(homeless), 'meter')} with no feeder on record: {some(homeless)}.")
-    document = _merged({feeders[key]: outcome for key, outcome in outcomes.items()}, named, notes)
+    by_name = dict(sorted((feeders[key], outcome) for key, outcome in outcomes.items()))
+    with threadpool_limits(1):
+        traces = {name: outcome.files.pop(_TRACE) for name, outcome in by_name.items() if _TRACE in outcome.files}
+        document = _merged(by_name, across_feeders(traces, table.meters), named, notes)
     if folder:
         _write(folder, document, {feeders[key]: outcome.files for key, outcome in outcomes.items()})
     journal.forget(feeders)
@@ -85,12 +90,14 @@ def _audit_part(
 ) -> Outcome:
     # One thread, so that the rounding, and with it every finding, is the same however the work is shared out.
     with threadpool_limits(1):
-        document, files = audit_feeder(part.read(), table, None, named, with_files)
-    return Outcome(files=files | {"audit.json": json.dumps(document, indent=1) + "\n"})
+        document, files, audited = audit_feeder(part.read(), table, None, named, with_files)
+        return Outcome(files=files | {"audit.json": json.dumps(document, indent=1) + "\n", _TRACE: trace_of(audited)})
 
 
-def _merged(outcomes: dict[str, Outcome], named: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
-    lists: dict[str, list[dict[str, Any]]] = {"findings": [], "doubts": [], "visits": []}
+def _merged(
+    outcomes: dict[str, Outcome], across: dict[str, Across], named: Mapping[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    lists: dict[str, list[dict[str, Any]]] = {"findings": [], "doubts": [], "visits": [], "events": []}
     feeders = []
     for name, outcome in sorted(outcomes.items()):
         row: dict[str, Any] = {
@@ -102,7 +109,7 @@ def _merged(outcomes: dict[str, Outcome], named: Mapping[str, Any], notes: list[
             "findings": 0,
         }
         if outcome.status == "done":
-            audited = json.loads(outcome.files["audit.json"])
+            audited = across[name].added_to(json.loads(outcome.files["audit.json"]))
             row |= {
                 "meters": audited["inputs"]["meter_count"],
                 "visits": len(audited["visits"]),
@@ -114,7 +121,7 @@ def _merged(outcomes: dict[str, Outcome], named: Mapping[str, Any], notes: list[
         feeders.append(row)
     feeders.sort(key=lambda row: (not row["error"], -row["visits"], -row["findings"]))
     notes += [f"Feeder {row['name']} was not audited: {row['error']}" for row in feeders if row["error"]]
-    surest = {key: sorted(items, key=lambda item: -item["confidence"]) for key, items in lists.items()}
+    surest = {key: sorted(items, key=lambda item: -item.get("confidence", 0)) for key, items in lists.items()}
     inputs = {**named, "meter_count": sum(row["meters"] for row in feeders)}
     return {"format": 1, **surest, "feeders": feeders, "inputs": inputs, "health": [], "notes": notes}
 
@@ -134,5 +141,13 @@ def _write(folder: Path, document: dict[str, Any], files: dict[str, dict[str, st
         "visits.csv": spreadsheet_csv(("feeder", *VISIT_HEADER), visits),
         "findings.csv": spreadsheet_csv(header, [[finding[key] for key in header] for finding in document["findings"]]),
     }
-    page = render("territory.html", document=document, summary=summary_of(document), files=list(together), some=some)
+    page = render(
+        "territory.html",
+        document=document,
+        summary=summary_of(document),
+        strays=[visit for visit in document["visits"] if visit["kind"] == "feeder"],
+        events=event_lines(document),
+        files=list(together),
+        some=some,
+    )
     write_folder(folder, together | {"report.html": page}, FILES)

@@ -127,3 +127,17 @@ def test_an_outside_program_gets_the_records_and_may_return_findings(cli, write)
     assert (
         result["metrics"]["transformer_recall_percent"] == 100 > 15 > result["metrics"]["transformer_precision_percent"]
     )
+
+
+def test_a_tie_that_is_written_as_disabled_is_checked_and_its_edits_enable_it(observed, write, tmp_path):
+    from feederproof.harness.simulation.feeder.model import find_model
+
+    keys = {"meters__buses": "customers", "meters__power": True, "meters__accuracy_class": 0.2}
+    seen = observed(feeder="ieee123-switches", switches={"open": ["sw3"], "close": ["sw7"]}, **keys)
+    readings = seen.readings.renamed(seen.key.bus_of)
+    script = "\n".join(command.text for command in find_model("ieee123-switches", tmp_path).commands)
+    master = write("master.dss", f"{script}\nclose line.sw7 1\nclose line.sw7 2\nedit line.sw7 enabled=no\n")
+    findings = feederproof.audit(readings, model=master, out=tmp_path / "out")["findings"]
+    assert {(f["subject"], f["found"]) for f in findings} == {("sw3", "open"), ("sw7", "closed")}
+    edited = write("edited.dss", "redirect master.dss\nredirect out/edits.dss\n")
+    assert feederproof.audit(readings, model=edited)["findings"] == []

@@ -1,3 +1,5 @@
+import json
+
 import pandas as pd
 import pytest
 
@@ -47,3 +49,23 @@ def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(cli, agrees, st
 def test_a_cluster_gives_the_same_findings(cli, agrees, cluster):
     cluster.worker()
     agrees(cli(*AUDIT, "--scheduler", cluster.address).json)
+
+
+@pytest.mark.slow
+def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_section(cli, tmp_path, visit):
+    switched = 'change=[{day=21, days=7, open=["section1"], close=["tie1"]}]'
+    keys = ("feeder.customers=400", "meters.reversed=2", "meters.bad_joints=2", "sweep={}", switched)
+    cli(
+        "simulate", "field/audit-feeders", *(word for key in keys for word in ("--set", key)), "--parquet", "--out", "."
+    )
+    truth = json.loads((tmp_path / "truth.json").read_bytes())["findings"]
+    done = cli("audit", "meters.parquet", "--records", "records.csv", "--out", "out", "--json").json
+    planted, found = (
+        {(f["kind"], f["subject"], f["found"] if f["kind"] == "feeder" else None) for f in own}
+        for own in (truth, done["findings"])
+    )
+    assert found <= planted and len(found) >= 0.8 * len(planted)
+    assert {kind for kind, _, _ in found} == {"feeder", "polarity", "resistance"}
+    assert [(event["start"], event["end"]) for event in done["events"]] == [("2024-06-24", "2024-06-30")]
+    text = visit(tmp_path / "out" / "report.html").inner_text("body")
+    assert "On another feeder than recorded" in text and "From 2024-06-24 to 2024-06-30" in text

@@ -20,7 +20,7 @@ class Terminal(NamedTuple):
 
 
 class Element(NamedTuple):
-    """An enabled series element, or a disabled switch."""
+    """A series element."""
 
     name: str
     kind: Literal["line", "switch", "regulator", "transformer"]
@@ -96,6 +96,7 @@ class Circuit:
     nodes: tuple[tuple[str, int], ...]
     idle: tuple[complex, ...]  # the voltage of each node with no load, then ground
     notes: tuple[str, ...]
+    ties: tuple[Element, ...] = ()  # disabled lines between two of its buses, as open switches
 
 
 def closed_pairs(element: Element) -> list[tuple[str, str]]:

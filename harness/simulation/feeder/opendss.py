@@ -279,6 +279,17 @@ class Engine:
                 found.append(Element(name, kind, dss.CktElement.NumPhases(), ends, ohms))
         return found
 
+    def disabled_lines(self) -> list[Element]:
+        """As open switches, which is how many models write their ties."""
+        lines, element, found = self._dss.Lines, self._dss.CktElement, []
+        for name in lines.AllNames():
+            lines.Name(name)
+            if not element.Enabled():
+                ends = tuple(Terminal(bus.partition(".")[0].lower(), (1,), (False,)) for bus in element.BusNames())
+                ohms = complex(lines.RMatrix()[0], lines.XMatrix()[0]) * lines.Length()
+                found.append(Element(f"line.{name}", "switch", lines.Phases(), ends, ohms))
+        return found
+
     def devices(self) -> list[Device]:
         dss, found = self._dss, []
 

@@ -43,7 +43,7 @@ def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:
     for name in [*switches.open, *switches.close]:
         engine.set_switch(name, name in switches.close)
     elements, devices, sources = engine.elements(), engine.devices(), engine.sources()
-    records = engine.bus_records()
+    records, disabled = engine.bus_records(), engine.disabled_lines()
     limits.require_at_most(len(records), limits.BUSES, f"buses in {model.name}", "Study one feeder at a time.")
     feeds = _feeds([terminal.bus for terminal, _ in sources], elements)
     notes = [*model.notes, *engine.notes]
@@ -87,9 +87,11 @@ def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:
             if every
             else f"Loads and generators of 0 kW are left out, with their kvar: {some(d.name for d in idle_devices)}."
         )
-    live = tuple(element for element in elements if all(terminal.bus in buses for terminal in element.terminals))
+    live, ties = (
+        tuple(e for e in part if all(end.bus in buses for end in e.terminals)) for part in (elements, disabled)
+    )
     heads = tuple(dict.fromkeys(terminal.bus for terminal, _ in sources))
-    return Circuit(heads, buses, live, tuple(connections), tuple(nodes), tuple(idle.tolist()), tuple(notes))
+    return Circuit(heads, buses, live, tuple(connections), tuple(nodes), tuple(idle.tolist()), tuple(notes), ties)
 
 
 def _feeds(sources: list[str], elements: list[Element]) -> dict[str, tuple[str, Element] | None]:

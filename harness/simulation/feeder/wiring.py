@@ -90,7 +90,7 @@ class Wiring:
                 element.kind == "switch",
                 bool(closed_pairs(element)),
             )
-            for element in self.circuit.elements
+            for element in (*self.circuit.elements, *self.circuit.ties)
             for z in [per_unit(element, self.circuit)]
             for ends in [(element.terminals[0].bus, element.terminals[1].bus)]
             if ends[0] != ends[1]

@@ -26,6 +26,7 @@ class Key:
     voltage: VoltageRange
     planted: Faults = field(default_factory=dict)
     foreign: frozenset[str] = frozenset()  # buses of another feeder
+    spells: tuple[tuple[str, str | None], ...] = ()  # of switching: the first day, and the last if it ends
 
     def revealed(self, text: str) -> str:
         """An estimator's note with the model's own bus names."""

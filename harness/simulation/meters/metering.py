@@ -11,7 +11,7 @@ from feederproof.estimators.contract import Floats, Readings
 from feederproof.estimators.labels import UNKNOWN, phase_index
 from feederproof.harness.files import limits
 from feederproof.harness.files.results import VoltageRange
-from feederproof.harness.scenario.schema import Meters, Scenario
+from feederproof.harness.scenario.schema import Change, Meters, Scenario, Time
 from feederproof.harness.simulation.feeder.circuit import Channel, Circuit
 from feederproof.harness.simulation.feeder.truth import Truth, read_truth
 from feederproof.harness.simulation.meters.channels import Recording, record, with_one_reading
@@ -119,8 +119,16 @@ def as_readings(measured: Measured, alias: dict[str, str], scenario: Scenario, s
         stuck=frozenset(truth.metered[meter] for meter in stuck),
         voltage=voltage,
         planted=planted,
+        spells=tuple(_spell(change, scenario.time) for change in scenario.change if change.open or change.close),
     )
     return Metered(truth, readings, key)
+
+
+def _spell(change: Change, time: Time) -> tuple[str, str | None]:
+    ends = change.days and change.day + change.days < time.days
+    return time.date_of(change.day), time.date_of(
+        change.day + (change.days or 0) - time.minutes / 1440
+    ) if ends else None
 
 
 def as_metered(truth: Truth, spec: Meters, seed: int) -> Truth:

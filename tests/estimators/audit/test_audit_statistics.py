@@ -4,64 +4,85 @@ import numpy as np
 import pytest
 
 from feederproof import estimate
-from feederproof.estimators.audit.dating import phase_changes
-from feederproof.estimators.audit.membership import check_membership
-from feederproof.estimators.audit.places import stray_log_odds
+from feederproof.estimators.audit import audit_records
+from feederproof.estimators.audit.events import Spell, distinct
+from feederproof.estimators.audit.feeders import Outline, other_feeders
 from feederproof.estimators.audit.switches import check_switches
-from feederproof.estimators.audit.transformer_names import renamed, with_rival_names
-from feederproof.estimators.contract import Line, MeterRecord, Records
-from feederproof.estimators.customers.coupling import Couplings
-from feederproof.estimators.customers.phasing import Phases
+from feederproof.estimators.contract import Event, Line, MeterRecord, Records
 from feederproof.estimators.customers.services import Services
+from feederproof.estimators.numerics.statistics import stated
+
+HOURS = np.datetime64("2024-01-01", "s") + np.timedelta64(1, "h") * np.arange(1500)
 
 
-def test_a_place_speaks_by_the_ratio_of_two_densities():
-    # Transformers stand 100 apart in a row, and homes 30 from them. Of the last two, one is 100 off and one unplaced.
-    poles = [(100.0 * k, 0.0) for k in range(30)]
-    records = [MeterRecord(f"t{k}", None, None, (x, 30.0), (x, y)) for k, (x, y) in enumerate(poles)]
-    odds = stray_log_odds([*records, records[15]._replace(position=(1500.0, 100.0)), MeterRecord("t1")])
-
-    def density(distance, median):
-        return (1 + (2**0.5 - 1) * (distance / median) ** 2) ** -3 / median**2
-
-    for found, distance in ((odds[15], 30), (odds[30], 100)):
-        stray = np.mean([density(distance, np.hypot(apart, 30)) for apart in (100, 200, 300)])
-        assert found == pytest.approx(np.log(stray / density(distance, 30)))
-    assert odds[31] == 0 and not stray_log_odds(records[:19]).any()
+def recorded(readings, group):
+    meters = {f"m{k}": MeterRecord(f"t{number:02}") for k, number in enumerate(group)}
+    return replace(readings, records=Records(meters=meters), times=HOURS)
 
 
-def test_a_group_takes_the_name_that_keeps_the_most_records():
-    assert renamed(np.array([1, 1, 1, 0, 0]), np.array([0, 0, 1, 1, 1]), np.zeros(5)).tolist() == [0, 0, 0, 1, 1]
-
-
-@pytest.mark.parametrize(("stray", "wanted"), [(0, [0.5, 0.5]), (np.log(3), [0.25, 0.75])])
-def test_of_two_lone_meters_on_one_record_either_may_be_the_stray(stray, wanted):
-    wrong, either = with_rival_names(np.array([0.0, 1]), np.array([0, 2]), np.array([0, 0]), np.array([0, stray]))
-    assert wrong == pytest.approx(wanted, abs=1e-5) and either.tolist() == [1, 1]
+def test_confidence_keeps_the_order_of_the_evidence_and_never_reaches_one():
+    assert stated([0.3, 0.95, 1 / (1 + np.exp(1 - np.e) / 100)]) == pytest.approx(
+        [0.3, 0.95, 1 / (1 + 0.01 / np.e)], abs=1e-4
+    )
+    assert stated(1 - 1e-4) < stated(1 - 1e-8) < stated(1) < 1
 
 
 def test_a_stray_meter_is_sent_home_and_casts_no_doubt_on_the_others(town):
-    readings, group, phase = town()
-    recorded = np.where(np.arange(72) == 5, 4, group)
-    found = check_membership(Couplings(Services.of(readings)), recorded, phase[:, None] == np.arange(3), np.zeros(72))
-    assert found.group.tolist() == group.tolist() and min(found.p_wrong[5], found.p_group[5]) > 0.99
+    readings, group, _ = town()
+    found = audit_records(recorded(readings, np.where(np.arange(72) == 5, 4, group))).verdicts
+    assert found.transformer.tolist() == group.tolist() and min(found.p_wrong[5], found.p_transformer[5]) > 0.99
     assert np.delete(found.p_wrong, 5).max() < 0.01
 
 
-def test_without_evidence_a_record_is_as_likely_wrong_as_the_prior_says(town):
-    readings, group, phase = town()
-    readings.voltage[:, 5] = np.nan
-    found = check_membership(Couplings(Services.of(readings)), group, phase[:, None] == np.arange(3), np.zeros(72))
-    # It is right, or on a transformer that has no other meter: 0.95 against a quarter of 0.05.
-    assert found.p_wrong[5] == pytest.approx(0.0125 / 0.9625, rel=0.02)
+def test_a_meter_without_voltage_is_placed_by_its_load_and_one_without_readings_keeps_its_record(town):
+    readings, group, _ = town()
+    readings.voltage[:, [5, 9]] = readings.kw[:, 9] = np.nan
+    found = audit_records(recorded(readings, np.where(np.arange(72) == 5, 4, group)))
+    assert [finding[:4] for finding in found.findings] == [("transformer", "m5", "t04", "t01")]
 
 
-def test_a_change_of_phase_is_dated(town):
-    readings, _, phase = town(primary=6e-4)
-    readings.voltage[900:, 0] = readings.voltage[900:, 4] + 1e-3 * (readings.kw[900:, 4] - readings.kw[900:, 0])
-    phases = Phases(phase, np.ones(72), np.full(72, -1), True)
-    ((service, now, sample, confidence),) = phase_changes(Services.of(readings), phases)
-    assert (service, now) == (0, 1) and abs(sample - 900) < 12 and confidence > 0.999
+def test_a_move_to_another_transformer_and_phase_is_dated(town):
+    before, group, phase = town(transformers=36)
+    moved = np.where(np.arange(144) == 0, 1, group)
+    resistance = 2e-4 * (moved % 3 == moved[:, None] % 3) + 1e-3 * (moved == moved[:, None]) + 1e-3 * np.eye(144)
+    was = 2e-4 * (phase == phase[:, None]) + 1e-3 * (group == group[:, None]) + 1e-3 * np.eye(144)
+    before.voltage[900:] -= before.kw[900:] @ (resistance - was)
+    found = {f.kind: (f.subject, f.found, f.since) for f in estimate(recorded(before, group), "audit").findings}
+    assert found == {"phase": ("m0", "b", "2024-02-07"), "transformer": ("m0", "t01", "2024-02-07")}
+
+
+def test_a_bad_joint_is_found_and_power_that_is_read_too_small_is_not_taken_for_one(town):
+    readings, group, _ = town()
+    readings.voltage[:, 3] -= 7e-3 * readings.kw[:, 3]
+    readings.kw[:, 9] /= 10
+    (found,) = (f for f in estimate(recorded(readings, group), "audit").findings if f.kind == "resistance")
+    assert found.subject == "m3" and float(found.found.partition("%")[0]) == pytest.approx(0.8, rel=0.1)
+
+
+def test_a_transformer_is_sent_to_the_feeder_whose_load_it_answers(town):
+    (east, group, _), (west, _, _) = town(transformers=36), town(transformers=36)
+    east.voltage[:, :4], east.kw[:, :4] = west.voltage[:, :4], west.kw[:, :4]
+    parts = {"east": east, "west": west}
+    outlines = {name: audit_records(recorded(own, group)).outline for name, own in parts.items()}
+    found = other_feeders({name: Outline.from_text(outline.as_text()) for name, outline in outlines.items()})
+    assert [row[:3] for row in found] == [(f"m{k}", "east", "west") for k in range(4)] and found[0][3] > 0.99
+
+
+def test_a_section_that_is_fed_from_elsewhere_is_one_event(town, rng):
+    readings, group, _ = town(transformers=36)
+    section = group >= 24
+    readings.voltage[:, section] -= 1e-4 * readings.kw[:, section].sum(axis=1, keepdims=True)
+    readings.voltage[480:648, section] += 0.02 + 0.01 * rng.normal(size=(168, 1))
+    answer = estimate(recorded(readings, group), "audit")
+    assert answer.events == [("switched", "2024-01-21", "2024-01-27", sorted(f"m{k}" for k in range(96, 144)))]
+    assert answer.findings == []
+
+
+def test_of_two_feeders_with_a_spell_on_the_same_days_the_larger_jump_has_the_event():
+    week, echo, later = (
+        Event("switched", f"2024-01-{a}", f"2024-01-{b}", []) for a, b in ((10, 17), (11, 17), (20, 22))
+    )
+    assert distinct([[Spell(echo, 0.01), Spell(later, 0.01)], [Spell(week, 0.02)]]) == [[later], [week]]
 
 
 def test_a_tie_and_a_switch_the_other_way_round(linear, path_matrix):

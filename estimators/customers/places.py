@@ -12,11 +12,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
-from feederproof.estimators.contract import Floats, MeterRecord
+from feederproof.estimators.contract import Floats, Ints, MeterRecord
 
 _TAILS = 4  # degrees of freedom
 _MEDIAN = np.sqrt(_TAILS * (2 ** (2 / _TAILS) - 1))  # the median distance under that distribution, in scales
-NEIGHBOURS = 6  # transformers among which a stray meter's true one lies: about two on each phase
+_NEIGHBOURS = 6  # transformers among which a stray meter's true one lies: about two on each phase
+_NEARBY = 8  # transformers among which a meter's own nearly always is
 _MIN_PLACED = 20  # meters, for a median
 _MIN_SERVICE = 0.1  # of the neighbours' distance, where a GIS draws meters on top of their transformers
 
@@ -29,13 +30,27 @@ def stray_log_odds(records: Sequence[MeterRecord]) -> Floats:
         return odds
     meters, poles = np.array([(records[k].position, records[k].transformer_position) for k in placed]).swapaxes(0, 1)
     distinct = np.array(list({records[k].transformer: pole for k, pole in zip(placed, poles, strict=True)}.values()))
-    if len(distinct) <= NEIGHBOURS:
+    if len(distinct) <= _NEIGHBOURS:
         return odds
-    distance, apart = np.linalg.norm(meters - poles, axis=1), KDTree(distinct).query(poles, NEIGHBOURS + 1)[0][:, 1:]
+    distance, apart = np.linalg.norm(meters - poles, axis=1), KDTree(distinct).query(poles, _NEIGHBOURS + 1)[0][:, 1:]
     if service := max(np.median(distance), _MIN_SERVICE * np.median(apart)):
-        stray = logsumexp(_log_density(distance[:, None], np.hypot(apart, service)), axis=1) - np.log(NEIGHBOURS)
+        stray = logsumexp(_log_density(distance[:, None], np.hypot(apart, service)), axis=1) - np.log(_NEIGHBOURS)
         odds[placed] = stray - _log_density(distance, service)
     return odds
+
+
+def nearest_transformers(records: Sequence[MeterRecord], names: Sequence[str]) -> Ints:
+    """(meters, _NEARBY): the numbers of the nearest among these, or -1 throughout where places are unknown."""
+    found = np.full((len(records), _NEARBY), -1)
+    poles = {r.transformer: r.transformer_position for r in records if r.transformer_position}
+    known, placed = (
+        [k for k, name in enumerate(names) if name in poles],
+        [k for k, r in enumerate(records) if r.position],
+    )
+    if len(known) > _NEARBY and placed:
+        ranked = KDTree([poles[names[k]] for k in known]).query([records[k].position for k in placed], _NEARBY)[1]
+        found[placed] = np.array(known)[ranked]
+    return found
 
 
 def _log_density(distance: Floats, median: Floats | float) -> Floats:

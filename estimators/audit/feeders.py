@@ -1,0 +1,122 @@
+"""Find windings that answer another feeder's load, and not their own feeder's.
+
+Each feeder is audited on its own, and leaves a small outline: its currents and template, and the voltages of the
+windings that do not clearly answer them. The same test (`response.py`) is then made against each other feeder.
+"""
+
+import base64
+import io
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.customers.connections import Connections
+from feederproof.estimators.customers.phasing import Phases
+from feederproof.estimators.customers.response import mixing, respond
+from feederproof.estimators.customers.template import Template, log_likelihood
+from feederproof.estimators.numerics.series import Rows, seconds_of, unit_rows
+
+_WRONG_FEEDER = 0.02  # the prior share of transformers
+_SUSPECT = -8.0  # the log odds of answering no load of its feeder, from which a winding is tested against the others
+_MAX_CANDIDATES = 8  # feeders whose voltages are most alike. A busbar has fewer.
+_MIN_SAMPLES = 100  # that two feeders have in common
+
+
+class Outline(NamedTuple):
+    seconds: Ints
+    currents: Rows  # (TERMS, samples)
+    reference: Rows
+    impedance: Floats  # z of the template
+    covariance: Floats
+    depth: Floats
+    rotation: Ints
+    voltage: Rows  # of the suspect windings
+    log_odds: Floats  # that each answers no load of this feeder
+    meters: np.ndarray  # the names of those that are surely on one of them
+    winding: Ints  # and on which
+
+    def as_text(self) -> str:
+        np.savez_compressed(file := io.BytesIO(), **self._asdict())
+        return base64.b64encode(file.getvalue()).decode("ascii")
+
+    @classmethod
+    def from_text(cls, text: str) -> "Outline":
+        return cls(**np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))
+
+
+def outline_of(found: Connections, phases: Phases) -> Outline | None:
+    services, primary, fit = found.services, phases.primary, phases.fit
+    if primary.load is None:
+        return None
+    log_odds = fit.at_source - logsumexp(fit.evidence, axis=1, b=fit.belief.connection)
+    suspects = np.flatnonzero((log_odds > _SUSPECT) & (fit.response.rank > 0))
+    options, names = found.options(np.arange(len(found.winding))), np.array(list(services.readings.channels))
+    there = (
+        options.winding
+        == np.where(np.bincount(found.winding) > 1, np.arange(len(log_odds)), -1)[found.winding[options.unit]]
+    )
+    sure = np.bincount(options.unit, options.belief * there) > 0.98
+    chosen = np.flatnonzero(np.isin(found.winding, suspects) & sure & (services.meter < len(names)))
+    weight = (fit.weight / (fit.weight.max() + 1e-300)).astype(np.float32)
+    return Outline(
+        seconds_of(services.readings),
+        np.tensordot(mixing(fit.belief.connection, fit.template.rotation), primary.load, ([0, 2], [0, 1])),
+        weight @ primary.voltage / np.maximum(weight @ primary.seen, 1e-5),
+        fit.template.mean.mean(axis=0),
+        fit.template.covariance.mean(axis=0),
+        fit.template.depth,
+        np.array(fit.template.rotation),
+        primary.voltage[suspects],
+        log_odds[suspects],
+        names[services.meter[chosen]],
+        np.searchsorted(suspects, found.winding[chosen]),
+    )
+
+
+def other_feeders(outlines: dict[str, Outline]) -> list[tuple[str, str, str, float]]:
+    """Each meter that is likelier on another feeder: its name, the recorded feeder, that one, and its probability."""
+    found = []
+    for name, own in outlines.items():
+        alike = {other: _likeness(own, theirs) for other, theirs in outlines.items() if other != name}
+        candidates = sorted((other for other in alike if alike[other] > -1), key=lambda other: -alike[other])[
+            :_MAX_CANDIDATES
+        ]
+        if not candidates or not len(own.meters):
+            continue
+        odds = np.array([_log_ratio(own, outlines[other]) for other in candidates]) + own.log_odds
+        belief = softmax(np.vstack([odds + np.log(_WRONG_FEEDER / len(candidates)), 0 * own.log_odds]), axis=0)[:-1]
+        by_meter: dict[str, Floats] = {}
+        for meter, winding in zip(own.meters.tolist(), own.winding, strict=True):
+            by_meter[meter] = np.minimum(by_meter.get(meter, 1), belief[:, winding])
+        found += [(m, name, candidates[p.argmax()], float(p.max())) for m, p in by_meter.items() if p.max() > 0.5]
+    return found
+
+
+def _common(own: Outline, theirs: Outline) -> tuple[Ints, Ints]:
+    return np.intersect1d(own.seconds, theirs.seconds, assume_unique=True, return_indices=True)[1:]
+
+
+def _likeness(own: Outline, theirs: Outline) -> float:
+    mine, other = _common(own, theirs)
+    return (
+        float(unit_rows(own.reference[mine]) @ unit_rows(theirs.reference[other])) if len(mine) >= _MIN_SAMPLES else -1
+    )
+
+
+def _log_ratio(own: Outline, theirs: Outline) -> Floats:
+    """By suspect, of answering their load against not answering it.
+
+    The reference is that of its recorded feeder, which answers none of their load, so there is no offset.
+    """
+    (mine, other), count = _common(own, theirs), len(own.voltage)
+    terms, steps = np.vstack([theirs.currents[:, other], own.reference[mine]]), np.diff(own.seconds[mine])
+    response = respond(-own.voltage[:, mine], np.broadcast_to(terms, (count, *terms.shape)), steps <= np.median(steps))
+    mean, covariance = (np.repeat(part[None], count, 0) for part in (theirs.impedance, theirs.covariance))
+    mean[:, 0] = covariance[:, 0] = 0
+    template = Template(mean, covariance, theirs.depth, int(theirs.rotation))
+    answering = logsumexp(
+        log_likelihood(response, template) + np.log(theirs.depth / len(template.shapes[0])), axis=(1, 2)
+    )
+    return answering - log_likelihood(response, template, depths=np.zeros(1))[:, 0, 0]

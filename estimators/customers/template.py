@@ -1,0 +1,139 @@
+"""What each connection's response (`response.py`) looks like on this feeder, and how likely a winding's is under each.
+
+    b  =  offset  +  depth * turn(connection) z  +  model error  +  noise
+
+z holds the feeder's impedances z0, z2 and z1. The offset is the reference's own response, with its sign changed. Both
+are learned from the other windings, starting from those of a usual line. The depth is integrated out.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from feederproof.estimators.contract import Floats
+from feederproof.estimators.customers.response import CONNECTIONS, TERMS, Response, phasors
+
+DEPTHS = np.geomspace(0.02, 4, 16)  # of the typical winding's
+_TAILS = 30  # Student's degrees of freedom for the coefficients' error
+MODEL_ERRORS = (
+    0.15,
+    0.22,
+    0.32,
+    0.45,
+)  # of the response: lines differ in X/R, and the loads of the three phases lie at unlike places
+_STRONG_TERMS = 3  # of the six, since kvar adds little to kW. An error in the template spreads over these.
+# As shares of a typical response: z, with X/R near 2 and Z0 over twice Z1; and how far z and the offset may differ.
+_USUAL, _UNUSUAL, _OFFSET = np.array([0.45, 0.75, 0.2, 0.35, 0.2, 0.35]), 0.3, 0.4
+_UNEVEN = 0.12  # and how far one phase's z may differ from the others', where its loads lie elsewhere
+_PHASE = 1 + np.arange(CONNECTIONS) % 3
+_RIDGE = 0.01  # of the information, for the terms that kvar alone would show
+_MIN_DEPTH = 0.5  # that a winding's model error has in the fit, or those near the reference would decide it alone
+
+
+class Template(NamedTuple):
+    """By winding, as the others show it. The unknowns are the offset, and z for each of the three phases."""
+
+    mean: Floats  # (windings, 4, TERMS)
+    covariance: Floats  # (windings, 4, TERMS, TERMS)
+    depth: Floats  # the share of windings at each of DEPTHS
+    rotation: int
+    model_error: float = MODEL_ERRORS[0]
+
+    @property
+    def offset(self) -> Floats:
+        return self.mean[:, 0]
+
+    @property
+    def shapes(self) -> Floats:
+        """(windings, connections, TERMS): the response at a depth of 1."""
+        return (turns(self.rotation) @ self.mean[:, _PHASE, :, None])[..., 0]
+
+
+class Prior(NamedTuple):
+    mean: Floats  # (4, TERMS)
+    covariance: Floats  # (4 TERMS, 4 TERMS)
+
+    def template(self, count: int, rotation: int) -> Template:
+        even, covariance = np.full(len(DEPTHS), 1 / len(DEPTHS)), _blocks(self.covariance[None])
+        return Template(np.tile(self.mean, (count, 1, 1)), np.repeat(covariance, count, 0), even, rotation)
+
+
+def _blocks(covariance: Floats) -> Floats:
+    return np.einsum("wkikj->wkij", covariance.reshape(-1, 4, TERMS, 4, TERMS))
+
+
+@cache
+def turns(rotation: int) -> Floats:
+    """(connections, TERMS, TERMS): multiplying by the conjugate phasors, on real and imaginary parts."""
+    return np.array([block_diag(*([[u.real, u.imag], [-u.imag, u.real]] for u in own)) for own in phasors(rotation).T])
+
+
+def usual_line(response: Response, connection: Floats, rotation: int) -> Prior:
+    """The prior: a usual line, placed and sized so that the three phases' mean responses lie at a depth of 1."""
+    precision = response.precision
+    share = connection / (precision + np.median(precision[precision > 0].tolist() or [1]))[:, None]
+    amount = np.minimum(precision @ share, 1)
+    amount *= np.arange(CONNECTIONS) // 3 == amount.reshape(2, 3).sum(axis=1).argmax()
+    amount /= amount.sum() + 1e-300
+    information, shapes = np.tensordot(share.T, response.information, 1), turns(rotation) @ _USUAL
+    ridge = _RIDGE * np.trace(information, axis1=1, axis2=2)[:, None, None] + 1e-30
+    means = np.linalg.solve(information + ridge * np.eye(TERMS), (share.T @ response.score)[..., None])[..., 0]
+    metric = np.tensordot(amount, information, 1)
+    spread, usual = (
+        amount @ (((own - amount @ own) @ metric) * (own - amount @ own)).sum(axis=1) for own in (means, shapes)
+    )
+    size = np.sqrt(spread / usual + 1 / precision.max()) if usual > 0 else 1.0
+    spread = np.diag([_OFFSET**2, *[_UNEVEN**2] * 3]) + _UNUSUAL**2 * np.outer(*[np.arange(4) > 0] * 2)
+    return Prior(
+        np.array([amount @ (means - size * shapes), *[size * _USUAL] * 3]), np.kron(size**2 * spread, np.eye(TERMS))
+    )
+
+
+def log_likelihood(
+    response: Response, template: Template, slack: Floats | float = 0, depths: Floats = DEPTHS
+) -> Floats:
+    """(windings, connections, depths), less a constant for each winding. `slack` adds to the noise's variance of 1."""
+    turn, information, shapes = turns(template.rotation), response.information, template.shapes
+    response = response.less(template.offset)
+    along, size = np.einsum("wci,wi->wc", shapes, response.score), ((shapes @ information) * shapes).sum(axis=2)
+    turned = turn.swapaxes(1, 2) @ information[:, None] @ turn
+    doubt = np.einsum("wcij,wcij->wc", turned, template.covariance[:, _PHASE]) / _STRONG_TERMS
+    floor = 1 + slack + np.einsum("wij,wij->w", information, template.covariance[:, 0]) / _STRONG_TERMS
+    variance = floor[:, None, None] + (template.model_error**2 * size + doubt)[..., None] * depths**2
+    misfit = response.chi_square[:, None, None] - 2 * along[..., None] * depths + size[..., None] * depths**2
+    rank = response.rank[:, None, None]
+    return -(_TAILS + rank) / 2 * np.log1p(np.maximum(misfit, 0) / variance / _TAILS) - rank / 2 * np.log(variance)
+
+
+def refitted(response: Response, template: Template, prior: Prior, belief: Floats, alike: Floats) -> Template:
+    """One Gauss-Newton step, with each winding's depth free. `belief` is (windings, connections, depths).
+
+    Windings that are `alike` share their errors. So they count as fewer, and do not shape each other's template.
+    """
+    turn, shape, chance = turns(template.rotation), template.shapes, belief.sum(axis=2) + 1e-300
+    depth, share = belief @ DEPTHS / chance, 1 / alike.sum(axis=1)
+    size = ((shape @ response.information) * shape).sum(axis=2)
+    weight = 1 / (1 + template.model_error**2 * size * np.maximum(depth, _MIN_DEPTH) ** 2)
+    information = weight[..., None, None] * response.information[:, None]
+    along = (information @ shape[..., None])[..., 0]
+    # Each depth is profiled out, under a prior about 1 that narrows near zero, since none is negative.
+    spread = np.minimum(depth, 1)[..., None] ** 2
+    score = weight[..., None] * response.score[:, None] - spread * (1 - depth[..., None]) * along
+    free = along / ((along * shape).sum(axis=2, keepdims=True) + 1 / (spread + 1e-9))
+    information -= free[..., None] * along[:, :, None]
+    score -= free * (score * shape).sum(axis=2, keepdims=True)
+    slopes = np.concatenate([np.broadcast_to(np.eye(TERMS), information.shape), depth[..., None, None] * turn], axis=3)
+    weighted = slopes.swapaxes(2, 3) * (chance * share[:, None])[..., None, None]
+    own = np.concatenate([weighted @ information @ slopes, weighted @ score[..., None]], axis=3)
+    others, first = np.tensordot(1 - alike, own[:, :3] + own[:, 3:], 1), np.linalg.inv(prior.covariance)
+    normal, pull = np.tile(first, (len(own), 1, 1)), np.tile(first @ prior.mean.ravel(), (len(own), 1))
+    for phase in range(3):
+        at = np.append(np.arange(TERMS), TERMS * (1 + phase) + np.arange(TERMS))
+        normal[:, at[:, None], at] += others[:, phase, :, :-1]
+        pull[:, at] += others[:, phase, :, -1]
+    covariance = np.linalg.inv(normal)
+    mean = (covariance @ pull[..., None]).reshape(template.mean.shape)
+    counts = np.convolve(share @ belief.sum(axis=1) + 0.3, [1, 2, 1], "same")
+    return Template(mean, _blocks(covariance), counts / counts.sum(), template.rotation, template.model_error)

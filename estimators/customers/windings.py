@@ -1,0 +1,275 @@
+"""Sort services into windings: the sets that share a transformer and a phase.
+
+Pooled over a winding's other services, a shared impedance (`coupling.py`) is near the winding's own for a member, and
+near zero for a stranger. That likelihood ratio and the records' prior give the log odds of joining two sets. Sets are
+joined from single services up, and then each service moves to where it fits best.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.special import softmax
+
+from feederproof.estimators.contract import Bools, Floats, Ints
+from feederproof.estimators.customers.coupling import Coupling, log_ratio
+from feederproof.estimators.customers.naming import ANY_PHASE, majority, transformers_of
+from feederproof.estimators.customers.on_file import UNKNOWN_HOME, OnFile
+from feederproof.estimators.numerics.series import summed_by
+
+_WORTH_WEIGHING = 2.5  # standard errors. A winding that shares less is no candidate.
+_USUAL, _MAX_OF_OWN = 0.5, 0.7  # of a service's own impedance, which its winding's others share
+_MIN_OF_USUAL = 0.35  # that a winding's members are expected to share, since they may all be strangers
+_FEW = 3  # services in a group, which wrong records alone could bring together
+_STRANGER = 0.12  # of a service's own impedance. A transformer is a third or more, and the primary a twentieth or less.
+_PRIMARY = 0.04  # of the expected impedance, which a stranger may still share on the primary
+_PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to neighbours alike
+_MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
+_POLE = 8  # services on a pole transformer. One for more has that much less impedance.
+_NETWORK = 48  # services on one transformer, from which it is a large network
+_UNEVEN = 0.12  # of what a service shares with its own winding
+_MAX_ROUNDS = 12  # of moves
+_MOVES_AT_ONCE = 1 / 8  # of a winding's services, beside the first
+_SERVICES_PER_WINDING = 4  # for the prior of two that have no record
+
+
+class Options(NamedTuple):
+    """Where some sets of services may belong: each row is one set and one winding."""
+
+    unit: Ints
+    winding: Ints  # -1 for one of its own
+    kept: Bools  # whether its recorded transformer is then right
+    log_odds: Floats
+
+    @property
+    def belief(self) -> Floats:
+        top = np.full(self.unit.max() + 1, -np.inf)
+        np.maximum.at(top, self.unit, self.log_odds)
+        odds = np.exp(self.log_odds - top[self.unit])
+        return odds / np.bincount(self.unit, odds)[self.unit]
+
+
+class _Scale:
+    """What the services of one winding are expected to share, by one coupling."""
+
+    def __init__(self, coupling: Coupling, before: Ints, least: float) -> None:
+        self.coupling, own = coupling, np.abs(coupling.own)
+        typical = np.nanmedian(own) if (own > 0).any() else 1.0
+        # An own impedance that is lost in its error is as the others' are.
+        trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
+        self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
+        each, size = np.arange(len(before)), np.bincount(before)[before]
+        total, weight = (summed_by(before, matrix)[before, each] for matrix in (coupling.total, coupling.weight))
+        ratio = total / (weight + 1e-30) / np.exp(self.log_own)
+        # Where most meters are alone, the few recorded pairs may all be wrong ones.
+        telling = (weight > 0) & (size > np.where(ratio > least, 1, _FEW))
+        self.usual = float(
+            np.clip(np.median([*ratio[telling], *[_USUAL * (least > 0)] * 2]), max(least, 1e-3), _MAX_OF_OWN)
+        )
+
+    def log_ratio(self, between: Floats, within: Floats, log_own: Floats, size: Floats) -> Floats:
+        """The first two hold the total and the weight."""
+        by_own = self.usual * np.exp(log_own)
+        shown = np.clip(within[0] / (within[1] + 1e-30), _MIN_OF_USUAL * by_own, _MAX_OF_OWN * np.exp(log_own))
+        expected = np.where((size >= _FEW) & (within[1] > 0), shown, by_own)
+        weight = np.maximum(between[1], 1e-12 / expected**2)
+        if self.coupling.by_power:
+            return log_ratio(
+                between[0] / weight, 1 / weight, expected, _PRIMARY * expected, np.minimum(_POLE / size, 1)
+            )
+        return np.maximum(
+            log_ratio(between[0] / weight, 1 / weight, expected, _PRIMARY_BY_VOLTAGE * np.exp(log_own)), _MAX_AGAINST
+        )
+
+
+class Sorter:
+    """`before` holds the windings that the couplings were fitted with."""
+
+    def __init__(self, couplings: list[Coupling], on_file: OnFile, before: Ints) -> None:
+        self._on_file, self._before = on_file, before
+        scales = [_Scale(coupling, before, _STRANGER * (k == 0)) for k, coupling in enumerate(couplings)]
+        self._scales = [scale for scale in scales if scale.usual >= _STRANGER]  # The rest could tell no one apart.
+        self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)
+
+    def windings(self) -> Ints:
+        on_file, each = self._on_file, np.arange(len(self._before))
+        # In a large network, two services may share too little to show. Its labels give the start.
+        in_network = np.append(on_file.p_several, 0)[on_file.transformer] > 0.5
+        in_network &= np.bincount(on_file.transformer + 1)[on_file.transformer + 1] >= _NETWORK
+        start = np.unique(np.where(in_network, len(each) + self._before, each), return_inverse=True)[1]
+        winding = self._settled(self._joined(start, on_file))
+        # Records that are now known to be wrong keep no two sets apart.
+        kept = transformers_of(winding, on_file) == on_file.transformer
+        joined = self._joined(winding, replace(on_file, transformer=np.where(kept, on_file.transformer, -1)))
+        again = self._joined(joined, on_file)
+        return self._settled(again) if again.max() < winding.max() else winding
+
+    def _settled(self, winding: Ints) -> Ints:
+        """Services move singly; and with those of their winding that have the same record, who hold them there."""
+        on_file, tried, kind = self._on_file, {winding.tobytes()}, 0
+        transformer = transformers_of(winding, on_file)
+        while kind < 3 and len(tried) <= _MAX_ROUNDS:
+            record = winding * (len(on_file.names) + 1) + on_file.transformer
+            unit = np.unique((np.arange(len(winding)), 4 * record + on_file.phase, record)[kind], return_inverse=True)[
+                1
+            ]
+            size = np.bincount(unit)[unit]
+            moved = None
+            if not kind or ((size > 1) & (size < np.bincount(winding)[winding])).any():
+                moved = _moved(winding, unit, self.options(unit, winding, transformer), on_file.meter)
+            if moved is None or moved.tobytes() in tried:
+                kind += 1
+                continue
+            tried.add(moved.tobytes())
+            winding, transformer = moved, transformers_of(moved, on_file)
+        return winding
+
+    def _chance(self, size: Floats) -> Floats:
+        """That a service with a wrong record, or none, is on a given winding of this size."""
+        return (1 - UNKNOWN_HOME) * np.maximum(1 / self._homes, size / len(self._before))
+
+    def _joined(self, group: Ints, on_file: OnFile) -> Ints:
+        sums, number = [[scale.coupling.total, scale.coupling.weight] for scale in self._scales], group
+        while True:
+            sums = [[summed_by(number, summed_by(number, matrix).T) for matrix in pair] for pair in sums]
+            size, (name, count, _, lean) = np.bincount(group), majority(group, on_file)
+            wanted = (name[:, None] == name) & (name >= 0)
+            for total, weight in sums:
+                wanted |= total > _WORTH_WEIGHING * np.sqrt(weight)
+            wanted[_of_one_meter(group, group, on_file.meter)] = False
+            a, b = np.nonzero(np.triu(wanted, 1))
+            labels, merit = on_file.phase_by_labels(group), np.zeros(len(a))
+            for scale, pair in zip(self._scales, sums, strict=True):
+                log_own = np.bincount(group, scale.log_own) / size
+                between, within = (np.array([m[i, j] for m in pair], float) for i, j in ((a, b), (a, a)))
+                within += [matrix[b, b] for matrix in pair]
+                merit += scale.log_ratio(
+                    between, within, np.minimum(log_own[a], log_own[b]), np.maximum(size[a], size[b])
+                )
+            alike, all_wrong = (labels[a] * labels[b]).sum(axis=1), on_file.all_wrong(count, lean)
+            wrong, same = np.maximum(all_wrong[a], all_wrong[b]), (name[a] == name[b]) & (name[a] >= 0)
+            several = np.append(on_file.p_several, 0)[name[a]]
+            apart = np.exp(wrong) * UNKNOWN_HOME * ANY_PHASE + several * np.maximum(1 - alike, 0) / 2
+            merit += np.log(alike + 1e-300)
+            merit += np.where(
+                same, -np.log(apart + 1e-300), wrong + np.log(3 * self._chance(np.maximum(size[a], size[b])))
+            )
+            if (matched := _matched(a, b, merit, len(size))) is None:
+                return group
+            group, number = matched[group], matched
+
+    def options(self, unit: Ints, winding: Ints, transformer: Ints) -> Options:
+        """Each unit is a set of services that have one winding and one recorded transformer."""
+        on_file, first = self._on_file, np.unique(unit, return_index=True)[1]
+        at, recorded, each = winding[first], on_file.transformer[first], np.arange(len(first))
+        name = transformer[np.unique(winding, return_index=True)[1]]
+        size, sizes, is_own = np.bincount(unit), np.bincount(winding), at[:, None] == np.arange(len(name))
+        named = (recorded[:, None] == name) & (sizes > size[:, None] * is_own)
+        wanted, sums = named.copy(), []
+        for scale in self._scales:
+            sums.append(
+                [_pooled(matrix, unit, winding, at) for matrix in (scale.coupling.total, scale.coupling.weight)]
+            )
+            (total, _, _), (weight, _, _) = sums[-1]
+            wanted |= total > _WORTH_WEIGHING * np.sqrt(np.maximum(weight, 0))
+        wanted[_of_one_meter(unit, winding, on_file.meter)] = False
+        wanted[each, at] = sizes[at] > size
+        u, w = np.nonzero(wanted)
+        own = is_own[u, w]
+
+        def without_unit(values: Floats) -> Floats:
+            return summed_by(winding, values)[w] - (summed_by(unit, values)[u].T * own).T
+
+        others, odds = sizes[w] - size[u] * own, np.zeros(len(u))
+        for scale, pair in zip(self._scales, sums, strict=True):
+            log_own = np.minimum((np.bincount(unit, scale.log_own) / size)[u], without_unit(scale.log_own) / others)
+            between = np.array([pooled[u, w] for pooled, _, _ in pair], float)
+            found = scale.log_ratio(
+                between, np.array([whole[w] - part[u] * own for _, whole, part in pair]), log_own, others
+            )
+            odds += (
+                _against_siblings(found, between, u * (name.max() + 1) + name[w]) if scale.coupling.by_power else found
+            )
+        labels = on_file.phase_by_labels(unit)
+        alike = (labels[u] * softmax(without_unit(on_file.label_likelihood), axis=1)).sum(axis=1)
+        wrong = on_file.all_wrong(summed_by(unit, on_file.share), summed_by(unit, on_file.lean))
+        kept, width = named[u, w], named.sum(axis=1)
+        odds += np.log(alike + 1e-300)
+        nearby, chance = on_file.nearby[first[u]], self._chance(others)
+        by_place = (nearby == name[w, None]).any(axis=1) * (1 - UNKNOWN_HOME) / nearby.shape[1]
+        elsewhere = (
+            odds + wrong[u] + np.log(3 * ANY_PHASE * np.where(nearby[:, 0] < 0, chance, (chance + by_place) / 2))
+        )
+        # The odds of a winding of its own on the recorded transformer: the first, if that name is free, or one more.
+        shares, windings = np.array([1, *on_file.windings, 0]), np.minimum(width, 3)
+        free = np.maximum(1 - np.bincount(u, alike * kept, len(first)), 0)
+        more = np.where(width == 0, 1, shares[windings + 1] / shares[windings]) / np.maximum(3 - width, 1) * free
+        more = np.where(np.bincount(on_file.meter)[on_file.meter[first]] > 1, (width < 3) / 3, more) * (recorded >= 0)
+        more, stray = np.log(more + 1e-300), np.log(UNKNOWN_HOME * ANY_PHASE)
+        nameless = np.flatnonzero(name[w] >= len(on_file.names))  # Such a winding may be that one.
+        rows: list[tuple[ArrayLike, ...]] = [
+            (u, w, kept, np.where(kept, odds - np.log(np.maximum(width[u], 1)), elsewhere)),
+            (u[nameless], w[nameless], True, (odds + (more - stray - np.log(width + 1))[u])[nameless]),
+            (each, -1, False, wrong + stray),
+            (each, -1, True, more),
+        ]
+        return Options(*map(np.concatenate, zip(*(np.broadcast_arrays(*row) for row in rows), strict=True)))
+
+
+def _against_siblings(odds: Floats, between: Floats, contest: Ints) -> Floats:
+    """A service may share something with every winding of its transformer, but shares most with its own."""
+    variance = 1 / (between[1] + 1e-100)
+    value, contest = between[0] * variance, np.unique(contest, return_inverse=True)[1]
+    order = np.lexsort((2 * np.sqrt(variance) - value, contest))
+    best = order[np.searchsorted(contest[order], contest)]
+    lead = np.maximum(value[best] - value, 0) ** 2 / (variance + variance[best] + (_UNEVEN * value[best]) ** 2)
+    return np.where(odds[best] > 0, np.minimum(odds, odds[best] - lead / 2), odds)
+
+
+def _pooled(matrix: Floats, unit: Ints, winding: Ints, at: Ints) -> tuple[Floats, Floats, Floats]:
+    """Sums over pairs: of each unit with each winding's others; within each winding; and each unit's part in that."""
+    each, by_unit = np.arange(len(at)), matrix if (unit == np.arange(len(unit))).all() else summed_by(unit, matrix)
+    inside = np.bincount(unit, by_unit[unit, np.arange(len(unit))])
+    between = summed_by(winding, matrix).T if by_unit is matrix else summed_by(winding, by_unit.T).T
+    within = summed_by(at, between[each, at].astype(float))
+    between[each, at] -= inside
+    return between, within, 2 * between[each, at] + inside
+
+
+def _of_one_meter(first: Ints, second: Ints, meter: Ints) -> tuple[Ints, Ints]:
+    """The pairs of sets that hold services of one meter, and so cannot be one winding."""
+    a, b = (sparse.csr_array((np.ones(len(meter)), (group, meter))) for group in (first, second))
+    return (a @ b.T).nonzero()
+
+
+def _matched(a: Ints, b: Ints, merit: Floats, count: int) -> Ints | None:
+    """New numbers, which join disjoint pairs, the best first. A set whose far better partner is taken waits."""
+    best, number, free = np.zeros(count), np.arange(count), np.ones(count, bool)
+    for side in (a, b):
+        np.maximum.at(best, side, merit)
+    good = np.flatnonzero(merit > np.maximum(best[a], best[b]) * 0.75)
+    good = good[np.argsort(-merit[good].round(3), kind="stable")]
+    for first, second in zip(a[good].tolist(), b[good].tolist(), strict=True):
+        if free[first] and free[second]:
+            number[second], free[first], free[second] = first, False, False
+    return np.unique(number, return_inverse=True)[1] if len(good) else None
+
+
+def _moved(winding: Ints, unit: Ints, options: Options, meter: Ints) -> Ints | None:
+    """Move the units that gain most. Few enter or leave a winding at once, so that a stray takes none with it."""
+    sizes, at = np.bincount(winding), winding[np.unique(unit, return_index=True)[1]]
+    present = np.where(sizes[at] > np.bincount(unit), at, -1)
+    now, here = np.full(len(at), -np.inf), options.winding == present[options.unit]
+    np.maximum.at(now, options.unit[here], options.log_odds[here])
+    gain = (options.log_odds - now[options.unit]).round(3)
+    room, moved, done = np.append(1 + _MOVES_AT_ONCE * sizes, np.inf), winding.copy(), set[int]()
+    for row in sorted(np.flatnonzero(gain > 0).tolist(), key=lambda row: -gain[row]):
+        number, target = options.unit[row], options.winding[row]
+        if done.isdisjoint(meters := meter[unit == number].tolist()) and min(room[target], room[at[number]]) >= 1:
+            room[[target, at[number]]] -= len(meters)
+            moved[unit == number] = target if target >= 0 else len(sizes) + number
+        done.update(meters)
+    first, number = np.unique(moved, True, True)[1:]
+    return np.argsort(np.argsort(first))[number] if done else None
