@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
 from feederproof.errors import counted, some
 from feederproof.estimators.audit.changes import proposed_changes
@@ -120,7 +121,7 @@ def audit_records(readings: Readings) -> Audited:
     found, earlier = _connected(Services.of(health.readings), records)
     phases = find_phases(found)
     found = found.given(phases.of_winding)
-    health = health.acquitting(_answering(found, phases))
+    health = health.acquitting(_answering(found, phases, health.outsiders.foreign))
     verdicts, notes = judge_transformers(found), health.notes
     findings = [*_phase_findings(found, phases, earlier), *_transformer_findings(found, verdicts, earlier)]
     findings = [finding for finding in findings if finding.subject not in health.outsiders.foreign]
@@ -168,12 +169,13 @@ def _connected(services: Services, records: Records) -> tuple[Connections, dict[
     return find_connections(split, on_file, slots), {int(k): len(services.meter) + n for n, k in enumerate(changed)}
 
 
-def _answering(found: Connections, phases: Phases) -> set[str]:
-    """The meters on a transformer that answers the feeder's load."""
-    names, fit = np.array(list(found.services.readings.channels)), phases.fit
-    answers = (fit.evidence.max(axis=1) - fit.at_source > _ANSWERS)[found.winding]
-    meters = found.services.meter[np.isin(found.transformer, found.transformer[answers])]
-    return set(names[meters[meters < len(names)]].tolist())
+def _answering(found: Connections, phases: Phases, foreign: list[str]) -> set[str]:
+    """The meters on a transformer that answers the feeder's load; and the foreign ones, if on the whole they do."""
+    names, fit, meter = np.array(list(found.services.readings.channels)), phases.fit, found.services.meter
+    odds = (logsumexp(fit.evidence, axis=1, b=fit.belief.connection) - fit.at_source)[found.winding]
+    answers = np.isin(found.transformer, found.transformer[odds > _ANSWERS]) & (meter < len(names))
+    doubted = np.isin(meter, np.flatnonzero(np.isin(names, foreign)))
+    return set(names[meter[answers | doubted & (odds[doubted].sum() > 0)]].tolist())
 
 
 def _dates(found: Connections, value: np.ndarray, earlier: dict[int, int]) -> dict[str, str | None]:

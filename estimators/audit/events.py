@@ -51,7 +51,10 @@ def find_spells(found: Connections, phases: Phases) -> list[Spell]:
     )
     mix, seen = mixing(fit.belief.connection, fit.template.rotation), present > 0
     reference = fit.weight @ voltage / np.maximum(fit.weight @ seen, 1e-300)
-    common = np.vstack([np.tensordot(mix, load, ([0, 2], [0, 1])), reference, np.ones(len(reference))])
+    voltage, common = (
+        voltage - reference,
+        np.vstack([np.tensordot(mix, load, ([0, 2], [0, 1])), np.ones(len(reference))]),
+    )
     spells, usual = list[slice](), np.ones(len(reference), bool)
     shortest = max(_MIN_HOURS * 3600 // step_of(readings), _MIN_SAMPLES)
     for _ in range(_ROUNDS):

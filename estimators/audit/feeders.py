@@ -19,7 +19,7 @@ from feederproof.estimators.customers.template import Template, log_likelihood
 from feederproof.estimators.numerics.series import Rows, seconds_of, unit_rows
 
 _WRONG_FEEDER = 0.02  # the prior share of transformers
-_SUSPECT = -8.0  # the log odds of answering no load of its feeder, from which a winding is tested against the others
+_SUSPECT = -5.0  # the log odds of answering no load of its feeder, from which a winding is tested against the others
 _MAX_CANDIDATES = 8  # feeders whose voltages are most alike. A busbar has fewer.
 _MIN_SAMPLES = 100  # that two feeders have in common
 

@@ -24,7 +24,7 @@ _MAX_SCATTER = 2  # Past this it is no error but the network itself, as when all
 # A member's shared impedance, as multiples of the expected one, and their weights: secondaries add, and meters alone on
 # a cable share only the transformer.
 _MULTIPLES, _WEIGHTS = np.array([0.2, 0.35, 0.6, 1.0, 1.6, 3.0]), np.array([0.002, 0.018, 0.23, 0.5, 0.2, 0.05])
-_SPREAD = 0.25  # of each multiple, which fills the gaps between them
+_SPREAD = 0.2  # of each multiple, which fills the gaps between them
 _TAILS = 12  # Student's degrees of freedom for a stranger, whose load may resemble a member's by more than chance
 _FAR = 3  # standard errors
 
@@ -84,10 +84,14 @@ def _by_power(services: Services, drops: Drops) -> Coupling:
 
 
 def _by_covariance(services: Services, drops: Drops) -> Coupling:
-    residual, samples = drops.residual, np.maximum(services.seen.sum(axis=1), 1)
+    """Of the residuals less what lingers from the sample before (prewhitening)."""
+    now, before, pairs = drops.residual[:, 1:], drops.residual[:, :-1], services.seen[:, 1:] & services.seen[:, :-1]
+    lag = (dot(now, before) / (dot(before, before) + 1e-60))[pairs.any(axis=1)]
+    residual = (now - np.float32(np.median(lag) if len(lag) else 0) * before) * pairs
+    samples = np.maximum(pairs.sum(axis=1), 1)
     variance = dot(residual, residual) / samples
     precision = ((variance > 0) / (variance + 1e-12) / np.sqrt(lingering(residual, residual))).astype(np.float32)
-    scale, seen = np.outer(precision, precision), services.seen.astype(np.float32)
+    scale, seen = np.outer(precision, precision), pairs.astype(np.float32)
     own = np.where(variance > 0, variance, np.nan)
     return Coupling(residual @ residual.T * scale, seen @ seen.T * scale, own, 2 * variance**2 / samples, False)
 

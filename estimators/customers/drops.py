@@ -50,13 +50,15 @@ def fit_drops(services: Services, winding: Ints, grouped: bool = True, start: Dr
         total[: winding.max() + 1] = summed_by(winding, load)
     others = winding[:, None] // 3 * 3 + (winding[:, None] + np.arange(3)) % 3
     several = np.isin(others[:, 1:], winding).any(axis=1) | (np.bincount(services.meter)[services.meter] > 1)
+    # Where meters have all three phases, each phase surely has a third of the services.
+    share = 1 / 3 if np.median(np.bincount(services.meter)) == 3 else _MAX_PEER_SHARE
     fellows = _fellows(services.meter, winding // 3)
     primary, impedance = voltage.copy(), np.zeros((len(voltage), 4, len(loads)))
     predicted = np.tile(voltage.sum(axis=0) / np.maximum(seen.sum(axis=0), 1, dtype=np.float32), (len(voltage), 1))
     if start:
         primary, predicted = start.primary.copy(), np.where(seen, start.primary - start.residual, predicted)
     for number in range(bool(start), _ROUNDS) if len(loads) else [0]:
-        peers = _Peers(primary, predicted, seen, winding, narrow=bool(grouped and number))
+        peers = _Peers(primary, predicted, seen, winding, bool(grouped and number), share)
         for width, chosen in ((1, np.flatnonzero(~several)), (3, np.flatnonzero(several))):
             for rows in (chosen[low : low + STRIP] for low in range(0, len(chosen), STRIP)):
                 own, shared, means = loads[:, rows], sums[:, others[rows, :width].T], peers.means(rows)
@@ -119,7 +121,7 @@ def regressed(rows: Rows, terms: Rows) -> Floats:
 class _Peers:
     """Means of other windings' voltages, with weights that fall exponentially with the mean square difference."""
 
-    def __init__(self, primary: Rows, predicted: Rows, seen: Bools, winding: Ints, narrow: bool) -> None:
+    def __init__(self, primary: Rows, predicted: Rows, seen: Bools, winding: Ints, narrow: bool, share: float) -> None:
         live, filled = seen.any(axis=1), np.where(seen, primary, predicted)
         self._own, (self._numbers, group) = winding, np.unique(winding[live], return_inverse=True)
         weight = seen[live] + np.float32(1e-3)  # A gap is filled in only where the whole winding has it.
@@ -129,9 +131,9 @@ class _Peers:
         self._gram, self._share = self._means @ self._means.T, seen.mean(axis=1, dtype=np.float32)
         self._precision = 1 / (self._gram.diagonal() + np.median(self._gram.diagonal()) + 1e-20) if live.any() else 0
         self._seen = seen
-        broad = min(_BROAD_PEERS, _MAX_PEER_SHARE * live.sum()) * len(means) / max(live.sum(), 1)
-        self._power = 1 if narrow else 4  # A broad mean is flat, so that no one winding is much of it.
-        self._counts = _PEERS if narrow else (max(round(broad), 1),)
+        broad = min(_BROAD_PEERS, share * live.sum()) * len(means) / max(live.sum(), 1)
+        self._narrow = narrow  # A broad mean is flat, so that no one winding is much of it.
+        self._counts = _PEERS if narrow else (max(round(broad) - 2, 0),)
 
     def means(self, rows: Ints) -> Rows:
         """(2, rows, samples): that of all, and what that of the nearest adds to it."""
@@ -146,10 +148,10 @@ class _Peers:
         ranked, best, least = np.sort(distance, axis=1), np.zeros_like(distance), np.full(len(rows), np.inf)
         for count in self._counts:
             width = np.take_along_axis(ranked, np.minimum(count, outside.sum(axis=1, keepdims=True) - 1), 1)
-            weight = _normalised(
-                outside
-                * np.exp(-np.minimum(np.minimum(distance / (width + 1e-20), 30) ** self._power * _STEEPNESS, 30))
+            nearness = (
+                np.exp(-np.minimum(_STEEPNESS * distance / (width + 1e-20), 30)) if self._narrow else distance <= width
             )
+            weight = _normalised(outside * nearness)
             error = dot(weight, share * (weight @ self._gram) - 2 * cross) if len(self._counts) > 1 else 0 * share[:, 0]
             best[error < least], least = weight[error < least], np.minimum(error, least)
         everyone = _normalised(outside * self._precision)

@@ -26,7 +26,7 @@ SHIFTS = np.array([[[0, 1, 2], [3, 4, 5], [5, 3, 4]], [[3, 4, 5], [0, 1, 2], [1,
 _SHIFTED, _PRIOR_TRANSFORMERS = np.array([[0.9998, 1e-4, 1e-4], [0.5, 0.25, 0.25]]), (20, 2)
 _ALL_WRONG, _ALL_WRONG_RANGE = (
     0.05,
-    (0.015, 0.4),
+    (0.025, 0.4),
 )  # of the transformers, whose labels follow any naming: at first, and then
 _LINKED = 30.0  # the log odds that windings are one transformer's, where one meter has them all
 
@@ -90,11 +90,9 @@ class _Namings:
         self._by_labels, self._log_marginal = softmax(sums, axis=1), logsumexp(sums, axis=1) - np.log(len(ORDERS))
         self._several = int(len(transformer) > transformer.max() + 1)
         # A wrong record may have parted a lone winding from the others of a three-phase transformer.
-        lost = (
-            found.on_file.wrong_transformer
-            * np.mean(np.bincount(np.unique(found.slots) // 3) > 1)
-            * (1 - self._several)
-        )
+        # Or wrong records may hide every such transformer.
+        stray, shown = found.on_file.wrong_transformer, np.mean(np.bincount(np.unique(found.slots) // 3) > 1)
+        lost = min(stray * shown + 3 * stray**3, 0.5) * (1 - self._several)
         self._first = (1 - lost) * _SHIFTED[self._several] + lost * _SHIFTED[1]
         self._all_wrong, self._shifted = _ALL_WRONG, self._first
 

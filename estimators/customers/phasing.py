@@ -110,7 +110,7 @@ def _fitted(primary: Primary, labels: Labels, connection: Floats, weight: Floats
         evidence = logsumexp(likelihood, axis=2)
         if number >= _AS_GIVEN:
             connection = (belief := labels.belief(evidence)).connection
-        if number == _ITERATIONS - 2:
+        if number == _AS_GIVEN + 1:
             options = [template._replace(model_error=error) for error in MODEL_ERRORS]
             fits = [logsumexp(log_likelihood(response, own, slack) + np.log(own.depth), axis=2) for own in options]
             template = options[np.argmax([labels.belief(own, learn=False).log_marginal @ share for own in fits])]

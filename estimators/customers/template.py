@@ -17,16 +17,12 @@ from feederproof.estimators.customers.response import CONNECTIONS, TERMS, Respon
 
 DEPTHS = np.geomspace(0.02, 4, 16)  # of the typical winding's
 _TAILS = 30  # Student's degrees of freedom for the coefficients' error
-MODEL_ERRORS = (
-    0.15,
-    0.22,
-    0.32,
-    0.45,
-)  # of the response: lines differ in X/R, and the loads of the three phases lie at unlike places
+# Of the response, since lines differ in X/R, and the three phases' loads lie at unlike places. The likeliest is taken.
+MODEL_ERRORS = (0.08, 0.15, 0.22, 0.32, 0.45)
 _STRONG_TERMS = 3  # of the six, since kvar adds little to kW. An error in the template spreads over these.
 # As shares of a typical response: z, with X/R near 2 and Z0 over twice Z1; and how far z and the offset may differ.
 _USUAL, _UNUSUAL, _OFFSET = np.array([0.45, 0.75, 0.2, 0.35, 0.2, 0.35]), 0.3, 0.4
-_UNEVEN = 0.12  # and how far one phase's z may differ from the others', where its loads lie elsewhere
+_UNEVEN = 0.8  # of the model error: how far one phase's z may differ from the others', where its loads lie elsewhere
 _PHASE = 1 + np.arange(CONNECTIONS) % 3
 _RIDGE = 0.01  # of the information, for the terms that kvar alone would show
 _MIN_DEPTH = 0.5  # that a winding's model error has in the fit, or those near the reference would decide it alone
@@ -39,7 +35,7 @@ class Template(NamedTuple):
     covariance: Floats  # (windings, 4, TERMS, TERMS)
     depth: Floats  # the share of windings at each of DEPTHS
     rotation: int
-    model_error: float = MODEL_ERRORS[0]
+    model_error: float = MODEL_ERRORS[1]
 
     @property
     def offset(self) -> Floats:
@@ -53,10 +49,16 @@ class Template(NamedTuple):
 
 class Prior(NamedTuple):
     mean: Floats  # (4, TERMS)
-    covariance: Floats  # (4 TERMS, 4 TERMS)
+    size: float  # of a typical response
+
+    def covariance(self, model_error: float) -> Floats:
+        """(4 TERMS, 4 TERMS)"""
+        spread = np.diag([_OFFSET**2, *[(_UNEVEN * model_error) ** 2] * 3])
+        spread[1:, 1:] += _UNUSUAL**2
+        return np.kron(self.size**2 * spread, np.eye(TERMS))
 
     def template(self, count: int, rotation: int) -> Template:
-        even, covariance = np.full(len(DEPTHS), 1 / len(DEPTHS)), _blocks(self.covariance[None])
+        even, covariance = np.full(len(DEPTHS), 1 / len(DEPTHS)), _blocks(self.covariance(MODEL_ERRORS[1])[None])
         return Template(np.tile(self.mean, (count, 1, 1)), np.repeat(covariance, count, 0), even, rotation)
 
 
@@ -85,10 +87,7 @@ def usual_line(response: Response, connection: Floats, rotation: int) -> Prior:
         amount @ (((own - amount @ own) @ metric) * (own - amount @ own)).sum(axis=1) for own in (means, shapes)
     )
     size = np.sqrt(spread / usual + 1 / precision.max()) if usual > 0 else 1.0
-    spread = np.diag([_OFFSET**2, *[_UNEVEN**2] * 3]) + _UNUSUAL**2 * np.outer(*[np.arange(4) > 0] * 2)
-    return Prior(
-        np.array([amount @ (means - size * shapes), *[size * _USUAL] * 3]), np.kron(size**2 * spread, np.eye(TERMS))
-    )
+    return Prior(np.array([amount @ (means - size * shapes), *[size * _USUAL] * 3]), size)
 
 
 def log_likelihood(
@@ -99,7 +98,10 @@ def log_likelihood(
     response = response.less(template.offset)
     along, size = np.einsum("wci,wi->wc", shapes, response.score), ((shapes @ information) * shapes).sum(axis=2)
     turned = turn.swapaxes(1, 2) @ information[:, None] @ turn
-    doubt = np.einsum("wcij,wcij->wc", turned, template.covariance[:, _PHASE]) / _STRONG_TERMS
+    covariance, pull = template.covariance[:, _PHASE], (turned @ template.mean[:, _PHASE, :, None])[..., 0]
+    # An error in the size of z is one in the depth, and does no harm.
+    harmless = ((covariance @ pull[..., None])[..., 0] * pull).sum(axis=2) / (size + 1e-300)
+    doubt = np.maximum(np.einsum("wcij,wcij->wc", turned, covariance) - harmless, 0) / _STRONG_TERMS
     floor = 1 + slack + np.einsum("wij,wij->w", information, template.covariance[:, 0]) / _STRONG_TERMS
     variance = floor[:, None, None] + (template.model_error**2 * size + doubt)[..., None] * depths**2
     misfit = response.chi_square[:, None, None] - 2 * along[..., None] * depths + size[..., None] * depths**2
@@ -127,7 +129,10 @@ def refitted(response: Response, template: Template, prior: Prior, belief: Float
     slopes = np.concatenate([np.broadcast_to(np.eye(TERMS), information.shape), depth[..., None, None] * turn], axis=3)
     weighted = slopes.swapaxes(2, 3) * (chance * share[:, None])[..., None, None]
     own = np.concatenate([weighted @ information @ slopes, weighted @ score[..., None]], axis=3)
-    others, first = np.tensordot(1 - alike, own[:, :3] + own[:, 3:], 1), np.linalg.inv(prior.covariance)
+    others, first = (
+        np.tensordot(1 - alike, own[:, :3] + own[:, 3:], 1),
+        np.linalg.inv(prior.covariance(template.model_error)),
+    )
     normal, pull = np.tile(first, (len(own), 1, 1)), np.tile(first @ prior.mean.ravel(), (len(own), 1))
     for phase in range(3):
         at = np.append(np.arange(TERMS), TERMS * (1 + phase) + np.arange(TERMS))

@@ -18,14 +18,15 @@ from feederproof.estimators.customers.coupling import Coupling, log_ratio
 from feederproof.estimators.customers.naming import ANY_PHASE, majority, transformers_of
 from feederproof.estimators.customers.on_file import UNKNOWN_HOME, OnFile
 from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.statistics import largest_by_chance
 
-_WORTH_WEIGHING = 2.5  # standard errors. A winding that shares less is no candidate.
+_WORTH_WEIGHING = 0.7  # of the standard errors that chance gives among so many. With less, no prior is outweighed.
 _USUAL, _MAX_OF_OWN = 0.5, 0.7  # of a service's own impedance, which its winding's others share
 _MIN_OF_USUAL = 0.35  # that a winding's members are expected to share, since they may all be strangers
 _FEW = 3  # services in a group, which wrong records alone could bring together
 _STRANGER = 0.12  # of a service's own impedance. A transformer is a third or more, and the primary a twentieth or less.
-_PRIMARY = 0.04  # of the expected impedance, which a stranger may still share on the primary
-_PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to neighbours alike
+_PRIMARY = 0.04  # of the expected impedance, or of half the usual one, which a stranger may share on the primary
+_PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to one phase's meters
 _MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
 _POLE = 8  # services on a pole transformer. One for more has that much less impedance.
 _NETWORK = 48  # services on one transformer, from which it is a large network
@@ -54,9 +55,11 @@ class Options(NamedTuple):
 class _Scale:
     """What the services of one winding are expected to share, by one coupling."""
 
-    def __init__(self, coupling: Coupling, before: Ints, least: float) -> None:
+    def __init__(self, coupling: Coupling, before: Ints, least: float, phases: float) -> None:
+        self._slack = _PRIMARY_BY_VOLTAGE / phases
         self.coupling, own = coupling, np.abs(coupling.own)
         typical = np.nanmedian(own) if (own > 0).any() else 1.0
+        self._typical = typical
         # An own impedance that is lost in its error is as the others' are.
         trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
         self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
@@ -77,10 +80,14 @@ class _Scale:
         weight = np.maximum(between[1], 1e-12 / expected**2)
         if self.coupling.by_power:
             return log_ratio(
-                between[0] / weight, 1 / weight, expected, _PRIMARY * expected, np.minimum(_POLE / size, 1)
+                between[0] / weight,
+                1 / weight,
+                expected,
+                _PRIMARY * np.maximum(expected, self.usual * self._typical / 2),
+                np.minimum(_POLE / size, 1),
             )
         return np.maximum(
-            log_ratio(between[0] / weight, 1 / weight, expected, _PRIMARY_BY_VOLTAGE * np.exp(log_own)), _MAX_AGAINST
+            log_ratio(between[0] / weight, 1 / weight, expected, self._slack * np.exp(log_own)), _MAX_AGAINST
         )
 
 
@@ -89,8 +96,10 @@ class Sorter:
 
     def __init__(self, couplings: list[Coupling], on_file: OnFile, before: Ints) -> None:
         self._on_file, self._before = on_file, before
-        scales = [_Scale(coupling, before, _STRANGER * (k == 0)) for k, coupling in enumerate(couplings)]
+        phases = float(np.median(np.bincount(on_file.meter)))
+        scales = [_Scale(coupling, before, _STRANGER * (k == 0), phases) for k, coupling in enumerate(couplings)]
         self._scales = [scale for scale in scales if scale.usual >= _STRANGER]  # The rest could tell no one apart.
+        self._least = _WORTH_WEIGHING * largest_by_chance(len(before))
         self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)
 
     def windings(self) -> Ints:
@@ -137,7 +146,7 @@ class Sorter:
             size, (name, count, _, lean) = np.bincount(group), majority(group, on_file)
             wanted = (name[:, None] == name) & (name >= 0)
             for total, weight in sums:
-                wanted |= total > _WORTH_WEIGHING * np.sqrt(weight)
+                wanted |= total > self._least * np.sqrt(weight)
             wanted[_of_one_meter(group, group, on_file.meter)] = False
             a, b = np.nonzero(np.triu(wanted, 1))
             labels, merit = on_file.phase_by_labels(group), np.zeros(len(a))
@@ -173,7 +182,7 @@ class Sorter:
                 [_pooled(matrix, unit, winding, at) for matrix in (scale.coupling.total, scale.coupling.weight)]
             )
             (total, _, _), (weight, _, _) = sums[-1]
-            wanted |= total > _WORTH_WEIGHING * np.sqrt(np.maximum(weight, 0))
+            wanted |= total > self._least * np.sqrt(np.maximum(weight, 0))
         wanted[_of_one_meter(unit, winding, on_file.meter)] = False
         wanted[each, at] = sizes[at] > size
         u, w = np.nonzero(wanted)
@@ -220,7 +229,7 @@ class Sorter:
 
 def _against_siblings(odds: Floats, between: Floats, contest: Ints) -> Floats:
     """A service may share something with every winding of its transformer, but shares most with its own."""
-    variance = 1 / (between[1] + 1e-100)
+    variance = 1 / np.maximum(between[1], 1e-100)
     value, contest = between[0] * variance, np.unique(contest, return_inverse=True)[1]
     order = np.lexsort((2 * np.sqrt(variance) - value, contest))
     best = order[np.searchsorted(contest[order], contest)]

@@ -87,6 +87,9 @@ def likeliest_lags(scores: Floats, price: float) -> Ints:
     """(blocks, series), from z-scores by (block, series, lag), where the middle lag is none."""
     blocks, count, lags = scores.shape
     each, reach = np.arange(count), lags // 2
+    # A lone meter on its phase may move against the others. That shows its time as well as moving with them would.
+    scores, mean = scores.copy(), scores.mean(axis=0)
+    scores[:, -mean[:, reach] > mean.max(axis=1), reach] *= -1
     # A series that changes its lag has its mean score split between two.
     likelihood = scores * np.sort(scores.mean(axis=0))[:, -2:].clip(0).sum(axis=1)[:, None]
     likelihood[..., reach] = np.maximum(likelihood[..., reach], _ON_TIME_WEIGHT * likelihood[..., reach])

@@ -58,7 +58,7 @@ def find_groups(draft: Draft, phasing: Phasing) -> Groups:
     if by_voltage and not _stand_apart(group, services, parent):
         return Groups(phasing, True)
     note = (
-        "Phases come from how each meter follows the three phase means, named by the majority of their recorded labels."
+        "Phases come from how each voltage answers the three phases' loads, named by the majority of the labels."
         if phases.named
         else "No label is known, so the meters are only sorted into phase groups. The groups' names are arbitrary."
     )
