@@ -1,33 +1,33 @@
 """Audit a utility's records against customers' meters: whose load does each meter's voltage answer?"""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
-from feederproof.errors import counted, some
 from feederproof.estimators.audit.changes import proposed_changes
 from feederproof.estimators.audit.events import Spell, distinct, find_spells
 from feederproof.estimators.audit.feeders import Outline, other_feeders, outline_of
-from feederproof.estimators.audit.resistance import high_resistance
+from feederproof.estimators.audit.findings import (
+    WORTH_LISTING,
+    faulty_services,
+    unchecked,
+    wrong_phases,
+    wrong_transformers,
+)
 from feederproof.estimators.audit.switches import check_switches
 from feederproof.estimators.audit.transformers import Verdicts, judge_transformers
 from feederproof.estimators.contract import SURE, Estimate, Finding, Floats, MeterRecord, Readings, Records
 from feederproof.estimators.customers.connections import Connections, find_connections
 from feederproof.estimators.customers.on_file import OnFile
 from feederproof.estimators.customers.phasing import Phases, find_phases
-from feederproof.estimators.customers.polarity import p_reversed
 from feederproof.estimators.customers.services import Services
-from feederproof.estimators.labels import name_phases, phase_findings
-from feederproof.estimators.numerics.series import date_of
-from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE, stated
+from feederproof.estimators.labels import name_phases
+from feederproof.estimators.numerics.statistics import stated
 from feederproof.estimators.screening.health import Health, check_health
 
-WORTH_LISTING = 0.3  # A finding under this is no likelier than a record that nobody doubts.
 _LIKELIER = 2 / 3  # twice as likely as its rival
-_TELLING = 3.0  # the log odds between two phases, under which the readings could not overturn a record
 _ANSWERS = 1.5  # the log odds of answering the feeder's load, from which a meter is not foreign
 
 
@@ -82,7 +82,7 @@ class Audit:
                 spells.append(audited.spells)
                 outlines |= {name: outline} if (outline := audited.outline) else {}
         strays = {finding.subject: finding for finding in feeder_findings(outlines) if finding.confidence >= SURE}
-        findings = [finding for part in parts for finding in part.findings or () if not superseded(finding, strays)]
+        findings = [finding for part in parts for finding in part.findings or () if not _superseded(finding, strays)]
         return Estimate(
             findings=sorted([*findings, *strays.values()], key=_rank),
             events=[event for events in distinct(spells) for event in events],
@@ -95,7 +95,7 @@ def feeder_findings(outlines: dict[str, Outline]) -> list[Finding]:
     return [Finding("feeder", meter, own, other, float(stated(p))) for meter, own, other, p in other_feeders(outlines)]
 
 
-def superseded(finding: Finding, strays: dict[str, Finding]) -> bool:
+def _superseded(finding: Finding, strays: dict[str, Finding]) -> bool:
     """Whether the meter's true feeder is now known, which says more than that it is foreign."""
     return finding.kind == "foreign" and finding.subject in strays
 
@@ -123,11 +123,11 @@ def audit_records(readings: Readings) -> Audited:
     found = found.given(phases.of_winding)
     health = health.acquitting(_answering(found, phases, health.outsiders.foreign))
     verdicts, notes = judge_transformers(found), health.notes
-    findings = [*_phase_findings(found, phases, earlier), *_transformer_findings(found, verdicts, earlier)]
+    findings = [*wrong_phases(found, phases, earlier), *wrong_transformers(found, verdicts, earlier)]
     findings = [finding for finding in findings if finding.subject not in health.outsiders.foreign]
-    findings += [*health.findings, *_service_findings(found, notes)]
+    findings += [*health.findings, *faulty_services(found, notes)]
     switched = []
-    notes += _unchecked(found, phases)
+    notes += unchecked(found, phases)
     if any(line.switch for line in records.lines):
         switched = check_switches(found.services, phases.phase, records) if found.services.power else []
         findings += [finding for finding, _ in switched]
@@ -136,19 +136,6 @@ def audit_records(readings: Readings) -> Audited:
     listed = sorted((finding for finding in findings if finding.confidence >= WORTH_LISTING), key=_rank)
     spells, series = find_spells(found, phases), {finding.subject: series for finding, series in switched}
     return Audited(health, listed, notes, found, phases, verdicts, spells, series)
-
-
-def _unchecked(found: Connections, phases: Phases) -> list[str]:
-    """Where the readings cannot tell, the record stands."""
-    names, meter, fit = np.array(list(found.services.readings.channels)), found.services.meter, phases.fit
-    odds = np.sort(fit.evidence.reshape(-1, 2, 3).max(axis=1), axis=1)
-    silent = (odds[:, -1] - odds[:, -2] < _TELLING)[found.winding] & (meter < len(names))
-    if not phases.named or not len(meters := names[np.unique(meter[silent])].tolist()):
-        return []
-    return [
-        f"At {counted(len(meters), 'meter')} the readings cannot tell the transformer's phase, so what most of its "
-        f"records say stands: {some(meters)}."
-    ]
 
 
 def _rank(finding: Finding) -> tuple[float, str, str]:
@@ -176,48 +163,3 @@ def _answering(found: Connections, phases: Phases, foreign: list[str]) -> set[st
     answers = np.isin(found.transformer, found.transformer[odds > _ANSWERS]) & (meter < len(names))
     doubted = np.isin(meter, np.flatnonzero(np.isin(names, foreign)))
     return set(names[meter[answers | doubted & (odds[doubted].sum() > 0)]].tolist())
-
-
-def _dates(found: Connections, value: np.ndarray, earlier: dict[int, int]) -> dict[str, str | None]:
-    """By meter, the date on which this value of its service changed."""
-    services, names = found.services, list(found.services.readings.channels)
-    return {
-        names[services.meter[now]]: date_of(services.readings, services.spell[now, 0])
-        for now, before in earlier.items()
-        if value[now] != value[before]
-    }
-
-
-def _phase_findings(found: Connections, phases: Phases, earlier: dict[int, int]) -> list[Finding]:
-    services, dates = found.services, _dates(found, phases.phase, earlier)
-    findings = phase_findings(services.readings, *map(services.by_channel, (phases.phase, stated(phases.confidence))))
-    return [finding._replace(since=dates.get(finding.subject)) for finding in findings]
-
-
-def _transformer_findings(found: Connections, verdicts: Verdicts, earlier: dict[int, int]) -> Iterator[Finding]:
-    names, dates = found.on_file.names, _dates(found, found.transformer, earlier)
-    for meter, recorded, likeliest, p_wrong, _, p_likeliest in zip(
-        found.services.readings.channels, *verdicts, strict=False
-    ):
-        if p_wrong >= WORTH_LISTING:
-            right = (
-                names[likeliest] if likeliest < len(names) and likeliest != recorded and p_likeliest >= SURE else None
-            )
-            yield Finding("transformer", meter, names[recorded], right, float(stated(p_wrong)), dates.get(meter))
-
-
-def _service_findings(found: Connections, notes: list[str]) -> list[Finding]:
-    services, names = found.services, list(found.services.readings.channels)
-    turned = stated(p_reversed(services, found.drops, services.sign))[: len(names)]
-    findings = [
-        Finding("polarity", name, "forward", "reversed", float(p)) for name, p in zip(names, turned, strict=True)
-    ]
-    if np.mean(turned > 0.5) > 0.5:
-        notes.append("Most meters' power raises their voltage, so the export counts consumption as negative.")
-        findings = [
-            finding._replace(confidence=round(min(1 - finding.confidence, MAX_CONFIDENCE), 4)) for finding in findings
-        ]
-    return findings + [
-        Finding("resistance", name, None, f"{100 * per_kw:.2f}% per kW", float(stated(p)))
-        for name, per_kw, p in zip(names, *high_resistance(found), strict=False)
-    ]

@@ -25,6 +25,7 @@ _MAX_SCATTER = 2  # Past this it is no error but the network itself, as when all
 # a cable share only the transformer.
 _MULTIPLES, _WEIGHTS = np.array([0.2, 0.35, 0.6, 1.0, 1.6, 3.0]), np.array([0.002, 0.018, 0.23, 0.5, 0.2, 0.05])
 _SPREAD = 0.2  # of each multiple, which fills the gaps between them
+_MIN_CORRELATION = 0.08  # of the residuals on one winding. With less, their covariance tells no one apart.
 _TAILS = 12  # Student's degrees of freedom for a stranger, whose load may resemble a member's by more than chance
 _FAR = 3  # standard errors
 
@@ -42,16 +43,20 @@ class Coupling:
 
 def fit_couplings(services: Services, drops: Drops) -> list[Coupling]:
     """By power if there is any; and by covariance, which shows the load that the readings of power miss."""
-    by_power = [_by_power(services, drops)] if len(services.loads) else []
-    return [_calibrated(coupling) for coupling in (*by_power, _by_covariance(services, drops))]
-
-
-def _by_power(services: Services, drops: Drops) -> Coupling:
-    residual, seen, load = drops.residual, services.seen, combined(services)
-    squares = dot(residual, residual)
+    if not len(services.loads):
+        return [_calibrated(_by_covariance(services, drops))]
+    residual, others = drops.residual, np.bincount(drops.winding)[drops.winding] - 1
     # Residuals that a winding's services have in common do not average out among them (the design effect).
-    common = dot(residual, summed_by(drops.winding, residual)[drops.winding]) / (squares + 1e-60)
-    precision = ((squares > 0) / (drops.variance * np.maximum(common, 1) + 1e-24)).astype(np.float32)[:, None]
+    common = dot(residual, summed_by(drops.winding, residual)[drops.winding]) / (dot(residual, residual) + 1e-60)
+    telling = (others > 0) & (common != 0)
+    unread = telling.any() and np.median((common[telling] - 1) / others[telling]) > _MIN_CORRELATION
+    couplings = [_by_power(services, drops, common), *([_by_covariance(services, drops)] if unread else [])]
+    return list(map(_calibrated, couplings))
+
+
+def _by_power(services: Services, drops: Drops, common: Floats) -> Coupling:
+    residual, seen, load = drops.residual, services.seen, combined(services)
+    precision = ((drops.variance > 0) / (drops.variance * np.maximum(common, 1) + 1e-24)).astype(np.float32)[:, None]
     edges = np.unique(np.linspace(0, seen.shape[1], _BLOCKS, endpoint=False).astype(int))
     present = np.add.reduceat(seen, edges, axis=1, dtype=np.float32) / np.diff(edges, append=seen.shape[1])
     size = present.astype(np.float32) @ np.add.reduceat(load**2, edges, axis=1).T

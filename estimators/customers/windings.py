@@ -14,21 +14,14 @@ from scipy import sparse
 from scipy.special import softmax
 
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.customers.coupling import Coupling, log_ratio
+from feederproof.estimators.customers.coupling import Coupling
+from feederproof.estimators.customers.expectation import STRANGER, Expectation
 from feederproof.estimators.customers.naming import ANY_PHASE, majority, transformers_of
 from feederproof.estimators.customers.on_file import UNKNOWN_HOME, OnFile
 from feederproof.estimators.numerics.series import summed_by
 from feederproof.estimators.numerics.statistics import largest_by_chance
 
 _WORTH_WEIGHING = 0.7  # of the standard errors that chance gives among so many. With less, no prior is outweighed.
-_USUAL, _MAX_OF_OWN = 0.5, 0.7  # of a service's own impedance, which its winding's others share
-_MIN_OF_USUAL = 0.35  # that a winding's members are expected to share, since they may all be strangers
-_FEW = 3  # services in a group, which wrong records alone could bring together
-_STRANGER = 0.12  # of a service's own impedance. A transformer is a third or more, and the primary a twentieth or less.
-_PRIMARY = 0.04  # of the expected impedance, or of half the usual one, which a stranger may share on the primary
-_PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to one phase's meters
-_MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
-_POLE = 8  # services on a pole transformer. One for more has that much less impedance.
 _NETWORK = 48  # services on one transformer, from which it is a large network
 _UNEVEN = 0.12  # of what a service shares with its own winding
 _MAX_ROUNDS = 12  # of moves
@@ -52,53 +45,14 @@ class Options(NamedTuple):
         return odds / np.bincount(self.unit, odds)[self.unit]
 
 
-class _Scale:
-    """What the services of one winding are expected to share, by one coupling."""
-
-    def __init__(self, coupling: Coupling, before: Ints, least: float, phases: float) -> None:
-        self._slack = _PRIMARY_BY_VOLTAGE / phases
-        self.coupling, own = coupling, np.abs(coupling.own)
-        typical = np.nanmedian(own) if (own > 0).any() else 1.0
-        self._typical = typical
-        # An own impedance that is lost in its error is as the others' are.
-        trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
-        self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
-        each, size = np.arange(len(before)), np.bincount(before)[before]
-        total, weight = (summed_by(before, matrix)[before, each] for matrix in (coupling.total, coupling.weight))
-        ratio = total / (weight + 1e-30) / np.exp(self.log_own)
-        # Where most meters are alone, the few recorded pairs may all be wrong ones.
-        telling = (weight > 0) & (size > np.where(ratio > least, 1, _FEW))
-        self.usual = float(
-            np.clip(np.median([*ratio[telling], *[_USUAL * (least > 0)] * 2]), max(least, 1e-3), _MAX_OF_OWN)
-        )
-
-    def log_ratio(self, between: Floats, within: Floats, log_own: Floats, size: Floats) -> Floats:
-        """The first two hold the total and the weight."""
-        by_own = self.usual * np.exp(log_own)
-        shown = np.clip(within[0] / (within[1] + 1e-30), _MIN_OF_USUAL * by_own, _MAX_OF_OWN * np.exp(log_own))
-        expected = np.where((size >= _FEW) & (within[1] > 0), shown, by_own)
-        weight = np.maximum(between[1], 1e-12 / expected**2)
-        if self.coupling.by_power:
-            return log_ratio(
-                between[0] / weight,
-                1 / weight,
-                expected,
-                _PRIMARY * np.maximum(expected, self.usual * self._typical / 2),
-                np.minimum(_POLE / size, 1),
-            )
-        return np.maximum(
-            log_ratio(between[0] / weight, 1 / weight, expected, self._slack * np.exp(log_own)), _MAX_AGAINST
-        )
-
-
 class Sorter:
     """`before` holds the windings that the couplings were fitted with."""
 
     def __init__(self, couplings: list[Coupling], on_file: OnFile, before: Ints) -> None:
         self._on_file, self._before = on_file, before
         phases = float(np.median(np.bincount(on_file.meter)))
-        scales = [_Scale(coupling, before, _STRANGER * (k == 0), phases) for k, coupling in enumerate(couplings)]
-        self._scales = [scale for scale in scales if scale.usual >= _STRANGER]  # The rest could tell no one apart.
+        scales = [Expectation(coupling, before, STRANGER * (k == 0), phases) for k, coupling in enumerate(couplings)]
+        self._scales = [scale for scale in scales if scale.usual >= STRANGER]  # The rest could tell no one apart.
         self._least = _WORTH_WEIGHING * largest_by_chance(len(before))
         self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)
 

@@ -27,21 +27,30 @@ from feederproof.harness.properties.utility import (
 from feederproof.harness.scoring.budget import MIN_DRAWS, broken_limits, is_over_budget
 from feederproof.harness.scoring.calibration import pooled
 
-UTILITIES, ESTIMATOR, ALL = "utilities", "audit", "all draws"
+UTILITIES, ALL = "utilities", "all draws"
 _UNSOLVED = "unsolved"
 _WORST = 3
 _DRAW_SECONDS, _SHRINK_SECONDS = 600, 1800
 
 
 def run_utilities(
-    seed: int, count: int, folder: Path, jobs: int | None, scheduler: str | None, watch: Watcher
+    seed: int,
+    count: int,
+    folder: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    watch: Watcher,
+    estimator: str = "audit",
 ) -> Finished:
     clock = time.monotonic()
     drawn, work, done, resumed = list[DrawnUtility](), list[Job](), dict[str, Outcome](), 0
     # One that cannot be solved is drawn again.
     while missing := count - sum(_UNSOLVED not in outcome.metrics for outcome in done.values()):
         drawn += [draw_utility(_chooser(seed, len(work) + k)) for k in range(missing)]
-        work += [Job(digest(source_digest(), repr(u)), partial(_tried, u), _DRAW_SECONDS) for u in drawn[-missing:]]
+        work += [
+            Job(digest(source_digest(), repr(u), estimator), partial(_tried, u, estimator), _DRAW_SECONDS)
+            for u in drawn[-missing:]
+        ]
         ended, recalled = run_jobs(work[-missing:], jobs, scheduler, watch)
         done, resumed = done | ended, resumed + recalled
     outcomes = [done[job.key] for job in work]
@@ -51,7 +60,11 @@ def run_utilities(
         k for k in sorted(ran, key=lambda k: -outcomes[k].metrics["false"])[:_WORST] if outcomes[k].metrics["false"]
     ]
     shrinking = [
-        Job(digest(work[k].key, "shrunk"), partial(_shrunk, drawn[k], outcomes[k].metrics["false"]), _SHRINK_SECONDS)
+        Job(
+            digest(work[k].key, "shrunk"),
+            partial(_shrunk, drawn[k], estimator, outcomes[k].metrics["false"]),
+            _SHRINK_SECONDS,
+        )
         for k in worst
     ]
     small = run_jobs(shrinking, jobs, scheduler, lambda ended, total: None)[0]
@@ -65,7 +78,7 @@ def run_utilities(
             meters=round(outcomes[k].metrics["meters"]),
             false_findings=round(outcomes[k].metrics["false"]),
             conditions=drawn[k].conditions,
-            replay=replay(k, scenario_text(drawn[k], ESTIMATOR)),
+            replay=replay(k, scenario_text(drawn[k], estimator)),
             causes=small[job.key].notes,
             replay_shrunk="".join(replay(k, text, "-shrunk") for text in small[job.key].files.values()),
         )
@@ -74,14 +87,14 @@ def run_utilities(
     groups = {ALL: ran} | {name: [k for k in ran if name in drawn[k].conditions] for name in CONDITIONS}
     tallies = {name: _tally([outcomes[k] for k in members]) for name, members in groups.items() if members}
     failures = [
-        f"Draw {k + 1}: {outcomes[k].message.splitlines()[0]} Replay: {replay(k, scenario_text(drawn[k], ESTIMATOR))}"
+        f"Draw {k + 1}: {outcomes[k].message.splitlines()[0]} Replay: {replay(k, scenario_text(drawn[k], estimator))}"
         for k in broken
     ]
     total, redrawn = tallies.get(ALL), counted(len(work) - count, "utility", "utilities")
     breaches = broken_limits(total) if total else []
     result = Result(
         scenario=UTILITIES,
-        estimator=ESTIMATOR,
+        estimator=estimator,
         status=next((o.status for o in outcomes if o.status != "done"), "failed" if breaches else "passed"),
         # The draws differ each night, so these figures are no metrics to compare.
         message=" ".join(failures[:_WORST])
@@ -108,12 +121,12 @@ def _chooser(seed: int, number: int) -> Callable[[int], int]:
     return lambda count: int(rng.integers(count))
 
 
-def _tried(utility: DrawnUtility, threads: int, progress: Callable[[float], None]) -> Outcome:
+def _tried(utility: DrawnUtility, estimator: str, threads: int, progress: Callable[[float], None]) -> Outcome:
     """Its metrics are counts, which add up over the draws."""
     clock = time.monotonic()
     if not is_solvable(utility):
         return Outcome(metrics={_UNSOLVED: 1})
-    found, key = marks(utility, ESTIMATOR), observed(utility).key
+    found, key = marks(utility, estimator), observed(utility).key
     counts = Counter(f"planted {kind}" for kind, _ in key.planted)
     counts.update(f"found {kind}" for kind, _ in key.planted.keys() - set(found.mistakes.missed_findings))
     return Outcome(
@@ -123,11 +136,13 @@ def _tried(utility: DrawnUtility, threads: int, progress: Callable[[float], None
     )
 
 
-def _shrunk(utility: DrawnUtility, false: float, threads: int, progress: Callable[[float], None]) -> Outcome:
+def _shrunk(
+    utility: DrawnUtility, estimator: str, false: float, threads: int, progress: Callable[[float], None]
+) -> Outcome:
     """The fewest conditions that keep half of its false findings for each meter."""
     rate = false / len(observed(utility).key.bus_of)
-    small = utility.shrunk(lambda other: other.metrics(ESTIMATOR)["false_findings_per_1000_meters"] >= 1000 * rate / 2)
-    return Outcome(notes=small.conditions, files={"scenario": scenario_text(small, ESTIMATOR)})
+    small = utility.shrunk(lambda other: other.metrics(estimator)["false_findings_per_1000_meters"] >= 1000 * rate / 2)
+    return Outcome(notes=small.conditions, files={"scenario": scenario_text(small, estimator)})
 
 
 def _tally(outcomes: Sequence[Outcome]) -> Tally:

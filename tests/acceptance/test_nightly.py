@@ -6,6 +6,8 @@ import pytest
 
 import feederproof
 from feederproof import estimators
+from feederproof.harness.properties.utility_campaign import run_utilities
+from feederproof.harness.report.draws import worst_draws
 
 SCENARIO = 'feeder = "ieee37"\nrepeats = 2\nmeters.mislabelled_percent = 20\n[[check]]\nestimator = "chow-liu"\n'
 
@@ -58,17 +60,21 @@ def test_the_property_seed_is_the_date_and_suites_not_asked_for_have_not_vanishe
 
 
 @pytest.mark.slow
-def test_draws_are_the_same_on_a_cluster_and_the_worst_replays(cli, cluster, visit, tmp_path):
+def test_draws_are_the_same_on_a_cluster(cli, cluster, visit, tmp_path):
     cluster.worker()
     night = ("nightly", "utilities", "properties", "--examples", 1, "--seed", 8, "--json")
     here, there = (cli(*night, *where).json["results"] for where in ([], ["--scheduler", cluster.address]))
     assert [(r["status"], r["metrics"], r.get("draws")) for r in here] == [
         (r["status"], r["metrics"], r.get("draws")) for r in there
     ]
-    (draws,) = (result["draws"] for result in here if result["scenario"] == "utilities")
-    (worst,) = draws["worst"]
-    assert set(worst["causes"]) < set(worst["conditions"]) == draws["by_condition"].keys() - {"all draws"}
-    (replayed,) = cli(*worst["replay"].split()[1:], "--json", code=1).json["results"]
-    assert replayed["metrics"]["false_findings"] == worst["false_findings"] > 0
-    text = visit(tmp_path / "reports/nightly/report.html").inner_text("body")
-    assert "False per 1,000 meters" in text and worst["replay"] in text
+    assert "False per 1,000 meters" in visit(tmp_path / "reports/nightly/report.html").inner_text("body")
+
+
+@pytest.mark.slow
+def test_the_worst_draw_is_shrunk_and_replays(cli, tmp_path):
+    (result,) = run_utilities(8, 1, tmp_path, 1, None, lambda *_: None, "pairwise-regression").run.results
+    (worst,) = result.draws.worst
+    assert set(worst.causes) < set(worst.conditions) == result.draws.by_condition.keys() - {"all draws"}
+    (replayed,) = cli(*worst.replay.split()[1:], "--json", code=1).json["results"]
+    assert replayed["metrics"]["false_findings"] == worst.false_findings > 0
+    assert [replay for _, replay in worst_draws(result.draws)] == [worst.replay, worst.replay_shrunk]

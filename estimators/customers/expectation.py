@@ -1,0 +1,49 @@
+"""What a winding's services are expected to share: as its members do, or else the usual part of their own impedance."""
+
+import numpy as np
+
+from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.customers.coupling import Coupling, log_ratio
+from feederproof.estimators.numerics.series import summed_by
+
+_USUAL, _MAX_OF_OWN = 0.5, 0.7  # of a service's own impedance, which its winding's others share
+_MIN_OF_USUAL = 0.35  # that a winding's members are expected to share, since they may all be strangers
+_FEW = 3  # services in a group, which wrong records alone could bring together
+STRANGER = 0.12  # of a service's own impedance. A transformer is a third or more, and the primary a twentieth or less.
+_PRIMARY = 0.04  # of the expected impedance, or of half the usual one, which a stranger may share on the primary
+_PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to one phase's meters
+_MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
+_POLE = 8  # services on a pole transformer. One for more has that much less impedance.
+
+
+class Expectation:
+    """By one coupling. `before` holds the windings that it was fitted with; `phases` is how many most meters have."""
+
+    def __init__(self, coupling: Coupling, before: Ints, least: float, phases: float) -> None:
+        self._slack = _PRIMARY_BY_VOLTAGE / phases
+        self.coupling, own = coupling, np.abs(coupling.own)
+        typical = np.nanmedian(own) if (own > 0).any() else 1.0
+        self._typical = typical
+        # An own impedance that is lost in its error is as the others' are.
+        trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
+        self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
+        each, size = np.arange(len(before)), np.bincount(before)[before]
+        total, weight = (summed_by(before, matrix)[before, each] for matrix in (coupling.total, coupling.weight))
+        ratio = total / (weight + 1e-30) / np.exp(self.log_own)
+        # Where most meters are alone, the few recorded pairs may all be wrong ones.
+        telling = (weight > 0) & (size > np.where(ratio > least, 1, _FEW))
+        self.usual = float(
+            np.clip(np.median([*ratio[telling], *[_USUAL * (least > 0)] * 2]), max(least, 1e-3), _MAX_OF_OWN)
+        )
+
+    def log_ratio(self, between: Floats, within: Floats, log_own: Floats, size: Floats) -> Floats:
+        """The first two hold the total and the weight."""
+        by_own = self.usual * np.exp(log_own)
+        shown = np.clip(within[0] / (within[1] + 1e-30), _MIN_OF_USUAL * by_own, _MAX_OF_OWN * np.exp(log_own))
+        expected = np.where((size >= _FEW) & (within[1] > 0), shown, by_own)
+        weight = np.maximum(between[1], 1e-12 / expected**2)
+        value, variance = between[0] / weight, 1 / weight
+        if not self.coupling.by_power:
+            return np.maximum(log_ratio(value, variance, expected, self._slack * np.exp(log_own)), _MAX_AGAINST)
+        slack = _PRIMARY * np.maximum(expected, self.usual * self._typical / 2)
+        return log_ratio(value, variance, expected, slack, np.minimum(_POLE / size, 1))
