@@ -59,10 +59,15 @@ def outline_of(found: Connections, phases: Phases) -> Outline | None:
     )
     sure = np.bincount(options.unit, options.belief * there) > 0.98
     chosen = np.flatnonzero(np.isin(found.winding, suspects) & sure & (services.meter < len(names)))
-    weight = (fit.weight / (fit.weight.max() + 1e-300)).astype(np.float32)
+    # A suspect may be another feeder's, and so is part of neither the reference nor the currents.
+    ours = np.ones(len(log_odds), bool)
+    ours[suspects] = 2 * len(suspects) > (fit.response.rank > 0).sum()
+    weight = (ours * fit.weight / ((ours * fit.weight).max() + 1e-300)).astype(np.float32)
     return Outline(
         seconds_of(services.readings),
-        np.tensordot(mixing(fit.belief.connection, fit.template.rotation), primary.load, ([0, 2], [0, 1])),
+        np.tensordot(
+            mixing(fit.belief.connection * ours[:, None], fit.template.rotation), primary.load, ([0, 2], [0, 1])
+        ),
         weight @ primary.voltage / np.maximum(weight @ primary.seen, 1e-5),
         fit.template.mean.mean(axis=0),
         fit.template.covariance.mean(axis=0),

@@ -77,7 +77,7 @@ class _Grid:
             frozenset(line[1:3]): line for line in sorted(records.lines, key=lambda line: line.closed) if line.switch
         }
         self.switches, self._part = [line for line in switches.values() if part[line.start] != part[line.end]], part
-        names = list(services.readings.channels)
+        names = [*services.readings.channels, *[""] * len(phase)]  # The earlier part of a split service has none.
         buses = [record.bus if (record := records.meters.get(names[meter])) else None for meter in services.meter]
         self.rows = np.flatnonzero([bus in part and self._source in part for bus in buses])
         self._buses, self._phase = [buses[k] for k in self.rows], phase[self.rows]

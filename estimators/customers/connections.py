@@ -47,12 +47,14 @@ class Connections:
 def find_connections(services: Services, on_file: OnFile, slots: Ints | None = None) -> Connections:
     """It starts from these windings, or else from those on record."""
     placed = (on_file.transformer >= 0) & (on_file.phase >= 0)
-    grouped = slots is not None or bool(placed.mean() > 0.5)
+    named = (on_file.transformer >= 0).mean() > 0.5
     if slots is None:
         alone = 3 * (len(on_file.names) + np.arange(len(placed)))
         slots = np.where(placed, 3 * on_file.transformer + on_file.phase, alone)
     drops = None
-    for _ in range(_PASSES):
+    for number in range(_PASSES):
+        # The nearest windings may be a transformer's own, until records or a first pass have gathered those.
+        grouped = bool(named and (number or placed.mean() > 0.5))
         drops = fit_drops(services, slots, grouped, drops)
         if (turned := p_reversed(services, drops)[services.meter] > 0.5).any():
             services = replace(services, sign=np.where(turned, -services.sign, services.sign))
@@ -60,7 +62,7 @@ def find_connections(services: Services, on_file: OnFile, slots: Ints | None = N
         couplings = fit_couplings(services, drops)
         winding = Sorter(couplings, on_file, slots).windings()
         transformer = transformers_of(winding, on_file)
-        before, slots, grouped = slots, _slotted(winding, transformer, on_file), True
+        before, slots = slots, _slotted(winding, transformer, on_file)
         on_file = on_file.learned(slots, transformer)
         pairs = len(np.unique(before * (slots.max() + 1) + slots))
         if pairs * (1 - _SETTLED) <= min(len(np.unique(before)), len(np.unique(slots))):

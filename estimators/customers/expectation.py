@@ -4,6 +4,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.coupling import Coupling, log_ratio
+from feederproof.estimators.customers.on_file import OnFile
 from feederproof.estimators.numerics.series import summed_by
 
 _USUAL, _MAX_OF_OWN = 0.5, 0.7  # of a service's own impedance, which its winding's others share
@@ -17,10 +18,12 @@ _POLE = 8  # services on a pole transformer. One for more has that much less imp
 
 
 class Expectation:
-    """By one coupling. `before` holds the windings that it was fitted with; `phases` is how many most meters have."""
+    """By one coupling. `before` holds the windings that it was fitted with."""
 
-    def __init__(self, coupling: Coupling, before: Ints, least: float, phases: float) -> None:
-        self._slack = _PRIMARY_BY_VOLTAGE / phases
+    def __init__(self, coupling: Coupling, before: Ints, least: float, on_file: OnFile) -> None:
+        self._slack = _PRIMARY_BY_VOLTAGE / np.median(np.bincount(on_file.meter))
+        # Only records can tell so little from the primary between two large networks.
+        self._pole = _POLE if on_file.names else np.inf
         self.coupling, own = coupling, np.abs(coupling.own)
         typical = np.nanmedian(own) if (own > 0).any() else 1.0
         self._typical = typical
@@ -46,4 +49,4 @@ class Expectation:
         if not self.coupling.by_power:
             return np.maximum(log_ratio(value, variance, expected, self._slack * np.exp(log_own)), _MAX_AGAINST)
         slack = _PRIMARY * np.maximum(expected, self.usual * self._typical / 2)
-        return log_ratio(value, variance, expected, slack, np.minimum(_POLE / size, 1))
+        return log_ratio(value, variance, expected, slack, np.minimum(self._pole / size, 1))

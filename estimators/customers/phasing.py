@@ -14,9 +14,17 @@ from scipy.special import betaln, expit, logsumexp, softmax
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.connections import Connections
 from feederproof.estimators.customers.labelling import ORDERS, SHIFTS, Belief, Labels
+from feederproof.estimators.customers.near_source import near_source_evidence
 from feederproof.estimators.customers.primary import LATERAL, Primary
 from feederproof.estimators.customers.response import CONNECTIONS, Response
-from feederproof.estimators.customers.template import MODEL_ERRORS, Template, log_likelihood, refitted, usual_line
+from feederproof.estimators.customers.template import (
+    DEPTHS,
+    MODEL_ERRORS,
+    Template,
+    log_likelihood,
+    refitted,
+    usual_line,
+)
 from feederproof.estimators.numerics.naming import likeliest_naming, naming_likelihoods
 from feederproof.estimators.numerics.series import Rows, dot, summed_by, unit_rows
 
@@ -37,6 +45,8 @@ class Fit(NamedTuple):
     response: Response
     template: Template
     weight: Floats  # in the reference
+    depth: Floats
+    labels: Labels
     gain: float  # of all, in log-likelihood, over answering none
 
 
@@ -71,7 +81,9 @@ def find_phases(found: Connections) -> Phases:
         fits = [_fitted(primary, Labels(found, primary), connection, weight, rotation) for rotation in rotations]
         fit = max(fits, key=_merit)
     p_abc = float(expit(fits[0].gain - fits[-1].gain))
-    phase = fit.belief.phase
+    label = np.where(by_labels.max(axis=1) > 0.5, SHIFTS[labels.across, 0, by_labels.argmax(axis=1)], -1)
+    more = near_source_evidence(primary, fit.template, fit.belief.connection, fit.depth, fit.evidence, label)
+    phase = fit.labels.belief(fit.evidence + more, learn=False).phase
     if known.any():
         sure = _sure_of_names(phase[fit.response.rank > 0], by_labels[fit.response.rank > 0], p_abc)[
             phase.argmax(axis=1), None
@@ -116,12 +128,13 @@ def _fitted(primary: Primary, labels: Labels, connection: Floats, weight: Floats
             template = options[np.argmax([labels.belief(own, learn=False).log_marginal @ share for own in fits])]
         if number < _ITERATIONS:
             template = refitted(response, template, prior, connection[..., None] * softmax(likelihood, axis=2), alike)
+    depth = (connection * (softmax(likelihood, axis=2) @ DEPTHS)).sum(axis=1)
     at_source, nothing = (
         log_likelihood(response, own, slack, np.zeros(1))[:, 0, 0]
         for own in (template, template._replace(mean=0 * template.mean, covariance=0 * template.covariance))
     )
     gain = float((belief.log_marginal - nothing) @ share)
-    return Fit(belief, evidence, at_source, response, template, weight, gain)
+    return Fit(belief, evidence, at_source, response, template, weight, depth, labels, gain)
 
 
 def _sure_of_names(phase: Floats, by_labels: Floats, p_abc: float) -> Floats:

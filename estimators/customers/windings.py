@@ -50,8 +50,7 @@ class Sorter:
 
     def __init__(self, couplings: list[Coupling], on_file: OnFile, before: Ints) -> None:
         self._on_file, self._before = on_file, before
-        phases = float(np.median(np.bincount(on_file.meter)))
-        scales = [Expectation(coupling, before, STRANGER * (k == 0), phases) for k, coupling in enumerate(couplings)]
+        scales = [Expectation(coupling, before, STRANGER * (k == 0), on_file) for k, coupling in enumerate(couplings)]
         self._scales = [scale for scale in scales if scale.usual >= STRANGER]  # The rest could tell no one apart.
         self._least = _WORTH_WEIGHING * largest_by_chance(len(before))
         self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from feederproof.estimators.customers.near_source import lateral_evidence
 from feederproof.estimators.customers.response import Response, mixing, respond
 from feederproof.estimators.customers.template import DEPTHS, log_likelihood, refitted, turns, usual_line
 
@@ -47,3 +48,10 @@ def test_the_template_finds_the_source_behind_a_reference_that_lies_far_out(rng)
     likelihood = log_likelihood(response, template)
     assert likelihood.max(axis=2).argmax(axis=1).tolist() == connection.tolist()
     assert np.corrcoef(DEPTHS[likelihood.max(axis=1).argmax(axis=1)], depth)[0, 1] > 0.9
+
+
+def test_a_laterals_other_windings_speak_for_each_but_never_beyond_the_chance_that_it_is_apart():
+    assert lateral_evidence(np.zeros((4, 3))) == pytest.approx(0)
+    assert lateral_evidence(np.array([[0.0, 9, 0]]))[0] == pytest.approx(0)  # No one else is there to speak.
+    sure = lateral_evidence(np.array([[0.0, 50, 0]] * 9 + [[0, 0, 0]]))[-1]
+    assert np.exp(sure) == pytest.approx([0.2, 0.8 / 0.05 + 0.2, 0.2])
