@@ -19,7 +19,8 @@ from feederproof.estimators.customers.template import Template, log_likelihood
 from feederproof.estimators.numerics.series import Rows, seconds_of, unit_rows
 
 _WRONG_FEEDER = 0.02  # the prior share of transformers
-_SUSPECT = -5.0  # the log odds of answering no load of its feeder, from which a winding is tested against the others
+# The log odds of answering no load of its feeder, from which a winding is tested against the others; and is in doubt.
+_SUSPECT, _IN_DOUBT = -14.0, -5.0
 _MAX_CANDIDATES = 8  # feeders whose voltages are most alike. A busbar has fewer.
 _MIN_SAMPLES = 100  # that two feeders have in common
 
@@ -59,9 +60,9 @@ def outline_of(found: Connections, phases: Phases) -> Outline | None:
     )
     sure = np.bincount(options.unit, options.belief * there) > 0.98
     chosen = np.flatnonzero(np.isin(found.winding, suspects) & sure & (services.meter < len(names)))
-    # A suspect may be another feeder's, and so is part of neither the reference nor the currents.
-    ours = np.ones(len(log_odds), bool)
-    ours[suspects] = 2 * len(suspects) > (fit.response.rank > 0).sum()
+    # One in doubt may be another feeder's, and so is part of neither the reference nor the currents.
+    doubted = (log_odds > _IN_DOUBT) & (fit.response.rank > 0)
+    ours = ~doubted | (2 * doubted.sum() > (fit.response.rank > 0).sum())
     weight = (ours * fit.weight / ((ours * fit.weight).max() + 1e-300)).astype(np.float32)
     return Outline(
         seconds_of(services.readings),

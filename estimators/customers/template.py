@@ -55,7 +55,7 @@ class Prior(NamedTuple):
         """(4 TERMS, 4 TERMS)"""
         spread = np.diag([_OFFSET**2, *[(_UNEVEN * model_error) ** 2] * 3])
         spread[1:, 1:] += _UNUSUAL**2
-        return np.kron(self.size**2 * spread, np.eye(TERMS))
+        return np.kron(self.size**2 * spread, np.eye(TERMS)).astype(float)
 
     def template(self, count: int, rotation: int) -> Template:
         even, covariance = np.full(len(DEPTHS), 1 / len(DEPTHS)), _blocks(self.covariance(MODEL_ERRORS[1])[None])

@@ -67,7 +67,7 @@ class Evidence:
             f"phase {proposed} (proposed)": phase_index(proposed),
         }
         if (fellows & (labels == phase_index(proposed))).any():
-            groups = {f"its transformer's meters on {name}": fellows & (phases.phase == p) for name, p in names.items()}
+            groups = {f"its transformer on {name}": fellows & (phases.phase == p) for name, p in names.items()}
             return self._shared(np.flatnonzero(mine), groups)
         primary, fit, windings = phases.primary, phases.fit, np.unique(found.winding[mine])
         drop = ((primary.reference(fit.weight) - primary.voltage) * primary.seen)[windings].mean(axis=0)
@@ -102,12 +102,12 @@ class Evidence:
         )
 
     def _shared(self, rows: Ints, groups: dict[str, Bools]) -> Shown:
-        drop = self._local_drop(rows)
+        drop, groups = self._local_drop(rows), {name: group for name, group in groups.items() if group.any()}
         own = (running := _running_slope(drop, load := self._load[rows].sum(axis=0)))[-1] + 1e-30
         drop = drop - running[-1] * load * bool(len(self._services.loads))
         series = {name: _running_slope(drop, self._load[group].sum(axis=0)) / own for name, group in groups.items()}
         figures = [
-            f"Shares {100 * series[name][-1]:.0f}% of its impedance with {counted(group.sum(), 'meter')}: {name}"
+            f"Shares {100 * series[name][-1]:.0f}% of its impedance with {counted(group.sum(), 'other meter')} of {name}"
             for name, group in groups.items()
         ]
         return "Running answer to their load, against that to its own", series, figures

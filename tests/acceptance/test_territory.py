@@ -54,7 +54,7 @@ def test_a_cluster_gives_the_same_findings(cli, agrees, cluster):
 @pytest.mark.slow
 def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_section(cli, tmp_path, visit):
     switched = 'change=[{day=21, days=7, open=["section1"], close=["tie1"]}]'
-    keys = ("feeder.customers=400", "meters.reversed=2", "meters.bad_joints=2", "sweep={}", switched)
+    keys = ("feeder.customers=400", "meters.reversed=2", "meters.bad_joints=2", "condition=plain", switched)
     cli(
         "simulate", "field/audit-feeders", *(word for key in keys for word in ("--set", key)), "--parquet", "--out", "."
     )
