@@ -24,10 +24,8 @@ ORDERS = NAMINGS[:, :3]
 SHIFTS = np.array([[[0, 1, 2], [3, 4, 5], [5, 3, 4]], [[3, 4, 5], [0, 1, 2], [1, 2, 0]]])
 # For transformers of one winding, and of more: the share of each shift; and how many a first guess is worth.
 _SHIFTED, _PRIOR_TRANSFORMERS = np.array([[0.9998, 1e-4, 1e-4], [0.5, 0.25, 0.25]]), (20, 2)
-_ALL_WRONG, _ALL_WRONG_RANGE = (
-    0.05,
-    (0.025, 0.4),
-)  # of the transformers, whose labels follow any naming: at first, and then
+# Likewise, the share whose labels follow any naming: at first, and the least. A whole network is seldom named wrongly.
+_ALL_WRONG, _MIN_ALL_WRONG, _MAX_ALL_WRONG = (0.05, 0.01), (0.025, 0.005), 0.4
 _LINKED = 30.0  # the log odds that windings are one transformer's, where one meter has them all
 
 
@@ -94,7 +92,7 @@ class _Namings:
         stray, shown = found.on_file.wrong_transformer, np.mean(np.bincount(np.unique(found.slots) // 3) > 1)
         lost = min(stray * shown + 3 * stray**3, 0.5) * (1 - self._several)
         self._first = (1 - lost) * _SHIFTED[self._several] + lost * _SHIFTED[1]
-        self._all_wrong, self._shifted = _ALL_WRONG, self._first
+        self._all_wrong, self._shifted = _ALL_WRONG[self._several], self._first
 
     def posterior(self, evidence: Floats) -> _Posterior:
         each = np.arange(len(self._names))
@@ -114,6 +112,7 @@ class _Namings:
     def learn(self, found: _Posterior, weight: Floats) -> None:
         """One winding's shift looks too like a wrong label for its share to be learned."""
         first, telling = _PRIOR_TRANSFORMERS[self._several], weight * (np.ptp(self._by_labels, axis=1) > 1e-9)
-        share = (telling @ found.all_wrong + first * _ALL_WRONG) / (telling.sum() + first)
+        share = (telling @ found.all_wrong + first * _ALL_WRONG[self._several]) / (telling.sum() + first)
         counts = self._several * weight @ found.shift + first * self._first
-        self._all_wrong, self._shifted = np.clip(share, *_ALL_WRONG_RANGE), counts / counts.sum()
+        self._all_wrong = np.clip(share, _MIN_ALL_WRONG[self._several], _MAX_ALL_WRONG)
+        self._shifted = counts / counts.sum()
