@@ -24,9 +24,9 @@ ORDERS = NAMINGS[:, :3]
 SHIFTS = np.array([[[0, 1, 2], [3, 4, 5], [5, 3, 4]], [[3, 4, 5], [0, 1, 2], [1, 2, 0]]])
 # For transformers of one winding, and of more: the share of each shift; and how many a first guess is worth.
 _SHIFTED, _PRIOR_TRANSFORMERS = np.array([[0.9998, 1e-4, 1e-4], [0.5, 0.25, 0.25]]), (20, 2)
-# Likewise, the share whose labels follow any naming: at first, and the least. A whole network is seldom named wrongly.
-_ALL_WRONG, _MIN_ALL_WRONG, _MAX_ALL_WRONG = (0.05, 0.01), (0.025, 0.005), 0.4
-_LINKED = 30.0  # the log odds that windings are one transformer's, where one meter has them all
+# Likewise, the share whose labels follow any naming: at first, and the least. A network's names are its own.
+_ALL_WRONG, _MIN_ALL_WRONG, _MAX_ALL_WRONG = (0.05, 0.0), (0.025, 0.0), 0.4
+_LINKED = 300.0  # the log odds that windings are one transformer's, where one meter has them all
 
 
 class Belief(NamedTuple):
@@ -98,7 +98,7 @@ class _Namings:
         each = np.arange(len(self._names))
         connections = SHIFTS[self.across[:, None, None], np.arange(3), self._names[..., None]]
         sums = summed_by(self._transformer, evidence[each[:, None], connections.reshape(len(each), -1)])
-        prior = (1 - self._all_wrong) * self._by_labels + self._all_wrong / len(ORDERS)
+        prior = (1 - self._all_wrong) * self._by_labels + self._all_wrong / len(ORDERS) + 1e-290
         sums += np.log(prior[..., None] * self._shifted).reshape(len(sums), -1)
         joint = softmax(sums, axis=1).reshape(len(sums), len(ORDERS), 3)
         return _Posterior(

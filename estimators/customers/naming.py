@@ -21,6 +21,7 @@ from feederproof.estimators.numerics.series import summed_by
 ANY_PHASE = 0.5  # the chance of its label for a stray meter, which is more often than not on its neighbours' phase
 _MIN_LOG_ODDS = 0.5  # log odds that any record keeps, however far its meter lies
 _PARTED = 1e-4  # the chance of more than three windings, which is that the sorting has parted one
+_MIN_WAY = 3  # records of a large network, from which a winding with most of them is one of its ways
 _MAX_RIVALS = 5  # windings with one name that are tried as the phases of one transformer
 
 
@@ -59,7 +60,7 @@ def _components(first: Ints, second: Ints) -> Ints:
 
 def _with_banks(group: Ints, winding: Ints, on_file: OnFile) -> Ints:
     """Windings that have one name and unlike labels are one transformer's, or else all but one are strays."""
-    (name, _, lead, lean), labels = majority(group, on_file), on_file.phase_by_labels(winding)
+    (name, count, lead, lean), labels = majority(group, on_file), on_file.phase_by_labels(winding)
     stray = np.where(lead > 0, on_file.all_wrong(lead, lean) + np.log(UNKNOWN_HOME * ANY_PHASE), 0)
     joined = np.arange(len(name))
     for number in np.flatnonzero(np.bincount(name[name >= 0]) > 1):
@@ -67,7 +68,7 @@ def _with_banks(group: Ints, winding: Ints, on_file: OnFile) -> Ints:
         main, *rest = rivals[np.argsort(stray[rivals], kind="stable")][:_MAX_RIVALS].tolist()
         own = {part: np.unique(winding[group == part]).tolist() for part in (main, *rest)}
         best, chosen = -np.inf, ()
-        for parts in (parts for count in range(3) for parts in combinations(rest, count)):
+        for parts in (parts for size in range(3) for parts in combinations(rest, size)):
             members = [w for part in (main, *parts) for w in own[part]]
             chance = _PARTED
             if len(members) <= 3:
@@ -75,6 +76,8 @@ def _with_banks(group: Ints, winding: Ints, on_file: OnFile) -> Ints:
                 chance = labels[members, orders].prod(axis=1).mean() * on_file.windings[len(members) - 1]
             best, chosen = max((best, chosen), (np.log(chance + 1e-300) - stray[list(parts)].sum(), parts))
         joined[list(chosen)] = main
+        if on_file.large[on_file.transformer == number].any():
+            joined[rivals[count[rivals] >= _MIN_WAY]] = main
     return joined[group]
 
 

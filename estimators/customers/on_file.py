@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from feederproof.estimators.contract import Floats, Ints, MeterRecord
+from feederproof.estimators.contract import Bools, Floats, Ints, MeterRecord
 from feederproof.estimators.customers.places import nearest_transformers, stray_log_odds
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.series import summed_by
@@ -14,6 +14,8 @@ from feederproof.estimators.numerics.series import summed_by
 UNKNOWN_HOME = 0.25  # of the wrong records, whose true transformer has no other meter
 _WRONG = 0.05  # the share of wrong records that is assumed at first
 _MIN_WRONG, _MAX_WRONG = 0.02, 0.5  # and the least and the most, however many were found
+PARTED_WAY = 0.1  # the chance that a service of a large network is on a way that the sorting has parted from the rest
+_NETWORK = 48  # services on one transformer, from which it is a large network
 _RIVALS = 3  # transformers that a wrong record is likely to name
 _PRIOR_RECORDS = 10  # that the first guess is worth
 _BY_PLACE = (-1.0, 2.0)  # the log odds that a place may add to a record's, so that it never accuses on its own
@@ -88,6 +90,12 @@ class OnFile:
         sums = summed_by(self.transformer[known], self.label_likelihood[known] + np.log(3))
         one = logsumexp(sums, axis=1) + np.log(self.windings[0] / 3)
         return 1 / (1 + np.exp(np.minimum(one, 50)) / (1 - self.windings[0]))
+
+    @cached_property
+    def large(self) -> Bools:
+        """By service, whether its record is a large network's. Two of its ways may share too little to show."""
+        count = np.bincount(self.transformer + 1)[self.transformer + 1]
+        return (count >= _NETWORK) & (np.append(self.p_several, 0)[self.transformer] > 0.5)
 
     def learned(self, winding: Ints, transformer: Ints) -> "OnFile":
         """With the shares that this answer shows."""

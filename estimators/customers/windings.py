@@ -17,12 +17,11 @@ from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.customers.coupling import Coupling
 from feederproof.estimators.customers.expectation import STRANGER, Expectation
 from feederproof.estimators.customers.naming import ANY_PHASE, majority, transformers_of
-from feederproof.estimators.customers.on_file import UNKNOWN_HOME, OnFile
+from feederproof.estimators.customers.on_file import PARTED_WAY, UNKNOWN_HOME, OnFile
 from feederproof.estimators.numerics.series import summed_by
 from feederproof.estimators.numerics.statistics import largest_by_chance
 
 _WORTH_WEIGHING = 0.7  # of the standard errors that chance gives among so many. With less, no prior is outweighed.
-_NETWORK = 48  # services on one transformer, from which it is a large network
 _UNEVEN = 0.12  # of what a service shares with its own winding
 _MAX_ROUNDS = 12  # of moves
 _MOVES_AT_ONCE = 1 / 8  # of a winding's services, beside the first
@@ -49,19 +48,15 @@ class Sorter:
     """`before` holds the windings that the couplings were fitted with."""
 
     def __init__(self, couplings: list[Coupling], on_file: OnFile, before: Ints) -> None:
-        self._on_file, self._before = on_file, before
+        self._on_file, self._count = on_file, len(before)
         scales = [Expectation(coupling, before, STRANGER * (k == 0), on_file) for k, coupling in enumerate(couplings)]
         self._scales = [scale for scale in scales if scale.usual >= STRANGER]  # The rest could tell no one apart.
         self._least = _WORTH_WEIGHING * largest_by_chance(len(before))
         self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)
 
     def windings(self) -> Ints:
-        on_file, each = self._on_file, np.arange(len(self._before))
-        # In a large network, two services may share too little to show. Its labels give the start.
-        in_network = np.append(on_file.p_several, 0)[on_file.transformer] > 0.5
-        in_network &= np.bincount(on_file.transformer + 1)[on_file.transformer + 1] >= _NETWORK
-        start = np.unique(np.where(in_network, len(each) + self._before, each), return_inverse=True)[1]
-        winding = self._settled(self._joined(start, on_file))
+        on_file = self._on_file
+        winding = self._settled(self._joined(np.arange(self._count), on_file))
         # Records that are now known to be wrong keep no two sets apart.
         kept = transformers_of(winding, on_file) == on_file.transformer
         joined = self._joined(winding, replace(on_file, transformer=np.where(kept, on_file.transformer, -1)))
@@ -90,7 +85,7 @@ class Sorter:
 
     def _chance(self, size: Floats) -> Floats:
         """That a service with a wrong record, or none, is on a given winding of this size."""
-        return (1 - UNKNOWN_HOME) * np.maximum(1 / self._homes, size / len(self._before))
+        return (1 - UNKNOWN_HOME) * np.maximum(1 / self._homes, size / self._count)
 
     def _joined(self, group: Ints, on_file: OnFile) -> Ints:
         sums, number = [[scale.coupling.total, scale.coupling.weight] for scale in self._scales], group
@@ -169,7 +164,7 @@ class Sorter:
         free = np.maximum(1 - np.bincount(u, alike * kept, len(first)), 0)
         more = np.where(width == 0, 1, shares[windings + 1] / shares[windings]) / np.maximum(3 - width, 1) * free
         more = np.where(np.bincount(on_file.meter)[on_file.meter[first]] > 1, (width < 3) / 3, more) * (recorded >= 0)
-        more, stray = np.log(more + 1e-300), np.log(UNKNOWN_HOME * ANY_PHASE)
+        more, stray = np.log(more + PARTED_WAY * on_file.large[first] + 1e-300), np.log(UNKNOWN_HOME * ANY_PHASE)
         nameless = np.flatnonzero(name[w] >= len(on_file.names))  # Such a winding may be that one.
         rows: list[tuple[ArrayLike, ...]] = [
             (u, w, kept, np.where(kept, odds - np.log(np.maximum(width[u], 1)), elsewhere)),
