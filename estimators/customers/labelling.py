@@ -26,6 +26,8 @@ SHIFTS = np.array([[[0, 1, 2], [3, 4, 5], [5, 3, 4]], [[3, 4, 5], [0, 1, 2], [1,
 _SHIFTED, _PRIOR_TRANSFORMERS = np.array([[0.9998, 1e-4, 1e-4], [0.5, 0.25, 0.25]]), (20, 2)
 # Likewise, the share whose labels follow any naming: at first, and the least. A network's names are its own.
 _ALL_WRONG, _MIN_ALL_WRONG, _MAX_ALL_WRONG = (0.05, 0.0), (0.025, 0.0), 0.4
+_WRONG_WINDING = 0.02
+_MAX_EVIDENCE = 4.0  # in log-likelihood, for each winding of a network
 _LINKED = 300.0  # the log odds that windings are one transformer's, where one meter has them all
 
 
@@ -51,9 +53,13 @@ class Labels:
         self._log_odds = np.log(on_file.windings)[self._width - 1] - np.bincount(self._transformer, stray) + main
         self._log_odds[self._transformer[winding[np.bincount(on_file.meter)[on_file.meter] > 1]]] = _LINKED
         self._log_odds[self._width == 1] = -np.inf
+        # A network's evidence hangs on its shift and the rotation, and a mistake there would accuse all its meters.
+        network = (self._width > 1) & (np.bincount(self._transformer[winding]) > self._width)
+        self._most = np.where(network[self._transformer], _MAX_EVIDENCE, np.inf)[:, None]
 
     def belief(self, evidence: Floats, learn: bool = True) -> Belief:
         """`evidence` is (windings, connections): log-likelihoods."""
+        evidence = np.maximum(evidence, evidence.max(axis=1, keepdims=True) - self._most)
         joined, apart = self._joined.posterior(evidence), self._apart.posterior(evidence)
         marginals = self._log_odds + joined.log_marginal, np.bincount(self._transformer, apart.log_marginal)
         one, total = expit(np.subtract(*marginals)), np.logaddexp(*marginals) - np.logaddexp(self._log_odds, 0)
@@ -84,9 +90,14 @@ class _Namings:
         differs = summed_by(meter, ((services.recorded != self._names[winding].T) & known).T.astype(float)) > 0
         others = np.where(np.bincount(meter) > 1, len(ORDERS) - 1, 2)[:, None]  # wrong labellings of a meter
         each = np.log(np.where(differs, wrong / others, 1 - wrong)) * (np.bincount(meter, known) > 0)[:, None]
-        sums = summed_by(transformer[winding][first], each)
-        self._by_labels, self._log_marginal = softmax(sums, axis=1), logsumexp(sums, axis=1) - np.log(len(ORDERS))
+        # In a transformer of several windings, one winding's labels may be wrong together, as those of a riser.
         self._several = int(len(transformer) > transformer.max() + 1)
+        single = (np.bincount(meter) == 1)[:, None] * bool(self._several)
+        own = np.zeros((len(transformer), len(ORDERS)))
+        np.add.at(own, winding[first], each * single)
+        own = np.logaddexp(own + np.log(1 - _WRONG_WINDING), logsumexp(own, 1, _WRONG_WINDING / len(ORDERS), True))
+        sums = summed_by(transformer[winding][first], each * ~single) + summed_by(transformer, own)
+        self._by_labels, self._log_marginal = softmax(sums, axis=1), logsumexp(sums, axis=1) - np.log(len(ORDERS))
         # A wrong record may have parted a lone winding from the others of a three-phase transformer.
         # Or wrong records may hide every such transformer.
         stray, shown = found.on_file.wrong_transformer, np.mean(np.bincount(np.unique(found.slots) // 3) > 1)

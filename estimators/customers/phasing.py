@@ -161,12 +161,15 @@ def _by_service(found: Connections, phase: Floats) -> tuple[Ints, Floats]:
         own = np.where(whole[:, None], phase[winding[first]], alone[first])[options.unit]
         chances = np.where(options.winding[:, None] >= 0, phase[options.winding], own)
         belief = np.minimum(belief, summed_by(options.unit, options.belief[:, None] * chances)[unit])
+    # A load across two phases shows on both, and so cannot tell which is which among others of its kind.
+    across = found.services.across & (np.bincount(found.slots // 3)[found.slots // 3] > 2)
+    belief[across] = np.exp(found.on_file.label_likelihood[across]) + belief[across] / len(winding)
     chosen = belief.argmax(axis=1)
     for number in np.flatnonzero(np.isin(np.bincount(meter), (2, 3))):
         rows = np.flatnonzero(meter == number)
         orders = np.array(list(permutations(range(3), len(rows))))
         chosen[rows] = orders[np.log(belief[rows, orders] + 1e-300).sum(axis=1).argmax()]
-    return chosen, np.maximum(belief[np.arange(len(chosen)), chosen], 1 / 3)
+    return chosen, np.maximum(belief[np.arange(len(chosen)), chosen].clip(max=1), 1 / 3)
 
 
 def _clustered(voltage: Rows) -> Ints:

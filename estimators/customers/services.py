@@ -13,12 +13,13 @@ from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import DELTA, are_legs, phase_index
-from feederproof.estimators.numerics.series import Rows, detrended, per_unit, unit_rows
+from feederproof.estimators.numerics.series import Rows, detrended, dot, per_unit, unit_rows
 from feederproof.estimators.numerics.subspace import leading
 
 _MAX_DRIVERS = 8  # principal components of the loads: the sun from each side, the weather, and timers
 _LOADS_PER_DRIVER = 4  # Among fewer, a component would be one customer's own load.
 _LINGERING = 4  # samples of a load that count as one, in the Marchenko-Pastur edge
+_ONE_LOAD = 0.9  # a correlation
 _ONE_WINDING = 0.25  # Two unlabelled channels that differ by less of their variance than this are legs.
 
 
@@ -61,6 +62,14 @@ class Services:
         labels = [self.readings.labels[columns[0]] for columns in self.columns]
         known, across = np.array([phase_index(label) >= 0 for label in labels]), np.isin(labels, DELTA)
         return np.where(known, across, 2 * across.sum() > known.sum())
+
+    @cached_property
+    def across(self) -> Bools:
+        """Whether it is one of a meter's two phases that carry one load between them."""
+        found, first = np.zeros(len(self.meter), bool), np.flatnonzero(np.bincount(self.meter)[self.meter] == 2)[::2]
+        if len(self.loads):
+            found[first] = found[first + 1] = dot(*(unit_rows(self.loads[0][first + k]) for k in (0, 1))) > _ONE_LOAD
+        return found
 
     @cached_property
     def levels(self) -> Floats:

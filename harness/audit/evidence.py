@@ -107,7 +107,7 @@ class Evidence:
         drop = drop - running[-1] * load * bool(len(self._services.loads))
         series = {name: _running_slope(drop, self._load[group].sum(axis=0)) / own for name, group in groups.items()}
         figures = [
-            f"Shares {100 * series[name][-1]:.0f}% of its impedance with {counted(group.sum(), 'other meter')} of {name}"
+            f"Shares {100 * series[name][-1]:.0f}% of its impedance with {counted(group.sum(), 'meter')} of {name}"
             for name, group in groups.items()
         ]
         return "Running answer to their load, against that to its own", series, figures
