@@ -13,7 +13,7 @@ from feederproof.estimators.customers.phasing import Phases
 from feederproof.estimators.customers.polarity import p_reversed
 from feederproof.estimators.labels import phase_findings
 from feederproof.estimators.numerics.series import date_of
-from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE, stated
+from feederproof.estimators.numerics.statistics import stated
 
 WORTH_LISTING = 0.3  # A finding under this is no likelier than a record that nobody doubts.
 _TELLING = 3.0  # the log odds between two phases, under which the readings could not overturn a record
@@ -62,15 +62,13 @@ def wrong_transformers(found: Connections, verdicts: Verdicts, earlier: dict[int
 
 def faulty_services(found: Connections, notes: list[str]) -> list[Finding]:
     services, names = found.services, list(found.services.readings.channels)
-    turned = stated(p_reversed(services, found.drops, services.sign))[: len(names)]
-    findings = [
-        Finding("polarity", name, "forward", "reversed", float(p)) for name, p in zip(names, turned, strict=True)
-    ]
-    if np.mean(turned > 0.5) > 0.5:
+    usual = -1 if np.median(services.sign) < 0 else 1
+    if usual < 0:
         notes.append("Most meters' power raises their voltage, so the export counts consumption as negative.")
-        findings = [
-            finding._replace(confidence=round(min(1 - finding.confidence, MAX_CONFIDENCE), 4)) for finding in findings
-        ]
+    turned = stated(p_reversed(services, found.drops, usual * services.sign))
+    findings = [
+        Finding("polarity", name, "forward", "reversed", float(p)) for name, p in zip(names, turned, strict=False)
+    ]
     return findings + [
         Finding("resistance", name, None, f"{100 * per_kw:.2f}% per kW", float(stated(p)))
         for name, per_kw, p in zip(names, *high_resistance(found), strict=False)

@@ -121,7 +121,9 @@ class Health:
 
 def check_health(readings: Readings) -> Health:
     Constraints.of(readings)  # A prior that contradicts itself is refused before any work.
-    readings, remarks = at_voltage_times(replace(readings, angle=None))
+    readings, remarks = at_voltage_times(
+        replace(readings, angle=None, kvar=None if readings.kw is None else readings.kvar)
+    )
     if (increments := readings.consecutive.sum()) < _MIN_INCREMENTS:
         raise FeederproofError(
             f"Too few samples: {increments} usable changes between consecutive readings. "

@@ -106,3 +106,18 @@ def test_the_audit_lists_each_wrong_record_and_no_other(town):
     meters = {f"m{k}": MeterRecord(f"t{4 if k == 5 else number}") for k, number in enumerate(group)}
     found = estimate(replace(readings, records=Records(meters=meters)), "audit").findings
     assert sorted(finding[:4] for finding in found) == [("phase", "m8", "a", "c"), ("transformer", "m5", "t4", "t1")]
+
+
+def test_an_export_that_counts_consumption_as_negative_has_only_the_odd_meter_reversed(town):
+    readings, group, _ = town()
+    readings.kw[:, 8:] *= -1
+    readings.kw[:, :7] *= -1
+    answer = estimate(recorded(readings, group), "audit")
+    assert [finding[:2] for finding in answer.findings] == [("polarity", "m7")]
+    assert any("consumption as negative" in note for note in answer.notes)
+
+
+def test_kvar_without_kw_counts_as_no_power(town):
+    readings, group, _ = town(labels={8: "a"})
+    without = recorded(replace(readings, kw=None), group)
+    assert estimate(replace(without, kvar=readings.kw), "audit") == estimate(without, "audit")
