@@ -24,7 +24,7 @@ from feederproof.harness.properties.utility import (
     observed,
     scenario_text,
 )
-from feederproof.harness.scoring.budget import MIN_DRAWS, broken_limits, is_over_budget
+from feederproof.harness.scoring.budget import MIN_DRAWS, is_over_budget, verdict_of
 from feederproof.harness.scoring.calibration import pooled
 
 UTILITIES, ALL = "utilities", "all draws"
@@ -91,15 +91,15 @@ def run_utilities(
         for k in broken
     ]
     total, redrawn = tallies.get(ALL), counted(len(work) - count, "utility", "utilities")
-    breaches = broken_limits(total) if total else []
+    status, breaches = verdict_of(total) if total else ("passed", "")
     result = Result(
         scenario=UTILITIES,
         estimator=estimator,
-        status=next((o.status for o in outcomes if o.status != "done"), "failed" if breaches else "passed"),
+        status=next((o.status for o in outcomes if o.status != "done"), status),
         # The draws differ each night, so these figures are no metrics to compare.
         message=" ".join(failures[:_WORST])
         if failures or not total
-        else " ".join([f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters.", *breaches]),
+        else f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters. {breaches}".strip(),
         notes=failures
         + [f"No limit is held over fewer than {MIN_DRAWS} draws."] * (count < MIN_DRAWS)
         + [f"Drew again for {redrawn} with an overload."] * (len(work) > count),

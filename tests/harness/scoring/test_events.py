@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.estimators.contract import Event
 from feederproof.harness.files.results import Tally
-from feederproof.harness.scoring.budget import broken_limits, is_over_budget
+from feederproof.harness.scoring.budget import broken_limits, is_over_budget, verdict_of
 from feederproof.harness.scoring.calibration import binned
 from feederproof.harness.scoring.events import event_metrics
 
@@ -48,3 +48,14 @@ def test_each_limit_of_the_draws_holds_at_its_edge(draws, meters, right, over, w
     bins = binned([(True, 0.99)] * right + [(False, 0.96)] * 10 + [(False, 0.9)] * 5)
     tally = Tally(draws=draws, meters=meters, false_findings=15, found={}, calibration=bins, over_budget=over)
     assert broken_limits(tally) == words
+
+
+def test_the_known_miss_excuses_six_false_findings_in_a_thousand_meters_and_no_more():
+    def verdict(false, over):
+        return verdict_of(
+            Tally(draws=100, meters=1000, false_findings=false, found={}, calibration=[], over_budget=over)
+        )
+
+    assert verdict(6, 1) == ("passed", "") and verdict(6, 2)[0] == "xfailed"
+    assert verdict(6, 2)[1].startswith("2 draws, over 1%, have many false findings. Expected: The audit")
+    assert verdict(7, 2) == ("failed", "2 draws, over 1%, have many false findings.")
