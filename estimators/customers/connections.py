@@ -31,6 +31,11 @@ class Connections:
     drops: Drops
     couplings: list[Coupling]
 
+    def singly(self) -> "Connections":
+        """With each service a winding, and each meter a transformer, of its own."""
+        each, meter = np.arange(len(self.winding)), self.services.meter
+        return replace(self, winding=each, transformer=meter, slots=_slotted(each, meter, self.on_file), couplings=[])
+
     def options(self, unit: Ints) -> Options:
         return self._sorter.options(unit, self.winding, self.transformer)
 
@@ -72,13 +77,17 @@ def find_connections(services: Services, on_file: OnFile, slots: Ints | None = N
 
 
 def _slotted(winding: Ints, transformer: Ints, on_file: OnFile) -> Ints:
-    """Past a transformer's three largest windings, each counts as another transformer's."""
+    """Past a transformer's largest winding with each label, any more count as other transformers'."""
     labels, sizes = on_file.phase_by_labels(winding), np.bincount(winding)
     owner = np.unique(transformer, return_inverse=True)[1][np.unique(winding, return_index=True)[1]]
     slot = 3 * owner + labels.argmax(axis=1)
     for number in np.flatnonzero(np.bincount(owner) > 1):
         members = np.flatnonzero(owner == number)
         members = members[np.argsort(-sizes[members], kind="stable")]
-        slot[members[:3]] = 3 * number + linear_sum_assignment(labels[members[:3]], maximize=True)[1]
-        slot[members[3:]] += 3 * (len(owner) + members[3:] - number)
+        if len(members) > 3:  # Then two may be on one phase, as along a primary.
+            chosen = members[np.unique(labels[members].argmax(axis=1), return_index=True)[1]]
+            others = np.setdiff1d(members, chosen)
+            slot[others] += 3 * (len(owner) + others - number)
+        else:
+            slot[members] = 3 * number + linear_sum_assignment(labels[members], maximize=True)[1]
     return (3 * np.unique(slot // 3, return_inverse=True)[1] + slot % 3)[winding]

@@ -152,9 +152,10 @@ def _by_service(found: Connections, phase: Floats) -> tuple[Ints, Floats]:
     alone = np.where(
         (np.bincount(winding)[winding] == 1)[:, None], phase[winding], np.exp(found.on_file.label_likelihood)
     )
-    belief = np.ones((len(winding), 3))
+    belief = np.ones((len(winding), 3)) if found.couplings else phase[winding]
     # It may go elsewhere alone, or with all of its winding that have its label.
-    for unit in (np.arange(len(winding)), np.unique(4 * winding + recorded, return_inverse=True)[1]):
+    units = np.arange(len(winding)), np.unique(4 * winding + recorded, return_inverse=True)[1]
+    for unit in units if found.couplings else ():
         options = found.options(unit)
         first = np.unique(unit, return_index=True)[1]
         whole = np.bincount(unit) == np.bincount(winding)[winding[first]]

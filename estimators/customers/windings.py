@@ -164,7 +164,7 @@ class Sorter:
         free = np.maximum(1 - np.bincount(u, alike * kept, len(first)), 0)
         more = np.where(width == 0, 1, shares[windings + 1] / shares[windings]) / np.maximum(3 - width, 1) * free
         more = np.where(np.bincount(on_file.meter)[on_file.meter[first]] > 1, (width < 3) / 3, more) * (recorded >= 0)
-        more, stray = np.log(more + PARTED_WAY * on_file.large[first] + 1e-300), np.log(UNKNOWN_HOME * ANY_PHASE)
+        more, stray = np.log(more + PARTED_WAY**size * on_file.large[first] + 1e-300), np.log(UNKNOWN_HOME * ANY_PHASE)
         nameless = np.flatnonzero(name[w] >= len(on_file.names))  # Such a winding may be that one.
         rows: list[tuple[ArrayLike, ...]] = [
             (u, w, kept, np.where(kept, odds - np.log(np.maximum(width[u], 1)), elsewhere)),

@@ -53,7 +53,8 @@ def find_groups(draft: Draft, phasing: Phasing) -> Groups:
         return Groups(phasing, True)
     services = Services.of(readings)
     found = find_connections(services, OnFile.of(services, []))
-    services, phases = found.services, find_phases(found)
+    # Without power or records, the windings are less sure than each service's own phase.
+    services, phases = found.services, find_phases(found if services.power else found.singly())
     group = transformer_groups(found, phases)
     if by_voltage and not _stand_apart(group, services, parent):
         return Groups(phasing, True)
