@@ -34,7 +34,9 @@ class Connections:
     def singly(self) -> "Connections":
         """With each service a winding, and each meter a transformer, of its own."""
         each, meter = np.arange(len(self.winding)), self.services.meter
-        return replace(self, winding=each, transformer=meter, slots=_slotted(each, meter, self.on_file), couplings=[])
+        slots = _slotted(each, meter, self.on_file)
+        drops = fit_drops(self.services, slots, False) if self.services.power else self.drops
+        return replace(self, winding=each, transformer=meter, slots=slots, drops=drops, couplings=[])
 
     def options(self, unit: Ints) -> Options:
         return self._sorter.options(unit, self.winding, self.transformer)

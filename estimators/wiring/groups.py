@@ -56,6 +56,8 @@ def find_groups(draft: Draft, phasing: Phasing) -> Groups:
     # Without power or records, the windings are less sure than each service's own phase.
     services, phases = found.services, find_phases(found if services.power else found.singly())
     group = transformer_groups(found, phases)
+    if services.power and not group.any():  # A lone network is its own primary, and the same test holds there.
+        phases = find_phases(found.singly())
     if by_voltage and not _stand_apart(group, services, parent):
         return Groups(phasing, True)
     note = (

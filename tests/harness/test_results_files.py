@@ -22,5 +22,8 @@ def test_the_committed_baseline_opens_whole(checkout):
     file = checkout / "reports" / "baseline.json"
     baseline = read_run(file)
     assert baseline.exit_code == 0 and len(baseline.results) == file.read_text(encoding="utf-8").count('"scenario":')
-    # That feeder is meant to be heavily loaded, and its result says so in a note.
-    assert {r.scenario for r in baseline.results if r.voltage and r.voltage.within_percent < 99} <= {"field/bushy"}
+    # That feeder and the largest network are heavily loaded, and their results say so in a note.
+    assert {r.scenario for r in baseline.results if r.voltage and r.voltage.within_percent < 99} <= {
+        "field/bushy",
+        "field/audit-networks",
+    }
