@@ -72,7 +72,7 @@ def test_draws_are_the_same_on_a_cluster(cli, cluster, visit, tmp_path):
 
 @pytest.mark.slow
 def test_the_worst_draw_is_shrunk_and_replays(cli, tmp_path):
-    (result,) = run_utilities(8, 1, tmp_path, 1, None, lambda *_: None, "pairwise-regression").run.results
+    (result,) = run_utilities(83, 1, tmp_path, 1, None, lambda *_: None, "pairwise-regression").run.results
     (worst,) = result.draws.worst
     assert set(worst.causes) < set(worst.conditions) == result.draws.by_condition.keys() - {"all draws"}
     (replayed,) = cli(*worst.replay.split()[1:], "--json", code=1).json["results"]
