@@ -59,3 +59,8 @@ def test_the_known_miss_excuses_six_false_findings_in_a_thousand_meters_and_no_m
     assert verdict(6, 1) == ("passed", "") and verdict(6, 2)[0] == "xfailed"
     assert verdict(6, 2)[1].startswith("2 draws, over 1%, have many false findings. Expected: The audit")
     assert verdict(7, 2) == ("failed", "2 draws, over 1%, have many false findings.")
+
+
+def test_a_failure_names_every_limit_that_broke():
+    tally = Tally(draws=100, meters=1000, false_findings=7, found={}, calibration=binned([(False, 1)] * 7))
+    assert verdict_of(tally) == ("failed", " ".join(broken_limits(tally))) and len(broken_limits(tally)) == 2

@@ -1,6 +1,6 @@
 import networkx as nx
 
-from feederproof import Estimate, Finding
+from feederproof import Estimate, Event, Finding
 from feederproof.harness.files.results import METRICS, Mistakes
 from feederproof.harness.scoring.score import Score, score
 from feederproof.harness.simulation.meters.key import Planted
@@ -72,3 +72,9 @@ def test_without_true_edges_no_tree_is_scored(truth_of, key_of):
     for answer in (Estimate(edges=[("A", "B")]), Estimate(network=[("A", "B")])):
         assert score(answer, truth, key_of("abc"), 1).metrics == {}
     assert score(Estimate(edges=[]), truth_of("ab"), key_of("ab"), 1).metrics == {"error_percent": 100}
+
+
+def test_events_are_held_against_the_spells_of_switching(truth_of, key_of):
+    key = key_of("ab", spells=(("2024-01-10", None), ("2024-01-20", None)))
+    answer = Estimate(events=[Event("switched", day, None, []) for day in ("2024-01-10", "2024-01-15")])
+    assert score(answer, truth_of("ab"), key, 7).metrics == {"event_recall_percent": 50, "false_events": 1}
