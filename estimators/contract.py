@@ -128,6 +128,7 @@ class Readings:
     notes: tuple[str, ...] = ()  # what a file reader dropped or assumed
     records: Records | None = None
     breaks: Bools | None = None  # (samples - 1,): increments to leave out, beside those across a gap in time
+    columns: Mapping[str, str] | None = None  # how a file reader used each column, by its header
 
     def __post_init__(self) -> None:
         count = len(self.buses)
@@ -204,7 +205,8 @@ class Readings:
         records = self.records and replace(
             self.records, meters={names[bus]: record for bus, record in self.records.meters.items() if bus in names}
         )
-        return replace(self, buses=group(self.buses), root=self.root and names[self.root], prior=prior, records=records)
+        root = self.root and names[self.root]
+        return replace(self, buses=group(self.buses), root=root, prior=prior, records=records, columns=None)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per time and channel, with the columns of a long meter file. `read_meters` reads it back."""

@@ -61,8 +61,9 @@ def outline_of(found: Connections, phases: Phases) -> Outline | None:
     sure = np.bincount(options.unit, options.belief * there) > 0.98
     chosen = np.flatnonzero(np.isin(found.winding, suspects) & sure & (services.meter < len(names)))
     # One in doubt may be another feeder's, and so is part of neither the reference nor the currents.
-    doubted = (log_odds > _IN_DOUBT) & (fit.response.rank > 0)
-    ours = ~doubted | (2 * doubted.sum() > (fit.response.rank > 0).sum())
+    # Where most are in doubt, the feeder has too little load to show more, and the surer half stands for it.
+    tested = fit.response.rank > 0
+    ours = ~tested | (log_odds <= max(_IN_DOUBT, np.median(log_odds[tested].tolist() or [0])))
     weight = (ours * fit.weight / ((ours * fit.weight).max() + 1e-300)).astype(np.float32)
     return Outline(
         seconds_of(services.readings),

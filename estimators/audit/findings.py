@@ -10,7 +10,7 @@ from feederproof.estimators.audit.transformers import Verdicts
 from feederproof.estimators.contract import SURE, Finding
 from feederproof.estimators.customers.connections import Connections
 from feederproof.estimators.customers.phasing import Phases
-from feederproof.estimators.customers.polarity import p_reversed
+from feederproof.estimators.customers.polarity import own_impedance, p_reversed
 from feederproof.estimators.labels import phase_findings
 from feederproof.estimators.numerics.series import date_of
 from feederproof.estimators.numerics.statistics import stated
@@ -65,7 +65,8 @@ def faulty_services(found: Connections, notes: list[str]) -> list[Finding]:
     usual = -1 if np.median(services.sign) < 0 else 1
     if usual < 0:
         notes.append("Most meters' power raises their voltage, so the export counts consumption as negative.")
-    turned = stated(p_reversed(services, found.drops, usual * services.sign))
+    own, variance = own_impedance(services)
+    turned = stated(p_reversed(usual * services.sign[np.unique(services.meter, True)[1]] * own, variance))
     findings = [
         Finding("polarity", name, "forward", "reversed", float(p)) for name, p in zip(names, turned, strict=False)
     ]

@@ -9,6 +9,8 @@ from feederproof.estimators.customers.connections import Connections
 from feederproof.estimators.customers.naming import with_rival_names
 from feederproof.estimators.numerics.series import summed_by
 
+_MISDIRECTED = 0.02  # meters that a name may be expected to send to the wrong pole. A wrong one sends all its strays.
+
 
 class Verdicts(NamedTuple):
     """By meter."""
@@ -33,11 +35,12 @@ def judge_transformers(found: Connections) -> Verdicts:
     block = np.unique(winding * (len(on_file.names) + 1) + on_file.transformer + 1, return_inverse=True)[1]
     together = found.options(block)
     p_together = np.bincount(together.unit, together.belief * ~together.kept)[block]
-    wrong = np.where(found.transformer != on_file.transformer, np.minimum(wrong, p_together), wrong)
+    wrong = np.minimum(wrong, np.maximum(p_together, (found.transformer == on_file.transformer) / 2))
     wrong, either, p_name = with_rival_names(wrong, found.transformer, on_file)
-    either = np.where(np.bincount(winding)[winding] == 1, either, wrong)
+    either = np.where((np.bincount(winding)[winding] == 1) & on_file.metered, either, wrong)
     # Of a meter's services, the one that is least in doubt speaks for it.
     order = np.lexsort((wrong, on_file.meter))
     first = order[np.unique(on_file.meter[order], return_index=True)[1]]
-    p_there = (p_there * p_name)[first]
+    sent = np.bincount(found.transformer, on_file.share * (wrong > 0.5))[found.transformer]
+    p_there = (p_there * p_name * ((1 - p_name) * sent <= _MISDIRECTED))[first]
     return Verdicts(on_file.transformer[first], found.transformer[first], wrong[first], either[first], p_there)

@@ -11,7 +11,7 @@ from feederproof.estimators.customers.coupling import Coupling, fit_couplings
 from feederproof.estimators.customers.drops import Drops, fit_drops
 from feederproof.estimators.customers.naming import transformers_of
 from feederproof.estimators.customers.on_file import OnFile
-from feederproof.estimators.customers.polarity import p_reversed
+from feederproof.estimators.customers.polarity import own_impedance, p_reversed
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.customers.windings import Options, Sorter
 
@@ -58,14 +58,13 @@ def find_connections(services: Services, on_file: OnFile, slots: Ints | None = N
     if slots is None:
         alone = 3 * (len(on_file.names) + np.arange(len(placed)))
         slots = np.where(placed, 3 * on_file.transformer + on_file.phase, alone)
+    if (turned := p_reversed(*own_impedance(services))[services.meter] > 0.5).any():
+        services = replace(services, sign=np.where(turned, -services.sign, services.sign))
     drops = None
     for number in range(_PASSES):
         # The nearest windings may be a transformer's own, until records or a first pass have gathered those.
         grouped = bool(named and (number or placed.mean() > 0.5))
         drops = fit_drops(services, slots, grouped, drops)
-        if (turned := p_reversed(services, drops)[services.meter] > 0.5).any():
-            services = replace(services, sign=np.where(turned, -services.sign, services.sign))
-            drops = fit_drops(services, slots, grouped, drops)
         couplings = fit_couplings(services, drops)
         winding = Sorter(couplings, on_file, slots).windings()
         transformer = transformers_of(winding, on_file)

@@ -2,9 +2,9 @@
 
     b_ij  =  - <r_i, a_j> / <a_j, a_j>  +  what the fit of `drops.py` already gave,        a_j = p_j + k q_j
 
-r_i is service i's residual, and a_j is service j's load. The mean of b_ij and b_ji is positive on one winding. Between
-unlike phases the mutual impedance is turned by 120 degrees, one way in b_ij and the other way in b_ji, so their mean
-is zero or less. Without power, b_ij is the covariance of the two residuals.
+r_i is service i's residual, and a_j is service j's load. On one winding b_ij and b_ji are positive and equal
+(reciprocity). Between unlike phases the mutual impedance is turned, one way in b_ij and the other way in b_ji, so that
+one of the two is about zero or less. Without power, b_ij is the covariance of the two residuals.
 """
 
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ _FAR = 3  # standard errors
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """(services, services), symmetric, with no weight on the diagonal."""
+    """(voltages, loads) of the services, with no weight on the diagonal. A covariance gives half to each way."""
 
     total: Rows  # the shared impedance, times its weight
     weight: Rows  # the inverse of its variance
@@ -76,16 +76,7 @@ def _by_power(services: Services, drops: Drops, common: Floats) -> Coupling:
             even *= (one_way.T > 0) | np.outer(plain, plain)
             total[block] *= even
             weight[block] *= even
-    # On one winding both ways are positive. So a pair shares no more than either way allows.
-    most = (total + _FAR * np.sqrt(weight) + np.float32(1e-20)) / (weight + np.float32(1e-30))
-    total, weight = total + total.T, weight + weight.T
-    return Coupling(
-        np.minimum(total, np.minimum(most, most.T) * weight),
-        weight,
-        own,
-        drops.variance / (size.diagonal() + 1e-30),
-        True,
-    )
+    return Coupling(total, weight, own, drops.variance / (size.diagonal() + 1e-30), True)
 
 
 def _by_covariance(services: Services, drops: Drops) -> Coupling:
@@ -96,7 +87,7 @@ def _by_covariance(services: Services, drops: Drops) -> Coupling:
     samples = np.maximum(pairs.sum(axis=1), 1)
     variance = dot(residual, residual) / samples
     precision = ((variance > 0) / (variance + 1e-12) / np.sqrt(lingering(residual, residual))).astype(np.float32)
-    scale, seen = np.outer(precision, precision), pairs.astype(np.float32)
+    scale, seen = np.outer(precision, precision / 2), pairs.astype(np.float32)
     own = np.where(variance > 0, variance, np.nan)
     return Coupling(residual @ residual.T * scale, seen @ seen.T * scale, own, 2 * variance**2 / samples, False)
 
@@ -107,7 +98,8 @@ def _calibrated(coupling: Coupling) -> Coupling:
     np.fill_diagonal(weight, 0)
     np.fill_diagonal(total, 0)
     rows = slice(None, None, max(len(weight) // _SCATTER_ROWS, 1))
-    t = total[rows][weight[rows] > 0] / np.sqrt(weight[rows][weight[rows] > 0])
+    sums, weights = (matrix[rows] + matrix[:, rows].T for matrix in (total, weight))
+    t = sums[weights > 0] / np.sqrt(weights[weights > 0])
     scatter = MAD_TO_SD * np.median(np.abs(t - np.median(t))) if len(weight) >= _MIN_FOR_SCATTER and t.size else 1
     widening = np.float32(np.clip(scatter, 1, _MAX_SCATTER) ** 2)
     total /= widening
@@ -115,17 +107,30 @@ def _calibrated(coupling: Coupling) -> Coupling:
     return replace(coupling, own_variance=coupling.own_variance * widening)
 
 
-def log_ratio(value: Floats, variance: Floats, expected: Floats, slack: Floats, least: Floats | float = 1) -> Floats:
+def log_ratio(
+    value: Floats,
+    variance: Floats,
+    expected: Floats,
+    slack: Floats,
+    least: Floats | float = 1,
+    neighbour: tuple[Floats, Floats] | None = None,
+) -> Floats:
     """How much likelier this shared impedance is for a member of a winding than for a stranger.
 
-    Half of the members may share only the transformer, which is `least` of what is expected.
+    Half of the members may share only the transformer, which is `least` of what is expected. `neighbour` is the chance
+    that a stranger is on the next pole of a long line, and about how much it then shares.
     """
     centres = np.concatenate([_MULTIPLES[:, None] * expected, _MULTIPLES[:, None] * expected * least])
     widths, width = variance + (_SPREAD * centres) ** 2, variance + (slack * np.sqrt(least)) ** 2
     # Far out on either side, a value counts as at the limit, so that each tail speaks for its own side.
     within = np.clip(value, 0, np.maximum(centres.max(axis=0), _FAR * np.sqrt(variance)))
     belongs = logsumexp(-((within - centres) ** 2 / widths + np.log(widths)) / 2, 0, np.tile(_WEIGHTS / 2, 2)[:, None])
-    return belongs + (_TAILS + 1) / 2 * np.log1p(within**2 / width / _TAILS) + np.log(width) / 2
+    apart = -(_TAILS + 1) / 2 * np.log1p(within**2 / width / _TAILS) - np.log(width) / 2
+    if neighbour is not None:
+        chance, wider = neighbour[0], variance + neighbour[1] ** 2
+        beside = -(within**2 / wider + np.log(wider)) / 2
+        apart = np.logaddexp(apart + np.log1p(-chance), beside + np.log(chance + 1e-300))
+    return belongs - apart
 
 
 def _by_transformer(transformer: np.ndarray) -> list[np.ndarray]:

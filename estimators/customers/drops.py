@@ -13,17 +13,12 @@ import numpy as np
 from scipy import sparse
 from scipy.fft import rfft
 
-from feederproof.estimators.contract import Bools, Floats, Ints
+from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.customers.peers import Peers
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.series import STRIP, Rows, dot, summed_by
 
 _ROUNDS = 3
-# Windings in the nearest mean, of which each service takes the best. Few may lie behind one phase of a regulator.
-_PEERS = (2, 6, 20)
-# Services in it, where no fit takes a transformer's own drop out: its others must then be a small part of the mean.
-_BROAD_PEERS, _MAX_PEER_SHARE = 80, 1 / 6  # the second so that all can lie on one phase
-_MIN_OUTSIDE = 3  # windings of other transformers. With fewer, a transformer's other phases must show the source.
-_STEEPNESS = 2  # The last of those windings has e^-2 of the nearest's weight.
 _REACTANCE = 1.3  # k: the X/R of a distribution transformer is 1 to 4, and of its secondaries less
 _SAMPLED = 100  # series, for their usual spectrum
 _RIDGE = 1e-5  # of each regressor's sum of squares, for kvar that is a multiple of kW
@@ -50,15 +45,13 @@ def fit_drops(services: Services, winding: Ints, grouped: bool = True, start: Dr
         total[: winding.max() + 1] = summed_by(winding, load)
     others = winding[:, None] // 3 * 3 + (winding[:, None] + np.arange(3)) % 3
     several = np.isin(others[:, 1:], winding).any(axis=1) | (np.bincount(services.meter)[services.meter] > 1)
-    # Where meters have all three phases, each phase surely has a third of the services.
-    share = 1 / 3 if np.median(np.bincount(services.meter)) == 3 else _MAX_PEER_SHARE
     fellows = _fellows(services.meter, winding // 3)
     primary, impedance = voltage.copy(), np.zeros((len(voltage), 4, len(loads)))
     predicted = np.tile(voltage.sum(axis=0) / np.maximum(seen.sum(axis=0), 1, dtype=np.float32), (len(voltage), 1))
     if start:
         primary, predicted = start.primary.copy(), np.where(seen, start.primary - start.residual, predicted)
     for number in range(bool(start), _ROUNDS) if len(loads) else [0]:
-        peers = _Peers(primary, predicted, seen, winding, bool(grouped and number), share)
+        peers = Peers(services, primary, predicted, winding, bool(grouped and number))
         for width, chosen in ((1, np.flatnonzero(~several)), (3, np.flatnonzero(several))):
             for rows in (chosen[low : low + STRIP] for low in range(0, len(chosen), STRIP)):
                 own, shared, means = loads[:, rows], sums[:, others[rows, :width].T], peers.means(rows)
@@ -116,49 +109,3 @@ def regressed(rows: Rows, terms: Rows) -> Floats:
     """Least squares of each of (rows, samples) on its own (terms, samples)."""
     gram, cross = (terms @ terms.swapaxes(1, 2)).astype(float), (terms @ rows[..., None]).astype(float)
     return np.linalg.solve(gram + (_RIDGE * gram + 1e-30) * np.eye(terms.shape[1]), cross)[..., 0]
-
-
-class _Peers:
-    """Means of other windings' voltages, with weights that fall exponentially with the mean square difference."""
-
-    def __init__(self, primary: Rows, predicted: Rows, seen: Bools, winding: Ints, narrow: bool, share: float) -> None:
-        live, filled = seen.any(axis=1), np.where(seen, primary, predicted)
-        self._own, (self._numbers, group) = winding, np.unique(winding[live], return_inverse=True)
-        weight = seen[live] + np.float32(1e-3)  # A gap is filled in only where the whole winding has it.
-        means = summed_by(group, filled[live] * weight) / summed_by(group, weight) if live.any() else filled[:0]
-        self._centre = means.sum(axis=0) / max(len(means), 1)
-        self._means, self._rows = means - self._centre, (filled - self._centre) * seen
-        self._gram, self._share = self._means @ self._means.T, seen.mean(axis=1, dtype=np.float32)
-        self._precision = 1 / (self._gram.diagonal() + np.median(self._gram.diagonal()) + 1e-20) if live.any() else 0
-        self._seen = seen
-        broad = min(_BROAD_PEERS, share * live.sum()) * len(means) / max(live.sum(), 1)
-        self._narrow = narrow  # A broad mean is flat, so that no one winding is much of it.
-        self._counts = _PEERS if narrow else (max(round(broad) - 2, 0),)
-
-    def means(self, rows: Ints) -> Rows:
-        """(2, rows, samples): that of all, and what that of the nearest adds to it."""
-        own = self._own[rows, None]
-        outside = own // 3 != self._numbers // 3
-        outside |= (own != self._numbers) & (outside.sum(axis=1, keepdims=True) < _MIN_OUTSIDE)
-        if not outside.any():
-            return np.zeros((2, len(rows), len(self._centre)), np.float32)
-        cross, share = self._rows[rows] @ self._means.T, self._share[rows, None]
-        distance = np.where(outside, share * self._gram.diagonal() - 2 * cross, np.float32(1e9))
-        distance -= distance.min(axis=1, keepdims=True)
-        ranked, best, least = np.sort(distance, axis=1), np.zeros_like(distance), np.full(len(rows), np.inf)
-        for count in self._counts:
-            width = np.take_along_axis(ranked, np.minimum(count, outside.sum(axis=1, keepdims=True) - 1), 1)
-            nearness = (
-                np.exp(-np.minimum(_STEEPNESS * distance / (width + 1e-20), 30)) if self._narrow else distance <= width
-            )
-            weight = _normalised(outside * nearness)
-            error = dot(weight, share * (weight @ self._gram) - 2 * cross) if len(self._counts) > 1 else 0 * share[:, 0]
-            best[error < least], least = weight[error < least], np.minimum(error, least)
-        everyone = _normalised(outside * self._precision)
-        return np.array(
-            [everyone @ self._means + self._centre * outside.any(axis=1)[:, None], (best - everyone) @ self._means]
-        )
-
-
-def _normalised(weight: Rows) -> Rows:
-    return (weight / (weight.sum(axis=1, keepdims=True) + 1e-30)).astype(np.float32)

@@ -14,6 +14,7 @@ STRANGER = 0.12  # of a service's own impedance. A transformer is a third or mor
 _PRIMARY = 0.04  # of the expected impedance, or of half the usual one, which a stranger may share on the primary
 _PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to one phase's meters
 _MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
+_NEIGHBOUR = 0.3  # of the expected impedance, which the next transformer may share at the far end of a long line
 _POLE = 8  # services on a pole transformer. One for more has that much less impedance.
 
 
@@ -31,7 +32,9 @@ class Expectation:
         trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
         self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
         each, size = np.arange(len(before)), np.bincount(before)[before]
-        total, weight = (summed_by(before, matrix)[before, each] for matrix in (coupling.total, coupling.weight))
+        total, weight = (
+            summed_by(before, matrix + matrix.T)[before, each] for matrix in (coupling.total, coupling.weight)
+        )
         ratio = total / (weight + 1e-30) / np.exp(self.log_own)
         # Where most meters are alone, the few recorded pairs may all be wrong ones.
         telling = (weight > 0) & (size > np.where(ratio > least, 1, _FEW))
@@ -39,8 +42,11 @@ class Expectation:
             np.clip(np.median([*ratio[telling], *[_USUAL * (least > 0)] * 2]), max(least, 1e-3), _MAX_OF_OWN)
         )
 
-    def log_ratio(self, between: Floats, within: Floats, log_own: Floats, size: Floats) -> Floats:
-        """The first two hold the total and the weight."""
+    def log_ratio(self, between: Floats, within: Floats, log_own: Floats, size: Floats, beside: Floats) -> Floats:
+        """The first two hold the total and the weight, of one way or of both.
+
+        `beside` is the chance that a stranger is the next on the primary.
+        """
         by_own = self.usual * np.exp(log_own)
         shown = np.clip(within[0] / (within[1] + 1e-30), _MIN_OF_USUAL * by_own, _MAX_OF_OWN * np.exp(log_own))
         expected = np.where((size >= _FEW) & (within[1] > 0), shown, by_own)
@@ -49,4 +55,5 @@ class Expectation:
         if not self.coupling.by_power:
             return np.maximum(log_ratio(value, variance, expected, self._slack * np.exp(log_own)), _MAX_AGAINST)
         slack = _PRIMARY * np.maximum(expected, self.usual * self._typical / 2)
-        return log_ratio(value, variance, expected, slack, np.minimum(self._pole / size, 1))
+        least = np.minimum(self._pole / size, 1)
+        return log_ratio(value, variance, expected, slack, least, (beside, _NEIGHBOUR * expected * np.sqrt(least)))

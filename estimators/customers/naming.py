@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.on_file import UNKNOWN_HOME, OnFile
+from feederproof.estimators.customers.on_file import BY_PLACE, UNKNOWN_HOME, OnFile
 from feederproof.estimators.numerics.series import summed_by
 
 ANY_PHASE = 0.5  # the chance of its label for a stray meter, which is more often than not on its neighbours' phase
@@ -47,7 +47,8 @@ def majority(group: Ints, on_file: OnFile) -> Majority:
 
 def transformers_of(winding: Ints, on_file: OnFile) -> Ints:
     """By service, the number of its name; or a number past them, for a transformer that is not on record."""
-    group = _components(winding, on_file.meter)
+    # Without voltage, a service's winding is too much of a guess to make two transformers one.
+    group = _components(winding, np.where(on_file.metered, on_file.meter, len(winding) + np.arange(len(winding))))
     return _named(_with_banks(group, winding, on_file), on_file)
 
 
@@ -67,13 +68,14 @@ def _with_banks(group: Ints, winding: Ints, on_file: OnFile) -> Ints:
         rivals = np.flatnonzero(name == number)
         main, *rest = rivals[np.argsort(stray[rivals], kind="stable")][:_MAX_RIVALS].tolist()
         own = {part: np.unique(winding[group == part]).tolist() for part in (main, *rest)}
-        best, chosen = -np.inf, ()
+        best, chosen, alone = -np.inf, (), _PARTED
         for parts in (parts for size in range(3) for parts in combinations(rest, size)):
             members = [w for part in (main, *parts) for w in own[part]]
-            chance = _PARTED
+            chance = _PARTED * alone
             if len(members) <= 3:
                 orders = np.array(list(permutations(range(3), len(members))))
                 chance = labels[members, orders].prod(axis=1).mean() * on_file.windings[len(members) - 1]
+            alone = alone if parts else chance
             best, chosen = max((best, chosen), (np.log(chance + 1e-300) - stray[list(parts)].sum(), parts))
         joined[list(chosen)] = main
         if on_file.large[on_file.transformer == number].any():
@@ -140,7 +142,12 @@ def _disputes(group: Ints, on_file: OnFile) -> list[_Dispute]:
             np.unique(by[members], return_inverse=True) for by in (group, on_file.transformer)
         )
         merit = np.zeros((len(parts), len(names)))
-        odds = np.maximum(on_file.kept - on_file.stray[members], _MIN_LOG_ODDS)
-        np.add.at(merit, (row, column), on_file.share[members] * odds)
+        stray, near = on_file.stray[members], np.zeros_like(merit)
+        np.add.at(
+            merit, (row, column), on_file.share[members] * np.maximum(on_file.kept - stray.clip(0), _MIN_LOG_ODDS)
+        )
+        # A group's meters stand together, so that their nearness to a transformer counts once.
+        np.maximum.at(near, (row, column), -np.maximum(stray, BY_PLACE[0]))
+        merit += near
         disputes.append(_Dispute(members, parts, names, row, column, merit))
     return disputes

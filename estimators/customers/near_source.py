@@ -19,6 +19,7 @@ from feederproof.estimators.numerics.series import beyond, dot
 _NEAR = 0.35  # of the typical depth. Nearly all the others share the whole of such a path.
 _BANDS = 3  # of depth, whose currents move the other windings' voltages unequally
 _REWEIGHTINGS, _LOCAL_SAMPLES = 2, 25
+_MAX_EVIDENCE = 9.0  # in log-likelihood. A neighbour on its own lateral can pass for the feeder, and mislead it.
 _APART = 0.2  # the share of near windings with one label that are not on the same lateral as the rest
 _WRONG_LATERAL = 0.05  # for each other phase
 
@@ -31,6 +32,7 @@ def near_source_evidence(
     if primary.load is None or not near.any():
         return found
     found[near] = _reciprocal(primary, template, connection, depth, near)
+    found = np.maximum(found - found.max(axis=1, keepdims=True), -_MAX_EVIDENCE)
     alone = np.bincount(primary.transformer)[primary.transformer] == 1
     for own in np.unique(label[label >= 0]):
         members = np.flatnonzero(near & alone & (label == own))

@@ -18,7 +18,7 @@ PARTED_WAY = 0.1  # the chance that a service of a large network is on a way tha
 _NETWORK = 48  # services on one transformer, from which it is a large network
 _RIVALS = 3  # transformers that a wrong record is likely to name
 _PRIOR_RECORDS = 10  # that the first guess is worth
-_BY_PLACE = (-1.0, 2.0)  # the log odds that a place may add to a record's, so that it never accuses on its own
+BY_PLACE = (-1.0, 2.0)  # the log odds that a place may add to a record's, so that it never accuses on its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,9 @@ class OnFile:
     names: tuple[str, ...]  # of the transformers
     transformer: Ints  # among those; -1 if blank
     phase: Ints
+    line_to_line: Bools
     meter: Ints
+    metered: Bools  # whether it has voltage
     stray: Floats  # log odds from its place, of `places.py`
     nearby: Ints  # (services, some): the transformers nearest to it; -1 if unknown
     wrong_transformer: float = _WRONG
@@ -44,7 +46,8 @@ class OnFile:
         number = {name: k for k, name in enumerate(names)}
         transformer = np.array([number.get(record.transformer or "", -1) for record in records])
         stray, nearby = stray_log_odds(records)[services.meter], nearest_transformers(records, names)[services.meter]
-        return cls(names, transformer[services.meter], services.recorded, services.meter, stray, nearby)
+        on_record = transformer[services.meter], services.recorded, services.line_to_line
+        return cls(names, *on_record, services.meter, services.seen.any(axis=1), stray, nearby)
 
     @cached_property
     def share(self) -> Floats:
@@ -53,7 +56,7 @@ class OnFile:
 
     @cached_property
     def lean(self) -> Floats:
-        return self.share * np.clip(self.stray, *_BY_PLACE)
+        return self.share * np.clip(self.stray, *BY_PLACE)
 
     @property
     def _rivals(self) -> float:

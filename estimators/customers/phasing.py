@@ -163,7 +163,7 @@ def _by_service(found: Connections, phase: Floats) -> tuple[Ints, Floats]:
         chances = np.where(options.winding[:, None] >= 0, phase[options.winding], own)
         belief = np.minimum(belief, summed_by(options.unit, options.belief[:, None] * chances)[unit])
     # A load across two phases shows on both, and so cannot tell which is which among others of its kind.
-    across = found.services.across & (np.bincount(found.slots // 3)[found.slots // 3] > 2)
+    across = found.services.across & (np.bincount(found.transformer)[found.transformer] > 2)
     belief[across] = np.exp(found.on_file.label_likelihood[across]) + belief[across] / len(winding)
     chosen = belief.argmax(axis=1)
     for number in np.flatnonzero(np.isin(np.bincount(meter), (2, 3))):

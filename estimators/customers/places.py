@@ -1,9 +1,10 @@
 """How much a meter's distance from its recorded transformer speaks against that record.
 
-Most records are right, so their median distance gives the length of a service. A stray meter instead lies about as far
-from its recorded transformer as one of that one's neighbours does. Each offset is a bivariate Student's t with that
-scale, whose long tail allows for long services and bad geocoding. Nothing depends on the unit, and coordinates in two
-different systems make all distances alike, which says nothing.
+Most records are right, so their median distance gives the length of a service; a transformer with more meters than
+most reaches further, as the root of their number. A stray meter instead lies about as far from its recorded transformer
+as one of that one's neighbours does. Each offset is a bivariate Student's t with that scale, whose long tail allows for
+long services and bad geocoding. Nothing depends on the unit, and coordinates in two different systems make all
+distances alike, which says nothing.
 """
 
 from collections.abc import Sequence
@@ -33,8 +34,11 @@ def stray_log_odds(records: Sequence[MeterRecord]) -> Floats:
     if len(distinct) <= _NEIGHBOURS:
         return odds
     distance, apart = np.linalg.norm(meters - poles, axis=1), KDTree(distinct).query(poles, _NEIGHBOURS + 1)[0][:, 1:]
-    if service := max(np.median(distance), _MIN_SERVICE * np.median(apart)):
-        stray = logsumexp(_log_density(distance[:, None], np.hypot(apart, service)), axis=1) - np.log(_NEIGHBOURS)
+    _, number, counts = np.unique([records[k].transformer or "" for k in placed], False, True, True)
+    reach = np.sqrt(np.maximum(counts / np.median(counts), 1))[number]
+    if usual := max(np.median(distance / reach), _MIN_SERVICE * np.median(apart)):
+        service = usual * reach
+        stray = logsumexp(_log_density(distance[:, None], np.hypot(apart, service[:, None])), 1) - np.log(_NEIGHBOURS)
         odds[placed] = stray - _log_density(distance, service)
     return odds
 

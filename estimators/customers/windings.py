@@ -23,6 +23,8 @@ from feederproof.estimators.numerics.statistics import largest_by_chance
 
 _WORTH_WEIGHING = 0.7  # of the standard errors that chance gives among so many. With less, no prior is outweighed.
 _UNEVEN = 0.12  # of what a service shares with its own winding
+# That another phase of a transformer shares much one way: through the neutral, and where both lie between phases.
+_ONE_WAY = (0.01, 0.3)
 _MAX_ROUNDS = 12  # of moves
 _MOVES_AT_ONCE = 1 / 8  # of a winding's services, beside the first
 _SERVICES_PER_WINDING = 4  # for the prior of two that have no record
@@ -87,6 +89,14 @@ class Sorter:
         """That a service with a wrong record, or none, is on a given winding of this size."""
         return (1 - UNKNOWN_HOME) * np.maximum(1 / self._homes, size / self._count)
 
+    def _against_other_phase(self, odds: Floats, weaker: Floats, across: Floats, same: Bools) -> Floats:
+        """A set that is no member may be on another phase of the same transformer, and then share much one way.
+
+        Only the weaker of the two ways speaks against that.
+        """
+        chance = np.where(same, 1, 1 / self._homes) * (_ONE_WAY[0] + across * np.diff(_ONE_WAY))
+        return -np.logaddexp(np.log1p(-chance) - odds, np.log(chance) - weaker)
+
     def _joined(self, group: Ints, on_file: OnFile) -> Ints:
         sums, number = [[scale.coupling.total, scale.coupling.weight] for scale in self._scales], group
         while True:
@@ -94,19 +104,23 @@ class Sorter:
             size, (name, count, _, lean) = np.bincount(group), majority(group, on_file)
             wanted = (name[:, None] == name) & (name >= 0)
             for total, weight in sums:
-                wanted |= total > self._least * np.sqrt(weight)
+                wanted |= total + total.T > self._least * np.sqrt(weight + weight.T)
             wanted[_of_one_meter(group, group, on_file.meter)] = False
             a, b = np.nonzero(np.triu(wanted, 1))
-            labels, merit = on_file.phase_by_labels(group), np.zeros(len(a))
+            same = (name[a] == name[b]) & (name[a] >= 0)
+            labels, merit, weaker = on_file.phase_by_labels(group), np.zeros(len(a)), np.full(len(a), np.inf)
             for scale, pair in zip(self._scales, sums, strict=True):
                 log_own = np.bincount(group, scale.log_own) / size
-                between, within = (np.array([m[i, j] for m in pair], float) for i, j in ((a, b), (a, a)))
-                within += [matrix[b, b] for matrix in pair]
-                merit += scale.log_ratio(
-                    between, within, np.minimum(log_own[a], log_own[b]), np.maximum(size[a], size[b])
-                )
+                ways = np.array([[matrix[i, j] for matrix in pair] for i, j in ((a, b), (b, a))], float)
+                within = 2 * np.array([matrix[a, a] + matrix[b, b] for matrix in pair], float)
+                given = within, np.minimum(log_own[a], log_own[b]), np.maximum(size[a], size[b]), ~same / self._homes
+                merit += scale.log_ratio(ways.sum(axis=0), *given)
+                if scale.coupling.by_power:
+                    weaker = np.minimum(*(scale.log_ratio(way, *given) for way in ways))
             alike, all_wrong = (labels[a] * labels[b]).sum(axis=1), on_file.all_wrong(count, lean)
-            wrong, same = np.maximum(all_wrong[a], all_wrong[b]), (name[a] == name[b]) & (name[a] >= 0)
+            wrong = np.maximum(all_wrong[a], all_wrong[b])
+            across = np.bincount(group, on_file.line_to_line) / size
+            merit = self._against_other_phase(merit, weaker, across[a] * across[b], same)
             several = np.append(on_file.p_several, 0)[name[a]]
             apart = np.exp(wrong) * UNKNOWN_HOME * ANY_PHASE + several * np.maximum(1 - alike, 0) / 2
             merit += np.log(alike + 1e-300)
@@ -129,7 +143,7 @@ class Sorter:
             sums.append(
                 [_pooled(matrix, unit, winding, at) for matrix in (scale.coupling.total, scale.coupling.weight)]
             )
-            (total, _, _), (weight, _, _) = sums[-1]
+            total, weight = (ways.sum(axis=0) for ways, _, _ in sums[-1])
             wanted |= total > self._least * np.sqrt(np.maximum(weight, 0))
         wanted[_of_one_meter(unit, winding, on_file.meter)] = False
         wanted[each, at] = sizes[at] > size
@@ -139,16 +153,23 @@ class Sorter:
         def without_unit(values: Floats) -> Floats:
             return summed_by(winding, values)[w] - (summed_by(unit, values)[u].T * own).T
 
-        others, odds = sizes[w] - size[u] * own, np.zeros(len(u))
+        others, odds, weaker = sizes[w] - size[u] * own, np.zeros(len(u)), np.full(len(u), np.inf)
         for scale, pair in zip(self._scales, sums, strict=True):
             log_own = np.minimum((np.bincount(unit, scale.log_own) / size)[u], without_unit(scale.log_own) / others)
-            between = np.array([pooled[u, w] for pooled, _, _ in pair], float)
-            found = scale.log_ratio(
-                between, np.array([whole[w] - part[u] * own for _, whole, part in pair]), log_own, others
+            ways = np.array([pooled[:, u, w] for pooled, _, _ in pair], float).swapaxes(0, 1)
+            given = (
+                np.array([whole[w] - part[u] * own for _, whole, part in pair]),
+                log_own,
+                others,
+                ~named[u, w] / self._homes,
             )
-            odds += (
-                _against_siblings(found, between, u * (name.max() + 1) + name[w]) if scale.coupling.by_power else found
-            )
+            found = scale.log_ratio(ways.sum(axis=0), *given)
+            if scale.coupling.by_power:
+                found = _against_siblings(found, ways.sum(axis=0), u * (name.max() + 1) + name[w])
+                weaker = np.minimum(*(scale.log_ratio(way, *given) for way in ways))
+            odds += found
+        across = (np.bincount(unit, on_file.line_to_line) / size)[u] * without_unit(on_file.line_to_line * 1.0) / others
+        odds = self._against_other_phase(odds, weaker, across, named[u, w])
         labels = on_file.phase_by_labels(unit)
         alike = (labels[u] * softmax(without_unit(on_file.label_likelihood), axis=1)).sum(axis=1)
         wrong = on_file.all_wrong(summed_by(unit, on_file.share), summed_by(unit, on_file.lean))
@@ -164,11 +185,15 @@ class Sorter:
         free = np.maximum(1 - np.bincount(u, alike * kept, len(first)), 0)
         more = np.where(width == 0, 1, shares[windings + 1] / shares[windings]) / np.maximum(3 - width, 1) * free
         more = np.where(np.bincount(on_file.meter)[on_file.meter[first]] > 1, (width < 3) / 3, more) * (recorded >= 0)
+        more += (width > 1) * UNKNOWN_HOME * on_file.wrong_transformer**2  # One of those may be a stray.
         more, stray = np.log(more + PARTED_WAY**size * on_file.large[first] + 1e-300), np.log(UNKNOWN_HOME * ANY_PHASE)
-        nameless = np.flatnonzero(name[w] >= len(on_file.names))  # Such a winding may be that one.
+        # Another winding may be that one, if the records that give it its name are wrong.
+        naming = on_file.transformer == transformer
+        renamed = on_file.all_wrong(*(without_unit(part * naming) for part in (on_file.share, on_file.lean)))
+        renamed = np.where(name[w] < len(on_file.names), renamed, -stray) + (more - np.log(width + 1))[u]
         rows: list[tuple[ArrayLike, ...]] = [
             (u, w, kept, np.where(kept, odds - np.log(np.maximum(width[u], 1)), elsewhere)),
-            (u[nameless], w[nameless], True, (odds + (more - stray - np.log(width + 1))[u])[nameless]),
+            (u[~kept], w[~kept], True, (odds + renamed)[~kept]),
             (each, -1, False, wrong + stray),
             (each, -1, True, more),
         ]
@@ -186,13 +211,15 @@ def _against_siblings(odds: Floats, between: Floats, contest: Ints) -> Floats:
 
 
 def _pooled(matrix: Floats, unit: Ints, winding: Ints, at: Ints) -> tuple[Floats, Floats, Floats]:
-    """Sums over pairs: of each unit with each winding's others; within each winding; and each unit's part in that."""
-    each, by_unit = np.arange(len(at)), matrix if (unit == np.arange(len(unit))).all() else summed_by(unit, matrix)
-    inside = np.bincount(unit, by_unit[unit, np.arange(len(unit))])
-    between = summed_by(winding, matrix).T if by_unit is matrix else summed_by(winding, by_unit.T).T
-    within = summed_by(at, between[each, at].astype(float))
-    between[each, at] -= inside
-    return between, within, 2 * between[each, at] + inside
+    """Sums over pairs: of each unit with each winding's others, each way; within each winding; and a unit's part."""
+    each, ways = np.arange(len(at)), np.array([summed_by(winding, way).T for way in (matrix, matrix.T)])
+    inside = np.zeros(len(at))
+    if (unit != np.arange(len(unit))).any():
+        ways = np.array([summed_by(unit, way) for way in ways])
+        inside = np.bincount(unit, summed_by(unit, matrix)[unit, np.arange(len(unit))])
+    within = summed_by(at, ways[:, each, at].sum(axis=0, dtype=float))
+    ways[:, each, at] -= inside
+    return ways, within, 2 * (ways[:, each, at].sum(axis=0) + inside)
 
 
 def _of_one_meter(first: Ints, second: Ints, meter: Ints) -> tuple[Ints, Ints]:

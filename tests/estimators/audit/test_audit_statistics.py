@@ -5,6 +5,7 @@ import pytest
 
 from feederproof import estimate
 from feederproof.estimators.audit import audit_records
+from feederproof.estimators.audit.changes import _sharpest
 from feederproof.estimators.audit.events import Spell, distinct
 from feederproof.estimators.audit.feeders import Outline, other_feeders
 from feederproof.estimators.audit.switches import check_switches
@@ -121,3 +122,8 @@ def test_kvar_without_kw_counts_as_no_power(town):
     readings, group, _ = town(labels={8: "a"})
     without = recorded(replace(readings, kw=None), group)
     assert estimate(replace(without, kvar=readings.kw), "audit") == estimate(without, "audit")
+
+
+def test_the_sharpest_change_of_slope_has_its_size_and_date():
+    z, change, sample = _sharpest(np.repeat([[1.0, 3.0]], 50, axis=1), np.ones((1, 100)), side=10)
+    assert (z[0], change[0], sample[0]) == pytest.approx((10, 2, 50))  # The error is the root of 1/50 + 1/50.

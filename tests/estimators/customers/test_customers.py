@@ -14,7 +14,7 @@ from feederproof.estimators.customers.network import find_network
 from feederproof.estimators.customers.on_file import OnFile
 from feederproof.estimators.customers.phasing import find_phases
 from feederproof.estimators.customers.places import nearest_transformers, stray_log_odds
-from feederproof.estimators.customers.polarity import p_reversed
+from feederproof.estimators.customers.polarity import own_impedance, p_reversed
 from feederproof.estimators.customers.services import Services
 
 
@@ -26,7 +26,8 @@ def connected(readings, group=()):
 def on_file(transformer, phase=None, stray=None):
     count, names = len(transformer), tuple(f"t{k}" for k in range(20))
     phase, stray = (np.zeros(count, int) if given is None else np.array(given) for given in (phase, stray))
-    return OnFile(names, np.array(transformer), phase, np.arange(count), stray, np.full((count, 1), -1))
+    each = np.arange(count)
+    return OnFile(names, np.array(transformer), phase, each < 0, each, each >= 0, stray, np.full((count, 1), -1))
 
 
 def same(group):
@@ -118,9 +119,35 @@ def test_a_reversed_transducer_is_turned_round(town):
     readings, group, _ = town()
     readings.kw[:, 7] *= -1
     found = connected(readings, group)
-    chance = p_reversed(found.services, found.drops, found.services.sign)
+    own, variance = own_impedance(Services.of(readings))
+    assert own[[6, 7]] == pytest.approx([2e-3, -2e-3], rel=0.1)
+    chance = p_reversed(own, variance)
     assert np.flatnonzero(found.services.sign < 0).tolist() == [7] == np.flatnonzero(chance > 1e-3).tolist()
     assert chance[7] > 0.99 and (same(found.winding) == same(group)).all()
+
+
+def test_flats_on_two_phases_of_a_riser_share_one_way_only_and_stay_apart(linear):
+    group, phase = np.repeat(np.arange(12), 6), np.tile([0, 0, 0, 1, 1, 1], 12)
+    # One pair's load lowers the next pair's voltage nearly as much as its own, and the other way round not at all.
+    shared = np.array([[1, 0.9], [0, 1]])[phase[:, None], phase] * same(group)
+    channels = " ".join(f"m{k}.{'ab' if k % 6 != 4 else 'bc'}" for k in range(72))
+    found = connected(linear(1e-3 * (shared + np.eye(72)), channels, noise=3e-4), group)
+    assert (same(found.winding) == same(2 * group + phase)).all()
+
+
+def test_a_transformers_meters_under_many_names_are_not_each_others_primary(town):
+    readings, group, _ = town(transformers=9, homes=6)
+    named = np.where(group == 0, np.arange(54), group)
+    drops = fit_drops(Services.of(readings), 3 * named + 27 * (group == 0))
+    assert drops.own[:6] == pytest.approx(2e-3, rel=0.15)
+
+
+def test_a_larger_transformer_reaches_further():
+    poles = [(1000.0 * k, 0.0) for k in range(30)]
+    records = [MeterRecord(f"t{k}", None, None, (x, 30.0), (x, y)) for k, (x, y) in enumerate(poles)]
+    far = records[15]._replace(position=(15_000.0, 300.0))
+    lone, among_many = (stray_log_odds([*records, *[far] * count])[-1] for count in (1, 99))
+    assert among_many < -2 and lone > 2
 
 
 def test_a_place_speaks_by_the_ratio_of_two_densities():
