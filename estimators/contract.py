@@ -83,6 +83,7 @@ class Records:
     meters: Mapping[str, MeterRecord] = field(default_factory=dict)
     lines: tuple[Line, ...] = ()
     source: str | None = None  # the bus that feeds the lines
+    verified: frozenset[tuple[str, str]] = frozenset()  # (kind of finding, meter): a crew has seen that this is right
 
 
 FindingKind = Literal["phase", "transformer", "switch", "foreign", "clock", "feeder", "polarity", "resistance"]
@@ -203,7 +204,9 @@ class Readings:
             branches=tuple(b._replace(start=names[b.start], end=names[b.end]) for b in self.prior.branches),
         )
         records = self.records and replace(
-            self.records, meters={names[bus]: record for bus, record in self.records.meters.items() if bus in names}
+            self.records,
+            meters={names[bus]: record for bus, record in self.records.meters.items() if bus in names},
+            verified=frozenset((kind, names[bus]) for kind, bus in self.records.verified if bus in names),
         )
         root = self.root and names[self.root]
         return replace(self, buses=group(self.buses), root=root, prior=prior, records=records, columns=None)
@@ -271,6 +274,7 @@ class Estimate:
     health: Sequence[str] | None = None  # what the readings are like, and which questions they can answer
     screening: Screening | None = None
     events: Sequence[Event] | None = None
+    filled: Sequence[Finding] | None = None  # phases and transformers for records that are blank
 
 
 class Estimator(Protocol):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
+from feederproof.estimators.audit.blanks import Group, filled_phases, filled_transformers, unnamed_groups
 from feederproof.estimators.audit.changes import proposed_changes
 from feederproof.estimators.audit.events import Spell, distinct, find_spells
 from feederproof.estimators.audit.feeders import Outline, other_feeders, outline_of
@@ -43,6 +44,8 @@ class Audited:
     verdicts: Verdicts | None = None
     spells: list[Spell] = field(default_factory=list)
     switch_series: dict[str, Floats] = field(default_factory=dict)
+    filled: list[Finding] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
 
     @cached_property
     def disputed(self) -> dict[str, float]:
@@ -50,7 +53,8 @@ class Audited:
         if self.verdicts is None:
             return {}
         pairs = zip(self.health.readings.channels, stated(self.verdicts.p_either).tolist(), strict=False)
-        return {meter: either for meter, either in pairs if either >= SURE}
+        verified = (self.health.readings.records or Records()).verified
+        return {meter: either for meter, either in pairs if either >= SURE and ("transformer", meter) not in verified}
 
     @property
     def outline(self) -> Outline | None:
@@ -64,7 +68,7 @@ class Audited:
 
 @dataclass(frozen=True)
 class Audit:
-    """Answers phases, events, and the findings that are worth a site visit.
+    """Answers phases, events, blanks, and the findings that are worth a site visit.
 
     Each feeder on record is audited on its own, and then against the others.
     """
@@ -85,6 +89,7 @@ class Audit:
         findings = [finding for part in parts for finding in part.findings or () if not _superseded(finding, strays)]
         return Estimate(
             findings=sorted([*findings, *strays.values()], key=_rank),
+            filled=[finding for part in parts for finding in part.filled or () if finding.subject not in strays],
             events=[event for events in distinct(spells) for event in events],
             phases={meter: found for part in parts for meter, found in (part.phases or {}).items()},
             notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
@@ -105,6 +110,7 @@ def _answer(audited: Audited) -> Estimate:
     return Estimate(
         findings=list(filter(audited.worth_a_visit, audited.findings)),
         events=[spell.event for spell in audited.spells],
+        filled=audited.filled,
         phases=name_phases(found.services.readings, found.services.by_channel(phases.phase).tolist())
         if found and phases
         else None,
@@ -132,10 +138,18 @@ def audit_records(readings: Readings) -> Audited:
         switched = check_switches(found.services, phases.phase, records) if found.services.power else []
         findings += [finding for finding, _ in switched]
         notes += [] if found.services.power else ["Switches were not checked: that needs kW."]
-    notes += [] if phases.named else ["No phase is on record, so none was checked."]
-    listed = sorted((finding for finding in findings if finding.confidence >= WORTH_LISTING), key=_rank)
+    notes += (
+        []
+        if phases.named
+        else ["No phase is on record, so the meters were only grouped. A few verified ones name the groups."]
+    )
+    listed = sorted((f for f in findings if f.confidence >= WORTH_LISTING and f[:2] not in records.verified), key=_rank)
+    filled = [*filled_phases(found, phases), *filled_transformers(found, verdicts)]
+    filled = sorted((f for f in filled if f.subject not in health.outsiders.foreign), key=_rank)
     spells, series = find_spells(found, phases), {finding.subject: series for finding, series in switched}
-    return Audited(health, listed, notes, found, phases, verdicts, spells, series)
+    return Audited(
+        health, listed, notes, found, phases, verdicts, spells, series, filled, unnamed_groups(found, phases, verdicts)
+    )
 
 
 def _rank(finding: Finding) -> tuple[float, str, str]:

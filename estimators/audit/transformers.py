@@ -41,6 +41,8 @@ def judge_transformers(found: Connections) -> Verdicts:
     # Of a meter's services, the one that is least in doubt speaks for it.
     order = np.lexsort((wrong, on_file.meter))
     first = order[np.unique(on_file.meter[order], return_index=True)[1]]
-    sent = np.bincount(found.transformer, on_file.share * (wrong > 0.5))[found.transformer]
+    sent = np.bincount(found.transformer, np.where(on_file.transformer < 0, 1, on_file.share * (wrong > 0.5)))[
+        found.transformer
+    ]
     p_there = (p_there * p_name * ((1 - p_name) * sent <= _MISDIRECTED))[first]
     return Verdicts(on_file.transformer[first], found.transformer[first], wrong[first], either[first], p_there)

@@ -14,7 +14,7 @@ STRANGER = 0.12  # of a service's own impedance. A transformer is a third or mor
 _PRIMARY = 0.04  # of the expected impedance, or of half the usual one, which a stranger may share on the primary
 _PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to one phase's meters
 _MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
-_NEIGHBOUR = 0.3  # of the expected impedance, which the next transformer may share at the far end of a long line
+_NEIGHBOUR = 0.25  # of the expected impedance, which the next transformer may share at the far end of a long line
 _POLE = 8  # services on a pole transformer. One for more has that much less impedance.
 
 

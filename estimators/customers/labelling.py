@@ -13,7 +13,7 @@ from scipy.special import expit, logsumexp, softmax
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.connections import Connections
 from feederproof.estimators.customers.naming import majority
-from feederproof.estimators.customers.on_file import UNKNOWN_HOME
+from feederproof.estimators.customers.on_file import FACT, UNKNOWN_HOME
 from feederproof.estimators.customers.primary import Primary
 from feederproof.estimators.customers.response import CONNECTIONS
 from feederproof.estimators.numerics.naming import NAMINGS
@@ -98,6 +98,8 @@ class _Namings:
         own = np.logaddexp(own + np.log(1 - _WRONG_WINDING), logsumexp(own, 1, _WRONG_WINDING / len(ORDERS), True))
         sums = summed_by(transformer[winding][first], each * ~single) + summed_by(transformer, own)
         self._by_labels, self._log_marginal = softmax(sums, axis=1), logsumexp(sums, axis=1) - np.log(len(ORDERS))
+        seen = (services.recorded != self._names[winding].T) & found.on_file.verified_phase
+        self._facts = -FACT * summed_by(transformer[winding], seen.T.astype(float))
         # A wrong record may have parted a lone winding from the others of a three-phase transformer.
         # Or wrong records may hide every such transformer.
         stray, shown = found.on_file.wrong_transformer, np.mean(np.bincount(np.unique(found.slots) // 3) > 1)
@@ -110,7 +112,7 @@ class _Namings:
         connections = SHIFTS[self.across[:, None, None], np.arange(3), self._names[..., None]]
         sums = summed_by(self._transformer, evidence[each[:, None], connections.reshape(len(each), -1)])
         prior = (1 - self._all_wrong) * self._by_labels + self._all_wrong / len(ORDERS) + 1e-290
-        sums += np.log(prior[..., None] * self._shifted).reshape(len(sums), -1)
+        sums += (np.log(prior[..., None] * self._shifted) + self._facts[..., None]).reshape(len(sums), -1)
         joint = softmax(sums, axis=1).reshape(len(sums), len(ORDERS), 3)
         return _Posterior(
             np.einsum("wn,wnp->wp", joint.sum(axis=2)[self._transformer], np.eye(3)[self._names]),

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.customers.on_file import BY_PLACE, UNKNOWN_HOME, OnFile
+from feederproof.estimators.customers.on_file import BY_PLACE, FACT, UNKNOWN_HOME, OnFile
 from feederproof.estimators.numerics.series import summed_by
 
 ANY_PHASE = 0.5  # the chance of its label for a stray meter, which is more often than not on its neighbours' phase
@@ -149,5 +149,6 @@ def _disputes(group: Ints, on_file: OnFile) -> list[_Dispute]:
         # A group's meters stand together, so that their nearness to a transformer counts once.
         np.maximum.at(near, (row, column), -np.maximum(stray, BY_PLACE[0]))
         merit += near
+        np.add.at(merit, (row, column), (FACT * on_file.share * on_file.verified_transformer)[members])
         disputes.append(_Dispute(members, parts, names, row, column, merit))
     return disputes

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from feederproof.estimators.contract import Bools, Floats, Ints, MeterRecord
+from feederproof.estimators.contract import Bools, Floats, Ints, MeterRecord, Records
 from feederproof.estimators.customers.places import nearest_transformers, stray_log_odds
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.series import summed_by
@@ -17,6 +17,7 @@ _MIN_WRONG, _MAX_WRONG = 0.02, 0.5  # and the least and the most, however many w
 PARTED_WAY = 0.1  # the chance that a service of a large network is on a way that the sorting has parted from the rest
 _NETWORK = 48  # services on one transformer, from which it is a large network
 _RIVALS = 3  # transformers that a wrong record is likely to name
+FACT = 9.0  # the log odds that a crew adds to a record, short of certainty since its meter may be sorted wrongly
 _PRIOR_RECORDS = 10  # that the first guess is worth
 BY_PLACE = (-1.0, 2.0)  # the log odds that a place may add to a record's, so that it never accuses on its own
 
@@ -33,6 +34,8 @@ class OnFile:
     metered: Bools  # whether it has voltage
     stray: Floats  # log odds from its place, of `places.py`
     nearby: Ints  # (services, some): the transformers nearest to it; -1 if unknown
+    verified_phase: Bools | bool = False
+    verified_transformer: Bools | bool = False
     wrong_transformer: float = _WRONG
     wrong_phase: float = _WRONG
     windings: tuple[float, float, float] = (0.96, 0.02, 0.02)  # the shares of transformers with one, two and three
@@ -47,7 +50,14 @@ class OnFile:
         transformer = np.array([number.get(record.transformer or "", -1) for record in records])
         stray, nearby = stray_log_odds(records)[services.meter], nearest_transformers(records, names)[services.meter]
         on_record = transformer[services.meter], services.recorded, services.line_to_line
-        return cls(names, *on_record, services.meter, services.seen.any(axis=1), stray, nearby)
+        facts, meters = (services.readings.records or Records()).verified, [*services.readings.channels, ""]
+        phase, unit = (
+            np.array([(kind, meter) in facts for meter in meters])[np.minimum(services.meter, len(meters) - 1)]
+            for kind in ("phase", "transformer")
+        )
+        # A crew names a three-phase meter's phases, but not which channel has which.
+        phase = phase & (np.bincount(services.meter)[services.meter] == 1) & (services.recorded >= 0)
+        return cls(names, *on_record, services.meter, np.asarray(services.seen.any(axis=1)), stray, nearby, phase, unit)
 
     @cached_property
     def share(self) -> Floats:
@@ -56,7 +66,7 @@ class OnFile:
 
     @cached_property
     def lean(self) -> Floats:
-        return self.share * np.clip(self.stray, *BY_PLACE)
+        return self.share * (np.clip(self.stray, *BY_PLACE) - FACT * self.verified_transformer)
 
     @property
     def _rivals(self) -> float:
@@ -77,7 +87,8 @@ class OnFile:
         """(services, 3), as logarithms."""
         if self.belief is not None:
             return np.log(self.belief + 1e-6)
-        right = np.where(self.phase[:, None] == np.arange(3), 1 - self.wrong_phase, self.wrong_phase / 2)
+        wrong = np.reshape(self.wrong_phase * np.exp(-FACT * np.asarray(self.verified_phase)), (-1, 1))
+        right = np.where(self.phase[:, None] == np.arange(3), 1 - wrong, wrong / 2)
         return np.log(np.where(self.phase[:, None] < 0, 1 / 3, right))
 
     def phase_by_labels(self, group: Ints) -> Floats:

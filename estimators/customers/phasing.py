@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, expit, logsumexp, softmax
 
-from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.customers.connections import Connections
 from feederproof.estimators.customers.labelling import ORDERS, SHIFTS, Belief, Labels
 from feederproof.estimators.customers.near_source import near_source_evidence
@@ -32,6 +32,7 @@ _PASSES = 3  # of the regression
 _ITERATIONS, _AS_GIVEN = 5, 2  # of the template's fit after each; and the first of them, in which no winding moves
 _LABEL_WEIGHT = 0.3  # in the currents. A wrong lateral answers its own load, and so would confirm its label.
 _ABC = 0.85  # the share of utilities whose phases rotate a, b, c
+_MISLED = 0.005  # the share of windings at which the readings are sure of a wrong phase
 _MATERIAL = 0.1  # of the load's variance, from which the shift of three-phase transformers matters to the others
 _UNEXPLAINED = 0.02  # Without power, this share of the variance that the phase means leave may mimic a phase.
 
@@ -65,13 +66,13 @@ class Phases:
 def find_phases(found: Connections) -> Phases:
     services, winding, primary = found.services, found.winding, Primary(found)
     labels, known = Labels(found, primary), services.recorded >= 0
-    start = by_labels = labels.belief(np.zeros((len(primary.slot), CONNECTIONS)), learn=False).phase
-    if known.sum() < max(3, len(known) / 20) and primary.seen.any(axis=1).sum() >= 3:
+    by_labels = labels.belief(np.zeros((len(primary.slot), CONNECTIONS)), learn=False).phase
+    starts = [by_labels] if known.any() or primary.seen.any(axis=1).sum() < 3 else []
+    if 2 * len(np.unique(winding[known])) < len(by_labels) and primary.seen.any(axis=1).sum() >= 3:
         cluster = _clustered(primary.voltage)
-        start = np.eye(3)[
-            likeliest_naming(naming_likelihoods(cluster[winding], services.recorded, services.meter))[cluster]
-        ]
-    fit = _best_start(found, primary, start, labels.across)
+        naming = likeliest_naming(naming_likelihoods(cluster[winding], services.recorded, services.meter))
+        starts.append(np.eye(3)[naming[cluster]])
+    fit = max((_best_start(found, primary, start, labels.across) for start in starts), key=_merit)
     for number in range(1, _PASSES):
         likeliest = fit.belief.connection.argmax(axis=1)[:, None]
         leaning = _LABEL_WEIGHT * np.log(fit.belief.connection + 1e-300) + (1 - _LABEL_WEIGHT) * fit.evidence
@@ -85,9 +86,8 @@ def find_phases(found: Connections) -> Phases:
     more = near_source_evidence(primary, fit.template, fit.belief.connection, fit.depth, fit.evidence, label)
     phase = fit.labels.belief(fit.evidence + more, learn=False).phase
     if known.any():
-        sure = _sure_of_names(phase[fit.response.rank > 0], by_labels[fit.response.rank > 0], p_abc)[
-            phase.argmax(axis=1), None
-        ]
+        tested, seen = fit.response.rank > 0, np.bincount(winding, known & found.on_file.verified_phase) > 0
+        sure = _sure_of_names(phase[tested], by_labels[tested], seen[tested], p_abc)[phase.argmax(axis=1), None]
         phase = sure * phase + (1 - sure) * by_labels
     return Phases(*_by_service(found, phase), bool(known.any()), phase, primary, fit)
 
@@ -137,12 +137,15 @@ def _fitted(primary: Primary, labels: Labels, connection: Floats, weight: Floats
     return Fit(belief, evidence, at_source, response, template, weight, depth, labels, gain)
 
 
-def _sure_of_names(phase: Floats, by_labels: Floats, p_abc: float) -> Floats:
+def _sure_of_names(phase: Floats, by_labels: Floats, verified: Bools, p_abc: float) -> Floats:
     """By phase, the probability that it has the right name. That rests on the labels, of which any share is right."""
     votes = phase.T @ by_labels / LATERAL
     agreeing = votes[np.arange(3), ORDERS].sum(axis=1)
     others, p_usual = votes.sum() - agreeing, np.where(np.linalg.det(np.eye(3)[ORDERS]) > 0, p_abc, 1 - p_abc)
     rotating = np.log(_ABC * p_usual + (1 - _ABC) * (1 - p_usual))
+    # What a crew saw is right, so there the readings alone must agree with it.
+    unaided = softmax(np.log(phase[verified] + 1e-300) - np.log(by_labels[verified] + 1e-300), axis=1)
+    rotating += np.log(np.einsum("wp,wnp->wn", unaided, by_labels[verified][:, ORDERS]) + _MISLED).sum(axis=0)
     return softmax(rotating + betaln(4 + agreeing, 1 + others) - np.log(2) * others) @ (np.arange(3) == ORDERS)
 
 

@@ -168,7 +168,11 @@ class Sorter:
                 found = _against_siblings(found, ways.sum(axis=0), u * (name.max() + 1) + name[w])
                 weaker = np.minimum(*(scale.log_ratio(way, *given) for way in ways))
             odds += found
-        across = (np.bincount(unit, on_file.line_to_line) / size)[u] * without_unit(on_file.line_to_line * 1.0) / others
+        across = (
+            (summed_by(unit, on_file.line_to_line.astype(float)) / size)[u]
+            * without_unit(on_file.line_to_line.astype(float))
+            / others
+        )
         odds = self._against_other_phase(odds, weaker, across, named[u, w])
         labels = on_file.phase_by_labels(unit)
         alike = (labels[u] * softmax(without_unit(on_file.label_likelihood), axis=1)).sum(axis=1)
@@ -216,7 +220,7 @@ def _pooled(matrix: Floats, unit: Ints, winding: Ints, at: Ints) -> tuple[Floats
     inside = np.zeros(len(at))
     if (unit != np.arange(len(unit))).any():
         ways = np.array([summed_by(unit, way) for way in ways])
-        inside = np.bincount(unit, summed_by(unit, matrix)[unit, np.arange(len(unit))])
+        inside += np.bincount(unit, summed_by(unit, matrix)[unit, np.arange(len(unit))])
     within = summed_by(at, ways[:, each, at].sum(axis=0, dtype=float))
     ways[:, each, at] -= inside
     return ways, within, 2 * (ways[:, each, at].sum(axis=0) + inside)

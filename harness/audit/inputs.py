@@ -7,7 +7,8 @@ from feederproof.errors import counted, some
 from feederproof.estimators.contract import MeterRecord, Readings, Records
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.audit.model import OnRecord, place_meters
-from feederproof.harness.files.records_file import RecordsTable, listed, refuse_faults, relabelled
+from feederproof.harness.audit.verified import Verified
+from feederproof.harness.files.records.table import RecordsTable, listed, refuse_faults, relabelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +19,16 @@ class Inputs:
     notes: list[str]
 
 
-def joined(readings: Readings, table: RecordsTable | None, model: OnRecord | None) -> Inputs:
+def joined(
+    readings: Readings, table: RecordsTable | None, model: OnRecord | None, verified: Verified | None = None
+) -> Inputs:
     """Raises one error that lists every fault of the records."""
     meters = {name: table.meters[name] for name in readings.channels if name in table.meters} if table else {}
-    phases, faults, notes = dict(table.phases) if table else {}, list(table.faults) if table else [], list[str]()
+    phases, faults, notes = (
+        dict(table.phases) if table else {},
+        list(table.faults) if table else [],
+        list(table.notes) if table else [],
+    )
     if table and not meters:
         faults.append(
             f"Its meters ({some(table.meters, 3)}) are not named like those with readings "
@@ -52,9 +59,14 @@ def joined(readings: Readings, table: RecordsTable | None, model: OnRecord | Non
         if unlisted := [name for name in readings.channels if name not in table.meters]:
             notes.append(f"{counted(len(unlisted), 'meter is', 'meters are')} not in {table.name}: {some(unlisted)}.")
     refuse_faults(table.name if table else model.name if model else "", faults)
+    seen = (verified or Verified()).of(readings.channels)
+    meters, phases = seen.applied_to(meters), phases | seen.phases()
     lines, source = (model.wiring.lines, model.wiring.circuit.sources[0]) if model else ((), None)
     return Inputs(
-        replace(relabelled(readings, phases), records=Records(meters=meters, lines=lines, source=source)),
+        replace(
+            relabelled(readings, phases),
+            records=Records(meters=meters, lines=lines, source=source, verified=frozenset(seen.values)),
+        ),
         table,
         model,
         notes,

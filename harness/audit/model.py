@@ -11,7 +11,7 @@ from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import MeterRecord, Readings
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.files.edge_file import read_edges
-from feederproof.harness.files.records_file import listed
+from feederproof.harness.files.records.table import listed
 from feederproof.harness.simulation.feeder.circuit import Connection
 from feederproof.harness.simulation.feeder.model import find_model
 from feederproof.harness.simulation.feeder.truth import read_truth

@@ -18,7 +18,7 @@ import pyarrow.parquet
 from feederproof.estimators.baselines.pairwise_regression import PairwiseRegression, fit_pair
 from feederproof.harness.benchmark.timing import Row, best_of, python
 from feederproof.harness.files.meter_file import write_meters
-from feederproof.harness.files.records_file import write_records
+from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.workflows.simulate import Simulation, simulate
 
 _ESTIMATE = """

@@ -7,20 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from feederproof.harness.cli.console import progress_bar, say, show_rows, tell
-from feederproof.harness.report.audit_files import VISIT_HEADER, event_lines, summary_of, visit_rows
+from feederproof.harness.report.audit.wording import event_lines, proof_lines, summary_of, visit_header, visit_rows
 from feederproof.harness.workflows.audit import audit
 
 
-def audit_files(
-    meters: Sequence[Path],
-    options: dict[str, Any],
-    records: Path | None,
-    model: str | None,
-    out: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-    as_json: bool,
-) -> None:
+def audit_files(meters: Sequence[Path], out: Path | None, as_json: bool, **arguments: Any) -> None:
     with ExitStack() as stack:
         bars: list[Callable[[float, int], None]] = []
 
@@ -29,17 +20,14 @@ def audit_files(
                 bars.append(stack.enter_context(progress_bar("Feeders")))
             bars[0](done, total)
 
-        document = audit(
-            meters, records=records, model=model, out=out, jobs=jobs, scheduler=scheduler, watch=watch, **options
-        )
-    (tell if as_json else say)(summary_of(document))
+        document = audit(meters, out=out, watch=watch, **arguments)
+    (tell if as_json else say)(summary_of(document), *proof_lines(document))
     tell(*dict.fromkeys(line for line in (*document["health"], *document["notes"]) if line != summary_of(document)))
     tell(*event_lines(document))
     if as_json:
         say(json.dumps(document))
     else:
-        feeders = [[visit["feeder"]] if "feeder" in visit else [] for visit in document["visits"]]
-        rows = [[*feeder, *row[:-1]] for feeder, row in zip(feeders, visit_rows(document), strict=True)]
-        show_rows("Site visits", ["feeder"] * any(feeders) + list(VISIT_HEADER[:-1]), rows, out)
+        header = [name for name in visit_header(document) if name != "subjects"]
+        show_rows("Site visits", header, [[row[name] for name in header] for row in visit_rows(document)], out)
     if out:
         tell(f"Report: {out / 'report.html'}")

@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 import feederproof
 from feederproof.harness.cli.reader_flags import (
     Column,
+    Crs,
     DateOrder,
     Decimal,
     Delimiter,
@@ -18,7 +19,10 @@ from feederproof.harness.cli.reader_flags import (
     Means,
     Meters,
     Missing,
+    PhaseCodes,
+    RecordColumn,
     Records,
+    RecordSheet,
     Sheet,
     Timezone,
     reader_options,
@@ -98,6 +102,10 @@ def estimate(
     encoding: Encoding = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    record_column: RecordColumn = None,
+    record_sheet: RecordSheet = None,
+    phase_codes: PhaseCodes = None,
+    crs: Crs = None,
     as_json: Json = False,
 ) -> None:
     """Estimate wiring and phases from meter readings."""
@@ -113,6 +121,15 @@ def audit(
     records: Records = None,
     model: Annotated[str | None, Option(metavar="MASTER", help="The DSS model on record.")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the work list, the edits and a page here.")] = None,
+    self_test: Annotated[
+        bool, Option("--self-test", help="Plant errors in copies of the records, and count those found.")
+    ] = False,
+    previous: Annotated[
+        Path | None, Option(metavar="AUDIT.json", help="Mark findings as new, repeated or cleared.")
+    ] = None,
+    verified: Annotated[
+        Path | None, Option(metavar="TABLE", help="What crews saw, such as a filled-in visits.csv.")
+    ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     column: Column = None,
@@ -126,13 +143,18 @@ def audit(
     encoding: Encoding = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    record_column: RecordColumn = None,
+    record_sheet: RecordSheet = None,
+    phase_codes: PhaseCodes = None,
+    crs: Crs = None,
     as_json: Json = False,
 ) -> None:
     """Find the records that customers' meter readings contradict. Exit 0 whatever is found."""
     options = reader_options(locals())
     from feederproof.harness.cli import auditing
 
-    auditing.audit_files(meters, options, records, model, out, jobs, scheduler, as_json)
+    asked = {"records": records, "model": model, "self_test": self_test, "previous": previous, "verified": verified}
+    auditing.audit_files(meters, out, as_json, jobs=jobs, scheduler=scheduler, **asked, **options)
 
 
 @app.command()

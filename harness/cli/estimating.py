@@ -16,12 +16,12 @@ from feederproof.harness.audit.inputs import joined
 from feederproof.harness.audit.model import place_meters, read_model
 from feederproof.harness.audit.prior_file import read_prior
 from feederproof.harness.cli.console import say, show_rows, tell
-from feederproof.harness.estimation.answers import as_document
 from feederproof.harness.estimation.asking import estimate
 from feederproof.harness.estimation.loading import target_of
 from feederproof.harness.files.meter_file import read_meters
 from feederproof.harness.files.out_folder import claimed, write_folder
-from feederproof.harness.files.records_file import read_records_table
+from feederproof.harness.files.records.table import open_records, records_of
+from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.report.findings import FILES, Findings, findings_files
 
 
@@ -40,8 +40,9 @@ def estimate_file(
     target_of(estimator, Path())
     with claimed(out, [*meters, *map(Path, filter(None, [table, model]))], FILES):
         on_file = read_model(model, edge_list=True) if model else None
-        records = read_records_table(table, options["encoding"]) if table else None
+        sheet = open_records(table, FileOptions.of(options)) if table else None
         readings = read_meters(meters, root=root, **options)
+        records = records_of(sheet, readings.channels).named_like(readings.channels) if sheet else None
         if records:
             inputs = joined(readings, records, None)
             readings = replace(inputs.readings, notes=(*readings.notes, *inputs.notes))
@@ -52,19 +53,16 @@ def estimate_file(
         )
         answer = _answer(readings, estimator, some(meters, 3))
         differences = disagreements(placed, readings, answer) if placed else None
-        findings = Findings(some((path.name for path in meters), 3), readings, answer, differences)
+        findings = Findings(
+            some((path.name for path in meters), 3), readings, answer, differences, records.uses if records else None
+        )
         if out:
             write_folder(out, findings_files(findings, placed.positions if placed else {}), FILES)
     (tell if as_json else say)(*answer.health or ())
     tell(*readings.notes, *(note for note in findings.notes if not any(note in line for line in answer.health or ())))
     tell(*[f"Report: {out / 'report.html'}"] if out else ())
     if as_json:
-        extra = (
-            {"disagreements": [difference._asdict() for difference in findings.differences.found]}
-            if findings.differences
-            else {}
-        )
-        say(json.dumps(as_document(answer) | extra))
+        say(json.dumps(findings.document))
         return
     say("", findings.summary)
     for title, (header, rows) in findings.tables().items():

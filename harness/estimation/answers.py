@@ -14,7 +14,20 @@ from feederproof.estimators.contract import Edge, Estimate, Event, Finding, Find
 from feederproof.estimators.labels import DELTA, WYE
 
 FORMAT = 1
-_REPORTED = ("disagreements", "doubts", "visits", "inputs")  # What our own commands print beside an answer.
+# What our own commands print beside an answer.
+_REPORTED = (
+    "disagreements",
+    "doubts",
+    "visits",
+    "inputs",
+    "columns",
+    "reader_notes",
+    "groups",
+    "self_test",
+    "verified",
+    "cleared",
+    "previous",
+)
 _FIELDS = [field.name for field in dataclasses.fields(Estimate)]
 
 
@@ -22,10 +35,9 @@ def as_document(estimate: Estimate) -> dict[str, Any]:
     """What `estimate --json` prints."""
     first = {name: getattr(estimate, name) for name in ("root", "edges", "phases")}
     parts = {name: value for name, value in vars(estimate).items() if value is not None}
-    if estimate.findings is not None:
-        parts["findings"] = [finding._asdict() for finding in estimate.findings]
-    if estimate.events is not None:
-        parts["events"] = [event._asdict() for event in estimate.events]
+    parts |= {
+        name: [item._asdict() for item in parts[name]] for name in parts.keys() & {"findings", "events", "filled"}
+    }
     return {"format": FORMAT, **first, **parts}
 
 
@@ -44,7 +56,7 @@ def _checked(answer: object, readings: Readings) -> Estimate:
     for key in given.keys() - {"format", *_FIELDS, *_REPORTED}:
         raise FeederproofError(f"{key!r} is not a part of an answer.{suggest(str(key), _FIELDS)}")
     parts = {name: given[name] for name in _FIELDS if given.get(name) is not None}
-    if not parts.keys() & {"edges", "phases", "network", "findings", "transformers"}:
+    if not parts.keys() & {"edges", "phases", "network", "findings", "transformers", "filled"}:
         raise FeederproofError("it has neither edges nor phases, nor a network or findings.")
 
     def bus(name: object, where: str) -> str:
@@ -98,9 +110,9 @@ def _checked(answer: object, readings: Readings) -> Estimate:
         parts["resistance"] = _sequence(parts["resistance"], "resistance")
         if len(parts["resistance"]) != len(parts.get("network", ())) or not all(map(_is_number, parts["resistance"])):
             raise FeederproofError("resistance should hold one number for each branch of network.")
-    if "findings" in parts:
+    for name in parts.keys() & {"findings", "filled"}:
         switches = {line.name for line in readings.records.lines if line.switch} if readings.records else set()
-        parts["findings"] = [_finding(item, readings, switches) for item in _sequence(parts["findings"], "findings")]
+        parts[name] = [_finding(item, readings, switches) for item in _sequence(parts[name], name)]
     if "events" in parts:
         parts["events"] = [_event(item, bus) for item in _sequence(parts["events"], "events")]
     if "health" in parts:

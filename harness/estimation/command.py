@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Readings
+from feederproof.harness.files.scratch import scratch_folder
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,12 @@ class ExternalCommand:
 
     def __call__(self, readings: Readings) -> Mapping[str, Any]:
         from feederproof.harness.files.meter_file import write_meters
-        from feederproof.harness.files.records_file import write_records
+        from feederproof.harness.files.records.writing import write_records
 
-        with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
-            file = Path(scratch) / "meters.csv"
+        with scratch_folder() as scratch:
+            file = scratch / "meters.csv"
             write_meters(readings, file)
-            tables = {name: str(path) for name, path in write_records(readings, Path(scratch)).items()}
+            tables = {name: str(path) for name, path in write_records(readings, scratch).items()}
             words = list(self.words) if any("{meters}" in word for word in self.words) else [*self.words, "{meters}"]
             for mark, value in {
                 "{root}": readings.root or "",

@@ -1,7 +1,6 @@
 """Run trials on a Dask cluster. Everything a trial needs travels with it, so no disk is shared."""
 
 import pickle
-import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
@@ -18,6 +17,7 @@ from feederproof.harness.execution.user_code import files_beside
 from feederproof.harness.execution.worker import Worker
 from feederproof.harness.files.fingerprint import source_digest
 from feederproof.harness.files.results import Outcome
+from feederproof.harness.files.scratch import scratch_folder
 
 _this_thread = threading.local()
 _OTHER_VERSION = Outcome(status="error", message="A Dask worker has another version of feederproof.")
@@ -109,9 +109,9 @@ def _run_batch(inputs: bytes, light: bytes, code: str) -> list[Outcome]:
         if code != source_digest():
             outcomes.append(_OTHER_VERSION)
             continue
-        with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
-            trial = Trial(scenario, model, profiles, seed, check, Path(scratch), draw)
-            task = partial(run_trial, replace(trial, folder=_unpacked(files, Path(scratch))))
+        with scratch_folder() as scratch:
+            trial = Trial(scenario, model, profiles, seed, check, scratch, draw)
+            task = partial(run_trial, replace(trial, folder=_unpacked(files, scratch)))
             outcomes.append(_worker().run(task, scenario.time_limit_seconds))
     return outcomes
 

@@ -12,7 +12,7 @@ from feederproof.estimators.numerics.series import seconds_of, step_of
 from feederproof.harness.files import limits
 from feederproof.harness.files.edge_file import read_edges
 from feederproof.harness.files.meter_file import readings_of
-from feederproof.harness.files.records_file import read_records_table, refuse_faults, relabelled
+from feederproof.harness.files.records.table import open_records, records_of, refuse_faults, relabelled
 from feederproof.harness.files.tables.grid import read_grid
 from feederproof.harness.scenario.feeders import RecordedFeeder
 from feederproof.harness.simulation.feeder.model import find_file
@@ -25,16 +25,15 @@ def load_survey(spec: RecordedFeeder, folder: Path) -> Survey:
             return path
         raise FeederproofError(f"feeder.{key}: there is no file {folder / name}.")
 
-    export, table = (
-        found("readings", spec.readings),
-        read_records_table(found("records", spec.records), spec.file_options.encoding),
-    )
+    export, records = found("readings", spec.readings), found("records", spec.records)
     try:
+        sheet = open_records(records, spec.file_options)
         readings = readings_of(read_grid(export, spec.file_options, "voltage"), spec.root)
+        table = records_of(sheet, readings.channels).named_like(readings.channels)
+        refuse_faults(table.name, table.faults)
     except FeederproofError as error:
         hint = " In a scenario, these flags are keys under feeder.file_options." if " --" in str(error) else ""
         raise FeederproofError(f"{error}{hint}") from None
-    refuse_faults(table.name, table.faults)
     # A meter that the survey lacks has no truth to be scored against.
     if len(meters := {name: table.meters[name] for name in readings.channels if name in table.meters}) < 2:
         raise FeederproofError(
@@ -43,7 +42,7 @@ def load_survey(spec: RecordedFeeder, folder: Path) -> Survey:
         )
     if spec.root is not None and readings.root not in meters:
         raise FeederproofError(f'feeder.root: {table.name} has no meter "{spec.root}".{suggest(spec.root, meters)}')
-    notes = readings.notes
+    notes = (*readings.notes, *table.notes)
     if unlisted := [name for name in readings.channels if name not in meters]:
         notes += (f"Left out {counted(len(unlisted), 'meter')} that {table.name} lacks: {some(unlisted)}.",)
     readings = replace(relabelled(readings.of_buses(meters), table.phases), records=Records(meters=meters), notes=notes)

@@ -2,12 +2,12 @@
 
 import csv
 import json
-import tempfile
 from pathlib import Path
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Edge
-from feederproof.harness.files.records_file import is_records_header
+from feederproof.harness.files.records.columns import is_records_header
+from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.tables.headers import plain
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.table import delimiter_of, split_line
@@ -20,9 +20,9 @@ _ENDS = {"to", "tobus", "tonode", "child", "bus2", "target", "end", "downstream"
 
 def read_edges(path: Path) -> list[Edge]:
     """The columns are those headed from and to, parent and child or the like; or else the first two."""
-    with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
+    with scratch_folder() as scratch:
         unpack = sheet_as_csv if is_workbook(read_bytes(path, 8)) else as_utf8
-        text = read_text(unpack(path, Path(scratch) / "table", FileOptions(), []))
+        text = read_text(unpack(path, str(path), scratch / "table", FileOptions(), []))
     try:
         if text.lstrip().startswith("{"):
             return [(str(a), str(b)) for a, b in json.loads(text)["edges"]]

@@ -16,7 +16,9 @@ from feederproof.harness.files.tables.grid import Grid, read_grid
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.sources import Source
 from feederproof.harness.files.tables.timestamps import written
-from feederproof.harness.files.tables.voltages import drop_impossible_voltage
+from feederproof.harness.files.tables.voltages import drop_impossible_voltage, on_one_base
+
+_LEAST_ON_BASE = 24  # readings, and a day. Anything shorter is an outage or a fault.
 
 
 def read_meters(source: Source | Sequence[Source], *, root: str | None = None, **options: Any) -> Readings:
@@ -28,8 +30,10 @@ def read_meters(source: Source | Sequence[Source], *, root: str | None = None, *
     return readings_of(read_grid(source, FileOptions.of(options), "voltage"), root)
 
 
-def readings_of(grid: Grid, root: str | None = None) -> Readings:
+def readings_of(grid: Grid, root: str | None = None, unmetered: bool = False) -> Readings:
+    """`unmetered` keeps the meters that have power and no voltage."""
     values, notes = grid.values, grid.notes
+    notes += _rebased(grid)
     if dropped := sum(map(drop_impossible_voltage, values["voltage"].T)):
         notes.append(f"Took {counted(dropped, 'zero, sentinel or impossible voltage')} as missing.")
     values = {
@@ -38,15 +42,18 @@ def readings_of(grid: Grid, root: str | None = None) -> Readings:
         if name in values and (name == "voltage" or not np.isnan(values[name]).all())
     }
     alive = np.isnan(values["voltage"]).sum(axis=0) < len(values["voltage"])
+    metered = {bus for (bus, _), live in zip(grid.channels, alive, strict=True) if live}
+    if unmetered and "kw" in values:
+        alive |= np.array([bus not in metered for bus, _ in grid.channels]) & ~np.isnan(values["kw"]).all(axis=0)
     channels = [channel for channel, keep in zip(grid.channels, alive, strict=True) if keep]
     if not alive.all():
         empty = (f"{bus}.{label}" for (bus, label), keep in zip(grid.channels, alive, strict=True) if not keep)
         notes.append(f"Dropped {counted((~alive).sum(), 'channel')} with no voltage reading: {some(empty)}.")
         values = {quantity: array.T[alive].T for quantity, array in values.items()}
     meters = len({bus for bus, _ in channels})
-    if meters < 2:
+    if len(metered) < 2:
         cause = (
-            f"{counted(meters, 'meter has', 'meters have')} voltage readings, "
+            f"{counted(len(metered), 'meter has', 'meters have')} voltage readings, "
             f"in {counted(len(channels), 'channel')}: too few, "
             "since at least two meters are needed."
         )
@@ -67,10 +74,25 @@ def readings_of(grid: Grid, root: str | None = None) -> Readings:
             kvar=values.get("kvar"),
             times=grid.times,
             root=None if root is None else str(root).strip(),
-            notes=(summary, *notes),
+            notes=(summary, *dict.fromkeys(notes)),
+            columns=grid.columns,
         )
     except FeederproofError as error:
         raise FeederproofError(f"{grid.name}: {error}") from None
+
+
+def _rebased(grid: Grid) -> list[str]:
+    """Put each channel's voltages on one base, and say where that changed."""
+    step = 3600 if grid.times is None or len(grid.times) < 2 else np.median(np.diff(grid.times).astype(int))
+    least, changed = max(_LEAST_ON_BASE, int(86400 // step)), dict[str, str]()
+    for (bus, _), series in zip(grid.channels, grid.values["voltage"].T, strict=True):
+        for sample, ratio in on_one_base(series, least):
+            when = f"sample {sample + 1:,}" if grid.times is None else written(grid.times[sample].astype(np.int64))
+            changed.setdefault(bus, f"{bus} (times {ratio:.3g} at {when})")
+    return [
+        f"The voltage of {counted(len(changed), 'meter')} steps to another base, as after an exchange, so the earlier "
+        f"readings were scaled to it: {some(changed.values(), 50)}."
+    ] * bool(changed)
 
 
 def write_meters(readings: Readings, path: Path) -> None:

@@ -1,9 +1,11 @@
 """An --out folder: checked before the work starts, and held by one run at a time."""
 
+import re
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -15,8 +17,13 @@ _LOCK = ".feederproof.lock"
 
 
 @contextmanager
-def claimed(folder: Path | None, inputs: Sequence[Path] = (), names: Sequence[str] = ()) -> Iterator[Path | None]:
-    """Refuse a folder that cannot be written, or where `names` would replace an input. Wait for any other run in it."""
+def claimed(
+    folder: Path | None, inputs: Sequence[Path] = (), names: Sequence[str] = (), parents: Sequence[str] = ()
+) -> Iterator[Path | None]:
+    """Refuse a folder that cannot be written, or where `names` would replace an input. Wait for any other run in it.
+
+    Each folder in one of `parents` gets such files too.
+    """
     if folder is None:
         yield None
         return
@@ -24,8 +31,9 @@ def claimed(folder: Path | None, inputs: Sequence[Path] = (), names: Sequence[st
     for name in names:
         if (folder / name).is_dir():
             raise FeederproofError(f"{folder / name}: a folder of that name is in the way. Pass another --out.")
-        if (folder / name).exists() and any(given.exists() and given.samefile(folder / name) for given in inputs):
-            raise FeederproofError(f"{folder / name} is an input, and would be overwritten. Pass another --out.")
+        for file in (folder / name, *(file for parent in parents for file in folder.glob(f"{parent}/*/{name}"))):
+            if file.exists() and any(given.exists() and given.samefile(file) for given in inputs):
+                raise FeederproofError(f"{file} is an input, and would be overwritten. Pass another --out.")
     lock = FileLock(folder / _LOCK)
     try:
         with tempfile.TemporaryFile(dir=folder):
@@ -40,9 +48,7 @@ def claimed(folder: Path | None, inputs: Sequence[Path] = (), names: Sequence[st
     try:
         yield folder
     finally:
-        with suppress(OSError):
-            (folder / _LOCK).unlink()
-        lock.release()
+        lock.release()  # The file stays: a run that waits on it would otherwise hold one that a third run cannot see.
 
 
 def write_folder(folder: Path, files: Mapping[str, str], names: Sequence[str]) -> None:
@@ -53,3 +59,11 @@ def write_folder(folder: Path, files: Mapping[str, str], names: Sequence[str]) -
             write_text(folder / name, files[name], "utf-8-sig" if name.endswith(".csv") else "utf-8")
         elif earlier and (folder / name).is_file():
             (folder / name).replace(folder / f"{name}.old")  # It would pass for a part of this answer.
+
+
+def retire_folders(parent: Path, current: Collection[Path], names: Sequence[str]) -> None:
+    """Add .old to the name of each folder of an earlier answer, which would pass for a part of this one."""
+    for folder in sorted(file.parent for file in parent.glob(f"*/{names[0]}")):
+        if folder not in current and not re.search(r"\.old\d*$", folder.name):
+            free = (folder.with_name(f"{folder.name}.old{k if k > 1 else ''}") for k in count(1))
+            folder.rename(next(path for path in free if not path.exists()))

@@ -25,6 +25,7 @@ METRICS = (
     *("exact_percent", "phase_percent", "labels_corrected", "triplet_percent", "dated_percent"),
     *("transformer_percent", "grouped_percent", "phase_within_percent", "event_recall_percent"),
     *(f"{kind}_{share}_percent" for kind in get_args(FindingKind) for share in ("precision", "recall", "named")),
+    *(f"{kind}_filled{right}_percent" for kind in ("phase", "transformer") for right in ("", "_right")),
     *(f"sure_{what}{right}_percent" for what in CALIBRATIONS for right in ("", "_right")),
 )
 

@@ -2,24 +2,28 @@
 
 import io
 import pickle
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.contract import Readings
+from feederproof.estimators.contract import QUANTITIES, Readings
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.files.meter_file import readings_of
+from feederproof.harness.files.records.cells import folded
 from feederproof.harness.files.tables.cells import Cells, Rows
 from feederproof.harness.files.tables.grid import grid_of
+from feederproof.harness.files.tables.keys import keys_of
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.sources import Source, files_in, listed, name_of, scan_export
-from feederproof.harness.files.tables.streams import keys_of, table_meaning
+from feederproof.harness.files.tables.sources import Source, files_in, first_table, listed, name_of, scan_export
+from feederproof.harness.files.tables.streams import table_meaning
+
+Export = Source | Sequence[Source] | Readings
 
 
 @dataclass(eq=False)
@@ -46,11 +50,41 @@ class Part:
             parts.setdefault(number, []).append(rows)
         for number, cells in self.tables.items():
             cells.rows = Rows.joined(parts.pop(number))
-        return readings_of(grid_of(self.name, list(self.tables.values()), self.options, "voltage", []))
+        return readings_of(
+            grid_of(self.name, list(self.tables.values()), self.options, "voltage", [], True), None, True
+        )
 
 
-def fingerprint_of(meters: Source | Sequence[Source]) -> str:
+class Share(NamedTuple):
+    """One feeder's meters among readings that are in memory. Only theirs are sent to a worker."""
+
+    readings: Readings
+    meters: set[str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Share, (self.read() if self.meters else None, self.meters)
+
+    def read(self) -> Readings:
+        if not self.meters:
+            raise FeederproofError("there are no readings of its meters.")
+        return replace(self.readings.of_buses(self.meters), notes=(), records=None)
+
+
+def some_meters(meters: Export, options: FileOptions) -> set[str]:
+    """Names from the start of an export, by which to tell the column of the records that has them."""
+    if isinstance(meters, Readings):
+        return set(meters.channels)
+    if (cells := first_table(meters, options)) is None:
+        return set()
+    keyed = (key.meter for key in keys_of(cells, options))
+    return {*keyed, *(meaning.rest for meaning in cells.layout.series.values()), table_meaning(cells).rest} - {""}
+
+
+def fingerprint_of(meters: Export) -> str:
     """Changes when the export does."""
+    if isinstance(meters, Readings):
+        arrays = (getattr(meters, name) for name in (*QUANTITIES, "times", "breaks"))
+        return digest(meters.buses, meters.labels, *(a is not None and digest(a.tobytes()) for a in arrays))
     parts: list[object] = []
     for source in listed(meters):
         if isinstance(source, pd.DataFrame):
@@ -65,20 +99,51 @@ def fingerprint_of(meters: Source | Sequence[Source]) -> str:
 
 
 def split_export(
-    meters: Source | Sequence[Source],
-    settings: Mapping[str, Any],
+    meters: Export,
+    options: FileOptions,
     feeder_of: Mapping[str, str],
     wanted: Collection[str],
     scratch: Path,
     notes: list[str],
+) -> Mapping[str, Part | Share]:
+    """A meter's name may differ from its record's in case, or by a trailing .0."""
+    by_fold, strangers = {folded(meter): feeder for meter, feeder in feeder_of.items()}, set[str]()
+
+    def feeder_for(meter: str) -> str:
+        if not (feeder := feeder_of.get(meter) or by_fold.get(folded(meter), "")) and meter:
+            strangers.add(meter)
+        return feeder
+
+    parts: Mapping[str, Part | Share]
+    if isinstance(meters, Readings):
+        parts = shares = {feeder: Share(meters, set()) for feeder in wanted}
+        for meter in meters.channels:
+            shares.get(feeder_for(meter), Share(meters, set())).meters.add(meter)
+        notes += meters.notes
+    else:
+        parts = _split(meters, options, feeder_for, wanted, scratch, notes)
+    if strangers:
+        notes.append(
+            f"Passed over {counted(len(strangers), 'meter')} with readings but no feeder on record: "
+            f"{some(sorted(strangers))}."
+        )
+    return parts
+
+
+def _split(
+    meters: Source | Sequence[Source],
+    options: FileOptions,
+    feeder_for: Callable[[str], str],
+    wanted: Collection[str],
+    scratch: Path,
+    notes: list[str],
 ) -> dict[str, Part]:
-    options, strangers, table_numbers = FileOptions.of(settings), set[str](), count()
+    table_numbers = count()
     parts = {feeder: Part(name_of(meters), options, {}, scratch / str(k)) for k, feeder in enumerate(sorted(wanted))}
     ordered, number_of = list(parts.values()), {feeder: k for k, feeder in enumerate(parts)}
 
     def feeders(names: list[str]) -> np.ndarray:
-        strangers.update(name for name in names if name and name not in feeder_of)
-        return np.array([number_of.get(feeder_of.get(name, ""), -1) for name in names], np.int32)
+        return np.array([number_of.get(feeder_for(name), -1) for name in names], np.int32)
 
     def keep(cells: Cells, batches: Iterator[Rows]) -> None:
         table, layout = next(table_numbers), cells.layout
@@ -116,11 +181,6 @@ def split_export(
                 piece.stamps, ordered[feeder].tables[table] = cells.stamps, piece
 
     scan_export(meters, options, "voltage", notes, keep)
-    if strangers:
-        notes.append(
-            f"Passed over {counted(len(strangers), 'meter')} with readings but no feeder on record: "
-            f"{some(sorted(strangers))}."
-        )
     return parts
 
 

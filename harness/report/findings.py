@@ -36,6 +36,14 @@ class Findings:
     readings: Readings
     estimate: Estimate
     differences: Differences | None
+    record_columns: Mapping[str, str] | None = None  # how each was used
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """What `estimate --json` prints."""
+        found = {"disagreements": [item._asdict() for item in self.differences.found]} if self.differences else {}
+        columns = {"readings": self.readings.columns, "records": self.record_columns}
+        return as_document(self.estimate) | found | {"columns": columns, "reader_notes": self.readings.notes}
 
     @property
     def notes(self) -> list[str]:
@@ -110,7 +118,7 @@ def findings_files(findings: Findings, positions: Mapping[str, tuple[float, floa
     nx.write_graphml(_graph(findings), graphml)
     page = render("findings.html", findings=findings, tables=tables, files=_FILES, viewer=_viewer(findings, positions))
     return {_FILES[title]: spreadsheet_csv(*table) for title, table in tables.items()} | {
-        "estimate.json": json.dumps(as_document(findings.estimate), indent=1) + "\n",
+        "estimate.json": json.dumps(findings.document, indent=1) + "\n",
         "tree.graphml": graphml.getvalue().decode(),
         "report.html": page,
     }

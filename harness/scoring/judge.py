@@ -10,7 +10,10 @@ from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.calibration import pooled, sure_metrics
 from feederproof.harness.scoring.limits import Breach, breaches
 
-OF_FINDINGS = ("precision_percent", "recall_percent", "named_percent", "accused_percent", "dated_percent", "_days")
+OF_FINDINGS = (
+    *("precision_percent", "recall_percent", "named_percent", "accused_percent", "dated_percent", "_days"),
+    *("filled_percent", "filled_right_percent"),
+)
 _USUAL_VOLTAGE_PERCENT = 99  # of the readings, within 0.9 to 1.1 pu
 
 

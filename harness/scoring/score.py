@@ -5,6 +5,7 @@ from typing import Any
 
 from feederproof.estimators.contract import Estimate
 from feederproof.harness.files.results import Bins, Mistakes
+from feederproof.harness.scoring.blanks import blank_metrics
 from feederproof.harness.scoring.edges import score_edges
 from feederproof.harness.scoring.events import event_metrics
 from feederproof.harness.scoring.findings import score_findings
@@ -50,4 +51,6 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
         metrics.update(marks)
     if estimate.events is not None:
         metrics.update(event_metrics(estimate.events, key.spells))
+    if estimate.filled is not None:
+        metrics.update(blank_metrics(estimate.filled, key))
     return Score(metrics, Mistakes(seed=seed, **found), of_edges, of_labels, of_findings)

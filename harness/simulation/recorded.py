@@ -8,8 +8,7 @@ import numpy as np
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import QUANTITIES, Edge, MeterRecord, Readings, with_arrays
-from feederproof.estimators.labels import phase_index
-from feederproof.estimators.numerics.series import step_of, unit_rows
+from feederproof.estimators.numerics.series import step_of
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.scenario.schema import RecordErrors, Scenario, Time
 from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, Circuit
@@ -17,9 +16,8 @@ from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.meters.channels import Recording
 from feederproof.harness.simulation.meters.gis import Surveyed
 from feederproof.harness.simulation.meters.metering import Measured, Metered, as_metered, as_readings, shuffled
-from feederproof.harness.simulation.meters.planting import Assets
+from feederproof.harness.simulation.meters.surveyed import OF_TRANSFORMER, surveyed_assets
 
-_TRANSFORMER = "transformer/"  # before its name, which a meter may have too
 _NEED_A_CIRCUIT = {
     "": ("controls", "loads", "pv", "source", "switches", "change"),
     "time": ("step", "start"),
@@ -151,7 +149,7 @@ def _circuit(survey: Survey, on_file: dict[str, MeterRecord]) -> Circuit:
     buses = dict.fromkeys((bus for edge in survey.edges for bus in edge), Bus((), 0, None, None))
     for meter, columns in readings.channels.items():
         channels = sorted((Channel(k, GROUND, readings.labels[k], level[k]) for k in columns), key=lambda c: c.label)
-        service = on_file[meter].transformer and f"{_TRANSFORMER}{on_file[meter].transformer}"
+        service = on_file[meter].transformer and f"{OF_TRANSFORMER}{on_file[meter].transformer}"
         buses[meter] = Bus(tuple(channels), level[columns[0]], service, on_file[meter].position)
     return Circuit((), buses, (), (), (), (), ())
 
@@ -170,23 +168,10 @@ def _truth(survey: Survey) -> Truth:
 def _surveyed(
     readings: Readings, circuit: Circuit, truth: Truth, on_file: dict[str, MeterRecord], spec: RecordErrors
 ) -> Surveyed:
-    """A transformer is near a meter if one of its own meters is: by place if all have one, or else by voltage."""
-    meters, buses = truth.metered, circuit.buses
-    phases = {meter: {phase_index(channel.label) for channel in buses[meter].channels} for meter in meters}
-    places = {meter: place for meter in meters if (place := on_file[meter].position)}
-    if len(places) == len(meters):
-        points = np.array(list(places.values()))
-    else:
-        points = unit_rows(np.nan_to_num(np.diff(readings.voltage[:, [buses[m].channels[0].plus for m in meters]].T)))
-    for meter in meters:
-        if service := buses[meter].service:
-            phases[service] = phases.get(service, set()) | phases[meter]
-            places |= {service: place} if (place := on_file[meter].transformer_position) else {}
-
-    def nearest(meter: str) -> list[str]:
-        order = np.argsort(np.linalg.norm(points - points[meters.index(meter)], axis=1), kind="stable")
-        return list(dict.fromkeys(filter(None, (buses[meters[k]].service for k in order))))
-
-    feeders = {m: feeder for m in meters if (feeder := on_file[m].feeder) and (spec.feeders or spec.feeder_percent)}
-    services = {meter: buses[meter].service for meter in meters}
-    return Surveyed(Assets(services, feeders, phases.__getitem__, nearest, root=truth.root), places)
+    services = {meter: circuit.buses[meter].service for meter in truth.metered}
+    places = {meter: place for meter in services if (place := on_file[meter].position)}
+    places |= {
+        name: place for meter, name in services.items() if name and (place := on_file[meter].transformer_position)
+    }
+    feeders = {m: feeder for m in services if (feeder := on_file[m].feeder) and (spec.feeders or spec.feeder_percent)}
+    return Surveyed(replace(surveyed_assets(readings, services), feeder=feeders, root=truth.root), places)

@@ -9,13 +9,22 @@ import pandas as pd
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Readings
+from feederproof.harness.audit.edits import model_edits
+from feederproof.harness.audit.inputs import joined
 from feederproof.harness.audit.model import read_model
-from feederproof.harness.files.meter_file import read_meters
-from feederproof.harness.files.out_folder import claimed, write_folder
-from feederproof.harness.files.records_file import read_records_table
-from feederproof.harness.report.audit_files import FILES
-from feederproof.harness.workflows.feeder_audit import audit_feeder
-from feederproof.harness.workflows.territory import audit_territory
+from feederproof.harness.audit.previous import followed_up, read_previous
+from feederproof.harness.audit.self_test import PLANTED
+from feederproof.harness.audit.verified import Verified, read_verified
+from feederproof.harness.files.meter_file import readings_of
+from feederproof.harness.files.out_folder import claimed, retire_folders, write_folder
+from feederproof.harness.files.records.gis import is_geographic
+from feederproof.harness.files.records.table import feeders_in, open_records, records_of
+from feederproof.harness.files.splitting import some_meters
+from feederproof.harness.files.tables.grid import read_grid
+from feederproof.harness.files.tables.options import FileOptions
+from feederproof.harness.report.audit.files import FILES, audit_files
+from feederproof.harness.workflows.feeder_audit import Asked, audit_feeder
+from feederproof.harness.workflows.territory import FEEDERS, Territory, Workers
 
 Source = str | os.PathLike[str]
 
@@ -26,6 +35,9 @@ def audit(
     records: Source | pd.DataFrame | None = None,
     model: Source | None = None,
     out: Source | None = None,
+    self_test: bool = False,
+    previous: Source | Mapping[str, Any] | None = None,
+    verified: Source | pd.DataFrame | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     watch: Callable[[float, int], None] = lambda done, total: None,
@@ -33,32 +45,52 @@ def audit(
 ) -> dict[str, Any]:
     """Return what `feederproof audit --json` prints; with `out`, write the work list and the page there too.
 
-    `records` is a table with a row per meter, and `model` a DSS master. If the table names several feeders, each is
-    audited on its own, on `jobs` processes or a Dask `scheduler`, and `watch` hears how many are done. `options` are
-    those of `read_meters`.
+    `records` is a table with a row per meter, and `model` a DSS master. `previous` is an earlier audit, and `verified`
+    a table of what crews saw. If the records name several feeders, each is audited on its own, on `jobs` processes or
+    a Dask `scheduler`, and `watch` hears how many are done. `options` are those of `read_meters`, and for the records
+    record_columns, record_sheet, phase_codes and crs.
     """
-    table = None if records is None else read_records_table(_path(records), options.get("encoding"))
+    root, settings = options.pop("root", None), FileOptions.of({k: v for k, v in options.items() if k != "root"})
+    if settings.crs:
+        is_geographic(settings.crs)  # An unknown one is refused before the work starts.
+    sheet = None if records is None else open_records(_table(records, "records"), settings)
+    earlier = None if previous is None else read_previous(previous if isinstance(previous, Mapping) else Path(previous))
     sources = list(meters) if isinstance(meters, Sequence) and not isinstance(meters, str) else [meters]
-    named: Mapping[str, Any] = {
-        "meters": list(map(_name, sources)),
-        "records": table and table.name,
-        "model": model and os.fspath(model),
-    }
-    given = [Path(source) for source in (*sources, records, model) if isinstance(source, str | os.PathLike)]
-    with claimed(None if out is None else Path(out), given, FILES) as folder:
-        if table and not model and len({record.feeder for record in table.meters.values()} - {None}) > 1:
-            return audit_territory(meters, options, table, named, folder, jobs, scheduler, watch)
+    named = {"meters": list(map(_name, sources)), "records": sheet and sheet.name, "model": model and os.fspath(model)}
+    asked = Asked(named, out is not None, PLANTED * self_test, settings.crs)
+    given = [Path(source) for source in (*sources, records, model, verified) if isinstance(source, str | os.PathLike)]
+    with claimed(None if out is None else Path(out), given, FILES, [FEEDERS]) as folder:
+        if sheet and not model and len(feeders_in(sheet)) > 1:
+            table = records_of(sheet, some_meters(meters, settings))
+            seen = (
+                Verified()
+                if verified is None
+                else read_verified(_table(verified, "verified"), settings, table, table.meters)
+            )
+            return Territory(meters, settings, table, seen, asked).audit(
+                earlier, folder, Workers(jobs, scheduler, watch)
+            )
         on_record = read_model(os.fspath(model)) if model else None
-        readings = meters if isinstance(meters, Readings) else read_meters(meters, **options)
-        document, files, _ = audit_feeder(readings, table, on_record, named, with_files=folder is not None)
+        readings = (
+            meters
+            if isinstance(meters, Readings)
+            else readings_of(read_grid(meters, settings, "voltage", True), root, True)
+        )
+        own = records_of(sheet, readings.channels).named_like(readings.channels) if sheet else None
+        known = {*readings.channels, *(own.meters if own else ())}
+        seen = Verified() if verified is None else read_verified(_table(verified, "verified"), settings, own, known)
+        done = audit_feeder(inputs := joined(readings, own, on_record, seen), asked)
+        document = followed_up(done.document, done.sketch.sites, earlier, seen)
         if folder:
-            write_folder(folder, files, FILES)
+            edits = model_edits(done.visits, inputs) if on_record else None
+            write_folder(folder, audit_files(document, done.sketch, own, edits), FILES)
+            retire_folders(folder / FEEDERS, (), FILES)
     return document
 
 
-def _path(source: Source | pd.DataFrame) -> Path | pd.DataFrame:
+def _table(source: Source | pd.DataFrame, what: str) -> Path | pd.DataFrame:
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
-        raise FeederproofError(f"records should be a path or a pandas frame, not a {type(source).__name__}.")
+        raise FeederproofError(f"{what} should be a path or a pandas frame, not a {type(source).__name__}.")
     return source if isinstance(source, pd.DataFrame) else Path(source)
 
 

@@ -7,7 +7,7 @@ from feederproof.errors import some
 from feederproof.estimators.contract import Prior
 from feederproof.harness.files.atomic import write_json
 from feederproof.harness.files.meter_file import write_meters
-from feederproof.harness.files.records_file import write_records
+from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.simulation.observe import Progress, Setup, observe
 from feederproof.harness.workflows.simulate import right_answer
 

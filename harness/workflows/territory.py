@@ -2,152 +2,170 @@
 
 import json
 import re
-import tempfile
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from feederproof.errors import counted, some
-from feederproof.estimators.contract import Finding
-from feederproof.harness.audit.across import Across, across_feeders, trace_of
+from feederproof.harness.audit.across import across_feeders, merged, trace_of
+from feederproof.harness.audit.inputs import joined
+from feederproof.harness.audit.previous import Item, followed_up
+from feederproof.harness.audit.sketch import Sketch
+from feederproof.harness.audit.verified import Verified
 from feederproof.harness.execution import journal
 from feederproof.harness.execution.cluster import run_jobs_on_cluster
 from feederproof.harness.execution.pool import Job, run_locally
 from feederproof.harness.files.fingerprint import digest, source_digest
-from feederproof.harness.files.out_folder import write_folder
-from feederproof.harness.files.records_file import RecordsTable, refuse_faults
+from feederproof.harness.files.out_folder import retire_folders, write_folder
+from feederproof.harness.files.records.table import RecordsTable, refuse_faults
 from feederproof.harness.files.results import Outcome
-from feederproof.harness.files.splitting import Part, fingerprint_of, split_export
-from feederproof.harness.report.audit_files import FILES, VISIT_HEADER, event_lines, summary_of, visit_rows
-from feederproof.harness.report.html import render
-from feederproof.harness.report.spreadsheet import spreadsheet_csv
-from feederproof.harness.workflows.feeder_audit import audit_feeder
+from feederproof.harness.files.scratch import scratch_folder
+from feederproof.harness.files.splitting import Export, Part, Share, fingerprint_of, split_export
+from feederproof.harness.files.tables.options import FileOptions
+from feederproof.harness.files.tables.uses import use_notes
+from feederproof.harness.report.audit.files import FILES, audit_files
+from feederproof.harness.workflows.feeder_audit import UNKNOWN_SYSTEM, Asked, audit_feeder
 
+FEEDERS = "feeders"  # the folder that holds each one's own
 _FEEDER_SECONDS = 3600
-_TRACE = "trace"  # among a feeder's files, and not written
 
 
-def audit_territory(
-    meters: Any,
-    options: Mapping[str, Any],
-    table: RecordsTable,
-    named: Mapping[str, Any],
-    folder: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-    watch: Callable[[float, int], None],
-) -> dict[str, Any]:
-    refuse_faults(table.name, table.faults)
-    feeder_of = {meter: record.feeder for meter, record in table.meters.items() if record.feeder}
-    tables = table.by_feeder()
-    inputs = digest(source_digest(), fingerprint_of(meters), options, named, folder is not None)
-    feeders, notes = {digest(inputs, name, part.rows): name for name, part in tables.items()}, list[str]()
+class Workers(NamedTuple):
+    jobs: int | None
+    scheduler: str | None
+    watch: Callable[[float, int], None]
 
-    def start(waiting: list[str]) -> Generator[tuple[str, Outcome], None, None]:
-        with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
-            wanted = {feeders[key] for key in waiting}
-            parts = split_export(meters, options, feeder_of, wanted, Path(scratch), notes) if wanted else {}
-            work = [
-                Job(
-                    key,
-                    partial(_audit_part, parts[name], tables[name], {**named, "feeder": name}, folder is not None),
-                    _FEEDER_SECONDS,
+
+class Territory:
+    def __init__(self, meters: Export, options: FileOptions, table: RecordsTable, seen: Verified, asked: Asked) -> None:
+        refuse_faults(table.name, table.faults)
+        self._meters, self._options, self._seen, self._asked = meters, options, seen, asked
+        moved = Verified({key: value for key, value in seen.values.items() if key[0] == "feeder"})
+        self._table = replace(table, meters=moved.applied_to(table.meters))
+        self._tables, self._notes = self._table.by_feeder(), list(table.notes)
+
+    def audit(self, earlier: Sequence[Item] | None, folder: Path | None, workers: Workers) -> dict[str, Any]:
+        # What a feeder's records were read to say counts, and so a change to a header or a flag does.
+        inputs = digest(source_digest(), fingerprint_of(self._meters), self._options.model_dump(), self._asked)
+        feeders = {
+            digest(
+                inputs,
+                name,
+                part.meters,
+                part.phases,
+                part.uses,
+                part.crs,
+                sorted(self._seen.of(part.meters).values.items()),
+            ): name
+            for name, part in self._tables.items()
+        }
+        start = partial(self._start, feeders, workers)
+        outcomes, resumed = journal.resume(feeders, start, lambda ended: workers.watch(ended, len(feeders)))
+        if resumed:
+            self._notes.append(f"Resumed: kept {counted(resumed, 'feeder')} of an interrupted audit.")
+        document = self._finish(
+            dict(sorted((feeders[key], outcome) for key, outcome in outcomes.items())), earlier, folder
+        )
+        journal.forget(feeders)
+        return document
+
+    def _start(
+        self, feeders: Mapping[str, str], workers: Workers, waiting: list[str]
+    ) -> Generator[tuple[str, Outcome], None, None]:
+        feeder_of = {meter: record.feeder for meter, record in self._table.meters.items() if record.feeder}
+        with scratch_folder() as scratch:
+            wanted, work = {feeders[key] for key in waiting}, []
+            parts = split_export(self._meters, self._options, feeder_of, wanted, scratch, self._notes) if wanted else {}
+            for key in sorted(waiting, key=lambda key: -len(self._tables[feeders[key]].meters)):
+                name, table = feeders[key], self._tables[feeders[key]]
+                asked = self._asked._replace(
+                    named={**self._asked.named, "feeder": name},
+                    planted=self._asked.planted * len(table.meters) / len(feeder_of),
                 )
-                for key in sorted(waiting, key=lambda key: -len(tables[feeders[key]].meters))
-                for name in [feeders[key]]
-            ]
-            with closing(
-                run_jobs_on_cluster(scheduler, work) if scheduler else run_locally([[job] for job in work], jobs)
-            ) as ended:
+                work.append(
+                    Job(
+                        key,
+                        partial(_audit_part, parts[name], table, self._seen.of(table.meters), asked),
+                        _FEEDER_SECONDS,
+                    )
+                )
+            running = (
+                run_jobs_on_cluster(workers.scheduler, work)
+                if workers.scheduler
+                else run_locally([[job] for job in work], workers.jobs)
+            )
+            with closing(running) as ended:
                 yield from ended
 
-    outcomes, resumed = journal.resume(feeders, start, lambda ended: watch(ended, len(feeders)))
-    if resumed:
-        notes.append(f"Resumed: kept {counted(resumed, 'feeder')} of an interrupted audit.")
-    if homeless := [meter for meter in table.meters if meter not in feeder_of]:
-        notes.append(f"Passed over {counted(len(homeless), 'meter')} with no feeder on record: {some(homeless)}.")
-    by_name = dict(sorted((feeders[key], outcome) for key, outcome in outcomes.items()))
-    with threadpool_limits(1):
-        traces = {name: outcome.files.pop(_TRACE) for name, outcome in by_name.items() if _TRACE in outcome.files}
-        document = _merged(by_name, across_feeders(traces, table.meters), named, notes)
-    if folder:
-        _write(folder, document, {feeders[key]: outcome.files for key, outcome in outcomes.items()})
-    journal.forget(feeders)
-    return document
+    def _finish(
+        self, outcomes: dict[str, Outcome], earlier: Sequence[Item] | None, folder: Path | None
+    ) -> dict[str, Any]:
+        done = {name: outcome.files for name, outcome in outcomes.items() if outcome.status == "done"}
+        sketches = {name: Sketch.from_text(files["sketch"]) for name, files in done.items()}
+        whole = Sketch.joined(sketches.values(), self._table.crs)
+        table, seen = self._table.named_like(whole.sites), self._seen.of({*whole.sites}, keep=True)
+        with threadpool_limits(1):
+            across = across_feeders({name: files["trace"] for name, files in done.items()}, whole.sites, seen.values)
+        documents = {name: across[name].added_to(json.loads(files["document"])) for name, files in done.items()}
+        errors = {name: outcome.message for name, outcome in outcomes.items() if name not in done}
+        document = merged(documents, errors, {name: _folder_of(name) for name in outcomes}, self._asked.named)
+        document["columns"]["records"] = table.uses
+        document["notes"] = self._notes_of(document, outcomes, whole)
+        document = followed_up(document, whole.sites, earlier, seen)
+        if folder:
+            retire_folders(folder / FEEDERS, {folder / _folder_of(name) for name in done}, FILES)
+            for name, part in table.by_feeder().items():
+                if name in done:
+                    own = earlier and [f for f in earlier if f["subject"] in part.meters]
+                    finished = followed_up(documents[name], whole.sites, own, seen.of(part.meters))
+                    write_folder(folder / _folder_of(name), audit_files(finished, sketches[name], part), FILES)
+            write_folder(folder, audit_files(document, whole, table), FILES)
+        return document
+
+    def _notes_of(self, document: Mapping[str, Any], outcomes: Mapping[str, Outcome], whole: Sketch) -> list[str]:
+        """What the reader dropped or assumed is said once if it holds for every feeder."""
+        notes = [*(use_notes(uses) if (uses := document["columns"]["readings"]) else ()), *self._notes]
+        said: dict[str, list[str]] = {}
+        for name, outcome in outcomes.items():
+            for note in outcome.notes:
+                said.setdefault(note, []).append(name)
+        notes += [note if len(names) > 1 else f"Feeder {names[0]}: {note}" for note, names in said.items()]
+        if homeless := [meter for meter, record in self._table.meters.items() if not record.feeder]:
+            notes.append(f"Passed over {counted(len(homeless), 'meter')} with no feeder on record: {some(homeless)}.")
+        notes += [UNKNOWN_SYSTEM] * (self._asked.with_files and self._table.placed and not whole.crs)
+        return notes + [
+            f"Feeder {row['name']} was not audited: {row['error']}" for row in document["feeders"] if row["error"]
+        ]
 
 
 def _audit_part(
-    part: Part,
+    part: Part | Share,
     table: RecordsTable,
-    named: Mapping[str, Any],
-    with_files: bool,
+    seen: Verified,
+    asked: Asked,
     threads: int,
     progress: Callable[[float], None],
 ) -> Outcome:
     # One thread, so that the rounding, and with it every finding, is the same however the work is shared out.
     with threadpool_limits(1):
-        document, files, audited = audit_feeder(part.read(), table, None, named, with_files)
-        return Outcome(files=files | {"audit.json": json.dumps(document, indent=1) + "\n", _TRACE: trace_of(audited)})
-
-
-def _merged(
-    outcomes: dict[str, Outcome], across: dict[str, Across], named: Mapping[str, Any], notes: list[str]
-) -> dict[str, Any]:
-    lists: dict[str, list[dict[str, Any]]] = {"findings": [], "doubts": [], "visits": [], "events": []}
-    feeders = []
-    for name, outcome in sorted(outcomes.items()):
-        row: dict[str, Any] = {
-            "name": name,
-            "folder": _folder_of(name),
-            "error": outcome.message or None,
-            "meters": 0,
-            "visits": 0,
-            "findings": 0,
+        readings = part.read()
+        done = audit_feeder(
+            joined(readings, table.named_like(readings.channels), None, seen.of(readings.channels)), asked
+        )
+        files = {
+            "document": json.dumps(done.document),
+            "sketch": done.sketch.as_text(),
+            "trace": trace_of(done.audited),
         }
-        if outcome.status == "done":
-            audited = across[name].added_to(json.loads(outcome.files["audit.json"]))
-            row |= {
-                "meters": audited["inputs"]["meter_count"],
-                "visits": len(audited["visits"]),
-                "findings": len(audited["findings"]),
-            }
-            row["remark"] = "" if audited["screening"]["can_answer"] else audited["health"][0]
-            for key, items in lists.items():
-                items += [item | {"feeder": name} for item in audited[key]]
-        feeders.append(row)
-    feeders.sort(key=lambda row: (not row["error"], -row["visits"], -row["findings"]))
-    notes += [f"Feeder {row['name']} was not audited: {row['error']}" for row in feeders if row["error"]]
-    surest = {key: sorted(items, key=lambda item: -item.get("confidence", 0)) for key, items in lists.items()}
-    inputs = {**named, "meter_count": sum(row["meters"] for row in feeders)}
-    return {"format": 1, **surest, "feeders": feeders, "inputs": inputs, "health": [], "notes": notes}
+    of_columns = use_notes(readings.columns) if readings.columns else []
+    return Outcome(files=files, notes=[note for note in readings.notes[1:] if note not in of_columns])
 
 
 def _folder_of(feeder: str) -> str:
     """Names may differ only in case or in signs that a path cannot hold, so a hash keeps them apart."""
-    return f"feeders/{re.sub(r'[^A-Za-z0-9_-]+', '_', feeder)[:40]}-{digest(feeder)[:6]}"
-
-
-def _write(folder: Path, document: dict[str, Any], files: dict[str, dict[str, str]]) -> None:
-    for name in (name for name in files if files[name]):
-        write_folder(folder / _folder_of(name), files[name], FILES)
-    visits = [[visit["feeder"], *row] for visit, row in zip(document["visits"], visit_rows(document), strict=True)]
-    header = ("feeder", *Finding._fields)
-    together = {
-        "audit.json": json.dumps(document, indent=1) + "\n",
-        "visits.csv": spreadsheet_csv(("feeder", *VISIT_HEADER), visits),
-        "findings.csv": spreadsheet_csv(header, [[finding[key] for key in header] for finding in document["findings"]]),
-    }
-    page = render(
-        "territory.html",
-        document=document,
-        summary=summary_of(document),
-        strays=[visit for visit in document["visits"] if visit["kind"] == "feeder"],
-        events=event_lines(document),
-        files=list(together),
-        some=some,
-    )
-    write_folder(folder, together | {"report.html": page}, FILES)
+    return f"{FEEDERS}/{re.sub(r'[^A-Za-z0-9_-]+', '_', feeder)[:40]}-{digest(feeder)[:6]}"

@@ -13,7 +13,7 @@ import pytest
 
 import feederproof
 from feederproof.harness.files.meter_file import write_meters
-from feederproof.harness.files.records_file import write_records
+from feederproof.harness.files.records.writing import write_records
 
 
 @pytest.fixture(scope="module")

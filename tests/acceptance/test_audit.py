@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 import feederproof
-from feederproof.harness.files.records_file import read_records_table, write_records
+from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.simulation.feeder.generate import generated_model
 
@@ -22,7 +22,7 @@ def test_planted_errors_are_found_and_the_corrected_records_are_clean(cli, expor
     assert max(len(visit["subjects"]) for visit in done["visits"]) > 3  # The lateral is one row.
     assert (folder / "records.csv").read_bytes() == before
     again = feederproof.audit(folder / "meters.parquet", records=tmp_path / "out" / "records-corrected.csv")
-    assert not found.keys() & {(f["kind"], f["subject"]) for f in again["findings"]}
+    assert all(found.get((f["kind"], f["subject"])) is None for f in again["findings"])
 
 
 def test_a_meter_with_two_wrong_records_is_one_visit(export, tmp_path):
@@ -75,17 +75,9 @@ def test_a_wrong_pair_of_switches_is_named_and_its_edits_clear_it(observed, writ
     assert feederproof.audit(readings, model=edited)["findings"] == []
 
 
-def test_records_may_have_units_totals_and_the_transformers_places(write):
-    header = "Meter,Phase,XFMR,Lat,Lon,XFMR Lat,XFMR Lon\n"
-    table = read_records_table(
-        write("gis.csv", f"{header},,,deg,deg,deg,deg\nm1,B,t1,51.5,4.25,51.25,4.5\nTotal,,,1,1,1,1\n")
-    )
-    assert table.meters == {"m1": ("t1", None, None, (4.25, 51.5), (4.5, 51.25))} and not table.faults
-
-
 def test_faulty_records_get_one_message(cli, export, write):
     rows = (export[0] / "records.csv").read_text(encoding="utf-8").splitlines()
-    write("records.csv", "\n".join([*rows, rows[1], "ghost,a,t1,,,", "other,q,t1,,,"]))
+    write("records.csv", "\n".join([*rows, rows[1].replace(",t", ",tt", 1), "ghost,a,t1,,,", "other,q,t1,,,"]))
     message = cli("audit", export[0] / "meters.parquet", "--records", "records.csv", code=2).stderr
     assert all(word in message for word in ("more than one row", rows[1].partition(",")[0], "ghost", '"q"'))
 
@@ -104,7 +96,8 @@ def test_the_page_links_rows_and_map_and_keeps_names_as_text(export, visit, tmp_
     last = len(document["visits"])
     page.click(f"#visit-{last} summary")
     page.wait_for_selector(f'#map[data-chosen="{last}"]')
-    x, y = page.evaluate("onScreen(...map.visits[1][0])")
+    page.dblclick("#map", position={"x": 2, "y": 2})
+    x, y = page.evaluate("onScreen(...map.marks.find((mark) => mark[2] === 1).slice(0, 2))")
     page.click("#map", position={"x": x, "y": y})
     page.wait_for_selector("#visit-2[open] svg")
 

@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import feederproof
+from feederproof.harness.execution import journal
 
 PREFIXES = {"east": "", "west": "w", "north": "n", "south": "s"}
 AUDIT = ("audit", "all.parquet", "--records", "records.csv", "--out", "out", "--json")
@@ -69,3 +71,32 @@ def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_sectio
     assert [(event["start"], event["end"]) for event in done["events"]] == [("2024-06-24", "2024-06-30")]
     text = visit(tmp_path / "out" / "report.html").inner_text("body")
     assert "On another feeder than recorded" in text and "From 2024-06-24 to 2024-06-30" in text
+
+
+def test_a_territory_in_memory_gets_one_set_of_files_and_retires_the_folders_of_others(export, tmp_path):
+    folder, _, readings = export
+    table = pd.read_csv(folder / "records.csv", dtype=str)
+    table = table.assign(
+        feeder=np.where(table.transformer.str[1:].astype(int) % 2, "odd", "even"), meter=table.meter.str.upper()
+    )
+    (stale := tmp_path / "feeders" / "gone-123456").mkdir(parents=True)
+    (stale / "audit.json").write_text("{}", encoding="utf-8")
+    document = feederproof.audit(readings, records=table, out=tmp_path, crs="EPSG:32617", jobs=1)
+    assert document["inputs"]["meter_count"] == len(readings.channels) and not stale.exists()
+    assert {f["feeder"] for f in document["findings"]} == {"odd", "even"}
+    visits, corrected = (pd.read_csv(tmp_path / name, dtype=str) for name in ("visits.csv", "records-corrected.csv"))
+    assert len(visits) == len(document["visits"]) and {"feeder", "lon", "verified_feeder"} <= set(visits)
+    assert len(corrected) == len(table) and (corrected.phase != table.phase).any()
+    features = json.loads((tmp_path / "findings.geojson").read_bytes())["features"]
+    assert {f["properties"]["subject"] for f in features} >= {f["subject"] for f in document["findings"]}
+
+
+def test_a_rerun_keeps_no_result_from_before_a_header_changed(export, tmp_path, monkeypatch):
+    folder, _, readings = export
+    table = pd.read_csv(folder / "records.csv", dtype=str)
+    table["feeder"] = np.where(table.transformer.str[1:].astype(int) % 2, "odd", "even")
+    monkeypatch.setattr(journal, "forget", lambda keys: None)  # as if it were killed at the very end
+    hidden = feederproof.audit(readings, records=table.rename(columns={"transformer": "Pole"}), jobs=1)
+    again = feederproof.audit(readings, records=table, jobs=1)
+    assert ["transformer" in {f["kind"] for f in document["findings"]} for document in (hidden, again)] == [False, True]
+    assert "Resumed: kept 2" in " ".join(feederproof.audit(readings, records=table, jobs=1)["notes"])

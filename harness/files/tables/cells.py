@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feederproof.errors import counted, some
-from feederproof.estimators.contract import QUANTITIES, Floats, Ints
+from feederproof.estimators.contract import Floats, Ints
 from feederproof.harness.files.tables.clock import stamp_texts
 from feederproof.harness.files.tables.layout import Layout, NoReadingsError
-from feederproof.harness.files.tables.meanings import meaning_of
+from feederproof.harness.files.tables.meanings import USED, meaning_of
 from feederproof.harness.files.tables.numbers import NumberReader
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.table import cell_texts
@@ -37,6 +37,7 @@ class Cells:
     layout: Layout
     stamps: list[str] = field(default_factory=list)
     keys: list[tuple[str, ...]] = field(default_factory=list)
+    roles: dict[int, str] = field(default_factory=dict)  # where the rows do not bear out those of `layout.keys`
     rows: Rows = field(init=False)
 
     def scan(self, options: FileOptions) -> Iterator[Rows]:
@@ -89,9 +90,8 @@ class Cells:
         ]
 
     def _of_other_things(self, options: FileOptions) -> np.ndarray:
-        named = np.array(
-            [any(meaning_of(options.means.get(text, text)).quantity in QUANTITIES for text in key) for key in self.keys]
-        )
+        said = [{meaning_of(options.means.get(text, text)).quantity for text in key} for key in self.keys]
+        named = np.array([not quantities.isdisjoint(USED) for quantities in said])
         return ~named & named.any()
 
 

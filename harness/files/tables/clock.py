@@ -1,11 +1,13 @@
 """Which columns give a row's time. An interval is stamped with its start where the table gives or implies one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from feederproof.harness.files.tables.headers import plain
 from feederproof.harness.files.tables.table import Batch, Table, cell_texts
@@ -90,6 +92,29 @@ def _starts(times: list[str], name: str, ending: bool) -> dict[str, str]:
     if (ending or (minutes.max() == _DAY and minutes.min() > 0)) and len(distinct := np.unique(minutes)) > 1:
         minutes = minutes - np.diff(distinct).min() if minutes.min() > 0 else minutes
     return {time: f"{minute // 60:02}:{minute % 60:02}" for time, minute in zip(times, minutes.tolist(), strict=True)}
+
+
+def stacked(table: Table) -> Table | None:
+    """A table in which each meter has its own column of times, as one with a row per reading; None if it is another."""
+    firsts = ["".join(cell_texts(column[:1])) for column in table.sample]
+    clocks = [k for k, text in enumerate(firsts) if ":" in text and is_dated(text)]
+    runs = [range(k + 1, end) for k, end in pairwise([*clocks, len(firsts)])]
+    if len(clocks) < 2 or clocks[0] or not all(runs):
+        return None
+    if len({tuple(cell_texts(table.sample[k])) for k in clocks}) < 2:
+        return None
+
+    def stack(batch: Batch) -> Iterator[Batch]:
+        lines, columns = batch
+        for k in (k for run in runs for k in run if table.header[k]):
+            times = columns[max(clock for clock in clocks if clock < k)]
+            filled = pc.not_equal(times.cast(pa.string()).fill_null(""), "")
+            rows = lines[np.array(filled)]
+            yield rows, [times.filter(filled), pa.repeat(table.header[k], len(rows)), columns[k].filter(filled)]
+
+    table.notes.append(f"Each of {len(clocks):,} columns of times goes with the columns after it.")
+    batches = chain.from_iterable(map(stack, table.batches))
+    return replace(table, header=["timestamp", "meter", "value"], batches=batches)
 
 
 def unfolded(table: Table, clock: Sequence[int]) -> Table | None:

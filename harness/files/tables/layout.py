@@ -1,6 +1,5 @@
 """How a table is laid out: which columns say when, whose and what, and which hold readings."""
 
-import re
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -8,15 +7,24 @@ import pyarrow as pa
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import QUANTITIES
-from feederproof.harness.files.tables.clock import clock_columns, unfolded
+from feederproof.harness.files.tables.clock import clock_columns, stacked, unfolded
 from feederproof.harness.files.tables.headers import CLOCK_ROLES, find_roles, plain
-from feederproof.harness.files.tables.meanings import Meaning, meaning_of, meanings_with_meters
-from feederproof.harness.files.tables.numbers import ABSENT
+from feederproof.harness.files.tables.meanings import AMPS, LAG, USED, Meaning, meaning_of, meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.phase_names import labels_of
+from feederproof.harness.files.tables.samples import (
+    holds_numbers,
+    is_attribute,
+    kinds_of,
+    names_phases,
+    names_quantities,
+    repeats,
+    voltage_level,
+)
 from feederproof.harness.files.tables.table import Table, cell_texts
 
-_SAMPLE_ROWS, _MOST_KINDS, _MOST_EXPLAINED = 200, 500, 30
+_MOST_EXPLAINED = 30
+_ONE_BASE = 1.25  # Voltages whose levels differ by less are on one base.
 
 
 class NoReadingsError(FeederproofError):
@@ -34,15 +42,6 @@ class Layout:
     @property
     def wide(self) -> bool:
         return "bus" not in self.keys.values()
-
-    @property
-    def unused(self) -> list[str]:
-        used = {*self.clock, *self.keys, *self.series}
-        return [
-            name
-            for k, name in enumerate(self.table.header)
-            if name and k not in used and not name.startswith("__index")
-        ]
 
     def explained(
         self, cause: str, line: int | None = None, kind: type[FeederproofError] = FeederproofError
@@ -76,13 +75,17 @@ def find_layout(table: Table, options: FileOptions, main: str) -> Layout:
         roles["value"] = [
             k
             for k in roles["quantity"]
-            if plain(table.header[k]) in ("quantity", "measurement") and _holds_numbers(table.sample[k], options)
+            if plain(table.header[k]) in ("quantity", "measurement") and holds_numbers(table.sample[k], options)
         ]
         roles["quantity"] = [k for k in roles["quantity"] if k not in roles["value"]]
     candidates = sorted(k for role in CLOCK_ROLES for k in roles.get(role, ()))
     layout = Layout(table, clock_columns(table, candidates))
-    if main == "voltage" and (by_interval := unfolded(table, layout.clock)):
-        return find_layout(by_interval, options, main)
+    if main == "voltage" and (long := unfolded(table, layout.clock) or ("bus" not in roles and stacked(table))):
+        return find_layout(long, options, main)
+    layout.chosen = {k for role in options.columns for k in roles.get(role, ())}
+    if main == "voltage":
+        roles = _borne_out(layout, roles, options)
+        candidates = [k for role in CLOCK_ROLES for k in roles.get(role, ())]
     layout.keys = _key_columns(layout, roles, options)
     free = [
         k for k, name in enumerate(table.header) if name and not name.startswith("__index") and k not in layout.keys
@@ -93,10 +96,14 @@ def find_layout(table: Table, options: FileOptions, main: str) -> Layout:
             return _labelled_columns(table, options)
         layout.clock, free = [0], [k for k in free if k]
     given = {
-        k: meaning_of(role) for role, columns in roles.items() if role.partition(".")[0] in QUANTITIES for k in columns
+        k: meaning_of(role)._replace(scale=0)
+        for role, columns in roles.items()
+        if role.partition(".")[0] in QUANTITIES
+        for k in columns
     }
     (_wide_series if layout.wide else _long_series)(layout, free, given, roles, options, main)
-    layout.chosen = set(given)
+    if not {"angle", LAG} & {meaning.quantity for meaning in layout.series.values()}:
+        layout.series = {k: meaning for k, meaning in layout.series.items() if meaning.quantity != AMPS}
     named = {meaning.quantity for meaning in given.values()}
     layout.series = {
         k: meaning for k, meaning in layout.series.items() if k in given or (meaning.quantity or main) not in named
@@ -106,6 +113,35 @@ def find_layout(table: Table, options: FileOptions, main: str) -> Layout:
     if not layout.series:
         raise layout.explained(f"no column is known to hold the {main}. Pass --column {main}=NAME.")
     return layout
+
+
+def _borne_out(layout: Layout, roles: dict[str, list[int]], options: FileOptions) -> dict[str, list[int]]:
+    """Without the roles that a column's values contradict. `keys.py` judges those that need all the rows."""
+    table, sample = layout.table, layout.table.sample
+    meters = [k for role in ("bus", "device") for k in roles.get(role, ())]
+    by_time = bool(layout.clock) and len(sample[0]) > 2 and not repeats([sample[k] for k in layout.clock])
+    if by_time and table.stem is None:  # A column for each meter, if no header is a bare quantity.
+        taken = {k for columns in roles.values() for k in columns}
+        rest = [meaning_of(options.means.get(name, name)) for k, name in enumerate(table.header) if k not in taken]
+        bare = any(meaning.quantity == "voltage" and not meaning.rest for meaning in rest)
+        levels = [k for k in range(len(table.header))[:_MOST_EXPLAINED] if voltage_level(sample[k])]
+        if (
+            len(levels) > 1
+            and not bare
+            and not {"bus", "voltage"} & {role.partition(".")[0] for role in options.columns}
+        ):
+            wrong = {*meters, *(k for k in taken if voltage_level(sample[k]))} - {*layout.clock, *layout.chosen}
+            roles = {role: [k for k in columns if k not in wrong] for role, columns in roles.items()}
+
+    def agrees(role: str, k: int) -> bool:
+        if role == "device":  # It may number the rows.
+            return repeats([sample[k]]) or not (by_time or len(meters) > 1)
+        return role != "phase" or plain(table.header[k]) == "phase" or names_phases(kinds_of(sample[k], options))
+
+    found = {role: [k for k in columns if k in layout.chosen or agrees(role, k)] for role, columns in roles.items()}
+    if not by_time and not found.get("device"):  # A first batch may hold only one time.
+        found["device"] = roles.get("device", [])
+    return {role: columns for role, columns in found.items() if columns}
 
 
 def _key_columns(layout: Layout, roles: dict[str, list[int]], options: FileOptions) -> dict[int, str]:
@@ -137,21 +173,37 @@ def _long_series(
         k: _as_given(meaning, found[k], table.header[k] if len(roles.get(meaning.quantity, ())) > 1 else None)
         for k, meaning in given.items()
     }
-    layout.series = {
-        k: meaning
-        for k, meaning in found.items()
-        if meaning.quantity in QUANTITIES
-        and (k in given or not meaning.rest or _holds_numbers(table.sample[k], options))
-    }
+    meters = [table.sample[k] for k, role in layout.keys.items() if role == "bus"]
+
+    def holds_readings(k: int) -> bool:
+        meaning, column = found[k], table.sample[k]
+        if k in given or (
+            not meaning.rest and (meaning.scale or (len(table.header[k]) > 2 and meaning.quantity != "kw"))
+        ):
+            return True
+        if meaning.quantity == main and not meaning.rest and "value" not in roles:
+            return True
+        return holds_numbers(column, options) and not is_attribute(
+            column, meters, bool(meaning.rest) and not meaning.scale
+        )
+
+    layout.series = {k: meaning for k, meaning in found.items() if meaning.quantity in USED and holds_readings(k)}
     if any(meaning.quantity == main for meaning in layout.series.values()):
         return
     for k in (k for k in free if k not in layout.series):
-        if _names_quantities(table.sample[k], options):
+        if names_quantities(kinds_of(table.sample[k], options)):
             layout.keys[k] = "quantity"
-        elif k in roles.get("value", ()) or (not found[k].quantity and not found[k].rest):
-            if k in roles.get("value", ()) and not _holds_numbers(table.sample[k], options) and len(roles["value"]) > 1:
+        elif k in roles.get("value", ()) or (
+            not (found[k].quantity or found[k].rest) and (_is_part(found[k], roles, table.sample[k]))
+        ):
+            if k in roles.get("value", ()) and not holds_numbers(table.sample[k], options) and len(roles["value"]) > 1:
                 continue
             layout.series[k] = found[k]._replace(rest="")
+
+
+def _is_part(meaning: Meaning, roles: dict[str, list[int]], column: pa.Array) -> bool:
+    """Whether a header such as "L1" or "Mean" holds readings. Beside a value column, only the mean may."""
+    return not roles.get("value") or (meaning.statistic == "mean" and not is_attribute(column, [], True))
 
 
 def _as_given(given: Meaning, found: Meaning, unknown_phase: str | None) -> Meaning:
@@ -172,7 +224,7 @@ def _wide_series(
         _long_series(layout, free, given, roles, options, main)  # of one meter, or with a meter in each quantity's name
         layout.series = {k: meaning._replace(rest="") for k, meaning in layout.series.items()}
         return
-    free = [k for k in free if k in given or _holds_numbers(table.sample[k], options)]
+    free = [k for k in free if k in given or holds_numbers(table.sample[k], options)]
     names = [options.means.get(table.header[k], table.header[k]) for k in free]
     found = meanings_with_meters(names) if main == "voltage" else [Meaning(main, rest=name) for name in names]
     if (
@@ -181,6 +233,8 @@ def _wide_series(
         and not any(meaning.quantity for meaning in found)
     ):
         found = [Meaning(rest=name) for name in names]
+    if main == "voltage" and table.stem is None:
+        found = _with_named_voltages(names, found, [table.sample[k] for k in free])
     layout.series = {
         k: meaning._replace(rest="") if k in roles.get("value", ()) else meaning
         for k, meaning in zip(free, found, strict=True)
@@ -189,31 +243,30 @@ def _wide_series(
         k: meaning.over(layout.series[k])._replace(rest="" if meaning.phase else layout.series[k].rest)
         for k, meaning in given.items()
     }
-    layout.series = {k: meaning for k, meaning in layout.series.items() if meaning.quantity in ("", *QUANTITIES)}
+    layout.series = {k: meaning for k, meaning in layout.series.items() if meaning.quantity in ("", *USED)}
 
 
-def _holds_numbers(column: pa.Array, options: FileOptions) -> bool:
-    if not (
-        pa.types.is_string(column.type) or pa.types.is_large_string(column.type) or pa.types.is_dictionary(column.type)
-    ):
-        return not pa.types.is_temporal(column.type) and not pa.types.is_boolean(column.type)
-    if all(re.fullmatch(r"[\d.,]+", cell or "") for cell in column[:3].to_pylist()):
-        return True
-    cells = {cell.lower() for cell in cell_texts(column.unique()[:_SAMPLE_ROWS])} - {
-        *ABSENT,
-        *(word.lower() for word in options.missing),
-    }
-    return 2 * sum(bool(re.match(r"[-+(\u2212]?[.,]?\d", cell)) for cell in cells) >= len(cells)
-
-
-def _names_quantities(column: pa.Array, options: FileOptions) -> bool:
-    kinds = cell_texts(column.unique()[:_MOST_KINDS])
-    return 2 * sum(bool(meaning_of(options.means.get(kind, kind)).quantity) for kind in kinds) > len(kinds)
+def _with_named_voltages(names: list[str], found: list[Meaning], columns: list[pa.Array]) -> list[Meaning]:
+    """A meter may be called "load1" or "Temp House". Its values are then a voltage's, and no other column's is its."""
+    voltages = [k for k, meaning in enumerate(found) if meaning.quantity in ("", "voltage")]
+    owners = {found[k].rest for k in voltages}
+    doubtful = [
+        k
+        for k, meaning in enumerate(found)
+        if meaning.quantity not in ("", "voltage") and meaning.rest not in owners and not names[k].endswith(QUANTITIES)
+    ]
+    if not doubtful or any(found[k].quantity for k in voltages):
+        return found
+    levels = {k: level for k in (*voltages[:_MOST_EXPLAINED], *doubtful) if (level := voltage_level(columns[k]))}
+    for k in levels.keys() & doubtful:
+        if any(1 / _ONE_BASE < level / levels[k] < _ONE_BASE for other, level in levels.items() if other != k):
+            found[k] = Meaning(rest=names[k])
+    return found
 
 
 def _labelled_columns(table: Table, options: FileOptions) -> Layout:
     """The layout of Sandia's and OMF's tools: IDs, then a row of labels, then volts."""
-    named = [k for k, name in enumerate(table.header) if name and _holds_numbers(table.sample[k], options)]
+    named = [k for k, name in enumerate(table.header) if name and holds_numbers(table.sample[k], options)]
     lines, columns = next(table.batches)
     rows = zip(*(cell_texts(columns[k][:50]) for k in named), strict=True)
     row, cells = next(((row, cells) for row, cells in enumerate(rows) if any(cells)), (0, ()))

@@ -10,10 +10,12 @@ from feederproof.estimators.contract import QUANTITIES
 from feederproof.harness.files.tables.phase_names import label_of
 
 OTHER = "other"
+AMPS, LAG = "current", "angle of the current"  # With the voltage, these two give kW and kvar.
+USED = (*QUANTITIES, AMPS, LAG)
 
 
 class Meaning(NamedTuple):
-    quantity: str = ""  # one of QUANTITIES, OTHER, or empty if none is named
+    quantity: str = ""  # one of USED, OTHER, or empty if none is named
     phase: str | None = None  # as spelt
     statistic: str = ""  # mean, minimum or maximum
     direction: str = ""  # delivered to the customer, received from them, or net
@@ -35,7 +37,12 @@ class Meaning(NamedTuple):
         return " ".join(
             filter(
                 None,
-                [self.statistic, quantity + "h" * self.energy, self.direction, self.phase and f"of phase {self.phase}"],
+                [
+                    self.statistic,
+                    quantity + (" hours" if quantity == "voltage" else "h") * self.energy,
+                    self.direction,
+                    self.phase and f"of phase {self.phase}",
+                ],
             )
         )
 
@@ -47,6 +54,9 @@ def _all(words: str, **parts: Any) -> dict[str, dict[str, Any]]:
 _WORDS = (
     _all("voltage voltages volt volts v u vm pu spannung spanning tension tensión tensione voltaje", quantity="voltage")
     | _all("kv", quantity="voltage", scale=1e3)
+    | _all("vh volthour volthours", quantity="voltage", energy=True)
+    | _all("i current currents amp amps ampere amperes strom courant corriente", quantity=AMPS)
+    | _all("pf factor cos cosphi", quantity=OTHER, of_current=True)
     | _all("angle ang theta deg degrees winkel", quantity="angle")
     | _all("p power active act real load demand wirkleistung leistung", quantity="kw")
     | _all("energy usage wirkenergie", quantity="kw", energy=True)
@@ -59,20 +69,19 @@ _WORDS = (
     }
     | _all("watt watts", quantity="kw", scale=1e-3)
     | _all(
-        "i current currents amp amps ampere amperes strom courant corriente frequency freq frequenz hz pf factor cos "
-        "cosphi kva kvah vah apparent aprt thd harmonic harmonics flicker pst plt sag sags swell swells dip dips count "
-        "nominal rated unbalance imbalance temperature temp battery neutral std stdev stddev deviation price cost rssi "
-        "latitude longitude",
+        "frequency freq frequenz hz kva kvah vah apparent aprt thd harmonic harmonics flicker pst plt sag sags swell "
+        "swells dip dips count nominal rated unbalance imbalance temperature temp battery neutral std stdev stddev "
+        "deviation price cost rssi latitude longitude ignore",
         quantity=OTHER,
     )
     | _all("mean avg average ave mittel mittelwert moyenne", statistic="mean")
     | _all("min minimum lowest low", statistic="minimum")
     | _all("max maximum highest high peak", statistic="maximum")
-    | _all("delivered del import imported forward fwd bezug lagging lag inductive", direction="delivered")
+    | _all("delivered del import imported forward fwd bezug lagging lag inductive plus", direction="delivered")
     | _all("consumption consumed", direction="delivered", quantity="kw")
     | _all(
         "received rec returned ret export exported reverse rev generation generated production einspeisung "
-        "leading lead capacitive",
+        "leading lead capacitive minus",
         direction="received",
     )
     | _all("net", direction="net")
@@ -82,13 +91,17 @@ _WORDS = (
     )
 )
 # Of two quantities in one header, as in "voltage angle" or "reactive power", the later one here is meant.
-_PRECEDENCE = ("", "kw", "voltage", "kvar", "angle", OTHER)
+_PRECEDENCE = ("", "kw", "voltage", "kvar", "angle", AMPS, OTHER)
 _PHASE = r"red|yellow|white|blue|l[123](?:l[123])?|ab|bc|ca|ba|cb|ac|ry|yb|br|rs|st|tr|12|23|31|[abcrsty123]"
 _PIECE = re.compile(
     "|".join(["white", *sorted((word for word in _WORDS if len(word) > 1), key=len, reverse=True), _PHASE, "[a-z]"])
 )
 _TOKEN = re.compile(r"(?:[^\W_]|(?<=[lL][123])-(?=[lL][123]))+")
 _OBIS = re.compile(r"(?<![\d.])(1-\d+:|1\.[01]\.)?(\d\d?)\.(\d\d?)\.(\d+)(?:[.*]255)?(?![\d.])")
+_POWER = r"[apqr]|[km]?(?:w|var)h?|(?:re)?active(?: energy| power)?|energy|power"
+_SIGNED = re.compile(
+    rf"(?i)(?:(?P<before>[-+\u2212]) ?(?P<first>{_POWER})|(?P<second>{_POWER}) ?\(?(?P<after>[-+\u2212])\)?)(?!\w)"
+)
 # IEC 62056-61. Value group C counts in twenties by phase; group D is the statistic.
 _OBIS_QUANTITY = {
     12: "voltage",
@@ -130,8 +143,13 @@ def meanings_with_meters(texts: Sequence[str]) -> list[Meaning]:
     if 2 * sum(bool(meaning.quantity) for meaning in found) > len(found):
         return found
     meters = {meaning.rest for meaning in found if meaning == Meaning(phase=meaning.phase, rest=meaning.rest)}
+    # "Green St" is no phase of "Green", unless every name ends in a phase or some meter has several.
+    channels = {(meaning.rest, meaning.phase) for meaning in found if meaning.phase}
+    phased = len(channels) > len({rest for rest, _ in channels}) or 2 * len(channels) > len(found)
 
     def is_a_name(text: str, meaning: Meaning) -> bool:
+        if meaning.phase and not meaning.quantity and not phased:
+            return True
         return meaning.rest not in meters if meaning.rest else len(text) < 3
 
     return [
@@ -206,15 +224,11 @@ def _without_codes(text: str) -> str:
     text = unicodedata.normalize("NFKC", text) if any("\uff00" < sign < "\uff5f" for sign in text) else text
     text = re.sub(r"[(\[]VA[)\]]", " kva", _OBIS.sub(worded, text))
     text = re.sub(r"(?i)(l[123].*)[(\[]A[)\]]", r"\1 amp", text)
-    return (
-        re.sub(
-            r"(?i)^([apqr])([+-])",
-            lambda m: f"{'kw' if m[1] in 'aApP' else 'kvar'} {'import' if m[2] == '+' else 'export'} ",
-            text,
-        )
-        if re.match(r"(?i)[apqr][+-](\W|$)", text)
-        else text
-    )
+    if signed := _SIGNED.match(text):
+        sign, word = signed["before"] or signed["after"], signed["first"] or signed["second"]
+        word = {"a": "active", "r": "reactive"}.get(word.lower(), word)
+        return f"{word} {'import' if sign == '+' else 'export'} {text[signed.end() :]}"
+    return text
 
 
 def _parts(token: str) -> Parts | None:
@@ -234,14 +248,20 @@ def _parts(token: str) -> Parts | None:
         or pieces[0] in ("phase", "ph")
         or pieces[1:] == ["n"]
     )
-    spelt_out = any(len(piece) > 3 for piece in pieces)
+    # One letter inside a word is a quantity only if no other piece is one.
+    spelt_out = any(len(piece) > 3 for piece in pieces) and (not letters or sum("quantity" in p for p in found) == 1)
     return found if named and phases < 2 and (spelt_out or letters in ([], [0]) or "statistic" in found[0]) else None
 
 
 def _joined(parts: Parts) -> Meaning:
     fields = {key: value for part in parts for key, value in part.items()}
     fields["quantity"] = max((part.get("quantity", "") for part in parts), key=_PRECEDENCE.index, default="")
-    fields["energy"] = any(part.get("energy") for part in parts) and fields["quantity"] in ("kw", "kvar")
+    named = {part.get("quantity") for part in parts}
+    if "angle" in named and (fields.pop("of_current", False) or fields["quantity"] == AMPS):
+        fields["quantity"] = OTHER if AMPS in named else LAG  # A current's own angle may be against any reference.
+    fields.pop("of_current", None)
+    timed = {part["quantity"] for part in parts if part.get("energy")}
+    fields["energy"] = fields["quantity"] in timed or (fields["quantity"] == "kvar" and bool(timed))
     fields["statistic"] = max(
         (part.get("statistic", "") for part in parts), key=["", "mean", "minimum", "maximum"].index, default=""
     )

@@ -12,9 +12,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import QUANTITIES
 from feederproof.estimators.labels import WYE
+from feederproof.harness.files.tables.phase_names import phases_of
 from feederproof.harness.files.text import read_text
 
 _ROLES = ("timestamp", "date", "time", "bus", "phase", "quantity", "quality", "value", "ignore")
+AXES = ("x", "y", "lon", "lat")
+RECORD_ROLES = (
+    "meter",
+    "phase",
+    "transformer",
+    "bus",
+    "feeder",
+    *(p + a for p in ("", "transformer_") for a in (*AXES, "wkt")),
+)
 
 
 class FileOptions(BaseModel):
@@ -30,6 +40,11 @@ class FileOptions(BaseModel):
     encoding: str | None = None
     sheet: str | None = None
     missing: list[str] = []
+    # Of a table of records:
+    record_columns: dict[str, str | list[str]] = {}
+    record_sheet: str | None = None
+    phase_codes: dict[str, str] = {}
+    crs: str | None = None
 
     @property
     def named_columns(self) -> dict[str, list[str]]:
@@ -43,6 +58,24 @@ class FileOptions(BaseModel):
             if role not in _ROLES and not (quantity in QUANTITIES and (not dot or phase in (*WYE, "ab", "bc", "ca"))):
                 raise ValueError(f'"{role}" is none of {", ".join((*_ROLES, *QUANTITIES))}, nor one such as voltage.a')
         return columns
+
+    @field_validator("record_columns")
+    @classmethod
+    def _known_record_roles(cls, columns: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+        for role, names in columns.items():
+            if role not in (*RECORD_ROLES, "ignore"):
+                raise ValueError(f'"{role}" is none of {", ".join(RECORD_ROLES)}, ignore')
+            if role != "ignore" and not isinstance(names, str) and len(names) != 1:
+                raise ValueError(f"one column can be the {role}")
+        return columns
+
+    @field_validator("phase_codes")
+    @classmethod
+    def _known_phases(cls, codes: dict[str, str]) -> dict[str, str]:
+        for text, phases in phases_of(codes.values()).items():
+            if phases is None:
+                raise ValueError(f'"{text}" is no phase; write codes as in 4=A,2=B,1=C,7=ABC')
+        return codes
 
     @field_validator("timezone")
     @classmethod
@@ -66,13 +99,14 @@ class FileOptions(BaseModel):
         given = {key: value for key, value in settings.items() if value is not None}
         if layout := given.pop("layout", None):
             stored = cls._stored(Path(layout)).model_dump()
-            given = stored | given | {key: stored[key] | dict(given.get(key, {})) for key in ("columns", "means")}
+            tables = ("columns", "means", "record_columns", "phase_codes")
+            given = stored | given | {key: stored[key] | dict(given.get(key, {})) for key in tables}
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             first = error.errors()[0]
             flag, cause = str(first["loc"][0]).replace("_", "-"), first["msg"].removeprefix("Value error, ")
-            raise FeederproofError(f"--{'column' if flag == 'columns' else flag}: {cause}.") from None
+            raise FeederproofError(f"--{flag.replace('columns', 'column')}: {cause}.") from None
 
     @classmethod
     def _stored(cls, path: Path) -> "FileOptions":

@@ -1,7 +1,7 @@
 """The names that utilities give the three phases. They are read as a set, since B is third after R and Y."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from feederproof.estimators.labels import UNKNOWN
 
@@ -9,6 +9,8 @@ _PHASE_OF = dict(zip("abc123rst", "abc" * 3, strict=True))
 _COLOURS = {"red": "1", "yellow": "2", "white": "2", "blue": "3"}
 _PAIRS = {"ab": "ab", "ba": "ab", "bc": "bc", "cb": "bc", "ca": "ca", "ac": "ca"}
 _BLANK = {"", "0", "-", "na", "n/a", "nan", "none", "null", "unknown"}
+
+_FEW, _MOST_ON_ONE = 10, 0.8  # meters, which chance may keep off one phase; and the most that one phase ever has
 
 
 def label_of(text: str, phase_of: dict[str, str] = _PHASE_OF) -> str | None:
@@ -45,6 +47,15 @@ def phases_of(spellings: Iterable[str]) -> dict[str, tuple[str, ...] | None]:
         return tuple(found) if found and "x" not in found and len(set(found)) == len(found) else None
 
     return {text: listed(word) for text, word in words.items()}
+
+
+def is_count(meters: Mapping[str, int]) -> bool:
+    """Whether these spellings, each with its number of meters, count phases rather than name them."""
+    counts = {_bare(text.lower()): count for text, count in meters.items() if text.lower() not in _BLANK}
+    total = sum(counts.values())
+    if total < _FEW or not counts.keys() <= set("123"):
+        return False
+    return "2" not in counts or counts.get("1", 0) > _MOST_ON_ONE * total
 
 
 def _bare(word: str) -> str:

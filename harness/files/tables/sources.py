@@ -6,7 +6,8 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import unquote
@@ -16,6 +17,7 @@ import pyarrow as pa
 
 from feederproof.errors import FeederproofError, some
 from feederproof.harness.files import limits
+from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.tables.cells import Cells, Rows
 from feederproof.harness.files.tables.headers import find_roles
 from feederproof.harness.files.tables.layout import NoReadingsError, find_layout
@@ -80,8 +82,8 @@ def scan_export(
 ) -> list[Cells]:
     """Read each table in turn, and hand its rows to `keep`. `notes` gains what the tables say of themselves."""
     tables, passed, headers = list[Cells](), dict[str, NoReadingsError](), list[str]()
-    with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
-        members = [member for part in listed(source) for member in _members(part, Path(scratch), options)]
+    with scratch_folder() as scratch:
+        members = [member for part in listed(source) for member in _members(part, scratch, options)]
         for member in members:
             try:
                 with open_table(member.content, options, name=member.name) as table:
@@ -103,6 +105,20 @@ def scan_export(
     return tables
 
 
+def first_table(source: Source | Sequence[Source], options: FileOptions) -> Cells | None:
+    """The first table that holds readings, with the keys of its first rows alone."""
+    with scratch_folder() as scratch:
+        members = (member for part in listed(source) for member in _members(part, scratch, options))
+        several = len(first := list(islice(members, 2))) > 1
+        for member in chain(first, members):
+            with suppress(NoReadingsError), open_table(member.content, options, name=member.name) as table:
+                table.stem = _stem(member.place) if several else None
+                cells = Cells(find_layout(_with_partitions(table, member.place), options, "voltage"))
+                next(cells.scan(options))
+                return cells
+    return None
+
+
 def _require_columns(header: list[str] | None, options: FileOptions, name: str) -> None:
     for role, names in options.named_columns.items() if header else ():
         for wanted in names:
@@ -120,7 +136,7 @@ def _members(source: Path | pd.DataFrame, scratch: Path, options: FileOptions) -
             file.relative_to(source).as_posix() if source.is_dir() else file.name,
         )
         whole = Member(str(file), place, file)
-        for member in _unzipped(file, scratch) if _is_archive(file) else [whole]:
+        for member in unzipped(file, scratch) if is_archive(file) else [whole]:
             if isinstance(member.content, Path) and is_workbook(read_bytes(member.content, 8)):
                 sheets = sheets_as_csv(member.content, member.name, Path(tempfile.mkdtemp(dir=scratch)), options)
                 for sheet, path in sheets.items():
@@ -135,7 +151,7 @@ def _members(source: Path | pd.DataFrame, scratch: Path, options: FileOptions) -
                 yield member
 
 
-def _is_archive(path: Path) -> bool:
+def is_archive(path: Path) -> bool:
     if read_bytes(path, 2) != b"PK":
         return False
     try:
@@ -145,7 +161,7 @@ def _is_archive(path: Path) -> bool:
         return False
 
 
-def _unzipped(path: Path, scratch: Path) -> Iterator[Member]:
+def unzipped(path: Path, scratch: Path) -> Iterator[Member]:
     """Each member goes to a numbered file, so that its own path is never used.
 
     zipfile reads no more than a member declares.
@@ -170,7 +186,7 @@ def _unzipped(path: Path, scratch: Path) -> Iterator[Member]:
             for k, entry in sorted(entries.items(), key=lambda item: item[1].filename):
                 with archive.open(entry) as packed, (folder / str(k)).open("wb") as file:
                     file.writelines(iter(lambda: packed.read(_CHUNK), b""))
-                if _is_archive(folder / str(k)):
+                if is_archive(folder / str(k)):
                     raise FeederproofError(
                         f"{path}: {entry.filename} is an archive within an archive. Unpack the outer one first."
                     )

@@ -16,16 +16,15 @@ from feederproof.estimators.contract import QUANTITIES
 from feederproof.estimators.labels import UNKNOWN, WYE
 from feederproof.harness.files.tables.cells import Cells
 from feederproof.harness.files.tables.headers import plain
-from feederproof.harness.files.tables.meanings import OTHER, Meaning, meaning_of, meanings_with_meters
+from feederproof.harness.files.tables.keys import Key, keys_of, settle_roles
+from feederproof.harness.files.tables.layout import Layout
+from feederproof.harness.files.tables.meanings import LAG, USED, Meaning, meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.phase_names import label_of, labels_of
+from feederproof.harness.files.tables.phase_names import labels_of
+from feederproof.harness.files.tables.quality import is_measured
 
-_NOT_MEASURED = re.compile(
-    r"[es]\d*|est|sub|(estimat|substitut|interpolat|invalid|suspect|error|fail|missing|bad|edited).*"
-)
-_MEASURED = {"", "a", "act", "actual", "ok", "good", "valid", "validated", "measured", "raw", "normal", "0", "false"}
-_YES, _NO = {"1", "y", "yes", "true", "x"}, {"0", "n", "no", "false"}
 _EXTREMES = ("minimum", "maximum")
+_MOST_ON_FIRST = 0.9  # of the meters that lack a phase
 
 
 class Stream(NamedTuple):
@@ -36,99 +35,36 @@ class Stream(NamedTuple):
     label: str | None  # None for the meter as a whole
     meaning: Meaning  # Its quantity is empty where only the values can show that it is the main one.
     name: str  # as the export has it
-
-
-class Key(NamedTuple):
-    meter: str
-    meaning: Meaning
-    name: str
-    measured: bool
-
-
-def keys_of(cells: Cells, options: FileOptions) -> list[Key]:
-    layout = cells.layout
-    roles, header = list(layout.keys.values()), [layout.table.header[k] for k in layout.keys]
-    parts = [[(role, name, text) for role, name, text in zip(roles, header, key, strict=True)] for key in cells.keys]
-    meters = [" ".join(text for role, _, text in key if role == "bus") for key in parts]
-    said = [
-        [(role, options.means.get(text, text)) for role, _, text in key if role in ("phase", "quantity")]
-        for key in parts
-    ]
-    meanings = [_meaning_of_cells(key) for key in said]
-    if not any(meaning.quantity for meaning in layout.series.values()):
-        # One text may name both the meter and the quantity, as in sensor.shed_voltage_l1.
-        texts = (
-            [" ".join(text for role, text in key if role == "quantity") for key in said]
-            if layout.wide
-            else [options.means.get(meter, meter) for meter in meters]
-        )
-        if (layout.wide and "quantity" in roles) or not any(meaning.quantity for meaning in meanings):
-            named = meanings_with_meters(texts)
-            if any(meaning.quantity == "voltage" and meaning.rest for meaning in named):
-                meters = [meaning.rest for meaning in named]
-                meanings = [
-                    mine._replace(rest="").over(theirs._replace(rest=""))
-                    for mine, theirs in zip(named, meanings, strict=True)
-                ]
-    return [
-        Key(
-            meter,
-            meaning,
-            " ".join(text for role, text in cells_of if role == "quantity"),
-            all(
-                _is_measured(name, options.means.get(text, text)) is not False
-                for role, name, text in key
-                if role == "quality"
-            ),
-        )
-        for meter, meaning, cells_of, key in zip(meters, meanings, said, parts, strict=True)
-    ]
-
-
-def _meaning_of_cells(cells: list[tuple[str, str]]) -> Meaning:
-    merged = Meaning()
-    for role, text in sorted(cells):
-        meaning = meaning_of(text)
-        if role == "phase" and (
-            label_of(text) or text.lower() in ("u", "v", "w") or meaning.quantity not in QUANTITIES
-        ):
-            meaning = Meaning(phase=None if text.lower() in ("total", "sum", "all") else text)
-        elif role == "quantity" and text in ("A", "VA") and merged.phase is not None:
-            meaning = Meaning(OTHER)  # units, since another cell has named the phase
-        merged = merged.over(meaning)
-    return merged
-
-
-def _is_measured(column: str, flag: str) -> bool | None:
-    word, name = flag.lower(), plain(column)
-    if word in _YES | _NO and name.endswith(("estimated", "valid")):
-        return (word in _YES) == name.endswith("valid")
-    return False if _NOT_MEASURED.fullmatch(word) else True if word in _MEASURED else None
+    terminal: bool  # whether its label may be the meter's own name for a terminal
 
 
 def choose_streams(tables: Sequence[Cells], options: FileOptions, main: str, notes: list[str]) -> list[Stream]:
+    for cells in tables:
+        settle_roles(cells, options)
     streams = [stream for number, cells in enumerate(tables) for stream in _streams(number, cells, options, notes)]
     labels = labels_of({stream.label for stream in streams if stream.label is not None})
     streams = [stream._replace(label=None if stream.label is None else labels[stream.label]) for stream in streams]
     named = {stream.table for stream in streams if stream.meaning.quantity == main}
     for cells in (cells for number, cells in enumerate(tables) if number not in named):
         _require_a_name(cells, options, main)
-    usable = [s for s in streams if s.meaning.quantity in QUANTITIES or not (s.meaning.quantity or s.table in named)]
+    wanted = USED if any(stream.meaning.quantity in ("angle", LAG) for stream in streams) else QUANTITIES
+    usable = [s for s in streams if s.meaning.quantity in wanted or not (s.meaning.quantity or s.table in named)]
+    if main == "voltage":
+        usable = _live(usable, tables, notes)
     rivals: dict[tuple[str, str | None, str], list[Stream]] = {}
     for stream in usable:
         rivals.setdefault((stream.meter, stream.label, stream.meaning.quantity or main), []).append(stream)
     chosen = [
         stream
         for key, group in rivals.items()
-        if not _is_redundant(key, group, rivals, main)
+        if not _is_redundant(key, rivals, main)
         for stream in _best(group, tables)
     ]
     used = {stream.name for stream in chosen}
-    if unused := [
-        *(name for cells in tables for name in cells.layout.unused),
-        *(s.name for s in streams if s.name not in used),
-    ]:
-        notes.append(f"Columns not used: {some(dict.fromkeys(unused))}.")
+    if unused := {
+        s.name: None for s in streams if s.name not in used and s.name not in tables[s.table].layout.table.header
+    }:
+        notes.append(f"Rows not used, for what they hold: {some(unused)}.")
     if extreme := {s.name: None for s in chosen if s.meaning.statistic in _EXTREMES}:
         notes.append(f"For want of a mean, a minimum or maximum was used: {some(extreme)}.")
     of_main = {stream.label for stream in chosen if (stream.meaning.quantity or main) == main}
@@ -138,14 +74,53 @@ def choose_streams(tables: Sequence[Cells], options: FileOptions, main: str, not
         if label in of_main and label[0] == UNKNOWN and label != UNKNOWN and not text.startswith(UNKNOWN)
     ):
         notes.append(f"Phase labels not understood, and taken as unknown: {some(odd)}.")
-    return chosen
+    return _without_terminals(chosen, notes) if main == "voltage" else chosen
+
+
+def _live(streams: list[Stream], tables: Sequence[Cells], notes: list[str]) -> list[Stream]:
+    """A one-phase meter may write zeros for the two phases that it lacks."""
+    voltages = [stream for stream in streams if stream.meaning.quantity in ("", "voltage")]
+    dead: set[tuple[int, int, int]] = set()
+    for table, series in {stream[:2] for stream in voltages}:
+        rows, count = tables[table].rows, len(tables[table].keys)
+        if np.fmin.reduce(rows.values[series], initial=1) <= 0:
+            live = np.bincount(rows.key[rows.values[series] > 0], minlength=count)
+            dead.update((table, series, key) for key in np.flatnonzero(live == 0).tolist())
+    if len(gone := [stream for stream in voltages if stream[:3] in dead]) in (0, len(voltages)):
+        return streams
+    live_channels = {(s.meter, s.label) for s in voltages if s[:3] not in dead}
+    if names := {f"{s.meter}.{s.label or UNKNOWN}": None for s in gone if (s.meter, s.label) not in live_channels}:
+        notes.append(f"Dropped {counted(len(names), 'channel')} with no voltage reading: {some(names)}.")
+    return [stream for stream in streams if stream[:3] not in dead]
+
+
+def _without_terminals(streams: list[Stream], notes: list[str]) -> list[Stream]:
+    """A meter calls its first terminal L1, whatever phase feeds it. True phases would be spread over all three."""
+    labels: dict[str, set[str | None]] = {}
+    for stream in streams:
+        if stream.meaning.quantity in ("", "voltage") and stream.label in WYE:
+            labels.setdefault(stream.meter, set()).add(stream.label if stream.terminal else None)
+    partial = [own for own in labels.values() if len(own) < 3]
+    names = {meter: own for meter, own in labels.items() if own in ({"a"}, {"a", "b"})}
+    if len(names) <= _MOST_ON_FIRST * len(partial):
+        return streams
+    notes.append(
+        f"{counted(len(names), 'meter')} of one phase report it as their first. That is a meter's own terminal, so "
+        "their phases are unknown."
+    )
+    return [
+        stream._replace(label=UNKNOWN + {"a": "1", "b": "2"}[stream.label] * (len(names[stream.meter]) - 1))
+        if stream.label and stream.label in names.get(stream.meter, ())
+        else stream
+        for stream in streams
+    ]
 
 
 def _streams(number: int, cells: Cells, options: FileOptions, notes: list[str]) -> Iterator[Stream]:
     """Those that hold a reading, with their labels as spelt."""
     layout, table, keys = cells.layout, cells.layout.table, keys_of(cells, options)
-    whole = table_meaning(cells)
-    if "quality" in layout.keys.values():
+    whole, roles = table_meaning(cells), (layout.keys | cells.roles).values()
+    if "quality" in roles:
         _note_flags(cells, keys, options, notes)
     for series, (column, header) in enumerate(layout.series.items()):
         filled = (
@@ -153,6 +128,8 @@ def _streams(number: int, cells: Cells, options: FileOptions, notes: list[str]) 
             if len(keys) > 1
             else [1]
         )
+        # A phase that has a column or a row of its own, or follows a meter's name and a dot, is on record.
+        stated = not layout.clock or (layout.wide and "." in table.header[column]) or column in layout.chosen
         for k, key in enumerate(keys):
             if not key.measured or not filled[k]:
                 continue
@@ -165,8 +142,10 @@ def _streams(number: int, cells: Cells, options: FileOptions, notes: list[str]) 
                 if key.name and len(layout.series) == 1
                 else f"{table.header[column]} {key.name * (not header.quantity)}".strip()
             )
+            by_cell = "phase" in roles and header.phase is None
+            terminal = (meaning.phase or "").lower().startswith("l") if by_cell else not stated
             if meter:
-                yield Stream(number, series, k, meter, meaning.phase, meaning, name)
+                yield Stream(number, series, k, meter, meaning.phase, meaning, name, terminal)
     if not layout.wide and (nameless := np.array([not key.meter for key in keys])[cells.rows.key]).any():
         notes.append(
             f"Dropped {counted(nameless.sum(), 'row')} with no bus: {table.unit} {some(cells.rows.lines[nameless], 5)}."
@@ -184,16 +163,17 @@ def table_meaning(cells: Cells) -> Meaning:
 
 def _note_flags(cells: Cells, keys: list[Key], options: FileOptions, notes: list[str]) -> None:
     rows, flags = np.bincount(cells.rows.key, minlength=len(keys)), Counter[tuple[str, bool | None]]()
-    for place, (column, role) in enumerate(cells.layout.keys.items()):
+    for place, (column, role) in enumerate((cells.layout.keys | cells.roles).items()):
         for key, count in zip(cells.keys, rows.tolist(), strict=True) if role == "quality" else ():
             flags[
-                key[place], _is_measured(cells.layout.table.header[column], options.means.get(key[place], key[place]))
+                key[place], is_measured(cells.layout.table.header[column], options.means.get(key[place], key[place]))
             ] += count
     if dropped := [flag for (flag, measured), count in flags.items() if measured is False and count]:
-        count = sum(rows[k] for k, key in enumerate(keys) if not key.measured)
+        lines = cells.rows.lines[~np.array([key.measured for key in keys])[cells.rows.key]]
         notes.append(
-            f"Took {counted(count, 'row')} flagged {some(dropped)} as missing: "
-            "their quality flag says they are estimates, not measured."
+            f"Took {counted(len(lines), 'row')} flagged {some(dropped)} as missing: "
+            "their quality flag says they are estimates, not measured. The first are "
+            f"{cells.layout.table.unit} {some(lines[:5])}."
         )
     if unknown := [flag for (flag, measured), count in flags.items() if measured is None and count]:
         notes.append(
@@ -207,35 +187,42 @@ def _require_a_name(cells: Cells, options: FileOptions, main: str) -> None:
     for key in keys_of(cells, options) if "quantity" in cells.layout.keys.values() else ():
         names.setdefault((key.meter, key.meaning.phase), set()).update([key.name] * (not key.meaning.quantity))
     if len(kinds := max(names.values(), key=len, default=set())) > 1:
-        first = min(kinds)
         raise cells.layout.explained(
-            f"none of {some(sorted(kinds))} is known to be the {main}. Say what each is, "
-            f'as in --means "{first}={main} L1".'
+            f"none of {some(sorted(kinds))} is known to be the {main}. Say what each is: "
+            f'--means "TEXT={main}", or "TEXT={main} L1" for one phase of several.'
         )
 
 
 def _is_redundant(
     key: tuple[str, str | None, str],
-    group: list[Stream],
     rivals: dict[tuple[str, str | None, str], list[Stream]],
     main: str,
 ) -> bool:
     """A meter's total or mean beside its phases, or a line-to-line voltage beside all three to neutral."""
     meter, label, quantity = key
+    if quantity == main and (meter, None, main) in rivals:  # Beside a whole meter's, one alone is such as "VA".
+        phases = [phase for phase in (*WYE, "ab", "bc", "ca") if (meter, phase, main) in rivals]
+        if len(phases) == 1 and len(rivals[meter, phases[0], main][0].name) < 3:
+            return label is not None
     if label is None:
         return any((meter, phase, quantity) in rivals for phase in (*WYE, "ab", "bc", "ca"))
     return quantity == main and label in ("ab", "bc", "ca") and all((meter, phase, main) in rivals for phase in WYE)
 
 
 def _best(group: list[Stream], tables: Sequence[Cells]) -> Iterator[Stream]:
-    """The mean before an instant before an extreme, and power before energy. Delivered and received go together."""
+    """The mean before an instant before an extreme, power before energy, and a plain name or a unit before others.
+
+    Delivered and received go together.
+    """
     if len(group) == 1:
         yield from group
         return
     group = [stream for stream in group if stream.meaning.statistic not in _EXTREMES] or group
 
     def rank(stream: Stream) -> tuple[bool, ...]:
-        return stream.meaning.energy, bool(stream.meaning.rest), stream.meaning.statistic != "mean"
+        meaning = stream.meaning
+        exact = plain(stream.name) in (meaning.quantity, f"{meaning.quantity}h")
+        return meaning.energy, bool(meaning.rest), meaning.statistic != "mean", not exact, not meaning.scale
 
     for number in dict.fromkeys(stream.table for stream in group):
         here = [stream for stream in group if stream.table == number]
@@ -247,17 +234,21 @@ def _best(group: list[Stream], tables: Sequence[Cells]) -> Iterator[Stream]:
             alike = [stream for stream in here if stream.meaning.direction == direction]
             best = [stream for stream in alike if rank(stream) == min(map(rank, alike))]
             if len({(stream.series, stream.meaning) for stream in best}) > 1:
-                first, layout = best[0], tables[number].layout
-                names, role = (
-                    some(dict.fromkeys(f'"{stream.name}"' for stream in best)),
-                    first.meaning.quantity or "voltage",
-                )
-                remedy = f'Say what each is, as in --means "{first.name}={role} L1".'
-                remedy = (
-                    f"Pass --column {role}=NAME. {remedy}" if len({stream.series for stream in best}) > 1 else remedy
-                )
-                raise layout.explained(
-                    f"{names} could each be the {role} of bus "
-                    f'"{first.meter}"{f" phase {first.label}" if first.label else ""}. {remedy}'
-                )
+                raise _rivalry(best, tables[number].layout)
             yield from best
+
+
+def _rivalry(streams: list[Stream], layout: Layout) -> Exception:
+    """The advice keeps the unit, and leaves open which is which."""
+    first, names = streams[0], some(dict.fromkeys(f'"{stream.name}"' for stream in streams))
+    role = first.meaning.quantity or "voltage"
+    unit = role
+    if role in ("kw", "kvar"):
+        unit = (
+            {1e-3: "", 1e3: "M"}.get(first.meaning.scale, "k") + role[1:].replace("w", "W") + "h" * first.meaning.energy
+        )
+    ways = f'"NAME={unit} delivered" or "NAME={unit} received" for a direction, ' * (role in ("kw", "kvar"))
+    return layout.explained(
+        f'{names} could each be the {role} of bus "{first.meter}"{f" phase {first.label}" if first.label else ""}. '
+        f'Say what each is with --means: {ways}"NAME={unit} L1" for a phase, or "NAME=ignore" to leave it out.'
+    )

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,10 +20,11 @@ import pyarrow.parquet
 from feederproof.errors import FeederproofError, counted
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files import limits
+from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.tables.headers import find_roles
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.phase_names import label_of
-from feederproof.harness.files.tables.unpack import as_utf8, is_workbook, sheet_as_csv
+from feederproof.harness.files.tables.unpack import as_utf8, binary_error, is_workbook, sheet_as_csv
 from feederproof.harness.files.text import read_bytes
 
 Batch = tuple[Ints, list[pa.Array]]
@@ -37,9 +37,6 @@ _OTHER_FORMATS = {
     r"UN[AB][:+].*MSCONS": "EDIFACT MSCONS",
     r'"?MEPMD0\d': "CMEP",
     r'\[?\s*\{\s*"': "JSON",
-    r"%PDF": "a PDF",
-    r"SQLite format": "an SQLite database",
-    r".HDF": "HDF5",
 }
 
 
@@ -82,10 +79,10 @@ def open_table(
             with pyarrow.parquet.ParquetFile(source, pre_buffer=False) as file:
                 yield _of_parquet(name, file)
         else:
-            with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
+            with scratch_folder() as scratch:
                 notes: list[str] = []
                 unpack = sheet_as_csv if is_workbook(start) else as_utf8
-                table = _of_text(name, unpack(source, Path(scratch) / "table", options, notes), options, is_header)
+                table = _of_text(name, unpack(source, name, scratch / "table", options, notes), options, is_header)
                 table.notes[:0], table.unit = notes, "row" if is_workbook(start) else "line"
                 yield table
     except (pa.ArrowException, OSError, csv.Error, UnicodeError) as error:
@@ -144,7 +141,7 @@ def _of_text(name: str, path: Path, options: FileOptions, is_header: Callable[[l
                 f"{name}: this is {kind}, which feederproof does not read. Export it as CSV, Parquet or xlsx."
             )
     if any("\0" in line for line in head):
-        raise FeederproofError(f"{name}: this is not a CSV, Parquet or xlsx table; it holds binary data.")
+        raise binary_error(name, "binary data")
     delimiter = options.delimiter or delimiter_of(head)
     rows = [split_line(line, delimiter) for line in head]
     if not any(map(any, rows)):

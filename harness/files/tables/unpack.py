@@ -4,6 +4,7 @@ import codecs
 import csv
 import datetime
 import gzip
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,20 +15,58 @@ from python_calamine import CalamineWorkbook
 from feederproof.errors import FeederproofError, some
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.options import FileOptions
+from feederproof.harness.files.tables.sparse_sheets import compacted
 from feederproof.harness.files.text import STRAY_BYTES, guess_encoding, read_bytes
 
 _CHUNK = 2**22
 _REMEDY = "Export fewer meters or days."
+_BINARY = {
+    rb"SQLite format 3.{53}GP": "a GeoPackage",
+    rb"SQLite format": "an SQLite database",
+    rb"\x00\x00\x27\x0a": "a shapefile",
+    rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{8}\x00": "a dBASE table",
+    rb"\x00\x01\x00\x00Standard (Jet|ACE)": "an Access database",
+    rb"%PDF": "a PDF",
+    rb"\x89HDF": "HDF5",
+    rb"CDF[\x01\x02]": "NetCDF",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"ARROW1": "an Arrow or Feather file",
+    rb"Obj\x01": "an Avro file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb".{257}ustar": "a tar archive",
+    rb"BZh[1-9]1AY": "a bzip2 file",
+    rb"\xfd7zXZ": "an xz file",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard file",
+}
 
 
 def is_workbook(start: bytes) -> bool:
     return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def as_utf8(path: Path, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
+def binary_error(name: str, kind: str) -> FeederproofError:
+    return FeederproofError(
+        f"{name}: this is {kind}, not a table that is read here. Export it as CSV, Parquet or xlsx."
+    )
+
+
+def _require_text(name: str, start: bytes, encoding: str) -> None:
+    for pattern, kind in _BINARY.items():
+        if re.match(pattern, start, re.DOTALL):
+            raise binary_error(name, kind)
+    if not encoding.startswith(("utf-16", "utf-32")) and len(re.findall(rb"[\x00-\x08\x0e-\x19]", start[:4096])) > 1:
+        raise binary_error(name, "binary data")
+
+
+def as_utf8(path: Path, name: str, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
     """`path` itself if it is plain UTF-8, or else `scratch` filled with its text."""
     packed = read_bytes(path, 2) == b"\x1f\x8b"
-    encoding = options.encoding or guess_encoding(next(_chunks(path, packed), b""))
+    start = next(_chunks(path, packed), b"")
+    _require_text(name, start, encoding := options.encoding or guess_encoding(start))
     errors = "strict"
     if encoding == "utf-8" and not options.encoding:
         try:
@@ -44,7 +83,7 @@ def as_utf8(path: Path, scratch: Path, options: FileOptions, notes: list[str]) -
         with scratch.open("w", encoding="utf-8", newline="") as out:
             out.writelines(codecs.iterdecode(_chunks(path, packed), encoding, errors))
     except UnicodeError:
-        raise FeederproofError(f"{path}: this is not {encoding} text. If it is a table, pass --encoding.") from None
+        raise FeederproofError(f"{name}: this is not {encoding} text. If it is a table, pass --encoding.") from None
     return scratch
 
 
@@ -60,12 +99,12 @@ def _chunks(path: Path, packed: bool) -> Iterator[bytes]:
         raise FeederproofError(f"{path}: the file is damaged or cut short ({error}).") from None
 
 
-def sheet_as_csv(path: Path, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
+def sheet_as_csv(path: Path, name: str, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
     """Write the fullest sheet of a workbook beside `scratch`, a line per row."""
-    sheets = sheets_as_csv(path, str(path), scratch.parent, options)
-    name = max(sheets, key=lambda name: sheets[name].stat().st_size)
-    notes += [f'Read the sheet "{name}".'] * (len(sheets) > 1)
-    return sheets[name]
+    sheets = sheets_as_csv(path, name, scratch.parent, options)
+    fullest = max(sheets, key=lambda sheet: sheets[sheet].stat().st_size)
+    notes += [f'Read the sheet "{fullest}".'] * (len(sheets) > 1)
+    return sheets[fullest]
 
 
 def sheets_as_csv(path: Path, name: str, folder: Path, options: FileOptions) -> dict[str, Path]:
@@ -76,6 +115,7 @@ def sheets_as_csv(path: Path, name: str, folder: Path, options: FileOptions) -> 
             with zipfile.ZipFile(path) as archive:
                 size = sum(member.file_size for member in archive.infolist())
             limits.require_at_most(size, limits.WORKBOOK_BYTES, f"unpacked bytes in {name}", "Save it as CSV.")
+            path = compacted(path, folder / "compact")
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         if options.sheet is not None and options.sheet not in book.sheet_names:

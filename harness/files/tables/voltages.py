@@ -13,6 +13,11 @@ _BAND, _IN_BAND = (
 )  # Supply standards allow 10% either way. A load is within 15% of its median half the time at most.
 _LEAST_RISES = 8  # in a row, which chance gives once in 360,000 times
 _MOST_VOLTS = 500e3
+_STEP = 1.12  # More than all of a regulator's range in one step, and less than from 208 to 240 V.
+_BASES, _OF_BASE = (
+    np.array([2 / 3**0.5, 3**0.5, 2, 4, 10, 20, 60, 100, 120, 1000]),
+    0.03,
+)  # usual ratios; and their slack
 _MAINS_HZ = np.array([50, 60])
 
 
@@ -40,6 +45,35 @@ def not_voltages(values: Floats, unnamed: Bools) -> Bools:
     for k in np.flatnonzero(unnamed & ~moving & (level > 0)).tolist() if len(levels) else ():
         wrong[k] |= np.abs(level[k] / levels - 1).min() > _BAND
     return wrong
+
+
+def on_one_base(series: Floats, least: int) -> list[tuple[int, float]]:
+    """Scale a channel's earlier readings to its last base, as after a meter's exchange.
+
+    Return each step's first sample and ratio. A base lasts for `least` readings or more.
+    """
+    if not np.fmax.reduce(series, initial=0) > _STEP * np.fmin.reduce(series, initial=np.inf):
+        return []
+    at, steps = np.flatnonzero((series > 0) & ~np.isin(series, _SENTINELS)), []
+    while len(at) >= 2 * least:
+        logs = np.log(series[at])
+        # Blocks of half that length, so that each base fills one.
+        blocks = np.sort(logs[: len(logs) // (least // 2) * (least // 2)].reshape(-1, least // 2))[:, least // 4]
+        for block in np.flatnonzero(np.abs(blocks[2:] - blocks[:-2]) > np.log(_STEP)).tolist():
+            near = logs[(start := block * (least // 2)) : start + 3 * (least // 2)]
+            cut = start + 1 + int(np.abs(np.cumsum(near - near.mean())).argmax())
+            before, after = logs[max(cut - least, 0) : cut], logs[cut : cut + least]
+            low, high = sorted((np.quantile(side, [0.1, 0.5, 0.9]) for side in (before, after)), key=sum)
+            if len(before) + len(after) == 2 * least and high[0] - low[2] > (high[1] - low[1]) / 2 > np.log(_STEP) / 2:
+                break
+        else:
+            break
+        measured = np.median(after) - np.median(before)
+        usual = np.sign(measured) * np.log(_BASES)[np.abs(np.log(_BASES) - abs(measured)).argmin()]
+        ratio = float(np.exp(usual if abs(usual - measured) < _OF_BASE else measured))
+        series[at[:cut]] *= ratio
+        steps.append((int(at[cut]), ratio))
+    return steps
 
 
 def drop_impossible_voltage(series: Floats) -> int:

@@ -30,8 +30,8 @@ def planted_records(
     seed: int,
     moved: Mapping[str, Planted],
     survey: Surveyed | None,
-) -> tuple[Records, Labels, Faults]:
-    """The records, the labels with their further errors, and what is wrong, apart from the labels.
+) -> tuple[Records, Labels, Faults, dict[str, str]]:
+    """The records, the labels with their further errors, what else is wrong, and the transformers that are left blank.
 
     `moved` has the meters that went to another transformer in the period: to which, and when.
     """
@@ -62,10 +62,16 @@ def planted_records(
             transformers.get(name or ""), node, feeders.get(feeder or ""), places.get(bus), pole
         )
     meters = dict(sorted(meters.items()))
+    blanks = {bus: transformers[own] for bus, name in recorded.items() if not name and (own := now[bus])}
     if not spec.with_model:
-        return Records(meters=meters), on_file.labels, faults
+        return Records(meters=meters), on_file.labels, faults, blanks
     lines, switch_faults = recorded_lines(wiring.lines, nodes, scenario, spec, seed)
-    return Records(meters=meters, lines=lines, source=nodes[circuit.sources[0]]), on_file.labels, faults | switch_faults
+    return (
+        Records(meters=meters, lines=lines, source=nodes[circuit.sources[0]]),
+        on_file.labels,
+        faults | switch_faults,
+        blanks,
+    )
 
 
 def _opaque(names: Iterable[str], letter: str, seed: int, purpose: str) -> dict[str, str]:

@@ -23,10 +23,11 @@ class Key:
     phases: dict[str, dict[str, str]]  # bus -> recorded label -> true phase
     services: dict[str, str]  # bus -> its service transformer, where it has one
     stuck: frozenset[str]
-    voltage: VoltageRange
+    voltage: VoltageRange | None
     planted: Faults = field(default_factory=dict)
     foreign: frozenset[str] = frozenset()  # buses of another feeder
     spells: tuple[tuple[str, str | None], ...] = ()  # of switching: the first day, and the last if it ends
+    blank_transformers: dict[str, str] = field(default_factory=dict)  # bus -> the name that its record lacks
 
     def revealed(self, text: str) -> str:
         """An estimator's note with the model's own bus names."""

@@ -77,9 +77,9 @@ def as_readings(measured: Measured, alias: dict[str, str], scenario: Scenario, s
     _hide_load(recording, spec, seed)
     voltage, labels = _range(recording.voltage), recorded_labels(circuit, truth, spec, seed)
     stuck = apply_faults(recording, spec, seed)
-    records, planted = None, Faults()
+    records, planted, blanks = None, Faults(), dict[str, str]()
     if scenario.records:
-        records, labels, planted = planted_records(circuit, truth, scenario, labels, alias, seed, moved, survey)
+        records, labels, planted, blanks = planted_records(circuit, truth, scenario, labels, alias, seed, moved, survey)
         if scenario.records.updated:
             labels |= {bus: last for bus, (last, _) in changed.items() if all(a == b for a, b in labels[bus].items())}
     phases = {bus: dict[str, str]() for bus in truth.metered}
@@ -109,6 +109,7 @@ def as_readings(measured: Measured, alias: dict[str, str], scenario: Scenario, s
         records=records,
     )
     key = Key(
+        blank_transformers=blanks,
         bus_of={name: bus for bus, name in alias.items()},
         phases=phases,
         services={

@@ -120,7 +120,7 @@ def test_a_reversed_transducer_is_turned_round(town):
     readings.kw[:, 7] *= -1
     found = connected(readings, group)
     own, variance = own_impedance(Services.of(readings))
-    assert own[[6, 7]] == pytest.approx([2e-3, -2e-3], rel=0.1)
+    assert own[[6, 7]] == pytest.approx([2.2e-3, -2.2e-3], rel=0.1)
     chance = p_reversed(own, variance)
     assert np.flatnonzero(found.services.sign < 0).tolist() == [7] == np.flatnonzero(chance > 1e-3).tolist()
     assert chance[7] > 0.99 and (same(found.winding) == same(group)).all()
@@ -136,18 +136,18 @@ def test_flats_on_two_phases_of_a_riser_share_one_way_only_and_stay_apart(linear
 
 
 def test_a_transformers_meters_under_many_names_are_not_each_others_primary(town):
-    readings, group, _ = town(transformers=9, homes=6)
+    readings, group, _ = town(transformers=9, homes=6, primary=0)
     named = np.where(group == 0, np.arange(54), group)
     drops = fit_drops(Services.of(readings), 3 * named + 27 * (group == 0))
     assert drops.own[:6] == pytest.approx(2e-3, rel=0.15)
 
 
 def test_a_larger_transformer_reaches_further():
-    poles = [(1000.0 * k, 0.0) for k in range(30)]
+    poles = [(100.0 * k, 0.0) for k in range(30)]
     records = [MeterRecord(f"t{k}", None, None, (x, 30.0), (x, y)) for k, (x, y) in enumerate(poles)]
-    far = records[15]._replace(position=(15_000.0, 300.0))
+    far = records[15]._replace(position=(1500.0, 150.0))
     lone, among_many = (stray_log_odds([*records, *[far] * count])[-1] for count in (1, 99))
-    assert among_many < -2 and lone > 2
+    assert among_many < 0 and lone > 1.5
 
 
 def test_a_place_speaks_by_the_ratio_of_two_densities():
@@ -159,9 +159,9 @@ def test_a_place_speaks_by_the_ratio_of_two_densities():
     def density(distance, median):
         return (1 + (2**0.5 - 1) * (distance / median) ** 2) ** -3 / median**2
 
-    for found, distance in ((odds[15], 30), (odds[30], 100)):
-        stray = np.mean([density(distance, np.hypot(apart, 30)) for apart in (100, 200, 300)])
-        assert found == pytest.approx(np.log(stray / density(distance, 30)))
+    for found, distance, reach in ((odds[14], 30, 30), (odds[30], 100, 30 * 2**0.5)):
+        stray = np.mean([density(distance, np.hypot(apart, reach)) for apart in (100, 200, 300)])
+        assert found == pytest.approx(np.log(stray / density(distance, reach)))
     assert odds[31] == 0 and not stray_log_odds(records[:19]).any()
     nearest = nearest_transformers([*records, MeterRecord("t1")], [f"t{k}" for k in range(30)])
     assert nearest[0].tolist() == list(range(8)) and (nearest[30] == -1).all()

@@ -1,0 +1,43 @@
+"""The files of an audit, by name."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from feederproof.errors import some
+from feederproof.harness.audit.sketch import Sketch, evidence_key
+from feederproof.harness.files.records.table import RecordsTable
+from feederproof.harness.report.audit.places import geojson, map_of
+from feederproof.harness.report.audit.tables import spreadsheets
+from feederproof.harness.report.audit.wording import event_lines, proof_lines, summary_of, visit_rows
+from feederproof.harness.report.html import render
+
+FILES = (
+    *("audit.json", "visits.csv", "findings.csv", "findings.geojson", "filled.csv", "groups.csv"),
+    *("records-corrected.csv", "edits.dss", "report.html"),
+)
+
+
+def audit_files(
+    document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None, edits: str | None = None
+) -> dict[str, str]:
+    """Of one feeder, or of a territory."""
+    files = {"audit.json": json.dumps(document, indent=1) + "\n", **spreadsheets(document, sketch, table)}
+    if any(site.place for site in sketch.sites.values()):
+        files["findings.geojson"] = geojson(document, sketch)
+    files |= {"edits.dss": edits} if edits else {}
+    shown = {
+        "document": document,
+        "summary": summary_of(document),
+        "proof": proof_lines(document),
+        "rows": visit_rows(document),
+        "events": event_lines(document),
+        "files": list(files),
+        "some": some,
+    }
+    if "feeders" in document:
+        return files | {"report.html": render("territory.html", **shown)}
+    evidence = [sketch.evidence.get(evidence_key(visit["kind"], visit["subjects"])) for visit in document["visits"]]
+    return files | {
+        "report.html": render("audit.html", **shown, data={"map": map_of(document, sketch), "evidence": evidence})
+    }

@@ -1,0 +1,118 @@
+"""An audit's spreadsheets: the work list that a crew carries, and the corrected records."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feederproof.estimators.contract import SURE, Finding
+from feederproof.harness.audit.sketch import Point, Sketch
+from feederproof.harness.audit.verified import KINDS, TO_FILL_IN
+from feederproof.harness.files.records.gis import is_geographic, to_wgs84
+from feederproof.harness.files.records.table import RecordsTable
+from feederproof.harness.report.audit.wording import visit_header, visit_numbers, visit_rows
+from feederproof.harness.report.spreadsheet import spreadsheet_csv
+
+MARK = "audit_note"  # the column for a wrong value that stays, since no right one is known
+
+
+def spreadsheets(document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None) -> dict[str, str]:
+    feeder, number = ["feeder"] * ("feeders" in document), visit_numbers(document)
+    findings = [f | {"visit": number[f["kind"], f["subject"]]} for f in document["findings"]]
+    groups = [
+        group | {"group": k, "meter": meter}
+        for k, group in enumerate(document["groups"], 1)
+        for meter in group["meters"]
+    ]
+    files = {
+        "visits.csv": _work_list(document, sketch, table),
+        "findings.csv": _csv([*feeder, *Finding._fields, "visit", *["status"] * ("previous" in document)], findings),
+        "records-corrected.csv": _corrected(document, sketch, table),
+    }
+    if document["filled"]:
+        files["filled.csv"] = _csv([*feeder, "kind", "subject", "found", "confidence"], document["filled"])
+    return files | ({"groups.csv": _csv([*feeder, "kind", "group", "meter"], groups)} if groups else {})
+
+
+def _csv(header: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
+    return spreadsheet_csv(header, [[row.get(key) for key in header] for row in rows])
+
+
+def _work_list(document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None) -> str:
+    """A visit to several meters has the place and the other columns of its first."""
+    rows, row_of = visit_rows(document), dict(zip(table.names, table.rows, strict=True)) if table else {}
+    places: dict[int, Point] = {}
+    for k, (row, visit) in enumerate(zip(rows, document["visits"], strict=True)):
+        placed = [subject for subject in visit["subjects"] if sketch.place_of(visit["kind"], subject)]
+        first = (placed or visit["subjects"])[0]
+        row["meter"] = "" if visit["kind"] == "switch" else first
+        places |= {k: place} if (place := sketch.place_of(visit["kind"], first)) else {}
+    systems: dict[tuple[str, str], list[Point]] = {}
+    if any(site.place for site in sketch.sites.values()):
+        systems |= {} if sketch.crs and is_geographic(sketch.crs) else {("x", "y"): list(places.values())}
+        systems |= {("lon", "lat"): to_wgs84(list(places.values()), sketch.crs)} if sketch.crs else {}
+    for axes, points in systems.items():
+        for k, point in zip(places, points, strict=True):
+            rows[k] |= zip(axes, point, strict=True)
+    header = [*visit_header(document), "meter", *(axis for axes in systems for axis in axes)]
+    empty = [
+        *(TO_FILL_IN[kind] for kind in KINDS[: 2 + ("feeders" in document or "feeder" in document["inputs"])]),
+        "remarks",
+    ]
+    others = table.other_columns if table else {}
+    taken = {*header, *TO_FILL_IN.values(), *empty}
+    titles = [f"{name} (on record)" if name.lower() in taken else name for name in others.values()]
+    cells = [
+        [
+            *map(row.get, header),
+            *(row_of[row["meter"]][k] if row["meter"] in row_of else "" for k in others),
+            *[""] * len(empty),
+        ]
+        for row in rows
+    ]
+    return spreadsheet_csv([*header, *titles, *empty], cells)
+
+
+def _corrected(document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None) -> str:
+    """The user's own table, or else the records as read, with what was verified, surely found or filled."""
+    if table:
+        header, column, names = list(table.header), dict(table.column), list(table.names)
+        rows = [list(row) for row in table.rows]
+    else:
+        header, column, names = ["meter", *KINDS[:2]], {"meter": 0, "phase": 1, "transformer": 2}, list(sketch.sites)
+        rows = [[name, site.phase or "", site.transformer or ""] for name, site in sketch.sites.items()]
+    column |= {MARK: header.index(MARK)} if MARK in header else {}
+    rows_of: dict[str, list[list[str]]] = {}
+    for name, row in zip(names, rows, strict=True):
+        rows_of.setdefault(name, []).append(row)
+        row[column["meter"]] = name
+        if MARK in column:
+            row[column[MARK]] = ""
+    on_file = table.meters if table else {}
+    by_transformer = {record.transformer: list(rows_of[name][0]) for name, record in on_file.items()}
+
+    def cell(role: str) -> int:
+        if role not in column:
+            column[role] = len(header)
+            header.append(role)
+            for row in rows:
+                row.append("")
+        return column[role]
+
+    sure = [finding for finding in document["findings"] if finding["confidence"] >= SURE and finding["kind"] in KINDS]
+    for k, change in enumerate((*sure, *document["filled"], *document.get("verified", ()))):
+        kind, meter, found = change["kind"], change["subject"], change["found"]
+        if meter not in rows_of:  # It has readings and no record.
+            rows.append(row := [meter if n == column["meter"] else "" for n in range(len(header))])
+            rows_of[meter] = [row]
+        for row in rows_of[meter]:
+            text = table.spelt(found) if table and found and kind == "phase" else found
+            if k < len(sure) and text in (None, row[cell(kind)]):
+                wrong = f"the {kind} is wrong" + (
+                    f", and should be {found}" if found else "; the right one is not known"
+                )
+                row[cell(MARK)] = "; ".join(filter(None, [row[cell(MARK)], wrong]))
+            elif text != row[cell(kind)]:
+                row[cell(kind)] = text
+                # The place of the transformer on record goes with its name.
+                for role in (role for role in column if kind == "transformer" and role.startswith("transformer_")):
+                    row[column[role]] = by_transformer[found][column[role]] if found in by_transformer else ""
+    return spreadsheet_csv(header, rows)
