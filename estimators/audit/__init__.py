@@ -134,6 +134,7 @@ def audit_records(readings: Readings) -> Audited:
     findings += [*health.findings, *faulty_services(found, notes)]
     switched = []
     notes += unchecked(found, phases)
+    notes += ["Transformers were not checked: that needs two on record."] * (len(found.on_file.names) == 1)
     if any(line.switch for line in records.lines):
         switched = check_switches(found.services, phases.phase, records) if found.services.power else []
         findings += [finding for finding, _ in switched]

@@ -38,6 +38,8 @@ def judge_transformers(found: Connections) -> Verdicts:
     wrong = np.minimum(wrong, np.maximum(p_together, (found.transformer == on_file.transformer) / 2))
     wrong, either, p_name = with_rival_names(wrong, found.transformer, on_file)
     either = np.where((np.bincount(winding)[winding] == 1) & on_file.metered, either, wrong)
+    if len(on_file.names) < 2:  # A lone transformer's drop is the reference itself, so no meter is seen to share it.
+        wrong = either = 0 * wrong
     # Of a meter's services, the one that is least in doubt speaks for it.
     order = np.lexsort((wrong, on_file.meter))
     first = order[np.unique(on_file.meter[order], return_index=True)[1]]

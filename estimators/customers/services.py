@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.labels import DELTA, are_legs, phase_index
+from feederproof.estimators.customers.legs import split_phase_meters
+from feederproof.estimators.labels import DELTA, phase_index
 from feederproof.estimators.numerics.series import Rows, detrended, dot, per_unit, unit_rows
 from feederproof.estimators.numerics.subspace import leading
 
@@ -20,7 +21,6 @@ _MAX_DRIVERS = 8  # principal components of the loads: the sun from each side, t
 _LOADS_PER_DRIVER = 4  # Among fewer, a component would be one customer's own load.
 _LINGERING = 4  # samples of a load that count as one, in the Marchenko-Pastur edge
 _ONE_LOAD = 0.9  # a correlation
-_ONE_WINDING = 0.25  # Two unlabelled channels that differ by less of their variance than this are legs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,9 @@ class Services:
 
     @classmethod
     def of(cls, readings: Readings) -> "Services":
-        columns, meter = list[list[int]](), list[int]()
-        for number, channels in enumerate(readings.channels.values()):
-            parts = [channels] if _one_service(readings, channels) else [[k] for k in channels]
+        columns, meter, legs = list[list[int]](), list[int](), split_phase_meters(readings)
+        for number, (name, channels) in enumerate(readings.channels.items()):
+            parts = [channels] if name in legs else [[k] for k in channels]
             columns += parts
             meter += [number] * len(parts)
         recorded = np.array([phase_index(readings.labels[c[0]]) for c in columns])
@@ -145,14 +145,3 @@ def _without(rows: Rows, drivers: Rows) -> Rows:
     gram = (seen @ (drivers[:, None] * drivers).reshape(count**2, -1).T).reshape(-1, count, count)
     slopes = np.linalg.solve(gram + 1e-4 * np.eye(count), (rows @ drivers.T)[..., None])[..., 0]
     return (rows - slopes.astype(np.float32) @ drivers) * seen
-
-
-def _one_service(readings: Readings, channels: list[int]) -> bool:
-    labels = [readings.labels[k] for k in channels]
-    if len(channels) != 2 or max(map(phase_index, labels)) >= 0:
-        return are_legs(labels)
-    first, second = np.nan_to_num(np.diff(per_unit(readings.voltage[:, channels])))
-    if readings.kw is not None:  # Each leg's own load pulls the two apart.
-        loads = np.nan_to_num(np.diff(readings.kw[:, channels], axis=0))
-        first, second = (leg - loads @ np.linalg.lstsq(loads, leg, rcond=None)[0] for leg in (first, second))
-    return bool(np.sum((first - second) ** 2) < _ONE_WINDING * np.sum((first + second) ** 2))

@@ -24,7 +24,7 @@ from feederproof.harness.properties.utility import (
     observed,
     scenario_text,
 )
-from feederproof.harness.scoring.budget import MIN_DRAWS, is_over_budget, verdict_of
+from feederproof.harness.scoring.budget import MIN_DRAWS, broken_limits, is_over_budget
 from feederproof.harness.scoring.calibration import pooled
 
 UTILITIES, ALL = "utilities", "all draws"
@@ -91,11 +91,11 @@ def run_utilities(
         for k in broken
     ]
     total, redrawn = tallies.get(ALL), counted(len(work) - count, "utility", "utilities")
-    status, breaches = verdict_of(total) if total else ("passed", "")
+    breaches = " ".join(broken_limits(total)) if total else ""
     result = Result(
         scenario=UTILITIES,
         estimator=estimator,
-        status=next((o.status for o in outcomes if o.status != "done"), status),
+        status=next((o.status for o in outcomes if o.status != "done"), "failed" if breaches else "passed"),
         # The draws differ each night, so these figures are no metrics to compare.
         message=" ".join(failures[:_WORST])
         if failures or not total
@@ -156,5 +156,5 @@ def _tally(outcomes: Sequence[Outcome]) -> Tally:
         false_findings=total["false"],
         found={kind: (total[f"found {kind}"], total[f"planted {kind}"]) for kind in kinds},
         calibration=pooled(outcome.finding_calibration for outcome in outcomes),
-        over_budget=sum(is_over_budget(outcome.metrics["false"], outcome.metrics["meters"]) for outcome in outcomes),
+        over_budget=sum(is_over_budget(outcome.finding_calibration, outcome.metrics["meters"]) for outcome in outcomes),
     )

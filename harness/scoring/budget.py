@@ -1,6 +1,6 @@
 """What the audit must keep to over the nightly's drawn utilities."""
 
-from feederproof.harness.files.results import Status, Tally
+from feederproof.harness.files.results import Bins, Tally
 from feederproof.harness.scoring.calibration import sure_counts
 
 MIN_DRAWS = 100  # With fewer, one bad draw would break every limit.
@@ -8,22 +8,11 @@ _FALSE_PER_1000 = 2
 _SURE_RIGHT_PERCENT = 98
 _FEW_ACCUSED, _FEW_ACCUSED_PERCENT = 3, 3  # meters in one draw, whichever is more
 _OVER_BUDGET_PERCENT = 1  # of the draws
-_KNOWN_MISS = (
-    "The audit is at about these limits, and over them on some nights. Most false findings are on low-voltage networks "
-    "and risers, where 40% of the records are wrong."
-)
-_KNOWN_PER_1000 = 6  # false findings, which that excuses
 
 
-def verdict_of(tally: Tally) -> tuple[Status, str]:
-    if not (broken := broken_limits(tally)):
-        return "passed", ""
-    if 1000 * tally.false_findings > _KNOWN_PER_1000 * tally.meters:
-        return "failed", " ".join(broken)
-    return "xfailed", " ".join([*broken, f"Expected: {_KNOWN_MISS}"])
-
-
-def is_over_budget(false: float, meters: float) -> bool:
+def is_over_budget(findings: Bins, meters: float) -> bool:
+    sure, right = sure_counts(findings)
+    false = sure - right
     return false > _FEW_ACCUSED and 100 * false > _FEW_ACCUSED_PERCENT * meters
 
 

@@ -2,7 +2,9 @@
 // Plain SVG and a canvas keep the page small and quick with thousands of meters. Names only ever go into textContent.
 const { map, evidence } = JSON.parse(document.getElementById("data").textContent);
 const rows = [...document.querySelectorAll(".visit")], canvas = document.getElementById("map");
-const STYLES = [["#1c2329", ""], ["#D55E00", "5 3"], ["#0072B2", ""]];
+// As on the map, what is recorded is red and dashed, and what is proposed is black.
+const INK = "#1c2329", RED = "#c0182b";
+const styleOf = (name, k) => (/\(recorded\)$|^the recorded/.test(name) ? [RED, "5 3"] : /\(proposed\)$|^the proposed/.test(name) ? [INK, ""] : [k ? "#8a939b" : "#0072B2", ""]);
 
 function add(parent, tag, attributes, text) {
   const svg = ["svg", "path", "text"].includes(tag);
@@ -19,9 +21,9 @@ function showEvidence(box, { title, span, series, figures }) {
   for (const side of [-1, 0, 1]) add(chart, "text", { x: 40, y: 92 - 78 * side, "text-anchor": "end" }, (side * most).toPrecision(side ? 2 : 1));
   span.forEach((time, k) => add(chart, "text", { x: k ? 636 : 44, y: 185, "text-anchor": k ? "end" : "start" }, time));
   series.forEach(([name, values], k) => {
-    const [stroke, dash] = STYLES[k], point = (value, t) => `${44 + (592 * t) / (values.length - 1)} ${88 - (78 * value) / most}`;
+    const [stroke, dash] = styleOf(name, k), point = (value, t) => `${44 + (592 * t) / (values.length - 1)} ${88 - (78 * value) / most}`;
     const d = values.map((value, t) => (value === null ? "" : (values[t - 1] == null ? "M" : "L") + point(value, t))).join("");
-    add(chart, "path", { d, stroke, fill: "none", "stroke-dasharray": dash, "stroke-width": k ? 1.3 : 2 });
+    add(chart, "path", { d, stroke, fill: "none", "stroke-dasharray": dash, "stroke-width": 1.7 });
     add(legend, "span", { class: "key", style: `border-top: 2px ${dash ? "dashed" : "solid"} ${stroke}` });
     add(legend, "span", {}, name);
   });
@@ -29,7 +31,7 @@ function showEvidence(box, { title, span, series, figures }) {
   for (const figure of figures) add(list, "li", {}, figure);
 }
 
-const PHASES = { a: "#0072B2", b: "#E69F00", c: "#009E73", ab: "#0072B2", bc: "#E69F00", ca: "#009E73" }, INK = "#1c2329", RED = "#c0182b";
+const PHASES = { a: "#0072B2", b: "#E69F00", c: "#009E73", ab: "#0072B2", bc: "#E69F00", ca: "#009E73" };
 const range = (k, points) => points.reduce(([low, high], point) => [Math.min(low, point[k]), Math.max(high, point[k])], [Infinity, -Infinity]);
 const fitting = (points) => {
   const [[left, right], [bottom, top]] = [range(0, points), range(1, points)];

@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import opendssdirect
 from dss import DSSException
+from scipy import sparse
 
 from feederproof.errors import FeederproofError, some, suggest
 from feederproof.harness.simulation.feeder.circuit import Complexes, Device, Element, Response, Terminal
@@ -27,7 +28,7 @@ MOST_ITERATIONS = 200
 _USUAL_HERTZ = 60.0  # OpenDSS's own default
 _MOST_STEPS_AS_WRITTEN = 48  # Delayed switch actions are long over by then; a year would only take time.
 _CONTROLS_OFF = -1
-_NEXT_TO_ZERO = 1e-9 + 1e-9j
+NEXT_TO_ZERO = 1e-9 + 1e-9j
 _METRES = {1: 1609.344, 2: 304.8, 3: 1000.0, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 0.001}
 _POWER, _IMPEDANCE, _CURRENT = Response(), Response(z=1, p=0), Response(i=1, p=0)
 _RESPONSES = {2: (_IMPEDANCE, _IMPEDANCE), 3: (_POWER, _IMPEDANCE), 5: (_CURRENT, _CURRENT), 7: (_POWER, _IMPEDANCE)}
@@ -364,7 +365,7 @@ class Engine:
         dss = self._dss
         # A source's shape replaces its per-unit voltage, rather than scale it.
         self._source_pu = np.array([dss.Vsources.PU() for _ in _each(dss.Vsources)])
-        points = np.append(np.full(len(loads), _NEXT_TO_ZERO), self._source_pu)
+        points = np.append(np.full(len(loads), NEXT_TO_ZERO), self._source_pu)
         self._asked, self._source = points[: len(loads)], points[len(loads) :]
         for k in range(len(points)):
             self.run(f"new loadshape.feederproof{k} npts=1 interval=1 mult=[1] qmult=[1]")
@@ -387,7 +388,7 @@ class Engine:
     def plain_loop(self, loads: Sequence[Load], power: np.ndarray, live: bool = False) -> Iterator[Complexes]:
         """A reference for our stepping: a yearly shape per load about its mean, and the node voltages of each step."""
         for k, (load, series) in enumerate(zip(loads, power, strict=True)):
-            mean = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + _NEXT_TO_ZERO
+            mean = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + NEXT_TO_ZERO
             self.run(f"new loadshape.feederproof{k} npts={len(series)} interval=1")
             self._dss.LoadShape.Name(f"feederproof{k}")
             self._dss.LoadShape.PMult(series.real.astype(float) / mean.real)
@@ -412,7 +413,7 @@ class Engine:
             # Built while the loads are next to zero, the admittance matrix holds none of them. That takes
             # a quarter fewer iterations, and the injected currents are then the loads' own.
             asked = self._asked.copy()
-            self._asked[:] = _NEXT_TO_ZERO
+            self._asked[:] = NEXT_TO_ZERO
             self._dss.YMatrix.BuildYMatrixD(2, False)
             self._asked[:] = asked
             self.solve()
@@ -429,6 +430,16 @@ class Engine:
             raise FeederproofError(f"the power flow did not converge in {MOST_ITERATIONS} iterations")
         if solution.ControlIterations() >= MOST_ITERATIONS:
             raise FeederproofError(f"regulators or capacitors were still moving after {MOST_ITERATIONS} rounds")
+
+    def start_from(self, voltages: Complexes) -> None:
+        """The first iteration of the next solution is measured against these, and so may be its last."""
+        self.voltages()[:] = voltages
+        self._dss.Solution.MinIterations(1)
+        self._dss.YMatrix.CheckConvergence()
+
+    def admittance(self) -> sparse.csc_array:
+        """Among the nodes, without ground."""
+        return sparse.csc_array(self._dss.YMatrix.getYsparse())
 
     def voltages(self) -> Complexes:
         """The engine's own array, ground first. Writing to it sets the start of the next solution."""

@@ -15,16 +15,17 @@ from feederproof.harness.files import limits
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.simulation.feeder.circuit import GROUND, Circuit, Complexes, Connection
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.opendss import MOST_ITERATIONS, Engine, Load, compiled, in_background
+from feederproof.harness.simulation.feeder.opendss import MOST_ITERATIONS, NEXT_TO_ZERO, Engine, Load, compiled, in_background
 from feederproof.harness.simulation.feeder.survey import survey
 from feederproof.harness.simulation.injections.measured import Profiles
 from feederproof.harness.simulation.injections.plan import Injections, plan_injections, with_extra_load
 from feederproof.harness.simulation.powerflow.capture import CaptureWriter, Layout
 
 _POWER_TOLERANCE = 1e-4  # of the current at a node
-# Below these, the work is not worth another copy of the circuit.
+# Below these, the work is worth neither another copy of the circuit nor a prediction.
 _NODES_FOR_THREADS, _SAMPLES_FOR_THREADS = 1000, 500
 _MOST_THREADS = 8
+_PREDICTED_TO = 3e-8  # of the loads' currents, which move the voltages by a tenth as much
 # The default curve of IEEE 1547-2018 for category B: per-unit voltages, and the kvar absorbed there for each kVA.
 VOLT_VAR = (0.92, 0.98, 1.02, 1.08), (-0.44, 0, 0, 0.44)
 _VAR_TOLERANCE = 0.002  # per kVA, which is 0.03% of voltage on that curve
@@ -69,7 +70,7 @@ def simulate(
             circuit = replace(circuit, notes=(*circuit.notes, held))
         limits.require_memory(len(circuit.nodes), scenario.time.samples, scenario.memory_arrays())
         # With frozen controls no sample depends on another, so each thread takes its own blocks.
-        shared = not live and len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS
+        shared = _is_large_and_frozen(circuit, scenario)
         helpers = [in_background(assist) for _ in range(min(threads, _MOST_THREADS) - 1 if shared else 0)]
         try:
             injections = plan_injections(circuit, scenario, profiles, seed)
@@ -84,6 +85,11 @@ def simulate(
             planned.cancel()
             wait(helpers)
         writer.finish()
+
+
+def _is_large_and_frozen(circuit: Circuit, scenario: Scenario) -> bool:
+    large = len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS
+    return large and scenario.controls != "live"
 
 
 def placed(circuit: Circuit, connections: Sequence[Connection]) -> list[Load]:
@@ -120,6 +126,16 @@ class _Stepper:
         nodes = np.concatenate([self._plus, self._minus]) % len(self._order)
         entries = (np.repeat([1.0, -1.0], count), (nodes, np.tile(np.arange(count), 2)))
         self._incidence = sparse.csr_array(entries, shape=(len(self._order), count))[self._checked]
+        self._constant_power = bool((self._responses[:, 2] == 1).all() and not self._responses[:, 3].any())
+        self._predict = self._predictor() if self._constant_power and _is_large_and_frozen(circuit, scenario) else None
+
+    def _predictor(self) -> Callable[[Complexes, Floats], Complexes]:
+        from feederproof.harness.simulation.powerflow.prediction import Predictor  # Its compiler is slow to load.
+
+        self._asked[:] = NEXT_TO_ZERO
+        self._engine.solve()
+        idle, ends = self._engine.voltages().copy(), (self._order[self._plus], self._order[self._minus])
+        return Predictor(self._engine.admittance(), idle, *ends, _PREDICTED_TO)
 
     def solve(self, block: slice) -> np.ndarray:
         engine, power = self._engine, self._injections.power[:, block].T
@@ -132,7 +148,10 @@ class _Stepper:
             # Each solution starts from the last, so similar loads in a row save iterations.
             volts[:] = self._start
             steps = np.argsort(power.real.sum(axis=1), kind="stable")
+        starts = self._predict(asked, source) if self._predict else None
         for step in steps.tolist():
+            if starts is not None:  # An overload has no prediction, and OpenDSS is left to say so.
+                engine.start_from(starts[step] if np.isfinite(starts[step].sum()) else self._start)
             self._asked[:] = asked[step]
             engine.scale_source(source[step])
             if self._live:  # As in OpenDSS's own yearly mode, the clock shows the end of the interval.
@@ -175,7 +194,7 @@ class _Stepper:
         """What each connection should draw at its voltage, checked against the currents that the engine injected."""
         across = voltage[:, self._plus] - voltage[:, self._minus]
         drawn = asked
-        if (self._responses[:, 2] != 1).any() or self._responses[:, 3].any():
+        if not self._constant_power:
             v = np.abs(across) / self._base
             real, reactive = (z * v**2 + i * v + p * v**exponent for z, i, p, exponent in self._responses)
             drawn = asked.real * real + 1j * asked.imag * reactive

@@ -3,12 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from feederproof import Readings
 from feederproof.estimators.contract import MeterRecord
 from feederproof.estimators.customers.connections import find_connections
 from feederproof.estimators.customers.coupling import fit_couplings, log_ratio
 from feederproof.estimators.customers.drops import fit_drops, lingering
 from feederproof.estimators.customers.grouping import transformer_groups
 from feederproof.estimators.customers.junctions import Depths, fit_junctions
+from feederproof.estimators.customers.legs import split_phase_meters
 from feederproof.estimators.customers.naming import majority, transformers_of, with_rival_names
 from feederproof.estimators.customers.network import find_network
 from feederproof.estimators.customers.on_file import OnFile
@@ -37,6 +39,14 @@ def same(group):
 def test_two_legs_are_one_service_and_two_phases_are_two(linear):
     services = Services.of(linear(1e-3 * np.eye(4), "p.b1 p.b2 q.a q.c"))
     assert services.columns == [[0, 1], [2], [3]] and services.recorded.tolist() == [1, 0, 2]
+
+
+def test_unlabelled_legs_answer_the_feeder_alike_however_much_they_differ(rng):
+    phases, local = rng.normal(size=(3, 800)), rng.normal(size=800)
+    rows = [*np.repeat(phases, 6, axis=0), phases[0] + 2 * local, phases[0] - 2 * local, phases[1], phases[2]]
+    voltage = 1 + 1e-3 * (np.array(rows) + 0.3 * rng.normal(size=(22, 800))).T
+    buses, labels = (*map(str, range(18)), *"ppqq"), (*"?" * 18, "?1", "?2", "?1", "?2")
+    assert split_phase_meters(Readings(buses=buses, labels=labels, voltage=voltage)) == {"p"}
 
 
 def test_the_sun_is_taken_out_of_loads_and_voltages(town, rng):

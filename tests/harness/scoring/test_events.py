@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.estimators.contract import Event
 from feederproof.harness.files.results import Tally
-from feederproof.harness.scoring.budget import broken_limits, is_over_budget, verdict_of
+from feederproof.harness.scoring.budget import broken_limits, is_over_budget
 from feederproof.harness.scoring.calibration import binned
 from feederproof.harness.scoring.events import event_metrics
 
@@ -31,7 +31,7 @@ def test_one_event_finds_one_spell_and_none_has_no_recall():
 
 @pytest.mark.parametrize(("false", "meters", "over"), [(3, 20, False), (4, 20, True), (6, 200, False), (6, 199, True)])
 def test_a_draw_may_have_three_false_findings_or_three_percent(false, meters, over):
-    assert is_over_budget(false, meters) == over
+    assert is_over_budget(binned([(False, 0.95)] * false + [(False, 0.94), (True, 1)]), meters) == over
 
 
 @pytest.mark.parametrize(
@@ -50,17 +50,6 @@ def test_each_limit_of_the_draws_holds_at_its_edge(draws, meters, right, over, w
     assert broken_limits(tally) == words
 
 
-def test_the_known_miss_excuses_six_false_findings_in_a_thousand_meters_and_no_more():
-    def verdict(false, over):
-        return verdict_of(
-            Tally(draws=100, meters=1000, false_findings=false, found={}, calibration=[], over_budget=over)
-        )
-
-    assert verdict(6, 1) == ("passed", "") and verdict(6, 2)[0] == "xfailed"
-    assert verdict(6, 2)[1].startswith("2 draws, over 1%, have many false findings. Expected: The audit")
-    assert verdict(7, 2) == ("failed", "2 draws, over 1%, have many false findings.")
-
-
-def test_a_failure_names_every_limit_that_broke():
+def test_every_limit_that_broke_is_named():
     tally = Tally(draws=100, meters=1000, false_findings=7, found={}, calibration=binned([(False, 1)] * 7))
-    assert verdict_of(tally) == ("failed", " ".join(broken_limits(tally))) and len(broken_limits(tally)) == 2
+    assert len(broken_limits(tally)) == 2
