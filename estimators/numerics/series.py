@@ -1,7 +1,9 @@
 """Series as rows of an array: detrending, increments, and the sums and products that every test is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import wraps
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ Rows = NDArray[Any]  # (series, samples) in single precision, zero where missing
 DAY = 86400
 _SAMPLED = 500  # rows, which are enough to find a channel's neighbours or its size
 STRIP = 256  # channels at a time, which bounds the memory
+_CACHED = 2**16  # values
 _MIN_DAYS = 7  # With fewer, a daily profile would take too much of the signal with it.
 _CLIP = 8  # mean absolute values, six standard deviations. A few spikes would otherwise outweigh all the rest.
 
@@ -33,18 +36,45 @@ def step_of(readings: Readings) -> int:
 
 def per_unit(voltage: Floats) -> Floats:
     """(channels, samples), each over its mean, from (samples, channels)."""
-    seen = ~np.isnan(voltage)
-    return voltage.T / np.maximum(voltage.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1), 1e-300)[:, None]
+    if np.isnan(mean := voltage.sum(axis=0) / max(len(voltage), 1)).any():
+        seen = ~np.isnan(voltage)
+        mean = voltage.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
+    return voltage.T / np.maximum(mean, 1e-300)[:, None]
+
+
+class _Profile:
+    """Takes each series' mean at that time of day out of it."""
+
+    def __init__(self, seconds: Ints, step: int) -> None:
+        slot = np.unique(seconds % DAY // step, return_inverse=True)[1]
+        self._slot = slot * (len(slot) >= _MIN_DAYS * (slot.max(initial=0) + 1))
+        self._order, self._counts = np.argsort(self._slot, kind="stable"), np.bincount(self._slot)
+
+    def __call__(self, series: Floats, out: Rows) -> None:
+        lost = np.isnan(series)
+        gaps = bool(lost.any())
+        series = np.where(lost, 0, series) if gaps else series
+        counts = np.maximum(self._counts - self._sums(lost), 1) if gaps else self._counts
+        np.subtract(series, (self._sums(series) / counts).take(self._slot, axis=1), out=out, casting="same_kind")
+        if gaps:
+            out[lost] = 0
+
+    def _sums(self, series: np.ndarray) -> Floats:
+        return np.add.reduceat(series.take(self._order, axis=1), np.cumsum(self._counts) - self._counts, 1, float)
+
+
+def strips(count: int, samples: int) -> Iterator[slice]:
+    """Of so many series, a few at a time, so that each pass over them stays in the processor's cache."""
+    height = max(_CACHED // max(samples, 1), 1)
+    return (slice(low, low + height) for low in range(0, count, height))
 
 
 def without_profile(series: Floats, seconds: Ints, step: int) -> Rows:
     """(series, samples) less each one's mean at that time of day."""
-    seen, slot = ~np.isnan(series), np.unique(seconds % DAY // step, return_inverse=True)[1]
-    slot = slot * (len(slot) >= _MIN_DAYS * (slot.max(initial=0) + 1))
-    slots = sparse.csr_array((np.ones(len(slot)), (np.arange(len(slot)), slot)))
-    series = np.where(seen, series, 0)
-    series -= ((series @ slots) / np.maximum(seen @ slots, 1))[:, slot]
-    return (series * seen).astype(np.float32)
+    found, profile = np.empty(series.shape, np.float32), _Profile(seconds, step)
+    for rows in strips(*series.shape):
+        profile(series[rows], found[rows])
+    return found
 
 
 def detrended(series: Floats, readings: Readings) -> Rows:
@@ -58,23 +88,51 @@ def detrended(series: Floats, readings: Readings) -> Rows:
 
 def changes(readings: Readings, array: Floats, relative: bool = False) -> Rows:
     """The increments of each column of an array at the readings' times, less their daily profile."""
-    found, seconds = np.empty((array.shape[1], len(array) - 1), np.float32), seconds_of(readings)[1:]
-    for low in range(0, len(found), STRIP):
-        columns = array[:, low : low + STRIP]
-        change = np.diff(per_unit(columns) if relative else columns.T)
-        change[:, ~readings.consecutive] = np.nan
-        found[low : low + STRIP] = without_profile(change, seconds, step_of(readings))
+    found = np.empty((array.shape[1], len(array) - 1), np.float32)
+    profile, broken = _Profile(seconds_of(readings)[1:], step_of(readings)), np.flatnonzero(~readings.consecutive)
+    for rows in strips(*found.shape):
+        change = np.diff(per_unit(array[:, rows]) if relative else array[:, rows].T).astype(float, copy=False)
+        change[:, broken] = np.nan
+        profile(change, found[rows])
     return found
 
 
-def voltage_changes(readings: Readings, voltage: Floats | None = None) -> Rows:
-    """Of every channel, or of these columns: in per unit, and with outliers clipped."""
-    return clipped(changes(readings, readings.voltage if voltage is None else voltage, relative=True))
+def _once(function: Callable[[Readings], Rows]) -> Callable[[Readings], Rows]:
+    """Several stages need the same rows, which are kept for as long as the readings are."""
+    kept = WeakKeyDictionary[Readings, Rows]()
+
+    @wraps(function)
+    def recalled(readings: Readings) -> Rows:
+        if readings not in kept:
+            kept[readings] = function(readings)
+            kept[readings].flags.writeable = False
+        return kept[readings]
+
+    return recalled
+
+
+@_once
+def voltage_changes(readings: Readings) -> Rows:
+    """In per unit, and with outliers clipped."""
+    return relative_changes(readings, readings.voltage)
+
+
+@_once
+def load_changes(readings: Readings) -> Rows:
+    assert readings.kw is not None
+    return changes(readings, readings.kw)
+
+
+def relative_changes(readings: Readings, voltage: Floats) -> Rows:
+    found = changes(readings, voltage, relative=True)
+    for rows in strips(*found.shape):
+        found[rows] = clipped(found[rows])
+    return found
 
 
 def clipped(rows: Rows) -> Rows:
     most = _CLIP * np.abs(rows).mean(axis=1, keepdims=True)
-    return np.clip(rows, -most, most)
+    return np.minimum(np.maximum(rows, -most), most)
 
 
 def dot(first: Rows, second: Rows) -> Floats:
@@ -83,7 +141,7 @@ def dot(first: Rows, second: Rows) -> Floats:
 
 
 def unit_rows(rows: Floats) -> Floats:
-    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-30)
+    return rows / np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-30)[..., None]
 
 
 def row_quantiles(rows: Floats, share: float = 0.5) -> Floats:

@@ -5,6 +5,7 @@ t and t + 1, f is the difference between the outer coefficients, and the inverse
 the smear, is |f| too. A regulator also makes one side of it lag the other, but its smear is negative.
 """
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import sparse
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import Peers, bus_numbers
-from feederproof.estimators.numerics.series import Rows, dot, summed_by, unit_rows, voltage_changes
+from feederproof.estimators.numerics.series import Rows, relative_changes, strips, summed_by, unit_rows
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error
 
 _PEERS = 12  # whose mean is the reference
@@ -56,7 +57,7 @@ def find_offsets(readings: Readings, change: Rows) -> Offsets:
         fit = fit_offsets(change, reference(change, readings), bus)
         offset = np.clip(offset + fit.offset * (fit.significant | (offset != 0)), -_MAX_OFFSET, _MAX_OFFSET)
         change, columns = change.copy(), np.flatnonzero(offset[bus])
-        change[columns] = voltage_changes(readings, unsmeared(readings.voltage[:, columns], offset[bus][columns]))
+        change[columns] = relative_changes(readings, unsmeared(readings.voltage[:, columns], offset[bus][columns]))
     suspect, spread = _left_uneven(change, readings, bus)
     off = offset != 0
     blurred = _with_nearest(suspect | off, change, bus) | (np.mean(suspect & ~off) > _MANY_SUSPECTS)
@@ -65,11 +66,14 @@ def find_offsets(readings: Readings, change: Rows) -> Offsets:
 
 def fit_offsets(change: Rows, reference: Rows, bus: Ints) -> OffsetFit:
     """Each channel is regressed on its row of the reference, and a meter's channels are pooled by their precision."""
-    inner, before, after = change[:, 1:-1], reference[:, :-2], reference[:, 2:]
-    terms = reference[:, 1:-1], before + after, before - after
-    gram = np.array([[dot(a, b) for b in terms] for a in terms]).transpose(2, 0, 1) + 1e-30 * np.eye(3)
-    cross, inverse = np.array([dot(inner, term) for term in terms]).T, np.linalg.pinv(gram)
-    slopes, total = (inverse @ cross[..., None])[..., 0], dot(inner, inner)
+    inner, products = change[:, 1:-1], np.empty((len(change), 4, 4))
+    for rows in strips(*change.shape):
+        before, after = reference[rows, :-2], reference[rows, 2:]
+        terms = reference[rows, 1:-1], before + after, before - after, inner[rows]
+        for i, j in combinations_with_replacement(range(4), 2):
+            products[rows, i, j] = products[rows, j, i] = np.vecdot(terms[i], terms[j])
+    cross, inverse = products[:, 3, :3], np.linalg.pinv(products[:, :3, :3] + 1e-30 * np.eye(3))
+    slopes, total = (inverse @ cross[..., None])[..., 0], products[:, 3, 3]
     left = np.maximum(total - (slopes * cross).sum(axis=1), 1e-30)
     explained, gain = slopes[:, 2] ** 2 / (inverse[:, 2, 2] + 1e-300), slopes[:, 0] + 2 * slopes[:, 1]
     weight = gain**2 / (inverse[:, 2, 2] * left + 1e-300)
@@ -116,7 +120,7 @@ def _left_uneven(change: Rows, readings: Readings, bus: Ints) -> tuple[Bools, fl
 
 def _with_nearest(meters: Bools, change: Rows, bus: Ints) -> Bools:
     """An edge may pass over a meter that is off, and then joins two of its most alike peers."""
-    if meters.mean() > _MAX_CORRECTED:
+    if not 0 < meters.mean() <= _MAX_CORRECTED:
         return meters
     nearest = Peers(change, bus).of(np.flatnonzero(meters[bus]), _PEERS // 2)[0]
     return meters | np.isin(np.arange(len(meters)), bus[nearest])

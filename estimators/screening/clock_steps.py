@@ -55,16 +55,26 @@ def late_meters(rows: Rows, phase: Ints, reach: int) -> dict[int, list[Spell]]:
             scores = _z_scores(products, _norms(blocks)[..., None] * _norms(reference)[:, None])
             paths = likeliest_lags(scores, _CHANGE_PRICE / 4)
             suspects |= {int(meters[k]): paths[:, k] for k in np.flatnonzero(paths.any(axis=0))}
-    on_time, found = np.delete(rows, list(suspects), axis=0), {}
-    for meter, path in suspects.items() if len(on_time) else ():
-        row, samples = rows[meter], np.arange(rows.shape[1])
-        corrected = np.zeros_like(row)
-        corrected[(samples - path[samples // BLOCK]) % len(row)] = row
-        # Neighbours count by what they share beyond chance, so that picking them finds no lag in noise.
-        chance = largest_by_chance(len(rows)) * correlation_error(len(row))
-        weights = np.maximum(np.maximum(on_time @ row, on_time @ corrected) - chance, 0) ** 2
-        found[meter] = spells_of(row[None], ((weights + 1e-9) @ on_time)[None], reach)
-    return {meter: spells for meter, spells in found.items() if spells}
+    on_time, found, samples = np.delete(rows, list(suspects), axis=0), {}, np.arange(rows.shape[1])
+    # Neighbours count by what they share beyond chance, so that picking them finds no lag in noise.
+    chance = largest_by_chance(len(rows)) * correlation_error(len(samples))
+    for meters in (
+        np.array_split(list(suspects), len(suspects) // _METERS_AT_ONCE + 1) if suspects and len(on_time) else ()
+    ):
+        own, corrected = rows[meters], np.zeros((len(meters), len(samples)), rows.dtype)
+        for k, meter in enumerate(meters):
+            corrected[k, (samples - suspects[meter][samples // BLOCK]) % len(samples)] = own[k]
+        weights = np.maximum(np.maximum(own @ on_time.T, corrected @ on_time.T) - chance, 0) ** 2
+        references = (weights + 1e-9).astype(rows.dtype) @ on_time
+        blocks, lagged = _in_blocks(own)[:, :, None], (_in_blocks(_lagged(row, reach)) for row in references)
+        each_one = [
+            _z_scores(np.vecdot(blocks[:, k], each), _norms(blocks[:, k]) * _norms(each))
+            for k, each in enumerate(lagged)
+        ]
+        paths = likeliest_lags(np.stack(each_one, axis=1), _CHANGE_PRICE)
+        for k in np.flatnonzero(paths.any(axis=0)).tolist():
+            found[int(meters[k])] = _dated(paths[:, k], own[k] * _lagged(references[k], reach))
+    return found
 
 
 def spells_of(rows: Rows, references: Rows, reach: int) -> list[Spell]:
@@ -73,13 +83,17 @@ def spells_of(rows: Rows, references: Rows, reach: int) -> list[Spell]:
     row_size, reference_size = (np.linalg.norm(part, axis=0) for part in (rows, references))
     sizes = _norms(_in_blocks(row_size[None])) * _norms(_in_blocks(_lagged(reference_size, reach)))
     scores = _z_scores(_in_blocks(products).sum(axis=2), sizes) * np.sqrt(min(len(rows), _INDEPENDENT_ROWS))
-    path = likeliest_lags(scores[:, None], _CHANGE_PRICE)[:, 0]
-    changes, bounds = (np.flatnonzero(np.diff(path)) + 1).tolist(), [0]
+    return _dated(likeliest_lags(scores[:, None], _CHANGE_PRICE)[:, 0], products)
+
+
+def _dated(path: Ints, products: Floats) -> list[Spell]:
+    """From the lag of each block, and the (lags, samples) products with the reference."""
+    changes, bounds, reach = (np.flatnonzero(np.diff(path)) + 1).tolist(), [0], len(products) // 2
     for block in changes:
         near = slice(max((block - 2) * BLOCK, bounds[-1]), (block + 2) * BLOCK)
         lead = products[reach + path[block - 1], near] - products[reach + path[block], near]
-        bounds.append(near.start + int(np.cumsum(lead).argmax()) + 1)
-    spans = zip(bounds, [*bounds[1:], rows.shape[1] + 1], path[[0, *changes]].tolist(), strict=True)
+        bounds.append(near.start + int(np.cumsum(lead, dtype=float).argmax()) + 1)
+    spans = zip(bounds, [*bounds[1:], products.shape[1] + 1], path[[0, *changes]].tolist(), strict=True)
     return [Spell(*span) for span in spans if span[2]]
 
 

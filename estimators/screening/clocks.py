@@ -10,10 +10,11 @@ from feederproof.estimators.contract import QUANTITIES, Finding, Readings, with_
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import bus_numbers
 from feederproof.estimators.numerics.series import (
-    changes,
     date_of,
+    load_changes,
     spread_over,
     step_of,
+    strips,
     summed_by,
     unit_rows,
     voltage_changes,
@@ -86,16 +87,18 @@ def set_clocks(readings: Readings) -> tuple[Readings, Clocks]:
     names, columns = np.array(list(readings.channels)), list(readings.channels.values())
     own, labels = change, recorded_phases(readings)
     if readings.kw is not None:  # A meter's own drop keeps its own time, and hides the feeder's.
-        load = unit_rows(changes(readings, readings.kw))
-        own = change - np.vecdot(change, load)[:, None] * load
+        own = np.empty_like(change)
+        for rows in strips(*own.shape):
+            load = unit_rows(load_changes(readings)[rows])
+            own[rows] = change[rows] - np.vecdot(change[rows], load)[:, None] * load
     phase = np.array([labels[k[0]] if np.ptp(labels[k]) == 0 else -1 for k in columns])
     if late := late_meters(unit_rows(summed_by(bus, unit_rows(own))), phase, reach):
         readings = restamped(readings, QUANTITIES, [(columns[meter], spells) for meter, spells in late.items()])
         change = voltage_changes(readings)
     power = []
     if readings.kw is not None:  # Voltages fall with their own meters' power.
-        loaded = spread_over(np.flatnonzero(np.nan_to_num(readings.kw).any(axis=0)))
-        loads = unit_rows(changes(readings, readings.kw[:, loaded]))
+        loaded = spread_over(np.flatnonzero((np.fmax.reduce(readings.kw) > 0) | (np.fmin.reduce(readings.kw) < 0)))
+        loads = unit_rows(load_changes(readings)[loaded])
         if len(loaded) and (power := spells_of(loads, -unit_rows(change[loaded]), reach)):
             readings = restamped(readings, ("kw", "kvar"), [(list(range(len(bus))), power)])
     offsets, minutes = find_offsets(readings, change), step_of(readings) / 60

@@ -46,6 +46,7 @@ def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str
         k: found
         for k, others, score in zip(jumpy, near, alike, strict=True)
         if (score > NO_PEER).sum() >= _MIN_SPIKE_PEERS
+        and not all(_keeps_to(voltage[:, k], voltage[:, j]) for j in others[:2])
         and (found := _spikes(voltage[:, k], voltage.T[others[score > NO_PEER]])).any()
     }
     notes = []
@@ -75,6 +76,12 @@ def _stuck_runs(series: Floats, longest: float) -> Bools:
     lengths = np.bincount(run)
     stuck[seen] = lengths[run] > longest + _RESTING_SAMPLES * np.mean(lengths > 1) * (len(lengths) > _MIN_RUNS)
     return stuck
+
+
+def _keeps_to(series: Floats, other: Floats) -> bool:
+    """A quick test. A channel that never leaves two of its peers has no spike."""
+    ratio = series / other
+    return bool(np.fmax.reduce(ratio) < (1 + _SPIKE) * np.fmin.reduce(ratio))
 
 
 def _spikes(series: Floats, others: Floats) -> Bools:

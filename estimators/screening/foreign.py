@@ -15,7 +15,16 @@ from scipy.sparse.csgraph import connected_components
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import Rows, beyond, changes, dot, largest, spread_over, unit_rows
+from feederproof.estimators.numerics.series import (
+    Rows,
+    beyond,
+    dot,
+    largest,
+    load_changes,
+    spread_over,
+    strips,
+    unit_rows,
+)
 from feederproof.estimators.numerics.statistics import MIN_INCREMENTS, SIGNIFICANT_IN_SEARCH, correlation_error
 from feederproof.estimators.screening.local_drop import MAX_ON_POLE_TRANSFORMER, LocalDrops, load_drivers
 from feederproof.estimators.screening.noise import Noise
@@ -64,11 +73,13 @@ class _Likeness:
         self._bus, self._phase = bus_numbers(readings), recorded_phases(readings)
         noise_squares = noise.increment_variance * np.count_nonzero(change, axis=1)
         most = _TAP_CLIP * np.median(np.abs(change[:, spread_over(np.arange(change.shape[1]))]), axis=1, keepdims=True)
-        self._unit = unit_rows(np.where(most > 0, np.clip(change, -most, most), change))
+        self._unit, most = np.empty_like(change), np.where(most > 0, most, np.inf)
+        for rows in strips(*change.shape):
+            self._unit[rows] = unit_rows(np.minimum(np.maximum(change[rows], -most[rows]), most[rows]))
         self._noise_share = np.minimum(noise_squares / (dot(change, change) + 1e-30), 1)
         self._error = correlation_error(int(readings.consecutive.sum()))
         self.moving = np.bincount(self._bus, change.any(axis=1)) > 0
-        self._drivers = [] if readings.kw is None else load_drivers(readings, changes(readings, readings.kw))
+        self._drivers = [] if readings.kw is None else load_drivers(readings, load_changes(readings))
 
     def imbalance(self, members: Bools) -> tuple[Floats, Floats]:
         """By meter, the share of its signal that the members' imbalance explains, and that as a z-score."""

@@ -79,8 +79,8 @@ def _from_voltages(draft: Draft, groups: Groups, tree: Tree) -> Floats:
     unfit = tree.parent >= 0 if tree.fitted is None else (tree.parent >= 0) & ~tree.fitted
     if unfit.mean() < _UNFIT_SHARE or not groups.trunk:
         return np.where(unfit, tree.confidence / (1 + groups.trunk), tree.confidence)
-    stable = agreement(draft, groups.phasing.phase, tree.parent)
-    wire = wire_chances(draft.readings, tree.parent, draft.scope.noise.level)
+    stable = agreement(draft, groups.phasing.phase, tree.parent, unfit)
+    wire = wire_chances(draft.readings, np.where(unfit, tree.parent, -1), draft.scope.noise.level)
     margin = draft.tree.confidence if draft.denoised else tree.confidence
     if draft.denoised:
         margin = np.sqrt(margin)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Readings
+from feederproof.estimators.numerics.series import spread_over
 from feederproof.estimators.numerics.subspace import filled
 from feederproof.estimators.paper.phase_identifier import Similarity, correlations
 from feederproof.estimators.wiring.denoised import Denoised, denoise
@@ -20,6 +21,7 @@ from feederproof.estimators.wiring.taps import tap_changes
 _MAX_FILLED = 1000  # channels. Filling gaps inverts their covariance eight times.
 _SAMPLES_PER_FILLED = 3  # With fewer samples per channel, that covariance is too rough to fill from.
 _MAX_TAP_SHARE = 0.7  # Above this, too few increments would remain to estimate from.
+_DRAFT_INCREMENTS = 2000  # Their informations are known about as well as dependent loads allow (`margins.py`).
 _LOG_OFFSET = 30  # Keeps the logarithm of any voltage positive, as a magnitude must be.
 
 
@@ -51,7 +53,7 @@ def draft_tree(scope: Scope) -> Draft:
     if scope.noise.level:
         denoised = denoise(readings, limits, moving, scope.noise)
         return Draft(scope, readings, denoised.tree(None), denoised=denoised)
-    tree, rivals = informative_tree(compared := _on_common_samples(readings, moving), limits)
+    tree, rivals = informative_tree(compared := _to_compare(readings, moving), limits)
     taps = tap_changes(readings, tree.parent)
     if 0 < taps.sum() < _MAX_TAP_SHARE * readings.consecutive.sum():
         notes = (f"Regulators tapped between {taps.sum():,} pairs of readings, which were left out.",)
@@ -59,9 +61,19 @@ def draft_tree(scope: Scope) -> Draft:
         readings = readings.with_breaks(taps)
         # A tap position multiplies the voltages behind it, which logarithms turn into a constant.
         logarithms = replace(readings, voltage=np.log(np.maximum(readings.voltage, 1e-9)) + _LOG_OFFSET)
-        tree, rivals = informative_tree(compared := _on_common_samples(logarithms, moving), limits)
+        tree, rivals = informative_tree(compared := _to_compare(logarithms, moving), limits)
     peeled = None if readings.kw is None else peel(readings, tree, rivals, limits)
     return Draft(scope, readings, peeled.tree if peeled else tree, compared, peeled=peeled, notes=notes)
+
+
+def _to_compare(readings: Readings, moving: Bools) -> Readings:
+    """Where the exact fit will mend a large tree, a part of the period is enough for its draft."""
+    readings = _on_common_samples(readings, moving)
+    if readings.kw is None or len(moving) <= _MAX_FILLED or readings.consecutive.sum() <= _DRAFT_INCREMENTS:
+        return readings
+    kept = np.zeros(len(readings.consecutive), bool)
+    kept[spread_over(np.flatnonzero(readings.consecutive), _DRAFT_INCREMENTS)] = True
+    return readings.with_breaks(~kept)
 
 
 def _on_common_samples(readings: Readings, moving: Bools) -> Readings:

@@ -12,7 +12,7 @@ from feederproof.estimators.customers.on_file import OnFile
 from feederproof.estimators.customers.phasing import find_phases
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import beyond, changes, dot, summed_by
+from feederproof.estimators.numerics.series import beyond, dot, load_changes, summed_by
 from feederproof.estimators.numerics.statistics import SIGNIFICANT, correlation_error, stated
 from feederproof.estimators.wiring.draft import Draft
 from feederproof.estimators.wiring.phases import Phasing
@@ -112,7 +112,7 @@ def has_dead_ends_only(readings: Readings, parent: Ints) -> bool:
     """Whether most parents' loads lower their own voltage more than their children's, as through a service wire."""
     assert readings.kw is not None
     bus = bus_numbers(readings)
-    load, widths = summed_by(bus, changes(readings, readings.kw)), np.bincount(bus)
+    load, widths = summed_by(bus, load_changes(readings)), np.bincount(bus)
     change = summed_by(bus, changes(readings, readings.voltage, relative=True)) / widths[:, None].astype(np.float32)
     children = np.flatnonzero((parent >= 0) & (widths == widths[parent]))
     # A parent's load is drawn above the edge, and so cannot show in the drop along it.

@@ -32,14 +32,14 @@ class Tree:
 
 
 class Rivals:
-    """Each bus's most informative others, kept as the strips go by."""
+    """Each bus's most informative others, the best first, kept as the strips go by."""
 
     def __init__(self, count: int) -> None:
         self._kept = _RIVALS if count <= _LARGE else _RIVALS_ON_LARGE
         self.others, self.weights = np.full((count, self._kept), -1), np.full((count, self._kept), -np.inf)
 
     def best(self, bus: int, count: int) -> list[int]:
-        return self.others[bus, largest(self.weights[bus], count)].tolist()
+        return self.others[bus, :count].tolist()
 
     def __call__(self, buses: Ints, tile: Floats) -> None:
         old = len(buses) - len(tile)

@@ -52,6 +52,7 @@ def peel(readings: Readings, draft: Tree, rivals: Rivals, limits: Constraints) -
         if not peeling.settle_rivals() or not peeling.reopen_unfit():
             break
     peeling.attach_all()
+    peeling.offer_idle_buses()
     exact = peeling.exact()
     confidence = np.where(
         exact, 1 / (1 + np.exp(-2 * peeling.margin)), draft.confidence * (peeling.parent == draft.parent)
@@ -135,6 +136,16 @@ class _Peeling:
             self._consider(bus)
         return bool(unfit)
 
+    def offer_idle_buses(self) -> None:
+        """A bus that is astray has most likely passed over one that was then left with no flow."""
+        idle = [bus for bus, flows in enumerate(self._flows) if self.parent[bus] >= 0 and not flows[0].any()]
+        known = self._limits.pinned(self.parent)
+        for bus in [bus for bus, fit in self.fits.items() if _is_astray(fit) and bus not in known]:
+            offered = [k for k in idle if (bus, k) not in self._limits.banned and not self._below(k, bus)]
+            fits = self._fitter.fit(bus, self._flows[bus], offered) if offered else []
+            if fits and (best := _nearest_on_run(fits)).misfit * _CLOSE_RIVAL < self.fits[bus].misfit:
+                self.runner_up[bus], self.parent[bus], self.fits[bus] = self.parent[bus], best.parent, _light(best)
+
     def _consider(self, bus: int, thorough: bool = False) -> None:
         """Find the bus's best parent for the flows that it has so far."""
         self._best[bus], tried = None, dict[int, Fit]()
@@ -152,9 +163,7 @@ class _Peeling:
             best = _nearest_on_run(list(tried.values()))
             if best.share > _PROMISING and not thorough:
                 break
-            # On one phase the equation is exact, so a fit that is merely good has not found the parent yet.
-            astray = best.share > _ONE_PHASE_ERROR and len(set(best.match)) == 1 and best.share < EXACT
-            reach = _EVERYWHERE if thorough or astray else _REACH
+            reach = _EVERYWHERE if thorough or _is_astray(best) else _REACH
             centre, suggested = (
                 best.parent,
                 self._fitter.suggested(best, _SUGGESTED, reach) if best.share > _PERFECT else [],
@@ -230,6 +239,11 @@ class _Peeling:
         if not carried(old, iter(self.parent[old].tolist()), -self._sent[bus]):
             return None
         return sum(np.log(self.fits[member].misfit / fit.misfit) for member, (_, fit, _) in changes.items()), changes
+
+
+def _is_astray(fit: Fit) -> bool:
+    """On one phase the equation is exact, so a fit that is merely good has not found the parent yet."""
+    return _ONE_PHASE_ERROR < fit.share < EXACT and len(set(fit.match)) == 1
 
 
 def _nearest_on_run(fits: list[Fit]) -> Fit:

@@ -12,7 +12,7 @@ from feederproof.estimators.contract import Bools, Floats, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.peers import Peers, bus_numbers
-from feederproof.estimators.numerics.series import changes, summed_by, voltage_changes
+from feederproof.estimators.numerics.series import load_changes, strips, summed_by, voltage_changes
 from feederproof.estimators.numerics.statistics import MAD_TO_SD, MIN_INCREMENTS, SIGNIFICANT_IN_SEARCH
 from feederproof.estimators.screening.health import Health
 from feederproof.estimators.screening.noise import Noise
@@ -59,12 +59,14 @@ def nearer_than_root(readings: Readings, noise: Noise) -> int:
         return np.bincount(bus, values) / np.bincount(bus) + margin < ratio * values[bus == root].min()
 
     # The median leaves out the jumps of a regulator, which would make the buses behind it look steady or wild.
-    spread = np.sqrt(np.maximum((MAD_TO_SD * np.median(np.abs(change), axis=1)) ** 2 - 2 * noise.level**2, 0))
+    middle = change.shape[1] // 2
+    typical = np.concatenate([np.partition(np.abs(change[rows]), middle)[:, middle] for rows in strips(*change.shape)])
+    spread = np.sqrt(np.maximum((MAD_TO_SD * typical) ** 2 - 2 * noise.level**2, 0))
     nearer = under_root(spread, _MAX_SENSITIVITY_RATIO, noise.level)
     if readings.kw is not None:
         # A wandering source moves all meters alike, but not their response to the load on the three phases.
-        totals = summed_by(recorded_phases(readings) + 1, changes(readings, readings.kw))
-        response, error = np.linalg.norm(change @ orth(totals.T), axis=1), np.sqrt(2) * noise.level
+        totals = summed_by(recorded_phases(readings) + 1, load_changes(readings))
+        response, error = np.linalg.norm(change @ orth(totals.T).astype(change.dtype), axis=1), np.sqrt(2) * noise.level
         less_sensitive = under_root(response, _MAX_SENSITIVITY_RATIO, SIGNIFICANT_IN_SEARCH * error)
         nearer |= less_sensitive & under_root(spread, _MAX_SPREAD_RATIO, 0)
     nearer &= np.bincount(bus, change.any(axis=1)) > 0

@@ -54,15 +54,21 @@ class _System(NamedTuple):
 class Predictor:
     """Nodes are in the engine's order, with ground first."""
 
-    def __init__(self, admittance: sparse.csc_array, idle: Complexes, plus: Ints, minus: Ints, tolerance: float) -> None:
+    def __init__(
+        self, admittance: sparse.csc_array, idle: Complexes, plus: Ints, minus: Ints, tolerance: float
+    ) -> None:
         """`idle` are the voltages with no load, and the loads lie between `plus` and `minus`."""
         factors = splu(admittance, "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})
         count, inverse = len(idle) - 1, 1 / factors.U.diagonal()
         lower, upper = sparse.tril(factors.L, -1), sparse.diags_array(inverse) @ sparse.triu(factors.U, 1)
         rows, self._place = (np.append(count, order).astype(np.uint32) for order in (factors.perm_r, factors.perm_c))
-        ends = np.array([self._place[plus], self._place[minus], rows[plus], rows[minus]])
+        ends: np.ndarray = np.array([self._place[plus], self._place[minus], rows[plus], rows[minus]])
         triangles = _Factor.of(sparse.csr_array(lower)), _Factor.of(sparse.csr_array(upper))
-        self._system, self._idle, self._tolerance = _System(*triangles, inverse, ends, idle[plus] - idle[minus]), idle, tolerance
+        self._system, self._idle, self._tolerance = (
+            _System(*triangles, inverse, ends, idle[plus] - idle[minus]),
+            idle,
+            tolerance,
+        )
 
     def __call__(self, power: Complexes, source: Floats) -> Complexes:
         """(samples, nodes), from the constant kW + j kvar of each load, and the factor on the sources' voltage."""
@@ -70,7 +76,9 @@ class Predictor:
         for first in range(0, len(power), _LANES):
             own, level = power[first : first + _LANES].T, np.array(source[first : first + _LANES], float)
             change = np.zeros((len(self._idle), 2, len(level)))
-            _iterate(self._system, np.ascontiguousarray(np.stack([own.real, own.imag], 1)), level, change, self._tolerance)
+            _iterate(
+                self._system, np.ascontiguousarray(np.stack([own.real, own.imag], 1)), level, change, self._tolerance
+            )
             _gather(change, self._place, self._idle, level, found[first : first + _LANES])
         return found
 

@@ -15,7 +15,14 @@ from feederproof.harness.files import limits
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.simulation.feeder.circuit import GROUND, Circuit, Complexes, Connection
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.opendss import MOST_ITERATIONS, NEXT_TO_ZERO, Engine, Load, compiled, in_background
+from feederproof.harness.simulation.feeder.opendss import (
+    MOST_ITERATIONS,
+    NEXT_TO_ZERO,
+    Engine,
+    Load,
+    compiled,
+    in_background,
+)
 from feederproof.harness.simulation.feeder.survey import survey
 from feederproof.harness.simulation.injections.measured import Profiles
 from feederproof.harness.simulation.injections.plan import Injections, plan_injections, with_extra_load
