@@ -114,7 +114,7 @@ def _rounding_step(series: Floats) -> float:
 
 
 def _probe(readings: Readings, columns: Ints) -> _Probe | None:
-    local = readings.voltage[:, columns]
+    local = readings.voltage.T[columns].T
     # Where gaps are many, fewer channels have enough samples in common.
     whole = np.logical_and.accumulate(~np.isnan(local), axis=1)
     usable = whole[1:] & whole[:-1] & readings.consecutive[:, None]
@@ -137,7 +137,7 @@ def _probe(readings: Readings, columns: Ints) -> _Probe | None:
     return _Probe(
         float(np.sqrt(max(values[0], 0)) / (1 - _EIGENVALUE_BIAS * np.sqrt(width / len(pairs)))),
         lagged / (lagged[0] + 1e-300),
-        float(np.mean(change**4) / max(np.mean(change**2) ** 2, 1e-300) - 3),
+        float(np.mean((change**2) ** 2) / max(np.mean(change**2) ** 2, 1e-300) - 3),
         _explained_by_power(readings, columns[:width], pairs[sampled], change[sampled]),
         len(pairs),
         float(1 - np.mean(change**2) / (2 * lagged[0] + 1e-300)),
@@ -147,7 +147,7 @@ def _probe(readings: Readings, columns: Ints) -> _Probe | None:
 def _explained_by_power(readings: Readings, columns: Ints, pairs: Ints, change: Floats) -> float:
     """The adjusted R^2 of the increments on those of the power at the probe's buses."""
     channels = sorted({k for column in columns for k in readings.channels[readings.buses[column]]})
-    powers = [array[:, channels] for array in (readings.kw, readings.kvar) if array is not None]
+    powers = [array.T[channels].T for array in (readings.kw, readings.kvar) if array is not None]
     if not powers:
         return np.nan
     terms = np.nan_to_num(np.hstack([power[pairs + 1] - power[pairs] for power in powers]))

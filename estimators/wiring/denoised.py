@@ -7,6 +7,7 @@ regressed on the loads' currents (`evidence.py`), which leaves far less noise to
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.constraints import Constraints
@@ -15,7 +16,7 @@ from feederproof.estimators.numerics.subspace import components, components_of, 
 from feederproof.estimators.numerics.trees import Ancestry
 from feederproof.estimators.screening.noise import Noise
 from feederproof.estimators.wiring.distances import Distances, nearest_tree
-from feederproof.estimators.wiring.evidence import Series, can_regress, power_series, regress
+from feederproof.estimators.wiring.evidence import Series, can_regress, power_series
 from feederproof.estimators.wiring.margins import Tree
 
 _USEFUL_REGRESSION = 3  # It must explain this many times what it would of noise alone.
@@ -64,7 +65,7 @@ def denoise(readings: Readings, limits: Constraints, moving: Bools, noise: Noise
     found = components_of(white, level)
     series = power_series(readings, live, voltage, found, noise)
     if series and can_regress(len(live), len(series.current), series.freedom):
-        regression = regress(series.fall, series.current, series.freedom)
+        regression = series.regression(np.arange(len(live)), sparse.eye_array(len(series.current), format="csr"))
         if np.trace(regression.explained) > _USEFUL_REGRESSION * regression.drops.size * level**2:
             # Only the noise that happens to look like some load's current gets through the regression.
             found = components(regression.explained, len(series.current), regression.noise)

@@ -5,10 +5,12 @@ taps, and loads that no meter sees. Its covariance, by the spiked model, weights
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.subspace import Components, components, filled
@@ -21,6 +23,7 @@ _MAX_MISSING = 0.5  # A power that is missing more often is taken as unmetered.
 _SPARE_SAMPLES = 1.5  # per channel, beyond the regressors, for the residual's covariance to have its full rank
 _EDGE_MARGIN = 1.05  # on the noise, so that the largest eigenvalue of noise alone is no factor
 _MIN_UNIQUE = 0.5  # of the noise variance, for a channel that the factors seem to explain wholly
+_MAX_KEPT = 1500  # series whose products are all kept
 _UNKNOWN = 1e7  # noise variances: the voltage above the top bus is whatever the grid makes it
 
 
@@ -33,6 +36,22 @@ class Series:
     current_column: Ints  # the channel that draws it
     reactive: Ints
     freedom: int
+
+    @cached_property
+    def _products(self) -> Floats | None:
+        """Of all currents and falls. Past a size, a few sums of them are quicker to multiply afresh."""
+        if len(self.current) + len(self.fall) > _MAX_KEPT:
+            return None
+        rows = np.vstack([self.current, self.fall])
+        return rows @ rows.T
+
+    def regression(self, channels: Ints, summing: sparse.csr_array) -> "Regression":
+        """Of the fall on these channels, on these sums of the currents."""
+        if self._products is None:
+            rows = np.vstack([summing @ self.current, self.fall[channels]])
+            return regress(rows @ rows.T, summing.shape[0], self.freedom)
+        chosen = sparse.block_diag([summing, sparse.eye_array(len(self.fall), format="csr")[channels]], "csr")
+        return regress(chosen @ (chosen @ self._products).T, summing.shape[0], self.freedom)
 
 
 class Regression(NamedTuple):
@@ -72,11 +91,12 @@ def can_regress(channels: int, sources: int, freedom: int) -> bool:
     return freedom > 2 * sources and freedom - sources > _SPARE_SAMPLES * channels
 
 
-def regress(fall: Floats, current: Floats, freedom: int) -> Regression:
-    sources, drops, freedom = current @ current.T, current @ fall.T, freedom - len(current)
+def regress(products: Floats, count: int, freedom: int) -> Regression:
+    """From the sums of products of `count` currents, and then of the falls."""
+    sources, drops, freedom = products[:count, :count], products[:count, count:], freedom - count
     scale = sources.diagonal()
     explained = drops.T @ np.linalg.solve(sources + np.diag(1e-11 * scale + 1e-300), drops)
-    residual = (fall @ fall.T - explained) / freedom
+    residual = (products[count:, count:] - explained) / freedom
     # The lower median, since on a few channels the common factors may be half of them.
     noise = np.sqrt(max(np.linalg.eigvalsh(residual)[max(len(residual) - 3, 0) // 2], 1e-30))
     return Regression(sources, drops, explained, residual, freedom, float(noise))

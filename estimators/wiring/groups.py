@@ -12,7 +12,7 @@ from feederproof.estimators.customers.on_file import OnFile
 from feederproof.estimators.customers.phasing import find_phases
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import beyond, dot, load_changes, summed_by
+from feederproof.estimators.numerics.series import beyond, changes, dot, load_changes, summed_by
 from feederproof.estimators.numerics.statistics import SIGNIFICANT, correlation_error, stated
 from feederproof.estimators.wiring.draft import Draft
 from feederproof.estimators.wiring.phases import Phasing

@@ -16,7 +16,7 @@ from scipy import sparse
 from feederproof.estimators.contract import Ints
 from feederproof.estimators.numerics.trees import children_of, depth_first
 from feederproof.estimators.wiring.branch_flow import Evidence
-from feederproof.estimators.wiring.evidence import Series, as_evidence, can_regress, regress
+from feederproof.estimators.wiring.evidence import Series, as_evidence, can_regress
 from feederproof.estimators.wiring.line_prior import LinePrior
 from feederproof.estimators.wiring.margins import Tree
 from feederproof.estimators.wiring.search import Move, Search
@@ -155,5 +155,5 @@ class Patches:
         if len(channels) < 2 or not len(flows) or not can_regress(len(channels), len(flows), self._series.freedom):
             return None
         summing = sparse.csr_array((np.ones(len(rows)), (source, rows)), shape=(len(flows), len(self._source_bus)))
-        regression = regress(self._series.fall[channels], summing @ self._series.current, self._series.freedom)
+        regression = self._series.regression(channels, summing)
         return as_evidence(regression, flows // 6, flows % 6, within[self._bus[channels]], self._phase[channels])

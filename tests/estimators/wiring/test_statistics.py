@@ -111,7 +111,7 @@ def test_the_positive_prior_on_a_length_equals_its_integral(mean, variance):
 def evidence(chain):
     readings = chain(noise=2e-4)
     fall, current = (rows - rows.mean(axis=1, keepdims=True) for rows in (-readings.voltage.T, readings.kw.T))
-    regression = regress(fall, current, 1499)
+    regression = regress((rows := np.vstack([current, fall])) @ rows.T, len(current), 1499)
     assert regression.noise == pytest.approx(2e-4, rel=0.06)
     return as_evidence(regression, np.arange(6), np.zeros(6, int), np.arange(6), np.zeros(6, int))
 
