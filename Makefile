@@ -4,7 +4,7 @@ BIN = .venv/bin
 # The tests start Python hundreds of times, so it should keep its bytecode.
 PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint mutate nightly
+.PHONY: demo test test-slow lint mutate nightly results
 
 demo: .venv/installed
 	$(BIN)/feederproof run quick --out reports/demo
@@ -28,6 +28,12 @@ mutate: .venv/installed
 
 nightly: .venv/installed
 	$(BIN)/feederproof nightly
+
+CITED = utilities paper/methods-pv paper/noise paper/ieee8500 paper/buses large/ieee8500 field/conditions \
+	field/meter-needs field/customers field/audit-recall field/audit-phases field/audit-transformers field/audit-blanks
+
+results: .venv/installed
+	$(BIN)/feederproof tables reports/nightly/results.json --out docs/results.md $(CITED:%=--only %)
 
 # A file that is added or removed changes its folder's time, and needs new links.
 .venv/installed: pyproject.toml $(shell find feederproof estimators harness -type d ! -name __pycache__)

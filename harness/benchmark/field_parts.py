@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from feederproof.estimators.baselines.pairwise_regression import PairwiseRegression, fit_pair
-from feederproof.harness.benchmark.timing import Row, best_of, python
+from feederproof.harness.benchmark.timing import Row, best_of, other_release, python
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.workflows.simulate import Simulation, simulate
@@ -51,7 +51,7 @@ def _estimated(scratch: Path, simulation: Simulation, interpreter: str = sys.exe
     """Seconds without reading the file, peak gigabytes, and the error."""
     write_meters(simulation.readings, scratch / "meters.parquet")
     usage = python(
-        ["-P", "-c", _ESTIMATE, str(scratch / "meters.parquet"), simulation.readings.root or ""],
+        ["-c", _ESTIMATE, str(scratch / "meters.parquet"), simulation.readings.root or ""],
         interpreter=interpreter,
     )
     seconds, edges = json.loads(usage.output)
@@ -59,32 +59,29 @@ def _estimated(scratch: Path, simulation: Simulation, interpreter: str = sys.exe
 
 
 def noisy(scratch: Path) -> Iterator[Row]:
-    """FEEDERPROOF_COMPARE may name the Python of another installation, such as an earlier release."""
     year = _simulated(scratch, "field/noise-power", {"meters.noise_percent": 0.1})
-    (seconds, gigabytes, error), other = _estimated(scratch, year), os.environ.get("FEEDERPROOF_COMPARE")
+    (seconds, gigabytes, error), other = _estimated(scratch, year), other_release()
     theirs, _, their_error = _estimated(scratch, year, other) if other else (0, 0, 0)
     remark = f"error {error:.1f}%" + (f", against {their_error:.1f}%" if other else "; FEEDERPROOF_COMPARE is not set")
     yield Row("robust on a ieee123 year, 0.1% noise, with power", seconds, "another release", theirs, gigabytes, remark)
 
-    def generated(buses: int, days: int, **feeder: object) -> tuple[float, float, float]:
-        feeder |= {"buses": buses, "seed": 1, "shape": "bushy", "metres": [60, 180], "kw": [6, 18]}
+    def generated(buses: int) -> tuple[float, float, float]:
+        feeder = {"buses": buses, "kv": 4.16, "seed": 1, "shape": "bushy", "metres": [60, 180], "kw": [6, 18]}
         return _estimated(
             scratch,
-            _simulated(scratch, "field/conditions", {"condition": "white noise", "feeder": feeder, "time.days": days}),
+            _simulated(scratch, "field/conditions", {"condition": "white noise", "feeder": feeder, "time.days": 180}),
         )
 
-    for buses, days, kv in ((320, 180, 4.16), (1000, 90, 12.47)):
-        few, many = generated(buses // 10, days, kv=kv), generated(buses, days, kv=kv)
-        work = f"robust on {buses:,} bushy buses at {kv} kV, {days} days, 0.03% noise"
-        yield Row(
-            work, many[0], f"{buses // 10} buses", few[0], many[1], f"error {many[2]:.1f}%, against {few[2]:.1f}%"
-        )
+    few, many = generated(32), generated(320)
+    work, remark = "robust on 320 bushy buses, 180 days, 0.03% noise", f"error {many[2]:.1f}%, against {few[2]:.1f}%"
+    yield Row(work, many[0], "32 buses", few[0], many[1], remark)
 
 
 def audit(scratch: Path) -> Iterator[Row]:
     readings = _simulated(scratch, "field/audit-example", _CKT5).readings
     write_meters(readings, scratch / "meters.csv")
-    usage = python(["-c", _AUDIT, str(scratch / "meters.csv"), str(write_records(readings, scratch)["records"])])
+    command = ["-c", _AUDIT, str(scratch / "meters.csv"), str(write_records(readings, scratch)["records"])]
+    usage = python(command)
     read, seconds = map(float, usage.output.split())
     series, count = PairwiseRegression().series(readings), len(readings.channels)
     pairs = np.random.default_rng(0).integers(count, size=(_SAMPLED_PAIRS, 2))
@@ -98,6 +95,10 @@ def audit(scratch: Path) -> Iterator[Row]:
         work, seconds, "a regression for every pair", plain, usage.gigabytes, f"timed on {_SAMPLED_PAIRS:,} pairs"
     )
     yield Row(work, seconds, "reading its CSV", read, usage.gigabytes)
+    if other := other_release():
+        their_read, theirs = map(float, python(command, interpreter=other).output.split())
+        yield Row(work, seconds, "another release", theirs, usage.gigabytes)
+        yield Row("Reading that CSV", read, "another release", their_read)
 
 
 def territory(scratch: Path) -> Iterator[Row]:
@@ -130,4 +131,9 @@ def territory(scratch: Path) -> Iterator[Row]:
         ]
         usages.append((f"{len(feeders) * len(records):,} meters", python(command, scratch)))
     (few, small), (many, large) = usages
-    yield Row(f"audit of {many}, 60 days, from Parquet", large.seconds, few, small.seconds, large.gigabytes)
+    work = f"audit of {many}, 60 days, from Parquet"
+    yield Row(work, large.seconds, few, small.seconds, large.gigabytes)
+    if other := other_release():
+        yield Row(
+            work, large.seconds, "another release", python(command, scratch, interpreter=other).seconds, large.gigabytes
+        )

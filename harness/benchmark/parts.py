@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,12 +17,13 @@ from feederproof.estimators.paper.chow_liu import ChowLiu
 from feederproof.estimators.wiring import Robust
 from feederproof.harness.benchmark import baselines
 from feederproof.harness.benchmark.field_parts import audit, noisy, territory
-from feederproof.harness.benchmark.timing import Row, Usage, best_of, python
+from feederproof.harness.benchmark.timing import Row, Usage, best_of, in_process, other_release, python
 from feederproof.harness.execution.plan import find_cases, plan
 from feederproof.harness.execution.trial import Trial
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.simulation.observe import observe
+from feederproof.harness.workflows.simulate import simulate
 
 _SCENARIO = """
 feeder = {feeder}
@@ -50,31 +52,27 @@ def _run(file: str, *more: str) -> Usage:
     return python(["-m", "feederproof", "run", file, "--json", *more], Path(file).parent)
 
 
-def _trial(file: str, power: bool = False) -> Trial:
-    (entry,) = plan(find_cases([file], {"meters.power": power}))
+def _trial(file: str) -> Trial:
+    (entry,) = plan(find_cases([file]))
     if entry.refusal:
         raise entry.refusal
     return entry.trials[0]
 
 
-def _readings(file: str, power: bool = False) -> Readings:
+def _readings(file: str) -> Readings:
     with patch.dict(os.environ, FEEDERPROOF_CACHE=str(Path(file).parent)):
-        return observe(_trial(file, power)).readings
+        return observe(_trial(file)).readings
 
 
 def large(scratch: Path) -> Iterator[Row]:
     file = _scenario(scratch, '"ieee8500"', 365)
     loop, cold = baselines.plain_loop_seconds(_trial(file)), _run(file)
     again = _run(file, "--set", "meters.noise_percent=0.1")
-    readings = _readings(file, power=True)
-    gram = best_of(2, lambda: readings.voltage.T @ readings.voltage)
-    yield Row(
-        "Cold run of a ieee8500 year",
-        cold.seconds,
-        "the quickest plain OpenDSS loop",
-        loop,
-        cold.gigabytes,
-    )
+    work = "Cold run of a ieee8500 year"
+    yield Row(work, cold.seconds, "the quickest plain OpenDSS loop", loop, cold.gigabytes)
+    if other := other_release():
+        theirs = python(["-m", "feederproof", "run", file], scratch / "other", interpreter=other)
+        yield Row(work, cold.seconds, "another release", theirs.seconds, cold.gigabytes)
     solved = json.loads(again.output)["results"][0]["seconds"]["power_flow"]
     yield Row(
         "Rerun with other meters",
@@ -84,8 +82,16 @@ def large(scratch: Path) -> Iterator[Row]:
         again.gigabytes,
         f"power flow: {solved:g} s",
     )
-    yield Row("chow-liu with phases on that year", best_of(2, lambda: ChowLiu()(readings)), "X.T @ X", gram)
-    yield Row("robust on that year, with power", best_of(1, lambda: Robust()(readings)), "X.T @ X", gram)
+    with patch.dict(os.environ, FEEDERPROOF_CACHE=str(scratch)):
+        year = simulate(file, settings={"meters.power": True})
+    gram = best_of(2, lambda: year.readings.voltage.T @ year.readings.voltage)
+    for name, estimator in {
+        "chow-liu with phases on that year": ChowLiu(),
+        "robust on that year, with power": Robust(),
+    }.items():
+        answer, usage = in_process(partial(estimator, year.readings))
+        remark = f"error {year.score(answer)['error_percent']:.2f}%"
+        yield Row(name, usage.seconds, "X.T @ X", gram, usage.gigabytes, remark)
 
 
 def small(scratch: Path) -> Iterator[Row]:

@@ -5,13 +5,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import psutil
 
 from feederproof.errors import FeederproofError
+
+T = TypeVar("T")
 
 
 class Row(NamedTuple):
@@ -38,9 +41,25 @@ def best_of(repeats: int, work: Callable[[], object]) -> float:
     return min(times)
 
 
+def in_process(work: Callable[[], T]) -> tuple[T, Usage]:
+    """Once, with the peak memory of this process, in which its input lies too."""
+    with ThreadPoolExecutor(1) as pool:
+        start, peak, running = time.perf_counter(), 0, pool.submit(lambda: (work(), time.perf_counter()))
+        while not wait([running], 0.1).done:
+            peak = max(peak, psutil.Process().memory_info().rss)
+    found, end = running.result()
+    return found, Usage(end - start, peak / 1e9, "")
+
+
+def other_release() -> str | None:
+    """The Python of another installation to compare with, if one is named."""
+    return os.environ.get("FEEDERPROOF_COMPARE")
+
+
 def python(
     arguments: Sequence[str], cache: Path | None = None, poll: float = 0.1, interpreter: str = sys.executable
 ) -> Usage:
+    arguments = ["-P", *arguments]  # A checkout in the working folder would shadow the installation.
     environment = os.environ | ({"FEEDERPROOF_CACHE": str(cache), "FEEDERPROOF_CACHE_GB": "20"} if cache else {})
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
         start, peak = time.perf_counter(), 0

@@ -238,13 +238,16 @@ def diagnose(
 def tables(
     results: Annotated[Path, Argument(metavar="RESULTS.json")],
     out: Annotated[Path, Option(metavar="FILE", help="The Markdown page to write.")],
+    only: Annotated[
+        list[str] | None, Option(metavar="SCENARIO", help="Give only this a table. May be repeated.")
+    ] = None,
 ) -> None:
     """Set results beside their reference figures, as in docs/results.md."""
     from feederproof.harness.cli.console import tell
     from feederproof.harness.files.results import read_run
     from feederproof.harness.report.tables import write_tables
 
-    write_tables(read_run(results), out)
+    write_tables(read_run(results), out, only or ())
     tell(f"Wrote {out}.")
 
 

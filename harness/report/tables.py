@@ -3,27 +3,38 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from feederproof.errors import FeederproofError
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.results import PaperChecks, Result, Run, show
 from feederproof.harness.report.markdown import draws_lines, escaped, table
+from feederproof.harness.report.overview import known_misses, overview
 from feederproof.harness.report.summaries import calibrations, grouped
 from feederproof.harness.report.wording import figure, further_metrics
 
 _PREFACE = """\
-`feederproof tables RESULTS.json --out FILE` writes this page from a run; do not edit it. Each table below is a
-scenario, and `feederproof run NAME` repeats it. Error is (false + missing edges) / true edges, in percent: the mean
-over the seeds, \u00b1 the standard deviation where they differ. A reference figure counts as reproduced if ours lies
-within one point or a fifth of it, whichever is more.
+`feederproof tables` writes this page from a run; do not edit it. Each table below is a scenario, and
+`feederproof run NAME` repeats it. The run's own report has every case. Error is (false + missing edges) / true edges,
+in percent: the mean over the seeds, \u00b1 the standard deviation where they differ. A reference figure counts as
+reproduced if ours lies within one point or a fifth of it, whichever is more.
 """
 _DOMINANT = 2  # Term A "dominates" if it is this many times each other term.
 _LEAST_BINS_SHOWN = 5  # Fewer filled bins say no more than the sentence above them.
 
 
-def write_tables(run: Run, path: Path) -> None:
-    lines = ["# Results", "", *_claims(run.results), _PREFACE]
+def write_tables(run: Run, path: Path, only: Sequence[str] = ()) -> None:
+    """`only` names the scenarios that get a table. What is summed up still counts them all."""
+    for name in sorted(set(only) - {result.scenario for result in run.results}):
+        raise FeederproofError(f"--only {name}: these results have no such scenario.")
+    claims = _claims(run.results)
+    header = ("Claim", "Published error %", "Ours", "Reproduced", "Scenario")
+    lines = ["# Results", "", *overview(run.results, [row[3] for row in claims]), _PREFACE]
+    lines += ["## Published claims", "", *table(header, claims)] if claims else []
+    lines += known_misses(run.results)
     for suite, results in grouped(run.results, _suite_of).items():
+        if not (shown := [result for result in results if not only or result.scenario in only]):
+            continue
         lines += [f"## {escaped(suite.capitalize() or 'Other')}", ""]
-        for scenario, cases in grouped(results, lambda result: result.scenario).items():
+        for scenario, cases in grouped(shown, lambda result: result.scenario).items():
             lines += [f"### {escaped(scenario)}", "", *_scenario(cases)]
         lines += _calibration(suite, results)
     write_text(path, "\n".join(lines))
@@ -37,7 +48,7 @@ def _suite_of(result: Result) -> str:
     )
 
 
-def _claims(results: Sequence[Result]) -> list[str]:
+def _claims(results: Sequence[Result]) -> list[list[str]]:
     """One row per published claim, over all the cases that test it."""
     rows = []
     tested = [result for result in results if reproduced(result)]
@@ -53,7 +64,7 @@ def _claims(results: Sequence[Result]) -> list[str]:
         if checks := result.diagnostics:
             for claim, held in _diagnostic_claims(checks).items():
                 rows.append([claim, "-", "-", "yes" if held else "no", result.scenario])
-    return table(("Claim", "Published error %", "Ours", "Reproduced", "Scenario"), rows) if rows else []
+    return rows
 
 
 def _diagnostic_claims(checks: PaperChecks) -> dict[str, bool]:
@@ -82,7 +93,7 @@ def _scenario(cases: Sequence[Result]) -> Iterator[str]:
     yield from (f"{escaped(first.description)} Seeds: {first.repeats:,}, from {first.seed}.".strip(), "")
     yield from _grid(cases) if "grid" in first.layout and len(first.point) > 1 else _table(cases)
     notes = [case.reference.note for case in cases if case.reference and reproduced(case) != "yes"]
-    notes += [case.message for case in cases if case.status != "passed"]
+    notes += [case.message for case in cases if case.status not in ("passed", "xfailed")]
     yield from (f"{escaped(note)}\n" for note in dict.fromkeys(notes) if note)
     yield from _correlations(first.diagnostics) if first.diagnostics else ()
 

@@ -16,19 +16,28 @@ def simulate(trial, folder, threads=1):
 
 
 def test_threads_do_not_change_a_bit(trial_of, tmp_path):
-    trial = trial_of(feeder={"buses": 700}, time__days=50)
+    trial = trial_of(feeder={"buses": 1000}, time__days=50)
     assert simulate(trial, tmp_path / "one") == simulate(trial, tmp_path / "two", threads=2)
 
 
-def test_the_capture_equals_a_plain_loop_within_the_tolerance(trial_of):
-    trial = trial_of(feeder={"buses": 80}, time__days=3, pv__penetration_percent=50)
+def test_a_prediction_leaves_opendss_one_iteration(trial_of, tmp_path, monkeypatch):
+    solve, iterations = Engine.solve, []
+    monkeypatch.setattr(Engine, "solve", lambda self: (solve(self), iterations.append(self._dss.Solution.Iterations())))
+    trial = trial_of(feeder={"buses": 1000}, time__days=21, source__wander_percent=1)
+    simulate(trial, tmp_path / "capture")
+    assert len(iterations) > trial.scenario.time.samples and np.mean(iterations) < 1.2
+
+
+@pytest.mark.parametrize(("buses", "days"), [(80, 3), (1000, 21)], ids=["stepped", "predicted"])
+def test_the_capture_equals_a_plain_loop_within_the_tolerance(trial_of, buses, days):
+    trial = trial_of(feeder={"buses": buses}, time__days=days, pv__penetration_percent=50)
     with compiled(trial.model) as engine:
         circuit = survey(engine, trial.model, trial.scenario.switches)
         injections = plan_injections(circuit, trial.scenario, None, trial.seed)
         plain = np.abs(list(engine.plain_loop(stepping.placed(circuit, injections.connections), injections.power)))
     with open_capture(trial) as capture:
         ours = np.abs(np.vstack([voltage[:, :-1] for _, voltage, _ in capture.blocks()]))
-    np.testing.assert_allclose(np.sort(ours), np.sort(plain), rtol=2e-7)
+    np.testing.assert_allclose(np.sort(ours), np.sort(plain), rtol=1e-7)
 
 
 def test_power_that_is_not_delivered_is_noticed(trial_of, tmp_path, monkeypatch):

@@ -138,7 +138,8 @@ def test_the_likelihood_is_flat_where_most_buses_have_another_parent_as_likely()
 
 def test_halves_of_the_period_agree_on_the_true_edges_only(chain):
     draft = draft_tree(settle_scope(check_health(replace(chain(root="m0"), kw=None))))
-    assert agreement(draft, np.zeros(6, int), np.array([-1, 0, 1, 2, 3, 0]))[1:].tolist() == [1, 1, 1, 1, 0]
+    parent = np.array([-1, 0, 1, 2, 3, 0])
+    assert agreement(draft, np.zeros(6, int), parent, parent >= 0)[1:].tolist() == [1, 1, 1, 1, 0]
 
 
 @pytest.mark.parametrize("noise", [0, 2e-4])

@@ -1,0 +1,65 @@
+"""The top of a results page: what holds for each estimator, and its known misses."""
+
+from collections.abc import Iterator, Sequence
+from statistics import mode
+
+from feederproof.errors import counted
+from feederproof.harness.files.results import Result
+from feederproof.harness.report.markdown import table
+from feederproof.harness.report.summaries import calibrations, grouped
+from feederproof.harness.scoring.calibration import sure_counts
+
+
+def overview(results: Sequence[Result], verdicts: Sequence[str]) -> list[str]:
+    """A row for each estimator with a published claim or a stated confidence. `verdicts` are those of the claims."""
+    rows, claimed = [], mode([result.estimator for result in results if result.reference] or [""])
+    for estimator, own in grouped(results, lambda result: result.estimator).items():
+        misses = dict.fromkeys(result.scenario for result in own if result.status == "xfailed")
+        if said := [*_claims(verdicts if estimator == claimed else ()), *_figures(own)]:
+            rows.append((estimator, " ".join(said), ", ".join(misses) or "none"))
+    return (
+        table(("Estimator", "What this run shows", "Known misses, with their reasons below"), sorted(rows))
+        if rows
+        else []
+    )
+
+
+def _claims(verdicts: Sequence[str]) -> Iterator[str]:
+    whole, partly = verdicts.count("yes"), sum(verdict.startswith("in ") for verdict in verdicts)
+    if verdicts:
+        yield (
+            f"Of {counted(len(verdicts), 'published claim')}, {whole} reproduce, {partly} do in part, and "
+            f"{len(verdicts) - whole - partly} do not."
+        )
+
+
+def _figures(results: Sequence[Result]) -> Iterator[str]:
+    for draws in (result.draws for result in results if result.draws and result.draws.by_condition):
+        total = next(iter(draws.by_condition.values()))
+        sure, right = sure_counts(total.calibration)
+        found = [
+            f"{100 * hits / planted:.0f}% of wrong {kind}s"
+            for kind, (hits, planted) in total.found.items()
+            if kind in ("phase", "transformer")
+        ]
+        yield (
+            f"On {total.draws:,} drawn utilities it makes {1000 * (sure - right) / total.meters:.1f} sure false "
+            f"findings per 1,000 meters, and finds {' and '.join(found) or 'no wrong phase or transformer'}."
+        )
+    for stated in calibrations(results):
+        if stated.what == "edges":
+            errors = [result.metrics["error_percent"] for result in results if "error_percent" in result.metrics]
+            yield f"It is exact in {errors.count(0):,} of {counted(len(errors), 'case')}. {stated.summary}"
+            return
+    for stated in calibrations(results):
+        if stated.what == "findings" and any(result.draws for result in results):
+            yield f"In the scenarios, {stated.summary}"
+
+
+def known_misses(results: Sequence[Result]) -> list[str]:
+    expected = [result for result in results if result.status == "xfailed"]
+    reasons = grouped(expected, lambda result: (result.estimator, result.message.rpartition("Expected: ")[2]))
+    rows = [
+        (estimator, ", ".join(dict.fromkeys(r.scenario for r in own)), why) for (estimator, why), own in reasons.items()
+    ]
+    return ["## Known misses", "", *table(("Estimator", "Scenario", "Why"), sorted(rows))] if rows else []
