@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from feederproof.estimators.contract import Readings
+from feederproof.estimators.contract import Estimate, Readings
 from feederproof.estimators.paper.chow_liu import ChowLiu
 from feederproof.estimators.wiring import Robust
 from feederproof.harness.benchmark import baselines
@@ -85,10 +85,11 @@ def large(scratch: Path) -> Iterator[Row]:
     with patch.dict(os.environ, FEEDERPROOF_CACHE=str(scratch)):
         year = simulate(file, settings={"meters.power": True})
     gram = best_of(2, lambda: year.readings.voltage.T @ year.readings.voltage)
-    for name, estimator in {
+    timed: dict[str, Callable[[Readings], Estimate]] = {
         "chow-liu with phases on that year": ChowLiu(),
         "robust on that year, with power": Robust(),
-    }.items():
+    }
+    for name, estimator in timed.items():
         answer, usage = in_process(partial(estimator, year.readings))
         remark = f"error {year.score(answer)['error_percent']:.2f}%"
         yield Row(name, usage.seconds, "X.T @ X", gram, usage.gigabytes, remark)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -18,6 +21,18 @@ def simulate(trial, folder, threads=1):
 def test_threads_do_not_change_a_bit(trial_of, tmp_path):
     trial = trial_of(feeder={"buses": 1000}, time__days=50)
     assert simulate(trial, tmp_path / "one") == simulate(trial, tmp_path / "two", threads=2)
+
+
+def test_a_new_thread_survives_new_environment_variables():
+    script = """
+import os
+os.environ["FIRST"] = "1"
+from feederproof.harness.simulation.feeder.opendss import in_background, opendssdirect
+os.environ.update({f"V{k}": "x" * k for k in range(3000)})
+litter = [b"\\xff" * size for size in range(500, 5000)]
+in_background(lambda: litter.append(opendssdirect.NewContext())).result()
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_a_prediction_leaves_opendss_one_iteration(trial_of, tmp_path, monkeypatch):

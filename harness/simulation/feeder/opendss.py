@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import opendssdirect
-from dss import DSSException
 from scipy import sparse
 
 from feederproof.errors import FeederproofError, some, suggest
 from feederproof.harness.simulation.feeder.circuit import Complexes, Device, Element, Response, Terminal
+from feederproof.harness.simulation.feeder.library import DSSException, opendssdirect
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.script import SOLVE, other_studies, runnable, solving_matters
 from feederproof.harness.simulation.feeder.wiring import quoted
