@@ -105,7 +105,7 @@ def _entries(sheet: Sheet, column: dict[str, int], meters: Collection[str]) -> I
     named = sheet.columns[column["meter"]]
     listed = sheet.columns[column["subjects"]] if "subjects" in column else named
     groups = [[cell] if cell in meters else cell.split("; ") for cell in listed]
-    kinds = next((own for name, own in zip(sheet.header, sheet.columns, strict=True) if name == "kind"), named)
+    kinds = next((own for name, own in zip(sheet.header, sheet.columns, strict=True) if plain(name) == "kind"), named)
     new = cells.spelt_as({*named, *(name for group in groups for name in group)}, meters)
     for kind in (kind for kind in KINDS if kind in column):
         for row, (text, meter, group) in enumerate(zip(sheet.columns[column[kind]], named, groups, strict=True)):

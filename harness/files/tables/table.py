@@ -1,7 +1,9 @@
 """Any supported file or frame as a header and batches of columns, with the line each row came from."""
 
+import atexit
 import csv
 import re
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +12,7 @@ from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -38,6 +41,16 @@ _OTHER_FORMATS = {
     r'"?MEPMD0\d': "CMEP",
     r'\[?\s*\{\s*"': "JSON",
 }
+_lent_to_arrow = WeakSet[Callable[..., str]]()
+_RELEASE_SECONDS = 0.2
+
+
+@atexit.register
+def _await_arrow() -> None:
+    """Arrow lets go of a callback on its own thread, which aborts the process if Python has begun to shut down."""
+    deadline = time.monotonic() + _RELEASE_SECONDS
+    while _lent_to_arrow and time.monotonic() < deadline:
+        time.sleep(0.002)
 
 
 @dataclass
@@ -204,6 +217,7 @@ def _text_batches(table: Table, path: Path, skip: int, longest: int) -> Iterator
         ragged[row.number] = row.text
         return "skip"
 
+    _lent_to_arrow.add(set_aside)
     with path.open("rb") as file:
         try:
             reader = pyarrow.csv.open_csv(
