@@ -38,9 +38,9 @@ def planted_copies(readings: Readings, audited: Audited) -> Iterator[tuple[Readi
     assets = surveyed_assets(truth, services)
     if not all(record.position for record in on_file.values()):
         assets = replace(assets, nearest=_along_the_primary(audited, services))
-    spec = _like(likely, on_file, assets)
     whole = _whole_transformers([f for f in likely if f.kind == "phase"], assets)
     for seed in count():
+        spec = _like(likely, on_file, assets, stream(seed, "whole transformers"))
         labels, transformers, faults = _planted(truth, assets, spec, seed)
         mended = _mended(likely, faults, whole, stream(seed, "mended records"))
         yield _recorded(_corrected(readings, audited, mended), labels, transformers), faults
@@ -88,18 +88,22 @@ def _corrected(readings: Readings, audited: Audited, findings: Sequence[Finding]
     )
 
 
-def _like(findings: Sequence[Finding], on_file: Mapping[str, MeterRecord], assets: Assets) -> RecordErrors:
+def _like(
+    findings: Sequence[Finding], on_file: Mapping[str, MeterRecord], assets: Assets, rng: np.random.Generator
+) -> RecordErrors:
     """Wrong phases by whole transformers, and wrong transformers on another phase, as often as among the findings."""
     phases, moved = ([f for f in findings if f.kind == kind] for kind in KINDS)
     phase_percent, moved_percent = map(_percent_to_plant, (phases, moved), _EXCHANGED, [len(on_file)] * 2)
     services = Counter(filter(None, assets.transformer.values()))
     whole = len(_whole_transformers(phases, assets)) / max(len(phases), 1)
-    single = sum(n for name, n in services.items() if len(assets.phases(name) - {-1}) == 1) / len(on_file)
+    sizes = [n for name, n in services.items() if len(assets.phases(name) - {-1}) == 1]
+    # A copy may be due only a part of one transformer, which is then its chance of getting one.
+    units = int(phase_percent / 100 * whole * len(on_file) / np.mean(sizes) + rng.random()) if sizes else 0
     recorded = {f.subject: name for f in moved if (name := OF_TRANSFORMER + (f.recorded or "")) in services}
     across = sum(not assets.phases(meter) <= assets.phases(name) for meter, name in recorded.items())
     return RecordErrors(
         phase_percent=phase_percent * (1 - whole),
-        transformer_phase_percent=min(phase_percent * whole / single, 50) if single else 0,
+        transformer_phase_percent=min(100 * units / max(len(sizes), 1), 50),
         transformer_percent=moved_percent * (len(services) > 1),
         other_phase_percent=100 * across / max(len(recorded), 1),
     )
@@ -129,10 +133,15 @@ def _planted(
 
 
 def _whole_transformers(phases: Sequence[Finding], assets: Assets) -> dict[str, str]:
-    """The transformer of each meter whose phase is wrong along with those of all its fellows."""
-    served, wrong = Counter(assets.transformer.values()), Counter(assets.transformer[f.subject] for f in phases)
+    """The transformer of each meter whose phase is wrong in the same way as those of all its fellows."""
+    served, wrong = (
+        Counter(assets.transformer.values()),
+        Counter((assets.transformer[f.subject], f.recorded) for f in phases),
+    )
     return {
-        f.subject: name for f in phases if (name := assets.transformer[f.subject]) and 1 < wrong[name] == served[name]
+        f.subject: name
+        for f in phases
+        if (name := assets.transformer[f.subject]) and 1 < wrong[name, f.recorded] == served[name]
     }
 
 
