@@ -65,5 +65,10 @@ def retire_folders(parent: Path, current: Collection[Path], names: Sequence[str]
     """Add .old to the name of each folder of an earlier answer, which would pass for a part of this one."""
     for folder in sorted(file.parent for file in parent.glob(f"*/{names[0]}")):
         if folder not in current and not re.search(r"\.old\d*$", folder.name):
-            free = (folder.with_name(f"{folder.name}.old{k if k > 1 else ''}") for k in count(1))
-            folder.rename(next(path for path in free if not path.exists()))
+            set_aside(folder)
+
+
+def set_aside(path: Path) -> None:
+    """As NAME.old, or NAME.old2 and so on."""
+    names = (path.with_name(f"{path.name}.old{k if k > 1 else ''}") for k in count(1))
+    path.rename(next(name for name in names if not name.exists()))

@@ -16,13 +16,14 @@ from feederproof.harness.audit.previous import followed_up, read_previous
 from feederproof.harness.audit.self_test import PLANTED
 from feederproof.harness.audit.verified import Verified, read_verified
 from feederproof.harness.files.meter_file import readings_of
-from feederproof.harness.files.out_folder import claimed, retire_folders, write_folder
+from feederproof.harness.files.out_folder import claimed, retire_folders
 from feederproof.harness.files.records.gis import is_geographic
 from feederproof.harness.files.records.table import feeders_in, open_records, records_of
+from feederproof.harness.files.records.writing import record_rows
 from feederproof.harness.files.splitting import some_meters
 from feederproof.harness.files.tables.grid import read_grid
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.report.audit.files import FILES, audit_files
+from feederproof.harness.report.audit.files import FILES, write_audit
 from feederproof.harness.workflows.feeder_audit import Asked, audit_feeder
 from feederproof.harness.workflows.territory import FEEDERS, Territory, Workers
 
@@ -45,14 +46,18 @@ def audit(
 ) -> dict[str, Any]:
     """Return what `feederproof audit --json` prints; with `out`, write the work list and the page there too.
 
-    `records` is a table with a row per meter, and `model` a DSS master. `previous` is an earlier audit, and `verified`
-    a table of what crews saw. If the records name several feeders, each is audited on its own, on `jobs` processes or
-    a Dask `scheduler`, and `watch` hears how many are done. `options` are those of `read_meters`, and for the records
-    record_columns, record_sheet, phase_codes and crs.
+    `records` is a table with a row per meter, and `model` a DSS master; without either, `Readings` may bring their own.
+    `previous` is an earlier audit, and `verified` a table of what crews saw. If the records name several feeders, each
+    is audited on its own, on `jobs` processes or a Dask `scheduler`, and `watch` hears how many are done. `options` are
+    those of `read_meters`, and for the records record_columns, record_sheet, phase_codes and crs.
     """
-    root, settings = options.pop("root", None), FileOptions.of({k: v for k, v in options.items() if k != "root"})
+    root = options.pop("root", None)
+    settings = FileOptions.of(options)
     if settings.crs:
         is_geographic(settings.crs)  # An unknown one is refused before the work starts.
+    if records is None and not model and isinstance(meters, Readings) and meters.records and meters.records.meters:
+        header, *rows = record_rows(meters, meters.records)
+        records = pd.DataFrame(rows, columns=header)
     sheet = None if records is None else open_records(_table(records, "records"), settings)
     earlier = None if previous is None else read_previous(previous if isinstance(previous, Mapping) else Path(previous))
     sources = list(meters) if isinstance(meters, Sequence) and not isinstance(meters, str) else [meters]
@@ -83,7 +88,7 @@ def audit(
         document = followed_up(done.document, done.sketch.sites, earlier, seen)
         if folder:
             edits = model_edits(done.visits, inputs) if on_record else None
-            write_folder(folder, audit_files(document, done.sketch, own, edits), FILES)
+            write_audit(folder, document, done.sketch, own, edits)
             retire_folders(folder / FEEDERS, (), FILES)
     return document
 

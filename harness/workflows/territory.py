@@ -21,14 +21,14 @@ from feederproof.harness.execution import journal
 from feederproof.harness.execution.cluster import run_jobs_on_cluster
 from feederproof.harness.execution.pool import Job, run_locally
 from feederproof.harness.files.fingerprint import digest, source_digest
-from feederproof.harness.files.out_folder import retire_folders, write_folder
+from feederproof.harness.files.out_folder import retire_folders
 from feederproof.harness.files.records.table import RecordsTable, refuse_faults
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.splitting import Export, Part, Share, fingerprint_of, split_export
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.uses import use_notes
-from feederproof.harness.report.audit.files import FILES, audit_files
+from feederproof.harness.report.audit.files import FILES, write_audit
 from feederproof.harness.workflows.feeder_audit import UNKNOWN_SYSTEM, Asked, audit_feeder
 
 FEEDERS = "feeders"  # the folder that holds each one's own
@@ -123,8 +123,8 @@ class Territory:
                 if name in done:
                     own = earlier and [f for f in earlier if f["subject"] in part.meters]
                     finished = followed_up(documents[name], whole.sites, own, seen.of(part.meters))
-                    write_folder(folder / _folder_of(name), audit_files(finished, sketches[name], part), FILES)
-            write_folder(folder, audit_files(document, whole, table), FILES)
+                    write_audit(folder / _folder_of(name), finished, sketches[name], part)
+            write_audit(folder, document, whole, table)
         return document
 
     def _notes_of(self, document: Mapping[str, Any], outcomes: Mapping[str, Outcome], whole: Sketch) -> list[str]:

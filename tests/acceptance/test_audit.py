@@ -25,6 +25,11 @@ def test_planted_errors_are_found_and_the_corrected_records_are_clean(cli, expor
     assert all(found.get((f["kind"], f["subject"])) is None for f in again["findings"])
 
 
+def test_readings_may_bring_their_own_records(export):
+    found = {(f["kind"], f["subject"]) for f in feederproof.audit(export[2])["findings"]}
+    assert found <= export[1].keys() and {kind for kind, _ in found} == {"phase", "transformer"}
+
+
 def test_a_meter_with_two_wrong_records_is_one_visit(export, tmp_path):
     folder, planted, _ = export
     table = pd.read_csv(folder / "records.csv", dtype=str).set_index("meter")

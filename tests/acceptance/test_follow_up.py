@@ -88,6 +88,11 @@ def test_a_filled_in_work_list_is_read_back(export, readings, table, tmp_path):
     assert reasons[meter] == "refuted by a crew" and second["previous"]["confirmed"] == len(seen) - 1
     with pytest.raises(FeederproofError, match="would be overwritten"):
         feederproof.audit(readings, records=table, verified=tmp_path / "visits.csv", out=tmp_path)
+    (tmp_path / "crews.csv").replace(tmp_path / "visits.csv")
+    for _ in range(2):
+        feederproof.audit(readings.of_buses(set(table.meter[:40])), records=table, out=tmp_path)
+    (kept,) = tmp_path.glob("visits.csv.old*")
+    assert pd.read_csv(kept).verified_phase.count() == 1
 
 
 def test_blanks_are_filled_apart_from_the_findings(export, readings, table, tmp_path):

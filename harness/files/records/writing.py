@@ -5,15 +5,13 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
-from feederproof.estimators.contract import Line, MeterRecord, Readings
+from feederproof.estimators.contract import Line, MeterRecord, Readings, Records
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.files.atomic import write_text
 
 
-def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
-    """Write records.csv, and lines.csv if there is a model on record. Return those written, by their stems."""
-    if (records := readings.records) is None:
-        return {}
+def record_rows(readings: Readings, records: Records) -> list[list[str]]:
+    """A header, and a row for each meter."""
     poles = any(record.transformer_position for record in records.meters.values())
     feeders = any(record.feeder for record in records.meters.values())
     meters = [
@@ -45,7 +43,14 @@ def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
                 *[record.feeder or ""] * feeders,
             ]
         )
-    tables: dict[str, Sequence[Sequence[object]]] = {"records": meters}
+    return meters
+
+
+def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
+    """Write records.csv, and lines.csv if there is a model on record. Return those written, by their stems."""
+    if (records := readings.records) is None:
+        return {}
+    tables: dict[str, Sequence[Sequence[object]]] = {"records": record_rows(readings, records)}
     if records.lines:
         tables["lines"] = [
             (*Line._fields, "from_source"),

@@ -23,11 +23,11 @@ def summary_of(document: Mapping[str, Any]) -> str:
 
 def proof_lines(document: Mapping[str, Any]) -> list[str]:
     """What the user's own readings and crews say of the audit."""
-    return [*_self_test_lines(document.get("self_test")), *_previous_lines(document)]
+    return [*_self_test_lines(document), *_previous_lines(document)]
 
 
-def _self_test_lines(test: Mapping[str, Any] | None) -> list[str]:
-    if test is None:
+def _self_test_lines(document: Mapping[str, Any]) -> list[str]:
+    if (test := document.get("self_test")) is None:
         return []
     lines = [
         f"Self-test: of {own['planted']:,} wrong {kind}s planted in copies of these records, "
@@ -36,10 +36,10 @@ def _self_test_lines(test: Mapping[str, Any] | None) -> list[str]:
         else f"Self-test: no wrong {kind} could be planted in these records."
         for kind in ("phase", "transformer")
     ]
-    halves = test["halves"]
+    halves, among = test["halves"], " within feeders" * ("feeders" in document)
     return lines + [
-        f"Of the {counted(halves['findings'], 'real finding')}, the first half of the period alone supports "
-        f"{halves['first']:,}, the second {halves['second']:,}, and both {halves['both']:,}."
+        f"Of the {counted(halves['findings'], 'real finding')}{among}, the first half of the period alone "
+        f"supports {halves['first']:,}, the second {halves['second']:,}, and both {halves['both']:,}."
     ] * bool(halves["findings"])
 
 
