@@ -15,6 +15,7 @@ _PRIMARY = 0.04  # of the expected impedance, or of half the usual one, which a 
 _PRIMARY_BY_VOLTAGE = 0.075  # of a residual's variance, which the sun and the weather give to one phase's meters
 _MAX_AGAINST = -2.0  # the log odds that a missing covariance gives, since a meter's own load can hide it
 _NEIGHBOUR = 0.25  # of the expected impedance, which the next transformer may share at the far end of a long line
+_CLEARLY = 2  # standard errors
 _POLE = 8  # services on a pole transformer. One for more has that much less impedance.
 
 
@@ -41,6 +42,18 @@ class Expectation:
         self.usual = float(
             np.clip(np.median([*ratio[telling], *[_USUAL * (least > 0)] * 2]), max(least, 1e-3), _MAX_OF_OWN)
         )
+        # Without records, the far ways of one network could not be told from such neighbours.
+        self._neighbourly = self._share_with_neighbour(before) if coupling.by_power and on_file.names else 0.0
+
+    def _share_with_neighbour(self, before: Ints) -> float:
+        """Of the windings, those that clearly share something with another transformer's. A short primary has none."""
+        numbers, group = np.unique(before, return_inverse=True)
+        total, weight = (summed_by(group, summed_by(group, m).T) for m in (self.coupling.total, self.coupling.weight))
+        total, weight = (total + total.T).astype(float), (weight + weight.T).astype(float)
+        own = np.exp(np.bincount(group, self.log_own) / np.bincount(group))
+        least = _NEIGHBOUR / 2 * self.usual * np.minimum.outer(own, own)
+        shares = (total > least * weight + _CLEARLY * np.sqrt(np.abs(weight))) & (numbers[:, None] // 3 != numbers // 3)
+        return float((shares.any(axis=1).sum() + 1) / (len(numbers) + 1))
 
     def log_ratio(self, between: Floats, within: Floats, log_own: Floats, size: Floats, beside: Floats) -> Floats:
         """The first two hold the total and the weight, of one way or of both.
@@ -56,4 +69,11 @@ class Expectation:
             return np.maximum(log_ratio(value, variance, expected, self._slack * np.exp(log_own)), _MAX_AGAINST)
         slack = _PRIMARY * np.maximum(expected, self.usual * self._typical / 2)
         least = np.minimum(self._pole / size, 1)
-        return log_ratio(value, variance, expected, slack, least, (beside, _NEIGHBOUR * expected * np.sqrt(least)))
+        return log_ratio(
+            value,
+            variance,
+            expected,
+            slack,
+            least,
+            (self._neighbourly * beside, _NEIGHBOUR * expected * np.sqrt(least)),
+        )

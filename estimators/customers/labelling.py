@@ -83,12 +83,13 @@ class _Namings:
     """The posterior over each transformer's naming and shift."""
 
     def __init__(self, found: Connections, transformer: Ints, slot: Ints) -> None:
-        services, winding, wrong = found.services, found.winding, found.on_file.wrong_phase
+        services, winding = found.services, found.winding
         self._transformer, self._names, known = transformer, ORDERS[:, slot].T, services.recorded >= 0
         self.across = (2 * np.bincount(winding, services.line_to_line) > np.bincount(winding)).astype(int)
         _, first, meter = np.unique(transformer[winding] * len(winding) + services.meter, True, True)
         differs = summed_by(meter, ((services.recorded != self._names[winding].T) & known).T.astype(float)) > 0
         others = np.where(np.bincount(meter) > 1, len(ORDERS) - 1, 2)[:, None]  # wrong labellings of a meter
+        wrong = found.on_file.p_wrong_label[first, None]
         each = np.log(np.where(differs, wrong / others, 1 - wrong)) * (np.bincount(meter, known) > 0)[:, None]
         # In a transformer of several windings, one winding's labels may be wrong together, as those of a riser.
         self._several = int(len(transformer) > transformer.max() + 1)

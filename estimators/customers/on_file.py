@@ -13,6 +13,7 @@ from feederproof.estimators.numerics.series import summed_by
 
 UNKNOWN_HOME = 0.25  # of the wrong records, whose true transformer has no other meter
 _WRONG = 0.05  # the share of wrong records that is assumed at first
+_WRONG_AFTER_CHANGE = 0.15  # of the labels. Most changes that are proposed are of transformer, or are none.
 _MIN_WRONG, _MAX_WRONG = 0.02, 0.5  # and the least and the most, however many were found
 PARTED_WAY = 0.1  # the chance that a service of a large network is on a way that the sorting has parted from the rest
 _NETWORK = 48  # services on one transformer, from which it is a large network
@@ -36,6 +37,7 @@ class OnFile:
     nearby: Ints  # (services, some): the transformers nearest to it; -1 if unknown
     verified_phase: Bools | bool = False
     verified_transformer: Bools | bool = False
+    changed: Bools | bool = False  # whether it is the later part of a service that was split at a change
     wrong_transformer: float = _WRONG
     wrong_phase: float = _WRONG
     windings: tuple[float, float, float] = (0.96, 0.02, 0.02)  # the shares of transformers with one, two and three
@@ -57,7 +59,17 @@ class OnFile:
         )
         # A crew names a three-phase meter's phases, but not which channel has which.
         phase = phase & (np.bincount(services.meter)[services.meter] == 1) & (services.recorded >= 0)
-        return cls(names, *on_record, services.meter, np.asarray(services.seen.any(axis=1)), stray, nearby, phase, unit)
+        return cls(
+            names,
+            *on_record,
+            services.meter,
+            np.asarray(services.seen.any(axis=1)),
+            stray,
+            nearby,
+            phase,
+            unit,
+            services.spell[:, 0] > 0,
+        )
 
     @cached_property
     def share(self) -> Floats:
@@ -82,12 +94,16 @@ class OnFile:
         """The log odds that this many records, which name one transformer, are all wrong."""
         return np.where(count > 0, np.log(self._rivals) + lean - np.maximum(count, 1) * self.kept, 0)
 
+    @property
+    def p_wrong_label(self) -> Floats:
+        return np.maximum(np.full(len(self.phase), self.wrong_phase), _WRONG_AFTER_CHANGE * np.asarray(self.changed))
+
     @cached_property
     def label_likelihood(self) -> Floats:
         """(services, 3), as logarithms."""
         if self.belief is not None:
             return np.log(self.belief + 1e-6)
-        wrong = np.reshape(self.wrong_phase * np.exp(-FACT * np.asarray(self.verified_phase)), (-1, 1))
+        wrong = np.reshape(self.p_wrong_label * np.exp(-FACT * np.asarray(self.verified_phase)), (-1, 1))
         right = np.where(self.phase[:, None] == np.arange(3), 1 - wrong, wrong / 2)
         return np.log(np.where(self.phase[:, None] < 0, 1 / 3, right))
 
