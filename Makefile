@@ -33,7 +33,7 @@ CITED = utilities paper/methods-pv paper/noise paper/ieee8500 paper/buses large/
 	field/meter-needs field/customers field/audit-recall field/audit-phases field/audit-transformers field/audit-blanks
 
 results: .venv/installed
-	$(BIN)/feederproof tables reports/nightly/results.json --out docs/results.md $(CITED:%=--only %)
+	$(BIN)/feederproof tables reports/baseline.json --out docs/results.md $(CITED:%=--only %)
 
 # A file that is added or removed changes its folder's time, and needs new links.
 .venv/installed: pyproject.toml $(shell find feederproof estimators harness -type d ! -name __pycache__)
