@@ -78,3 +78,9 @@ def test_events_are_held_against_the_spells_of_switching(truth_of, key_of):
     key = key_of("ab", spells=(("2024-01-10", None), ("2024-01-20", None)))
     answer = Estimate(events=[Event("switched", day, None, []) for day in ("2024-01-10", "2024-01-15")])
     assert score(answer, truth_of("ab"), key, 7).metrics == {"event_recall_percent": 50, "false_events": 1}
+
+
+def test_blanks_are_scored_within_a_whole_answer(truth_of, key_of):
+    key = key_of("ab", phases={"a": {"?": "a"}, "b": {"?": "b"}})
+    found = score(Estimate(filled=[Finding("phase", "A", None, "a", 1)]), truth_of("ab"), key, 0).metrics
+    assert found == {"phase_filled_percent": 50, "phase_filled_right_percent": 100}
