@@ -40,7 +40,7 @@ def planted_copies(readings: Readings, audited: Audited) -> Iterator[tuple[Readi
         assets = replace(assets, nearest=_along_the_primary(audited, services))
     whole = _whole_transformers([f for f in likely if f.kind == "phase"], assets)
     for seed in count():
-        spec = _like(likely, on_file, assets, stream(seed, "whole transformers"))
+        spec = _like(likely, len(whole), len(on_file), assets, stream(seed, "whole transformers"))
         labels, transformers, faults = _planted(truth, assets, spec, seed)
         mended = _mended(likely, faults, whole, stream(seed, "mended records"))
         yield _recorded(_corrected(readings, audited, mended), labels, transformers), faults
@@ -89,16 +89,19 @@ def _corrected(readings: Readings, audited: Audited, findings: Sequence[Finding]
 
 
 def _like(
-    findings: Sequence[Finding], on_file: Mapping[str, MeterRecord], assets: Assets, rng: np.random.Generator
+    findings: Sequence[Finding], in_whole: int, meters: int, assets: Assets, rng: np.random.Generator
 ) -> RecordErrors:
-    """Wrong phases by whole transformers, and wrong transformers on another phase, as often as among the findings."""
+    """Wrong phases by whole transformers, and wrong transformers on another phase, as often as among the findings.
+
+    `in_whole` counts the wrong phases that go by whole transformers.
+    """
     phases, moved = ([f for f in findings if f.kind == kind] for kind in KINDS)
-    phase_percent, moved_percent = map(_percent_to_plant, (phases, moved), _EXCHANGED, [len(on_file)] * 2)
+    phase_percent, moved_percent = map(_percent_to_plant, (phases, moved), _EXCHANGED, [meters] * 2)
     services = Counter(filter(None, assets.transformer.values()))
-    whole = len(_whole_transformers(phases, assets)) / max(len(phases), 1)
+    whole = in_whole / max(len(phases), 1)
     sizes = [n for name, n in services.items() if len(assets.phases(name) - {-1}) == 1]
     # A copy may be due only a part of one transformer, which is then its chance of getting one.
-    units = int(phase_percent / 100 * whole * len(on_file) / np.mean(sizes) + rng.random()) if sizes else 0
+    units = int(phase_percent / 100 * whole * meters / np.mean(sizes) + rng.random()) if sizes else 0
     recorded = {f.subject: name for f in moved if (name := OF_TRANSFORMER + (f.recorded or "")) in services}
     across = sum(not assets.phases(meter) <= assets.phases(name) for meter, name in recorded.items())
     return RecordErrors(

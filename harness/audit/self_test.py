@@ -7,8 +7,6 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from scipy.stats import binomtest
-
 from feederproof.errors import FeederproofError
 from feederproof.estimators.audit import Audited, audit_records
 from feederproof.estimators.contract import Finding, Readings, with_arrays
@@ -44,6 +42,8 @@ def summed(tests: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def _recall(planted: int, found: int) -> dict[str, Any]:
+    from scipy.stats import binomtest  # It is slow to load, and most audits have no self-test.
+
     ends = binomtest(found, planted).proportion_ci(method="wilson") if planted else None
     return {
         "planted": planted,

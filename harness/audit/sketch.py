@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from feederproof.estimators.contract import MeterRecord, Records
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.audit.inputs import Inputs
-
-Point = tuple[float, float]
+from feederproof.harness.files.records.gis import Point
 
 
 class Site(NamedTuple):
@@ -29,6 +28,10 @@ class Sketch:
     lines: list[list[float]]  # x and y of each end
     crs: str | None
     evidence: dict[str, Any]  # by a visit's `evidence_key`
+
+    @property
+    def placed(self) -> bool:
+        return any(site.place for site in self.sites.values())
 
     def as_text(self) -> str:
         return json.dumps(vars(self))

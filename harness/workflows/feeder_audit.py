@@ -42,7 +42,7 @@ def audit_feeder(inputs: Inputs, asked: Asked) -> FeederAudit:
     evidence = Evidence(audited, inputs) if asked.with_files and audited.connections else None
     shown = {evidence_key(visit.kind, visit.subjects): evidence.of(visit) for visit in visits} if evidence else {}
     sketch = sketch_of(inputs, shown, asked.crs)
-    unknown = asked.with_files and not sketch.crs and any(site.place for site in sketch.sites.values())
+    unknown = asked.with_files and not sketch.crs and sketch.placed
     document = {
         "format": 1,
         "findings": [finding._asdict() for finding in audited.findings if audited.worth_a_visit(finding)],

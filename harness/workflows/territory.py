@@ -154,9 +154,7 @@ def _audit_part(
     # One thread, so that the rounding, and with it every finding, is the same however the work is shared out.
     with threadpool_limits(1):
         readings = part.read()
-        done = audit_feeder(
-            joined(readings, table.named_like(readings.channels), None, seen.of(readings.channels)), asked
-        )
+        done = audit_feeder(joined(readings, table.named_like(readings.channels), None, seen), asked)
         files = {
             "document": json.dumps(done.document),
             "sketch": done.sketch.as_text(),

@@ -40,7 +40,7 @@ def _files(
     document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None, edits: str | None
 ) -> dict[str, str]:
     files = {"audit.json": json.dumps(document, indent=1) + "\n", **spreadsheets(document, sketch, table)}
-    if any(site.place for site in sketch.sites.values()):
+    if sketch.placed:
         files["findings.geojson"] = geojson(document, sketch)
     files |= {"edits.dss": edits} if edits else {}
     shown = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from feederproof.harness.audit.sketch import Point, Sketch
-from feederproof.harness.files.records.gis import is_geographic, metres_per_unit, to_wgs84
+from feederproof.harness.audit.sketch import Sketch
+from feederproof.harness.files.records.gis import Point, is_geographic, metres_per_unit, to_wgs84
 from feederproof.harness.report.audit.wording import visit_numbers
 
 _METRES_PER_DEGREE = 111_195  # of latitude, on a sphere
@@ -81,7 +81,7 @@ def _ends(item: Mapping[str, Any]) -> tuple[str, str]:
 
 def _metres(sketch: Sketch, near: Point) -> Point:
     """In a unit of x and of y."""
-    if sketch.crs and any(site.place for site in sketch.sites.values()):
+    if sketch.crs and sketch.placed:
         if is_geographic(sketch.crs):
             return _METRES_PER_DEGREE * math.cos(math.radians(near[1])), _METRES_PER_DEGREE
         return metres_per_unit(sketch.crs), metres_per_unit(sketch.crs)

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feederproof.estimators.contract import SURE, Finding
-from feederproof.harness.audit.sketch import Point, Sketch
+from feederproof.harness.audit.sketch import Sketch
 from feederproof.harness.audit.verified import KINDS, TO_FILL_IN
-from feederproof.harness.files.records.gis import is_geographic, to_wgs84
+from feederproof.harness.files.records.gis import Point, is_geographic, to_wgs84
 from feederproof.harness.files.records.table import RecordsTable
 from feederproof.harness.report.audit.wording import visit_header, visit_numbers, visit_rows
 from feederproof.harness.report.spreadsheet import spreadsheet_csv
@@ -46,7 +46,7 @@ def _work_list(document: Mapping[str, Any], sketch: Sketch, table: RecordsTable 
         row["meter"] = "" if visit["kind"] == "switch" else first
         places |= {k: place} if (place := sketch.place_of(visit["kind"], first)) else {}
     systems: dict[tuple[str, str], list[Point]] = {}
-    if any(site.place for site in sketch.sites.values()):
+    if sketch.placed:
         systems |= {} if sketch.crs and is_geographic(sketch.crs) else {("x", "y"): list(places.values())}
         systems |= {("lon", "lat"): to_wgs84(list(places.values()), sketch.crs)} if sketch.crs else {}
     for axes, points in systems.items():
