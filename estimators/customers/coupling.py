@@ -10,13 +10,12 @@ one of the two is about zero or less. Without power, b_ij is the covariance of t
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.customers.drops import Drops, combined, lingering, parts_of
 from feederproof.estimators.customers.services import Services
 from feederproof.estimators.numerics.series import Rows, dot, summed_by
-from feederproof.estimators.numerics.statistics import MAD_TO_SD
+from feederproof.estimators.numerics.statistics import MAD_TO_SD, log_sum_exp
 
 _BLOCKS = 48  # of time, in each of which a meter's gaps count as spread evenly
 _SCATTER_ROWS, _MIN_FOR_SCATTER = 200, 40  # services that are sampled; and the fewest, for most pairs to be strangers
@@ -120,11 +119,13 @@ def log_ratio(
     Half of the members may share only the transformer, which is `least` of what is expected. `neighbour` is the chance
     that a stranger is on the next pole of a long line, and about how much it then shares.
     """
-    centres = np.concatenate([_MULTIPLES[:, None] * expected, _MULTIPLES[:, None] * expected * least])
+    shares = [expected, expected * least] if np.any(least != 1) else [expected]
+    centres = np.concatenate([_MULTIPLES[:, None] * share for share in shares])
     widths, width = variance + (_SPREAD * centres) ** 2, variance + (slack * np.sqrt(least)) ** 2
     # Far out on either side, a value counts as at the limit, so that each tail speaks for its own side.
     within = np.clip(value, 0, np.maximum(centres.max(axis=0), _FAR * np.sqrt(variance)))
-    belongs = logsumexp(-((within - centres) ** 2 / widths + np.log(widths)) / 2, 0, np.tile(_WEIGHTS / 2, 2)[:, None])
+    prior = np.log(np.tile(_WEIGHTS, len(shares)) / len(shares))[:, None]
+    belongs = log_sum_exp(prior - ((within - centres) ** 2 / widths + np.log(widths)) / 2, axis=0)
     apart = -(_TAILS + 1) / 2 * np.log1p(within**2 / width / _TAILS) - np.log(width) / 2
     if neighbour is not None:
         chance, wider = neighbour[0], variance + neighbour[1] ** 2

@@ -17,7 +17,7 @@ from scipy.fft import rfft
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.peers import Peers
 from feederproof.estimators.customers.services import Services
-from feederproof.estimators.numerics.series import STRIP, Rows, dot, summed_by
+from feederproof.estimators.numerics.series import Rows, dot, grams, summed_by
 from feederproof.estimators.numerics.threads import side_by_side
 
 _ROUNDS = 3
@@ -73,10 +73,11 @@ def fit_drops(services: Services, winding: Ints, grouped: bool = True, start: Dr
         predicted[rows] = np.einsum("ik,kit->it", slopes[:, -2:], means)
         impedance[rows, : width + 1] = -slopes[:, :-2].reshape(len(rows), width + 1, -1)
 
-    kinds = np.flatnonzero(~several), np.flatnonzero(several)
-    parts = [chosen[low : low + STRIP] for chosen in kinds for low in range(0, len(chosen), STRIP)]
     for number in range(bool(start), _ROUNDS) if len(loads) else [0]:
-        side_by_side(partial(refit, Peers(services, primary, predicted, winding, bool(grouped and number))), parts)
+        peers = Peers(services, primary, predicted, winding, bool(grouped and number))
+        side_by_side(
+            partial(refit, peers), [*peers.strips(np.flatnonzero(~several)), *peers.strips(np.flatnonzero(several))]
+        )
     residual = (primary - predicted) * seen
     variance, own, size = (
         dot(residual, residual) / np.maximum(seen.sum(axis=1), 1),
@@ -120,5 +121,5 @@ def lingering(residual: Rows, series: Rows) -> Floats:
 
 def regressed(rows: Rows, terms: Rows) -> Floats:
     """Least squares of each of (rows, samples) on its own (terms, samples)."""
-    gram, cross = (terms @ terms.swapaxes(1, 2)).astype(float), (terms @ rows[..., None]).astype(float)
+    gram, cross = grams(terms, terms), (terms @ rows[..., None]).astype(float)
     return np.linalg.solve(gram + (_RIDGE * gram + 1e-30) * np.eye(terms.shape[1]), cross)[..., 0]

@@ -32,10 +32,8 @@ class Expectation:
         # An own impedance that is lost in its error is as the others' are.
         trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
         self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
-        each, size = np.arange(len(before)), np.bincount(before)[before]
-        total, weight = (
-            summed_by(before, matrix + matrix.T)[before, each] for matrix in (coupling.total, coupling.weight)
-        )
+        (i, j), size = np.nonzero(before[:, None] == before), np.bincount(before)[before]
+        total, weight = (np.bincount(i, matrix[i, j] + matrix[j, i]) for matrix in (coupling.total, coupling.weight))
         ratio = total / (weight + 1e-30) / np.exp(self.log_own)
         # Where most meters are alone, the few recorded pairs may all be wrong ones.
         telling = (weight > 0) & (size > np.where(ratio > least, 1, _FEW))

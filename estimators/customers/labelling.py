@@ -8,7 +8,7 @@ are learned from the feeder itself, by expectation and maximisation.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, softmax
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.connections import Connections
@@ -97,9 +97,10 @@ class _Namings:
         single = (np.bincount(meter) == 1)[:, None] * bool(self._several)
         own = np.zeros((len(transformer), len(ORDERS)))
         np.add.at(own, winding[first], each * single)
-        own = np.logaddexp(own + np.log(1 - _WRONG_WINDING), logsumexp(own, 1, _WRONG_WINDING / len(ORDERS), True))
+        anyhow = log_sum_exp(own, axis=1)[:, None] + np.log(_WRONG_WINDING / len(ORDERS))
+        own = np.logaddexp(own + np.log(1 - _WRONG_WINDING), anyhow)
         sums = summed_by(transformer[winding][first], each * ~single) + summed_by(transformer, own)
-        self._by_labels, self._log_marginal = softmax(sums, axis=1), logsumexp(sums, axis=1) - np.log(len(ORDERS))
+        self._by_labels, self._log_marginal = softmax(sums, axis=1), log_sum_exp(sums, axis=1) - np.log(len(ORDERS))
         seen = (services.recorded != self._names[winding].T) & found.on_file.verified_phase
         self._facts = -FACT * summed_by(transformer[winding], seen.T.astype(float))
         # A wrong record may have parted a lone winding from the others of a three-phase transformer.

@@ -5,7 +5,8 @@ from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Ints
 from feederproof.estimators.customers.services import Services
-from feederproof.estimators.numerics.series import Rows, dot, summed_by
+from feederproof.estimators.numerics.series import STRIP, Rows, dot, summed_by
+from feederproof.estimators.numerics.subspace import leading
 
 # Windings in the nearest mean, of which each service takes the best. Few may lie behind one phase of a regulator.
 _PEERS = (2, 6, 20)
@@ -13,6 +14,7 @@ _PEERS = (2, 6, 20)
 _BROAD_PEERS, _MAX_PEER_SHARE = 80, 1 / 6  # the second so that all can lie on one phase
 _MIN_OUTSIDE = 3  # windings of other transformers. With fewer, a transformer's other phases must show the source.
 _STEEPNESS = 2  # The last of those windings has e^-2 of the nearest's weight.
+_REACH = 8  # times as far as that one, past which a weight is lost in single precision
 _KIN = 0.25  # of a service's own impedance. A transformer is a third or more, and even a long primary is less.
 
 
@@ -36,6 +38,12 @@ class Peers:
         self._narrow = narrow  # A broad mean is flat, so that no one winding is much of it.
         self._counts = _PEERS if narrow else (max(round(broad) - 2, 0),)
 
+    def strips(self, rows: Ints) -> list[Ints]:
+        """A few services at a time. Those of like voltages go together, so that few windings are near any of them."""
+        if len(rows) > STRIP and len(self._means) > 1:
+            rows = rows[np.argsort(np.arctan2(*leading(self._means, 2, rounds=1)[1] @ self._rows[rows].T))]
+        return [rows[low : low + STRIP] for low in range(0, len(rows), STRIP)]
+
     def _kin(self, rows: Ints) -> Bools:
         """(rows, windings): those that answer its load as its own transformer's would, whatever the records say.
 
@@ -58,24 +66,28 @@ class Peers:
         outside |= (own != self._numbers) & (outside.sum(axis=1, keepdims=True) < _MIN_OUTSIDE)
         if not outside.any():
             return np.zeros((2, len(rows), len(self._centre)), np.float32)
-        cross, share = self._rows[rows] @ self._means.T, self._share[rows, None]
-        distance = np.where(outside, share * self._gram.diagonal() - 2 * cross, np.float32(1e9))
-        distance -= distance.min(axis=1, keepdims=True)
-        ranked, best, least = np.sort(distance, axis=1), np.zeros_like(distance), np.full(len(rows), np.inf)
-        for count in self._counts:
-            width = np.take_along_axis(ranked, np.minimum(count, outside.sum(axis=1, keepdims=True) - 1), 1)
-            nearness = (
-                np.exp(-np.minimum(_STEEPNESS * distance / (width + 1e-20), 30)) if self._narrow else distance <= width
-            )
-            weight = _normalised(outside * nearness)
-            error = dot(weight, share * (weight @ self._gram) - 2 * cross) if len(self._counts) > 1 else 0 * share[:, 0]
-            best[error < least], least = weight[error < least], np.minimum(error, least)
         # Few windings are not outside, so it is quicker to take those from the sum of all.
         total = self._total - sparse.csr_array(~outside * self._precision) @ self._means
         anyone = outside.any(axis=1, keepdims=True)
         everyone = total * (anyone / (np.sum(outside * self._precision, 1, keepdims=True) + 1e-30))
-        return np.array([everyone + self._centre * anyone, best @ self._means - everyone])
+        return np.array([everyone + self._centre * anyone, self._nearest(rows, outside) - everyone])
 
-
-def _normalised(weight: Rows) -> Rows:
-    return (weight / (weight.sum(axis=1, keepdims=True) + 1e-30)).astype(np.float32)
+    def _nearest(self, rows: Ints, outside: Bools) -> Rows:
+        """The mean that comes closest to each one's voltage."""
+        cross, share = self._rows[rows] @ self._means.T, self._share[rows, None]
+        distance = np.where(outside, share * self._gram.diagonal() - 2 * cross, np.float32(1e9))
+        distance -= distance.min(axis=1, keepdims=True)
+        ranks = np.minimum(self._counts, outside.sum(axis=1, keepdims=True) - 1).clip(0)
+        widths = np.take_along_axis(np.sort(np.partition(distance, ranks.max())[:, : ranks.max() + 1]), ranks, 1)
+        reach = _REACH if self._narrow else 1
+        used = np.flatnonzero((outside & (distance <= reach * widths[:, -1:])).any(axis=0))
+        outside, cross, distance = (own.take(used, axis=1) for own in (outside, cross, distance))
+        gram, best, least = self._gram[used].take(used, axis=1), np.zeros_like(distance), np.full(len(rows), np.inf)
+        for width in widths.T[..., None]:
+            weight = (outside & (distance <= reach * width)).astype(np.float32)
+            if self._narrow:
+                weight *= np.exp(-_STEEPNESS * np.minimum(distance / (width + 1e-20), reach))
+            weight /= weight.sum(axis=1, keepdims=True) + 1e-30
+            error = dot(weight, share * (weight @ gram) - 2 * cross) if self._narrow else 0 * share[:, 0]
+            best[error < least], least = weight[error < least], np.minimum(error, least)
+        return best @ self._means[used]

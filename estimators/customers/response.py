@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.numerics.series import Rows
+from feederproof.estimators.numerics.series import Rows, grams
 
 CONNECTIONS = 6  # a, b, c, ab, bc, ca
 TERMS = 6  # the real and the imaginary part of I0, I2 and I1
@@ -72,18 +72,26 @@ def respond(drop: Rows, terms: Rows, consecutive: Bools) -> Response:
     return Response(*(np.where(sharper, a.T, b.T).T for a, b in zip(increments, levels, strict=True)))
 
 
+def _around_the_third(seen: Bools) -> Rows:
+    """Infinities for the gaps, of such signs that a row's lower third is that of its other samples."""
+    (row, sample), found = np.divmod(np.flatnonzero(~seen), seen.shape[1]), np.zeros(seen.shape, np.float32)
+    below = seen.shape[1] // 3 - (seen.shape[1] - np.bincount(row)) // 3
+    found[row, sample] = np.where(np.arange(len(row)) - np.searchsorted(row, row) < below[row], -np.inf, np.inf)
+    return found
+
+
 def _robustly(rows: Rows, terms: Rows, seen: Bools) -> Response:
     """Student's t by iterated least squares (Lange et al. 1989), with a sandwich variance from blocks of time."""
-    weight, third = seen.astype(np.float32), (np.arange(len(rows)), seen.sum(axis=1) // 3)
-    in_gaps = np.where(seen, np.float32(0), np.float32(np.inf))
+    weight: Rows = seen.astype(np.float32)
+    third, in_gaps = seen.shape[1] // 3, _around_the_third(seen)
     for number in range(1, _REWEIGHTINGS + 1):
         weighted = terms * weight[:, None]
-        gram, cross = (weighted @ terms.swapaxes(1, 2)).astype(float), (weighted @ rows[..., None]).astype(float)
+        gram, cross = grams(weighted, terms), (weighted @ rows[..., None]).astype(float)
         gram += (1e-6 * gram + 1e-30) * np.eye(terms.shape[1])
         residual = rows - (np.linalg.solve(gram, cross).swapaxes(1, 2).astype(np.float32) @ terms)[:, 0]
         squares = residual**2
         if number < _REWEIGHTINGS:
-            scale = np.sort(squares + in_gaps, axis=1)[third][:, None] / _LOWER_THIRD + np.float32(1e-24)
+            scale = np.partition(squares + in_gaps, third)[:, third, None] / _LOWER_THIRD + np.float32(1e-24)
             weight = seen * np.float32(_TAILS) / (_TAILS + squares / scale)
     slopes = np.linalg.solve(gram[:, TERMS:, TERMS:], gram[:, TERMS:, :TERMS]).swapaxes(1, 2)
     edges = np.unique(np.linspace(0, rows.shape[1], _BLOCKS, endpoint=False).astype(int))

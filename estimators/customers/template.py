@@ -6,6 +6,7 @@ z holds the feeder's impedances z0, z2 and z1. The offset is the reference's own
 are learned from the other windings, starting from those of a usual line. The depth is integrated out.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -128,19 +129,28 @@ def refitted(response: Response, template: Template, prior: Prior, belief: Float
     free = along / ((along * shape).sum(axis=2, keepdims=True) + 1 / (spread + 1e-9))
     information -= free[..., None] * along[:, :, None]
     score -= free * (score * shape).sum(axis=2, keepdims=True)
-    slopes = np.concatenate([np.broadcast_to(np.eye(TERMS), information.shape), depth[..., None, None] * turn], axis=3)
-    weighted = slopes.swapaxes(2, 3) * (chance * share[:, None])[..., None, None]
-    own = np.concatenate([weighted @ information @ slopes, weighted @ score[..., None]], axis=3)
-    others, first = (
-        np.tensordot(1 - alike, own[:, :3] + own[:, 3:], 1),
-        np.linalg.inv(prior.covariance(template.model_error)),
-    )
-    normal, pull = np.tile(first, (len(own), 1, 1)), np.tile(first @ prior.mean.ravel(), (len(own), 1))
-    for phase in range(3):
-        at = np.append(np.arange(TERMS), TERMS * (1 + phase) + np.arange(TERMS))
-        normal[:, at[:, None], at] += others[:, phase, :, :-1]
-        pull[:, at] += others[:, phase, :, -1]
+    # The slopes of a response are 1 on the offset, and depth * turn on its phase's z.
+    counted = (chance * share[:, None])[..., None]
+    information, score, slopes = counted[..., None] * information, counted * score, depth[..., None, None] * turn
+    between, (i, j) = information @ slopes, np.triu_indices(TERMS)
+    of_phase = between, (slopes.swapaxes(2, 3) @ between)[..., i, j], score[:, :, None] @ slopes
+    parts = information[..., i, j].sum(axis=1), score.sum(axis=1), *(own[:, :3] + own[:, 3:] for own in of_phase)
+    of_offset, pull, between, of_z, pull_of_z = _summed(1 - alike, parts)
+    normal, z = np.zeros((len(alike), 4, TERMS, 4, TERMS)), np.arange(1, 4)
+    normal[:, 0, i, 0, j] = normal[:, 0, j, 0, i] = of_offset
+    normal[:, z[:, None], i, z[:, None], j] = normal[:, z[:, None], j, z[:, None], i] = of_z
+    normal[:, 0, :, 1:], normal[:, 1:, :, 0] = between.swapaxes(1, 2), between.swapaxes(2, 3)
+    first = np.linalg.inv(prior.covariance(template.model_error))
+    normal = first + normal.reshape(-1, *first.shape)
+    pull = first @ prior.mean.ravel() + np.hstack([pull, pull_of_z.reshape(len(pull), -1)])
     covariance = np.concatenate(side_by_side(np.linalg.inv, np.array_split(normal, len(normal) // STRIP + 1)))
     mean = (covariance @ pull[..., None]).reshape(template.mean.shape)
     counts = np.convolve(share @ belief.sum(axis=1) + 0.3, [1, 2, 1], "same")
     return Template(mean, _blocks(covariance), counts / counts.sum(), template.rotation, template.model_error)
+
+
+def _summed(weights: Floats, arrays: Sequence[Floats]) -> list[Floats]:
+    """Each array's weighted sums over its first axis, from one product."""
+    flat = [array.reshape(len(array), -1) for array in arrays]
+    sums = np.hsplit(weights @ np.hstack(flat), np.cumsum([own.shape[1] for own in flat[:-1]]))
+    return [own.reshape(array.shape) for own, array in zip(sums, arrays, strict=True)]

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.special import softmax
 
 from feederproof.estimators.contract import Bools, Floats, Ints
@@ -18,7 +17,7 @@ from feederproof.estimators.customers.coupling import Coupling
 from feederproof.estimators.customers.expectation import STRANGER, Expectation
 from feederproof.estimators.customers.naming import ANY_PHASE, majority, transformers_of
 from feederproof.estimators.customers.on_file import PARTED_WAY, UNKNOWN_HOME, OnFile
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.series import summed_by, transposed
 from feederproof.estimators.numerics.statistics import largest_by_chance
 
 _WORTH_WEIGHING = 0.7  # of the standard errors that chance gives among so many. With less, no prior is outweighed.
@@ -55,6 +54,7 @@ class Sorter:
         self._scales = [scale for scale in scales if scale.usual >= STRANGER]  # The rest could tell no one apart.
         self._least = _WORTH_WEIGHING * largest_by_chance(len(before))
         self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)
+        self._of_one_meter = np.nonzero(on_file.meter[:, None] == on_file.meter)  # No two of them share a winding.
         self._summed: tuple[Ints, list[list[tuple[Floats, Floats]]]] | None = None
 
     def windings(self) -> Ints:
@@ -106,8 +106,8 @@ class Sorter:
             size, (name, count, _, lean) = np.bincount(group), majority(group, on_file)
             wanted = (name[:, None] == name) & (name >= 0)
             for total, weight in sums:
-                wanted |= total + total.T > self._least * np.sqrt(weight + weight.T)
-            wanted[_of_one_meter(group, group, on_file.meter)] = False
+                wanted |= total + transposed(total) > self._least * np.sqrt(weight + transposed(weight))
+            wanted[group[self._of_one_meter[0]], group[self._of_one_meter[1]]] = False
             a, b = np.nonzero(np.triu(wanted, 1))
             same = (name[a] == name[b]) & (name[a] >= 0)
             labels, merit, weaker = on_file.phase_by_labels(group), np.zeros(len(a)), np.full(len(a), np.inf)
@@ -138,7 +138,8 @@ class Sorter:
         if self._summed is None or not np.array_equal(self._summed[0], winding):
             pairs = [(scale.coupling.total, scale.coupling.weight) for scale in self._scales]
             sums = [
-                [(own, np.array([summed_by(winding, way).T for way in (own, own.T)])) for own in pair] for pair in pairs
+                [(own, np.array([transposed(summed_by(winding, way)) for way in (own, own.T)])) for own in pair]
+                for pair in pairs
             ]
             self._summed = winding, sums
         return self._summed[1]
@@ -155,7 +156,7 @@ class Sorter:
             sums.append([_pooled(matrix, ways, unit, at) for matrix, ways in matrices])
             total, weight = (ways.sum(axis=0) for ways, _, _ in sums[-1])
             wanted |= total > self._least * np.sqrt(np.maximum(weight, 0))
-        wanted[_of_one_meter(unit, winding, on_file.meter)] = False
+        wanted[unit[self._of_one_meter[0]], winding[self._of_one_meter[1]]] = False
         wanted[each, at] = sizes[at] > size
         u, w = np.nonzero(wanted)
         own = is_own[u, w]
@@ -235,12 +236,6 @@ def _pooled(matrix: Floats, ways: Floats, unit: Ints, at: Ints) -> tuple[Floats,
     within = summed_by(at, ways[:, each, at].sum(axis=0, dtype=float))
     ways[:, each, at] -= inside
     return ways, within, 2 * (ways[:, each, at].sum(axis=0) + inside)
-
-
-def _of_one_meter(first: Ints, second: Ints, meter: Ints) -> tuple[Ints, Ints]:
-    """The pairs of sets that hold services of one meter, and so cannot be one winding."""
-    a, b = (sparse.csr_array((np.ones(len(meter)), (group, meter))) for group in (first, second))
-    return (a @ b.T).nonzero()
 
 
 def _matched(a: Ints, b: Ints, merit: Floats, count: int) -> Ints | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, wraps
+from itertools import product
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -21,6 +22,8 @@ _SAMPLED = 500  # rows, which are enough to find a channel's neighbours or its s
 STRIP = 256  # channels at a time, which bounds the memory
 _CACHED = 2**16  # values
 _STRIPS_AT_ONCE = 16  # of those, which are worth a thread
+_FEW_VALUES = 2**14  # which are summed sooner than a sparse matrix is set up
+_TILE = 256  # rows and columns, which are transposed within the cache
 _SET = 8  # columns, in a search for a wide row's largest
 _MIN_DAYS = 7  # With fewer, a daily profile would take too much of the signal with it.
 _LARGE_FEEDER = 2000  # channels, from which a pass over a year takes seconds
@@ -170,7 +173,26 @@ def clipped(rows: Rows) -> Rows:
 
 def dot(first: Rows, second: Rows) -> Floats:
     """Row by row."""
-    return np.einsum("ij,ij->i", first, second).astype(float)
+    return np.vecdot(first, second).astype(float)
+
+
+def grams(weighted: Rows, terms: Rows) -> Floats:
+    """(rows, terms, terms), from (rows, terms, samples) with and without weights.
+
+    A matrix product takes nearly three times as long for so few terms.
+    """
+    found = np.empty((*terms.shape[:2], terms.shape[1]))
+    for k in range(terms.shape[1]):
+        found[:, k, k:] = found[:, k:, k] = np.vecdot(weighted[:, k, None], terms[:, k:])
+    return found
+
+
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    """In the order of its own rows. numpy's copy of a large one misses the cache at every step."""
+    found = np.empty(matrix.shape[::-1], matrix.dtype)
+    for i, j in product(*(range(0, size, _TILE) for size in matrix.shape)):
+        found[j : j + _TILE, i : i + _TILE] = matrix[i : i + _TILE, j : j + _TILE].T
+    return found
 
 
 def lengths(rows: Floats) -> Floats:
@@ -209,6 +231,11 @@ def date_of(readings: Readings, sample: int) -> str | None:
 
 def summed_by(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> np.ndarray:
     """(groups, samples): the sum of the rows in each group."""
+    if weights is None and rows.dtype.kind == "f" and 0 < rows.size < _FEW_VALUES:
+        width = rows.size // len(rows)
+        sums = np.bincount((width * group[:, None] + np.arange(width)).ravel(), rows.ravel())
+        return sums.reshape(-1, *rows.shape[1:]).astype(rows.dtype, copy=False)
+    rows = transposed(rows.T) if rows.ndim == 2 and np.isfortran(rows) else rows
     weights, counts = np.ones(len(group), rows.dtype) if weights is None else weights, np.bincount(group)
     entries = weights[order := np.argsort(group, kind="stable")], order, np.append(0, counts.cumsum())
     return sparse.csr_array(entries, shape=(len(counts), len(group))) @ rows

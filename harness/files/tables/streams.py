@@ -130,12 +130,12 @@ def _streams(number: int, cells: Cells, options: FileOptions, notes: list[str]) 
         )
         # A phase that has a column or a row of its own, or follows a meter's name and a dot, is on record.
         stated = not layout.clock or (layout.wide and "." in table.header[column]) or column in layout.chosen
+        own, meanings = header._replace(rest="") if layout.wide else header, dict[Meaning, Meaning]()
         for k, key in enumerate(keys):
             if not key.measured or not filled[k]:
                 continue
-            meaning = (
-                (header._replace(rest="") if layout.wide else header).over(key.meaning).over(whole._replace(rest=""))
-            )
+            if (meaning := meanings.get(key.meaning)) is None:
+                meaning = meanings[key.meaning] = own.over(key.meaning).over(whole._replace(rest=""))
             meter = key.meter or ((header.rest or whole.rest) if layout.wide else "")
             name = (
                 key.name

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 
 from feederproof.estimators.customers.near_source import lateral_evidence
-from feederproof.estimators.customers.response import Response, mixing, respond
+from feederproof.estimators.customers.response import Response, _around_the_third, mixing, respond
 from feederproof.estimators.customers.template import DEPTHS, log_likelihood, refitted, turns, usual_line
 
 Z0, Z1 = 3 + 9j, 1 + 2j
@@ -55,3 +55,10 @@ def test_a_laterals_other_windings_speak_for_each_but_never_beyond_the_chance_th
     assert lateral_evidence(np.array([[0.0, 9, 0]]))[0] == pytest.approx(0)  # No one else is there to speak.
     sure = lateral_evidence(np.array([[0.0, 50, 0]] * 9 + [[0, 0, 0]]))[-1]
     assert np.exp(sure) == pytest.approx([0.2, 0.8 / 0.05 + 0.2, 0.2])
+
+
+def test_gaps_leave_the_lower_third_that_of_the_other_samples():
+    rng = np.random.default_rng(0)
+    values, seen = rng.random((40, 50)), rng.random((40, 50)) < np.linspace(0.2, 1, 40)[:, None]
+    found = np.sort(values + _around_the_third(seen))[:, 50 // 3]
+    assert found.tolist() == [np.sort(row[own])[own.sum() // 3] for row, own in zip(values, seen, strict=True)]

@@ -88,3 +88,22 @@ def test_a_large_feeder_is_sampled_at_the_same_times_in_voltage_and_power(readin
     assert np.allclose(voltage, -1e-3 * load, atol=2e-6)
     small = readings.of_buses({"m0", "m1"})
     assert series.sampled_load_changes(small).shape == (2, 2399)
+
+
+@pytest.mark.parametrize("width", [3, 700], ids=["few values", "many"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_sums_by_group_keep_their_precision_and_empty_groups(width, order):
+    rows = np.asarray(np.arange(300 * width).reshape(300, width) % 7, np.float32, order)
+    found = series.summed_by(2 * (np.arange(300) % 2), rows)
+    assert found.dtype == np.float32
+    assert np.array_equal(found, [rows[::2].sum(axis=0), np.zeros(width), rows[1::2].sum(axis=0)])
+
+
+def test_a_transpose_is_whole_across_its_tiles():
+    matrix = np.arange(300 * 513).reshape(300, 513)
+    assert np.array_equal(found := series.transposed(matrix), matrix.T) and found.flags.c_contiguous
+
+
+def test_weighted_products_of_each_rows_terms():
+    terms = np.array([[[1, 2, 3], [0, 1, -1]]], np.float32)
+    assert series.grams(terms * np.float32([1, 2, 0]), terms).tolist() == [[[9, 4], [4, 2]]]
