@@ -43,7 +43,7 @@ def test_a_prediction_leaves_opendss_one_iteration(trial_of, tmp_path, monkeypat
     assert len(iterations) > trial.scenario.time.samples and np.mean(iterations) < 1.2
 
 
-@pytest.mark.parametrize(("buses", "days"), [(80, 3), (1000, 21)], ids=["stepped", "predicted"])
+@pytest.mark.parametrize(("buses", "days"), [(80, 3), (80, 60), (1000, 21)], ids=["stepped", "predicted", "large"])
 def test_the_capture_equals_a_plain_loop_within_the_tolerance(trial_of, buses, days):
     trial = trial_of(feeder={"buses": buses}, time__days=days, pv__penetration_percent=50)
     with compiled(trial.model) as engine:

@@ -382,7 +382,7 @@ class Engine:
         return self._asked
 
     def scale_source(self, factor: float) -> None:
-        self._source[:] = factor * self._source_pu
+        np.multiply(self._source_pu, factor, out=self._source)
 
     def plain_loop(self, loads: Sequence[Load], power: np.ndarray, live: bool = False) -> Iterator[Complexes]:
         """A reference for our stepping: a yearly shape per load about its mean, and the node voltages of each step."""
@@ -430,9 +430,8 @@ class Engine:
         if solution.ControlIterations() >= MOST_ITERATIONS:
             raise FeederproofError(f"regulators or capacitors were still moving after {MOST_ITERATIONS} rounds")
 
-    def start_from(self, voltages: Complexes) -> None:
-        """The first iteration of the next solution is measured against these, and so may be its last."""
-        self.voltages()[:] = voltages
+    def accept_start(self) -> None:
+        """The first iteration of the next solution is measured against `voltages`, and so may be its last."""
         self._dss.Solution.MinIterations(1)
         self._dss.YMatrix.CheckConvergence()
 

@@ -29,8 +29,8 @@ from feederproof.harness.simulation.injections.plan import Injections, plan_inje
 from feederproof.harness.simulation.powerflow.capture import CaptureWriter, Layout
 
 _POWER_TOLERANCE = 1e-4  # of the current at a node
-# Below these, the work is worth neither another copy of the circuit nor a prediction.
-_NODES_FOR_THREADS, _SAMPLES_FOR_THREADS = 1000, 500
+_NODES_FOR_THREADS, _SAMPLES_FOR_THREADS = 1000, 500  # Below these, the work is not worth another copy of the circuit.
+_VOLTAGES_FOR_PREDICTION = 100_000  # nodes times samples, from which a few seeds repay the loading of its compiler
 _MOST_THREADS = 8
 _PREDICTED_TO = 3e-8  # of the loads' currents, which move the voltages by a tenth as much
 # The default curve of IEEE 1547-2018 for category B: per-unit voltages, and the kvar absorbed there for each kVA.
@@ -77,7 +77,7 @@ def simulate(
             circuit = replace(circuit, notes=(*circuit.notes, held))
         limits.require_memory(len(circuit.nodes), scenario.time.samples, scenario.memory_arrays())
         # With frozen controls no sample depends on another, so each thread takes its own blocks.
-        shared = _is_large_and_frozen(circuit, scenario)
+        shared = not live and len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS
         helpers = [in_background(assist) for _ in range(min(threads, _MOST_THREADS) - 1 if shared else 0)]
         try:
             injections = plan_injections(circuit, scenario, profiles, seed)
@@ -92,11 +92,6 @@ def simulate(
             planned.cancel()
             wait(helpers)
         writer.finish()
-
-
-def _is_large_and_frozen(circuit: Circuit, scenario: Scenario) -> bool:
-    large = len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS
-    return large and scenario.controls != "live"
 
 
 def placed(circuit: Circuit, connections: Sequence[Connection]) -> list[Load]:
@@ -134,7 +129,8 @@ class _Stepper:
         entries = (np.repeat([1.0, -1.0], count), (nodes, np.tile(np.arange(count), 2)))
         self._incidence = sparse.csr_array(entries, shape=(len(self._order), count))[self._checked]
         self._constant_power = bool((self._responses[:, 2] == 1).all() and not self._responses[:, 3].any())
-        self._predict = self._predictor() if self._constant_power and _is_large_and_frozen(circuit, scenario) else None
+        large = len(circuit.nodes) * scenario.time.samples >= _VOLTAGES_FOR_PREDICTION
+        self._predict = self._predictor() if large and self._constant_power and not self._live else None
 
     def _predictor(self) -> Callable[[Complexes, Floats], Complexes]:
         from feederproof.harness.simulation.powerflow.prediction import Predictor  # Its compiler is slow to load.
@@ -155,10 +151,14 @@ class _Stepper:
             # Each solution starts from the last, so similar loads in a row save iterations.
             volts[:] = self._start
             steps = np.argsort(power.real.sum(axis=1), kind="stable")
-        starts = self._predict(asked, source) if self._predict else None
+        if (starts := self._predict(asked, source) if self._predict else None) is not None:
+            starts[~np.isfinite(starts.sum(axis=1))] = (
+                self._start
+            )  # That is an overload, and OpenDSS is left to say so.
         for step in steps.tolist():
-            if starts is not None:  # An overload has no prediction, and OpenDSS is left to say so.
-                engine.start_from(starts[step] if np.isfinite(starts[step].sum()) else self._start)
+            if starts is not None:
+                volts[:] = starts[step]
+                engine.accept_start()
             self._asked[:] = asked[step]
             engine.scale_source(source[step])
             if self._live:  # As in OpenDSS's own yearly mode, the clock shows the end of the interval.
