@@ -24,7 +24,7 @@ from feederproof.harness.properties.utility import (
     observed,
     scenario_text,
 )
-from feederproof.harness.scoring.budget import MIN_DRAWS, broken_limits, is_over_budget
+from feederproof.harness.scoring.budget import MIN_DRAWS, broken_limits, is_over_budget, limits_over
 from feederproof.harness.scoring.calibration import pooled
 
 UTILITIES, ALL = "utilities", "all draws"
@@ -106,6 +106,7 @@ def run_utilities(
         description="Feeders, loads, meters, records and changes, drawn together.",
         seed=seed,
         repeats=count,
+        limits=limits_over(count),
         versions=versions(),
         commit=commit(),
         seconds={UTILITIES: round(sum(outcome.seconds.get(UTILITIES, 0) for outcome in outcomes), 1)},

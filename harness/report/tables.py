@@ -17,6 +17,12 @@ _PREFACE = """\
 in percent: the mean over the seeds, \u00b1 the standard deviation where they differ. A reference figure counts as
 reproduced if ours lies within one point or a fifth of it, whichever is more.
 """
+_ALWAYS = {  # shown where they have a value, whatever the limits
+    "error_percent": "Error",
+    "phase_percent": "Phases %",
+    "healthy_error_percent": "Error among the others",
+    "transformer_percent": "Transformers %",
+}
 _DOMINANT = 2  # Term A "dominates" if it is this many times each other term.
 _LEAST_BINS_SHOWN = 5  # Fewer filled bins say no more than the sentence above them.
 
@@ -131,21 +137,15 @@ def reproduced(result: Result) -> str:
 def _table(results: Sequence[Result]) -> list[str]:
     keys = list(results[0].point)
     columns = {key.rpartition(".")[2]: [_worded(result.point[key]) for result in results] for key in keys}
+    titles = _ALWAYS | further_metrics(results) | _ALWAYS
     columns |= {
         "Estimator": [r.estimator for r in results],
-        "Error": [figure(r, "error_percent") if r.metrics else r.status for r in results],
+        titles.pop("error_percent"): [figure(r, "error_percent") if r.metrics else r.status for r in results],
         "Worst": [
             f"{r.spread['error_percent'].worst:.2f}" if r.repeats > 1 and "error_percent" in r.spread else "-"
             for r in results
         ],
-        "Phases %": [figure(r, "phase_percent", spread=False) for r in results],
-        "Error among the others": [figure(r, "healthy_error_percent") for r in results],
-        "Transformers %": [figure(r, "transformer_percent") for r in results],
-        **{
-            title: [figure(r, metric) for r in results]
-            for metric, title in further_metrics(results).items()
-            if metric not in ("error_percent", "phase_percent")  # These have their columns above.
-        },
+        **{title: [figure(r, metric, metric != "phase_percent") for r in results] for metric, title in titles.items()},
         "Reference": [f"{r.reference.error_percent:g}" if r.reference else "-" for r in results],
         "Reproduced": [reproduced(r) or "-" for r in results],
     }

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from feederproof.errors import counted, some
 from feederproof.harness.files.results import Mistakes, Result, Run
-from feederproof.harness.scoring.budget import MIN_DRAWS
 
 _TITLES = {
     "sure_edges_percent": "Sure edges %",
@@ -39,8 +38,7 @@ def case_name(result: Result) -> str:
 
 def unlimited(result: Result) -> bool:
     """A check without limits has shown only that it runs."""
-    measures = result.repeats < MIN_DRAWS if result.draws else bool(result.metrics) and not result.limits
-    return result.status == "passed" and measures
+    return result.status == "passed" and bool(result.metrics or result.draws) and not result.limits
 
 
 def status(result: Result) -> str:

@@ -16,6 +16,16 @@ def is_over_budget(findings: Bins, meters: float) -> bool:
     return false > _FEW_ACCUSED and 100 * false > _FEW_ACCUSED_PERCENT * meters
 
 
+def limits_over(draws: int) -> dict[str, float]:
+    """As a result records them."""
+    limits: dict[str, float] = {
+        "max_sure_false_per_1000_meters": _FALSE_PER_1000,
+        "min_sure_findings_right_percent": _SURE_RIGHT_PERCENT,
+        "max_draws_over_budget_percent": _OVER_BUDGET_PERCENT,
+    }
+    return limits if draws >= MIN_DRAWS else {}
+
+
 def broken_limits(tally: Tally) -> list[str]:
     sure, right = sure_counts(tally.calibration)
     limits = {
@@ -27,4 +37,4 @@ def broken_limits(tally: Tally) -> list[str]:
             100 * tally.over_budget > _OVER_BUDGET_PERCENT * tally.draws
         ),
     }
-    return [text for text, broken in limits.items() if broken and tally.draws >= MIN_DRAWS]
+    return [text for text, broken in limits.items() if broken and limits_over(tally.draws)]

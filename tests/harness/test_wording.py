@@ -4,9 +4,11 @@ import pytest
 
 from feederproof.errors import counted
 from feederproof.harness.cli.console import show_table
-from feederproof.harness.files.results import Draws, Result
+from feederproof.harness.files.results import Draws, Result, Run
 from feederproof.harness.report.summaries import rankings
+from feederproof.harness.report.tables import write_tables
 from feederproof.harness.report.wording import status
+from feederproof.harness.scoring.budget import limits_over
 
 
 def against_the_first(ours, theirs):
@@ -49,4 +51,15 @@ def test_counts_agree_with_their_nouns(checkout):
 @pytest.mark.parametrize(("draws", "said"), [(99, "passed, no limit"), (100, "passed")])
 def test_drawn_utilities_have_limits_from_a_hundred_draws_on(draws, said):
     drawn = Draws(by_condition={}, worst=[])
-    assert status(Result(scenario="utilities", estimator="audit", status="passed", repeats=draws, draws=drawn)) == said
+    result = Result(scenario="utilities", estimator="audit", status="passed", limits=limits_over(draws), draws=drawn)
+    assert status(result) == said
+
+
+def test_a_metric_with_a_limit_by_name_has_one_column(tmp_path):
+    metrics = {"error_percent": 1, "phase_percent": 2, "healthy_error_percent": 3, "transformer_percent": 4}
+    limits = {f"max.{metric}": 50 for metric in metrics}
+    result = Result(scenario="s", estimator="robust", status="passed", metrics=metrics, limits=limits)
+    write_tables(Run(results=[result]), tmp_path / "results.md")
+    header, _, row = (tmp_path / "results.md").read_text("utf-8").strip().splitlines()[-3:]
+    assert header == "| Estimator | Error | Phases % | Error among the others | Transformers % |"
+    assert row == "| robust | 1.00 | 2.00 | 3.00 | 4.00 |"
