@@ -17,6 +17,7 @@ from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.wiring.clusters import clusters_of, posterior_of, with_prior
 from feederproof.estimators.wiring.evidence import Evidence
 from feederproof.estimators.wiring.line_prior import SHAPES, SIZE, WIDTHS, LinePrior
+from feederproof.estimators.wiring.moves import members_of
 from feederproof.estimators.wiring.swaps import Clusters, Shapes, gram_of, line_like, swap_gains
 
 _CHANCE = 3  # standard deviations of a chi-square
@@ -101,7 +102,7 @@ class BranchFlow:
 
     def _arrange(self, clusters: dict[int, int]) -> None:
         self._tops, self._keys = np.array(list(clusters)), np.array(list(clusters.values()), np.int64)
-        inside = (self._keys[:, None] >> np.arange(len(self._products)) & 1).astype(float)
+        inside = members_of(self._keys, len(self._products))
         self._pairs, self._pair_fits = (
             inside @ (inside @ own.reshape(len(own), -1)).reshape(*inside.shape, -1)
             for own in (self._products, self._fits)

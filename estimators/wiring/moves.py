@@ -29,7 +29,7 @@ class Neighbourhood:
     def __init__(self, parent: Ints, rank: Floats, allowed: Bools) -> None:
         self.parent, self._rank, self._allowed, self.below = parent, rank, allowed, np.empty_like(parent)
         _fill_clusters(parent, self.below)
-        holds = (self.below[:, None] >> np.arange(len(parent)) & 1).astype(float)
+        holds = members_of(self.below, len(parent))
         shared = holds.T @ holds
         self._hops = shared.diagonal() + shared.diagonal()[:, None] - 2 * shared
 
@@ -45,6 +45,11 @@ class Neighbourhood:
         removed, added, key = _differences(trees, self.parent, self.below, self._allowed)
         kept = np.flatnonzero(key)
         return Swaps(trees[kept], removed[kept], added[kept], key[kept])
+
+
+def members_of(clusters: Ints, buses: int) -> Floats:
+    """(clusters, buses): 1 for the buses that each one holds."""
+    return (clusters[:, None] >> np.arange(buses) & 1).astype(float)
 
 
 def is_tree(parent: Ints) -> bool:
@@ -77,14 +82,14 @@ def _one_move_away(up: Ints, below: Ints, hops: Floats, rank: Floats, buses: Int
             close = hops[bus, other] <= _CLOSE or rank[bus, other] < _CLOSE_ALIKE
             outside, inner = not below[bus] >> other & 1, close and up[other] >= 0
             if outside:  # It goes under the other,
-                _handed_over(trees[count], up, bus, bus)[bus], count = other, count + 1
+                _copied(trees[count], up)[bus], count = other, count + 1
             if close:  # or does so and leaves its children behind.
                 _handed_over(trees[count], up, bus, up[bus])[bus], count = other, count + 1
             if inner:  # It goes above the other without its children,
                 tree = _handed_over(trees[count], up, bus, up[bus])
                 tree[bus], tree[other], count = tree[other], bus, count + 1
             if inner and outside:  # or with them.
-                tree = _handed_over(trees[count], up, bus, bus)
+                tree = _copied(trees[count], up)
                 tree[bus], tree[other], count = tree[other], bus, count + 1
             if inner and outside and not below[other] >> bus & 1:  # It goes between the other and its children.
                 _handed_over(trees[count], up, other, bus)[bus], count = other, count + 1
@@ -98,9 +103,16 @@ def _one_move_away(up: Ints, below: Ints, hops: Floats, rank: Floats, buses: Int
         above, top = up[bus], up[up[bus]]
         for branch in range(len(up) if top >= 0 else 0):
             if branch != bus and branch != above and (up[branch] == bus or up[branch] == above or up[branch] == top):
-                tree = _handed_over(trees[count], up, bus, bus)
+                tree = _copied(trees[count], up)
                 tree[bus], tree[above], tree[branch], count = top, bus, above if up[branch] == bus else bus, count + 1
     return trees[:count]
+
+
+@compiled
+def _copied(tree: Ints, parent: Ints) -> Ints:
+    for bus, above in enumerate(parent):
+        tree[bus] = above
+    return tree
 
 
 @compiled

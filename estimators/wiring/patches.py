@@ -139,15 +139,14 @@ class Patches:
 
     def _evidence(self, patch: list[int]) -> Evidence | None:
         """None if the samples are too few for a patch of this size."""
-        number = {bus: k for k, bus in enumerate(patch)}
         # Each bus below the patch counts as load on the one that feeds it.
         feeds, queue = [-1] * len(self._parent), list(patch)
-        for bus, k in number.items():
+        for k, bus in enumerate(patch):
             feeds[bus] = k
         channels = np.flatnonzero(np.array(feeds)[self._bus] >= 0)
         for bus in queue:
             for child in self._children[bus]:
-                if child not in number:
+                if feeds[child] < 0:
                     feeds[child] = feeds[bus]
                     queue.append(child)
         within = np.array(feeds)
