@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import shutil
 import subprocess
@@ -59,18 +60,59 @@ def write(tmp_path):
     return write_file
 
 
+# Loading these takes most of a short command's time. On Linux, commands are forked from a process that has done so.
+LIBRARIES = ["jinja2", "networkx", "pandas", "pyarrow.parquet", "pydantic.main", "rich.progress", "typer"]
+LIBRARIES += [f"scipy.{part}" for part in ("fft", "ndimage", "optimize", "sparse.csgraph")]
+AS_A_COMMAND = """
+import atexit, os, runpy, sys
+os.chdir(folder)
+os.environ.clear()
+os.environ.update(environment)
+sys.argv[1:], sys.path[:] = words, [folder, *path]
+for stream, file in zip((sys.stdout, sys.stderr), files):
+    os.dup2(os.open(file, os.O_WRONLY), stream.fileno())
+    stream.reconfigure(encoding="utf-8")
+try:
+    runpy.run_module("feederproof", run_name="__main__", alter_sys=True)
+finally:
+    atexit._run_exitfuncs()
+"""
+
+
+@cache
+def fresh_path():
+    """Without the folders that pytest and the tests add."""
+    return json.loads(subprocess.check_output([sys.executable, "-Pc", "import json, sys; print(json.dumps(sys.path))"]))
+
+
+def forked(words, folder, environment):
+    """As `python -m feederproof`, in a process that has loaded nothing of feederproof."""
+    (context := multiprocessing.get_context("forkserver")).set_forkserver_preload(LIBRARIES)
+    with tempfile.NamedTemporaryFile() as out, tempfile.NamedTemporaryFile() as error:
+        given = {"words": words, "folder": str(folder), "environment": environment, "path": fresh_path()}
+        process = context.Process(target=exec, args=(AS_A_COMMAND, given | {"files": [out.name, error.name]}))
+        process.start()
+        process.join()
+        texts = (Path(file.name).read_text("utf-8") for file in (out, error))
+        return subprocess.CompletedProcess(words, process.exitcode, *texts)
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Run the command as a user would, in a folder of its own. No run may end in a traceback."""
 
     def run(*words, code=0, users_code=False, **environment):
-        command = [sys.executable, "-m", "feederproof", *map(str, words)]
+        words, own_start = list(map(str, words)), bool(environment) or sys.platform != "linux"
         environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | {k: str(v) for k, v in environment.items()}
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
+        if own_start:  # Python and the libraries read their variables as they load.
+            command = [sys.executable, "-m", "feederproof", *words]
+            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
+        else:
+            done = forked(words, tmp_path, environment)
         assert users_code or "Traceback" not in done.stderr, done.stderr
         assert "A fault in feederproof" not in done.stderr, done.stderr
         assert done.returncode == code, done.stdout + done.stderr
-        done.json = json.loads(done.stdout) if "--json" in command else None
+        done.json = json.loads(done.stdout) if "--json" in words else None
         return done
 
     return run
