@@ -5,7 +5,6 @@ the answer is wrong, and chance is a third.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import combinations
 from math import comb
 
 import networkx as nx
@@ -35,7 +34,8 @@ def triplet_metrics(edges: Sequence[Edge], root: str | None, truth: Truth, key: 
 def triples_of(count: int, seed: int) -> Ints:
     """(triples, 3): every three of this many meters, or a sample."""
     if comb(count, 3) <= _MOST_TRIPLES:
-        return np.fromiter(combinations(range(count), 3), np.dtype((np.intp, 3)))
+        before = np.arange(count)[:, None] < np.arange(count)
+        return np.argwhere(before[:, :, None] & before)
     triples = stream(seed, "triplets").integers(count, size=(_MOST_TRIPLES, 3))
     a, b, c = triples.T
     return triples[(a != b) & (b != c) & (c != a)]

@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.estimators.contract import Event
 from feederproof.harness.files.results import Tally
-from feederproof.harness.scoring.budget import broken_limits, is_over_budget
+from feederproof.harness.scoring.budget import broken_limits, is_over_budget, limits_over
 from feederproof.harness.scoring.calibration import binned
 from feederproof.harness.scoring.events import event_metrics
 
@@ -53,3 +53,12 @@ def test_each_limit_of_the_draws_holds_at_its_edge(draws, meters, right, over, w
 def test_every_limit_that_broke_is_named():
     tally = Tally(draws=100, meters=1000, false_findings=7, found={}, calibration=binned([(False, 1)] * 7))
     assert len(broken_limits(tally)) == 2
+
+
+def test_the_limits_of_the_draws_are_on_record_from_a_hundred_on():
+    assert limits_over(99) == {}
+    assert limits_over(100) == {
+        "max_sure_false_per_1000_meters": 2,
+        "min_sure_findings_right_percent": 98,
+        "max_draws_over_budget_percent": 1,
+    }
