@@ -73,11 +73,10 @@ def fit_drops(services: Services, winding: Ints, grouped: bool = True, start: Dr
         predicted[rows] = np.einsum("ik,kit->it", slopes[:, -2:], means)
         impedance[rows, : width + 1] = -slopes[:, :-2].reshape(len(rows), width + 1, -1)
 
+    kinds = np.flatnonzero(~several), np.flatnonzero(several)
     for number in range(bool(start), _ROUNDS) if len(loads) else [0]:
         peers = Peers(services, primary, predicted, winding, bool(grouped and number))
-        side_by_side(
-            partial(refit, peers), [*peers.strips(np.flatnonzero(~several)), *peers.strips(np.flatnonzero(several))]
-        )
+        side_by_side(partial(refit, peers), [strip for rows in kinds for strip in peers.strips(rows)])
     residual = (primary - predicted) * seen
     variance, own, size = (
         dot(residual, residual) / np.maximum(seen.sum(axis=1), 1),

@@ -136,9 +136,9 @@ def refitted(response: Response, template: Template, prior: Prior, belief: Float
     of_phase = between, (slopes.swapaxes(2, 3) @ between)[..., i, j], score[:, :, None] @ slopes
     parts = information[..., i, j].sum(axis=1), score.sum(axis=1), *(own[:, :3] + own[:, 3:] for own in of_phase)
     of_offset, pull, between, of_z, pull_of_z = _summed(1 - alike, parts)
-    normal, z = np.zeros((len(alike), 4, TERMS, 4, TERMS)), np.arange(1, 4)
+    normal, z = np.zeros((len(alike), 4, TERMS, 4, TERMS)), np.arange(1, 4)[:, None]
     normal[:, 0, i, 0, j] = normal[:, 0, j, 0, i] = of_offset
-    normal[:, z[:, None], i, z[:, None], j] = normal[:, z[:, None], j, z[:, None], i] = of_z
+    normal[:, z, i, z, j] = normal[:, z, j, z, i] = of_z
     normal[:, 0, :, 1:], normal[:, 1:, :, 0] = between.swapaxes(1, 2), between.swapaxes(2, 3)
     first = np.linalg.inv(prior.covariance(template.model_error))
     normal = first + normal.reshape(-1, *first.shape)

@@ -25,4 +25,4 @@ def typical_year() -> tuple[pd.DataFrame, dict[str, Any]]:
 def at_hours(yearly: Floats, time: Time, hours: Floats) -> Floats:
     """Interpolate an hourly series of the typical year at `hours` after the start. The year repeats."""
     offset = 24 * (time.start.timetuple().tm_yday - 1)
-    return np.interp(offset + hours, np.arange(HOURS) + 0.5, yearly, period=HOURS)
+    return np.interp((offset + hours) % HOURS, np.arange(-1, HOURS + 1) + 0.5, np.pad(yearly, 1, "wrap"))

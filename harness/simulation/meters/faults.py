@@ -224,5 +224,5 @@ def _each_series(recording: Recording) -> Iterator[tuple[Floats, Floats]]:
     """Every channel of every array, apart from power that is zero throughout and so takes no error."""
     for array in recording.arrays:
         for series in array.T:
-            if array is recording.angle or np.nan_to_num(series).any():
+            if array is recording.angle or (np.abs(series) > 0).any():
                 yield array, series

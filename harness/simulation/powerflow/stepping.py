@@ -152,15 +152,17 @@ class _Stepper:
             volts[:] = self._start
             steps = np.argsort(power.real.sum(axis=1), kind="stable")
         if (starts := self._predict(asked, source) if self._predict else None) is not None:
-            starts[~np.isfinite(starts.sum(axis=1))] = (
-                self._start
-            )  # That is an overload, and OpenDSS is left to say so.
+            # An overload has no prediction, and OpenDSS is left to say so.
+            starts[~np.isfinite(starts.sum(axis=1))] = self._start
+        engine.scale_source(source[0])
+        wandering = np.ptp(source) > 0
         for step in steps.tolist():
             if starts is not None:
                 volts[:] = starts[step]
                 engine.accept_start()
             self._asked[:] = asked[step]
-            engine.scale_source(source[step])
+            if wandering:
+                engine.scale_source(source[step])
             if self._live:  # As in OpenDSS's own yearly mode, the clock shows the end of the interval.
                 engine.set_clock((block.start + step + 1) * self._step_hours)
             try:
