@@ -17,7 +17,7 @@ from scipy.fft import rfft
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.peers import Peers
 from feederproof.estimators.customers.services import Services
-from feederproof.estimators.numerics.series import Rows, dot, grams, summed_by
+from feederproof.estimators.numerics.series import Rows, dot, grams, same_group, summed_by
 from feederproof.estimators.numerics.threads import side_by_side
 
 _ROUNDS = 3
@@ -76,7 +76,7 @@ def fit_drops(services: Services, winding: Ints, grouped: bool = True, start: Dr
     kinds = np.flatnonzero(~several), np.flatnonzero(several)
     for number in range(bool(start), _ROUNDS) if len(loads) else [0]:
         peers = Peers(services, primary, predicted, winding, bool(grouped and number))
-        side_by_side(partial(refit, peers), [strip for rows in kinds for strip in peers.strips(rows)])
+        side_by_side(partial(refit, peers), peers.strips(kinds))
     residual = (primary - predicted) * seen
     variance, own, size = (
         dot(residual, residual) / np.maximum(seen.sum(axis=1), 1),
@@ -94,8 +94,7 @@ def fit_drops(services: Services, winding: Ints, grouped: bool = True, start: Dr
 def _fellows(meter: Ints, transformer: Ints) -> sparse.csr_array:
     """(services, services): the pairs of one meter and one transformer."""
     number = np.unique(meter * (transformer.max() + 1) + transformer, return_inverse=True)[1]
-    member = sparse.csr_array((np.ones(len(meter)), (np.arange(len(meter)), number)))
-    return sparse.csr_array(member @ member.T - sparse.eye_array(len(meter)))
+    return sparse.csr_array(same_group(number) - sparse.eye_array(len(meter)))
 
 
 def combined(services: Services) -> Rows:

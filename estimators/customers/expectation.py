@@ -5,7 +5,7 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.coupling import Coupling, log_ratio
 from feederproof.estimators.customers.on_file import OnFile
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.series import same_group, summed_by, transposed
 
 _USUAL, _MAX_OF_OWN = 0.5, 0.7  # of a service's own impedance, which its winding's others share
 _MIN_OF_USUAL = 0.35  # that a winding's members are expected to share, since they may all be strangers
@@ -32,7 +32,7 @@ class Expectation:
         # An own impedance that is lost in its error is as the others' are.
         trust = np.nan_to_num(typical**2 / (typical**2 + 4 * coupling.own_variance)) * (own > 0)
         self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * typical + 1e-30)
-        (i, j), size = np.nonzero(before[:, None] == before), np.bincount(before)[before]
+        (i, j), size = same_group(before).nonzero(), np.bincount(before)[before]
         total, weight = (np.bincount(i, matrix[i, j] + matrix[j, i]) for matrix in (coupling.total, coupling.weight))
         ratio = total / (weight + 1e-30) / np.exp(self.log_own)
         # Where most meters are alone, the few recorded pairs may all be wrong ones.
@@ -47,7 +47,7 @@ class Expectation:
         """Of the windings, those that clearly share something with another transformer's. A short primary has none."""
         numbers, group = np.unique(before, return_inverse=True)
         total, weight = (summed_by(group, summed_by(group, m).T) for m in (self.coupling.total, self.coupling.weight))
-        total, weight = (total + total.T).astype(float), (weight + weight.T).astype(float)
+        total, weight = (total + transposed(total)).astype(float), (weight + transposed(weight)).astype(float)
         own = np.exp(np.bincount(group, self.log_own) / np.bincount(group))
         least = _NEIGHBOUR / 2 * self.usual * np.minimum.outer(own, own)
         shares = (total > least * weight + _CLEARLY * np.sqrt(np.abs(weight))) & (numbers[:, None] // 3 != numbers // 3)

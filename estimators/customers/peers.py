@@ -1,5 +1,7 @@
 """The other windings' voltages that stand for the primary at each service."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -38,11 +40,12 @@ class Peers:
         self._narrow = narrow  # A broad mean is flat, so that no one winding is much of it.
         self._counts = _PEERS if narrow else (max(round(broad) - 2, 0),)
 
-    def strips(self, rows: Ints) -> list[Ints]:
-        """A few services at a time. Those of like voltages go together, so that few windings are near any of them."""
-        if len(rows) > STRIP and len(self._means) > 1:
-            rows = rows[np.argsort(np.arctan2(*leading(self._means, 2, rounds=1)[1] @ self._rows[rows].T))]
-        return [rows[low : low + STRIP] for low in range(0, len(rows), STRIP)]
+    def strips(self, kinds: Sequence[Ints]) -> list[Ints]:
+        """A few of one kind at a time. Those of like voltages go together, so that few windings are near any."""
+        if max(map(len, kinds)) > STRIP and len(self._means) > 1:
+            angle = np.arctan2(*leading(self._means, 2, rounds=1)[1] @ self._rows.T)
+            kinds = [rows[np.argsort(angle[rows])] if len(rows) > STRIP else rows for rows in kinds]
+        return [rows[low : low + STRIP] for rows in kinds for low in range(0, len(rows), STRIP)]
 
     def _kin(self, rows: Ints) -> Bools:
         """(rows, windings): those that answer its load as its own transformer's would, whatever the records say.
@@ -82,12 +85,14 @@ class Peers:
         reach = _REACH if self._narrow else 1
         used = np.flatnonzero((outside & (distance <= reach * widths[:, -1:])).any(axis=0))
         outside, cross, distance = (own.take(used, axis=1) for own in (outside, cross, distance))
+        if not self._narrow:
+            flat = (outside & (distance <= widths)).astype(np.float32)
+            return flat / (flat.sum(axis=1, keepdims=True) + 1e-30) @ self._means[used]
         gram, best, least = self._gram[used].take(used, axis=1), np.zeros_like(distance), np.full(len(rows), np.inf)
         for width in widths.T[..., None]:
-            weight = (outside & (distance <= reach * width)).astype(np.float32)
-            if self._narrow:
-                weight *= np.exp(-_STEEPNESS * np.minimum(distance / (width + 1e-20), reach))
+            weight = np.exp(-_STEEPNESS * np.minimum(distance / (width + 1e-20), reach))
+            weight *= outside & (distance <= reach * width)
             weight /= weight.sum(axis=1, keepdims=True) + 1e-30
-            error = dot(weight, share * (weight @ gram) - 2 * cross) if self._narrow else 0 * share[:, 0]
+            error = dot(weight, share * (weight @ gram) - 2 * cross)
             best[error < least], least = weight[error < least], np.minimum(error, least)
         return best @ self._means[used]

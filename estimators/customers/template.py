@@ -129,24 +129,31 @@ def refitted(response: Response, template: Template, prior: Prior, belief: Float
     free = along / ((along * shape).sum(axis=2, keepdims=True) + 1 / (spread + 1e-9))
     information -= free[..., None] * along[:, :, None]
     score -= free * (score * shape).sum(axis=2, keepdims=True)
-    # The slopes of a response are 1 on the offset, and depth * turn on its phase's z.
-    counted = (chance * share[:, None])[..., None]
-    information, score, slopes = counted[..., None] * information, counted * score, depth[..., None, None] * turn
-    between, (i, j) = information @ slopes, np.triu_indices(TERMS)
-    of_phase = between, (slopes.swapaxes(2, 3) @ between)[..., i, j], score[:, :, None] @ slopes
-    parts = information[..., i, j].sum(axis=1), score.sum(axis=1), *(own[:, :3] + own[:, 3:] for own in of_phase)
-    of_offset, pull, between, of_z, pull_of_z = _summed(1 - alike, parts)
-    normal, z = np.zeros((len(alike), 4, TERMS, 4, TERMS)), np.arange(1, 4)[:, None]
-    normal[:, 0, i, 0, j] = normal[:, 0, j, 0, i] = of_offset
-    normal[:, z, i, z, j] = normal[:, z, j, z, i] = of_z
-    normal[:, 0, :, 1:], normal[:, 1:, :, 0] = between.swapaxes(1, 2), between.swapaxes(2, 3)
+    counted, slopes = (chance * share[:, None])[..., None], depth[..., None, None] * turn
+    normal, pull = _normal_equations(counted[..., None] * information, counted * score, slopes, 1 - alike)
     first = np.linalg.inv(prior.covariance(template.model_error))
-    normal = first + normal.reshape(-1, *first.shape)
-    pull = first @ prior.mean.ravel() + np.hstack([pull, pull_of_z.reshape(len(pull), -1)])
+    normal, pull = first + normal, first @ prior.mean.ravel() + pull
     covariance = np.concatenate(side_by_side(np.linalg.inv, np.array_split(normal, len(normal) // STRIP + 1)))
     mean = (covariance @ pull[..., None]).reshape(template.mean.shape)
     counts = np.convolve(share @ belief.sum(axis=1) + 0.3, [1, 2, 1], "same")
     return Template(mean, _blocks(covariance), counts / counts.sum(), template.rotation, template.model_error)
+
+
+def _normal_equations(information: Floats, score: Floats, slopes: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """Each winding's matrix and right-hand side in the offset and the three z, from the `others` by these weights.
+
+    The rest are by winding and connection. A response has a slope of 1 on the offset, and `slopes` on its phase's z.
+    Only the upper triangles of symmetric blocks are summed.
+    """
+    between, (i, j), count = information @ slopes, np.triu_indices(TERMS), len(others)
+    of_phase = between, (slopes.swapaxes(2, 3) @ between)[..., i, j], score[:, :, None] @ slopes
+    parts = information[..., i, j].sum(axis=1), score.sum(axis=1), *(own[:, :3] + own[:, 3:] for own in of_phase)
+    of_offset, pull, between, of_z, pull_of_z = _summed(others, parts)
+    normal, z = np.zeros((count, 4, TERMS, 4, TERMS)), np.arange(1, 4)[:, None]
+    normal[:, 0, i, 0, j] = normal[:, 0, j, 0, i] = of_offset
+    normal[:, z, i, z, j] = normal[:, z, j, z, i] = of_z
+    normal[:, 0, :, 1:], normal[:, 1:, :, 0] = between.swapaxes(1, 2), between.swapaxes(2, 3)
+    return normal.reshape(count, 4 * TERMS, -1), np.hstack([pull, pull_of_z.reshape(count, -1)])
 
 
 def _summed(weights: Floats, arrays: Sequence[Floats]) -> list[Floats]:

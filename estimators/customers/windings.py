@@ -17,7 +17,7 @@ from feederproof.estimators.customers.coupling import Coupling
 from feederproof.estimators.customers.expectation import STRANGER, Expectation
 from feederproof.estimators.customers.naming import ANY_PHASE, majority, transformers_of
 from feederproof.estimators.customers.on_file import PARTED_WAY, UNKNOWN_HOME, OnFile
-from feederproof.estimators.numerics.series import summed_by, transposed
+from feederproof.estimators.numerics.series import same_group, summed_by, transposed
 from feederproof.estimators.numerics.statistics import largest_by_chance
 
 _WORTH_WEIGHING = 0.7  # of the standard errors that chance gives among so many. With less, no prior is outweighed.
@@ -54,7 +54,7 @@ class Sorter:
         self._scales = [scale for scale in scales if scale.usual >= STRANGER]  # The rest could tell no one apart.
         self._least = _WORTH_WEIGHING * largest_by_chance(len(before))
         self._homes = max(len(on_file.names), len(before) / _SERVICES_PER_WINDING, 2)
-        self._of_one_meter = np.nonzero(on_file.meter[:, None] == on_file.meter)  # No two of them share a winding.
+        self._of_one_meter = same_group(on_file.meter).nonzero()  # No two of them share a winding.
         self._summed: tuple[Ints, list[list[tuple[Floats, Floats]]]] | None = None
 
     def windings(self) -> Ints:
@@ -137,11 +137,7 @@ class Sorter:
         """Each matrix of each scale, and its sums for each service with each winding, each way. The last are kept."""
         if self._summed is None or not np.array_equal(self._summed[0], winding):
             pairs = [(scale.coupling.total, scale.coupling.weight) for scale in self._scales]
-            sums = [
-                [(own, np.array([transposed(summed_by(winding, way)) for way in (own, own.T)])) for own in pair]
-                for pair in pairs
-            ]
-            self._summed = winding, sums
+            self._summed = winding, [[(own, _each_way(own, winding)) for own in pair] for pair in pairs]
         return self._summed[1]
 
     def options(self, unit: Ints, winding: Ints, transformer: Ints) -> Options:
@@ -223,6 +219,14 @@ def _against_siblings(odds: Floats, between: Floats, contest: Ints) -> Floats:
     best = order[np.searchsorted(contest[order], contest)]
     lead = np.maximum(value[best] - value, 0) ** 2 / (variance + variance[best] + (_UNEVEN * value[best]) ** 2)
     return np.where(odds[best] > 0, np.minimum(odds, odds[best] - lead / 2), odds)
+
+
+def _each_way(matrix: Floats, winding: Ints) -> Floats:
+    """(2, services, windings): the sums down the columns of a (services, services) matrix, and along its rows."""
+    ways = np.empty((2, len(winding), winding.max() + 1), matrix.dtype)
+    for way, own in zip(ways, (matrix, matrix.T), strict=True):
+        transposed(summed_by(winding, own), way)
+    return ways
 
 
 def _pooled(matrix: Floats, ways: Floats, unit: Ints, at: Ints) -> tuple[Floats, Floats, Floats]:

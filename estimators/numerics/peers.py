@@ -1,10 +1,9 @@
 """The channels whose voltages move most alike: nearest neighbours by the Pearson correlation of increments."""
 
 import numpy as np
-from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.numerics.series import STRIP, Rows, clipped, largest, spread_over, unit_rows
+from feederproof.estimators.numerics.series import STRIP, Rows, clipped, largest, same_group, spread_over, unit_rows
 from feederproof.estimators.numerics.threads import side_by_side
 
 NO_PEER = -2  # in place of a correlation
@@ -22,8 +21,7 @@ class Peers:
     def __init__(self, change: Rows, bus: Ints) -> None:
         self.bus, self.unit = bus, unit_rows(change.take(spread_over(np.arange(change.shape[1])), axis=1))
         self.moving: Bools = np.count_nonzero(self.unit, axis=1) > 0
-        member = sparse.csr_array((np.ones(len(bus)), (np.arange(len(bus)), bus)))
-        self._fellows = sparse.csr_array(member @ member.T)  # the channels of one bus
+        self._fellows = same_group(bus)
 
     @classmethod
     def among(cls, readings: Readings) -> "Peers":

@@ -187,9 +187,9 @@ def grams(weighted: Rows, terms: Rows) -> Floats:
     return found
 
 
-def transposed(matrix: np.ndarray) -> np.ndarray:
+def transposed(matrix: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """In the order of its own rows. numpy's copy of a large one misses the cache at every step."""
-    found = np.empty(matrix.shape[::-1], matrix.dtype)
+    found = np.empty(matrix.shape[::-1], matrix.dtype) if out is None else out
     for i, j in product(*(range(0, size, _TILE) for size in matrix.shape)):
         found[j : j + _TILE, i : i + _TILE] = matrix[i : i + _TILE, j : j + _TILE].T
     return found
@@ -239,6 +239,12 @@ def summed_by(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> n
     weights, counts = np.ones(len(group), rows.dtype) if weights is None else weights, np.bincount(group)
     entries = weights[order := np.argsort(group, kind="stable")], order, np.append(0, counts.cumsum())
     return sparse.csr_array(entries, shape=(len(counts), len(group))) @ rows
+
+
+def same_group(group: Ints) -> sparse.csr_array:
+    """(rows, rows): whether two are in one group. Each is in its own."""
+    member = sparse.csr_array((np.ones(len(group), bool), group, np.arange(len(group) + 1)))
+    return sparse.csr_array(member @ member.T).sorted_indices()
 
 
 def unit_rows_summed_by(group: Ints, rows: Rows) -> Rows:

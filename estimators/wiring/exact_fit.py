@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import spread_over
+from feederproof.estimators.numerics.series import dot, spread_over
 from feederproof.estimators.wiring.edge_fit import (
     SOLVER_ERROR,
     best_cancelling,
@@ -70,7 +70,7 @@ class Fitter:
         listed = np.concatenate([self.columns[bus] for bus in order])
         self._place, self._bus = np.argsort(listed), bus_numbers(readings)[listed]
         self._change = np.nan_to_num(increments(self._voltage[listed]))
-        self._size = np.einsum("ij,ij->i", self._change, self._change)
+        self._size = dot(self._change, self._change)
 
     def load(self, bus: int) -> Flows:
         own = self._voltage[self.columns[bus]]
@@ -97,7 +97,7 @@ class Fitter:
 
         Only `reach` channels to either side of the parent's are looked at, in the order that the fitter was given.
         """
-        row = int(np.einsum("ij,ij->i", fit.residual, fit.residual).argmax())
+        row = int(dot(fit.residual, fit.residual).argmax())
         present = self._place[self.columns[fit.parent][fit.match[row]]]
         near = slice(max(present - reach, 0), present + reach)
         change, place = self._change[near], present - near.start

@@ -101,7 +101,7 @@ def run_utilities(
         if failures or not total
         else f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters. {breaches}".strip(),
         notes=failures
-        + [f"No limit is held over fewer than {MIN_DRAWS} draws."] * (count < MIN_DRAWS)
+        + [f"No limit is held over fewer than {MIN_DRAWS} draws."] * (not limits_over(count))
         + [f"Drew again for {redrawn} with an overload."] * (len(work) > count),
         description="Feeders, loads, meters, records and changes, drawn together.",
         seed=seed,

@@ -137,10 +137,11 @@ def reproduced(result: Result) -> str:
 def _table(results: Sequence[Result]) -> list[str]:
     keys = list(results[0].point)
     columns = {key.rpartition(".")[2]: [_worded(result.point[key]) for result in results] for key in keys}
-    titles = _ALWAYS | further_metrics(results) | _ALWAYS
+    titles = _ALWAYS | {metric: title for metric, title in further_metrics(results).items() if metric not in _ALWAYS}
+    error = titles.pop("error_percent")
     columns |= {
         "Estimator": [r.estimator for r in results],
-        titles.pop("error_percent"): [figure(r, "error_percent") if r.metrics else r.status for r in results],
+        error: [figure(r, "error_percent") if r.metrics else r.status for r in results],
         "Worst": [
             f"{r.spread['error_percent'].worst:.2f}" if r.repeats > 1 and "error_percent" in r.spread else "-"
             for r in results

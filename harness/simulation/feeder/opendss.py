@@ -430,8 +430,9 @@ class Engine:
         if solution.ControlIterations() >= MOST_ITERATIONS:
             raise FeederproofError(f"regulators or capacitors were still moving after {MOST_ITERATIONS} rounds")
 
-    def accept_start(self) -> None:
-        """The first iteration of the next solution is measured against `voltages`, and so may be its last."""
+    def start_from(self, voltages: Complexes) -> None:
+        """The first iteration of the next solution is measured against these, and so may be its last."""
+        self.voltages()[:] = voltages
         self._dss.Solution.MinIterations(1)
         self._dss.YMatrix.CheckConvergence()
 

@@ -99,7 +99,8 @@ def misscale_transducers(recording: Recording, spec: Meters, rng: Rng) -> None:
 def _scale_power(recording: Recording, count: int, factor: float, key: str, rng: Rng) -> list[int]:
     if not count or recording.kw is None:
         return []
-    loaded = [k for k, columns in enumerate(recording.columns) if np.nan_to_num(recording.kw[:, columns]).any()]
+    drawing = np.fmax.reduce(np.abs(recording.kw)) > 0
+    loaded = [k for k, columns in enumerate(recording.columns) if drawing[columns].any()]
     if count > len(loaded):
         raise FeederproofError(f"meters.{key} = {count}, but only {len(loaded):,} of the meters have a load.")
     meters = rng.permutation(loaded)[:count].tolist()

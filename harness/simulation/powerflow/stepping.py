@@ -158,8 +158,7 @@ class _Stepper:
         wandering = np.ptp(source) > 0
         for step in steps.tolist():
             if starts is not None:
-                volts[:] = starts[step]
-                engine.accept_start()
+                engine.start_from(starts[step])
             self._asked[:] = asked[step]
             if wandering:
                 engine.scale_source(source[step])
