@@ -51,21 +51,31 @@ def first_to_part(graph: nx.Graph, tops: Iterable[str | None], meters: Sequence[
                 number[bus] = len(parent)
                 parent.append(number[above])
                 depth.append(depth[number[above]] + 1)
-    ends = np.array([number[meter] for meter in meters])[triples]
-    ancestor = _common_ancestor(np.array(parent), np.array(depth), ends[:, [1, 2, 0]], ends[:, [2, 0, 1]])
-    shared = np.array(depth)[ancestor]
-    return np.where(np.ptp(shared, axis=1), shared.argmax(axis=1), TIE)
+    ends = np.array([number[meter] for meter in meters])[triples.T]
+    shared = _shared_depth(parent, np.array(depth), ends[[1, 2, 0]], ends[[2, 0, 1]])
+    return np.where(np.ptp(shared, axis=0), shared.argmax(axis=0), TIE)
 
 
-def _common_ancestor(parent: Ints, depth: Ints, first: Ints, second: Ints) -> Ints:
-    """The lowest of each pair, by binary lifting."""
-    jumps = [parent]  # to the ancestors 1, 2, 4, ... levels up, until all reach the source
-    while jumps[-1].any():
-        jumps.append(jumps[-1][jumps[-1]])
-    for jump in reversed(jumps):
-        first = np.where(depth[jump[first]] >= depth[second], jump[first], first)
-        second = np.where(depth[jump[second]] >= depth[first], jump[second], second)
-    for jump in reversed(jumps):
-        apart = jump[first] != jump[second]
-        first, second = np.where(apart, jump[first], first), np.where(apart, jump[second], second)
-    return np.where(first == second, first, parent[first])
+def _shared_depth(parent: list[int], depth: Ints, first: Ints, second: Ints) -> Ints:
+    """That of the lowest common ancestor of each pair of different buses.
+
+    It is the least depth of a parent that a depth-first walk meets between the two (Bender and Farach-Colton, 2000).
+    """
+    place = _preorder(parent)
+    least = [depth[parent][np.argsort(place)]]  # over the 1, 2, 4, ... places that end at each one
+    while (width := 2 ** (len(least) - 1)) < len(place):
+        least.append(np.minimum(least[-1], np.roll(least[-1], width)))
+    low, high = np.minimum(place[first], place[second]), np.maximum(place[first], place[second])
+    level, table = np.log2(high - low).astype(int), np.array(least)
+    return np.minimum(table[level, low + (1 << level)], table[level, high])
+
+
+def _preorder(parent: list[int]) -> Ints:
+    """Each bus's place in a depth-first walk from bus 0. A parent has a lower number than its children."""
+    size, place = [1] * len(parent), [0] * len(parent)
+    for bus in range(len(parent) - 1, 0, -1):
+        place[bus] = size[parent[bus]]  # so far, counted from its parent's
+        size[parent[bus]] += size[bus]
+    for bus in range(1, len(parent)):
+        place[bus] += place[parent[bus]]
+    return np.array(place)

@@ -47,7 +47,7 @@ def test_edges_hang_from_the_root_or_else_as_they_point(truth_of, key_of, edges,
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_binary_lifting_agrees_with_paths_from_the_source(seed):
+def test_the_first_to_part_agrees_with_paths_from_the_source(seed):
     rng = np.random.default_rng(seed)
     tree = nx.Graph((f"n{rng.integers(max(k - 3, 0), k)}", f"n{k}") for k in range(1, 24))
     paths, meters = nx.shortest_path(tree, "n0"), list(tree)[1:]
