@@ -107,3 +107,8 @@ def test_a_transpose_is_whole_across_its_tiles():
 def test_weighted_products_of_each_rows_terms():
     terms = np.array([[[1, 2, 3], [0, 1, -1]]], np.float32)
     assert series.grams(terms * np.float32([1, 2, 0]), terms).tolist() == [[[9, 4], [4, 2]]]
+
+
+def test_the_pairs_of_a_group_come_in_order():
+    first, second = series.same_group(np.array([4, 0, 4])).nonzero()
+    assert (first.tolist(), second.tolist()) == ([0, 0, 1, 2, 2], [0, 2, 1, 0, 2])
