@@ -12,12 +12,13 @@ import numpy as np
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Bools, Floats, Ints
+from feederproof.estimators.numerics.threads import side_by_side
 
 # Added to I - CC'. Identical buses then get a large finite value instead of one set by rounding.
 FLOOR = 1e-12
 RANK_TOLERANCE = 1e-12
 _BLOCK_ROWS = 768
-_BLOCK_COLUMNS = 4096
+_BLOCK_COLUMNS = 1024  # few enough that a strip has blocks for every thread
 
 
 @dataclass(frozen=True)
@@ -60,19 +61,17 @@ class Information:
             count, rank, _ = group.series.shape
             height = max(_BLOCK_ROWS // rank, 1)
             for low in range(0, count, height):
-                rows = slice(low, min(low + height, count))
-                tile = np.empty((rows.stop - low, group.start + rows.stop))
-                for other in self._groups:
-                    if other.start > group.start:
-                        break
-                    end = low if other is group else len(other.series)
-                    width = _BLOCK_COLUMNS // other.series.shape[1]
-                    for left in range(0, end, width):
-                        columns = slice(left, min(left + width, end))
-                        place = slice(other.start + left, other.start + columns.stop)
-                        tile[:, place] = _block(group, rows, other, columns)
-                tile[:, group.start + low :] = _block(group, rows, group, rows)
-                yield tile
+                yield self._tile(group, slice(low, min(low + height, count)))
+
+    def _tile(self, group: _Group, rows: slice) -> Floats:
+        """Each thread takes whole blocks, so that the determinants are shared out as well as the products."""
+        blocks = []
+        for other in self._groups:
+            if other.start <= group.start:
+                end = rows.start if other is group else len(other.series)
+                width = max(_BLOCK_COLUMNS // other.series.shape[1], 1)
+                blocks += [(other, slice(left, min(left + width, end))) for left in range(0, end, width)]
+        return np.hstack(side_by_side(lambda block: _block(group, rows, *block), [*blocks, (group, rows)]))
 
     def matrix(self) -> Floats:
         """The full (buses, buses) matrix with a zero diagonal, for feeders small enough to hold it."""

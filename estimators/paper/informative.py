@@ -1,8 +1,6 @@
 """The Chow-Liu tree: the maximum spanning tree of the mutual information that respects the prior, and its root."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import numpy as np
@@ -12,6 +10,7 @@ from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.constraints import Constraints, Pair
 from feederproof.estimators.numerics.series import spread_over
 from feederproof.estimators.numerics.spanning import WeightedEdges, kruskal, maximum_tree
+from feederproof.estimators.numerics.threads import side_by_side
 from feederproof.estimators.paper.covariance import Covariance
 from feederproof.estimators.paper.information import Information
 
@@ -38,11 +37,7 @@ def most_informative_edges(
         ranks = dict(zip(part, information.ranks.tolist(), strict=True))
         return _twins_joined((buses[first], buses[second], weight), ranks, limits), buses
 
-    if len(limits.parts) == 1:
-        found = [within(limits.parts[0])]
-    else:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            found = list(pool.map(within, limits.parts))
+    found = side_by_side(within, limits.parts)
     varying = np.concatenate([buses for _, buses in found])
     if not len(varying):
         raise FeederproofError("No voltage ever changes, so there is nothing to estimate from. Check the meter file.")

@@ -107,13 +107,13 @@ class _Reader:
         self._master_folder, self._variables, self._shape_kind = folder, dict[str, str](), ""
 
     def read(self, path: Path, above: tuple[Path, ...]) -> None:
-        self.folder, in_comment = path.parent, False
+        self.folder, in_comment, opened = path.parent, False, (*above, path.resolve())
         for number, line in enumerate(read_text(path).split("\n"), 1):
             line = line.strip()
             if in_comment or line.startswith("/*"):
                 in_comment = "*/" not in line
             elif (found := _BEFORE_COMMENT.match(line)) and (text := found[0].strip()):
-                self._take(Command(text, str(path), number), (*above, path.resolve()))
+                self._take(Command(text, str(path), number), opened)
 
     def _take(self, command: Command, above: tuple[Path, ...]) -> None:
         text, place = command.text, f"{command.file}, line {command.line}"

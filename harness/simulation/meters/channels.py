@@ -1,17 +1,21 @@
 """What perfect meters would read from a capture."""
 
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.labels import DELTA, WYE, phase_index
+from feederproof.estimators.numerics.threads import side_by_side
 from feederproof.harness.scenario.schema import Meters
 from feederproof.harness.simulation.feeder.circuit import GROUND, Channel, Circuit
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.feeder.wiring import Wiring
 from feederproof.harness.simulation.powerflow.capture import Capture, Layout
+
+_BLOCKS_AT_ONCE = 8  # enough to keep the threads busy, and a small part of a year
 
 
 @dataclass(eq=False)
@@ -75,7 +79,9 @@ def record(
     kw = np.zeros(shape, order="F") if spec.power else None
     kvar = np.zeros(shape, order="F") if spec.power and spec.kvar else None
     wattmeters = _Wattmeters(layout, truth, channels, columns) if spec.power else None
-    for block, nodes, power in capture.blocks():
+
+    def read(part: tuple[slice, np.ndarray, np.ndarray]) -> None:
+        block, nodes, power = part
         across: np.ndarray = np.take(nodes, np.asarray(plus), axis=1)
         across[:, floating] -= nodes[:, minus[floating]]
         voltage[block] = np.abs(across) / base
@@ -86,6 +92,10 @@ def record(
             kw[block, wattmeters.columns] = drawn.real
             if kvar is not None:
                 kvar[block, wattmeters.columns] = drawn.imag
+
+    blocks = capture.blocks()
+    while few := list(islice(blocks, _BLOCKS_AT_ONCE)):
+        side_by_side(read, few)
     root = truth.metered.index(truth.root) if truth.root else None
     return Recording(list(columns.values()), root, minutes, voltage, angle, kw, kvar)
 

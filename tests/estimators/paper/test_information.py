@@ -29,6 +29,7 @@ def test_equals_the_entropy_formula_at_any_block_size(widths, seed, rows):
     series = mixed(widths, seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(information, "_BLOCK_ROWS", rows)
+        patch.setattr(information, "_BLOCK_COLUMNS", rows + 1)
         fast = Information([own.copy() for own in series]).matrix()
     for i, k in combinations(range(len(widths)), 2):
         assert fast[i, k] == pytest.approx(by_entropies(series[i], series[k]), abs=1e-8)
