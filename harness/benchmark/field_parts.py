@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from feederproof.estimators.baselines.pairwise_regression import PairwiseRegression, fit_pair
-from feederproof.harness.benchmark.timing import Row, best_of, other_release, python
+from feederproof.harness.benchmark.timing import PROCESSES, Row, best_of, other_release, python
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.workflows.simulate import Simulation, simulate
@@ -42,7 +42,6 @@ audit(readings, records=sys.argv[2])
 print(read - start, time.perf_counter() - read)
 """
 _SAMPLED_PAIRS = 2000
-_PROCESSES = 3  # One run of a few seconds varies by a fifth.
 _CKT5 = {"feeder": "epri-ckt5", "records.laterals": 0, "seed": 1}
 
 
@@ -103,7 +102,7 @@ def audit(scratch: Path) -> Iterator[Row]:
 
     def timed(interpreter: str) -> tuple[float, float, float]:
         """The least seconds to read and to audit, and the most gigabytes, of a few fresh processes."""
-        usages = [python(command, interpreter=interpreter) for _ in range(_PROCESSES)]
+        usages = [python(command, interpreter=interpreter) for _ in range(PROCESSES)]
         read, seconds = np.min([list(map(float, usage.output.split())) for usage in usages], axis=0).tolist()
         return read, seconds, max(usage.gigabytes for usage in usages)
 

@@ -3,6 +3,8 @@
 import importlib.util
 import json
 import os
+import shutil
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -17,7 +19,7 @@ from feederproof.estimators.paper.chow_liu import ChowLiu
 from feederproof.estimators.wiring import Robust
 from feederproof.harness.benchmark import baselines
 from feederproof.harness.benchmark.field_parts import audit, noisy, territory
-from feederproof.harness.benchmark.timing import Row, Usage, best_of, in_process, other_release, python
+from feederproof.harness.benchmark.timing import PROCESSES, Row, Usage, best_of, in_process, other_release, python
 from feederproof.harness.execution.plan import find_cases, plan
 from feederproof.harness.execution.trial import Trial
 from feederproof.harness.files.atomic import write_text
@@ -52,6 +54,15 @@ def _run(file: str, *more: str) -> Usage:
     return python(["-m", "feederproof", "run", file, "--json", *more], Path(file).parent)
 
 
+def _cold_runs(file: str, interpreters: list[str]) -> list[Usage]:
+    """The quickest run of each. They take turns, so that a change in the processor's speed meets them all."""
+    cache, usages = Path(file).with_name("cold"), []
+    for interpreter in interpreters * PROCESSES:
+        usages.append(python(["-m", "feederproof", "run", file], cache, interpreter=interpreter))
+        shutil.rmtree(cache)
+    return [min(usages[k :: len(interpreters)]) for k in range(len(interpreters))]
+
+
 def _trial(file: str) -> Trial:
     (entry,) = plan(find_cases([file]))
     if entry.refusal:
@@ -66,12 +77,13 @@ def _readings(file: str) -> Readings:
 
 def large(scratch: Path) -> Iterator[Row]:
     file = _scenario(scratch, '"ieee8500"', 365)
-    loop, cold = baselines.plain_loop_seconds(_trial(file)), _run(file)
+    loop = baselines.plain_loop_seconds(_trial(file))
+    cold, *others = _cold_runs(file, [sys.executable, other] if (other := other_release()) else [sys.executable])
+    _run(file)
     again = _run(file, "--set", "meters.noise_percent=0.1")
     work = "Cold run of a ieee8500 year"
     yield Row(work, cold.seconds, "the quickest plain OpenDSS loop", loop, cold.gigabytes)
-    if other := other_release():
-        theirs = python(["-m", "feederproof", "run", file], scratch / "other", interpreter=other)
+    for theirs in others:
         yield Row(work, cold.seconds, "another release", theirs.seconds, cold.gigabytes)
     solved = json.loads(again.output)["results"][0]["seconds"]["power_flow"]
     yield Row(

@@ -15,6 +15,7 @@ import psutil
 from feederproof.errors import FeederproofError
 
 T = TypeVar("T")
+PROCESSES = 3  # of which the quickest counts, since one run varies by a fifth
 
 
 class Row(NamedTuple):
