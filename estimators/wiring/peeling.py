@@ -101,9 +101,15 @@ class _Peeling:
                     self._consider(bus) if self._below(fit.parent, bus) else self._attach(bus, fit.parent, fit)
 
     def _attach_as_drafted(self, bus: int) -> None:
-        outside = (above for above in _path_up(self._draft, bus)[1:] if not self._below(above, bus))
-        if (above := next((other for other in outside if (bus, other) not in self._limits.banned), None)) is not None:
+        if (above := self._drafted_parent(bus)) >= 0:
             self._attach(bus, above, next(iter(self._fitter.fit(bus, self._flows[bus], [above])), None))
+
+    def _drafted_parent(self, bus: int) -> int:
+        """Of the bus with all that hangs from it, or -1. The draft often has a transformer below its own customers."""
+        above = int(self._draft[bus])
+        while above >= 0 and (self._below(above, bus) or (bus, above) in self._limits.banned):
+            above = int(self._draft[above])
+        return above
 
     def _attach(self, bus: int, above: int, fit: Fit | None) -> None:
         del self._best[bus]
@@ -186,7 +192,8 @@ class _Peeling:
             around = (self.parent[member], self._draft[member], *self._draft_children[member][:_NEAR_IN_TREE])
             ball += [int(other) for other in dict.fromkeys(around) if other >= 0 and other not in ball]
         tops = [_path_up(self.parent, other)[-1] for other in suggested]
-        others = dict.fromkeys([*ball, *suggested, *tops, *self._rivals.best(centre, _MAX_INFORMATIVE)])
+        informative = self._rivals.best(centre, _MAX_INFORMATIVE)
+        others = dict.fromkeys([*ball, *suggested, *tops, *informative, self._drafted_parent(bus)])
         return [k for k in others if k >= 0 and (bus, k) not in self._limits.banned and not self._below(k, bus)]
 
     def _below(self, other: int, bus: int) -> bool:

@@ -33,6 +33,12 @@ def test_faults_that_break_chow_liu_are_found_and_left_out(observed, fault, note
     assert note in " ".join(answer.notes)
 
 
+def test_a_transformer_whose_nearest_buses_are_all_its_customers_still_finds_its_parent(observed, checkout):
+    feeder = str(checkout / "tests/cases/models/transformer-among-its-customers.dss")
+    seen = observed(feeder=feeder, seed=0, time__days=60, meters__power=True)
+    assert scored(seen)[1].metrics["error_percent"] == 0
+
+
 def test_clean_readings_raise_no_alarm(observed):
     answer, marks = scored(observed(**IEEE123))
     assert not answer.notes and marks.metrics["error_percent"] == 0 and np.mean(answer.edge_confidence) > 0.9
