@@ -21,6 +21,7 @@ from feederproof.harness.properties.strategy import Envelope, feeders
 
 _SHARD = 125
 _SHARD_SECONDS = 1800
+_REDRAWN = "cannot carry its load, and was drawn again"  # Such notes come after the misses.
 
 
 class Campaign(NamedTuple):
@@ -60,7 +61,7 @@ def run_campaigns(
 
 def _result(campaign: Campaign, shards: list[Outcome], seed: int, examples: int) -> Result:
     drawn, misses = (round(sum(shard.metrics.get(name, 0) for shard in shards)) for name in ("drawn", "missed"))
-    notes = [note for shard in shards for note in shard.notes]
+    notes = sorted((note for shard in shards for note in shard.notes), key=lambda note: _REDRAWN in note)
     broken = next((shard for shard in shards if shard.status != "done"), None)
     held = 100 * (drawn - misses) >= campaign.min_exact_percent * drawn > 0
     return Result(
@@ -103,9 +104,7 @@ def _shard(
         try:
             feeder.readings  # noqa: B018
         except FeederproofError as error:
-            notes.append(
-                f"A feeder of {len(feeder.sketch.spans)} buses cannot carry its load, and was drawn again: {error}"
-            )
+            notes.append(f"A feeder of {len(feeder.sketch.spans)} buses {_REDRAWN}: {error}")
             hypothesis.reject()
         missing = [estimator for estimator in campaign.estimators if missed(feeder, estimator)]
         counts["drawn"] += 1
