@@ -4,7 +4,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -16,7 +16,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from feederproof.estimators.baselines.pairwise_regression import PairwiseRegression, fit_pair
-from feederproof.harness.benchmark.timing import PROCESSES, Row, best_of, other_release, python
+from feederproof.harness.benchmark.releases import other_releases
+from feederproof.harness.benchmark.timing import PROCESSES, Row, best_of, python
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.workflows.simulate import Simulation, simulate
@@ -33,14 +34,15 @@ for _ in range(4):  # The first call also loads the libraries.
 print(json.dumps([seconds[0], min(seconds[1:]), edges]))
 """
 _AUDIT = """
-import sys, time
+import json, sys, time
 from feederproof import audit, read_meters
 start = time.perf_counter()
 readings = read_meters(sys.argv[1])
 read = time.perf_counter()
-audit(readings, records=sys.argv[2])
-print(read - start, time.perf_counter() - read)
+findings = audit(readings, records=sys.argv[2])["findings"]
+print(json.dumps([read - start, time.perf_counter() - read, findings]))
 """
+Findings = list[dict[str, Any]]
 _SAMPLED_PAIRS = 2000
 _CKT5 = {"feeder": "epri-ckt5", "records.laterals": 0, "seed": 1}
 
@@ -71,14 +73,15 @@ def _estimated(scratch: Path, simulation: Simulation, interpreter: str = sys.exe
 
 def noisy(scratch: Path) -> Iterator[Row]:
     year = _simulated(scratch, "field/noise-power", {"meters.noise_percent": 0.1})
-    ours, other = _estimated(scratch, year), other_release()
-    theirs = _estimated(scratch, year, other) if other else _Estimated(0, 0, 0, 0)
-    remark = f"error {ours.error:.1f}%" + (
-        f", against {theirs.error:.1f}%" if other else "; FEEDERPROOF_COMPARE is not set"
-    )
-    work = "robust on a ieee123 year, 0.1% noise, with power"
-    yield Row(work, ours.seconds, "another release", theirs.seconds, ours.gigabytes, remark)
-    yield Row("The same, as a process's first call", ours.first_seconds, "another release", theirs.first_seconds)
+    ours, releases = _estimated(scratch, year), other_releases()
+    work, remark = "robust on a ieee123 year, 0.1% noise, with power", f"error {ours.error:.1f}%"
+    if not releases:
+        yield Row(work, ours.seconds, "another release", 0, ours.gigabytes, f"{remark}; FEEDERPROOF_COMPARE is not set")
+    for release in releases:
+        theirs = _estimated(scratch, year, release.python)
+        against = f"{remark}, against {theirs.error:.1f}%"
+        yield Row(work, ours.seconds, release.name, theirs.seconds, ours.gigabytes, against)
+        yield Row("The same, as a process's first call", ours.first_seconds, release.name, theirs.first_seconds)
 
     def generated(buses: int) -> _Estimated:
         feeder = {"buses": buses, "kv": 4.16, "seed": 1, "shape": "bushy", "metres": [60, 180], "kw": [6, 18]}
@@ -95,18 +98,37 @@ def noisy(scratch: Path) -> Iterator[Row]:
     yield Row(work, many.seconds, "32 buses", few.seconds, many.gigabytes, remark)
 
 
+class _Audited(NamedTuple):
+    read_seconds: float
+    seconds: float
+    gigabytes: float
+    tally: str
+
+
+def _tally(simulation: Simulation, feeders: Collection[Findings]) -> str:
+    """How right the findings are in all, where each feeder is a copy of the simulation."""
+    false = sum(simulation.score({"findings": findings})["false_findings"] for findings in feeders)
+    planted = len(feeders) * len(simulation.truth.findings or ())
+    return f"{sum(map(len, feeders)) - false:,.0f} of {planted:,} errors found, {false:,.0f} false"
+
+
+def _audited(scratch: Path, simulation: Simulation, interpreters: list[str]) -> Iterator[_Audited]:
+    """The least seconds and the most gigabytes of each one's fresh processes, which take turns."""
+    write_meters(simulation.readings, scratch / "meters.csv")
+    records = write_records(simulation.readings, scratch)["records"]
+    command = ["-c", _AUDIT, str(scratch / "meters.csv"), str(records)]
+    usages = [python(command, interpreter=interpreter) for interpreter in interpreters * PROCESSES]
+    for k in range(len(interpreters)):
+        own = usages[k :: len(interpreters)]
+        reads, seconds, findings = zip(*(json.loads(usage.output) for usage in own), strict=True)
+        gigabytes = max(usage.gigabytes for usage in own)
+        yield _Audited(min(reads), min(seconds), gigabytes, _tally(simulation, findings[:1]))
+
+
 def audit(scratch: Path) -> Iterator[Row]:
-    readings = _simulated(scratch, "field/audit-example", _CKT5).readings
-    write_meters(readings, scratch / "meters.csv")
-    command = ["-c", _AUDIT, str(scratch / "meters.csv"), str(write_records(readings, scratch)["records"])]
-
-    def timed(interpreter: str) -> tuple[float, float, float]:
-        """The least seconds to read and to audit, and the most gigabytes, of a few fresh processes."""
-        usages = [python(command, interpreter=interpreter) for _ in range(PROCESSES)]
-        read, seconds = np.min([list(map(float, usage.output.split())) for usage in usages], axis=0).tolist()
-        return read, seconds, max(usage.gigabytes for usage in usages)
-
-    read, seconds, gigabytes = timed(sys.executable)
+    simulation, releases = _simulated(scratch, "field/audit-example", _CKT5), other_releases("audit")
+    ours, *others = _audited(scratch, simulation, [sys.executable, *(release.python for release in releases)])
+    readings = simulation.readings
     series, count = PairwiseRegression().series(readings), len(readings.channels)
     pairs = np.random.default_rng(0).integers(count, size=(_SAMPLED_PAIRS, 2))
     plain = (
@@ -115,17 +137,27 @@ def audit(scratch: Path) -> Iterator[Row]:
         / _SAMPLED_PAIRS
     )
     work = f"audit of ckt5's {count:,} customers, 60 days"
-    yield Row(work, seconds, "a regression for every pair", plain, gigabytes, f"timed on {_SAMPLED_PAIRS:,} pairs")
-    yield Row(work, seconds, "reading its CSV", read, gigabytes)
-    if other := other_release():
-        their_read, theirs, _ = timed(other)
-        yield Row(work, seconds, "another release", theirs, gigabytes)
-        yield Row("Reading that CSV", read, "another release", their_read)
+    timed = f"timed on {_SAMPLED_PAIRS:,} pairs"
+    yield Row(work, ours.seconds, "a regression for every pair", plain, ours.gigabytes, timed)
+    yield Row(work, ours.seconds, "reading its CSV", ours.read_seconds, ours.gigabytes, ours.tally)
+    for release, theirs in zip(releases, others, strict=True):
+        yield Row(work, ours.seconds, release.name, theirs.seconds, ours.gigabytes, f"against {theirs.tally}")
+        yield Row("Reading that CSV", ours.read_seconds, release.name, theirs.read_seconds)
+
+
+def _by_copy(output: str, feeders: list[str]) -> Collection[Findings]:
+    """A territory's findings on each feeder, with the meters under their names in the simulation."""
+    found: dict[str, Findings] = {feeder: [] for feeder in feeders}
+    for finding in json.loads(output)["findings"]:
+        feeder, meter = finding["subject"].split("-", 1)
+        found[feeder].append(finding | {"subject": meter})
+    return found.values()
 
 
 def territory(scratch: Path) -> Iterator[Row]:
     """Each feeder is a copy of ckt5 under other names."""
-    readings = _simulated(scratch, "field/audit-example", _CKT5).readings
+    simulation = _simulated(scratch, "field/audit-example", _CKT5)
+    readings = simulation.readings
     write_meters(readings, scratch / "one.parquet")
     one, records = (
         pyarrow.parquet.read_table(scratch / "one.parquet"),
@@ -154,8 +186,9 @@ def territory(scratch: Path) -> Iterator[Row]:
         usages.append((f"{len(feeders) * len(records):,} meters", python(command, scratch)))
     (few, small), (many, large) = usages
     work = f"audit of {many}, 60 days, from Parquet"
-    yield Row(work, large.seconds, few, small.seconds, large.gigabytes)
-    if other := other_release():
-        yield Row(
-            work, large.seconds, "another release", python(command, scratch, interpreter=other).seconds, large.gigabytes
-        )
+    tally = _tally(simulation, _by_copy(large.output, feeders))
+    yield Row(work, large.seconds, few, small.seconds, large.gigabytes, tally)
+    for release in other_releases("audit"):
+        theirs = python(command, scratch, interpreter=release.python)
+        against = f"against {_tally(simulation, _by_copy(theirs.output, feeders))}"
+        yield Row(work, large.seconds, release.name, theirs.seconds, large.gigabytes, against)

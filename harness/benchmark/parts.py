@@ -19,7 +19,8 @@ from feederproof.estimators.paper.chow_liu import ChowLiu
 from feederproof.estimators.wiring import Robust
 from feederproof.harness.benchmark import baselines
 from feederproof.harness.benchmark.field_parts import audit, noisy, territory
-from feederproof.harness.benchmark.timing import PROCESSES, Row, Usage, best_of, in_process, other_release, python
+from feederproof.harness.benchmark.releases import other_releases
+from feederproof.harness.benchmark.timing import PROCESSES, Row, Usage, best_of, in_process, python
 from feederproof.harness.execution.plan import find_cases, plan
 from feederproof.harness.execution.trial import Trial
 from feederproof.harness.files.atomic import write_text
@@ -78,13 +79,14 @@ def _readings(file: str) -> Readings:
 def large(scratch: Path) -> Iterator[Row]:
     file = _scenario(scratch, '"ieee8500"', 365)
     loop = baselines.plain_loop_seconds(_trial(file))
-    cold, *others = _cold_runs(file, [sys.executable, other] if (other := other_release()) else [sys.executable])
+    releases = other_releases()
+    cold, *others = _cold_runs(file, [sys.executable, *(release.python for release in releases)])
     _run(file)
     again = _run(file, "--set", "meters.noise_percent=0.1")
     work = "Cold run of a ieee8500 year"
     yield Row(work, cold.seconds, "the quickest plain OpenDSS loop", loop, cold.gigabytes)
-    for theirs in others:
-        yield Row(work, cold.seconds, "another release", theirs.seconds, cold.gigabytes)
+    for release, theirs in zip(releases, others, strict=True):
+        yield Row(work, cold.seconds, release.name, theirs.seconds, cold.gigabytes)
     solved = json.loads(again.output)["results"][0]["seconds"]["power_flow"]
     yield Row(
         "Rerun with other meters",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from feederproof.errors import FeederproofError, some
 from feederproof.harness.benchmark.parts import PARTS
+from feederproof.harness.benchmark.releases import other_releases
 from feederproof.harness.benchmark.timing import Row
 from feederproof.harness.execution.pool import cores
 from feederproof.harness.files.fingerprint import versions
@@ -19,6 +20,8 @@ def measure(names: Sequence[str], as_json: bool, tell: Callable[[str], None]) ->
     """A Markdown table, or JSON. The cache is neither read nor written."""
     for name in set(names) - set(PARTS):
         raise FeederproofError(f'The benchmark has no part "{name}". There are {some(PARTS)}.')
+    for release in other_releases():
+        tell(f"Comparing with {release.name}")
     rows: list[Row] = []
     for name in names or PARTS:
         tell(f"Measuring: {name}")
@@ -37,4 +40,5 @@ def _cells(row: Row) -> tuple[str, ...]:
     ratio = row.seconds / row.baseline_seconds if row.baseline_seconds else 0
     text = "-" if not ratio else f"{1 / ratio:.0f}x faster" if ratio < 0.1 else f"{ratio:.2f}x"
     memory = f"{row.gigabytes:.2f}" if row.gigabytes else ""
-    return row.work, f"{row.seconds:.3g}", row.baseline, f"{row.baseline_seconds:.3g}", text, memory, row.remark
+    theirs = f"{row.baseline_seconds:.3g}" if row.baseline_seconds else "-"
+    return row.work, f"{row.seconds:.3g}", row.baseline, theirs, text, memory, row.remark

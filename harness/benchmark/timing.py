@@ -52,11 +52,6 @@ def in_process(work: Callable[[], T]) -> tuple[T, Usage]:
     return found, Usage(end - start, peak / 1e9, "")
 
 
-def other_release() -> str | None:
-    """The Python of another installation to compare with, if one is named."""
-    return os.environ.get("FEEDERPROOF_COMPARE")
-
-
 def python(
     arguments: Sequence[str], cache: Path | None = None, poll: float = 0.1, interpreter: str = sys.executable
 ) -> Usage:
