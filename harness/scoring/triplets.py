@@ -76,6 +76,6 @@ def _preorder(parent: list[int]) -> Ints:
     for bus in range(len(parent) - 1, 0, -1):
         place[bus] = size[parent[bus]]  # so far, counted from its parent's
         size[parent[bus]] += size[bus]
-    for bus in range(1, len(parent)):
-        place[bus] += place[parent[bus]]
+    for bus, above in enumerate(parent):
+        place[bus] += place[above]
     return np.array(place)
