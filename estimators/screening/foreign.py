@@ -3,7 +3,8 @@
 The sun and a shared substation move every feeder alike, but the imbalance between the phases is each feeder's own. So
 the feeder grows from its tightest core, by the meters that follow its imbalance or one of its meters. Those left over
 may still be on it: near the source, or behind a delta-wye transformer, a meter sees little but its local drop. They
-are foreign only if the model of `local_drop.py` leaves most of their variance unexplained. That takes kW to show.
+are foreign only if the model of `local_drop.py` leaves most of their variance unexplained. That takes kW to show,
+and meters fine enough to rule out a regulator.
 """
 
 from typing import NamedTuple
@@ -41,7 +42,7 @@ CONFIDENCE = 0.99  # A meter that shares nothing may yet hang from the substatio
 
 class Outsiders(NamedTuple):
     foreign: list[str]
-    unplaced: list[str]  # They share nothing either, but a load that no meter shows could be the cause.
+    unplaced: list[str]  # They share nothing either, but a load or a tap that no meter shows could be the cause.
 
 
 def find_outsiders(readings: Readings, noise: Noise) -> Outsiders:
@@ -62,7 +63,7 @@ def find_outsiders(readings: Readings, noise: Noise) -> Outsiders:
         drops = LocalDrops(readings, ours, noise)
         for cluster in clusters:
             unexplained = drops.of(cluster)
-            (unplaced if unexplained.may_be_unmetered else foreign)[cluster] = unexplained.share > _MIN_UNEXPLAINED
+            (unplaced if unexplained.may_be_hidden else foreign)[cluster] = unexplained.share > _MIN_UNEXPLAINED
     return Outsiders(names[foreign].tolist(), names[unplaced].tolist())
 
 

@@ -95,7 +95,8 @@ class Health:
         if unplaced:
             notes.append(
                 f"No relation to the feeder shows at {counted(len(unplaced), 'meter')}: {some(unplaced)}. Behind a "
-                "transformer near the source that is usual, and only the kW of all its customers could tell."
+                "transformer near the source that is usual, and only the kW of all its customers could tell. "
+                "So it is across a regulator, if the meters are too coarse to show its steps."
             )
         return notes
 

@@ -4,7 +4,8 @@
 
 A regulator can cancel nearly all that comes from upstream, but only in whole steps. Behind one, log v therefore equals
 that of a meter of the feeder modulo the step. Wrapped onto a circle, their difference is then more concentrated
-modulo one step than modulo two, which no smooth distribution is.
+modulo one step than modulo two, which no smooth distribution is. Noise of variance s^2 in the difference shrinks that
+concentration by exp(-2 pi^2 s^2 / step^2), so coarse meters cannot show that there is no regulator.
 """
 
 from typing import NamedTuple
@@ -38,7 +39,7 @@ _MIN_SERVICE_IMPEDANCE = 4e-4
 
 class Unexplained(NamedTuple):
     share: float  # of the variance beyond the profile and the drivers
-    may_be_unmetered: bool  # whether load that no meter shows, behind their transformer, could be the cause
+    may_be_hidden: bool  # whether the cause could be unmetered load behind their transformer, or taps under the noise
 
 
 class LocalDrops:
@@ -75,8 +76,10 @@ class LocalDrops:
         alike = largest(signs @ signs[np.argmax(signs @ signs.sum(axis=0))], -(-len(signs) // 3))
         rows, turns = seen[alike].any(axis=0), self._turns[channels][alike[0]]
         two_steps, one_step = (np.abs(ours @ turns**power) for power, ours in enumerate(self._our_turns, 1))
-        if (one_step - two_steps).max() > SIGNIFICANT * np.sqrt(rows.sum()):
+        by_chance = SIGNIFICANT * np.sqrt(rows.sum())
+        if (one_step - two_steps).max() > by_chance:
             return Unexplained(0, False)
+        taps_would_show = rows.sum() * np.exp(-2 * np.pi**2 * self._noise / _TAP_STEP**2) > by_chance
         nearest = largest(self._signs @ signs[alike].sum(axis=0), _NEAREST)
         loads = [load[channels] for load in self._loads if few or behind]
         local = [part.sum(axis=0) for load in loads for part in (load, load[alike])]
@@ -84,7 +87,8 @@ class LocalDrops:
         mean = voltage[alike].sum(axis=0)[rows] / seen[alike].sum(axis=0)[rows]
         whole, left = (np.var(beyond(mean, given[:, rows])) for given in (self._common, terms))
         share = float(left - self._noise / len(alike)) / float(whole + 1e-300)
-        return Unexplained(share, behind and bool(few or impedance is None))
+        may_be_unmetered = behind and bool(few or impedance is None)
+        return Unexplained(share, may_be_unmetered or not taps_would_show)
 
     def _own_impedance(self, voltage: Floats, load: Floats) -> float | None:
         """The median over the loaded channels."""

@@ -58,3 +58,11 @@ def test_a_regulator_that_cancels_the_feeder_is_known_by_its_whole_steps(linear,
     for taps, share in ((rng.integers(-2, 3, 1500), 0), (rng.uniform(-2, 2, 1500), 0.95)):
         readings.voltage[:, -1] = upstream * (1 + 0.00625 * taps) - 1e-4 * readings.kw[:, -1]
         assert LocalDrops(readings, ~last, Noise(NOISE)).of(last).share == pytest.approx(share, abs=0.05)
+
+
+@pytest.mark.parametrize(("noise", "hidden"), [(1.3e-3, False), (1.7e-3, True)])
+def test_meters_too_coarse_to_show_a_regulators_steps_are_not_called_foreign(linear, trunk, noise, hidden):
+    """1,499 exp(-4 pi^2 s^2 / 0.00625^2) falls to its level of chance at s = 0.15%."""
+    readings = linear(block_diag(trunk(20), trunk(30)), three_phase(50), noise=noise, root="m0")
+    first = np.arange(50) < 20
+    assert LocalDrops(readings, first, Noise(noise)).of(~first).may_be_hidden == hidden
