@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.customers.connections import Connections
 from feederproof.estimators.customers.phasing import Phases
-from feederproof.estimators.customers.response import mixing, respond
+from feederproof.estimators.customers.response import CONNECTIONS, mixing, respond
 from feederproof.estimators.customers.template import Template, log_likelihood
 from feederproof.estimators.numerics.series import Rows, seconds_of, unit_rows
 
@@ -27,13 +27,14 @@ _MIN_SAMPLES = 100  # that two feeders have in common
 
 class Outline(NamedTuple):
     seconds: Ints
-    currents: Rows  # (TERMS, samples)
+    currents: Rows  # (2, TERMS, samples): of each half of its transformers
     reference: Rows
     impedance: Floats  # z of the template
     covariance: Floats
     depth: Floats
     rotation: Ints
     voltage: Rows  # of the suspect windings
+    others: Rows  # the reference of each, without its own transformer
     log_odds: Floats  # that each answers no load of this feeder
     meters: np.ndarray  # the names of those that are surely on one of them
     winding: Ints  # and on which
@@ -65,17 +66,17 @@ def outline_of(found: Connections, phases: Phases) -> Outline | None:
     tested = fit.response.rank > 0
     ours = ~tested | (log_odds <= max(_IN_DOUBT, np.median(log_odds[tested].tolist() or [0])))
     weight = (ours * fit.weight / ((ours * fit.weight).max() + 1e-300)).astype(np.float32)
+    mix, halves = mixing(fit.belief.connection, fit.template.rotation), primary.transformer % 2 == [[0], [1]]
     return Outline(
         seconds_of(services.readings),
-        np.tensordot(
-            mixing(fit.belief.connection * ours[:, None], fit.template.rotation), primary.load, ([0, 2], [0, 1])
-        ),
+        np.array([np.tensordot(mix[half], primary.load[half], ([0, 2], [0, 1])) for half in halves & ours]),
         weight @ primary.voltage / np.maximum(weight @ primary.seen, 1e-5),
         fit.template.mean.mean(axis=0),
         fit.template.covariance.mean(axis=0),
         fit.template.depth,
         np.array(fit.template.rotation),
         primary.voltage[suspects],
+        primary.reference(weight)[suspects],
         log_odds[suspects],
         names[services.meter[chosen]],
         np.searchsorted(suspects, found.winding[chosen]),
@@ -113,17 +114,27 @@ def _likeness(own: Outline, theirs: Outline) -> float:
 
 
 def _log_ratio(own: Outline, theirs: Outline) -> Floats:
-    """By suspect, of answering their load against not answering it.
+    """By suspect, of being on their feeder against being on its own.
 
-    The reference is that of its recorded feeder, which answers none of their load, so there is no offset.
+    On its own it answers none of their load, unless one of their meters is the stray and lies beside it. Then it
+    answers that meter's half of their load, and not the other.
     """
-    (mine, other), count = _common(own, theirs), len(own.voltage)
-    terms, steps = np.vstack([theirs.currents[:, other], own.reference[mine]]), np.diff(own.seconds[mine])
-    response = respond(-own.voltage[:, mine], np.broadcast_to(terms, (count, *terms.shape)), steps <= np.median(steps))
-    mean, covariance = (np.repeat(part[None], count, 0) for part in (theirs.impedance, theirs.covariance))
-    mean[:, 0] = covariance[:, 0] = 0
-    template = Template(mean, covariance, theirs.depth, int(theirs.rotation))
-    answering = logsumexp(
-        log_likelihood(response, template) + np.log(theirs.depth / len(template.shapes[0])), axis=(1, 2)
-    )
-    return answering - log_likelihood(response, template, depths=np.zeros(1))[:, 0, 0]
+    mine, other = _common(own, theirs)
+    halves, steps = theirs.currents[..., other], np.diff(own.seconds[mine])
+
+    def answering(suspects: Ints, currents: Rows) -> Floats:
+        """The reference is that of its recorded feeder, which answers none of their load, so there is no offset."""
+        count = len(suspects)
+        terms = np.hstack([np.broadcast_to(currents, (count, *currents.shape)), own.others[suspects, None][..., mine]])
+        response = respond(-own.voltage[suspects][:, mine], terms, steps <= np.median(steps))
+        mean, covariance = (np.repeat(part[None], count, 0) for part in (theirs.impedance, theirs.covariance))
+        mean[:, 0] = covariance[:, 0] = 0
+        template = Template(mean, covariance, theirs.depth, int(theirs.rotation))
+        some = logsumexp(log_likelihood(response, template) + np.log(theirs.depth / CONNECTIONS), axis=(1, 2))
+        return some - log_likelihood(response, template, depths=np.zeros(1))[:, 0, 0]
+
+    ratio = answering(np.arange(len(own.voltage)), halves.sum(axis=0))
+    if len(likelier := np.flatnonzero(ratio + own.log_odds > 0)):
+        weaker = np.minimum(*(answering(likelier, half) for half in halves))
+        ratio[likelier] = -np.logaddexp(-ratio[likelier], np.log(_WRONG_FEEDER) - weaker)
+    return ratio

@@ -69,6 +69,16 @@ def test_a_transformer_is_sent_to_the_feeder_whose_load_it_answers(town):
     assert [row[:3] for row in found] == [(f"m{k}", "east", "west") for k in range(4)] and found[0][3] > 0.99
 
 
+def test_one_stray_meter_of_another_feeder_does_not_send_its_neighbours_there(town):
+    (east, group, _), (west, few, _) = town(transformers=36, primary=0), town(transformers=6, homes=2, primary=1e-3)
+    east.voltage[:, :4] -= 3e-3 * west.kw[:, :1]
+    outlines = {
+        "east": audit_records(recorded(east, group)).outline,
+        "west": audit_records(recorded(west, few)).outline,
+    }
+    assert all(row[3] < 0.9 for row in other_feeders(outlines))
+
+
 def test_a_section_that_is_fed_from_elsewhere_is_one_event(town, rng):
     readings, group, _ = town(transformers=36)
     section = group >= 24
