@@ -36,7 +36,7 @@ _ITERATIONS, _AS_GIVEN = 5, 2  # of the template's fit after each; and the first
 _LABEL_WEIGHT = 0.3  # in the currents. A wrong lateral answers its own load, and so would confirm its label.
 _ABC = 0.85  # the share of utilities whose phases rotate a, b, c
 _MISLED = 0.005  # the share of windings at which the readings are sure of a wrong phase
-_MATERIAL = 0.1  # of the load's variance, from which the shift of three-phase transformers matters to the others
+_MATERIAL = 0.1  # of the load's variance, from which some windings' connection matters to the currents
 _UNEXPLAINED = 0.02  # Without power, this share of the variance that the phase means leave may mimic a phase.
 
 
@@ -76,15 +76,12 @@ def find_phases(found: Connections) -> Phases:
         naming = likeliest_naming(naming_likelihoods(cluster[winding], services.recorded, services.meter))
         starts.append(np.eye(3)[naming[cluster]])
     fit = max((_best_start(found, primary, start, labels.across) for start in starts), key=_merit)
-    for number in range(1, _PASSES):
-        likeliest = fit.belief.connection.argmax(axis=1)[:, None]
-        leaning = _LABEL_WEIGHT * np.log(fit.belief.connection + 1e-300) + (1 - _LABEL_WEIGHT) * fit.evidence
-        connection = softmax(np.where(np.arange(CONNECTIONS) // 3 == likeliest // 3, leaning, -np.inf), axis=1)
-        weight = primary.next_weights(fit.response.less(fit.template.offset), fit.belief.connection)
-        rotations = (1, -1) if number == _PASSES - 1 else (fit.template.rotation,)
-        fits = side_by_side(partial(_fitted, found, primary, connection, weight), rotations)
-        fit = max(fits, key=_merit)
-    p_abc = float(expit(fits[0].gain - fits[-1].gain))
+    fit, p_abc = _settled(found, primary, fit)
+    rivals = side_by_side(
+        lambda start: _settled(found, primary, _fitted(found, primary, start, fit.weight, fit.template.rotation)),
+        _other_half_wrong(primary, fit.belief, by_labels),
+    )
+    fit, p_abc = max([(fit, p_abc), *rivals], key=lambda own: _merit(own[0]))
     label = np.where(by_labels.max(axis=1) > 0.5, SHIFTS[labels.across, 0, by_labels.argmax(axis=1)], -1)
     more = near_source_evidence(primary, fit.template, fit.belief.connection, fit.depth, fit.evidence, label)
     phase = fit.labels.belief(fit.evidence + more, learn=False).phase
@@ -95,10 +92,46 @@ def find_phases(found: Connections) -> Phases:
     return Phases(*_by_service(found, phase), bool(known.any()), phase, primary, fit)
 
 
+def _settled(found: Connections, primary: Primary, fit: Fit) -> tuple[Fit, float]:
+    """The fit after the other passes, and the probability that the phases rotate a, b, c."""
+    for number in range(1, _PASSES):
+        likeliest = fit.belief.connection.argmax(axis=1)[:, None]
+        leaning = _LABEL_WEIGHT * np.log(fit.belief.connection + 1e-300) + (1 - _LABEL_WEIGHT) * fit.evidence
+        connection = softmax(np.where(np.arange(CONNECTIONS) // 3 == likeliest // 3, leaning, -np.inf), axis=1)
+        weight = primary.next_weights(fit.response.less(fit.template.offset), fit.belief.connection)
+        rotations = (1, -1) if number == _PASSES - 1 else (fit.template.rotation,)
+        fits = side_by_side(partial(_fitted, found, primary, connection, weight), rotations)
+        fit = max(fits, key=_merit)
+    return fit, float(expit(fits[0].gain - fits[-1].gain))
+
+
+def _other_half_wrong(primary: Primary, belief: Belief, by_labels: Floats) -> list[Floats]:
+    """Connections to start from, in which windings that left a label together keep it, and those that stayed leave.
+
+    The readings show that the two are unlike. But a group with a material load answers whichever current it is summed
+    into, so the passes cannot bring it back (a split-and-merge move; Ueda, Nakano, Ghahramani and Hinton 2000).
+    """
+    label, phase, size = by_labels.argmax(axis=1), belief.phase.argmax(axis=1), _load_sizes(primary)
+    alone = (np.bincount(primary.transformer)[primary.transformer] == 1) & (by_labels.max(axis=1) > 0.5)
+    moved = np.bincount(3 * label + phase, size * (alone & (label != phase)), 9)
+    if moved.max() <= _MATERIAL * size.sum():
+        return []
+    (old, new), starts = divmod(int(moved.argmax()), 3), []
+    for turn in (1, 2):
+        turns = (alone & (label == old)) * np.select([phase == new, phase == old], [old - new, turn])
+        columns = np.arange(CONNECTIONS) // 3 * 3 + (np.arange(CONNECTIONS) - turns[:, None]) % 3
+        starts.append(np.take_along_axis(belief.connection, columns, 1))
+    return starts
+
+
+def _load_sizes(primary: Primary) -> Floats:
+    return np.ones(len(primary.slot)) if primary.load is None else dot(primary.load[:, 0], primary.load[:, 0])
+
+
 def _best_start(found: Connections, primary: Primary, phase: Floats, across: Ints) -> Fit:
     """Neither the rotation nor the shift of three-phase transformers is on record; a wrong guess confirms itself."""
     several, fits, weight = np.bincount(primary.transformer)[primary.transformer] > 1, [], None
-    size = np.ones(len(several)) if primary.load is None else dot(primary.load[:, 0], primary.load[:, 0])
+    size = _load_sizes(primary)
     for shift in range(3 if size @ several > _MATERIAL * size.sum() else 1):
         connection = np.zeros((len(phase), CONNECTIONS))
         np.put_along_axis(connection, SHIFTS[across, shift * several], phase, 1)

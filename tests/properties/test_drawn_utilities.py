@@ -6,8 +6,9 @@ from hypothesis import given, settings
 
 import feederproof
 from feederproof.harness.properties.conditions import CONDITIONS, keys_of
-from feederproof.harness.properties.utility import DrawnUtility, draw_utility
+from feederproof.harness.properties.utility import DrawnUtility, draw_utility, marks
 from feederproof.harness.scenario.schema import Scenario
+from feederproof.harness.scoring.calibration import sure_counts
 from feederproof.strategies import utilities
 
 
@@ -39,6 +40,22 @@ def test_the_audit_answers_on_a_drawn_utility_and_its_figures_add_up(utility):
     metrics, meters = utility.metrics("audit"), len(utility.readings.channels)
     assert 20 <= meters <= 620 and utility.readings.records.meters.keys() == utility.readings.channels.keys()
     assert metrics["false_findings_per_1000_meters"] == pytest.approx(1000 * metrics["false_findings"] / meters)
+
+
+HARD = {
+    "a wrong lateral outweighs the right one with its label": DrawnUtility(
+        929697, 400, (("spot voltages", 0), ("wrong phases by lateral", 1), ("several feeders", 1))
+    ),
+    "a winding is most of its feeder's reference": DrawnUtility(
+        334204, 20, (("transformers across two phases", 0), ("customers who move", 1), ("several feeders", 0))
+    ),
+}
+
+
+@pytest.mark.parametrize("case", HARD)
+def test_no_finding_is_sure_and_false_where(case):
+    sure, right = sure_counts(marks(HARD[case], "audit").finding_calibration)
+    assert sure == right
 
 
 def test_a_failure_shrinks_to_the_condition_that_causes_it_and_replays(tmp_path):
