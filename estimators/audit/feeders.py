@@ -28,6 +28,7 @@ _MIN_SAMPLES = 100  # that two feeders have in common
 class Outline(NamedTuple):
     seconds: Ints
     currents: Rows  # (2, TERMS, samples): of each half of its transformers
+    largest: Floats  # the share of their variance that one winding has
     reference: Rows
     impedance: Floats  # z of the template
     covariance: Floats
@@ -70,13 +71,14 @@ def outline_of(found: Connections, phases: Phases) -> Outline | None:
     return Outline(
         seconds_of(services.readings),
         np.array([np.tensordot(mix[half], primary.load[half], ([0, 2], [0, 1])) for half in halves & ours]),
+        np.array(primary.load_sizes[ours].max() / (primary.load_sizes[ours].sum() + 1e-30)),
         weight @ primary.voltage / np.maximum(weight @ primary.seen, 1e-5),
         fit.template.mean.mean(axis=0),
         fit.template.covariance.mean(axis=0),
         fit.template.depth,
         np.array(fit.template.rotation),
         primary.voltage[suspects],
-        primary.reference(weight)[suspects],
+        primary.reference(ours * fit.weight)[suspects],
         log_odds[suspects],
         names[services.meter[chosen]],
         np.searchsorted(suspects, found.winding[chosen]),
@@ -117,7 +119,8 @@ def _log_ratio(own: Outline, theirs: Outline) -> Floats:
     """By suspect, of being on their feeder against being on its own.
 
     On its own it answers none of their load, unless one of their meters is the stray and lies beside it. Then it
-    answers that meter's half of their load, and not the other.
+    answers that meter's half of their load, and not the other. That passes for their whole load as often as one
+    winding has a share in it.
     """
     mine, other = _common(own, theirs)
     halves, steps = theirs.currents[..., other], np.diff(own.seconds[mine])
@@ -136,5 +139,5 @@ def _log_ratio(own: Outline, theirs: Outline) -> Floats:
     ratio = answering(np.arange(len(own.voltage)), halves.sum(axis=0))
     if len(likelier := np.flatnonzero(ratio + own.log_odds > 0)):
         weaker = np.minimum(*(answering(likelier, half) for half in halves))
-        ratio[likelier] = -np.logaddexp(-ratio[likelier], np.log(_WRONG_FEEDER) - weaker)
+        ratio[likelier] = -np.logaddexp(-ratio[likelier], np.log(_WRONG_FEEDER * theirs.largest + 1e-300) - weaker)
     return ratio
