@@ -27,7 +27,7 @@ from feederproof.estimators.customers.template import (
     usual_line,
 )
 from feederproof.estimators.numerics.naming import likeliest_naming, naming_likelihoods
-from feederproof.estimators.numerics.series import Rows, dot, summed_by, unit_rows
+from feederproof.estimators.numerics.series import Rows, summed_by, unit_rows
 from feederproof.estimators.numerics.statistics import log_sum_exp
 from feederproof.estimators.numerics.threads import side_by_side
 
@@ -81,6 +81,7 @@ def find_phases(found: Connections) -> Phases:
         lambda start: _settled(found, primary, _fitted(found, primary, start, fit.weight, fit.template.rotation)),
         _other_half_wrong(primary, fit.belief, by_labels),
     )
+    rivals = [rival for rival in rivals if _regrouped(primary, fit.belief, rival[0].belief)]
     fit, p_abc = max([(fit, p_abc), *rivals], key=lambda own: _merit(own[0]))
     label = np.where(by_labels.max(axis=1) > 0.5, SHIFTS[labels.across, 0, by_labels.argmax(axis=1)], -1)
     more = near_source_evidence(primary, fit.template, fit.belief.connection, fit.depth, fit.evidence, label)
@@ -111,7 +112,7 @@ def _other_half_wrong(primary: Primary, belief: Belief, by_labels: Floats) -> li
     The readings show that the two are unlike. But a group with a material load answers whichever current it is summed
     into, so the passes cannot bring it back (a split-and-merge move; Ueda, Nakano, Ghahramani and Hinton 2000).
     """
-    label, phase, size = by_labels.argmax(axis=1), belief.phase.argmax(axis=1), _load_sizes(primary)
+    label, phase, size = by_labels.argmax(axis=1), belief.phase.argmax(axis=1), primary.load_sizes
     alone = (np.bincount(primary.transformer)[primary.transformer] == 1) & (by_labels.max(axis=1) > 0.5)
     moved = np.bincount(3 * label + phase, size * (alone & (label != phase)), 9)
     if moved.max() <= _MATERIAL * size.sum():
@@ -124,14 +125,17 @@ def _other_half_wrong(primary: Primary, belief: Belief, by_labels: Floats) -> li
     return starts
 
 
-def _load_sizes(primary: Primary) -> Floats:
-    return np.ones(len(primary.slot)) if primary.load is None else dot(primary.load[:, 0], primary.load[:, 0])
+def _regrouped(primary: Primary, first: Belief, second: Belief) -> bool:
+    """Whether they differ by more than the phases' names, which the readings cannot judge."""
+    pairs = 3 * first.phase.argmax(axis=1) + second.phase.argmax(axis=1)
+    shared = np.bincount(pairs, primary.load_sizes, 9).reshape(3, 3)
+    return bool(shared[np.arange(3), ORDERS].sum(axis=1).max() < (1 - _MATERIAL) * shared.sum())
 
 
 def _best_start(found: Connections, primary: Primary, phase: Floats, across: Ints) -> Fit:
     """Neither the rotation nor the shift of three-phase transformers is on record; a wrong guess confirms itself."""
     several, fits, weight = np.bincount(primary.transformer)[primary.transformer] > 1, [], None
-    size = _load_sizes(primary)
+    size = primary.load_sizes
     for shift in range(3 if size @ several > _MATERIAL * size.sum() else 1):
         connection = np.zeros((len(phase), CONNECTIONS))
         np.put_along_axis(connection, SHIFTS[across, shift * several], phase, 1)

@@ -44,6 +44,11 @@ class Primary:
             reactive = np.where(exports, (dot(real, reactive) / (dot(real, real) + 1e-30))[:, None] * real, reactive)
             self.load = np.stack([summed_by(winding, part.astype(np.float32)) for part in (real, reactive)], 1)
 
+    @cached_property
+    def load_sizes(self) -> Floats:
+        """The sum of squares of each one's kW. Without it, all are the same."""
+        return np.ones(len(self.slot)) if self.load is None else dot(self.load[:, 0], self.load[:, 0])
+
     def reference(self, weight: Floats) -> Rows:
         """For each winding, a weighted mean of the other transformers' voltages."""
         weight = (weight / (weight.max() + 1e-300)).astype(np.float32)[:, None]
