@@ -4,7 +4,7 @@ The sun and a shared substation move every feeder alike, but the imbalance betwe
 the feeder grows from its tightest core, by the meters that follow its imbalance or one of its meters. Those left over
 may still be on it: near the source, or behind a delta-wye transformer, a meter sees little but its local drop. They
 are foreign only if the model of `local_drop.py` leaves most of their variance unexplained. That takes kW to show,
-and meters fine enough to rule out a regulator.
+and readings fine enough to rule out a regulator.
 """
 
 from typing import NamedTuple

@@ -96,7 +96,7 @@ class Health:
             notes.append(
                 f"No relation to the feeder shows at {counted(len(unplaced), 'meter')}: {some(unplaced)}. Behind a "
                 "transformer near the source that is usual, and only the kW of all its customers could tell. "
-                "So it is across a regulator, if the meters are too coarse to show its steps."
+                "So it is across a regulator, if the readings are too coarse or too few to show its steps."
             )
         return notes
 

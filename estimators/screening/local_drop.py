@@ -5,7 +5,8 @@
 A regulator can cancel nearly all that comes from upstream, but only in whole steps. Behind one, log v therefore equals
 that of a meter of the feeder modulo the step. Wrapped onto a circle, their difference is then more concentrated
 modulo one step than modulo two, which no smooth distribution is. Noise of variance s^2 in the difference shrinks that
-concentration by exp(-2 pi^2 s^2 / step^2), so coarse meters cannot show that there is no regulator.
+concentration by exp(-2 pi^2 s^2 / step^2), and the drop d under the two meters' own loads by |E exp(2 pi i d / step)|.
+So coarse meters, or few readings behind long services, cannot show that there is no regulator.
 """
 
 from typing import NamedTuple
@@ -79,7 +80,8 @@ class LocalDrops:
         by_chance = SIGNIFICANT * np.sqrt(rows.sum())
         if (one_step - two_steps).max() > by_chance:
             return Unexplained(0, False)
-        taps_would_show = rows.sum() * np.exp(-2 * np.pi**2 * self._noise / _TAP_STEP**2) > by_chance
+        drop = impedance * self._loads[0][channels][alike[0]] if impedance else np.zeros(1)
+        taps_would_show = rows.sum() * concentration_left(self._noise, drop) > by_chance
         nearest = largest(self._signs @ signs[alike].sum(axis=0), _NEAREST)
         loads = [load[channels] for load in self._loads if few or behind]
         local = [part.sum(axis=0) for load in loads for part in (load, load[alike])]
@@ -96,6 +98,12 @@ class LocalDrops:
             return None
         voltage, load = (beyond(rows[loaded], self._common) for rows in (voltage, load))
         return float(np.median(-dot(voltage, load) / (dot(load, load) + 1e-30)))
+
+
+def concentration_left(noise_variance: float, drop: Floats) -> float:
+    """Modulo a tap. One meter's increments stand for the difference between two like meters, in noise and in drop."""
+    turn = 2 * np.pi / _TAP_STEP
+    return float(np.exp(-(turn**2) * noise_variance / 2) * np.abs(np.exp(1j * turn * drop).mean()))
 
 
 def load_drivers(readings: Readings, change: Rows) -> list[Rows]:

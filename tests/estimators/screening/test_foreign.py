@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from feederproof.estimators.screening.foreign import find_outsiders
-from feederproof.estimators.screening.local_drop import LocalDrops
+from feederproof.estimators.screening.local_drop import LocalDrops, concentration_left
 from feederproof.estimators.screening.noise import Noise
 
 NOISE = 1e-4
@@ -66,3 +66,18 @@ def test_meters_too_coarse_to_show_a_regulators_steps_are_not_called_foreign(lin
     readings = linear(block_diag(trunk(20), trunk(30)), three_phase(50), noise=noise, root="m0")
     first = np.arange(50) < 20
     assert LocalDrops(readings, first, Noise(noise)).of(~first).may_be_hidden == hidden
+
+
+def test_the_concentration_that_noise_and_a_drop_leave():
+    step = 0.00625
+    assert concentration_left((step / np.pi) ** 2, np.zeros(1)) == pytest.approx(np.exp(-2))
+    assert concentration_left(0, np.array([-step, 0, 2 * step])) == pytest.approx(1)
+    assert concentration_left(0, np.array([0, 0, 0, step / 2])) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("service", "hidden"), [(1e-3, False), (2e-3, True)])
+def test_the_drop_along_services_hides_a_regulators_steps_as_noise_does(linear, trunk, service, hidden):
+    """Under loads of unit variance, the drop is 0.1% or 0.2%: on either side of the same 0.15%."""
+    readings = linear(block_diag(trunk(20), trunk(30) + service * np.eye(90)), three_phase(50), noise=NOISE, root="m0")
+    first = np.arange(50) < 20
+    assert LocalDrops(readings, first, Noise(NOISE)).of(~first).may_be_hidden == hidden
