@@ -105,6 +105,7 @@ CONDITIONS = {
     "clocks on daylight saving time": _of(10, "meters.daylight_saving_percent", 10, 40),
     "few smart meters": _of(10, "meters.unmetered_percent", 40, 80),
     "a meter at the feeder head": _of(25, "meters.head", True),
+    "crossed phases": _of(15, "records.crossed_percent", 20, 50),
 }
 
 # Seven summer weeks of readings without noise at every bus, for a topology estimator.
@@ -172,6 +173,8 @@ def keys_of(conditions: tuple[tuple[str, int], ...], primary_metered: bool = Fal
         changes += keys.pop("change", [])
     if changes:
         keys["change"] = changes
+    if "records.crossed_percent" in keys:  # The key counts all meters, and the condition those of one feeder.
+        keys["records.crossed_percent"] /= keys.get("feeder.feeders", 1)
     wrong_percent = sum(keys.get(f"records.{by}_percent", 0) for by in ("phase", "transformer_phase", "lateral"))
     if wrong_percent > MAX_WRONG_PERCENT:
         factor = MAX_WRONG_PERCENT / wrong_percent
