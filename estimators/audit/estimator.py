@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from feederproof.errors import some
 from feederproof.estimators.audit.feeder import audit_feeder, by_confidence
 from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.audit.territory import FeederSummary, compare_feeders
+from feederproof.estimators.audit.territory import FeederSummary, compare_feeders, feeders_to_audit_again
 from feederproof.estimators.contract import Estimate, MeterRecord, Readings, Records
 
 
@@ -27,17 +27,24 @@ class Audit:
         if len(meters_of) < 2 or records.lines:
             return self._of_one_feeder(readings)
 
-        summaries = {}
+        summaries: dict[str, FeederSummary] = {}
         phases: dict[str, dict[str, str]] = {}
-        notes: list[str] = []
-        passed_over = set(readings.channels)
+        notes_of: dict[str, list[str]] = {}
+
+        def audit_one(feeder: str, parameters: Parameters) -> None:
+            audit = audit_feeder(readings.of_buses(meters_of[feeder]), parameters)
+            summaries[feeder] = FeederSummary.of(audit)
+            phases.update(audit.solution.phase_names() if audit.solution else {})
+            notes_of[feeder] = audit.notes
+
         for feeder, meters in meters_of.items():
             if len(meters) > 1:
-                audit = audit_feeder(readings.of_buses(meters), self.parameters)
-                summaries[feeder] = FeederSummary.of(audit)
-                phases |= audit.solution.phase_names() if audit.solution else {}
-                notes += audit.notes
-                passed_over -= meters
+                audit_one(feeder, self.parameters)
+        for feeder, parameters in feeders_to_audit_again(summaries, self.parameters).items():
+            audit_one(feeder, parameters)
+
+        notes = [note for own in notes_of.values() for note in own]
+        passed_over = set(readings.channels).difference(*(meters_of[feeder] for feeder in summaries))
         if passed_over:
             notes.append(
                 f"Passed over the meters with no feeder on record, or alone on one: {some(sorted(passed_over))}."

@@ -54,10 +54,12 @@ class Parameters:
     """The least that the median service drop counts as, for a GIS that draws meters on top of theirs."""
     max_service_lengths: float = 12
     """In usual lengths of a service drop, the furthest that a transformer reaches. Beyond, it is never proposed."""
-    max_offset: float = 4
-    """In usual lengths of a service drop, the most that one meter adds to a centre. It may be badly geocoded."""
-    centre_spreads: tuple[float, float] = (0.2, 1.7)
-    """In that unit and along each axis: how far many homes' centre lies from their own pole, and from the next."""
+    max_credible_lengths: float = 6
+    """In that unit. A meter that is further from its transformer, and from all others on it, is badly geocoded."""
+    centre_spreads: tuple[float, float] = (0.2, 1.9)
+    """In standard deviations of a home's offset: how far many homes' centre lies from their pole, and from the next."""
+    misplaced_transformer_share: float = 0.02
+    """Of transformers whose position on record says nothing of where their homes are."""
     distance_log_odds_bounds: tuple[float, float] = (-1.0, 3.0)
     """What a distance may add to the log odds of a wrong record, so that it seldom flags a meter on its own."""
 
@@ -79,6 +81,8 @@ class Parameters:
     """Log-likelihood, between two connections of a network's group. A mistaken shift would flag all its meters."""
     abc_share: float = 0.85
     """Of utilities whose phases rotate a, b, c."""
+    other_sequence_share: float = 0.01
+    """Of a utility's feeders, whose phases follow each other in the other order than on the rest."""
     crossed_share: float = 0.05
     """Of feeders on which two conductors change places at a pole without the records saying so."""
     renamed_share: float = 1e-4
@@ -91,6 +95,10 @@ class Parameters:
     """Of the transformers: by how many a crossing may seem to begin sooner on one phase, and later on the other."""
     crossing_spread: float = 0.035
     """Of the transformers. Distances are rough, so the labels change over this many about the pole of a crossing."""
+    misordered_by_distance: float = 0.15
+    """Of laterals, whose electrical distance says nothing of their place along the main line."""
+    misordered_by_route: float = 0.02
+    """The same for their distance along the lines on the map."""
     wrong_lateral_shares: tuple[float, ...] = (0.005, 0.05, 0.15)
     """Of laterals that are recorded on another phase, on three kinds of feeder."""
     wrong_transformer_phase_shares: tuple[float, ...] = (0.005, 0.05, 0.2)
@@ -161,8 +169,10 @@ class Parameters:
     """Student's degrees of freedom for the error of that regression's coefficients."""
     usual_line: tuple[float, ...] = (0.45, 0.75, 0.2, 0.35, 0.2, 0.35)
     """R and X of z0, z2 and z1, as shares of a typical sensitivity. X/R is near 2, and Z0 over twice Z1."""
-    line_spread: float = 0.3
-    """Prior standard deviation of each of those, in the same unit."""
+    line_factor_spread: float = 0.45
+    """Prior standard deviation of a complex factor on all of those, since conductors differ in size and in X/R."""
+    line_spreads: tuple[float, ...] = (0.18, 0.07, 0.12)
+    """That of z0, z2 and z1 alone, in the unit of the line. A z0 under z2 is what the other phase sequence shows."""
     offset_spread: float = 0.4
     """The same for the reference's own sensitivity."""
     phase_spread: float = 0.8
@@ -175,9 +185,9 @@ class Parameters:
     """Without kW, of the variance that the phases' mean voltages leave, the share that may mimic a phase."""
     common_evidence_error: float = 3
     """Log-likelihood between two connections that errors of the fit itself can give to many groups at once."""
-    near_source_distance: float = 0.35
-    """Of the typical electrical distance. Nearly all other groups share the whole of such a path."""
-    max_near_source_evidence: float = 9.0
+    reciprocal_model_error: float = 0.25
+    """Of the effect that a group's load is expected to have on the other groups' voltages."""
+    max_reciprocal_evidence: float = 9.0
     """Log-likelihood. A neighbour on a group's own lateral can pass for the feeder, and mislead that test."""
 
     # The likelihood at the head of the feeder
@@ -194,9 +204,9 @@ class Parameters:
     label_weight: float = 0.3
     """Of the labels when the currents are summed. A wrong lateral's own load would otherwise confirm its label."""
     material_load_share: float = 0.1
-    """Of the load's variance. The phase of groups with more than this matters to the currents."""
-    min_section_gain: float = 20
-    """Log posterior, for a start that ignores the labels. Any move gains a little, as its load then confirms it."""
+    """Of the load's variance. If banks have more than this, their shift matters to the currents."""
+    min_differing_load_share: float = 0.01
+    """Of the load's variance. A second start is tried if it gives this much another connection than the first did."""
     min_change_days: int = 3
     """On each side of a change of connection."""
     min_change_of_own: float = 0.08

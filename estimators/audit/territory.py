@@ -1,16 +1,20 @@
-"""What only several feeders together can show: meters on the wrong feeder, and whose section was switched.
+"""What only several feeders together can show: their phase sequence, wrong feeders, and whose section was switched.
 
 The estimator that simulations score and the command `feederproof audit` both merge their feeders here.
 """
 
 import json
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from feederproof.estimators.audit.checks.events import Transfer, without_echoes
 from feederproof.estimators.audit.checks.feeders import FeederStatistics, wrong_feeders
 from feederproof.estimators.audit.feeder import FeederAudit
 from feederproof.estimators.audit.parameters import Parameters
+from feederproof.estimators.audit.rotation import abc_shares_to_retry
 from feederproof.estimators.contract import SURE, Event, Finding
 
 
@@ -22,24 +26,28 @@ class FeederSummary(NamedTuple):
     filled: list[Finding]
     transfers: list[Transfer]
     statistics: FeederStatistics | None
+    namings: list[list[float]] | None  # as `GroupPhases.naming_with_sequence`
 
     @classmethod
     def of(cls, audit: FeederAudit) -> "FeederSummary":
-        return cls(audit.findings, audit.doubts, audit.filled, audit.transfers, audit.statistics)
+        named = audit.solution.phases.named if audit.solution else None
+        namings = named.naming_with_sequence.tolist() if named else None
+        return cls(audit.findings, audit.doubts, audit.filled, audit.transfers, audit.statistics, namings)
 
     def as_text(self) -> str:
         statistics = self.statistics and self.statistics.as_text()
-        return json.dumps([self.findings, self.doubts, self.filled, self.transfers, statistics])
+        return json.dumps([self.findings, self.doubts, self.filled, self.transfers, statistics, self.namings])
 
     @classmethod
     def from_text(cls, text: str) -> "FeederSummary":
-        findings, doubts, filled, transfers, statistics = json.loads(text)
+        findings, doubts, filled, transfers, statistics, namings = json.loads(text)
         return cls(
             findings=[Finding(*row) for row in findings],
             doubts=[Finding(*row) for row in doubts],
             filled=[Finding(*row) for row in filled],
             transfers=[Transfer(Event(*event), jump) for event, jump in transfers],
             statistics=FeederStatistics.from_text(statistics) if statistics else None,
+            namings=namings,
         )
 
 
@@ -50,6 +58,13 @@ class FeederResult(NamedTuple):
     doubts: list[Finding]
     filled: list[Finding]
     events: list[Event]
+
+
+def feeders_to_audit_again(summaries: Mapping[str, FeederSummary], parameters: Parameters) -> dict[str, Parameters]:
+    """Those whose phase names depend on the phase sequence of the others, each with parameters that give it."""
+    namings = {name: np.array(summary.namings) for name, summary in summaries.items() if summary.namings}
+    shares = abc_shares_to_retry(namings, parameters)
+    return {name: replace(parameters, abc_share=share) for name, share in shares.items()}
 
 
 def compare_feeders(

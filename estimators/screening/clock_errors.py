@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from scipy.special import betainc
+
 from feederproof.errors import counted, some
 from feederproof.estimators.contract import Finding
 from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE
+
+_SHARE_OFF_PRIOR = (0.5, 3)  # Most feeders have few wrong clocks, and one in thirty has them at most meters.
 
 
 class ClockError(NamedTuple):
@@ -32,17 +36,28 @@ class Clocks:
     suspects: tuple[str, ...] = ()  # These meters seem off by a fraction of a step, on evidence too weak to correct.
     blurred: tuple[str, ...] = ()  # These meters, or their peers, are off by a fraction of a step.
     spread_minutes: float = 0  # between the quartiles, if every meter is polled at its own minute
+    on_time_count: int = 0  # of the meters that define the true time
 
     @property
     def in_step(self) -> bool:
         return not (self.meters or self.power or self.suspects or self.spread_minutes)
 
     @property
+    def confidence(self) -> float:
+        """That these clocks are off, and not the others. The readings show only that the two sets disagree.
+
+        It is the probability that less than half of all such meters are like these, from a Beta prior on their share.
+        """
+        prior_off, prior_on_time = _SHARE_OFF_PRIOR
+        is_minority = betainc(prior_off + len(self.meters), prior_on_time + self.on_time_count, 0.5)
+        return min(round(float(is_minority), 4), MAX_CONFIDENCE)
+
+    @property
     def findings(self) -> list[Finding]:
         findings = []
         for meter, errors in self.meters.items():
             last_change = errors[-1].end or errors[-1].start
-            findings.append(Finding("clock", meter, "on time", _description(errors), MAX_CONFIDENCE, last_change))
+            findings.append(Finding("clock", meter, "on time", _description(errors), self.confidence, last_change))
         return findings
 
     @property

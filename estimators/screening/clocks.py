@@ -120,4 +120,5 @@ def _report(
         suspects=tuple(names[offsets.suspect].tolist()),
         blurred=tuple(names[offsets.blurred].tolist()),
         spread_minutes=offsets.spread * step_minutes,
+        on_time_count=len(names) - len(meters),
     )

@@ -77,11 +77,11 @@ def meters_without_phase_evidence(secondary: SecondaryFit, phases: Phases) -> li
 
 
 def meters_on_this_feeder(secondary: SecondaryFit, phases: Phases, seem_foreign: list[str]) -> set[str]:
-    """Those on a transformer that follows the feeder's load; and all that seemed foreign, if on the whole they do."""
+    """Those whose transformer follows the feeder's load; and all that seemed foreign, unless they clearly do not."""
     segments = secondary.segments
     log_odds = phases.fit.on_feeder_log_odds[secondary.group]
     is_on_feeder = np.isin(secondary.transformer, secondary.transformer[log_odds > 0])
     is_suspect = np.isin(segments.meter_names, seem_foreign)[segments.meter] & segments.is_current
-    if log_odds[is_suspect].sum() > 0:
+    if log_odds[is_suspect].sum() > -secondary.parameters.min_telling_log_odds:
         is_on_feeder |= is_suspect
     return set(segments.names_of(is_on_feeder & segments.is_current))

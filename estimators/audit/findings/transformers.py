@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.estimators.audit.assignment import NO_GROUP, UNRECORDED
+from feederproof.estimators.audit.assignment import NO_GROUP, NO_TRANSFORMER, UNRECORDED
 from feederproof.estimators.audit.data.name_sums import NameSums
 from feederproof.estimators.audit.findings.dates import change_dates
 from feederproof.estimators.audit.prior.distances import is_out_of_reach
@@ -95,10 +95,28 @@ def _probabilities_of_group_names(fit: SecondaryFit) -> tuple[Floats, Floats]:
     """(segments,): that its group, if it joins no other, has the segment's recorded name; and its present one."""
     places = fit.placements(fit.group)
     places = Placements(*(column[places.group == NO_GROUP] for column in places))
+    places = Placements.of_blocks([places, _taking_a_name(fit)])
     by_name = NameSums.of(places.unit, places.name - UNRECORDED, places.probability[:, None])
     as_recorded = by_name.at(fit.group, fit.records.transformer - UNRECORDED)
     as_assigned = by_name.at(fit.group, fit.assignment.transformer_name - UNRECORDED)
     return as_recorded[:, 0], as_assigned[:, 0]
+
+
+def _taking_a_name(fit: SecondaryFit) -> Placements:
+    """One group of several leaves its transformer, with a name on its records that another transformer then loses."""
+    assignment, prior = fit.assignment, fit.prior
+    groups = prior.tally(fit.group)
+    votes = groups.votes
+    present = assignment.group_transformer[votes.transformer]
+    holder = assignment.transformer_named(votes.name)
+    is_possible = (assignment.phase_count[present] > 1) & (holder != NO_TRANSFORMER) & (holder != present)
+    group, name, holder = votes.transformer[is_possible], votes.name[is_possible], holder[is_possible]
+
+    transformers = prior.tally(assignment.transformer, assignment.phase)
+    unnamed = prior.transformer_records_term(transformers, np.full_like(assignment.name, UNRECORDED))
+    loss = prior.transformer_records_term(transformers, assignment.name) - unnamed
+    log_odds = prior.terms(groups.take(group), name).total - loss[holder]
+    return Placements(*np.broadcast_arrays(group, NO_TRANSFORMER, 0, name, NO_GROUP, log_odds))
 
 
 def _probability_of_present_transformer(fit: SecondaryFit, singly: Placements) -> Floats:

@@ -10,9 +10,11 @@ from feederproof.estimators.audit.assignment import Assignment
 from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.audit.likelihood.couplings import Couplings, couplings_by_voltage, couplings_with_power
 from feederproof.estimators.audit.likelihood.drops import Drops, fit_drops, fit_proxy_alone
-from feederproof.estimators.audit.likelihood.near_source import near_source_evidence
 from feederproof.estimators.audit.likelihood.own_impedance import with_true_polarity
+from feederproof.estimators.audit.likelihood.pairs import pairwise_evidence
 from feederproof.estimators.audit.likelihood.primary import LoadedPrimary, Primary
+from feederproof.estimators.audit.likelihood.reciprocal import reciprocal_evidence
+from feederproof.estimators.audit.likelihood.voltage_clusters import cluster_evidence
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
 
@@ -33,11 +35,26 @@ class Likelihood(NamedTuple):
     fit_drops: _FitDrops
     couplings: Callable[[Segments, Drops, Parameters], list[Couplings]]
     primary: type[Primary]
-    near_source_evidence: Callable[..., Floats | float]
+    unlabelled_evidence: Callable[..., Floats]  # with the arguments of `pairwise_evidence`
+    reciprocal_evidence: Callable[..., Floats | float]
 
 
-_WITH_POWER = Likelihood(with_true_polarity, fit_drops, couplings_with_power, LoadedPrimary, near_source_evidence)
-_VOLTAGE_ALONE = Likelihood(lambda segments, _: segments, fit_proxy_alone, couplings_by_voltage, Primary, lambda *_: 0)
+_WITH_POWER = Likelihood(
+    with_true_polarity=with_true_polarity,
+    fit_drops=fit_drops,
+    couplings=couplings_with_power,
+    primary=LoadedPrimary,
+    unlabelled_evidence=pairwise_evidence,
+    reciprocal_evidence=reciprocal_evidence,
+)
+_VOLTAGE_ALONE = Likelihood(
+    with_true_polarity=lambda segments, _: segments,
+    fit_drops=fit_proxy_alone,
+    couplings=couplings_by_voltage,
+    primary=Primary,
+    unlabelled_evidence=lambda primary, *_: cluster_evidence(primary),
+    reciprocal_evidence=lambda *_: 0,
+)
 
 
 def likelihood_for(segments: Segments) -> Likelihood:

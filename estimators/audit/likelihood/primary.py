@@ -71,6 +71,11 @@ class Primary:
         """The sum of squares of its kW. By voltage alone, all count the same."""
         return np.ones(len(self))
 
+    @property
+    def usual_line(self) -> Floats:
+        """(TERMS,). A drop that stands for a load moves the voltages of its own phase in step, as a resistance does."""
+        return np.array(self.parameters.usual_line) * np.tile([2, 0], 3)
+
     def reference(self, weight: Floats) -> Rows:
         """(groups, samples): the weighted mean of the voltages of the other transformers."""
         scaled = ratio(weight, weight.max()).astype(np.float32)[:, None]
@@ -105,6 +110,11 @@ class Primary:
             similarity = np.exp(-np.minimum(ratio(distance, width) ** 2, _MAX_EXPONENT)) * is_near
         np.fill_diagonal(similarity, 1)
         return similarity
+
+    @cached_property
+    def group_weight(self) -> Floats:
+        """Similar groups share their errors, so that under these weights a lateral counts about once."""
+        return 1 / self.similarity.sum(axis=1)
 
     def even_weights(self, connection: Floats) -> Floats:
         """Reference weights under which each connection counts the same."""
@@ -168,6 +178,10 @@ class LoadedPrimary(Primary):
     @cached_property
     def load_squares(self) -> Floats:
         return dot(self.load[:, 0], self.load[:, 0])
+
+    @property
+    def usual_line(self) -> Floats:
+        return np.array(self.parameters.usual_line)
 
     def first_weights(self, connection: Floats) -> Floats:
         """They settle on the densest cluster of voltages, which is the groups before the first regulator."""

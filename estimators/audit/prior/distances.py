@@ -5,9 +5,6 @@ most reaches further, as the square root of their number. A misassigned meter in
 recorded transformer as one of that transformer's neighbours does. Each offset follows a bivariate Student's t with that
 scale.
 
-The homes of an unrecorded transformer lie about another pole, which may be near. No one of their distances shows
-that, but the centre of their offsets does.
-
 Nothing depends on the unit. Coordinates in two different systems make all distances alike, which says nothing.
 """
 
@@ -21,8 +18,6 @@ from scipy.special import logsumexp
 
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Floats, Ints, MeterRecord
-
-_OFFSET_VARIANCE = 0.8  # along each axis, in usual lengths squared. A normal offset would have 0.72.
 
 
 class _Offsets(NamedTuple):
@@ -71,33 +66,10 @@ def distance_log_ratio(records: Sequence[MeterRecord], parameters: Parameters) -
     return log_ratio
 
 
-def scaled_offsets(records: Sequence[MeterRecord], parameters: Parameters) -> Floats:
-    """(meters, 3): 1, and its offset in usual lengths; or zeros where that is unknown. The sums give a centre."""
-    scaled = np.zeros((len(records), 3))
-    if offsets := _Offsets.of(records, parameters):
-        offset = offsets.offset / offsets.usual_length[:, None]
-        too_long_by = np.maximum(np.linalg.norm(offset, axis=1, keepdims=True) / parameters.max_offset, 1)
-        scaled[offsets.is_placed] = np.column_stack([np.ones(len(offset)), offset / too_long_by])
-    return scaled
-
-
-def centre_log_ratio(sums: Floats, parameters: Parameters) -> Floats:
-    """(rows,): that some meters lie about another pole, against that they lie about the one on their record.
-
-    `sums` is (rows, 3), over their `scaled_offsets`. Homes along one cable lie in one direction, so many count as few.
-    """
-    is_placed = sums[:, 0] > 0.1
-    count = np.where(is_placed, sums[:, 0], 1)
-    squared_distance = (sums[:, 1:] ** 2).sum(axis=1) / count**2
-    independent_count = np.clip(count, 1, parameters.pole_transformer_segments)
-    dof = parameters.distance_dof * independent_count
-
-    def log_density(centre_spread: float) -> Floats:
-        variance = _OFFSET_VARIANCE / independent_count + centre_spread**2
-        return -(dof / 2 + 1) * np.log1p(squared_distance / variance / dof) - np.log(variance)
-
-    at_own_pole, at_another = map(log_density, parameters.centre_spreads)
-    return (at_another - at_own_pole) * is_placed
+def usual_service_length(records: Sequence[MeterRecord], parameters: Parameters) -> float | None:
+    """That of a transformer with no more meters than most. None if the coordinates do not show it."""
+    offsets = _Offsets.of(records, parameters)
+    return float(offsets.usual_length.min()) if offsets else None
 
 
 def is_out_of_reach(records: Sequence[MeterRecord], proposed: Sequence[str | None], parameters: Parameters) -> Bools:

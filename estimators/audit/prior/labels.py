@@ -69,6 +69,8 @@ class Labels:
         labels = copy(self)
         labels._apart = copy(self._apart)
         labels._apart.mislabelled_share = self._apart.parameters.min_mislabelled_share
+        labels._together = copy(self._together)
+        labels._together.mislabelled_share = 0  # Only crossed phases make all the labels of a bank wrong together.
         return labels
 
     def belief(self, evidence: Floats, learn: bool = False, mistake: int = 0) -> PhaseBelief:
@@ -157,7 +159,7 @@ class _Transformers:
         self._by_crews = -parameters.verified_log_odds * summed_by(assignment.transformer, against_crew)
 
         self._shift_shares = np.array(parameters.bank_shift_shares, float)
-        self.mislabelled_share = 0.0  # A bank's phase names are its own, so they are never all wrong together.
+        self.mislabelled_share = parameters.mislabelled_transformer_share
         if not as_banks:
             # Wrong records may have separated a lone group from its bank, or hidden all three phases of one.
             wrong = prior.wrong_transformer_share
@@ -166,7 +168,6 @@ class _Transformers:
             from_a_bank = min(separated + hidden, 0.5)
             self._shift_shares *= from_a_bank
             self._shift_shares += (1 - from_a_bank) * np.array(parameters.one_phase_shift_shares)
-            self.mislabelled_share = parameters.mislabelled_transformer_share
 
     def _label_log_likelihood(self, assignment: Assignment, prior: RecordPrior, contradicts: np.ndarray) -> Floats:
         """(transformers, orders). `contradicts` is (segments, orders), whether the segment's label is then wrong."""

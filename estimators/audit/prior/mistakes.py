@@ -4,7 +4,7 @@ A *mistake* is one of ORDERS: a transformer's labels give its true phase p the n
 mistake at all. A transformer's labels may be wrong for three reasons, which apply in turn:
 
 - Its *section* of the feeder. Two conductors are crossed at a pole, so that their labels are exchanged beyond some
-  electrical distance. Seldom, the records rename the phases from the source on.
+  distance from the source. Seldom, the records rename the phases from the source on.
 - Its *lateral* is recorded on one of the other two phases.
 - The transformer alone is.
 
@@ -46,7 +46,8 @@ class Layout(NamedTuple):
     same_lateral: Floats  # the probability that it shares its parent's
     is_on_lateral: Bools  # whether it has one phase
     label: Ints  # of a one-phase transformer: the phase that it names, or the one that it lacks if it names two
-    distance_rank: Floats  # the share of the transformers that are nearer the source; NaN if unknown
+    distance_rank: Floats  # the share of the transformers that are electrically nearer the source; NaN if unknown
+    route_rank: Floats  # the same along the lines on the map
     parents_first: Ints  # an order of the transformers
 
 
@@ -116,20 +117,53 @@ def _section_prior(layout: Layout, parameters: Parameters) -> tuple[Floats, Floa
     each_mistake = np.eye(len(ORDERS))
     throughout = np.broadcast_to(each_mistake, (len(layout.label), *each_mistake.shape))
     crossed = []
-    for crossing in _CROSSINGS:
-        # Each phase has its own scale of distance, so the two may seem to be crossed at different ones.
-        first, second = np.flatnonzero(ORDERS[crossing] != np.arange(3))
-        side = layout.is_on_lateral * ((layout.label == first) * 1 - (layout.label == second))
-        for shift, share_beyond in ((0, 1), (-1, 1), (1, 1), (0, _ONE_BRANCH)):
-            cut = _CUTS + shift * parameters.crossing_shift * side[:, None]
-            is_beyond = expit((layout.distance_rank[:, None] - cut) / parameters.crossing_spread)
-            is_beyond = share_beyond * np.where(np.isnan(is_beyond), 1 - _CUTS, is_beyond)[..., None]
-            crossed.append((1 - is_beyond) * each_mistake[0] + is_beyond * each_mistake[crossing])
-
-    of_cuts = np.outer([2, 1, 1, 1], np.minimum(_CUTS / parameters.crossing_onset, 1) ** _ONSET_POWER).ravel()
-    of_cuts *= parameters.crossed_share / len(_CROSSINGS) / of_cuts.sum()
-    of_mistakes = [parameters.renamed_share] * (len(ORDERS) - 1) + of_cuts.tolist() * len(_CROSSINGS)
+    of_mistakes = [parameters.renamed_share] * (len(ORDERS) - 1)
+    for crossing in _CROSSINGS.tolist():
+        is_beyond, of_cuts = _beyond_a_pole(layout, crossing, parameters)
+        crossed.append((1 - is_beyond[..., None]) * each_mistake[0] + is_beyond[..., None] * each_mistake[crossing])
+        of_mistakes += (of_cuts * parameters.crossed_share / len(_CROSSINGS)).tolist()
     return np.concatenate([throughout, *crossed], axis=1), np.array([1 - sum(of_mistakes), *of_mistakes])
+
+
+def _beyond_a_pole(layout: Layout, crossing: int, parameters: Parameters) -> tuple[Floats, Floats]:
+    """(transformers, cases): the probability that each lies beyond the crossing. Also (cases,), that of each case.
+
+    A case is a cut in one *ordering* of the transformers from the source, on all branches or on one.
+    """
+    # Each phase has its own scale of electrical distance, so the two may seem to be crossed at different ones.
+    first, second = np.flatnonzero(ORDERS[crossing] != np.arange(3))
+    side = layout.is_on_lateral * ((layout.label == first) * 1 - (layout.label == second))
+    shift = parameters.crossing_shift * side
+    misordered = parameters.misordered_by_distance
+    orderings = [
+        _Ordering(layout.distance_rank, misordered, share_beyond=1, weight=2),
+        _Ordering(layout.distance_rank - shift, misordered, share_beyond=1, weight=1),
+        _Ordering(layout.distance_rank + shift, misordered, share_beyond=1, weight=1),
+        _Ordering(layout.distance_rank, misordered, share_beyond=_ONE_BRANCH, weight=1),
+    ]
+    if not np.isnan(layout.route_rank).all():
+        orderings += [
+            _Ordering(layout.route_rank, parameters.misordered_by_route, share_beyond=1, weight=16),
+            _Ordering(layout.route_rank, parameters.misordered_by_route, share_beyond=_ONE_BRANCH, weight=4),
+        ]
+    is_beyond = np.hstack([ordering.is_beyond_cuts(parameters) for ordering in orderings])
+    by_cut = np.minimum(_CUTS / parameters.crossing_onset, 1) ** _ONSET_POWER
+    of_cases = np.outer([ordering.weight for ordering in orderings], by_cut).ravel()
+    return is_beyond, of_cases / of_cases.sum()
+
+
+class _Ordering(NamedTuple):
+    rank: Floats  # (transformers,), as in `Layout`
+    misordered_share: float  # of the transformers, whose rank says nothing
+    share_beyond: float  # of those past a cut, which are also beyond the pole
+    weight: float  # among the orderings
+
+    def is_beyond_cuts(self, parameters: Parameters) -> Floats:
+        """(transformers, cuts): the probability that each lies beyond the pole."""
+        by_rank = expit((self.rank[:, None] - _CUTS) / parameters.crossing_spread)
+        by_chance = 1 - _CUTS
+        by_rank = np.where(np.isnan(by_rank), by_chance, by_rank)
+        return self.share_beyond * ((1 - self.misordered_share) * by_rank + self.misordered_share * by_chance)
 
 
 def _transitions(shares: tuple[float, ...]) -> Floats:

@@ -16,12 +16,8 @@ from feederproof.estimators.audit.assignment import UNRECORDED, Assignment
 from feederproof.estimators.audit.data.name_sums import NameSums
 from feederproof.estimators.audit.data.records import SegmentRecords
 from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.audit.prior.distances import (
-    centre_log_ratio,
-    distance_log_ratio,
-    nearest_transformers,
-    scaled_offsets,
-)
+from feederproof.estimators.audit.prior.centres import Centres
+from feederproof.estimators.audit.prior.distances import distance_log_ratio, nearest_transformers
 from feederproof.estimators.audit.prior.label_errors import LabelErrors, likeliest_label_errors
 from feederproof.estimators.audit.prior.tally import Tally, Votes
 from feederproof.estimators.contract import Floats, Ints
@@ -50,7 +46,7 @@ class RecordPrior:
     records: SegmentRecords
     parameters: Parameters
     distance_log_ratio: Floats  # for a wrong transformer record
-    offset: Floats  # (segments, 3), from `scaled_offsets`
+    centres: Centres
     nearby: Ints  # (segments, some): the recorded transformers nearest to it; -1 if unknown
     wrong_transformer_share: float
     unrecorded_share: float
@@ -68,7 +64,7 @@ class RecordPrior:
             records,
             parameters,
             distance_log_ratio=by_distance * segments.is_current,
-            offset=scaled_offsets(records.by_meter, parameters)[segments.meter],
+            centres=Centres.of(records.by_meter, records.names, parameters),
             nearby=nearby,
             wrong_transformer_share=parameters.wrong_share,
             unrecorded_share=parameters.unrecorded_share,
@@ -167,7 +163,17 @@ class RecordPrior:
             np.bincount(wrong.transformer, all_wrong, len(name))
             + arrival_count * each_arrival
             + np.where(name == UNRECORDED, if_unrecorded, if_recorded)
+            + self._centre_term(tally, name, wrong)
         )
+
+    def _centre_term(self, tally: Tally, name: Ints, wrong: Votes) -> Floats:
+        """How well the name explains the centre of the meters, against the best of all on their records and none."""
+        if not self.centres.moments.any():
+            return np.zeros(len(name))
+        by_name = self.centres.log_ratio(tally.positions, name)
+        best = np.maximum(by_name, 0)
+        np.maximum.at(best, wrong.transformer, self.centres.log_ratio(tally.positions[wrong.transformer], wrong.name))
+        return by_name - best
 
     def _one_mistake_log_odds(self, votes: Votes) -> Floats:
         """That a transformer is missing from the records, and that these meters were all put on that neighbour.
@@ -176,11 +182,11 @@ class RecordPrior:
         """
         usual_size = self.parameters.pole_transformer_segments
         on_both = np.bincount(self.records.transformer + 1, self.records.share_of_meter)[votes.name + 1]
-        by_size = np.minimum(usual_size / votes.meter_count, 1) * np.minimum(2 * usual_size / on_both, 1)
-        by_positions = centre_log_ratio(votes.offset_sums, self.parameters)
+        on_smaller = np.maximum(np.minimum(votes.meter_count, on_both - votes.meter_count), 1)
+        by_size = np.minimum(usual_size / on_smaller, 1) * np.minimum(2 * usual_size / on_both, 1)
         by_crews = -self.parameters.verified_log_odds * votes.verified_count
-        log_odds = np.log(self.unrecorded_share * by_size**3) + by_positions + by_crews
-        return np.minimum(log_odds, np.log(0.5))  # Positions alone never make it likelier than not.
+        by_one_distance = (votes.suspicion - by_crews) / votes.meter_count  # The centre's term has the others.
+        return np.log(self.unrecorded_share * by_size**3) + by_crews + by_one_distance
 
     def _all_wrong_log_odds(self, votes: Votes, wrong_name_count: Ints) -> Floats:
         """That the first of these records is wrong, and that each further one is wrong and names the same neighbour."""
@@ -266,9 +272,7 @@ class RecordPrior:
 
         share = records.share_of_meter
         with_record = np.flatnonzero(records.transformer >= 0)
-        votes = np.column_stack(
-            [share, self.suspicion, share * records.verified_transformer, share[:, None] * self.offset]
-        )[with_record]
+        votes = np.column_stack([share, self.suspicion, share * records.verified_transformer])[with_record]
 
         recorded = records.transformer[:, None]
         near = np.hstack([recorded, np.where(self.nearby == recorded, -1, self.nearby)])
@@ -278,6 +282,7 @@ class RecordPrior:
             label_log_likelihood=on_first_phase[..., None] * self.label_log_likelihood[:, None],
             multi_phase=(segments.meter_phase_count > 1).astype(float),
             blank=(records.transformer < 0).astype(float),
+            positions=share[:, None] * self.centres.moments[segments.meter],
             records=NameSums.of(with_record, records.transformer[with_record], votes),
             nearby=NameSums.of(segment, near[segment, place], np.ones((len(segment), 1))),
         )

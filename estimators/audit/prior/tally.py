@@ -21,7 +21,6 @@ class Votes(NamedTuple):
     meter_count: Floats
     suspicion: Floats  # the sum of `RecordPrior.suspicion` over them
     verified_count: Floats
-    offset_sums: Floats  # (rows, 3), as `centre_log_ratio` takes them
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,7 @@ class Tally(Additive):
     label_log_likelihood: Floats  # (rows, 3, 3): for the segments in each slot, if its true phase is a, b or c
     multi_phase: Floats  # the segments of meters with several phases
     blank: Floats  # the segments without a transformer on record
+    positions: Floats  # (rows, 4): the sums of `Centres.moments`
     records: NameSums  # the last columns of `Votes`, from the count on
     nearby: NameSums  # the segments for which this is the recorded name, or that of a transformer near them
 
@@ -48,8 +48,8 @@ class Tally(Additive):
     def votes(self) -> Votes:
         counts = self.records.values[:, 0] > _MIN_VOTES
         values = self.records.values[counts]
-        count, suspicion, verified = values[:, :3].T
-        return Votes(self.records.row[counts], self.records.name[counts], count, suspicion, verified, values[:, 3:])
+        count, suspicion, verified = values.T
+        return Votes(self.records.row[counts], self.records.name[counts], count, suspicion, verified)
 
     @property
     def order_log_likelihood(self) -> Floats:

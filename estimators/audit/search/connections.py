@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
+from feederproof.estimators.audit.likelihood.measurements import likelihood_for
 from feederproof.estimators.audit.likelihood.primary import Primary
 from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS, Sensitivities
 from feederproof.estimators.audit.likelihood.sequence_fit import LinePrior, refit_model
@@ -20,8 +21,7 @@ from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.threads import side_by_side
 
-_PASSES = 3  # of the regression on the currents
-_ITERATIONS = 5  # of the model's fit after each
+_ITERATIONS = 5  # of the model's fit after each regression on the currents
 _HELD_ITERATIONS = 2  # the first of those, in which the connections stay as they were given
 _DECIMALS = 2  # of a log posterior, so that rounding errors break no tie
 
@@ -35,9 +35,16 @@ class PrimaryFit(NamedTuple):
     sensitivities: Sensitivities
     model: SequenceModel
     reference_weight: Floats
+    summed_as: Floats  # (groups, connections): the probabilities by which the currents were summed
     distance: Floats  # electrical, as a share of the typical group's
     labels: Labels
     log_likelihood: Floats  # its part of `LogPosterior.sensitivities`
+    line_log_prior: float  # of the model's impedances
+
+    @property
+    def log_score(self) -> float:
+        """Without the prior of the phase sequence."""
+        return float(self.log_likelihood.sum()) + self.line_log_prior
 
     @property
     def on_feeder_log_odds(self) -> Floats:
@@ -54,10 +61,10 @@ class ConnectionSearch:
         self._parameters = prior.parameters
 
     def log_posterior(self, fit: PrimaryFit) -> float:
-        """Starts and phase sequences are compared by this. The other terms are the same for all of them."""
+        """Fits with the same reference are compared by this. The other terms are the same for all of them."""
         abc_share = self._parameters.abc_share
         of_sequence = np.log(abc_share if fit.model.phase_sequence > 0 else 1 - abc_share)
-        return round(float(fit.log_likelihood.sum() + of_sequence), _DECIMALS)
+        return round(fit.log_score + float(of_sequence), _DECIMALS)
 
     def first_fit(self, phase: Floats, labels: Labels) -> PrimaryFit:
         """From (groups, 3) probabilities of the phase names.
@@ -76,41 +83,54 @@ class ConnectionSearch:
             np.put_along_axis(connection, connection_of(labels.is_line_to_line, shift * in_bank), phase, axis=1)
             starts.append(connection)
         weight = primary.first_weights(starts[0])
-        fits = []
-        for connection in starts:
-            # Among line-to-neutral connections, the other phase sequence only exchanges z0 and z2.
-            sequences = (1, -1) if connection[:, 3:].any() else (1,)
-            fits += [self.one_pass(connection, weight, phase_sequence) for phase_sequence in sequences]
+        return max((self.under_likelier_sequence(start, weight) for start in starts), key=self.log_posterior)
+
+    def under_likelier_sequence(self, connection: Floats, reference_weight: Floats) -> PrimaryFit:
+        """One pass under each phase sequence, and the better of the two."""
+        fits = side_by_side(partial(self.one_pass, connection, reference_weight), (1, -1))
         return max(fits, key=self.log_posterior)
 
-    def further_passes(self, fit: PrimaryFit) -> tuple[PrimaryFit, float]:
-        """The final fit, and the probability by the readings that its phases rotate a, b, c."""
-        for number in range(1, _PASSES):
-            weight = self._primary.next_weights(fit.sensitivities.less(fit.model.offset), fit.belief.connection)
-            sequences = (1, -1) if number == _PASSES - 1 else (fit.model.phase_sequence,)
-            fits = side_by_side(partial(self.one_pass, self._connection_for_currents(fit), weight), sequences)
-            fit = max(fits, key=self.log_posterior)
-        return fit, float(expit(fits[0].log_likelihood.sum() - fits[-1].log_likelihood.sum()))
+    def next_reference(self, fit: PrimaryFit) -> Floats:
+        """(groups,): the weights of a reference that lies nearer the source."""
+        return self._primary.next_weights(fit.sensitivities.less(fit.model.offset), fit.belief.connection)
 
-    def _connection_for_currents(self, fit: PrimaryFit) -> Floats:
+    def next_pass(self, fit: PrimaryFit, reference_weight: Floats) -> PrimaryFit:
+        """With the currents summed by the connections that this fit has found."""
+        evidence = self.both_ways(fit)
+        connection = self.connection_for_currents(evidence, fit.labels.belief(evidence))
+        return self.one_pass(connection, reference_weight, fit.model.phase_sequence)
+
+    def with_sequence_weighed(self, fit: PrimaryFit) -> tuple[PrimaryFit, float]:
+        """The fit under the likelier phase sequence, and the probability by the readings that this is a, b, c."""
+        mirrored = self.one_pass(fit.summed_as, fit.reference_weight, -fit.model.phase_sequence)
+        abc_log_odds = fit.model.phase_sequence * (fit.log_score - mirrored.log_score)
+        return max(fit, mirrored, key=self.log_posterior), float(expit(abc_log_odds))
+
+    def both_ways(self, fit: PrimaryFit) -> Floats:
+        """(groups, connections): the evidence of each group's voltage, and that of its load on the others'."""
+        reciprocal = likelihood_for(self._prior.records.segments).reciprocal_evidence
+        return fit.evidence + reciprocal(self._primary, fit.model, fit.summed_as, fit.distance, fit.reference_weight)
+
+    def connection_for_currents(self, evidence: Floats, belief: PhaseBelief) -> Floats:
         """In proportion to likelihood * prior^label_weight, among the three of each group's likeliest kind.
 
         The two kinds are line to neutral and line to line.
         """
         label_weight = self._parameters.label_weight
-        evidence = fit.evidence + self._primary.head_evidence
-        log_odds = label_weight * finite_log(fit.belief.connection) + (1 - label_weight) * evidence
+        evidence = evidence + self._primary.head_evidence
+        log_odds = label_weight * finite_log(belief.connection) + (1 - label_weight) * evidence
         kind = np.arange(CONNECTIONS) // 3
-        is_likeliest_kind = kind == kind[fit.belief.connection.argmax(axis=1), None]
+        is_likeliest_kind = kind == kind[belief.connection.argmax(axis=1), None]
         return softmax(np.where(is_likeliest_kind, log_odds, -np.inf), axis=1)
 
     def one_pass(self, connection: Floats, reference_weight: Floats, phase_sequence: int) -> PrimaryFit:
         """Regress on the currents of these connections, and then alternate E and M steps."""
         primary = self._primary
+        summed_as = connection
         labels = Labels(primary.assignment, self._prior, primary.head_evidence)
         sensitivities = primary.sensitivities(connection, primary.reference(reference_weight), phase_sequence)
-        group_weight = 1 / primary.similarity.sum(axis=1)
-        line_prior = LinePrior.of(sensitivities, connection, phase_sequence, self._parameters)
+        group_weight = primary.group_weight
+        line_prior = LinePrior.of(sensitivities, connection, phase_sequence, primary.usual_line, self._parameters)
         model = line_prior.first_model(len(primary), phase_sequence)
         extra_variance = primary.extra_variance(sensitivities)
         likelihood = partial(
@@ -148,7 +168,9 @@ class ConnectionSearch:
             sensitivities=sensitivities,
             model=model,
             reference_weight=reference_weight,
+            summed_as=summed_as,
             distance=(connection * (distance_probability @ DISTANCES)).sum(axis=1),
             labels=labels,
             log_likelihood=(belief.log_marginal - unrelated) * group_weight,
+            line_log_prior=line_prior.log_density(model),
         )

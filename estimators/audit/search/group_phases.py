@@ -12,6 +12,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.audit.prior.labels import RENAMED_CONNECTION
 from feederproof.estimators.audit.prior.laterals import likeliest_parents, same_lateral_chance
 from feederproof.estimators.audit.prior.mistakes import Layout, Mistakes, infer_mistakes
+from feederproof.estimators.audit.prior.routes import route_lengths
 from feederproof.estimators.audit.search.connections import PrimaryFit
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Floats
@@ -29,11 +30,17 @@ class GroupPhases(NamedTuple):
     joint: Floats  # (namings, groups, 3): the probability of each naming with each true phase
     mistakes: Mistakes
     layout: Layout
+    abc_given_naming: Floats  # (namings,): the probability that the true phases rotate a, b, c
 
     @property
     def probability(self) -> Floats:
         """(groups, 3)"""
         return self.joint.sum(axis=0)
+
+    @property
+    def naming_with_sequence(self) -> Floats:
+        """(namings, 2): the joint probability of each naming with the sequence abc, and with acb."""
+        return self.mistakes.naming[:, None] * np.column_stack([self.abc_given_naming, 1 - self.abc_given_naming])
 
 
 def group_phases(
@@ -60,11 +67,13 @@ def group_phases(
     phase[:, :, is_verified[transformer]] = phase[:, :1, is_verified[transformer]]
 
     is_abc = np.where(IS_ROTATION, abc_probability, 1 - abc_probability)
-    of_naming = np.log(parameters.abc_share * is_abc + (1 - parameters.abc_share) * (1 - is_abc))
-    of_naming += _by_head_without_loads(primary, fit)
+    if_abc = parameters.abc_share * is_abc
+    by_sequence = if_abc + (1 - parameters.abc_share) * (1 - is_abc)
+    of_naming = np.log(by_sequence) + _by_head_without_loads(primary, fit)
     layout = _layout(secondary, primary, fit)
     mistakes = infer_mistakes(log_likelihood, of_naming, layout, parameters)
-    return GroupPhases(np.einsum("gnm,nmgp->ngp", mistakes.by_transformer[transformer], phase), mistakes, layout)
+    joint = np.einsum("gnm,nmgp->ngp", mistakes.by_transformer[transformer], phase)
+    return GroupPhases(joint, mistakes, layout, abc_given_naming=if_abc / by_sequence)
 
 
 def _without_common_error(evidence: Floats, parameters: Parameters) -> Floats:
@@ -98,14 +107,28 @@ def _layout(secondary: SecondaryFit, primary: Primary, fit: PrimaryFit) -> Layou
     chance = (chance * may_link)[np.ix_(first, first)]
     parent, order = likeliest_parents(chance)
     same_lateral = chance[np.arange(len(first)), parent]
-    rank = _distance_ranks(primary, fit)
-    return Layout(parent, same_lateral, primary.is_one_phase[first], CONDUCTOR[label[first]], rank, order)
+    distance = _electrical_distances(primary, fit)
+    route = route_lengths(secondary.records.median_position(primary.assignment.transformer), distance)
+    return Layout(
+        parent=parent,
+        same_lateral=same_lateral,
+        is_on_lateral=primary.is_one_phase[first],
+        label=CONDUCTOR[label[first]],
+        distance_rank=_ranks(distance),
+        route_rank=_ranks(route),
+        parents_first=order,
+    )
 
 
-def _distance_ranks(primary: Primary, fit: PrimaryFit) -> Floats:
-    """As `Layout.distance_rank`."""
+def _electrical_distances(primary: Primary, fit: PrimaryFit) -> Floats:
+    """(transformers,), NaN for those without readings."""
     is_tested = fit.sensitivities.rank > 0
     tested_count = np.bincount(primary.transformer, is_tested)
     distance = ratio(np.bincount(primary.transformer, fit.distance * is_tested), tested_count)
-    rank = rankdata(np.where(tested_count > 0, distance.round(6), np.nan), nan_policy="omit")
-    return (rank - 0.5) / max(np.count_nonzero(tested_count), 1)
+    return np.where(tested_count > 0, distance.round(6), np.nan)
+
+
+def _ranks(values: Floats) -> Floats:
+    """The share of the known values that are smaller than each. A NaN stays."""
+    known_count = np.count_nonzero(~np.isnan(values))
+    return (rankdata(values, nan_policy="omit") - 0.5) / max(known_count, 1)

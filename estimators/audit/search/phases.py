@@ -10,7 +10,7 @@ from feederproof.estimators.audit.likelihood.joins import main_branches
 from feederproof.estimators.audit.likelihood.measurements import likelihood_for
 from feederproof.estimators.audit.likelihood.primary import Primary
 from feederproof.estimators.audit.search.best_fit import best_fit
-from feederproof.estimators.audit.search.connections import PrimaryFit
+from feederproof.estimators.audit.search.connections import ConnectionSearch, PrimaryFit
 from feederproof.estimators.audit.search.group_phases import GroupPhases, group_phases
 from feederproof.estimators.audit.search.placements import Placements
 from feederproof.estimators.audit.search.secondary import SecondaryFit
@@ -28,7 +28,7 @@ class Phases:
     confidence: Floats  # (segments,)
     named: GroupPhases | None  # None without any label or a head meter. The three names are then arbitrary.
     of_group: Floats  # (groups, 3): the probability of each phase
-    evidence: Floats  # (groups, connections): that of the fit, and that from near the source
+    evidence: Floats  # (groups, connections): that of the fit, and the reciprocal one
     primary: Primary
     fit: PrimaryFit
 
@@ -43,7 +43,7 @@ def find_phases(secondary: SecondaryFit) -> Phases:
     likelihood = likelihood_for(segments)
     primary = likelihood.primary(segments, secondary.assignment, secondary.drops, parameters)
     fit, abc_probability = best_fit(secondary, primary)
-    evidence = fit.evidence + likelihood.near_source_evidence(primary, fit.model, fit.belief.connection, fit.distance)
+    evidence = ConnectionSearch(primary, secondary.prior).both_ways(fit)
 
     can_be_named = (segments.recorded_phase >= 0).any() or primary.head
     named = group_phases(secondary, primary, fit, evidence, abc_probability) if can_be_named else None

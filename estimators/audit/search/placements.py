@@ -29,6 +29,11 @@ class Placements(NamedTuple):
     group: Ints  # the one that the unit joins, or NO_GROUP if it has that phase to itself
     log_odds: Floats  # up to a constant for each unit
 
+    @classmethod
+    def of_blocks(cls, blocks: list["Placements"]) -> "Placements":
+        """The rows of all, one block after another."""
+        return cls._make(np.concatenate(column) for column in zip(*blocks, strict=True))
+
     @property
     def probability(self) -> Floats:
         largest = self.log_odds[best_of_each(self.unit, self.log_odds)]
@@ -42,7 +47,7 @@ def placements(
     """`unit` is (segments,), a partition that divides the groups. `may_exchange` is as in `UnitJoins`."""
     units = _Units(assignment, unit, prior)
     blocks = [units.in_groups(joins, may_exchange), units.on_free_phases(), *units.on_new_transformers()]
-    places = Placements(*map(np.concatenate, zip(*blocks, strict=True)))
+    places = Placements.of_blocks(blocks)
     return places._replace(log_odds=places.log_odds + units.prior_log_odds(places))
 
 

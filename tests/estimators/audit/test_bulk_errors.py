@@ -9,7 +9,8 @@ from feederproof.estimators.audit.data.power_stamps import with_power_in_step
 from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.audit.feeder import audit_feeder
 from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.audit.prior.distances import centre_log_ratio, is_out_of_reach, scaled_offsets
+from feederproof.estimators.audit.prior.centres import Centres
+from feederproof.estimators.audit.prior.distances import is_out_of_reach
 from feederproof.estimators.audit.prior.label_errors import likeliest_label_errors
 from feederproof.estimators.contract import MeterRecord, Records
 from feederproof.estimators.numerics.intervals import best_intervals
@@ -94,21 +95,36 @@ def test_a_transformer_that_is_missing_from_the_records_is_one_group_of_findings
     assert sorted(group.meters for group in audit.groups) == sorted(missing)
 
 
+def moments_of(points):
+    points = np.array(points, float)
+    return [len(points), *points.sum(axis=0), (points**2).sum()]
+
+
 def test_the_centre_of_a_transformers_homes_says_whether_they_lie_about_its_pole():
-    on_the_pole, two_lengths_off, unplaced = centre_log_ratio(np.array([[4.0, 0, 0], [4, 8, 0], [0, 0, 0]]), PARAMETERS)
-    # The variances of the centre of four are 0.8 / 4 + 0.2^2 and 0.8 / 4 + 1.7^2, with 16 degrees of freedom.
-    assert on_the_pole == pytest.approx(np.log(0.24 / 3.09))
-    assert two_lengths_off - on_the_pole == pytest.approx(9 * np.log((1 + 4 / 0.24 / 16) / (1 + 4 / 3.09 / 16)))
-    assert unplaced == 0
+    centres = Centres(np.zeros((0, 4)), np.array([[0, 0], [2, 0], [500, 0], [np.nan, np.nan]]), 2, PARAMETERS)
+    four_homes = moments_of([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    at_pole, at_next_pole, far_off, unnamed = centres.log_ratio(np.tile(four_homes, (4, 1)), np.array([0, 1, 2, -1]))
+    # The homes' variance is (4 * 0.8 + 2) / 7. That of the centre is 1/4 + 0.2^2 times that, or 1/4 + 1.9^2 times.
+    clearance = 1 - np.exp(-2 * (5.2 / 7 / 4) / 2**2)
+    odds = 3.86 / 0.29 / clearance
+    assert at_pole == pytest.approx(3 / 4 * np.log((odds + 0.02) / (1 + 0.02 * odds)))
+    assert far_off == pytest.approx(3 / 4 * np.log(0.02))
+    assert far_off < at_next_pole < -2
+    assert unnamed == pytest.approx(0)
+    assert centres.log_ratio(np.array([moments_of([[9, 9]])]), np.array([0])) == 0
 
 
-def test_offsets_are_in_usual_service_drops_and_no_transformer_reaches_across_the_feeder():
+def test_a_meter_far_from_its_transformer_counts_for_a_centre_only_beside_another_with_that_record():
+    homes = [(0, 20), (0, -20), (20, 0), (-20, 0), (20, 20), (900, 0), (910, 0), (-900, 0)]
+    records = [MeterRecord("t0", None, None, home, (0.0, 0.0)) for home in homes]
+    records.append(MeterRecord("t1", None, None, (-900.0, 20.0), (-900.0, 0.0)))
+    assert Centres.of(records, ["t0", "t1"], PARAMETERS).moments[:, 0].tolist() == [1, 1, 1, 1, 1, 1, 1, 0, 1]
+
+
+def test_no_transformer_reaches_across_the_feeder():
     poles = {"t0": (0.0, 0.0), "t1": (100.0, 0.0), "t2": (1600.0, 0.0)}
     records = [MeterRecord(name, None, None, (x, y + 20), (x, y)) for name, (x, y) in poles.items()]
     records += [MeterRecord("t0", None, None, (0.0, -2000.0), poles["t0"]), MeterRecord("t1"), MeterRecord()]
-    # The two meters of t0 reach sqrt(2) times as far as the lone ones, and one bad position counts for 4 lengths.
-    expected = [[1, 0, 0.5**0.5], [1, 0, 1], [1, 0, 1], [1, 0, -4], [0, 0, 0], [0, 0, 0]]
-    assert scaled_offsets(records, PARAMETERS) == pytest.approx(np.array(expected))
     proposed = ["t1", "t2", None, "t1", "t2", "t2"]
     assert is_out_of_reach(records, proposed, PARAMETERS).tolist() == [False, True, False, True, False, False]
 

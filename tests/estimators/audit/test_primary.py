@@ -10,7 +10,7 @@ from feederproof.estimators.audit.likelihood.sensitivities import (
     fit_sensitivities,
     gap_padding,
 )
-from feederproof.estimators.audit.likelihood.sequence_fit import LinePrior, refit_model
+from feederproof.estimators.audit.likelihood.sequence_fit import LinePrior, line_covariance, refit_model
 from feederproof.estimators.audit.likelihood.sequence_model import DISTANCES, log_likelihood, rotations
 from feederproof.estimators.audit.parameters import Parameters
 
@@ -49,7 +49,7 @@ def test_the_model_finds_the_source_behind_a_reference_that_lies_far_out(rng):
     identity = np.tile(np.eye(6), (90, 1, 1))
     sensitivities = Sensitivities(100 * identity, 100 * slopes, identity / 100, np.zeros(90))
     known = np.eye(6)[connection]
-    prior = LinePrior.of(sensitivities, known, 1, PARAMETERS)
+    prior = LinePrior.of(sensitivities, known, 1, np.array(PARAMETERS.usual_line), PARAMETERS)
     model = prior.first_model(90, 1)
     for _ in range(5):
         probability = known[..., None] * softmax(log_likelihood(sensitivities, model, dof=30), axis=2)
@@ -58,6 +58,19 @@ def test_the_model_finds_the_source_behind_a_reference_that_lies_far_out(rng):
     likelihood = log_likelihood(sensitivities, model, dof=30)
     assert likelihood.max(axis=2).argmax(axis=1).tolist() == connection.tolist()
     assert np.corrcoef(DISTANCES[likelihood.max(axis=1).argmax(axis=1)], distance)[0, 1] > 0.9
+
+
+def test_another_ratio_of_x_to_r_is_a_likely_line_and_the_other_phase_sequence_is_not():
+    usual = np.array(PARAMETERS.usual_line)
+    precision = np.linalg.inv(line_covariance(usual, PARAMETERS))
+
+    def standard_deviations(line):
+        return np.sqrt((line - usual) @ precision @ (line - usual))
+
+    cable = (usual.view(complex) * np.exp(-1j * np.radians(35))).view(float)
+    z0_and_z2_exchanged = usual[[2, 3, 0, 1, 4, 5]]
+    assert standard_deviations(cable) < 1.5
+    assert standard_deviations(z0_and_z2_exchanged) > 4
 
 
 def test_gaps_leave_the_lower_third_that_of_the_other_samples(rng):

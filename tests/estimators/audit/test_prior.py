@@ -45,7 +45,8 @@ def test_the_prior_of_a_transformers_records(prior_from, records, name, odds):
 
 def test_a_meter_is_likelier_on_a_transformer_near_it(linear, prior_of):
     records = Records(meters={f"m{k}": record for k, record in enumerate(IN_A_ROW)})
-    prior = prior_of(linear(np.eye(30) / 1000, samples=50, records=records))
+    # If every pole is misplaced on the map, the centre of the two meters says nothing.
+    prior = prior_of(linear(np.eye(30) / 1000, samples=50, records=records), misplaced_transformer_share=1)
 
     def odds_with_first_meter_on(number):
         tally = prior.tally(np.arange(30))
@@ -139,6 +140,7 @@ def test_the_phases_of_a_three_phase_meter_are_weighed_as_one_order(linear, prio
     expected = np.zeros((3, 3))
     for order in permutations(range(3)):
         by_labels = 15 / 16 if order == (0, 1, 2) else 1 / 16 / 5  # 5% of the labels are 1/16 of the meters.
+        by_labels = 0.95 * by_labels + 0.05 / 6  # Crossed phases may have put them all in another order.
         expected[range(3), order] += by_labels * np.exp(evidence[range(3), order].sum())
     assert belief.phase == pytest.approx(expected / expected[0].sum())
     assert belief.log_marginal.sum() == pytest.approx(np.log(expected[0].sum()))

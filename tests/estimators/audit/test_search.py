@@ -1,17 +1,13 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from feederproof.estimators.audit.assignment import UNRECORDED
-from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.audit.prior.labels import PhaseBelief
 from feederproof.estimators.audit.search.changes import RunningSlope, sharpest_change
 from feederproof.estimators.audit.search.groups import better_groups
 from feederproof.estimators.audit.search.naming import over_namings
 from feederproof.estimators.audit.search.phases import find_phases
-from feederproof.estimators.audit.search.restarts import is_another_grouping, opposite_starts
 from feederproof.estimators.audit.search.transformers import assign_transformers
 from feederproof.estimators.wiring.one_network import is_one_network
 
@@ -132,29 +128,14 @@ def test_near_the_source_a_groups_own_load_shows_its_phase(linear, recorded, fit
     phases = find_phases(fitted(recorded(readings, transformer)))
     by_reciprocity = (phases.evidence - phases.fit.evidence)[:, :3]
     assert by_reciprocity[:6].argmax(axis=1).tolist() == [0, 1, 2, 0, 1, 2]
-    assert not by_reciprocity[6:].any()
 
 
-def one_hot(phases):
-    return np.eye(3)[["abc".index(phase) for phase in phases]]
-
-
-TWELVE_GROUPS = SimpleNamespace(is_one_phase=np.ones(12, bool), load_squares=np.ones(12), parameters=Parameters())
-
-
-def belief(phases):
-    return PhaseBelief(one_hot(phases), np.hstack([one_hot(phases), np.zeros((12, 3))]), np.zeros(12))
-
-
-def test_groups_that_leave_a_label_together_are_put_back_and_the_rest_tried_on_each_other_phase():
-    def starts(phases):
-        connections = opposite_starts(TWELVE_GROUPS, belief(phases), one_hot("aaabbbbbbccc"))
-        return ["".join("abc"[k] for k in start.argmax(axis=1)) for start in connections]
-
-    assert starts("aaabbbbccccc") == ["aaaccccbbccc", "aaaaaaabbccc"]
-    assert starts("aaabbbbbcccc") == []
-
-
-def test_other_names_for_the_same_sets_are_no_other_grouping():
-    assert not is_another_grouping(TWELVE_GROUPS, one_hot("aaabbbbbbccc"), one_hot("aaacccccbbbb"))
-    assert is_another_grouping(TWELVE_GROUPS, one_hot("aaabbbbbbccc"), one_hot("aaaccccbbbbb"))
+def test_a_group_without_voltages_gets_its_phase_from_the_effect_of_its_load_on_the_others(linear, recorded, fitted):
+    transformer = np.repeat(np.arange(30), 3)
+    phase = transformer % 3
+    resistance = 3e-4 * (phase == phase[:, None]) + 1e-3 * (transformer == transformer[:, None]) + 1e-3 * np.eye(90)
+    labels = np.where(transformer == 4, 0, phase)
+    readings = linear(resistance, " ".join(f"m{k}.{'abc'[p]}" for k, p in enumerate(labels)), noise=3e-4)
+    readings.voltage[:, transformer == 4] = np.nan
+    phases = find_phases(fitted(recorded(readings, transformer)))
+    assert phases.phase.tolist() == phase.tolist()

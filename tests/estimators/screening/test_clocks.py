@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from feederproof.estimators.numerics.series import voltage_changes
+from feederproof.estimators.screening.clock_errors import ClockError, Clocks
 from feederproof.estimators.screening.clock_offsets import find_offsets
 from feederproof.estimators.screening.clock_steps import Spell, common_spells, restamped
 from feederproof.estimators.screening.clocks import set_clocks
@@ -115,3 +116,10 @@ def test_offsets_at_most_meters_are_measured_but_cannot_be_corrected(rng, readin
     found = find_offsets(readings, voltage_changes(readings))
     assert not found.correctable
     assert found.offset == pytest.approx(offsets, abs=0.15)
+
+
+@pytest.mark.parametrize(("off", "on_time", "least", "most"), [(4, 5, 0.7, 0.9), (1, 9, 0.99, 1), (120, 180, 0.999, 1)])
+def test_clocks_are_named_with_confidence_only_if_they_are_clearly_the_fewer(off, on_time, least, most):
+    clocks = Clocks({f"m{k}": [ClockError(60)] for k in range(off)}, [], on_time_count=on_time)
+    assert all(least <= finding.confidence < most for finding in clocks.findings)
+    assert len(clocks.findings) == off

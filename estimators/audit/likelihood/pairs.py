@@ -1,0 +1,133 @@
+"""Evidence on the connections that uses no labels, from the effect of each group's load on each other group.
+
+A regression on the feeder's summed currents confirms whichever phase a section's own load was summed into. One on a
+single group's load assumes nothing. For two groups g and h on the connections c and d,
+
+    fall of v_g per kW and kvar of h  =  s_gh * slope(c, d)  +  noise
+
+and likewise for v_h with the load of g. The slope is that of `sequence_model.py` for a usual line. The length s_gh of
+the path that they share is unknown, and is summed out. What remains is a log-likelihood for each pair of connections
+of each two groups, whose sum is maximised by mean-field annealing (Peterson and Söderberg 1989).
+
+The result shows the three phases and the order in which they rotate, but not their names. It is a start for the search.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from feederproof.estimators.audit.likelihood.primary import LoadedPrimary
+from feederproof.estimators.audit.likelihood.regression import variance_inflation
+from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS, current_weights
+from feederproof.estimators.audit.likelihood.sequence_model import rotations
+from feederproof.estimators.audit.likelihood.voltage_clusters import small_clusters
+from feederproof.estimators.contract import Bools, Floats, Ints
+from feederproof.estimators.numerics.division import precision_of, ratio
+from feederproof.estimators.numerics.partitions import numbered
+from feederproof.estimators.numerics.series import Rows, dot, summed_by
+
+_MAX_UNITS = 120  # On a larger feeder, groups with alike voltages are taken together.
+_SHARED_LENGTHS = np.array([0.05, 0.2, 0.5, 1.2, 3])  # as shares of the typical electrical distance
+_OUTLIER = 4  # times the median absolute value. A larger step is a tap change, and is cut to this.
+_MAX_PAIR_EVIDENCE = 6  # Beyond this log-likelihood, the model's own error counts and a pair says little more.
+_LOCAL_SHARE = 0.3  # of the drop in the positive sequence. The reference has the rest of it too.
+_MAX_EVIDENCE = 20  # against a connection, so that no one group names the phases
+_RESTARTS = 12
+_STEPS = 60
+_TEMPERATURES = np.geomspace(1, 0.02, _STEPS)  # as shares of the largest field
+_DAMPING = 0.5  # All units are updated at once, and would otherwise swing to and fro together.
+_EXCLUDED = -1e3  # log odds
+
+
+def pairwise_evidence(primary: LoadedPrimary, reference_weight: Floats, line_size: float, allowed: Bools) -> Floats:
+    """(groups, connections): log-likelihoods under the phase sequence abc, with the others where they fit best.
+
+    Args:
+        reference_weight: (groups,), as for `Primary.reference`.
+        line_size: The sensitivity of a typical group, as in `LinePrior`.
+        allowed: (groups, connections), whether its labels allow that kind of connection.
+    """
+    unit = _units(primary, allowed)
+    drop = (primary.reference(reference_weight) - primary.voltage) * primary.is_read
+    unit_drop = ratio(summed_by(unit, drop), summed_by(unit, primary.is_read.astype(np.float32)))
+    unit_load = summed_by(unit, primary.load.reshape(len(primary), -1)).reshape(-1, *primary.load.shape[1:])
+    line = line_size * primary.usual_line
+    pairs = pair_log_likelihood(unit_drop, unit_load, primary.consecutive, line)
+
+    # The drops within a transformer have been fitted and taken out, and with them what its groups share on the primary.
+    on_transformer = summed_by(unit, np.eye(len(primary.assignment.name), dtype=np.float32)[primary.transformer])
+    pairs *= (on_transformer @ on_transformer.T == 0)[:, None, :, None]
+    log_prior = np.where(summed_by(unit, allowed.astype(float)) > 0, 0, _EXCLUDED)
+    field = annealed_field(pairs, log_prior)
+    return np.maximum(field - field.max(axis=1, keepdims=True), -_MAX_EVIDENCE)[unit]
+
+
+def _units(primary: LoadedPrimary, allowed: Bools) -> Ints:
+    """(groups,): a partition whose parts have alike voltages and allow the same connections."""
+    if len(primary) <= _MAX_UNITS:
+        return np.arange(len(primary))
+    cluster = small_clusters(primary.voltage, _MAX_UNITS)
+    in_bank = np.where(primary.is_one_phase, 0, 1 + primary.assignment.group_phase)
+    return numbered(cluster, allowed[:, 0], in_bank)
+
+
+def pair_log_likelihood(drop: Rows, load: Rows, consecutive: Bools, line: Floats) -> Floats:
+    """(units, connections, units, connections), against that two units share no path.
+
+    Args:
+        drop: (units, samples), per unit against the reference, and 0 where it is missing.
+        load: (units, 2, samples), kW and kvar.
+        consecutive: (samples - 1,), as in `Readings`.
+        line: (TERMS,), the impedances at the typical electrical distance.
+    """
+    has_both = (drop[:, 1:] != 0) & (drop[:, :-1] != 0) & consecutive
+    of_levels = _moments(drop, load)
+    of_increments = _moments(np.diff(drop) * has_both, np.diff(load))
+    use_increments = of_increments[1].sum(axis=(1, 2, 3)) > of_levels[1].sum(axis=(1, 2, 3))
+    cross = np.where(use_increments[:, None, None], of_increments[0], of_levels[0])
+    gram = np.where(use_increments[:, None, None, None], of_increments[1], of_levels[1])
+
+    against_reference = line * [1, 1, 1, 1, _LOCAL_SHARE, _LOCAL_SHARE]
+    slope = np.einsum("ci,dik->cdk", rotations(1) @ against_reference, current_weights(np.eye(CONNECTIONS), 1))
+    score = np.einsum("cdk,ghk->gchd", slope, cross)
+    information = np.tensordot(gram, slope[..., None] * slope[:, :, None], ([2, 3], [2, 3])).swapaxes(1, 2)
+    score = score + score.transpose(2, 3, 0, 1)
+    information = information + information.transpose(2, 3, 0, 1)
+    by_length = [length * score - length**2 * information / 2 for length in _SHARED_LENGTHS]
+    log_likelihood = np.logaddexp.reduce(by_length) - np.log(len(_SHARED_LENGTHS))
+    largest = np.abs(log_likelihood).max(axis=(1, 3), keepdims=True)
+    return log_likelihood / np.sqrt(1 + largest / _MAX_PAIR_EVIDENCE)
+
+
+def _moments(drop: Rows, load: Rows) -> tuple[Floats, Floats]:
+    """Of each drop's regression on each load alone: X'y (units, units, 2) and X'X (units, units, 2, 2), over σ²."""
+    is_read = drop != 0
+    read_count = is_read.sum(axis=1)
+    middle = drop.shape[1] - (read_count + 1) // 2  # The gaps come first in the sorted row.
+    median = np.take_along_axis(np.sort(np.abs(drop)), np.minimum(middle, drop.shape[1] - 1)[:, None], axis=1)
+    residual = np.clip(drop, -_OUTLIER * median, _OUTLIER * median)
+    precision = precision_of(ratio(dot(residual, residual), read_count) * variance_inflation(residual, load[:, 0]))
+    cross = np.tensordot(residual, load, (1, 2)) * precision[:, None, None]
+    gram = np.multiply.outer(precision * is_read.mean(axis=1), load @ load.swapaxes(1, 2))
+    return cross, gram
+
+
+def annealed_field(pairs: Floats, log_prior: Floats) -> Floats:
+    """(units, states): each one's log-likelihood, with the others in the states of the largest sum that was found.
+
+    Args:
+        pairs: (units, states, units, states), symmetric, and 0 for a unit with itself.
+        log_prior: (units, states).
+    """
+    matrix = pairs.reshape(log_prior.size, log_prior.size)
+
+    def field(probability: Floats) -> Floats:
+        return (probability.reshape(_RESTARTS, -1) @ matrix).reshape(probability.shape)
+
+    start = np.random.default_rng(0).normal(size=(_RESTARTS, *log_prior.shape))
+    probability = softmax(start + log_prior, axis=2)
+    largest_field = max(np.ptp(pairs, axis=1).max(axis=2).sum(axis=1).mean() / 3, 1)
+    for temperature in largest_field * _TEMPERATURES:
+        updated = softmax(field(probability) / max(temperature, 1) + log_prior, axis=2)
+        probability += _DAMPING * (updated - probability)
+    fields = field(probability)
+    return fields[(fields * probability).sum(axis=(1, 2)).argmax()] + log_prior

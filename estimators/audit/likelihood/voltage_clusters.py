@@ -1,0 +1,39 @@
+"""Groups whose primary voltages are alike. That needs neither labels nor kW, but is weak evidence of a phase."""
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, ward
+from scipy.cluster.vq import kmeans, vq
+
+from feederproof.estimators.audit.likelihood.primary import Primary
+from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS
+from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.numerics.series import Rows, unit_rows
+from feederproof.estimators.numerics.subspace import leading
+
+_COMPONENTS = 12  # principal components, in which the voltages are clustered
+_STARTS = 10
+_OTHER_CLUSTER = -5.0  # a log-likelihood, which one transformer's labels do not outweigh
+
+
+def cluster_evidence(primary: Primary) -> Floats:
+    """(groups, connections): log-likelihoods if three k-means clusters are the phases, under any names."""
+    if primary.has_voltage.sum() < 3:
+        return np.zeros((len(primary), CONNECTIONS))
+    coordinates = _coordinates(primary.voltage)
+    centres = kmeans(coordinates, 3, iter=_STARTS, seed=0)[0]
+    cluster = vq(coordinates, centres)[0]
+    is_other_phase = np.arange(CONNECTIONS) % 3 != cluster[:, None]
+    return _OTHER_CLUSTER * is_other_phase * primary.has_voltage[:, None]
+
+
+def small_clusters(voltage: Rows, count: int) -> Ints:
+    """(groups,): at most so many clusters, by Ward's method."""
+    return fcluster(ward(_coordinates(voltage)), count, "maxclust")
+
+
+def _coordinates(voltage: Rows) -> Floats:
+    """(groups, some): the principal components, once what all have in common is removed."""
+    unit = unit_rows(voltage)
+    common = unit_rows(unit.mean(axis=0))
+    rest = unit_rows(unit - np.outer(unit @ common, common))
+    return (rest @ leading(rest, min(_COMPONENTS, len(rest)))[1].T).astype(float)
