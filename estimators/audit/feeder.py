@@ -188,6 +188,11 @@ def solve(readings: Readings, parameters: Parameters) -> Solution:
     prior = RecordPrior.of(SegmentRecords.of(segments, readings.records), parameters)
     secondary = split_at_changes(fit_secondary(segments, prior))
     phases = find_phases(secondary)
+    # Within single groups, a default phase among many other wrong labels can pass for one heavily loaded phase.
+    relearned = secondary.prior.with_label_errors_of(secondary.group, phases.by_readings)
+    if relearned.one_phase_errors.default_share > secondary.prior.one_phase_errors.default_share:
+        secondary = replace(secondary, prior=relearned)
+        phases = find_phases(secondary)
     secondary = secondary.with_phases(phases.of_group)
     return Solution(secondary, phases, judge_transformers(secondary))
 

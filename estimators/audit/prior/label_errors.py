@@ -1,7 +1,8 @@
 """How often single phase labels are wrong, as learned from the labels within each group.
 
 A label is wrong at random, or it is a *default* that was entered whatever the phase. A default shows as one label that
-is common in every group, while the other two never meet.
+is common in every group, while the other two never meet. Once the readings have sorted the groups into phases, it
+also shows as one label that is common on all three.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,12 @@ import numpy as np
 
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
+from feederproof.estimators.numerics.naming import ORDERS
 
 _WRONG_SHARES = np.geomspace(0.02, 2 / 3, 30)  # Some errors always go unseen, and at two thirds a label says nothing.
 _DEFAULT_SHARES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 _ITERATIONS = 8
+_SHARED_MISTAKES = 0.3  # of the groups, whose labels may follow any phase together, as beyond a crossing
 
 
 class LabelErrors(NamedTuple):
@@ -29,9 +32,15 @@ class LabelErrors(NamedTuple):
         return (1 - self.default_share) * at_random + self.default_share * is_default
 
 
-def likeliest_label_errors(counts: Floats, parameters: Parameters) -> LabelErrors:
-    """From (groups, 3) counts of the labels a, b and c. Each group is on one phase, which is summed over."""
-    counts = counts[counts.sum(axis=1) > 1]
+def likeliest_label_errors(counts: Floats, parameters: Parameters, phase: Floats | None = None) -> LabelErrors:
+    """Each group is on one phase, which is summed over.
+
+    Args:
+        counts: (groups, 3), of the labels a, b and c.
+        phase: (groups, 3), the probability of each phase by the readings, under any names.
+    """
+    has_several = counts.sum(axis=1) > 1
+    counts = counts[has_several]
     if not len(counts):
         return LabelErrors(parameters.wrong_share)
     candidates = [LabelErrors(wrong) for wrong in _WRONG_SHARES.tolist()]
@@ -42,7 +51,21 @@ def likeliest_label_errors(counts: Floats, parameters: Parameters) -> LabelError
     guess = parameters.wrong_share
     log_prior = parameters.first_guess_weight * (guess * np.log(wrong) + (1 - guess) * np.log1p(-wrong))
     log_prior += (default_share > 0) * np.log(parameters.default_phase_odds / len(_DEFAULT_SHARES))
-    return candidates[int((_log_likelihood(counts, candidates) + log_prior).argmax())]
+    if phase is None:
+        log_likelihood = _log_likelihood(counts, candidates)
+    else:
+        log_likelihood = _log_likelihood_given_phases(counts, candidates, phase[has_several])
+    return candidates[int((log_likelihood + log_prior).argmax())]
+
+
+def _log_likelihood_given_phases(counts: Floats, candidates: list[LabelErrors], phase: Floats) -> Floats:
+    """(candidates,), under the best names for the three phases."""
+    by_phase = counts @ np.log([candidate.likelihood for candidate in candidates])  # (candidates, groups, phases)
+    largest = by_phase.max(axis=2, keepdims=True)
+    likelihood = np.exp(by_phase - largest)
+    labelled_phase = (1 - _SHARED_MISTAKES) * phase + _SHARED_MISTAKES / 3
+    by_naming = [np.log(np.vecdot(likelihood, labelled_phase[:, order])).sum(axis=1) for order in ORDERS]
+    return np.max(by_naming, axis=0) + largest.sum(axis=(1, 2))
 
 
 def _log_likelihood(counts: Floats, candidates: list[LabelErrors]) -> Floats:

@@ -89,7 +89,7 @@ class RecordPrior:
         # One mistake puts all the meters of an unrecorded transformer on a neighbour. One such could be chance.
         votes = self.tally(assignment.transformer).votes
         is_one_mistake = (assignment.name[votes.transformer] == UNRECORDED) & (votes.meter_count > 1.5)
-        unrecorded_share = (is_one_mistake.sum() - 1) / (len(records.names) + weight)
+        unrecorded_share = (is_one_mistake @ self._size_factor(votes) - 1) / (len(records.names) + weight)
         wrong_count = records.share_of_meter @ (assignment.transformer_name != records.transformer)
         wrong_count -= (votes.meter_count[is_one_mistake] - 1).sum() * (unrecorded_share > 0)
         wrong_share = (wrong_count + weight * parameters.wrong_share) / (records.share_of_meter.sum() + weight)
@@ -108,13 +108,16 @@ class RecordPrior:
             phase_count_shares=tuple(counts / counts.sum()),
         )
 
-    def with_label_errors_of(self, group: Ints) -> "RecordPrior":
-        """The same prior, with the errors that the labels within these (segments,) groups show."""
+    def with_label_errors_of(self, group: Ints, phase: Floats | None = None) -> "RecordPrior":
+        """The same prior, with the errors that the labels within these (segments,) groups show.
+
+        `phase` is as in `likeliest_label_errors`.
+        """
         labels = (self.records.phase[:, None] == np.arange(3)).astype(float)
         is_one_phase = self.records.segments.meter_phase_count[:, None] == 1
         return replace(
             self,
-            one_phase_errors=likeliest_label_errors(summed_by(group, labels * is_one_phase), self.parameters),
+            one_phase_errors=likeliest_label_errors(summed_by(group, labels * is_one_phase), self.parameters, phase),
             multi_phase_errors=likeliest_label_errors(summed_by(group, labels * ~is_one_phase), self.parameters),
         )
 
@@ -175,18 +178,21 @@ class RecordPrior:
         np.maximum.at(best, wrong.transformer, self.centres.log_ratio(tally.positions[wrong.transformer], wrong.name))
         return by_name - best
 
-    def _one_mistake_log_odds(self, votes: Votes) -> Floats:
-        """That a transformer is missing from the records, and that these meters were all put on that neighbour.
+    def _size_factor(self, votes: Votes) -> Floats:
+        """Up to 1. One pole transformer is recorded as another more often than a large network is.
 
-        That happens between two pole transformers, and seldom with a large network, whose cables could pass for one.
+        The separate cables of one such network could pass for several transformers.
         """
         usual_size = self.parameters.pole_transformer_segments
         on_both = np.bincount(self.records.transformer + 1, self.records.share_of_meter)[votes.name + 1]
         on_smaller = np.maximum(np.minimum(votes.meter_count, on_both - votes.meter_count), 1)
-        by_size = np.minimum(usual_size / on_smaller, 1) * np.minimum(2 * usual_size / on_both, 1)
+        return np.minimum(usual_size / on_smaller, 1) * np.minimum(2 * usual_size / on_both, 1)
+
+    def _one_mistake_log_odds(self, votes: Votes) -> Floats:
+        """That a transformer is missing from the records, and that these meters were all put on that neighbour."""
         by_crews = -self.parameters.verified_log_odds * votes.verified_count
         by_one_distance = (votes.suspicion - by_crews) / votes.meter_count  # The centre's term has the others.
-        return np.log(self.unrecorded_share * by_size**3) + by_crews + by_one_distance
+        return np.log(self.unrecorded_share * self._size_factor(votes) ** 3) + by_crews + by_one_distance
 
     def _all_wrong_log_odds(self, votes: Votes, wrong_name_count: Ints) -> Floats:
         """That the first of these records is wrong, and that each further one is wrong and names the same neighbour."""

@@ -34,8 +34,9 @@ def best_fit(secondary: SecondaryFit, primary: Primary) -> FinishedFit:
     start = search.connection_for_currents(evidence, labels.belief(evidence))
     best = from_labels
     if _differs(primary, start, from_labels.belief.connection):
-        from_readings = search.under_likelier_sequence(start, reference)
-        best = max(from_labels, from_readings, search.next_pass(from_readings, reference), key=search.log_posterior)
+        # That start was fitted to these same readings, so its own pass is no fair rival.
+        from_readings = search.next_pass(search.under_likelier_sequence(start, reference), reference)
+        best = max(from_labels, from_readings, key=search.log_posterior)
     if best is not from_labels:  # The reference was chosen under the wrong phases.
         best = search.one_pass(best.summed_as, search.next_reference(best), best.model.phase_sequence)
     return search.with_sequence_weighed(best)

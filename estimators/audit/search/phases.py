@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+from scipy.special import softmax
 
 from feederproof.estimators.audit.assignment import NO_GROUP
 from feederproof.estimators.audit.likelihood.joins import main_branches
@@ -35,6 +36,13 @@ class Phases:
     @property
     def are_named(self) -> bool:
         return self.named is not None
+
+    @property
+    def by_readings(self) -> Floats:
+        """(groups, 3): the probability of each phase without the labels. A bank has all three, in any order."""
+        evidence = self.evidence + self.primary.head_evidence
+        of_labelled_kind = evidence.reshape(-1, 2, 3)[np.arange(len(evidence)), self.fit.labels.is_line_to_line]
+        return softmax(of_labelled_kind * self.primary.is_one_phase[:, None], axis=1)
 
 
 def find_phases(secondary: SecondaryFit) -> Phases:
