@@ -81,14 +81,21 @@ def wrong_given_the_names(fit: SecondaryFit, singly: Placements, is_as_recorded:
 
 
 def _is_split_off_its_recorded_transformer(fit: SecondaryFit) -> Bools:
-    """(segments,): whether its group has no name, but has a phase of a meter that is on the recorded transformer.
+    """(segments,): whether its group has no name, and may be a separate cable of its recorded transformer.
 
-    The search has then split one phase of that transformer in two, as it may with the cables of a network.
+    The cables of a large transformer share so little impedance that the search may split one phase in two. That shows
+    if the group has a phase of a meter on that transformer, or if its meters stand about that transformer on the map.
     """
     name = fit.assignment.transformer_name
+    recorded = fit.records.transformer
     joined = linked(fit.transformer, fit.segments.meter_interval)
     names_joined = NameSums.of(joined, name - UNRECORDED, np.ones((len(name), 1)))
-    return (name == UNRECORDED) & (names_joined.at(joined, fit.records.transformer - UNRECORDED)[:, 0] > 0)
+    shares_a_meter = names_joined.at(joined, recorded - UNRECORDED)[:, 0] > 0
+
+    positions = fit.prior.tally(fit.transformer).positions[fit.transformer]
+    stands_about_it = fit.prior.centres.log_ratio(positions, recorded) > 0
+    is_large = part_sizes(recorded + 1) > 3 * fit.parameters.pole_transformer_segments
+    return (name == UNRECORDED) & (shares_a_meter | (stands_about_it & is_large))
 
 
 def _probabilities_of_group_names(fit: SecondaryFit) -> tuple[Floats, Floats]:
