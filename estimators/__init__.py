@@ -1,6 +1,9 @@
-"""Readings in, estimate out. Nothing here imports the harness or OpenDSS, or sees the truth."""
+"""The estimators, each of which turns `Readings` into an `Estimate`. Start with contract.py, which defines both.
 
-# name -> (module:class, fixed options). Strings, so that listing the estimators imports none of them.
+Nothing here imports the harness or OpenDSS, or sees the ground truth.
+"""
+
+# Each name has a "module:class" and its fixed options. The class is a string, so that a listing imports no estimator.
 BUILT_IN: dict[str, tuple[str, dict[str, object]]] = {
     "robust": ("feederproof.estimators.wiring:Robust", {}),
     "audit": ("feederproof.estimators.audit.estimator:Audit", {}),

@@ -1,4 +1,8 @@
-"""The vocabulary of phase labels."""
+"""Phase labels, and the phase indices with which estimators compute.
+
+A label is a phase (a, b, c), a pair of phases (ab, bc, ca), a leg of a split-phase service on either (a1, ab2), or
+unknown (?, ?1). Its *phase index* is 0 for a and ab, 1 for b and bc, 2 for c and ca, and -1 if it is unknown.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -10,77 +14,113 @@ from feederproof.estimators.contract import Finding, Floats, Ints, MeterRecord, 
 WYE = ("a", "b", "c")
 DELTA = ("ab", "bc", "ca")
 UNKNOWN = "?"
+_LEG_NUMBERS = "12"
 
 
 def phase_index(label: str) -> int:
-    """0, 1 or 2 for a label on phase a, b or c (ab counts as a, bc as b, ca as c); -1 if unknown."""
+    """The phase index of a label: 0, 1 or 2, or -1 if the label is unknown."""
     return "abc".find(label[0]) if label else -1
 
 
 def recorded_phases(readings: Readings) -> Ints:
-    """The phase index of each channel's label."""
+    """(channels,): the phase index of each channel's label."""
     return np.array([phase_index(label) for label in readings.labels])
+
+
+def without_leg(label: str) -> str:
+    """The phase or pair of phases that a label names. The legs a1 and a2 are both on phase a."""
+    return label.rstrip(_LEG_NUMBERS)
 
 
 def is_line_to_line(label: str) -> bool:
     """Whether the label names two phases, as ab and its legs ab1 and ab2 do."""
-    return label.rstrip("12") in DELTA
+    return without_leg(label) in DELTA
 
 
 def are_legs(labels: Sequence[str]) -> bool:
     """Whether a bus's labels say that it is a split-phase service."""
-    return len(labels) == 2 and all(label[:-1] in WYE + DELTA and label[-1] in "12" for label in labels)
+    return len(labels) == 2 and all(label[:-1] in WYE + DELTA and label[-1] in _LEG_NUMBERS for label in labels)
 
 
 def name_phases(readings: Readings, phase: Sequence[int]) -> dict[str, dict[str, str]]:
-    """Turn a phase index per channel (-1: no answer) into the `phases` of an estimate."""
+    """Turn phase indices into the `phases` of an `Estimate`.
+
+    Args:
+        phase: the estimated phase index of each channel. A channel with -1 gets no answer.
+    """
     line_to_line = _line_to_line_meters(readings, phase)
-    named = {}
+    phases = {}
     for bus, columns in readings.channels.items():
         names = DELTA if bus in line_to_line else WYE
-        named[bus] = dict(sorted((readings.labels[k], names[phase[k]]) for k in columns if phase[k] >= 0))
-    return named
-
-
-def _line_to_line_meters(readings: Readings, phase: Sequence[int]) -> set[str]:
-    """Those whose labels name pairs of phases. One with no label goes by the majority of the labelled meters.
-
-    Only meters with as many channels and phases count if there are any, and of those only the ones on its transformer.
-    """
-    records = (readings.records or Records()).meters
-    votes = defaultdict[Hashable, list[bool]](list)
-    unlabelled: dict[str, list[Hashable]] = {}
-    found = set()
-    for meter, columns in readings.channels.items():
-        labels = [readings.labels[k] for k in columns]
-        form = len(columns), len({phase[k] for k in columns})
-        transformer = records.get(meter, MeterRecord()).transformer
-        peer_groups: list[Hashable] = [(form, transformer), form, "all"] if transformer else [form, "all"]
-        if max(map(phase_index, labels)) < 0:
-            unlabelled[meter] = peer_groups
-            continue
-        if any(map(is_line_to_line, labels)):
-            found.add(meter)
-        for group in peer_groups:
-            votes[group].append(meter in found)
-    for meter, peer_groups in unlabelled.items():
-        nearest = next((votes[group] for group in peer_groups if group in votes), [])
-        if 2 * sum(nearest) > len(nearest):
-            found.add(meter)
-    return found
+        name_by_label = {readings.labels[column]: names[phase[column]] for column in columns if phase[column] >= 0}
+        phases[bus] = dict(sorted(name_by_label.items()))
+    return phases
 
 
 def phase_findings(readings: Readings, phase: Ints, confidence: Floats) -> list[Finding]:
-    """One for each meter with a known label that is wrong, from arrays that go by channel."""
-    named, findings = name_phases(readings, phase.tolist()), []
+    """A finding for each meter with a known label that differs from its estimated phase.
+
+    Args:
+        phase: (channels,), the estimated phase index, or -1 for no answer.
+        confidence: (channels,). A finding has the least confidence among the meter's wrong channels.
+    """
+    phases = name_phases(readings, phase.tolist())
+    recorded_phase = recorded_phases(readings)
+    is_wrong = (phase >= 0) & (recorded_phase >= 0) & (phase != recorded_phase)
+    findings = []
     for meter, columns in readings.channels.items():
-        if not (wrong := [k for k in columns if phase[k] >= 0 and 0 <= phase_index(readings.labels[k]) != phase[k]]):
-            continue
-        labels = sorted(readings.labels[k] for k in columns)
-        # The two legs of a service are one phase.
-        pairs = dict.fromkeys(
-            (label if label[0] == UNKNOWN else label.rstrip("12"), named[meter].get(label, UNKNOWN)) for label in labels
-        )
-        recorded, found = (" ".join(words) for words in zip(*pairs, strict=True))
-        findings.append(Finding("phase", meter, recorded, found, round(float(confidence[wrong].min()), 4)))
+        wrong_columns = [column for column in columns if is_wrong[column]]
+        if wrong_columns:
+            labels = [readings.labels[column] for column in columns]
+            recorded, estimated = _finding_words(labels, phases[meter])
+            least_confidence = float(confidence[wrong_columns].min())
+            findings.append(Finding("phase", meter, recorded, estimated, round(least_confidence, 4)))
     return findings
+
+
+def _finding_words(labels: list[str], phase_by_label: dict[str, str]) -> tuple[str, str]:
+    """A meter's recorded and estimated phases as a `Finding` spells them, such as "a b c" and "a c b"."""
+    pairs: list[tuple[str, str]] = []
+    for label in sorted(labels):
+        recorded = label if label.startswith(UNKNOWN) else without_leg(label)
+        pair = (recorded, phase_by_label.get(label, UNKNOWN))
+        if pair not in pairs:  # The two legs of a split-phase service are one phase.
+            pairs.append(pair)
+    recorded_words, estimated_words = zip(*pairs, strict=True)
+    return " ".join(recorded_words), " ".join(estimated_words)
+
+
+def _line_to_line_meters(readings: Readings, phase: Sequence[int]) -> set[str]:
+    """The meters whose labels name pairs of phases. A meter without labels follows the majority of its peers."""
+    records = (readings.records or Records()).meters
+    line_to_line = set()
+    votes = defaultdict[Hashable, list[bool]](list)
+    peer_groups_of_unlabelled = {}
+    for meter, columns in readings.channels.items():
+        labels = [readings.labels[column] for column in columns]
+        transformer = records.get(meter, MeterRecord()).transformer
+        peer_groups = _peer_groups([phase[column] for column in columns], transformer)
+        if all(phase_index(label) < 0 for label in labels):
+            peer_groups_of_unlabelled[meter] = peer_groups
+            continue
+        if any(is_line_to_line(label) for label in labels):
+            line_to_line.add(meter)
+        for group in peer_groups:
+            votes[group].append(meter in line_to_line)
+
+    for meter, peer_groups in peer_groups_of_unlabelled.items():
+        votes_of_closest_peers = next((votes[group] for group in peer_groups if group in votes), [])
+        if sum(votes_of_closest_peers) > len(votes_of_closest_peers) / 2:
+            line_to_line.add(meter)
+    return line_to_line
+
+
+def _peer_groups(phases: list[int], transformer: str | None) -> list[Hashable]:
+    """The keys of a meter's groups of peers, the closest first.
+
+    They are the meters with as many channels and phases on its transformer, then those anywhere, and then all meters.
+    """
+    meter_type = (len(phases), len(set(phases)))
+    if transformer:
+        return [(meter_type, transformer), meter_type, "all"]
+    return [meter_type, "all"]

@@ -1,4 +1,4 @@
-"""An outside estimator: join the buses whose voltages move most alike. It answers the tree, not the phases."""
+"""An outside estimator of the topology. It does not estimate the phases."""
 
 import networkx as nx
 import numpy as np
@@ -7,12 +7,13 @@ from feederproof import Estimate, Readings
 
 
 def estimate(readings: Readings) -> Estimate:
-    alike = np.asarray(np.corrcoef(np.nan_to_num(readings.increments()).T))
+    """Join the buses whose voltage increments correlate most."""
+    correlation = np.asarray(np.corrcoef(np.nan_to_num(readings.increments()).T))  # (channels, channels)
     graph = nx.Graph()
-    for a, first in readings.channels.items():
-        for b, second in readings.channels.items():
-            if a < b:
-                # Each channel of the wider bus is matched with its best on the other.
-                block = alike[np.ix_(first, second)]
-                graph.add_edge(a, b, weight=block.max(axis=int(len(first) >= len(second))).mean())
+    for bus, rows in readings.channels.items():
+        for other, columns in readings.channels.items():
+            if bus < other:  # Each channel of the bus that has more is matched with its best on the other.
+                block = correlation[np.ix_(rows, columns)]
+                best_matches = block.max(axis=1) if len(rows) >= len(columns) else block.max(axis=0)
+                graph.add_edge(bus, other, weight=best_matches.mean())
     return Estimate(edges=list(nx.maximum_spanning_tree(graph).edges))

@@ -1,12 +1,16 @@
 """The paper's second baseline: choose among switch configurations under a DC power flow.
 
-The paper says only that the method minimises a KL distance over candidate topologies and uses the DC
-approximation. This version assumes the rest: the branches and their reactances are on record and
-only the switch states are unknown; each bus is one node, its phases averaged; and the changes in
-injection, B times the changes in angle, are independent Gaussians of unknown variance. The least KL
-distance is then the greatest likelihood. Without phasors, magnitudes stand in for angles.
+The paper says only that the method minimises a KL distance over candidate topologies, and uses the DC approximation.
+This version assumes the rest:
+
+- The branches and their reactances are on record, and only the states of the switches are unknown.
+- Each bus is one node, with its phases averaged.
+- The increments of the injections, B times those of the angles, are independent Gaussians of unknown variance. The
+  least KL distance is then the greatest likelihood.
+- Without phasors, the logarithms of the magnitudes stand in for the angles.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
@@ -19,63 +23,77 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Branch, Estimate, Floats, Readings
 
 _MAX_CANDIDATES = 100_000
+_MIN_INCREMENTS = 3
 # The DC model has no place for a branch without reactance, such as a switch. Per unit on 1 MVA.
 _MIN_REACTANCE = 1e-6
+_MIN_VARIANCE = 1e-30  # of the injection at a bus without load, so that its logarithm is finite
 
 
 @dataclass(frozen=True)
 class DcSwitch:
-    """The most likely radial configuration of the switches on record."""
+    """The estimator `dc-switch`: the likeliest radial configuration of the switches on record."""
 
     def __call__(self, readings: Readings) -> Estimate:
-        branches, names = readings.prior.branches, list(readings.channels)
-        if not branches:
+        if not readings.prior.branches:
             raise FeederproofError("dc-switch needs the branches on record: set branches = true under [prior].")
-        fixed = [branch for branch in branches if not branch.switch]
-        switches = [branch for branch in branches if branch.switch]
-        closed = len(names) - 1 - len(fixed)
-        if comb(len(switches), max(closed, 0)) > _MAX_CANDIDATES:
-            raise FeederproofError(f"dc-switch would try over {_MAX_CANDIDATES:,} states of {len(switches)} switches.")
-        candidates = [[*fixed, *chosen] for chosen in combinations(switches, max(closed, 0))]
-        radial = [c for c in candidates if _spans(c, names)]
-        if not radial:
+        names = list(readings.channels)
+        configurations = _radial_configurations(readings.prior.branches, names)
+        if not configurations:
             raise FeederproofError("No state of the switches on record joins the metered buses in a tree.")
-        if len(radial) == 1:
+        if len(configurations) == 1:
             raise FeederproofError(
                 "The switches on record allow one tree only, so dc-switch has no choice to make. "
                 'Both ends of each switch need a meter: set buses = "all" under [meters].'
             )
-        change = _node_increments(readings)
-        best = max(radial, key=lambda candidate: _log_likelihood(candidate, names, change, readings.root))
+        angle_increments = _angle_increments(readings)
+        best = max(configurations, key=lambda tree: _log_likelihood(tree, names, angle_increments, readings.root))
         return Estimate(
             root=readings.root,
             edges=[(branch.start, branch.end) for branch in best],
-            notes=[f"Chose among {len(radial)} radial configurations."],
+            notes=[f"Chose among {len(configurations)} radial configurations."],
         )
 
 
-def _spans(branches: list[Branch], names: list[str]) -> bool:
-    graph = nx.MultiGraph([branch[:2] for branch in branches])
+def _radial_configurations(branches: Sequence[Branch], names: list[str]) -> list[list[Branch]]:
+    """The closed branches in each state of the switches that joins all these buses in a tree."""
+    lines = [branch for branch in branches if not branch.switch]
+    switches = [branch for branch in branches if branch.switch]
+    closed_count = max(len(names) - 1 - len(lines), 0)
+    if comb(len(switches), closed_count) > _MAX_CANDIDATES:
+        raise FeederproofError(f"dc-switch would try over {_MAX_CANDIDATES:,} states of {len(switches)} switches.")
+    candidates = ([*lines, *closed] for closed in combinations(switches, closed_count))
+    return [candidate for candidate in candidates if _is_spanning_tree(candidate, names)]
+
+
+def _is_spanning_tree(branches: list[Branch], names: list[str]) -> bool:
+    graph = nx.MultiGraph([(branch.start, branch.end) for branch in branches])
     graph.add_nodes_from(names)
     return bool(nx.is_tree(graph))
 
 
-def _node_increments(readings: Readings) -> Floats:
-    state = np.log(readings.voltage) if readings.angle is None else np.radians(readings.angle)
-    change = (np.diff(state, axis=0)[readings.consecutive] + np.pi) % (2 * np.pi) - np.pi
-    change = change[~np.isnan(change).any(axis=1)]
-    if len(change) < 3:
+def _angle_increments(readings: Readings) -> Floats:
+    """(buses, increments) in radians, at the times when every meter has a reading."""
+    angle = np.log(readings.voltage) if readings.angle is None else np.radians(readings.angle)
+    increments = np.diff(angle, axis=0)[readings.consecutive]
+    increments = (increments + np.pi) % (2 * np.pi) - np.pi
+    increments = increments[~np.isnan(increments).any(axis=1)]
+    if len(increments) < _MIN_INCREMENTS:
         raise FeederproofError("Too few samples: dc-switch needs consecutive times at which every meter has a reading.")
-    return np.array([change[:, columns].mean(axis=1) for columns in readings.channels.values()])
+    return np.array([increments[:, columns].mean(axis=1) for columns in readings.channels.values()])
 
 
-def _log_likelihood(branches: list[Branch], names: list[str], change: Floats, root: str | None) -> float:
-    number = {bus: i for i, bus in enumerate(names)}
-    ends = np.array([(number[branch.start], number[branch.end]) for branch in branches])
-    susceptance = 1 / np.maximum([branch.reactance for branch in branches], _MIN_REACTANCE)
-    rows = np.repeat(np.arange(len(ends)), 2)
-    incidence = sparse.csr_array((np.tile([1.0, -1.0], len(ends)), (rows, ends.ravel())), shape=(len(ends), len(names)))
-    variance = (incidence.T @ (susceptance[:, None] * (incidence @ change))).var(axis=1)
-    variance = np.delete(variance, number[root] if root else 0)
+def _log_likelihood(tree: list[Branch], names: list[str], angle_increments: Floats, root: str | None) -> float:
+    """For each increment, and less a constant: log det B - 1/2 sum of log variance(injection)."""
+    number = {name: bus for bus, name in enumerate(names)}
+    ends = np.array([(number[branch.start], number[branch.end]) for branch in tree])
+    branch_of_end = np.repeat(np.arange(len(tree)), 2)
+    sign_of_end = np.tile([1.0, -1.0], len(tree))
+    incidence = sparse.csr_array((sign_of_end, (branch_of_end, ends.ravel())), shape=(len(tree), len(names)))
+    susceptance = 1 / np.maximum([branch.reactance for branch in tree], _MIN_REACTANCE)
+
+    flow = susceptance[:, None] * (incidence @ angle_increments)
+    injection = incidence.T @ flow
+    slack_bus = number[root] if root else 0
+    variance = np.delete(injection.var(axis=1), slack_bus)
     # The determinant of a tree's reduced B matrix is the product of its susceptances.
-    return float(np.log(susceptance).sum() - 0.5 * np.log(variance + 1e-30).sum())
+    return float(np.log(susceptance).sum() - 0.5 * np.log(variance + _MIN_VARIANCE).sum())

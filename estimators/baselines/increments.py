@@ -1,4 +1,4 @@
-"""The input that the clustering baselines share: each channel's changes in per-unit voltage, without gaps."""
+"""The input that the clustering baselines share: each channel's increments of per-unit voltage, without gaps."""
 
 from typing import NamedTuple
 
@@ -6,34 +6,43 @@ import numpy as np
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.numerics.series import per_unit, seconds_of
+from feederproof.estimators.numerics.sampling import seconds_of
+from feederproof.estimators.numerics.series import per_unit
 
-_MIN_CHANGES = 8
+_MIN_INCREMENTS = 8
 _MIN_SHARE_READING = 0.1  # of the channels with voltage. At a time with fewer readings, the meters were not polled.
 
 
 class Increments(NamedTuple):
-    channels: Ints  # the columns of the readings that have enough voltage readings, and vary
-    changes: Floats  # (channels, steps), per unit
-    is_read: Bools  # (channels, steps): whether the step ends in a reading, and not in an interpolated value
+    """The voltage increments of the usable channels, from each poll of the meters to the next."""
+
+    channels: Ints  # the columns of the readings whose voltages are read often enough, and vary
+    values: Floats  # (channels, increments), per unit
+    is_read: Bools  # (channels, increments): whether it ends in a reading, and not in an interpolated value
 
 
-def interpolated_increments(readings: Readings, method: str) -> Increments:
-    """Steps go from one poll of the voltage to the next, and a missing reading is interpolated linearly.
+def interpolated_increments(readings: Readings, estimator_name: str) -> Increments:
+    """The increments, with each missing reading interpolated linearly. The published methods need complete series.
 
-    The published methods need complete series. `method` is the estimator's name, for the error message.
+    Args:
+        estimator_name: for the error message if the readings are too few.
     """
-    levels = per_unit(readings.voltage)
-    is_read = ~np.isnan(levels)
-    varies = np.fmax.reduce(levels, axis=1) > np.fmin.reduce(levels, axis=1)
-    channels = np.flatnonzero(varies & (is_read.sum(axis=1) > _MIN_CHANGES))
+    voltage = per_unit(readings.voltage)
+    is_read = ~np.isnan(voltage)
+    varies = np.fmax.reduce(voltage, axis=1) > np.fmin.reduce(voltage, axis=1)
+    channels = np.flatnonzero(varies & (is_read.sum(axis=1) > _MIN_INCREMENTS))
     polls = np.flatnonzero(is_read[channels].sum(axis=0) > _MIN_SHARE_READING * len(channels))
-    breaks_before = np.concatenate([[0], np.cumsum(~readings.consecutive)])
-    is_unbroken = np.diff(breaks_before[polls]) == 0
-    if len(channels) < 2 or is_unbroken.sum() < _MIN_CHANGES:
+    breaks_so_far = np.concatenate([[0], np.cumsum(~readings.consecutive)])
+    is_unbroken = np.diff(breaks_so_far[polls]) == 0
+    if len(channels) < 2 or is_unbroken.sum() < _MIN_INCREMENTS:
         raise FeederproofError(
-            f"Too few samples: {method} needs two channels whose voltage changes {_MIN_CHANGES} times."
+            f"Too few samples: {estimator_name} needs two channels whose voltage changes {_MIN_INCREMENTS} times."
         )
+
     seconds = seconds_of(readings)
-    filled = np.array([np.interp(seconds[polls], seconds[is_read[k]], levels[k, is_read[k]]) for k in channels])
-    return Increments(channels, np.diff(filled)[:, is_unbroken], is_read[np.ix_(channels, polls[1:][is_unbroken])])
+    voltage_at_polls = np.empty((len(channels), len(polls)))
+    for row, channel in enumerate(channels):
+        has_reading = is_read[channel]
+        voltage_at_polls[row] = np.interp(seconds[polls], seconds[has_reading], voltage[channel, has_reading])
+    last_samples = polls[1:][is_unbroken]
+    return Increments(channels, np.diff(voltage_at_polls)[:, is_unbroken], is_read[np.ix_(channels, last_samples)])

@@ -2,10 +2,13 @@
 
 Regressing each voltage on each meter's kW and kvar, a pair at a time, gives the resistance H that two meters share, and
 the distance d(a, b) = H_aa + H_bb - 2 H_ab. If F = d(a, c) - d(b, c) is the same for every other c, within a tolerance,
-then a and b are siblings; or b is a's parent, if F = d(a, b). Each family gives way to its parent, and the test
-repeats. The method is for balanced grids with independent loads, so each meter is one node, whatever its phases.
+then a and b are one *family*: they are siblings, or b is a's parent if F = d(a, b). Each family is replaced by its
+parent, and the test repeats.
+
+The method is for balanced grids with independent loads, so each meter is one node, whatever its phases.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -15,73 +18,112 @@ from scipy.sparse.csgraph import connected_components
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.audit.data.segments import Segments
-from feederproof.estimators.contract import Edge, Estimate, Floats, Readings
-from feederproof.estimators.numerics.series import dot
+from feederproof.estimators.contract import Edge, Estimate, Floats, Ints, Readings
+from feederproof.estimators.numerics.partitions import members_of_parts
+from feederproof.estimators.numerics.rows import dot
 
 _MAX_METERS = 400  # Each round takes their number cubed.
 _SOURCE = "+source"
+_TINY = 1e-300  # If all distances are 0, the tolerance must still be able to grow.
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecursiveGrouping:
-    tolerance: float = 0.01  # of the mean distance, at first
-    growth: float = 1.5  # of the tolerance, whenever it finds no family
+    """The estimator `recursive-grouping`, which answers only the network.
+
+    Attributes:
+        tolerance: the first tolerance on F, as a share of the mean distance.
+        growth: the factor by which the tolerance grows whenever it finds no family.
+    """
+
+    tolerance: float = 0.01
+    growth: float = 1.5
 
     def __call__(self, readings: Readings) -> Estimate:
         if readings.kw is None or len(readings.channels) > _MAX_METERS:
             raise FeederproofError(f"recursive-grouping needs kW, and at most {_MAX_METERS} meters.")
         # The source is one more leaf, which shares nothing with any meter.
-        shared, names = np.pad(_shared_resistance(readings), (0, 1)), [*readings.channels, _SOURCE]
+        names = [*readings.channels, _SOURCE]
+        shared = np.pad(_shared_resistance(readings), (0, 1))
         distance = shared.diagonal()[:, None] + shared.diagonal() - shared - shared.T
-        fresh, links = (f"+{k}" for k in count(1)), list[Edge]()
-        tolerance = self.tolerance * max(np.abs(distance).mean(), 1e-300)
+        edges = self._undirected_edges(names, distance)
+        return Estimate(network=list(nx.bfs_edges(nx.Graph(edges), _SOURCE)))
+
+    def _undirected_edges(self, names: list[str], distance: Floats) -> list[Edge]:
+        junction_names = (f"+{number}" for number in count(1))
+        tolerance = self.tolerance * max(np.abs(distance).mean(), _TINY)
+        edges = []
         while len(names) > 2:
-            family = _families(distance, tolerance)
-            if family.max() + 1 == len(names):
+            families = members_of_parts(_family_of_nodes(distance, tolerance))
+            if len(families) == len(names):
                 tolerance *= self.growth
                 continue
-            groups = [np.flatnonzero(family == number) for number in range(family.max() + 1)]
-            up = np.concatenate([_to_parent(distance, group) for group in groups])[np.argsort(np.concatenate(groups))]
-            parents = [_parent(names, group, up, tolerance) or next(fresh) for group in groups]
-            links += [
-                (parent, names[k])
-                for parent, group in zip(parents, groups, strict=True)
-                for k in group
-                if names[k] != parent
-            ]
-            mean = np.array([(family == number) / len(group) for number, group in enumerate(groups)])
-            distance, names = mean @ (distance - up - up[:, None]) @ mean.T, parents
-            np.fill_diagonal(distance, 0)
-        links += [(names[0], names[1])] if len(names) == 2 else []
-        return Estimate(network=list(nx.bfs_edges(nx.Graph(links), _SOURCE)))
+            to_parent = np.empty(len(names))
+            parent_names = []
+            for members in families:
+                to_parent[members] = _distances_to_parent(distance, members)
+                member_names = [names[member] for member in members]
+                parent = _parent_name(member_names, to_parent[members], tolerance, junction_names)
+                edges += [(parent, name) for name in member_names if name != parent]
+                parent_names.append(parent)
+            distance = _distances_between_parents(distance, families, to_parent)
+            names = parent_names
+        if len(names) == 2:
+            edges.append((names[0], names[1]))
+        return edges
 
 
 def _shared_resistance(readings: Readings) -> Floats:
+    """(meters, meters): the fall in each voltage with each meter's kW, in per unit per kW."""
     segments = Segments.of(readings)
-    fall = -np.nan_to_num(np.diff(segments.by_meter(segments.levels, mean=True)))
+    voltage_fall = -np.nan_to_num(np.diff(segments.by_meter(segments.levels, mean=True)))
     loads = [np.nan_to_num(np.diff(segments.by_meter(power))) for power in segments.power]
-    gram = np.array([[dot(a, b) for b in loads] for a in loads]).transpose(2, 0, 1)
-    return np.einsum("jk,kij->ij", np.linalg.pinv(gram)[:, 0], np.array([fall @ load.T for load in loads]))
+    products = []
+    for load in loads:
+        products.append([dot(load, other) for other in loads])
+    gram = np.array(products).transpose(2, 0, 1)  # (meters, quantities, quantities)
+    kw_row_of_inverse = np.linalg.pinv(gram)[:, 0]
+    with_voltage = np.array([voltage_fall @ load.T for load in loads])  # (quantities, voltages, loads)
+    return np.einsum("jk,kij->ij", kw_row_of_inverse, with_voltage)
 
 
-def _families(distance: Floats, tolerance: float) -> np.ndarray:
-    spread = np.zeros_like(distance)
-    for a, row in enumerate(distance):
-        gaps = row - distance
-        gaps[:, a] = gaps[np.arange(len(row)), np.arange(len(row))] = np.nan
-        spread[a] = np.fmax.reduce(gaps, axis=1) - np.fmin.reduce(gaps, axis=1)
-    return connected_components(spread <= tolerance, directed=False)[1]
+def _family_of_nodes(distance: Floats, tolerance: float) -> Ints:
+    """(nodes,): the number of each node's family."""
+    range_of_f = np.zeros_like(distance)
+    for a in range(len(distance)):
+        f = distance[a] - distance  # f[b, c] = d(a, c) - d(b, c)
+        f[:, a] = np.nan  # c is neither a nor b
+        np.fill_diagonal(f, np.nan)
+        range_of_f[a] = np.fmax.reduce(f, axis=1) - np.fmin.reduce(f, axis=1)
+    _, family = connected_components(range_of_f <= tolerance, directed=False)
+    return family
 
 
-def _to_parent(distance: Floats, group: np.ndarray) -> Floats:
-    """Each member's distance from the family's parent."""
-    if len(group) == 1:
+def _distances_to_parent(distance: Floats, members: Ints) -> Floats:
+    """(members,): d(a, parent) = (d(a, b) + F) / 2, averaged over the other members b and all other nodes c."""
+    if len(members) == 1:
         return np.zeros(1)
-    totals, within = distance[group].sum(axis=1), distance[np.ix_(group, group)]
-    return ((within + (totals[:, None] - totals) / (len(distance) - 2)) / 2).sum(axis=1) / (len(group) - 1)
+    total_distance = distance[members].sum(axis=1)
+    mean_f = (total_distance[:, None] - total_distance) / (len(distance) - 2)
+    by_other_member = (distance[np.ix_(members, members)] + mean_f) / 2
+    return by_other_member.sum(axis=1) / (len(members) - 1)
 
 
-def _parent(names: list[str], group: np.ndarray, up: Floats, tolerance: float) -> str | None:
-    """The member that is the others' parent, if one is."""
-    nearest = group[up[group].argmin()]
-    return names[nearest] if up[nearest] <= tolerance / 2 and (len(group) == 1 or names[nearest] != _SOURCE) else None
+def _parent_name(member_names: list[str], to_parent: Floats, tolerance: float, junction_names: Iterator[str]) -> str:
+    """The name of the member that is the others' parent, or else that of a new junction."""
+    nearest = int(to_parent.argmin())
+    is_at_parent = to_parent[nearest] <= tolerance / 2
+    may_be_parent = len(member_names) == 1 or member_names[nearest] != _SOURCE
+    if is_at_parent and may_be_parent:
+        return member_names[nearest]
+    return next(junction_names)
+
+
+def _distances_between_parents(distance: Floats, families: list[Ints], to_parent: Floats) -> Floats:
+    """(families, families): the mean distance between two families' members, less their distances to their parents."""
+    mean_over_family = np.zeros((len(families), len(distance)))
+    for number, members in enumerate(families):
+        mean_over_family[number, members] = 1 / len(members)
+    between_parents = mean_over_family @ (distance - to_parent - to_parent[:, None]) @ mean_over_family.T
+    np.fill_diagonal(between_parents, 0)
+    return between_parents

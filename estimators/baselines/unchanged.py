@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from feederproof.estimators.contract import Estimate, Readings
-from feederproof.estimators.labels import phase_index
+from feederproof.estimators.labels import phase_index, without_leg
 
 
 @dataclass(frozen=True)
 class Unchanged:
-    """The phases and transformers as they are recorded. A blank record gets no answer.
+    """The estimator `unchanged`, which answers the phases and transformers as they are recorded.
 
-    Its edges are those that the prior knows, and usually there are none.
+    A blank record gets no answer. The edges are those that the prior knows, and usually there are none.
     """
 
     def __call__(self, readings: Readings) -> Estimate:
@@ -27,7 +27,7 @@ def _recorded_phases(readings: Readings) -> dict[str, dict[str, str]]:
     phases: dict[str, dict[str, str]] = {}
     for meter, label in zip(readings.buses, readings.labels, strict=True):
         if phase_index(label) >= 0:
-            phases.setdefault(meter, {})[label] = label.rstrip("12")  # The legs a1 and a2 are both on phase a.
+            phases.setdefault(meter, {})[label] = without_leg(label)
     return phases
 
 

@@ -1,8 +1,10 @@
-"""Fit a binary tree to the depths that pairs of leaves share, by weighted least squares.
+"""Fit a binary tree to the electrical distances that pairs of leaves share, by weighted least squares.
 
-A junction has one depth for pairs on like phases and one for pairs on unlike phases, which may differ by about `slack`.
-Average linkage gives a start. Then each subtree in turn is pruned and regrafted wherever it fits best, until none
-moves.
+A pair of leaves *parts* at the last junction that their paths from the source share. A junction has one distance for
+the pairs on like phases and one for those on unlike phases, and the two may differ by about `scatter`.
+
+Average linkage gives a start. Then each subtree in turn is pruned, and regrafted wherever it fits best, until none
+moves. The nodes are numbered with the leaves first, and then the junctions.
 """
 
 from dataclasses import dataclass
@@ -12,133 +14,226 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.linkage import merges
+from feederproof.estimators.numerics.trees import children_of, top_down
 
-_CAUTION = 2.0  # standard errors off a pair's depth, since the largest of many noisy ones is mostly noise
+# The two kinds of distance, which are the first axis of the arrays here.
+LIKE = 0
+UNLIKE = 1
+
+# Standard errors that are taken off a pair's distance, since the largest of many noisy ones is mostly noise.
+_LINKAGE_CAUTION = 2.0
 _MAX_SWEEPS = 6
 _MAX_WORK = 1e8  # leaves cubed, times sweeps: a few seconds. Among more leaves, noise outweighs what regrafting gains.
 _MIN_GAIN = 0.01  # in chi-square
 _TINY = 1e-100  # the weight of no evidence
+_ROUNDING_ERROR = 1e-9  # of a sum of weights, which is what remains when all of them are subtracted again
 
 
-class Depths(NamedTuple):
-    """Weighted sums. The first axis is for like and unlike phases."""
+class _Distances(NamedTuple):
+    """Estimates, each (2 kinds, nodes)."""
+
+    mean: Floats
+    variance: Floats
+
+    def at(self, nodes: Ints | list[int]) -> "_Distances":
+        return _Distances(self.mean[:, nodes], self.variance[:, nodes])
+
+
+class DistanceSums(NamedTuple):
+    """Sums of estimated distances, each weighted by its inverse variance. The first axis is for the two kinds."""
 
     total: Floats
     weight: Floats
 
     @property
     def mean(self) -> Floats:
+        """The weighted mean, or 0 where there is no evidence."""
         return self.total / (self.weight + _TINY)
 
-    def pooled(self, slack: float) -> tuple[Floats, Floats]:
-        """The mean and variance of each kind, with the other kind as further evidence."""
-        lent = (self.weight / (1 + self.weight * slack**2))[::-1]
-        weight = self.weight + lent + _TINY
-        return (self.total + lent * self.mean[::-1]) / weight, 1 / weight
+    def pooled(self, scatter: float) -> _Distances:
+        """The estimate of each kind of distance, with the other kind as further evidence."""
+        weight_for_other_kind = self.weight / (1 + self.weight * scatter**2)
+        borrowed_weight = weight_for_other_kind[::-1]
+        other_kinds_mean = self.mean[::-1]
+        weight = self.weight + borrowed_weight + _TINY
+        return _Distances((self.total + borrowed_weight * other_kinds_mean) / weight, 1 / weight)
 
 
 @dataclass(frozen=True, eq=False)
-class Junctions:
-    """The leaves come first, and then the junctions."""
+class JunctionTree:
+    """A binary tree, with the electrical distance of each node from the source."""
 
-    parent: Ints
-    depth: Floats  # on like phases
-    parting: Depths  # by node, of the pairs that part there
-    joint: Ints  # (leaves, leaves): where each pair parts
+    parent: Ints  # (nodes,), and -1 at the top
+    distance: Floats  # (nodes,), on like phases
+    parting: DistanceSums  # (2, nodes): over the pairs that part at each
+    parting_node: Ints  # (leaves, leaves): where each pair parts. A leaf parts from itself at itself.
 
 
-def fit_junctions(pairs: Depths, slack: float) -> Junctions:
-    """`pairs` is (2, leaves, leaves). Its diagonal on like phases holds each leaf's own depth."""
-    count, own = pairs.total.shape[1], pairs.mean[0].diagonal().copy()
-    pairs = Depths(*(part * ~np.eye(count, dtype=bool) for part in pairs))
-    parent, node = np.full(2 * count - 1, -1), list(range(count))
-    both = Depths(*(part.sum(axis=0) for part in pairs))
-    joins = merges(both.mean, both.weight, lambda mean, error, row: mean - _CAUTION * error)
-    for junction, (kept, joined, _) in enumerate(joins, count):
-        parent[[node[kept], node[joined]]], node[kept] = junction, junction
-    tree = _Tree(parent, pairs, own, slack)
-    for _ in range(int(min(_MAX_WORK / count**3, _MAX_SWEEPS)) if count > 2 else 0):
-        if not sum(tree.regraft(subtree) for subtree in range(len(parent))):
+def fit_junction_tree(pairs: DistanceSums, scatter: float) -> JunctionTree:
+    """The tree that best fits these (2, leaves, leaves) distances.
+
+    The diagonal on like phases holds each leaf's own distance from the source.
+    """
+    leaf_count = pairs.total.shape[1]
+    leaf_distance = pairs.mean[LIKE].diagonal().copy()
+    are_different_leaves = ~np.eye(leaf_count, dtype=bool)
+    pairs = DistanceSums(pairs.total * are_different_leaves, pairs.weight * are_different_leaves)
+
+    search = _RegraftSearch(_average_linkage_tree(pairs), pairs, leaf_distance, scatter)
+    sweep_count = int(min(_MAX_WORK / leaf_count**3, _MAX_SWEEPS)) if leaf_count > 2 else 0
+    for _ in range(sweep_count):
+        has_moved = [search.regraft(subtree) for subtree in range(search.node_count)]
+        if not any(has_moved):
             break
-    return Junctions(tree.parent, np.maximum(tree.depths(tree.parting)[0][0], 0), tree.parting, tree.joints())
+    return search.result()
 
 
-class _Tree:
-    def __init__(self, parent: Ints, pairs: Depths, own: Floats, slack: float) -> None:
-        self.parent, self._own, self._count, self._slack = parent, own, len(own), slack
-        self._pairs = np.stack(pairs)
-        self._index()
+def _average_linkage_tree(pairs: DistanceSums) -> Ints:
+    """(nodes,) parents. The leaves that share the longest path are joined first."""
+    leaf_count = pairs.total.shape[1]
+    both_kinds = DistanceSums(pairs.total.sum(axis=0), pairs.weight.sum(axis=0))
+    steps = merges(both_kinds.mean, both_kinds.weight, lambda mean, error: mean - _LINKAGE_CAUTION * error)
+    parent = np.full(2 * leaf_count - 1, -1)
+    top_of_cluster = list(range(leaf_count))
+    for junction, merge in enumerate(steps, start=leaf_count):
+        parent[top_of_cluster[merge.kept]] = junction
+        parent[top_of_cluster[merge.absorbed]] = junction
+        top_of_cluster[merge.kept] = junction
+    return parent
 
-    def _index(self) -> None:
-        size, children = len(self.parent), dict[int, list[int]]()
-        for node, above in enumerate(self.parent.tolist()):
-            children.setdefault(above, []).append(node)
-        order = list(children[-1])
-        self._sibling, self._above = np.arange(size), np.eye(size, dtype=bool)  # [x, y]: y is x or lies above it
-        for node in order:
-            for child in (pair := children.get(node, [])):
-                self._above[child] |= self._above[node]
-                self._sibling[child] = sum(pair) - child
-            order += pair
-        self._leaves, self._path = self._above[: self._count].T.astype(float), self._above.astype(float)
-        self._sums = np.empty((size, 2, 2, self._count))  # total and weight, of each node's leaves with each leaf
-        self._sums[: self._count] = self._pairs.transpose(2, 0, 1, 3)
-        for node in (node for node in reversed(order) if node in children):
-            first, second = children[node]
-            np.add(self._sums[first], self._sums[second], out=self._sums[node])
-        between = np.einsum("iabj,ij->abi", self._sums, self._leaves[self._sibling])
-        parting, below = np.zeros((2, 2, size)), self.parent >= 0
-        parting[..., self.parent[below]] = between[..., below]
-        self.parting = Depths(*parting)
 
-    def joints(self) -> Ints:
-        joint, leaves = np.diag(np.arange(self._count)), self._leaves > 0
-        for node in np.flatnonzero(self.parent >= 0):
-            joint[np.ix_(leaves[node], leaves[self._sibling[node]])] = self.parent[node]
-        return joint
+class _RegraftSearch:
+    """A tree that is improved by moving subtrees, with the sums that give the cost of every move at once."""
 
-    def depths(self, parting: Depths) -> tuple[Floats, Floats]:
-        depth, variance = parting.pooled(self._slack)
-        depth[:, : self._count], variance[:, : self._count] = self._own, np.array([[0], [self._slack**2]])
-        return depth, variance
+    def __init__(self, parent: Ints, pairs: DistanceSums, leaf_distance: Floats, scatter: float) -> None:
+        self.node_count = len(parent)
+        self._leaf_count = len(leaf_distance)
+        self._parent = parent
+        self._pairs = np.stack(pairs)  # (total and weight, kinds, leaves, leaves)
+        self._leaf_distance = leaf_distance
+        self._scatter = scatter
+        self._update()
 
     def regraft(self, subtree: int) -> bool:
-        if (joint := self.parent[subtree]) < 0:
+        """Move the subtree under this node to the edge where it fits best, and return whether it moved."""
+        parent = self._parent
+        junction = parent[subtree]  # It moves with the subtree.
+        if junction < 0:
             return False
-        inside, sibling, up = self._above[:, subtree], self._sibling[subtree], self.parent
-        moved = Depths(*(self._sums[subtree] * ~inside[: self._count]) @ self._leaves.T)
-        # The tree without the subtree: its pairs leave the junctions above it, and its joint vanishes.
-        path, left = np.flatnonzero(self._above[subtree] & (up >= 0)), np.array(self.parting)
-        left[..., up[path]] -= np.array(moved)[..., self._sibling[path]]
-        depth, variance = self.depths(Depths(*left * (left[1] > 1e-9 * self.parting.weight)))
-        # Above each node of that tree, the next junction. Nothing bounds a depth above the top.
-        above = np.where(up == joint, up[joint], up)
-        start, start_variance = np.where(above >= 0, depth[:, above], -np.inf), variance[:, above]
-        # Hung on the edge above a node, the subtree parts from the node's leaves at a depth along that edge,
-        # and from each sibling on the way up at the depth of their junction.
-        mean, error = moved.mean, 1 / (moved.weight + _TINY)
-        alone = -mean * moved.total
-        passing = alone[:, self._sibling] + (mean[:, self._sibling] - depth[:, up]) ** 2 / (
-            error[:, self._sibling] + variance[:, up]
-        )
-        at, doubt = moved.pooled(self._slack)
-        outside = (
-            _excess(start, at, doubt + start_variance)
-            + _excess(at, depth, doubt + variance)
-            + _excess(at, depth[:, [subtree]], doubt + variance[:, [subtree]])
-            + _excess(start, depth[:, [subtree]], start_variance + variance[:, [subtree]])
-        )
-        cost = self._path @ np.where((up >= 0) & (up != joint), passing.sum(axis=0), 0) + alone.sum(axis=0)
-        cost += outside.max(axis=0) + (mean[0] - mean[1]) ** 2 / (error.sum(axis=0) + self._slack**2)
-        cost[inside], cost[joint] = np.inf, np.inf
-        if cost[target := int(cost.argmin())] >= cost[sibling] - _MIN_GAIN:
+        sibling = self._sibling[subtree]
+        cost = self._regraft_costs(subtree)
+        target = int(cost.argmin())
+        if cost[target] >= cost[sibling] - _MIN_GAIN:  # The edge above its sibling is where it is now.
             return False
-        up[sibling] = up[joint]
-        up[joint], up[target] = up[target], joint
-        self._index()
+        parent[sibling] = parent[junction]
+        parent[junction] = parent[target]
+        parent[target] = junction
+        self._update()
         return True
 
+    def result(self) -> JunctionTree:
+        has_leaf = self._has_leaf > 0
+        parting_node = np.diag(np.arange(self._leaf_count))
+        for node in np.flatnonzero(self._parent >= 0):
+            parting_node[np.ix_(has_leaf[node], has_leaf[self._sibling[node]])] = self._parent[node]
+        distance = self._node_distances(self._parting).mean[LIKE]
+        return JunctionTree(self._parent, np.maximum(distance, 0), self._parting, parting_node)
 
-def _excess(first: Floats, second: Floats, variance: Floats) -> Floats:
-    """The chi-square against `first <= second`."""
-    return np.maximum(first - second, 0) ** 2 / variance
+    def _update(self) -> None:
+        """Compute everything that follows from the parents."""
+        children = children_of(self._parent)
+        junctions = [node for node in top_down(self._parent) if children[node]]
+
+        self._sibling = np.arange(self.node_count)  # The top is its own.
+        self._is_under = np.eye(self.node_count, dtype=bool)  # [x, y]: x is y or lies below it
+        for junction in junctions:
+            first, second = children[junction]
+            self._sibling[first] = second
+            self._sibling[second] = first
+            self._is_under[first] |= self._is_under[junction]
+            self._is_under[second] |= self._is_under[junction]
+        # The same in floats, for matrix products that sum over a node's leaves or over its path from the top.
+        self._has_leaf = self._is_under[: self._leaf_count].T.astype(float)  # (nodes, leaves)
+        self._has_on_path = self._is_under.astype(float)  # (nodes, nodes)
+
+        # (nodes, total and weight, kinds, leaves): over the pairs of each leaf with the leaves under each node.
+        self._sums_with_leaves = np.empty((self.node_count, 2, 2, self._leaf_count))
+        sums = self._sums_with_leaves
+        sums[: self._leaf_count] = self._pairs.transpose(2, 0, 1, 3)
+        for junction in reversed(junctions):
+            first, second = children[junction]
+            np.add(sums[first], sums[second], out=sums[junction])
+
+        with_sibling = np.einsum("iabj,ij->abi", sums, self._has_leaf[self._sibling])
+        has_parent = self._parent >= 0
+        parting = np.zeros((2, 2, self.node_count))
+        parting[..., self._parent[has_parent]] = with_sibling[..., has_parent]
+        self._parting = DistanceSums(*parting)
+
+    def _node_distances(self, parting: DistanceSums) -> _Distances:
+        distances = parting.pooled(self._scatter)
+        distances.mean[:, : self._leaf_count] = self._leaf_distance
+        distances.variance[LIKE, : self._leaf_count] = 0
+        distances.variance[UNLIKE, : self._leaf_count] = self._scatter**2
+        return distances
+
+    def _regraft_costs(self, subtree: int) -> Floats:
+        """(nodes,): the chi-square, less a constant, if the subtree hangs from the edge above each node.
+
+        The subtree then parts from that node's leaves at a new junction on the edge. It parts from the leaves of each
+        sibling on the way up at the junction above that sibling.
+        """
+        parent = self._parent
+        junction = parent[subtree]
+        is_in_subtree = self._is_under[:, subtree]
+        with_other_leaves = self._sums_with_leaves[subtree] * ~is_in_subtree[: self._leaf_count]
+        with_node = DistanceSums(*(with_other_leaves @ self._has_leaf.T))  # the subtree's pairs with each node's leaves
+        pruned = self._distances_without(subtree, with_node)
+
+        # A weighted sum of squares about its own mean is a constant less this mean times the total.
+        observed = _Distances(with_node.mean, 1 / (with_node.weight + _TINY))
+        cost_at_own_mean = -observed.mean * with_node.total
+
+        with_sibling = observed.at(self._sibling)
+        at_parent = pruned.at(parent)
+        mismatch = (with_sibling.mean - at_parent.mean) ** 2 / (with_sibling.variance + at_parent.variance)
+        cost_of_passing_sibling = (cost_at_own_mean[:, self._sibling] + mismatch).sum(axis=0)
+        passes_sibling = (parent >= 0) & (parent != junction)
+        cost = self._has_on_path @ np.where(passes_sibling, cost_of_passing_sibling, 0) + cost_at_own_mean.sum(axis=0)
+
+        disorder = self._disorder_costs(subtree, with_node.pooled(self._scatter), pruned)
+        between_kinds = observed.mean[LIKE] - observed.mean[UNLIKE]
+        cost += disorder + between_kinds**2 / (observed.variance.sum(axis=0) + self._scatter**2)
+        cost[is_in_subtree] = np.inf
+        cost[junction] = np.inf
+        return cost
+
+    def _distances_without(self, subtree: int, with_node: DistanceSums) -> _Distances:
+        """The distance of each node once the subtree is pruned, and its pairs have left the junctions above it."""
+        path = np.flatnonzero(self._is_under[subtree] & (self._parent >= 0))
+        remaining = np.array(self._parting)
+        remaining[..., self._parent[path]] -= np.array(with_node)[..., self._sibling[path]]
+        total, weight = remaining
+        has_evidence = weight > _ROUNDING_ERROR * self._parting.weight
+        return self._node_distances(DistanceSums(total * has_evidence, weight * has_evidence))
+
+    def _disorder_costs(self, subtree: int, new_junction: _Distances, pruned: _Distances) -> Floats:
+        """(nodes,): the chi-square against distances that grow down the tree, with the new junction above each node."""
+        parent = self._parent
+        junction = parent[subtree]
+        parent_when_pruned = np.where(parent == junction, parent[junction], parent)
+        edge_top = pruned.at(parent_when_pruned)
+        edge_top.mean[:, parent_when_pruned < 0] = -np.inf  # Nothing bounds a distance above the top of the tree.
+        subtree_top = pruned.at([subtree])
+        by_kind = (
+            _disorder(edge_top, new_junction)
+            + _disorder(new_junction, pruned)
+            + _disorder(new_junction, subtree_top)
+            + _disorder(edge_top, subtree_top)
+        )
+        return by_kind.max(axis=0)
+
+
+def _disorder(upper: _Distances, lower: _Distances) -> Floats:
+    """The chi-square against the upper node being no further from the source than the lower."""
+    return np.maximum(upper.mean - lower.mean, 0) ** 2 / (upper.variance + lower.variance)

@@ -1,4 +1,4 @@
-"""Compile a loop with numba. Modules that do are imported only when needed, since the compiler is slow to load."""
+"""Compile a loop with numba. A module that does so is imported only when needed, since numba is slow to load."""
 
 import gzip
 import pickle
@@ -16,9 +16,10 @@ _cache_folders: set[Path] = set()
 
 
 def compiled(function: Function) -> Function:
-    """The machine code is kept for the next run, if there is a folder that can be written.
+    """Compile a function on its first call, and keep the machine code for the next run if a folder can be written.
 
-    It is made anew only when its own file changes, so a loop should take no constant or function from another.
+    The code is compiled again only when the function's own file changes. So the function should take no constant or
+    function from another file.
     """
     loop: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
     with suppress(RuntimeError):  # numba finds no such folder.
@@ -28,7 +29,7 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a small part of a compiled loop, where a call would cost more than its work."""
+    """Compile a small function into each loop that calls it, because the call would cost more than its work."""
     return cast(Function, numba.njit(inline="always")(function))
 
 
@@ -43,10 +44,12 @@ class _CheckedCode(CompileResultCacheImpl):
     """Stores machine code under gzip's checksum. numba would run damaged code, and crash or give a wrong number."""
 
     def reduce(self, result: Any) -> bytes:
-        return gzip.compress(dumps(super().reduce(result)), compresslevel=1)
+        pickled = dumps(super().reduce(result))
+        return gzip.compress(pickled, compresslevel=1)
 
     def rebuild(self, target_context: Any, payload: bytes) -> Any:
-        return super().rebuild(target_context, pickle.loads(gzip.decompress(payload)))
+        pickled = gzip.decompress(payload)
+        return super().rebuild(target_context, pickle.loads(pickled))
 
 
 class _RecoveringCache(FunctionCache):

@@ -6,14 +6,22 @@ from functools import cached_property
 import networkx as nx
 
 from feederproof.errors import FeederproofError, some
-from feederproof.estimators.contract import Ints, Readings
+from feederproof.estimators.contract import Ints, Prior, Readings
 
-Pair = tuple[int, int]
+Pair = tuple[int, int]  # the numbers of two buses
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """A prior in bus numbers. The root, if there is one, is the first head."""
+    """The root and the `Prior` of some readings, with the buses numbered in the order of `Readings.channels`.
+
+    Attributes:
+        count: the number of buses.
+        known: the edges that the tree must have.
+        forbidden: the edges that it must not have.
+        heads: the buses that are fed straight from the source. The root, if there is one, is the first.
+        parts: sets of buses that only known edges join. Every bus is in one.
+    """
 
     count: int
     known: list[Pair]
@@ -23,31 +31,46 @@ class Constraints:
 
     @classmethod
     def of(cls, readings: Readings) -> "Constraints":
-        prior, number = readings.prior, {bus: i for i, bus in enumerate(readings.channels)}
-        heads = list(dict.fromkeys([readings.root, *prior.heads] if readings.root is not None else prior.heads))
-        graph = nx.Graph(prior.known_edges)
-        for a, b in prior.forbidden_edges:
-            if graph.has_edge(a, b):
-                raise FeederproofError(f"The prior lists the edge {a} - {b} as both known and forbidden.")
-        nx.add_path(graph, heads)
-        if graph and not nx.is_forest(graph):
-            loop = some(a for a, _ in nx.find_cycle(graph))
-            raise FeederproofError(f"The prior's known edges and heads close a loop through {loop}; remove one.")
-        parts = [[number[bus] for bus in part] for part in prior.parts]
-        rest = sorted(set(number.values()).difference(*parts))
+        """The constraints of these readings. A prior that contradicts itself is refused."""
+        prior = readings.prior
+        heads = list(prior.heads)
+        if readings.root is not None:
+            heads.insert(0, readings.root)
+        heads = list(dict.fromkeys(heads))
+        _check_consistent(prior, heads)
+
+        number = {name: bus for bus, name in enumerate(readings.channels)}
+        parts = []
+        for part in prior.parts:
+            parts.append([number[name] for name in part])
+        other_buses = sorted(set(number.values()).difference(*parts))
         return cls(
-            len(number),
-            [(number[a], number[b]) for a, b in prior.known_edges],
-            [(number[a], number[b]) for a, b in prior.forbidden_edges],
-            [number[bus] for bus in heads],
-            [part for part in [*parts, rest] if part],
+            count=len(number),
+            known=[(number[a], number[b]) for a, b in prior.known_edges],
+            forbidden=[(number[a], number[b]) for a, b in prior.forbidden_edges],
+            heads=[number[name] for name in heads],
+            parts=[part for part in [*parts, other_buses] if part],
         )
 
     @cached_property
     def banned(self) -> set[Pair]:
-        """The forbidden edges, both ways round."""
-        return {pair for a, b in self.forbidden for pair in ((a, b), (b, a))}
+        """The forbidden edges, in both directions."""
+        return set(self.forbidden) | {(b, a) for a, b in self.forbidden}
 
     def pinned(self, parent: Ints) -> set[int]:
-        """The buses whose edge to their parent is a known one."""
-        return {bus for edge in self.known for bus in edge if parent[bus] in edge}
+        """The buses whose edge to their parent is a known edge, in the tree with these (buses,) parents."""
+        buses: set[int] = set()
+        for edge in self.known:
+            buses.update(bus for bus in edge if parent[bus] in edge)
+        return buses
+
+
+def _check_consistent(prior: Prior, heads: list[str]) -> None:
+    graph = nx.Graph(prior.known_edges)
+    for a, b in prior.forbidden_edges:
+        if graph.has_edge(a, b):
+            raise FeederproofError(f"The prior lists the edge {a} - {b} as both known and forbidden.")
+    nx.add_path(graph, heads)  # They are joined through the source.
+    if graph and not nx.is_forest(graph):
+        loop = some(bus for bus, _ in nx.find_cycle(graph))
+        raise FeederproofError(f"The prior's known edges and heads close a loop through {loop}; remove one.")

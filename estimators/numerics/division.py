@@ -9,11 +9,12 @@ _SMALLEST_PROBABILITY = 1e-300
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> np.ndarray:
     """The quotient, or 0 where the denominator is 0: the mean of no samples, or the slope on a constant series."""
     top, bottom = np.broadcast_arrays(numerator, denominator)
-    return np.divide(top, bottom, out=np.zeros(top.shape, np.result_type(top, bottom, np.float32)), where=bottom != 0)
+    zeros = np.zeros(top.shape, np.result_type(top, bottom, np.float32))
+    return np.divide(top, bottom, out=zeros, where=bottom != 0)
 
 
 def precision_of(variance: np.ndarray, floor: float = 0) -> np.ndarray:
-    """1 / (variance + floor). A variance of exactly 0 belongs to a series without readings, and gets no weight."""
+    """The weight 1 / (variance + floor). A variance of exactly 0 belongs to a series without readings, and gets 0."""
     return ratio(variance > 0, variance + floor)
 
 

@@ -6,14 +6,20 @@ import numpy as np
 
 
 def best_intervals(evidence: np.ndarray, min_total: float) -> Iterator[slice]:
-    """Those that do not overlap, the largest first, for as long as they reach this sum (Kadane's algorithm)."""
+    """Yield the intervals with the largest sums, by Kadane's algorithm. The largest comes first, and none overlap.
+
+    Args:
+        evidence: (samples,), such as a log likelihood ratio for each.
+        min_total: the least sum of an interval. It must be positive.
+    """
     evidence = evidence.astype(float)
-    barrier = -np.abs(evidence).sum()
+    barrier = -np.abs(evidence).sum()  # No later interval can gain by crossing a sample with this value.
     while True:
-        total = np.append(0, np.cumsum(evidence))
-        stop = int((total - np.minimum.accumulate(total)).argmax())
-        start = int(total[: stop + 1].argmin())
-        if total[stop] - total[start] < min_total:
+        cumulative = np.append(0, np.cumsum(evidence))
+        best_sum_ending_here = cumulative - np.minimum.accumulate(cumulative)
+        stop = int(best_sum_ending_here.argmax())
+        start = int(cumulative[: stop + 1].argmin())
+        if cumulative[stop] - cumulative[start] < min_total:
             return
         evidence[start:stop] = barrier
         yield slice(start, stop)

@@ -1,43 +1,79 @@
-"""Average linkage on pairwise estimates of unequal precision."""
+"""Average-linkage clustering, on pairwise estimates of unequal precision."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from feederproof.estimators.contract import Floats
 
-# From one cluster's mean and standard error with every other, and its number: how much to join each; -inf for never.
-Merit = Callable[[Floats, Floats, int], Floats]
+_TINY = 1e-300  # the weight of a pair without evidence
+
+# From one cluster's mean and standard error with each of the others, a score for joining each. -inf means never.
+JoinScore = Callable[[Floats, Floats], Floats]
 
 
-def merges(value: np.ndarray, weight: np.ndarray, merit: Merit) -> Iterator[tuple[int, int, float]]:
-    """Yield the cluster that is kept, the one that joins it, and their precision-weighted mean; the best pair first."""
-    total, weight, alive = (value * weight).astype(float), weight.astype(float), np.ones(len(value), bool)
+class Merge(NamedTuple):
+    """One step of the clustering. A cluster goes by the number of one of its items."""
 
-    def merits(row: int) -> Floats:
-        known = weight[row] + 1e-300
-        found = np.where(alive, merit(total[row] / known, known**-0.5, row), -np.inf)
-        found[row] = -np.inf
-        return found
+    kept: int  # the cluster that gives its number to the merged one
+    absorbed: int
+    mean: float  # over the pairs between the two, weighted by their precision
 
-    partner, best = np.zeros(len(value), int), np.zeros(len(value))
 
-    def look(row: int) -> Floats:
-        found = merits(row)
-        partner[row], best[row] = found.argmax(), found.max()
-        return found
+def merges(value: np.ndarray, weight: np.ndarray, join_score: JoinScore) -> Iterator[Merge]:
+    """Merge the two clusters with the highest score again and again, and yield each merge.
 
-    for row in range(len(value)):
-        look(row)
-    while best[kept := int(best.argmax())] > -np.inf:
-        joined = int(partner[kept])
-        yield kept, joined, float(total[kept, joined] / (weight[kept, joined] + 1e-300))
-        for sums in (total, weight):
-            sums[kept] += sums[joined]
+    Args:
+        value: (items, items), symmetric: an estimate for each pair.
+        weight: (items, items), the inverse of each estimate's variance.
+    """
+    clusters = _Clusters(value, weight, join_score)
+    while clusters.best_score.max() > -np.inf:
+        kept = int(clusters.best_score.argmax())
+        absorbed = int(clusters.best_partner[kept])
+        yield Merge(kept, absorbed, float(clusters.means(kept)[absorbed]))
+        clusters.merge(kept, absorbed)
+
+
+class _Clusters:
+    """The weighted sums between every two clusters, and the partner that each would best join."""
+
+    def __init__(self, value: np.ndarray, weight: np.ndarray, join_score: JoinScore) -> None:
+        count = len(value)
+        self._total = (value * weight).astype(float)
+        self._weight = weight.astype(float)
+        self._join_score = join_score
+        self._exists = np.ones(count, bool)
+        self.best_partner = np.zeros(count, int)
+        self.best_score = np.zeros(count)
+        for cluster in range(count):
+            self._update_best_partner(cluster)
+
+    def means(self, cluster: int) -> Floats:
+        return self._total[cluster] / (self._weight[cluster] + _TINY)
+
+    def merge(self, kept: int, absorbed: int) -> None:
+        for sums in (self._total, self._weight):
+            sums[kept] += sums[absorbed]
             sums[:, kept] = sums[kept]
-        alive[joined], best[joined] = False, -np.inf
-        stale = np.flatnonzero(alive & (best > -np.inf) & ((partner == kept) | (partner == joined)))
-        better = (found := look(kept)) > best
-        partner[better], best[better] = kept, found[better]
-        for row in stale[stale != kept]:
-            look(row)
+        self._exists[absorbed] = False
+        self.best_score[absorbed] = -np.inf
+
+        had_either_as_partner = (self.best_partner == kept) | (self.best_partner == absorbed)
+        outdated = np.flatnonzero(self._exists & (self.best_score > -np.inf) & had_either_as_partner)
+        score_with_merged = self._update_best_partner(kept)
+        prefers_merged = score_with_merged > self.best_score
+        self.best_partner[prefers_merged] = kept
+        self.best_score[prefers_merged] = score_with_merged[prefers_merged]
+        for cluster in outdated[outdated != kept]:
+            self._update_best_partner(cluster)
+
+    def _update_best_partner(self, cluster: int) -> Floats:
+        """Also return the cluster's score with every other."""
+        standard_error = (self._weight[cluster] + _TINY) ** -0.5
+        score = np.where(self._exists, self._join_score(self.means(cluster), standard_error), -np.inf)
+        score[cluster] = -np.inf
+        self.best_partner[cluster] = score.argmax()
+        self.best_score[cluster] = score.max()
+        return score

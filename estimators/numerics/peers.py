@@ -1,45 +1,63 @@
-"""The channels whose voltages move most alike: nearest neighbours by the Pearson correlation of increments."""
+"""A channel's peers: the channels of other buses whose voltage increments correlate most with its own."""
 
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.numerics.series import STRIP, Rows, clipped, largest, same_group, spread_over, unit_rows
+from feederproof.estimators.numerics.rows import STRIP, Rows, clipped, largest, same_group, unit_rows
+from feederproof.estimators.numerics.sampling import spread_over
 from feederproof.estimators.numerics.threads import side_by_side
 
-NO_PEER = -2  # in place of a correlation
+NO_PEER = -2  # in place of a correlation, and lower than any
 
 
 def bus_numbers(readings: Readings) -> Ints:
-    """The bus of each channel, numbered in the order of `readings.channels`."""
-    number = {bus: k for k, bus in enumerate(readings.channels)}
-    return np.array([number[bus] for bus in readings.buses])
+    """(channels,): the bus of each channel, numbered in the order of `readings.channels`."""
+    number = {name: bus for bus, name in enumerate(readings.channels)}
+    return np.array([number[name] for name in readings.buses])
 
 
 class Peers:
-    """`unit` holds a row of increments per channel, of length 1, or 0 if the channel never moves."""
+    """A search for the peers of any channel, on a sample of the increments.
 
-    def __init__(self, change: Rows, bus: Ints) -> None:
-        self.bus, self.unit = bus, unit_rows(change.take(spread_over(np.arange(change.shape[1])), axis=1))
-        self.moving: Bools = np.count_nonzero(self.unit, axis=1) > 0
-        self._fellows = same_group(bus)
+    Attributes:
+        bus: (channels,), the number of each channel's bus.
+        moving: (channels,), whether the channel's voltage ever changes.
+    """
+
+    def __init__(self, increments: Rows, bus: Ints) -> None:
+        """`increments` is (channels, increments), and zero where a reading is missing."""
+        sample = spread_over(np.arange(increments.shape[1]))
+        self._unit_increments = unit_rows(increments.take(sample, axis=1))
+        self._is_same_bus = same_group(bus)
+        self.bus = bus
+        self.moving: Bools = np.count_nonzero(self._unit_increments, axis=1) > 0
 
     @classmethod
     def among(cls, readings: Readings) -> "Peers":
-        rows, voltage = spread_over(np.flatnonzero(readings.consecutive)), readings.voltage.T
-        change = np.nan_to_num(voltage.take(rows + 1, axis=1) - voltage.take(rows, axis=1))
-        return cls(unit_rows(clipped(change)).astype(np.float32), bus_numbers(readings))
+        """The search on the voltage increments of these readings, with their outliers clipped."""
+        samples = spread_over(np.flatnonzero(readings.consecutive))
+        voltage = readings.voltage.T
+        increments = np.nan_to_num(voltage.take(samples + 1, axis=1) - voltage.take(samples, axis=1))
+        return cls(unit_rows(clipped(increments)).astype(np.float32), bus_numbers(readings))
 
     def of(self, columns: Ints, count: int) -> tuple[Ints, Floats]:
-        """Each channel's most alike on other buses, the best first, and their correlations, or NO_PEER."""
+        """The `count` best peers of each of these channels.
+
+        Returns:
+            (columns, count), the peers with the best first; and their correlations, of the same shape. Where a channel
+            has fewer peers, the correlation is `NO_PEER`.
+        """
         count = min(count, len(self.bus))
-        found, alike = np.empty((len(columns), count), np.intp), np.empty((len(columns), count))
+        peers = np.empty((len(columns), count), np.intp)
+        peer_correlation = np.empty((len(columns), count))
 
-        def fill(low: int) -> None:
-            strip = slice(low, low + STRIP)
-            score = self.unit[columns[strip]] @ self.unit.T
-            score[self._fellows[columns[strip]].nonzero()] = score[:, np.flatnonzero(~self.moving)] = NO_PEER
-            found[strip] = largest(score, count)
-            alike[strip] = np.take_along_axis(score, found[strip], 1)
+        def search_strip(start: int) -> None:
+            strip = slice(start, start + STRIP)
+            correlation = self._unit_increments[columns[strip]] @ self._unit_increments.T
+            correlation[self._is_same_bus[columns[strip]].nonzero()] = NO_PEER
+            correlation[:, np.flatnonzero(~self.moving)] = NO_PEER
+            peers[strip] = largest(correlation, count)
+            peer_correlation[strip] = np.take_along_axis(correlation, peers[strip], axis=1)
 
-        side_by_side(fill, range(0, len(columns), STRIP))
-        return found, alike
+        side_by_side(search_strip, range(0, len(columns), STRIP))
+        return peers, peer_correlation

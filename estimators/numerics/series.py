@@ -1,270 +1,199 @@
-"""Series as rows of an array: detrending, increments, and the sums and products that every test is made of."""
+"""Readings as series for a regression: in per unit, without their daily profile, and detrended or as increments.
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache, wraps
-from itertools import product
-from typing import Any, TypeVar
+`Readings` has a column for each channel. The series that are made here have a row for each.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-from scipy.linalg import orth
 from scipy.ndimage import uniform_filter1d
 
 from feederproof.estimators.contract import Floats, Ints, Readings
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.rows import (  # noqa: F401
+    STRIP,
+    Rows,
+    as_correlation,
+    beyond,
+    clipped,
+    dot,
+    grams,
+    in_strips,
+    largest,
+    lengths,
+    row_quantiles,
+    same_group,
+    summed_by,
+    transposed,
+    unit_rows,
+    unit_rows_summed_by,
+)
+from feederproof.estimators.numerics.sampling import (  # noqa: F401
+    DAY,
+    QUARTER,
+    date_of,
+    seconds_of,
+    spread_over,
+    step_of,
+)
 
-Rows = NDArray[Any]  # (series, samples) in single precision, zero where missing
 Source = TypeVar("Source")
-DAY = 86400
-_SAMPLED = 500  # rows, which are enough to find a channel's neighbours or its size
-STRIP = 256  # channels at a time, which bounds the memory
-_CACHED = 2**16  # values
-_STRIPS_AT_ONCE = 16  # of those, which are worth a thread
-_FEW_VALUES = 2**14  # which are summed sooner than a sparse matrix is set up
-_TILE = 256  # rows and columns, which are transposed within the cache
-_SET = 8  # columns, in a search for a wide row's largest
 _MIN_DAYS = 7  # With fewer, a daily profile would take too much of the signal with it.
+_MIN_TREND_SAMPLES = 7  # So would a moving mean of fewer samples.
 _LARGE_FEEDER = 2000  # channels, from which a pass over a year takes seconds
-QUARTER = 2200  # increments: three months of hourly ones, which give a correlation to 0.03 and a median to 3%
-_CLIP = 8  # mean absolute values, six standard deviations. A few spikes would otherwise outweigh all the rest.
-
-
-def seconds_of(readings: Readings) -> Ints:
-    """The time of each sample. Without times they count as hourly."""
-    if readings.times is None:
-        return 3600 * np.arange(len(readings.voltage))
-    return readings.times.astype("datetime64[s]").astype(np.int64)
-
-
-def step_of(readings: Readings) -> int:
-    """The usual seconds between samples."""
-    return max(int(np.quantile(np.diff(seconds_of(readings)), 0.25, method="lower")), 1)
+_TINY = 1e-300  # A channel without readings divides by this instead of 0.
 
 
 def per_unit(voltage: Floats) -> Floats:
-    """(channels, samples), each over its mean, from (samples, channels)."""
-    if np.isnan(mean := voltage.sum(axis=0) / max(len(voltage), 1)).any():
-        seen = ~np.isnan(voltage)
-        mean = voltage.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
-    return voltage.T / np.maximum(mean, 1e-300)[:, None]
+    """(channels, samples): each channel's voltage over its own mean, from (samples, channels) in any unit."""
+    mean = voltage.sum(axis=0) / max(len(voltage), 1)
+    if np.isnan(mean).any():
+        is_valid = ~np.isnan(voltage)
+        mean = voltage.sum(axis=0, where=is_valid) / np.maximum(is_valid.sum(axis=0), 1)
+    return voltage.T / np.maximum(mean, _TINY)[:, None]
 
 
-class _Profile:
-    """Takes each series' mean at that time of day out of it."""
+class _DailyProfile:
+    """The mean of a series at each time of day. Under a week of samples, it is just the mean of the series."""
 
     def __init__(self, seconds: Ints, step: int) -> None:
-        slot = np.unique(seconds % DAY // step, return_inverse=True)[1]
-        self._slot = slot * (len(slot) >= _MIN_DAYS * (slot.max(initial=0) + 1))
-        self._order, self._counts = np.argsort(self._slot, kind="stable"), np.bincount(self._slot)
+        _, slot = np.unique(seconds % DAY // step, return_inverse=True)
+        slot_count = slot.max(initial=0) + 1
+        if len(slot) < _MIN_DAYS * slot_count:
+            slot = np.zeros_like(slot)
+        self._slot = slot  # (samples,): the time of day, numbered from 0
+        self._samples_by_slot = np.argsort(slot, kind="stable")
+        self._slot_sizes = np.bincount(slot)
 
-    def __call__(self, series: Floats) -> Rows:
-        lost = np.isnan(series)
-        gaps = bool(lost.any())
-        series = np.where(lost, 0, series) if gaps else series
-        counts = np.maximum(self._counts - self._sums(lost), 1) if gaps else self._counts
-        found = (series - (self._sums(series) / counts).take(self._slot, axis=1)).astype(np.float32)
-        if gaps:
-            found[lost] = 0
-        return found
+    def subtract_from(self, series: Floats) -> Rows:
+        is_missing = np.isnan(series)
+        has_gaps = is_missing.any()
+        counts = self._slot_sizes
+        if has_gaps:
+            series = np.where(is_missing, 0, series)
+            counts = np.maximum(counts - self._sums_by_slot(is_missing), 1)
+        profile = self._sums_by_slot(series) / counts
+        residual = (series - profile.take(self._slot, axis=1)).astype(np.float32)
+        if has_gaps:
+            residual[is_missing] = 0
+        return residual
 
-    def _sums(self, series: np.ndarray) -> Floats:
-        return np.add.reduceat(series.take(self._order, axis=1), np.cumsum(self._counts) - self._counts, 1, float)
-
-
-def in_strips(work: Callable[[slice], np.ndarray], found: np.ndarray, samples: int | None = None) -> np.ndarray:
-    """Fill `found` a few series at a time, so that each pass over their samples stays in the processor's cache."""
-    height = max(_CACHED // max(samples or found.shape[1], 1), 1)
-
-    def fill(first: int) -> None:
-        for low in range(first, min(first + height * _STRIPS_AT_ONCE, len(found)), height):
-            found[low : low + height] = work(slice(low, low + height))
-
-    side_by_side(fill, range(0, len(found), height * _STRIPS_AT_ONCE))
-    return found
+    def _sums_by_slot(self, series: np.ndarray) -> np.ndarray:
+        slot_starts = np.cumsum(self._slot_sizes) - self._slot_sizes
+        return np.add.reduceat(series.take(self._samples_by_slot, axis=1), slot_starts, axis=1, dtype=float)
 
 
 def without_profile(series: Floats, seconds: Ints, step: int) -> Rows:
-    """(series, samples) less each one's mean at that time of day."""
-    profile = _Profile(seconds, step)
-    return in_strips(lambda rows: profile(series[rows]), np.empty(series.shape, np.float32))
+    """Each series less its own mean at that time of day.
+
+    Args:
+        series: (series, samples), NaN where missing.
+        seconds: (samples,), the time of each sample.
+        step: the usual seconds between two samples.
+    """
+    profile = _DailyProfile(seconds, step)
+    return in_strips(lambda rows: profile.subtract_from(series[rows]), np.empty(series.shape, np.float32))
 
 
 def detrended(series: Floats, readings: Readings) -> Rows:
-    """Less the moving mean of a day, too. Unlike increments, these do not double the variance of white noise."""
+    """Each of the (series, samples) at the readings' times, less its daily profile and the moving mean of a day.
+
+    Unlike increments, these do not double the variance of white noise.
+    """
     step = step_of(readings)
+    window = max(DAY // step, _MIN_TREND_SAMPLES)
+    if window % 2 == 0:
+        window += 1  # An odd window is centred on its sample.
     rows = without_profile(series, seconds_of(readings), step)
-    rows -= uniform_filter1d(rows, max(DAY // step, _MIN_DAYS) | 1, axis=1, mode="reflect")
+    rows -= uniform_filter1d(rows, window, axis=1, mode="reflect")
     rows[np.isnan(series)] = 0
     return rows
 
 
-def changes(readings: Readings, array: Floats, relative: bool = False, picked: Ints | None = None) -> Rows:
-    """The increments of each column of an array at the readings' times, or those `picked`, less their daily profile."""
-    at = slice(None) if picked is None else picked
-    seconds, broken = seconds_of(readings)[1:][at], np.flatnonzero(~readings.consecutive[at])
-    profile = _Profile(seconds, step_of(readings))
+def changes(readings: Readings, array: Floats, relative: bool = False, subset: Ints | None = None) -> Rows:
+    """The increments of each column of an array, less their daily profile.
 
-    def of_strip(rows: slice) -> Rows:
-        change = np.diff(per_unit(array[:, rows]) if relative else array[:, rows].T).astype(float, copy=False)
-        change = change if picked is None else change.take(picked, axis=1)
-        change[:, broken] = np.nan
-        return profile(change)
+    Args:
+        array: (samples, columns), at the readings' times.
+        relative: whether to take each column per unit of its mean.
+        subset: the numbers of the increments to keep. By default all are kept.
 
-    return in_strips(of_strip, np.empty((array.shape[1], len(seconds)), np.float32), len(array))
+    Returns:
+        (columns, increments), zero across a gap in time or a missing reading.
+    """
+    kept = slice(None) if subset is None else subset
+    seconds = seconds_of(readings)[1:][kept]
+    across_gaps = np.flatnonzero(~readings.consecutive[kept])
+    profile = _DailyProfile(seconds, step_of(readings))
+
+    def increments_of_strip(columns: slice) -> Rows:
+        strip = array[:, columns]
+        increments = np.diff(per_unit(strip) if relative else strip.T).astype(float, copy=False)
+        if subset is not None:
+            increments = increments.take(subset, axis=1)
+        increments[:, across_gaps] = np.nan
+        return profile.subtract_from(increments)
+
+    sample_count, column_count = array.shape
+    return in_strips(increments_of_strip, np.empty((column_count, len(seconds)), np.float32), sample_count)
+
+
+def relative_changes(readings: Readings, voltage: Floats, subset: Ints | None = None) -> Rows:
+    """(channels, increments) of these (samples, channels) voltages: per unit, less the daily profile, and clipped."""
+    increments = changes(readings, voltage, relative=True, subset=subset)
+    return in_strips(lambda rows: clipped(increments[rows]), increments)
 
 
 def once(function: Callable[[Source], Rows]) -> Callable[[Source], Rows]:
-    """Several stages need the same rows, which are kept for as long as their source is."""
-    kept = WeakKeyDictionary[Source, Rows]()
+    """Cache a function's array, read-only, for as long as its argument exists. Several stages need the same rows."""
+    cache = WeakKeyDictionary[Source, Rows]()
 
     @wraps(function)
-    def recalled(source: Source) -> Rows:
-        if source not in kept:
-            kept[source] = function(source)
-            kept[source].flags.writeable = False
-        return kept[source]
+    def cached_function(source: Source) -> Rows:
+        if source not in cache:
+            cache[source] = function(source)
+            cache[source].flags.writeable = False
+        return cache[source]
 
-    return recalled
+    return cached_function
 
 
 @once
 def voltage_changes(readings: Readings) -> Rows:
-    """In per unit, and with outliers clipped."""
+    """(channels, increments) of the voltages: per unit, less the daily profile, and with outliers clipped."""
     return relative_changes(readings, readings.voltage)
 
 
 @once
 def load_changes(readings: Readings) -> Rows:
+    """(channels, increments) of the loads: in kW, less the daily profile."""
     assert readings.kw is not None
     return changes(readings, readings.kw)
 
 
 @once
 def sampled_voltage_changes(readings: Readings) -> Rows:
-    """For a question about the period as a whole. Of a large feeder's increments, `QUARTER` answer it."""
-    picked = _sample(readings)
-    return voltage_changes(readings) if picked is None else relative_changes(readings, readings.voltage, picked)
+    """The voltage increments for a question about the period as a whole. On a large feeder, a subset answers it."""
+    subset = _subset_for_large_feeder(readings)
+    if subset is None:
+        return voltage_changes(readings)
+    return relative_changes(readings, readings.voltage, subset)
 
 
 @once
 def sampled_load_changes(readings: Readings) -> Rows:
-    """At the same times."""
+    """The load increments in kW, at the same times as the sampled voltage increments."""
     assert readings.kw is not None
-    picked = _sample(readings)
-    return load_changes(readings) if picked is None else changes(readings, readings.kw, picked=picked)
+    subset = _subset_for_large_feeder(readings)
+    if subset is None:
+        return load_changes(readings)
+    return changes(readings, readings.kw, subset=subset)
 
 
-def _sample(readings: Readings) -> Ints | None:
+def _subset_for_large_feeder(readings: Readings) -> Ints | None:
     usable = np.flatnonzero(readings.consecutive)
-    return spread_over(usable, QUARTER) if len(readings.buses) > _LARGE_FEEDER and len(usable) > QUARTER else None
-
-
-def relative_changes(readings: Readings, voltage: Floats, picked: Ints | None = None) -> Rows:
-    found = changes(readings, voltage, relative=True, picked=picked)
-    return in_strips(lambda rows: clipped(found[rows]), found)
-
-
-def clipped(rows: Rows) -> Rows:
-    most = _CLIP * np.abs(rows).mean(axis=1, keepdims=True)
-    return np.minimum(np.maximum(rows, -most), most)
-
-
-def dot(first: Rows, second: Rows) -> Floats:
-    """Row by row."""
-    return np.vecdot(first, second).astype(float)
-
-
-def grams(weighted: Rows, terms: Rows) -> Floats:
-    """(rows, terms, terms), from (rows, terms, samples) with and without weights.
-
-    A matrix product takes nearly three times as long for so few terms.
-    """
-    found = np.empty((*terms.shape[:2], terms.shape[1]))
-    for k in range(terms.shape[1]):
-        found[:, k, k:] = found[:, k:, k] = np.vecdot(weighted[:, k, None], terms[:, k:])
-    return found
-
-
-def transposed(matrix: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """In the order of its own rows. numpy's copy of a large one misses the cache at every step."""
-    found = np.empty(matrix.shape[::-1], matrix.dtype) if out is None else out
-    for i, j in product(*(range(0, size, _TILE) for size in matrix.shape)):
-        found[j : j + _TILE, i : i + _TILE] = matrix[i : i + _TILE, j : j + _TILE].T
-    return found
-
-
-def lengths(rows: Floats) -> Floats:
-    """Never zero, so that they can divide."""
-    return np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-30)
-
-
-def unit_rows(rows: Floats) -> Floats:
-    return rows / lengths(rows)[..., None]
-
-
-def row_quantiles(rows: Floats, share: float = 0.5) -> Floats:
-    """(rows, 1), without the NaNs, and far quicker than numpy's nanquantile on short rows."""
-    return np.take_along_axis(np.sort(rows), (share * (~np.isnan(rows)).sum(axis=1, keepdims=True)).astype(int), 1)
-
-
-def spread_over(rows: Ints, most: int = _SAMPLED) -> Ints:
-    """At most this many of the rows, from all over the period and all times of day."""
-    return np.sort(rows[_shuffled(len(rows))[:most]])
-
-
-@lru_cache(maxsize=8)
-def _shuffled(count: int) -> Ints:
-    return np.random.default_rng(0).permutation(count)
-
-
-def as_correlation(products: Floats) -> Floats:
-    """From sums of products. A channel that never moves correlates with nothing."""
-    scale = np.sqrt(products.diagonal()) + 1e-150
-    return products / scale / scale[:, None]
-
-
-def date_of(readings: Readings, sample: int) -> str | None:
-    return None if readings.times is None else str(readings.times[sample].astype("datetime64[D]"))
-
-
-def summed_by(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> np.ndarray:
-    """(groups, samples): the sum of the rows in each group."""
-    if weights is None and rows.dtype.kind == "f" and 0 < rows.size < _FEW_VALUES:
-        width = rows.size // len(rows)
-        sums = np.bincount((width * group[:, None] + np.arange(width)).ravel(), rows.ravel())
-        return sums.reshape(-1, *rows.shape[1:]).astype(rows.dtype, copy=False)
-    rows = transposed(rows.T) if rows.ndim == 2 and np.isfortran(rows) else rows
-    weights, counts = np.ones(len(group), rows.dtype) if weights is None else weights, np.bincount(group)
-    entries = weights[order := np.argsort(group, kind="stable")], order, np.append(0, counts.cumsum())
-    return sparse.csr_array(entries, shape=(len(counts), len(group))) @ rows
-
-
-def same_group(group: Ints) -> sparse.csr_array:
-    """(rows, rows): whether two are in one group. Each is in its own."""
-    member = sparse.csr_array((np.ones(len(group), bool), group, np.arange(len(group) + 1)))
-    return sparse.csr_array(member @ member.T).sorted_indices()
-
-
-def unit_rows_summed_by(group: Ints, rows: Rows) -> Rows:
-    return summed_by(group, rows, 1 / lengths(rows))
-
-
-def largest(scores: np.ndarray, count: int) -> Ints:
-    """The columns of each row's largest scores, the largest first, in the same order on every processor."""
-    if (sets := scores.shape[-1] // _SET) > _SET * count > 0:
-        # They lie in the sets of columns with the largest maxima, and maxima are far quicker to find than ranks.
-        most = scores[..., : sets * _SET].reshape(*scores.shape[:-1], _SET, sets).max(axis=-2)
-        among = np.sort(np.argpartition(most, -count)[..., -count:])
-        rest = np.broadcast_to(np.arange(sets * _SET, scores.shape[-1]), (*most.shape[:-1], scores.shape[-1] % _SET))
-        among = np.concatenate([*(among + k * sets for k in range(_SET)), rest], axis=-1)
-        return np.take_along_axis(among, largest(np.take_along_axis(scores, among, -1), count), -1)
-    top = np.sort(np.argpartition(scores, -count)[..., -count:])
-    return np.take_along_axis(top, np.argsort(-np.take_along_axis(scores, top, -1), kind="stable"), -1)
-
-
-def beyond(rows: Rows, given: Sequence[Rows] | Rows) -> Rows:
-    """What a regression on the given series leaves of each row."""
-    basis = orth(unit_rows(np.array(given)).T)
-    return rows - rows @ basis @ basis.T
+    if len(readings.buses) > _LARGE_FEEDER and len(usable) > QUARTER:
+        return spread_over(usable, QUARTER)
+    return None

@@ -1,92 +1,124 @@
-"""The low-rank signal in noisy voltages.
+"""The low-rank signal in noisy voltages: its principal components, and the missing readings that it implies.
 
-Spiked covariance model (Johnstone 2001; Paul 2007). With c = channels / samples and unit noise, a component of true
-variance s shows as the eigenvalue (1 + s)(1 + c / s), above the Marchenko-Pastur edge (1 + sqrt(c))^2. The squared
-cosine between its sample vector and the true one is (1 - c / s^2) / (1 + c / s).
+The components follow the spiked covariance model (Johnstone 2001; Paul 2007). With c = channels / samples and unit
+noise, a component of true variance s shows as the eigenvalue (1 + s)(1 + c / s), above the Marchenko-Pastur edge
+(1 + sqrt(c))^2. The squared cosine between its sample vector and the true one is (1 - c / s^2) / (1 + c / s).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.estimators.contract import Floats
+from feederproof.estimators.contract import Bools, Floats
 
 _MAX_DECOMPOSED = 2000  # channels, whose whole covariance is decomposed in a second or two
 _MAX_COMPONENTS = 400  # of more channels than that. Meters with noise show fewer.
+_JUST_ABOVE_EDGE = 1.01  # times the edge: the least that the first eigenvalue counts as, so that one component is left
 _SPARE_DIRECTIONS = 10  # of a random projection, as Halko et al. advise
-_FILLING_COMPONENTS, _FILLING_ROUNDS = 30, 3  # With a few percent missing, each round cuts the error tenfold.
+_FILLING_COMPONENTS = 30
+_FILLING_ROUNDS = 3  # With a few percent missing, each round cuts the error tenfold.
 # A ridge that shrinks each round keeps the first, rough guesses from confirming themselves.
-_RIDGES = [max(0.1 * 0.1**step, 1e-7) for step in range(8)]
-
-
-def filled(series: Floats) -> Floats:
-    """(samples, columns) with each gap filled by its conditional mean given the rest of that sample."""
-    gaps = np.isnan(series)
-    if not gaps.any():
-        return series
-    mean = np.nanmean(series, axis=0)
-    series, rows = series - mean, np.flatnonzero(gaps.any(axis=1))
-    for column, lost in zip(series.T, gaps.T, strict=True):
-        column[lost] = np.interp(np.flatnonzero(lost), np.flatnonzero(~lost), column[~lost])
-    if series.shape[1] > min(_MAX_DECOMPOSED, len(series) // 2):
-        return _filled_from_components(series, gaps) + mean
-    for ridge in _RIDGES:
-        gram = series.T @ series
-        precision = np.linalg.inv(gram + np.diag(gram.diagonal() * ridge + 1e-300))
-        for row, pull in zip(rows, series[rows] @ precision, strict=True):
-            lost = np.flatnonzero(gaps[row])
-            series[row, lost] -= np.linalg.solve(precision[np.ix_(lost, lost)], pull[lost])
-    return series + mean
-
-
-def _filled_from_components(series: Floats, gaps: np.ndarray) -> Floats:
-    """Where columns are too many to invert their covariance, the leading components give the guess."""
-    for _ in range(_FILLING_ROUNDS):
-        vectors = leading(series, min(_FILLING_COMPONENTS, min(series.shape) // 4 + 1))[1]
-        series[gaps] = (series @ vectors.T @ vectors)[gaps]
-    return series
+_FILLING_RIDGES = [max(0.1 * 0.1**step, 1e-7) for step in range(8)]
+_TINY = 1e-300  # keeps the Gram matrix invertible if a column is constant
 
 
 class Components(NamedTuple):
-    """The principal components that stand out of the noise."""
+    """The principal components that stand out of the noise. There is at least one, and the strongest is the last."""
 
-    vectors: Floats  # (channels, components), the strongest last
-    strength: Floats  # true variance, in units of the noise's
-    squared_cosine: Floats  # between each vector and the true one
+    vectors: Floats  # (channels, components)
+    strength: Floats  # (components,): the true variance s, in units of the noise's variance
+    squared_cosine: Floats  # (components,): between each vector and the true one
 
 
 def components_of(series: Floats, noise: float) -> Components:
-    """Of (samples, channels), without their means."""
-    if series.shape[1] <= _MAX_DECOMPOSED:
-        return components(series.T @ series, len(series), noise)
+    """The components of (samples, channels) series with zero means, and white noise of this standard deviation."""
+    sample_count, channel_count = series.shape
+    if channel_count <= _MAX_DECOMPOSED:
+        return components(series.T @ series, sample_count, noise)
     # In single precision, the weak components and so the tree would differ from one processor to the next.
-    sizes, vectors = leading(series, min(_MAX_COMPONENTS, len(series)), rounds=3)
-    return _spikes(sizes[::-1] ** 2, vectors[::-1].T, len(series), noise)
+    singular_values, vectors = leading(series, min(_MAX_COMPONENTS, sample_count), rounds=3)
+    return _components_above_noise(singular_values[::-1] ** 2, vectors[::-1].T, sample_count, noise)
 
 
-def components(gram: Floats, samples: int, noise: float) -> Components:
-    """By the spiked covariance model, for a Gram matrix of this many samples."""
-    values, vectors = np.linalg.eigh(gram)
-    return _spikes(values, vectors, samples, noise)
+def components(gram: Floats, sample_count: int, noise: float) -> Components:
+    """The components of a (channels, channels) Gram matrix, under white noise of this standard deviation."""
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    return _components_above_noise(eigenvalues, eigenvectors, sample_count, noise)
 
 
-def _spikes(values: Floats, vectors: Floats, samples: int, noise: float) -> Components:
-    values, ratio = values / (samples * noise**2), len(vectors) / samples
-    edge = (1 + np.sqrt(ratio)) ** 2
-    values[-1] = max(values[-1], 1.01 * edge)
-    vectors, values = vectors[:, values > edge], values[values > edge]
-    strength = (values + 1 - ratio + np.sqrt((values + 1 - ratio) ** 2 - 4 * values)) / 2 - 1
-    return Components(vectors, strength, (1 - ratio / strength**2) / (1 + ratio / strength))
+def _components_above_noise(gram_eigenvalues: Floats, vectors: Floats, sample_count: int, noise: float) -> Components:
+    """The eigenvalues are in rising order. The symbols c and s are those at the top of this module."""
+    eigenvalues = gram_eigenvalues / (sample_count * noise**2)
+    c = len(vectors) / sample_count
+    noise_edge = (1 + np.sqrt(c)) ** 2
+    eigenvalues[-1] = max(eigenvalues[-1], _JUST_ABOVE_EDGE * noise_edge)
+    is_signal = eigenvalues > noise_edge
+    eigenvalues = eigenvalues[is_signal]
+    # eigenvalue = (1 + s)(1 + c / s) is a quadratic in 1 + s, and this is its larger root.
+    sum_of_roots = eigenvalues + 1 - c
+    s = (sum_of_roots + np.sqrt(sum_of_roots**2 - 4 * eigenvalues)) / 2 - 1
+    return Components(vectors[:, is_signal], strength=s, squared_cosine=(1 - c / s**2) / (1 + c / s))
 
 
 def leading(matrix: np.ndarray, count: int, rounds: int = 2) -> tuple[np.ndarray, np.ndarray]:
-    """The largest singular values, and their right vectors as rows, by random projection (Halko et al. 2011).
+    """A truncated singular value decomposition, by random projection (Halko et al. 2011).
 
     scikit-learn has the same, and takes longer to load than this takes to run.
+
+    Args:
+        matrix: (rows, columns).
+        rounds: the number of power iterations.
+
+    Returns:
+        (count,), the largest singular values in falling order; and (count, columns), their right singular vectors.
     """
-    tall = matrix.T if (wide := len(matrix) < matrix.shape[1]) else matrix
+    is_wide = len(matrix) < matrix.shape[1]
+    tall = matrix.T if is_wide else matrix
     basis = np.random.RandomState(0).normal(size=(tall.shape[1], count + _SPARE_DIRECTIONS)).astype(matrix.dtype)
-    for side in [tall, tall.T] * rounds + [tall]:
-        basis = np.linalg.qr(side @ basis)[0]
-    left, sizes, right = np.linalg.svd(basis.T @ tall, full_matrices=False)
-    return sizes[:count], ((basis @ left).T if wide else right)[:count]
+    for _ in range(rounds):
+        basis = np.linalg.qr(tall @ basis).Q
+        basis = np.linalg.qr(tall.T @ basis).Q
+    basis = np.linalg.qr(tall @ basis).Q
+    left, singular_values, right = np.linalg.svd(basis.T @ tall, full_matrices=False)
+    vectors = (basis @ left).T if is_wide else right
+    return singular_values[:count], vectors[:count]
+
+
+def filled(series: Floats) -> Floats:
+    """The (samples, columns) series, with each NaN replaced by its conditional mean given the rest of its sample."""
+    is_missing = np.isnan(series)
+    if not is_missing.any():
+        return series
+    mean = np.nanmean(series, axis=0)
+    centred = series - mean
+    _fill_by_interpolation(centred, is_missing)
+    sample_count, column_count = series.shape
+    if column_count > min(_MAX_DECOMPOSED, sample_count // 2):  # They are too many to invert their covariance.
+        _refill_from_components(centred, is_missing)
+    else:
+        _refill_with_conditional_means(centred, is_missing)
+    return centred + mean
+
+
+def _fill_by_interpolation(series: Floats, is_missing: Bools) -> None:
+    for column, is_gap in zip(series.T, is_missing.T, strict=True):
+        column[is_gap] = np.interp(np.flatnonzero(is_gap), np.flatnonzero(~is_gap), column[~is_gap])
+
+
+def _refill_with_conditional_means(series: Floats, is_missing: Bools) -> None:
+    """With P the inverse covariance, the conditional mean of a sample x makes P x zero in the missing columns."""
+    incomplete_samples = np.flatnonzero(is_missing.any(axis=1))
+    for ridge in _FILLING_RIDGES:
+        gram = series.T @ series
+        precision = np.linalg.inv(gram + np.diag(gram.diagonal() * ridge + _TINY))
+        gradients = series[incomplete_samples] @ precision
+        for sample, gradient in zip(incomplete_samples, gradients, strict=True):
+            missing = np.flatnonzero(is_missing[sample])
+            series[sample, missing] -= np.linalg.solve(precision[np.ix_(missing, missing)], gradient[missing])
+
+
+def _refill_from_components(series: Floats, is_missing: Bools) -> None:
+    component_count = min(_FILLING_COMPONENTS, min(series.shape) // 4 + 1)
+    for _ in range(_FILLING_ROUNDS):
+        _, vectors = leading(series, component_count)
+        series[is_missing] = (series @ vectors.T @ vectors)[is_missing]

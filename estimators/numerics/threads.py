@@ -1,4 +1,4 @@
-"""Work on independent parts side by side. numpy lets go of Python's lock for all but the smallest arrays."""
+"""Work on independent parts in several threads. numpy releases Python's lock for all but the smallest arrays."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -12,9 +12,36 @@ from threadpoolctl import ThreadpoolController
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
-_MOST_THREADS = 4  # Each holds its part's arrays, and more would wait for the lock.
+_MAX_THREADS = 4  # Each holds its part's arrays, and more would wait for the lock.
 # threadpoolctl can neither see nor limit Accelerate, numpy's library on macOS, so the limits in force are listed here.
 _limits = [os.cpu_count() or 1]
+
+
+def side_by_side(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
+    """Apply `work` to each part in a pool of threads, and return the results in order.
+
+    The pool has no more threads than the linear algebra may use, so that a worker with one core keeps to it.
+    """
+    parts = list(parts)
+    library_limits = [library["num_threads"] for library in _linear_algebra().info()]
+    thread_count = min(*library_limits, *_limits, len(parts), _MAX_THREADS)
+    if thread_count < 2:
+        return [work(part) for part in parts]
+    with one_thread(), ThreadPoolExecutor(thread_count) as pool:
+        return list(pool.map(work, parts))
+
+
+def limited_threads(count: int) -> AbstractContextManager[None]:
+    """Within a `with` block, limit the threads of `side_by_side` and of every library that is loaded."""
+    return _thread_limit(count, ThreadpoolController())
+
+
+def one_thread() -> AbstractContextManager[None]:
+    """Within a `with` block, keep `side_by_side` and the linear algebra to one thread.
+
+    This is quicker than `limited_threads(1)`, since it searches for no library.
+    """
+    return _thread_limit(1, _linear_algebra())
 
 
 @cache
@@ -23,31 +50,10 @@ def _linear_algebra() -> ThreadpoolController:
 
 
 @contextmanager
-def _limited(count: int, libraries: ThreadpoolController) -> Iterator[None]:
+def _thread_limit(count: int, libraries: ThreadpoolController) -> Iterator[None]:
     _limits.append(count)
     try:
         with libraries.limit(limits=count):
             yield
     finally:
         _limits.remove(count)
-
-
-def limited_threads(count: int) -> AbstractContextManager[None]:
-    """For `side_by_side` and every library that is loaded, within the block."""
-    return _limited(count, ThreadpoolController())
-
-
-def one_thread() -> AbstractContextManager[None]:
-    """For `side_by_side` and the linear algebra, within the block. It is quick, since it searches for no library."""
-    return _limited(1, _linear_algebra())
-
-
-def side_by_side(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
-    """On the threads that the linear algebra may use, so that a worker with one core keeps to it."""
-    parts = list(parts)
-    library_limits = [library["num_threads"] for library in _linear_algebra().info()]
-    threads = min(*library_limits, *_limits, len(parts), _MOST_THREADS)
-    if threads < 2:
-        return list(map(work, parts))
-    with one_thread(), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, parts))

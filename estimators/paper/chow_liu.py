@@ -1,44 +1,71 @@
-"""The estimator of Liao et al.: Algorithm 1 on phasors, 2 on magnitudes, and 3 in sequence components."""
+"""Algorithms 1, 2 and 3 of Liao et al., each followed by the paper's phase identifier.
+
+The estimated topology is the tree that maximises the sum of I(ΔV_i; ΔV_pa(i)) over the buses (Lemma 3). Here ΔV_i is
+the vector of bus i's voltage increments, pa(i) is its parent, and I is the mutual information. The three algorithms
+differ only in that vector:
+
+    Algorithm 1    ΔV_i, of the voltage phasors              if the readings have angles
+    Algorithm 2    |ΔV_i|, of the voltage magnitudes         if they have none
+    Algorithm 3    ΔV_i^pnz, of the sequence components      if `sequence` is set
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Estimate, Readings
-from feederproof.estimators.labels import name_phases, phase_index
+from feederproof.estimators.labels import name_phases, recorded_phases
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.trees import named_edges
 from feederproof.estimators.paper.covariance import Covariance
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.informative import most_informative_edges, rooted
-from feederproof.estimators.paper.phase_identifier import walk_phases
+from feederproof.estimators.paper.informative import most_informative_edges
+from feederproof.estimators.paper.phase_identifier import identify_phases
+from feederproof.estimators.paper.rooting import rooted
 from feederproof.estimators.screening.signal import why_too_weak
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChowLiu:
-    """The maximum spanning tree of Gaussian mutual information, then a walk down it for the phases."""
+    """The estimators `chow-liu` and `chow-liu-sequence`, which answer the topology and the phases.
+
+    Attributes:
+        sequence: whether to transform the increments to sequence components, as Algorithm 3 does.
+        phasors: whether a phasor's increment is that of its magnitude and angle, or of its real and imaginary parts.
+    """
 
     sequence: bool = False
-    phasors: Literal["polar", "rectangular"] = "polar"  # changes in magnitude and angle, or in real and imaginary part
+    phasors: Literal["polar", "rectangular"] = "polar"
 
     def __call__(self, readings: Readings) -> Estimate:
         if self.phasors not in ("polar", "rectangular"):
             raise FeederproofError(f'chow-liu: phasors should be "polar" or "rectangular", not {self.phasors!r}.')
-        limits, names = Constraints.of(readings), list(readings.channels)
+        constraints = Constraints.of(readings)
+
+        # The input: ΔV_i, |ΔV_i| or ΔV_i^pnz for every bus. On a small feeder, the covariance of |ΔV| is enough.
         covariance = None if self.sequence else Covariance.of(readings)
-        source = covariance or bus_increments(readings, sequence=self.sequence, polar=self.phasors == "polar")
-        edges, still = most_informative_edges(source, limits)
-        parent, root = rooted(readings, edges, limits, still)
-        notes = [weak] if (weak := why_too_weak(readings)) else []
-        if still:
-            notes.append(f"No usable change in voltage at {some(names[bus] for bus in still)}: placed by guess.")
-        if not limits.heads:
+        increments = covariance or bus_increments(readings, sequence=self.sequence, polar=self.phasors == "polar")
+
+        # I(ΔV_i; ΔV_k) for all pairs of buses, their maximum weight spanning tree Ê, and each bus's parent in it.
+        edges, constant_buses = most_informative_edges(increments, constraints)
+        parent, root = rooted(readings, edges, constraints, constant_buses)
+
+        # The phases, by correlation along each branch from the root down.
+        weak_signal_note = why_too_weak(readings)
+        if weak_signal_note:
+            phase = recorded_phases(readings).tolist()
+        else:
+            phase = identify_phases(readings, parent, covariance.correlations if covariance else None)
+
+        names = list(readings.channels)
+        notes = []
+        if weak_signal_note:
+            notes.append(weak_signal_note)
+        if constant_buses:
+            constant_names = some(names[bus] for bus in constant_buses)
+            notes.append(f"No usable change in voltage at {constant_names}: placed by guess.")
+        if not constraints.heads:
             notes.append(f"No root was given, so the labels of {names[root]}, the steadiest bus, were trusted.")
-        walked = walk_phases(readings, parent, covariance.correlations if covariance else None)
         return Estimate(
-            root=names[root],
-            edges=named_edges(readings, parent),
-            phases=name_phases(readings, list(map(phase_index, readings.labels)) if weak else walked),
-            notes=notes,
+            root=names[root], edges=named_edges(readings, parent), phases=name_phases(readings, phase), notes=notes
         )

@@ -1,5 +1,15 @@
-"""Our method for a weakly meshed grid, where one bus has two parents. The paper's own criterion is not used."""
+"""Our method for a weakly meshed grid, in which one bus has two parents.
 
+Section III-C of the paper maximises I(ΔV_M; ΔV_pa(M),1, ΔV_pa(M),2) plus the information of the tree's other edges.
+That alone picks a wrong pair, since by the paper's Lemma 1 a bus depends on more than its parent even in a radial grid.
+So the second parent k of a bus i is the one with the most *conditional* information,
+
+    I(ΔV_i; ΔV_k | the neighbours of i in the tree)
+
+The loop must not be short, and the pair must be more informative than any pair that lies one step from it.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -12,20 +22,20 @@ from feederproof.estimators.paper.chow_liu import ChowLiu
 from feederproof.estimators.paper.increments import bus_increments
 from feederproof.estimators.paper.information import Information
 
-_MAX_BUSES = 2000
+_MAX_BUSES = 2000  # The information of all pairs is held at once.
 
 
 @dataclass(frozen=True, kw_only=True)
 class MeshedChowLiu:
-    """The Chow-Liu tree plus the second parent that adds the most information.
+    """The estimator `chow-liu-mesh`: the Chow-Liu tree, plus the one edge that adds the most information.
 
-    The paper sums I(bus; both parents) and the tree's other edges. Alone, that picks a wrong pair, since
-    by its Lemma 1 a bus depends on more than its parent even in a radial grid. So the information is
-    taken given all the bus's neighbours in the tree, a loop must have at least `shortest_loop` buses,
-    and the pair must be more informative than any that lies one step from it.
+    Attributes:
+        candidates: how many second parents are tried for each bus, the most informative first.
+        shortest_loop: the fewest buses that a loop may have.
+        least_nats: the least conditional information for which an edge is added.
     """
 
-    candidates: int = 30  # per bus, its most informative others
+    candidates: int = 30
     shortest_loop: int = 5
     least_nats: float = 0.3
 
@@ -34,26 +44,38 @@ class MeshedChowLiu:
         if len(names) > _MAX_BUSES:
             raise FeederproofError(f"chow-liu-mesh handles up to {_MAX_BUSES:,} buses; these are {len(names):,}.")
         radial = ChowLiu()(readings)
-        edges = list(radial.edges or ())
-        number = {bus: i for i, bus in enumerate(names)}
-        tree = nx.Graph((number[a], number[b]) for a, b in edges)
-        weights, series = Information(bus_increments(readings)).matrix(), bus_increments(readings)
-        banned = Constraints.of(readings).banned
+        radial_edges = list(radial.edges or ())
+        number = {name: bus for bus, name in enumerate(names)}
+        tree = nx.Graph((number[parent], number[child]) for parent, child in radial_edges)
+
+        information = Information(bus_increments(readings)).matrix()
+        increments = bus_increments(readings)  # `Information` has overwritten the first copy.
+        forbidden = Constraints.of(readings).banned
         gains = {}
         for bus in tree:
-            near = nx.single_source_shortest_path_length(tree, bus, cutoff=self.shortest_loop - 2)
-            for other in np.argsort(-weights[bus], kind="stable")[: self.candidates].tolist():
-                if other not in tree or other in near or (bus, other) in banned:
-                    continue
-                if weights[bus, other] >= max(*weights[bus, list(tree[other])], *weights[other, list(tree[bus])]):
-                    given = np.vstack([series[k] for k in tree[bus]])
-                    both = np.vstack([given, series[other]])
-                    gains[other, bus] = _information(series[bus], both) - _information(series[bus], given)
+            for other in self._possible_second_parents(bus, tree, information):
+                if (bus, other) not in forbidden:
+                    neighbours = np.vstack([increments[neighbour] for neighbour in tree[bus]])
+                    gains[other, bus] = _conditional_information(increments[bus], increments[other], neighbours)
+
         if max(gains.values(), default=0) < self.least_nats:
             return replace(radial, notes=[*radial.notes, "No bus has a plausible second parent."])
-        first, second = max(gains, key=gains.__getitem__)
-        return replace(radial, edges=[*edges, (names[first], names[second])])
+        second_parent, child = max(gains, key=lambda edge: gains[edge])
+        return replace(radial, edges=[*radial_edges, (names[second_parent], names[child])])
+
+    def _possible_second_parents(self, bus: int, tree: nx.Graph, information: Floats) -> Iterator[int]:
+        too_near = nx.single_source_shortest_path_length(tree, bus, cutoff=self.shortest_loop - 2)
+        most_informative = np.argsort(-information[bus], kind="stable")[: self.candidates]
+        for other in most_informative.tolist():
+            if other not in tree or other in too_near:
+                continue
+            one_step_away = [*information[bus, list(tree[other])], *information[other, list(tree[bus])]]
+            if information[bus, other] >= max(one_step_away):
+                yield other
 
 
-def _information(first: Floats, second: Floats) -> float:
-    return float(Information([first.copy(), second]).matrix()[0, 1])
+def _conditional_information(first: Floats, second: Floats, condition: Floats) -> float:
+    """I(first; second | condition) in nats, by the chain rule. Each array is (dimensions, increments)."""
+    with_both = Information([first.copy(), np.vstack([condition, second])]).matrix()[0, 1]
+    with_condition = Information([first.copy(), condition]).matrix()[0, 1]
+    return float(with_both - with_condition)

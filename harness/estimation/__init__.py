@@ -1,1 +1,1 @@
-"""Finding an estimator, asking it, and checking that its answer is well formed."""
+"""Find an estimator, run it, and check that its answer is well formed."""

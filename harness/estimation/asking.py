@@ -1,4 +1,4 @@
-"""Ask an estimator, and check its answer."""
+"""Run an estimator on some readings, and check its answer."""
 
 from pathlib import Path
 from typing import Any
@@ -6,19 +6,28 @@ from typing import Any
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Estimate, Estimator, Readings
 from feederproof.harness.estimation.answers import checked_answer
-from feederproof.harness.estimation.loading import blaming, loaded
+from feederproof.harness.estimation.loading import loaded
+from feederproof.harness.estimation.tracebacks import explain_exceptions
 
 
 def estimate(readings: Readings, estimator: str | Estimator = "robust", **options: Any) -> Estimate:
-    """Ask an estimator, given by name or as a callable, and check its answer. `options` go to a named one."""
+    """Run an estimator on these readings, and return its checked answer.
+
+    Args:
+        estimator: a callable, the name of a built-in or installed estimator, or "module:object".
+        options: keywords for an estimator that is given by name.
+    """
     if not isinstance(readings, Readings):
         raise FeederproofError(f"estimate needs Readings, not a {type(readings).__name__}. Call read_meters first.")
-    if not isinstance(estimator, str):
-        return ask(estimator, readings, getattr(estimator, "__name__", type(estimator).__name__))
-    with loaded(estimator, options, Path()) as found:
-        return ask(found, readings, estimator)
+    if isinstance(estimator, str):
+        with loaded(estimator, options, Path()) as instance:
+            return ask(instance, readings, estimator)
+    name = getattr(estimator, "__name__", type(estimator).__name__)
+    return ask(estimator, readings, name)
 
 
 def ask(estimator: Estimator, readings: Readings, name: str) -> Estimate:
-    with blaming(f'The estimator "{name}" raised'):
-        return checked_answer(estimator(readings), readings, f'The estimator "{name}"')
+    """Call an estimator. An exception in it, or a malformed answer, becomes an error that gives this name."""
+    with explain_exceptions(f'The estimator "{name}" raised'):
+        answer = estimator(readings)
+        return checked_answer(answer, readings, f'The estimator "{name}"')

@@ -1,4 +1,4 @@
-"""An estimator in another language, run as a program."""
+"""An estimator in another language, which is run as a program."""
 
 import json
 import os
@@ -13,51 +13,70 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Readings
 from feederproof.harness.files.scratch import scratch_folder
 
+# How much of a failed program's output an error message shows.
+_MAX_ERROR_CHARACTERS = 400
+_MAX_OUTPUT_BYTES = 80
+
 
 @dataclass(frozen=True)
 class ExternalCommand:
-    """A program that gets a meter file and prints the JSON of `feederproof estimate`. No shell is involved."""
+    """A program that gets a meter file and prints the JSON of `feederproof estimate`. No shell is involved.
+
+    Attributes:
+        words: the program and its arguments. They may hold the placeholders {meters}, {records}, {lines}, {head},
+            {root} and {python}. Without {meters}, the path of the meter file is appended.
+        folder: the program's working directory.
+    """
 
     words: Sequence[str]
     folder: Path
 
     def __call__(self, readings: Readings) -> Mapping[str, Any]:
-        from feederproof.harness.files.meter_file import write_meters
-        from feederproof.harness.files.records.writing import write_records
-
         with scratch_folder() as scratch:
-            file = scratch / "meters.csv"
-            write_meters(readings, file)
-            tables = {name: str(path) for name, path in write_records(readings, scratch).items()}
-            if readings.head:
-                tables["head"] = str(scratch / "head.csv")
-                write_meters(readings.head, Path(tables["head"]))
-            words = list(self.words) if any("{meters}" in word for word in self.words) else [*self.words, "{meters}"]
-            for mark, value in {
-                "{root}": readings.root or "",
-                "{python}": sys.executable,
-                "{meters}": str(file),
-                "{records}": tables.get("records", ""),
-                "{lines}": tables.get("lines", ""),
-                "{head}": tables.get("head", ""),
-            }.items():
-                words = [word.replace(mark, value) for word in words]
-            if (self.folder / words[0]).is_file():
-                words[0] = str((self.folder / words[0]).absolute())
-            environment = os.environ | {
-                "FEEDERPROOF_ROOT": readings.root or "",
-                "FEEDERPROOF_RECORDS": tables.get("records", ""),
-            }
+            paths = _write_inputs(readings, scratch)
+            root = readings.root or ""
+            placeholders = {"root": root, "python": sys.executable, **paths}
+            environment = os.environ | {"FEEDERPROOF_ROOT": root, "FEEDERPROOF_RECORDS": paths["records"]}
+            command_line = self._command_line(placeholders)
             try:
-                done = subprocess.run(words, cwd=self.folder, env=environment, capture_output=True, input=b"")
+                process = subprocess.run(command_line, cwd=self.folder, env=environment, capture_output=True, input=b"")
             except OSError as error:
                 raise FeederproofError(f'The command "{self.words[0]}" cannot be started: {error.strerror}.') from None
+        return self._parse_output(process)
+
+    def _command_line(self, placeholders: Mapping[str, str]) -> list[str]:
+        words = list(self.words)
+        if not any("{meters}" in word for word in words):
+            words.append("{meters}")
+        for name, value in placeholders.items():
+            words = [word.replace("{" + name + "}", value) for word in words]
+        program_in_folder = self.folder / words[0]
+        if program_in_folder.is_file():
+            words[0] = str(program_in_folder.absolute())
+        return words
+
+    def _parse_output(self, process: subprocess.CompletedProcess[bytes]) -> Mapping[str, Any]:
         who = f'The command "{" ".join(self.words)}"'
-        if done.returncode:
-            last = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
-            raise FeederproofError(f"{who} exited with code {done.returncode}: {''.join(last)[:400]}")
+        if process.returncode:
+            error_lines = process.stderr.decode(errors="replace").strip().splitlines()
+            last_line = error_lines[-1] if error_lines else ""
+            raise FeederproofError(f"{who} exited with code {process.returncode}: {last_line[:_MAX_ERROR_CHARACTERS]}")
         try:
-            return json.loads(done.stdout)
+            return json.loads(process.stdout)
         except ValueError:
-            start = done.stdout[:80].decode(errors="replace")
+            start = process.stdout[:_MAX_OUTPUT_BYTES].decode(errors="replace")
             raise FeederproofError(f"{who} printed {start!r}, not one JSON document. Log to standard error.") from None
+
+
+def _write_inputs(readings: Readings, folder: Path) -> dict[str, str]:
+    """Write the program's input files, and return their paths by placeholder. A file that does not exist has ""."""
+    from feederproof.harness.files.meter_file import write_meters
+    from feederproof.harness.files.records.writing import write_records
+
+    files = {"meters": folder / "meters.csv"}
+    write_meters(readings, files["meters"])
+    files |= write_records(readings, folder)
+    if readings.head:
+        files["head"] = folder / "head.csv"
+        write_meters(readings.head, files["head"])
+    return {name: str(files.get(name, "")) for name in ("meters", "records", "lines", "head")}

@@ -1,143 +1,169 @@
-"""Find an estimator by name: built-in, entry point or `module:object`."""
+"""Find and import an estimator by its name.
 
-import bdb
+A name has one of these forms:
+
+    robust                     a built-in estimator, or an entry point of an installed package
+    mine:estimate              an object in a module that is installed, or lies in the scenario's folder
+    lib/mine.py:Mine           an object in a file
+    lib/package.module:Mine    an object in a module of another folder
+"""
+
 import functools
 import importlib
 import inspect
 import os
 import sys
 import sysconfig
-import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import metadata
-from itertools import dropwhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
-from feederproof import estimators
 from feederproof.errors import FeederproofError, some, suggest
 from feederproof.estimators import BUILT_IN
 from feederproof.estimators.contract import Estimator
+from feederproof.harness.estimation.tracebacks import BUILT_IN_FOLDER, explain_exceptions
 
-ENTRY_POINTS = "feederproof.estimators"
-_OURS = Path(estimators.__file__).resolve().parent
-_MOST_FRAMES = 30
+_ENTRY_POINT_GROUP = "feederproof.estimators"
+
+
+class ImportTarget(NamedTuple):
+    """Where an estimator is defined."""
+
+    module: str
+    attribute: str  # the object in the module, which may have dots
+    folder: Path  # in which the module is looked for first
 
 
 def estimator_names() -> dict[str, str]:
-    """Each built-in and installed estimator, and its `module:object`."""
-    installed = {entry.name: entry.value for entry in metadata.entry_points(group=ENTRY_POINTS)}
-    return {name: target for name, (target, _) in BUILT_IN.items()} | {
-        name: target for name, target in installed.items() if name not in BUILT_IN
-    }
+    """The name of each built-in and installed estimator, with its `module:object`. A built-in name takes precedence."""
+    targets = {name: target for name, (target, _) in BUILT_IN.items()}
+    for entry_point in metadata.entry_points(group=_ENTRY_POINT_GROUP):
+        if entry_point.name not in BUILT_IN:
+            targets[entry_point.name] = entry_point.value
+    return targets
 
 
-def target_of(name: str, folder: Path) -> tuple[str, str, Path]:
-    """The module, the object in it, and the folder to look in first."""
-    if name in BUILT_IN:
-        name = BUILT_IN[name][0]
-    elif ":" not in name:
-        names = estimator_names()
-        if name not in names:
-            raise FeederproofError(
-                f'No estimator "{name}".{suggest(name, names)} There are {some(names, 20)}; '
-                f"or name your own as module:object."
-            )
-        name = names[name]
-    module, _, attribute = name.rpartition(":")
-    if module.endswith(".py"):
-        file = folder / module.replace("\\", "/")
+def target_of(name: str, folder: Path) -> ImportTarget:
+    """Where the estimator of this name is defined. A path in the name is relative to `folder`."""
+    target = name if ":" in name else _target_of_short_name(name)
+    location, _, attribute = target.rpartition(":")
+    location = location.replace("\\", "/")
+    if location.endswith(".py"):
+        file = folder / location
         if not file.is_file():
-            raise FeederproofError(f'The estimator "{name}" is missing: there is no file {file}.')
-        return file.stem, attribute, file.parent
-    home, _, module = module.replace("\\", "/").rpartition("/")
-    return module, attribute, folder / home
+            raise FeederproofError(f'The estimator "{target}" is missing: there is no file {file}.')
+        return ImportTarget(file.stem, attribute, file.parent)
+    subfolder, _, module = location.rpartition("/")
+    return ImportTarget(module, attribute, folder / subfolder)
+
+
+def _target_of_short_name(name: str) -> str:
+    if name in BUILT_IN:  # This spares the search for entry points.
+        target, _ = BUILT_IN[name]
+        return target
+    targets = estimator_names()
+    if name not in targets:
+        raise FeederproofError(
+            f'No estimator "{name}".{suggest(name, targets)} There are {some(targets, 20)}; '
+            f"or name your own as module:object."
+        )
+    return targets[name]
 
 
 def import_name(estimator: str | Estimator, folder: Path) -> str:
-    """What a scenario in `folder` calls an estimator. One that is not installed is named by its path from there."""
+    """The name by which a scenario in `folder` finds an estimator. One that is not installed gets a relative path."""
     if isinstance(estimator, str):
         if ":" not in estimator:
             return estimator
-        module, attribute, home = target_of(estimator, Path())
+        target = target_of(estimator, Path())
     else:
-        named: Any = estimator if hasattr(estimator, "__qualname__") else type(estimator)
-        module, attribute, home = named.__module__, named.__qualname__, Path()
-    file = Path(getattr(sys.modules.get(module), "__file__", None) or home / f"{module.replace('.', '/')}.py").resolve()
-    if (
-        not file.is_file()
-        or file.is_relative_to(_OURS)
-        or file.is_relative_to(Path(sysconfig.get_path("purelib")).resolve())
-    ):
-        return f"{module}:{attribute}"
-    home, parts = file.parent, [] if file.stem == "__init__" else [file.stem]
-    while (home / "__init__.py").is_file() or (len(parts) <= module.count(".") and home.name in module.split(".")):
-        home, parts = home.parent, [home.name, *parts]
+        definition: Any = estimator if hasattr(estimator, "__qualname__") else type(estimator)
+        target = ImportTarget(definition.__module__, definition.__qualname__, Path())
+
+    file = _source_file(target)
+    site_packages = Path(sysconfig.get_path("purelib")).resolve()
+    is_installed = file.is_relative_to(BUILT_IN_FOLDER) or file.is_relative_to(site_packages)
+    if is_installed or not file.is_file():
+        return f"{target.module}:{target.attribute}"
+    import_folder, module = _import_folder_and_module(file, target.module)
     with suppress(ValueError):  # On Windows, no relative path leads to another drive.
-        home = Path(os.path.relpath(home, folder.resolve()))
-    return f"{home.as_posix()}/{'.'.join(parts)}:{attribute}"
+        import_folder = Path(os.path.relpath(import_folder, folder.resolve()))
+    return f"{import_folder.as_posix()}/{module}:{target.attribute}"
+
+
+def _source_file(target: ImportTarget) -> Path:
+    """The module's file if it has been imported, and otherwise where the file would be."""
+    imported_file = getattr(sys.modules.get(target.module), "__file__", None)
+    expected_file = target.folder / f"{target.module.replace('.', '/')}.py"
+    return Path(imported_file or expected_file).resolve()
+
+
+def _import_folder_and_module(file: Path, imported_as: str) -> tuple[Path, str]:
+    """The folder above the file's outermost package, and the dotted name that the file has from there."""
+    imported_parts = imported_as.split(".")
+    folder = file.parent
+    parts = [] if file.stem == "__init__" else [file.stem]
+    while True:
+        is_package = (folder / "__init__.py").is_file()
+        is_namespace_package = len(parts) < len(imported_parts) and folder.name in imported_parts
+        if not is_package and not is_namespace_package:
+            return folder, ".".join(parts)
+        parts.insert(0, folder.name)
+        folder = folder.parent
 
 
 @contextmanager
 def loaded(name: str, options: Mapping[str, Any], folder: Path) -> Iterator[Estimator]:
-    """Modules beside the scenario are importable inside the block, and forgotten after it."""
-    module, attribute, home = target_of(name, folder)
+    """Import the estimator of this name, for use within a `with` block.
+
+    Args:
+        options: keywords for a class's constructor, or for each call of a function.
+        folder: that of the scenario. Its modules can be imported within the block, and are forgotten after it.
+    """
+    target = target_of(name, folder)
     if name in BUILT_IN:
-        yield _instance(name, module, attribute, BUILT_IN[name][1] | dict(options))
-        return
-    home, before = home.resolve(), set(sys.modules)
-    sys.path.insert(0, str(home))
-    importlib.invalidate_caches()
-    # Cached bytecode goes by the second, and would hide an edit made just after the last run.
-    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    try:
-        yield _instance(name, module, attribute, dict(options))
-    finally:
-        sys.dont_write_bytecode = caching
-        sys.path.remove(str(home))
-        for key in set(sys.modules) - before:
-            file, top = Path(getattr(sys.modules[key], "__file__", None) or ""), home / key.partition(".")[0]
-            if file.suffix == ".py" and (file == top.with_suffix(".py") or file.is_relative_to(top)):
-                del sys.modules[key]
-
-
-def _instance(name: str, module: str, attribute: str, options: dict[str, Any]) -> Estimator:
-    with blaming(f'The estimator "{name}" cannot be loaded:'):
-        found: Any = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
-        if not callable(found):
-            raise FeederproofError(f'The estimator "{name}" is a {type(found).__name__}, not a function or a class.')
-        make: Any = found if inspect.isclass(found) else functools.partial(functools.partial, found)
-        return make(**options)
+        _, fixed_options = BUILT_IN[name]
+        yield _import_estimator(name, target, fixed_options | dict(options))
+    else:
+        with _importable(target.folder.resolve()):
+            yield _import_estimator(name, target, dict(options))
 
 
 @contextmanager
-def blaming(preface: str) -> Iterator[None]:
-    """Turn an exception in an estimator into an error that says where it was raised, with the traceback of its own
-    code.
-    """
+def _importable(folder: Path) -> Iterator[None]:
+    earlier_modules = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    # Cached bytecode goes by the second, and would hide an edit made just after the last run.
+    earlier_setting = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
     try:
         yield
-    except FeederproofError:
-        raise
-    except bdb.BdbQuit:
-        raise KeyboardInterrupt from None
-    except (Exception, SystemExit) as error:
-        frames = [
-            f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent != Path(__file__).parent
-        ]
-        frames = [f for f in frames if "importlib" not in f.filename]
-        users = [f for f in frames if "site-packages" not in f.filename] or frames
-        place = f" ({Path(users[-1].filename).name}, line {users[-1].lineno})" if users else ""
-        theirs = list(
-            dropwhile(
-                lambda frame: Path(frame.filename).resolve().is_relative_to(_OURS) or "contextlib" in frame.filename,
-                frames,
+    finally:
+        sys.dont_write_bytecode = earlier_setting
+        sys.path.remove(str(folder))
+        for module in set(sys.modules) - earlier_modules:
+            if _was_imported_from(folder, module):
+                del sys.modules[module]
+
+
+def _was_imported_from(folder: Path, module: str) -> bool:
+    file = Path(getattr(sys.modules[module], "__file__", None) or "")
+    top_level = folder / module.partition(".")[0]
+    return file.suffix == ".py" and (file == top_level.with_suffix(".py") or file.is_relative_to(top_level))
+
+
+def _import_estimator(name: str, target: ImportTarget, options: dict[str, Any]) -> Estimator:
+    with explain_exceptions(f'The estimator "{name}" cannot be loaded:'):
+        definition: Any = importlib.import_module(target.module)
+        for attribute in target.attribute.split("."):
+            definition = getattr(definition, attribute)
+        if not callable(definition):
+            raise FeederproofError(
+                f'The estimator "{name}" is a {type(definition).__name__}, not a function or a class.'
             )
-        )
-        trace = (
-            "".join(["\nTraceback (most recent call last):\n", *traceback.format_list(theirs[-_MOST_FRAMES:])]).rstrip()
-            if theirs
-            else ""
-        )
-        raise FeederproofError(f"{preface} {type(error).__name__}: {error}{place}.{trace}") from error
+        if inspect.isclass(definition):
+            return cast(Estimator, definition(**options))
+        return functools.partial(definition, **options)

@@ -11,24 +11,45 @@ from feederproof.harness.simulation.meters.key import Key
 
 
 def blank_metrics(filled: Sequence[Finding], key: Key) -> dict[str, float]:
-    """The share of blanks that are filled, and of the values that are right.
+    """For phases and for transformers, the share of blanks that are filled, and the share of values that are right.
 
-    A transformer with no other meter cannot be named, so its blank is not asked for. A second value for one blank is
-    wrong, and so is one for a record that is not blank.
+    A second value for one blank is wrong, and so is a value for a record that is not blank.
     """
-    phases = {
-        bus: " ".join(dict.fromkeys(true for _, true in sorted(labels.items())))
-        for bus, labels in key.phases.items()
-        if all(label.startswith(UNKNOWN) for label in labels)
+    true_phases = true_phases_of_blanks(key)
+    # A transformer with no other meter cannot be named, so its blank is not asked for.
+    meter_count = Counter(key.services.values())
+    can_be_named = {bus for bus in key.blank_transformers if meter_count[key.services[bus]] > 1}
+    return {
+        **_metrics_of_kind("phase", filled, true_phases, set(true_phases), key),
+        **_metrics_of_kind("transformer", filled, key.blank_transformers, can_be_named, key),
     }
-    served, counts = Counter(key.services.values()), dict[str, tuple[float, float]]()
-    shared = {bus for bus in key.blank_transformers if served[key.services[bus]] > 1}
-    for kind, truth, asked in (("phase", phases, set(phases)), ("transformer", key.blank_transformers, shared)):
-        given = [(key.bus_of[f.subject], _value(f)) for f in filled if f.kind == kind]
-        counts[f"{kind}_filled_percent"] = len(asked & {bus for bus, _ in given}), len(asked)
-        counts[f"{kind}_filled_right_percent"] = len(set(given) & truth.items()), len(given)
-    return percentages(counts)
+
+
+def true_phases_of_blanks(key: Key) -> dict[str, str]:
+    """For each bus whose labels are all blank, its true phases as a finding spells them, such as "b a"."""
+    true_phases = {}
+    for bus, phase_by_label in key.phases.items():
+        if all(label.startswith(UNKNOWN) for label in phase_by_label):
+            distinct_phases = dict.fromkeys(phase_by_label[label] for label in sorted(phase_by_label))
+            true_phases[bus] = " ".join(distinct_phases)
+    return true_phases
+
+
+def _metrics_of_kind(
+    kind: str, filled: Sequence[Finding], true_value: dict[str, str], buses_to_fill: set[str], key: Key
+) -> dict[str, float]:
+    values = [(key.bus_of[finding.subject], _value(finding)) for finding in filled if finding.kind == kind]
+    filled_buses = {bus for bus, _ in values}
+    right_values = set(values) & true_value.items()
+    return percentages(
+        {
+            f"{kind}_filled_percent": (len(filled_buses & buses_to_fill), len(buses_to_fill)),
+            f"{kind}_filled_right_percent": (len(right_values), len(values)),
+        }
+    )
 
 
 def _value(finding: Finding) -> str | None:
-    return " ".join(phase_words(finding.found)) if finding.kind == "phase" and finding.found else finding.found
+    if finding.kind == "phase" and finding.found:
+        return " ".join(phase_words(finding.found))
+    return finding.found

@@ -1,4 +1,8 @@
-"""Stated confidence against the share of answers that are right, in the bins of `CONFIDENCE_BINS`."""
+"""Calibration: how well an estimator's confidences agree with the share of its statements that are right.
+
+The statements are sorted into the bins of `CONFIDENCE_BINS`. Each bin holds three totals: the number of statements,
+the number of right ones, and the sum of their confidences.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
@@ -7,30 +11,52 @@ from feederproof.estimators.contract import SURE
 from feederproof.harness.files.results import CONFIDENCE_BINS, Bins
 from feederproof.harness.scoring.shares import percentages
 
-
-def binned(answers: Iterable[tuple[bool, float]]) -> Bins:
-    """From whether each answer is right, and the confidence that it was given."""
-    members: list[list[tuple[int, int, float]]] = [[] for _ in CONFIDENCE_BINS]
-    for right, confidence in answers:
-        members[bisect_right(CONFIDENCE_BINS, confidence) - 1].append((1, right, confidence))
-    return list(map(_total, members))
+_Totals = tuple[int, int, float]
 
 
-def pooled(calibrations: Iterable[Bins]) -> Bins:
-    """Over several seeds; empty unless every one states confidences, since the hard ones could be left out."""
-    return list(map(_total, zip(*calibrations, strict=False)))
+def binned(statements: Iterable[tuple[bool, float]]) -> Bins:
+    """The bins of some statements, from whether each is right and the confidence that it was given."""
+    members_of_bins: list[list[_Totals]] = [[] for _ in CONFIDENCE_BINS]
+    for is_right, confidence in statements:
+        bin_number = bisect_right(CONFIDENCE_BINS, confidence) - 1
+        members_of_bins[bin_number].append((1, is_right, confidence))
+    return [_sum(members) for members in members_of_bins]
+
+
+def pooled(bins_of_trials: Iterable[Bins]) -> Bins:
+    """The bins of several trials together.
+
+    There are none unless every trial states confidences, since an estimator could leave them out of the hard ones.
+    """
+    same_bins = zip(*bins_of_trials, strict=False)
+    return [_sum(same_bin) for same_bin in same_bins]
 
 
 def sure_counts(bins: Bins) -> tuple[int, int]:
-    """The answers that were given `SURE` or more, and the right ones among them."""
-    return _total(bins[CONFIDENCE_BINS.index(SURE) :])[:2]
+    """The number of high-confidence statements, and the number of right ones among them."""
+    high_confidence_bins = bins[CONFIDENCE_BINS.index(SURE) :]
+    count, right_count, _ = _sum(high_confidence_bins)
+    return count, right_count
 
 
-def sure_metrics(bins: Bins, what: str) -> dict[str, float]:
-    """The share of the answers that were given `SURE` or more, and the share of those that are right."""
-    sure, right = sure_counts(bins)
-    return percentages({f"sure_{what}_percent": (sure, _total(bins)[0]), f"sure_{what}_right_percent": (right, sure)})
+def sure_metrics(bins: Bins, statement_kind: str) -> dict[str, float]:
+    """The share of the statements that have high confidence, and the share of those that are right.
+
+    Args:
+        statement_kind: "edges", "labels" or "findings", for the names of the metrics.
+    """
+    total_count, _, _ = _sum(bins)
+    high_confidence_count, right_count = sure_counts(bins)
+    return percentages(
+        {
+            f"sure_{statement_kind}_percent": (high_confidence_count, total_count),
+            f"sure_{statement_kind}_right_percent": (right_count, high_confidence_count),
+        }
+    )
 
 
-def _total(rows: Sequence[tuple[int, int, float]]) -> tuple[int, int, float]:
-    return sum(row[0] for row in rows), sum(row[1] for row in rows), round(sum(row[2] for row in rows), 3)
+def _sum(totals: Sequence[_Totals]) -> _Totals:
+    count = sum(count for count, _, _ in totals)
+    right_count = sum(right_count for _, right_count, _ in totals)
+    confidence_sum = sum(confidence for _, _, confidence in totals)
+    return count, right_count, round(confidence_sum, 3)

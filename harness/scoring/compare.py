@@ -1,110 +1,177 @@
-"""Judge one run against another."""
+"""Compare the results of one run with those of an earlier one, to find regressions."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
 from feederproof.estimators.contract import FindingKind
 from feederproof.harness.files.results import CALIBRATIONS, Result, Run, lower_is_better
 
-Verdict = Literal["newly failing", "worse", "vanished", "not comparable", "fixed", "better", "new", "unchanged"]
+# From the most serious to the least.
+ChangeVerdict = Literal["newly failing", "worse", "vanished", "not comparable", "fixed", "better", "new", "unchanged"]
 REGRESSIONS = ("newly failing", "worse", "vanished")
 _ROUNDING = 1e-9
-# Another processor's rounding can tip a choice that is a toss-up. Toss-ups are wrong half the time, so they come with
+# Another processor's rounding can tip a choice that is a near tie. Near ties are wrong half the time, so they come with
 # mistakes: a percentage may move by this share of its distance from perfect, and a perfect one not at all.
-_TOSS_UP_SHARE = 0.02
-_DESCRIBE_THE_INPUT = ("labels_wrong", "site_visits")  # More errors to find take more visits.
-_SLOWER_RATIO, _SLOWER_SECONDS = 1.5, 2.0  # A warning takes both.
+_NEAR_TIE_SHARE = 0.02
+# These describe the input, and not the estimator. More errors to find take more visits.
+_IGNORED_METRICS = ("labels_wrong", "site_visits")
+# A stage gets a warning only if it is slower both by this factor and by this many seconds.
+_SLOWER_RATIO = 1.5
+_SLOWER_SECONDS = 2.0
 
 
-class Change(NamedTuple):
+class ResultChange(NamedTuple):
+    """How one result differs between the two runs."""
+
     name: str
-    verdict: Verdict
+    verdict: ChangeVerdict
     detail: str
 
 
 @dataclass(frozen=True)
 class Comparison:
-    changes: list[Change]  # the gravest first
-    warnings: list[str]
-    news: list[tuple[str, str, str]]  # verdict, case and detail of all that is not unchanged
-    regressed: bool
-    summary: str
+    """How a run differs from an earlier one."""
+
+    changes: list[ResultChange]  # one for each result, the most serious first
+    warnings: list[str]  # about stages that became slower
+
+    @property
+    def regressed(self) -> bool:
+        """Whether any result became worse, began to fail, or vanished."""
+        return any(change.verdict in REGRESSIONS for change in self.changes)
+
+    @property
+    def news(self) -> list[tuple[str, str, str]]:
+        """The verdict, name and detail of each result that is not unchanged."""
+        return [(verdict, name, detail) for name, verdict, detail in self.changes if verdict != "unchanged"]
+
+    @property
+    def summary(self) -> str:
+        """One sentence that counts the results with each verdict."""
+        headline = "Regressed" if self.regressed else "No regression"
+        verdict_counts = Counter(change.verdict for change in self.changes)
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in verdict_counts.items())
+        return f"{headline}: {counts or 'no results'}."
 
     def as_document(self) -> dict[str, Any]:
+        """The comparison as a JSON document."""
         changes = [change._asdict() for change in self.changes]
         return {"format": 1, "regressed": self.regressed, "changes": changes, "warnings": self.warnings}
 
 
 def compare(old: Run, new: Run, tolerance: float = 0.0) -> Comparison:
-    """Results pair up by scenario, sweep point and estimator. `tolerance` is in the units of each metric."""
-    before, after = _by_name(old), _by_name(new)
-    changes = [Change(name, "vanished", "") for name in before if name not in after]
-    warnings = []
-    for name, result in after.items():
-        if name not in before:
-            changes.append(Change(name, "new", "" if result.held else result.status))
-            continue
-        changes.append(Change(name, *_verdict(before[name], result, tolerance)))
-        for stage, seconds in result.seconds.items():
-            # A stage that took no time came from the cache.
-            if (was := before[name].seconds.get(stage)) and seconds > max(_SLOWER_RATIO * was, was + _SLOWER_SECONDS):
-                warnings.append(f"{name}: {stage} took {seconds:.1f} s, against {was:.1f} s.")
-    changes.sort(key=lambda change: get_args(Verdict).index(change.verdict))
-    regressed = any(change.verdict in REGRESSIONS for change in changes)
-    counts = ", ".join(f"{n} {verdict}" for verdict, n in Counter(change.verdict for change in changes).items())
-    return Comparison(
-        changes,
-        warnings,
-        [(change.verdict, change.name, change.detail) for change in changes if change.verdict != "unchanged"],
-        regressed,
-        f"{'Regressed' if regressed else 'No regression'}: {counts or 'no results'}.",
-    )
+    """Compare two runs. Their results pair up by scenario, sweep point and estimator.
+
+    Args:
+        tolerance: how far a metric may move and still be unchanged, in the metric's own unit.
+    """
+    old_results = _results_by_name(old)
+    new_results = _results_by_name(new)
+    changes = [ResultChange(name, "vanished", "") for name in old_results if name not in new_results]
+    warnings: list[str] = []
+    for name, result in new_results.items():
+        if name in old_results:
+            verdict, detail = _verdict(old_results[name], result, tolerance)
+            changes.append(ResultChange(name, verdict, detail))
+            warnings += _timing_warnings(name, old_results[name], result)
+        else:
+            changes.append(ResultChange(name, "new", "" if result.held else result.status))
+    changes.sort(key=lambda change: get_args(ChangeVerdict).index(change.verdict))
+    return Comparison(changes, warnings)
 
 
-def _by_name(run: Run) -> dict[str, Result]:
-    named, seen = {}, Counter[str]()
+def _results_by_name(run: Run) -> dict[str, Result]:
+    """The second result with the same name gets " #2" appended, and so on."""
+    results = {}
+    occurrences = Counter[str]()
     for result in run.results:
-        seen[result.name] += 1
-        named[result.name + (f" #{seen[result.name]}" if seen[result.name] > 1 else "")] = result
-    return named
+        occurrences[result.name] += 1
+        number = occurrences[result.name]
+        results[result.name if number == 1 else f"{result.name} #{number}"] = result
+    return results
 
 
-def _verdict(old: Result, new: Result, tolerance: float) -> tuple[Verdict, str]:
-    hashes = {"scenario": (old.scenario_hash, new.scenario_hash), "model": (old.model_hash, new.model_hash)}
-    if changed := [what for what, (a, b) in hashes.items() if a and b and a != b]:
-        return "not comparable", f"The {' and '.join(changed)} changed." + ("" if new.held else f" Now: {new.status}.")
+def _timing_warnings(name: str, old: Result, new: Result) -> Iterator[str]:
+    for stage, seconds in new.seconds.items():
+        old_seconds = old.seconds.get(stage)
+        # A stage that took no time came from the cache.
+        if old_seconds and seconds > max(_SLOWER_RATIO * old_seconds, old_seconds + _SLOWER_SECONDS):
+            yield f"{name}: {stage} took {seconds:.1f} s, against {old_seconds:.1f} s."
+
+
+def _verdict(old: Result, new: Result, tolerance: float) -> tuple[ChangeVerdict, str]:
+    changed_inputs = _changed_inputs(old, new)
+    if changed_inputs:
+        detail = f"The {' and '.join(changed_inputs)} changed."
+        if not new.held:
+            detail += f" Now: {new.status}."
+        return "not comparable", detail
     if old.held and not new.held:
         return "newly failing", new.message or new.status
     if new.held and not old.held:
         return "fixed", f"Was: {old.status}."
-    worse, better, metrics = list[str](), list[str](), _with_values(new)
-    for metric, was in _with_values(old).items():
-        if (now := metrics.get(metric)) is None:
-            # A precision of zero goes when the last false finding does.
-            worse += [] if metric.endswith("precision_percent") and not was else [f"{metric} is gone"]
-        elif abs(now - was) - max(tolerance, _toss_ups(metric, was)) > _ROUNDING and metric not in _DESCRIBE_THE_INPUT:
-            (worse if (now > was) == lower_is_better(metric) else better).append(f"{metric} {was:.5g} to {now:.5g}")
-    # A gain in one metric does not excuse a loss in another.
-    return "worse" if worse else "better" if better else "unchanged", "; ".join(worse + better)
+
+    losses, gains = _losses_and_gains(_defined_metrics(old), _defined_metrics(new), tolerance)
+    detail = "; ".join(losses + gains)
+    if losses:  # A gain in one metric does not excuse a loss in another.
+        return "worse", detail
+    if gains:
+        return "better", detail
+    return "unchanged", detail
 
 
-def _toss_ups(metric: str, value: float) -> float:
+def _changed_inputs(old: Result, new: Result) -> list[str]:
+    """A result that could not run may lack a hash, which then shows no change."""
+    hashes = {"scenario": (old.scenario_hash, new.scenario_hash), "model": (old.model_hash, new.model_hash)}
+    return [name for name, (old_hash, new_hash) in hashes.items() if old_hash and new_hash and old_hash != new_hash]
+
+
+def _losses_and_gains(old: dict[str, float], new: dict[str, float], tolerance: float) -> tuple[list[str], list[str]]:
+    """In words, the metrics that became worse and those that became better."""
+    losses = []
+    gains = []
+    for metric, old_value in old.items():
+        if metric not in new:
+            # A precision of zero becomes undefined when the last false finding goes, which is no loss.
+            was_zero_precision = metric.endswith("precision_percent") and old_value == 0
+            if not was_zero_precision:
+                losses.append(f"{metric} is gone")
+            continue
+        new_value = new[metric]
+        allowance = max(tolerance, _near_tie_allowance(metric, old_value))
+        has_moved = abs(new_value - old_value) - allowance > _ROUNDING
+        if has_moved and metric not in _IGNORED_METRICS:
+            has_risen = new_value > old_value
+            text = f"{metric} {old_value:.5g} to {new_value:.5g}"
+            if has_risen == lower_is_better(metric):
+                losses.append(text)
+            else:
+                gains.append(text)
+    return losses, gains
+
+
+def _near_tie_allowance(metric: str, value: float) -> float:
     """How far rounding alone may move a metric from this value."""
     if not metric.endswith("_percent"):
         return 0.0
-    return _TOSS_UP_SHARE * (value if lower_is_better(metric) else 100 - value)
+    distance_from_perfect = value if lower_is_better(metric) else 100 - value
+    return _NEAR_TIE_SHARE * distance_from_perfect
 
 
-def _with_values(result: Result) -> dict[str, float]:
-    """The metrics, without the shares of nothing that the releases up to f22a28e stored as 100 or 0."""
-    metrics, empty = result.metrics, set()
+def _defined_metrics(result: Result) -> dict[str, float]:
+    """The metrics without the shares of an empty set, which the releases up to f22a28e stored as 100 or 0."""
+    metrics = result.metrics
+    undefined = set()
     for kind in get_args(FindingKind):
-        if (metrics.get(f"{kind}_precision_percent"), metrics.get(f"{kind}_recall_percent")) == (100, 0):
-            empty.add(f"{kind}_precision_percent")
-    for what, field in CALIBRATIONS.items():
-        if metrics.get(f"sure_{what}_percent") == 0:
-            empty.add(f"sure_{what}_right_percent")
-        if (bins := getattr(result, field)) and not any(count for count, _, _ in bins):
-            empty.add(f"sure_{what}_percent")
-    return {name: value for name, value in metrics.items() if name not in empty}
+        had_no_findings = metrics.get(f"{kind}_precision_percent") == 100 and metrics.get(f"{kind}_recall_percent") == 0
+        if had_no_findings:
+            undefined.add(f"{kind}_precision_percent")
+    for statement_kind, field in CALIBRATIONS.items():
+        if metrics.get(f"sure_{statement_kind}_percent") == 0:
+            undefined.add(f"sure_{statement_kind}_right_percent")
+        bins = getattr(result, field)
+        if bins and not any(count for count, _, _ in bins):
+            undefined.add(f"sure_{statement_kind}_percent")
+    return {name: value for name, value in metrics.items() if name not in undefined}

@@ -1,6 +1,11 @@
-"""The paper's diagnostics: do its assumptions hold on this feeder?"""
+"""The paper's diagnostics, which show whether its assumptions hold on a feeder.
 
-from collections.abc import Sequence
+They are the independence of the injections (its Assumption 1), the breakdown of the mutual information into magnitudes
+and angles (Section III-B), and the correlation between the phases of neighbouring buses (Lemma 4).
+"""
+
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -16,15 +21,31 @@ from feederproof.harness.scenario.schema import Meters, ReferenceCorrelation
 from feederproof.harness.simulation.observe import Observed, Setup, observe
 from feederproof.harness.simulation.recorded import Survey
 
-_MOST_BUSES = 400
-_LAGS = 24
-_MOST_PAIRS = 1500
+_MAX_BUSES = 400
+_MAX_LAG = 24  # samples, in the autocorrelation
+_MAX_PAIRS = 1500  # in the figure of the breakdown
 _DECIMALS = 4
+
+# A bus, the label of one of its channels, its parent, and the channel's correlation with the parent's a, b and c.
+PhaseCorrelation = tuple[str, str, str, list[float | None]]
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """Information is in nats. Matrices go by `buses`, or by `loaded_buses` for injections."""
+    """The diagnostics of one simulation. All information is between increments, and in nats.
+
+    Attributes:
+        buses: all of them, in depth-first order.
+        edges: those of the true topology.
+        information: (buses, buses), between the voltage magnitudes.
+        loaded_buses: those that have a load.
+        current_information: (loaded buses, loaded buses), between the current injections.
+        power_information: the same between the power injections.
+        autocorrelation: of the current increments, for each lag from 0: its mean and standard deviation over the loads.
+        breakdown: the terms A, B and C of the chain rule for each pair of buses, in the order of their sum.
+        printed_breakdown: the mean of each term as the paper prints it.
+        phase_correlations: one for each channel of each bus that has a parent.
+    """
 
     feeder: str
     seed: int
@@ -35,94 +56,128 @@ class Diagnostics:
     loaded_buses: list[str]
     current_information: list[list[float]]
     power_information: list[list[float]]
-    autocorrelation: list[tuple[float, float]]  # of changes in current, by lag from 0: mean and standard deviation
-    breakdown: list[tuple[float, float, float]]  # the paper's terms A, B and C, by pair, in order of their sum
-    printed_breakdown: list[float]  # the mean of each term as the paper prints it
-    phase_correlations: list[tuple[str, str, str, list[float | None]]]  # bus, its phase, parent, with a, b and c
+    autocorrelation: list[tuple[float, float]]
+    breakdown: list[tuple[float, float, float]]
+    printed_breakdown: list[float]
+    phase_correlations: list[PhaseCorrelation]
 
 
 def diagnostics(setup: Setup) -> Diagnostics:
-    """From perfect phasor and power meters, whatever the scenario's are."""
+    """Simulate the setup with perfect phasor and power meters, whatever the scenario's are, and diagnose it."""
     if isinstance(setup.model, Survey) or setup.model.recorded:
         raise FeederproofError(f"The diagnostics need a power flow, which {setup.model.name} lacks.")
     meters = Meters(phasors=True, power=True, buses="all" if setup.scenario.meters.buses == "all" else "default")
-    seen = observe(replace(setup, scenario=setup.scenario.model_copy(update={"meters": meters})))
-    return diagnose(seen, setup.model.name, setup.seed)
+    scenario = setup.scenario.model_copy(update={"meters": meters})
+    observed = observe(replace(setup, scenario=scenario))
+    return diagnose(observed, setup.model.name, setup.seed)
 
 
-def diagnose(seen: Observed, feeder: str, seed: int) -> Diagnostics:
-    readings, order = seen.readings, list(nx.dfs_preorder_nodes(seen.truth.graph))
-    assert readings.angle is not None and readings.kw is not None and readings.kvar is not None
-    if len(order) > _MOST_BUSES:
+def diagnose(observed: Observed, feeder: str, seed: int) -> Diagnostics:
+    """The diagnostics of a simulation whose readings have angles, kW and kvar at every bus."""
+    readings = observed.readings
+    assert readings.angle is not None
+    assert readings.kw is not None
+    assert readings.kvar is not None
+    buses = list(nx.dfs_preorder_nodes(observed.truth.graph))
+    if len(buses) > _MAX_BUSES:
         raise FeederproofError(
-            f"The diagnostics draw every pair of up to {_MOST_BUSES} buses; these are {len(order):,}."
+            f"The diagnostics draw every pair of up to {_MAX_BUSES} buses; these are {len(buses):,}."
         )
-    columns = {seen.key.bus_of[name]: bus_columns for name, bus_columns in readings.channels.items()}
-    magnitude, angle = np.diff(readings.voltage.T), np.diff(np.unwrap(readings.angle.T, period=360))
-    power = (readings.kw + 1j * readings.kvar).T
-    current = (power / (readings.voltage * np.exp(1j * np.radians(readings.angle))).T).conj()
-    loaded = [bus for bus in order if power[columns[bus]].any()]
-    magnitudes = [magnitude[columns[bus]] for bus in order]
-    angles = [angle[columns[bus]] for bus in order]
+    channels_of_bus = {observed.key.bus_of[meter]: columns for meter, columns in readings.channels.items()}
 
-    def between_loads(series: np.ndarray) -> list[list[float]]:
-        change = np.diff(series)
-        return _matrix([np.vstack([change[columns[bus]].real, change[columns[bus]].imag]) for bus in loaded])
+    # These have a row for each channel.
+    magnitude_increments = np.diff(readings.voltage.T)
+    angle_increments = np.diff(np.unwrap(readings.angle.T, period=360))
+    phasor = (readings.voltage * np.exp(1j * np.radians(readings.angle))).T
+    power = (readings.kw + 1j * readings.kvar).T
+    current = (power / phasor).conj()
+    has_load = np.count_nonzero(power, axis=1) > 0
+    loaded_buses = [bus for bus in buses if has_load[channels_of_bus[bus]].any()]
+
+    def by_bus(rows: Floats) -> list[Floats]:
+        return [rows[channels_of_bus[bus]] for bus in buses]
+
+    def information_between_loads(injection: np.ndarray) -> list[list[float]]:
+        increments = np.diff(injection)
+        of_loads = [increments[channels_of_bus[bus]] for bus in loaded_buses]
+        return _information_matrix([np.vstack([rows.real, rows.imag]) for rows in of_loads])
 
     return Diagnostics(
         feeder=feeder,
         seed=seed,
         samples=len(readings.voltage),
-        buses=order,
-        edges=seen.truth.edges,
-        information=_matrix([magnitude[columns[bus]] for bus in order]),
-        loaded_buses=loaded,
-        current_information=between_loads(current),
-        power_information=between_loads(power),
-        autocorrelation=autocorrelation(np.diff(current[power.any(axis=1)])),
-        breakdown=breakdown(magnitudes, angles),
-        printed_breakdown=printed_breakdown(magnitudes, angles),
-        phase_correlations=_phase_correlations(seen),
+        buses=buses,
+        edges=observed.truth.edges,
+        information=_information_matrix(by_bus(magnitude_increments)),
+        loaded_buses=loaded_buses,
+        current_information=information_between_loads(current),
+        power_information=information_between_loads(power),
+        autocorrelation=autocorrelation(np.diff(current[has_load])),
+        breakdown=breakdown(by_bus(magnitude_increments), by_bus(angle_increments)),
+        printed_breakdown=printed_breakdown(by_bus(magnitude_increments), by_bus(angle_increments)),
+        phase_correlations=list(_phase_correlations(observed)),
     )
 
 
-def paper_checks(found: Diagnostics, wanted: Sequence[ReferenceCorrelation]) -> PaperChecks:
+def paper_checks(feeder_diagnostics: Diagnostics, references: Sequence[ReferenceCorrelation]) -> PaperChecks:
     """The correlations that a scenario's [report] asks for, and the mean of each term of the breakdown."""
-    by_pair: dict[tuple[str, str, str], list[float | None]] = {}
-    for bus, label, parent, values in found.phase_correlations:
-        by_pair[bus, label, parent] = values
-        for k, phase in enumerate(WYE):
-            by_pair.setdefault((parent, phase, bus), [None] * len(WYE))[phase_index(label)] = values[k]
+    # By bus, phase and neighbour, in both directions of each edge.
+    with_neighbour: dict[tuple[str, str, str], list[float | None]] = {}
+    for bus, label, parent, values in feeder_diagnostics.phase_correlations:
+        with_neighbour[bus, label, parent] = values
+        for index, parent_phase in enumerate(WYE):
+            with_child = with_neighbour.setdefault((parent, parent_phase, bus), [None] * len(WYE))
+            with_child[phase_index(label)] = values[index]
+
     rows = []
-    for asked in wanted:
-        if (ours := by_pair.get((asked.bus, asked.phase, asked.neighbour))) is None:
+    for reference in references:
+        simulated = with_neighbour.get((reference.bus, reference.phase, reference.neighbour))
+        if simulated is None:
             raise FeederproofError(
-                f'report.correlations: no edge joins phase {asked.phase} of "{asked.bus}" to "{asked.neighbour}".'
+                f"report.correlations: no edge joins phase {reference.phase} "
+                f'of "{reference.bus}" to "{reference.neighbour}".'
             )
-        rows.append(Correlation(**asked.model_dump(), values=ours))
+        rows.append(Correlation(**reference.model_dump(), values=simulated))
     return PaperChecks(
         correlations=rows,
-        breakdown=_rounded(np.mean(found.breakdown, axis=0)),
-        printed_breakdown=found.printed_breakdown,
+        breakdown=_as_rounded_list(np.mean(feeder_diagnostics.breakdown, axis=0)),
+        printed_breakdown=feeder_diagnostics.printed_breakdown,
     )
 
 
-def autocorrelation(rows: np.ndarray) -> list[tuple[float, float]]:
-    """By lag from 0, the mean and the standard deviation over these complex series."""
-    rows, samples = rows - rows.mean(axis=1, keepdims=True), rows.shape[1]
-    lags = np.array([np.vecdot(rows[:, lag:], rows[:, : samples - lag]).real for lag in range(samples)[: _LAGS + 1]])
-    return [tuple(_rounded(np.array([by_row.mean(), by_row.std()]))) for by_row in lags / lags[0]]
+def autocorrelation(series: np.ndarray) -> list[tuple[float, float]]:
+    """For each lag from 0, the mean and the standard deviation of the autocorrelation of some complex rows."""
+    sample_count = series.shape[1]
+    centred = series - series.mean(axis=1, keepdims=True)
+    lags = range(min(_MAX_LAG + 1, sample_count))
+    covariance = np.array([np.vecdot(centred[:, lag:], centred[:, : sample_count - lag]).real for lag in lags])
+    summaries = [np.array([at_lag.mean(), at_lag.std()]) for at_lag in covariance / covariance[0]]
+    return [tuple(_as_rounded_list(summary)) for summary in summaries]
 
 
 def breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[tuple[float, float, float]]:
-    """By the chain rule: A = I(|Vi|; |Vk|), A + B = I(Vi; |Vk|), and A + B + C = I(Vi; Vk)."""
-    count = len(magnitude)
-    phasors = [np.vstack([magnitude[bus], angle[bus]]) for bus in range(count)]
-    full = Information([*(series.copy() for series in magnitude), *phasors]).matrix()
-    i, k = np.triu_indices(count, 1)
-    sums = np.column_stack([full[i, k], full[count + i, k], full[count + i, count + k]])
-    shown = sums[np.argsort(sums[:, -1])][:: -(-len(sums) // _MOST_PAIRS)]
-    return list(map(tuple, _rounded(np.diff(shown, prepend=0))))
+    """The terms A, B and C by the chain rule: A = I(|Vi|; |Vk|), A + B = I(Vi; |Vk|), and A + B + C = I(Vi; Vk).
+
+    Args:
+        magnitude: for each bus, its (channels, increments).
+        angle: the same for the angles.
+
+    Returns:
+        The terms of each pair of buses in nats, in the order of their sum. Many pairs are thinned evenly.
+    """
+    bus_count = len(magnitude)
+    information = _information_of_copies([*magnitude, *_phasors(magnitude, angle)])
+    magnitude_i, magnitude_k = np.triu_indices(bus_count, 1)
+    phasor_i = bus_count + magnitude_i
+    phasor_k = bus_count + magnitude_k
+    sum_of_all_terms = information[phasor_i, phasor_k]
+    partial_sums = np.column_stack(
+        [information[magnitude_i, magnitude_k], information[phasor_i, magnitude_k], sum_of_all_terms]
+    )
+    stride = math.ceil(len(partial_sums) / _MAX_PAIRS)
+    shown_pairs = np.argsort(sum_of_all_terms)[::stride]
+    terms = np.diff(partial_sums[shown_pairs], prepend=0)
+    return [tuple(of_pair) for of_pair in _as_rounded_list(terms)]
 
 
 def printed_breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[float]:
@@ -132,44 +187,58 @@ def printed_breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[floa
     C = I(mi; tk | mk, ti). They do not add up to I(Vi; Vk), and none is between ti and tk.
 
     Args:
-        magnitude: By bus, (channels, samples).
-        angle: By bus, (channels, samples).
+        magnitude: for each bus, its (channels, increments).
+        angle: the same for the angles.
 
     Returns:
         The three means, in nats.
     """
-    count = len(magnitude)
-    phasors = [np.vstack([magnitude[bus], angle[bus]]) for bus in range(count)]
-    information = Information([series.copy() for series in (*magnitude, *angle, *phasors)]).matrix()
-    magnitude_i, magnitude_k = np.triu_indices(count, 1)
-    angle_i = count + magnitude_i
-    phasor_i = 2 * count + magnitude_i
-    phasor_k = 2 * count + magnitude_k
+    bus_count = len(magnitude)
+    information = _information_of_copies([*magnitude, *angle, *_phasors(magnitude, angle)])
+    magnitude_i, magnitude_k = np.triu_indices(bus_count, 1)
+    angle_i = bus_count + magnitude_i
+    phasor_i = 2 * bus_count + magnitude_i
+    phasor_k = 2 * bus_count + magnitude_k
     # Each conditional term follows from I(x; y | z) = I(x, z; y) - I(z; y).
     with_magnitude_k = information[phasor_i, magnitude_k] - information[angle_i, magnitude_k]  # I(mi; mk | ti)
     with_phasor_k = information[phasor_i, phasor_k] - information[angle_i, phasor_k]  # I(mi; Vk | ti)
     term_a = information[magnitude_i, magnitude_k]
     term_b = information[magnitude_i, angle_i] + with_magnitude_k - term_a
     term_c = with_phasor_k - with_magnitude_k
-    return _rounded(np.mean([term_a, term_b, term_c], axis=1))
+    return _as_rounded_list(np.mean([term_a, term_b, term_c], axis=1))
 
 
-def _matrix(series: list[Floats]) -> list[list[float]]:
-    return _rounded(Information(series).matrix())
+def _phasors(magnitude: list[Floats], angle: list[Floats]) -> list[Floats]:
+    return [np.vstack([magnitude[bus], angle[bus]]) for bus in range(len(magnitude))]
 
 
-def _rounded(values: np.ndarray) -> list:
+def _information_of_copies(increments: list[Floats]) -> Floats:
+    """`Information` overwrites its input, which the caller may still need."""
+    return Information([series.copy() for series in increments]).matrix()
+
+
+def _information_matrix(increments: list[Floats]) -> list[list[float]]:
+    return _as_rounded_list(Information(increments).matrix())
+
+
+def _as_rounded_list(values: np.ndarray) -> list:
     return values.round(_DECIMALS).tolist()
 
 
-def _phase_correlations(seen: Observed) -> list[tuple[str, str, str, list[float | None]]]:
-    readings, correlate = seen.readings, correlations(seen.readings)
-    number = {seen.key.bus_of[name]: k for k, name in enumerate(readings.channels)}
-    labels = [[readings.labels[k] for k in columns] for columns in readings.channels.values()]
-    rows = []
-    for parent, bus in (edge for head in seen.truth.heads for edge in nx.dfs_edges(seen.truth.graph, head)):
-        scores = _rounded(correlate(number[bus], number[parent]))
-        for label, row in sorted((label, row) for row, label in enumerate(labels[number[bus]])):
-            by_phase = {phase_index(above): scores[row][k] for k, above in enumerate(labels[number[parent]])}
-            rows.append((bus, label, parent, list(map(by_phase.get, range(len(WYE))))))
-    return rows
+def _phase_correlations(observed: Observed) -> Iterator[PhaseCorrelation]:
+    readings = observed.readings
+    correlation_between = correlations(readings)
+    number_of_bus = {}
+    labels_of_bus = {}
+    for number, (meter, columns) in enumerate(readings.channels.items()):
+        bus = observed.key.bus_of[meter]
+        number_of_bus[bus] = number
+        labels_of_bus[bus] = [readings.labels[column] for column in columns]
+
+    for head in observed.truth.heads:
+        for parent, bus in nx.dfs_edges(observed.truth.graph, head):
+            correlation = _as_rounded_list(correlation_between(number_of_bus[bus], number_of_bus[parent]))
+            for label in sorted(labels_of_bus[bus]):
+                row = correlation[labels_of_bus[bus].index(label)]
+                by_phase = {phase_index(parent_label): row[k] for k, parent_label in enumerate(labels_of_bus[parent])}
+                yield bus, label, parent, [by_phase.get(phase) for phase in range(len(WYE))]

@@ -1,4 +1,4 @@
-"""Score a tree by its false and missing edges."""
+"""Score a topology by its false and missing edges. Their direction does not count."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from feederproof.estimators.contract import Edge, Floats
 from feederproof.estimators.numerics.spanning import maximum_tree
 from feederproof.harness.files.results import Bins
 from feederproof.harness.scoring.calibration import binned
-from feederproof.harness.scoring.shares import percentages
+from feederproof.harness.scoring.shares import Counts, percentages
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.meters.key import Key
 
@@ -21,66 +21,95 @@ _TIE_BREAK = 0.5  # of a hop, so that it decides only between equal counts of ho
 
 
 class EdgeScore(NamedTuple):
+    """The score of an estimate's `edges`. The lists are in the model's own bus names."""
+
     metrics: dict[str, float]
-    false: list[Edge]
-    missing: list[Edge]
-    calibration: Bins
+    false_edges: list[Edge]
+    missing_edges: list[Edge]
+    calibration: Bins  # empty if the estimate states no confidences
 
 
-def score_edges(answer: Sequence[Edge], confidence: Sequence[float] | None, truth: Truth, key: Key) -> EdgeScore:
-    """An edge within another feeder is neither right nor wrong. One that joins it to this feeder is false."""
-    given = [undirected(key.bus_of[a], key.bus_of[b]) for a, b in answer]
-    edges = {edge for edge in given if not key.foreign.issuperset(edge)}
-    true = reference_edges(truth.graph, truth.metered, filter(key.foreign.isdisjoint, edges))
-    counts: dict[str, tuple[float, float]] = {"error_percent": (len(edges ^ true), len(true))}
+def score_edges(edges: Sequence[Edge], confidence: Sequence[float] | None, truth: Truth, key: Key) -> EdgeScore:
+    """Compare these edges between meters with the true topology.
+
+    An edge within another feeder is neither right nor wrong. One that joins that feeder to this one is false.
+    """
+    listed_edges = [undirected(key.bus_of[a], key.bus_of[b]) for a, b in edges]
+    scored_edges = {edge for edge in listed_edges if not key.foreign.issuperset(edge)}
+    within_feeder = [edge for edge in scored_edges if key.foreign.isdisjoint(edge)]
+    true_edges = reference_edges(truth.graph, truth.metered, within_feeder)
+    false_edges = scored_edges - true_edges
+    missing_edges = true_edges - scored_edges
+
+    counts: Counts = {"error_percent": (len(false_edges) + len(missing_edges), len(true_edges))}
     if key.stuck:
-        counts["healthy_error_percent"] = _errors_among_others(edges, true, key.stuck)
+        counts["healthy_error_percent"] = _counts_without_stuck_meters(scored_edges, true_edges, key.stuck)
     calibration = []
     if confidence is not None:
-        calibration = binned((edge in true, confidence[k]) for k, edge in enumerate(given) if edge in edges)
-    return EdgeScore(percentages(counts), sorted(edges - true), sorted(true - edges), calibration)
+        statements = [
+            (edge in true_edges, confidence[k]) for k, edge in enumerate(listed_edges) if edge in scored_edges
+        ]
+        calibration = binned(statements)
+    return EdgeScore(percentages(counts), sorted(false_edges), sorted(missing_edges), calibration)
 
 
 def undirected(a: str, b: str) -> Edge:
+    """The edge between two buses, with their names in alphabetical order."""
     return min(a, b), max(a, b)
 
 
 def reference_edges(graph: nx.Graph, metered: Sequence[str], estimated: Iterable[Edge]) -> set[Edge]:
-    """The true edges; where junctions have no meter, the tree of fewest hops between the meters.
+    """The undirected edges that count as true.
 
-    Several trees may have that few hops. Any of them is right, so ties go to the estimate.
+    They are those of the graph, if all its buses are metered. Otherwise they are the tree that joins the meters in the
+    fewest hops. Several trees may have that few, and any of them is right, so ties go to the `estimated` edges.
     """
     if len(metered) == len(graph):
         return {undirected(a, b) for a, b in graph.edges}
-    true = fewest_hops_tree(graph, metered, estimated)
-    if not true:
+    true_edges = fewest_hops_tree(graph, metered, estimated)
+    if not true_edges:
         raise FeederproofError("No two customers are joined beyond the source, so there is no tree to score.")
-    return true
+    return true_edges
 
 
 def fewest_hops_tree(graph: nx.Graph, metered: Sequence[str], preferred: Iterable[Edge]) -> set[Edge]:
     """The minimum spanning tree of the meters, by their hops along the graph. Ties go to the preferred edges."""
     if len(metered) < 2:
         return set()
-    place, number = {bus: k for k, bus in enumerate(graph)}, {bus: k for k, bus in enumerate(metered)}
-    links, meters = nx.to_scipy_sparse_array(graph), [place[bus] for bus in metered]
-    links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)  # for SciPy 1.13
-    claimed = nx.empty_graph(len(meters))
-    claimed.add_edges_from((number[a], number[b]) for a, b in preferred)
-    bonus = _TIE_BREAK * nx.to_scipy_sparse_array(claimed)
+    adjacency = nx.to_scipy_sparse_array(graph)
+    # SciPy 1.13 needs 32-bit indices.
+    adjacency.indices = adjacency.indices.astype(np.int32)
+    adjacency.indptr = adjacency.indptr.astype(np.int32)
+    node_of_bus = {bus: node for node, bus in enumerate(graph)}
+    metered_nodes = [node_of_bus[bus] for bus in metered]
 
-    def closeness(low: int) -> Floats:
-        high = low + _STRIP
-        return bonus[low:high, :high].toarray() - shortest_path(links, indices=meters[low:high])[:, meters[:high]]
+    number = {bus: k for k, bus in enumerate(metered)}
+    preferred_graph = nx.empty_graph(len(metered))
+    preferred_graph.add_edges_from((number[a], number[b]) for a, b in preferred)
+    bonus = _TIE_BREAK * nx.to_scipy_sparse_array(preferred_graph)
 
-    first, second, weight = maximum_tree(map(closeness, range(0, len(meters), _STRIP)))
-    return {undirected(metered[first[k]], metered[second[k]]) for k in np.flatnonzero(np.isfinite(weight))}
+    def strip_of_weights(start: int) -> Floats:
+        stop = start + _STRIP
+        hops = shortest_path(adjacency, indices=metered_nodes[start:stop])[:, metered_nodes[:stop]]
+        return bonus[start:stop, :stop].toarray() - hops
+
+    tree = maximum_tree(strip_of_weights(start) for start in range(0, len(metered), _STRIP))
+    # Two meters that no path joins are infinitely many hops apart.
+    joined = np.flatnonzero(np.isfinite(tree.weight))
+    return {undirected(metered[tree.first[k]], metered[tree.second[k]]) for k in joined}
 
 
-def _errors_among_others(edges: set[Edge], true: set[Edge], stuck: frozenset[str]) -> tuple[int, int]:
-    """The wrong edges and the true ones, without the stuck meters. An edge that bridges one is neither."""
-    around = nx.Graph(list(true))
-    bridges = [nx.node_boundary(around, cluster) for cluster in nx.connected_components(around.subgraph(stuck))]
-    edges, true = set(filter(stuck.isdisjoint, edges)), set(filter(stuck.isdisjoint, true))
-    false = [edge for edge in edges - true if not any(bridge.issuperset(edge) for bridge in bridges)]
-    return len(false) + len(true - edges), len(true)
+def _counts_without_stuck_meters(edges: set[Edge], true_edges: set[Edge], stuck: frozenset[str]) -> tuple[int, int]:
+    """The numbers of errors and of true edges among the other meters. An edge that bridges stuck ones is neither."""
+    true_graph = nx.Graph(list(true_edges))
+    stuck_clusters = nx.connected_components(true_graph.subgraph(stuck))
+    neighbours_of_clusters = [nx.node_boundary(true_graph, cluster) for cluster in stuck_clusters]
+
+    def is_bridge(edge: Edge) -> bool:
+        return any(neighbours.issuperset(edge) for neighbours in neighbours_of_clusters)
+
+    healthy_edges = {edge for edge in edges if stuck.isdisjoint(edge)}
+    healthy_true_edges = {edge for edge in true_edges if stuck.isdisjoint(edge)}
+    false_edges = [edge for edge in healthy_edges - healthy_true_edges if not is_bridge(edge)]
+    missing_edges = healthy_true_edges - healthy_edges
+    return len(false_edges) + len(missing_edges), len(healthy_true_edges)

@@ -1,27 +1,31 @@
-"""Score events against the spells of switching that were simulated."""
+"""Score an estimate's events against the intervals of switching that were simulated."""
 
-import datetime
 from collections.abc import Sequence
 
 from feederproof.estimators.contract import Event
+from feederproof.harness.scoring.dates import MAX_DATE_ERROR_DAYS, days_apart
 from feederproof.harness.scoring.shares import percentages
 
-_ON_TIME_DAYS = 1
 
+def event_metrics(events: Sequence[Event], intervals: Sequence[tuple[str, str | None]]) -> dict[str, float]:
+    """An interval is detected by the first event that has both its dates right. Any other event is false.
 
-def event_metrics(events: Sequence[Event], spells: Sequence[tuple[str, str | None]]) -> dict[str, float]:
-    """A spell is found by the first event with both its dates. Any other event is false."""
-    left = list(spells)
+    Args:
+        intervals: the first and last day of each. The last is None if it lasts to the end of the readings.
+    """
+    undetected = list(intervals)
     for event in events:
-        for spell in left:
-            if _on_time(event.start, spell[0]) and _on_time(event.end, spell[1]):
-                left.remove(spell)
+        for start, end in undetected:
+            if _is_right_date(event.start, start) and _is_right_date(event.end, end):
+                undetected.remove((start, end))
                 break
-    found = len(spells) - len(left)
-    return percentages({"event_recall_percent": (found, len(spells))}) | {"false_events": len(events) - found}
+    detected_count = len(intervals) - len(undetected)
+    metrics = percentages({"event_recall_percent": (detected_count, len(intervals))})
+    metrics["false_events"] = len(events) - detected_count
+    return metrics
 
 
-def _on_time(stated: str | None, true: str | None) -> bool:
-    if stated is None or true is None:
-        return stated == true
-    return abs((datetime.date.fromisoformat(stated) - datetime.date.fromisoformat(true)).days) <= _ON_TIME_DAYS
+def _is_right_date(estimated: str | None, true: str | None) -> bool:
+    if estimated is None or true is None:
+        return estimated == true
+    return days_apart(estimated, true) <= MAX_DATE_ERROR_DAYS

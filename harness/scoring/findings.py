@@ -1,6 +1,5 @@
-"""Score findings against the errors that were planted."""
+"""Score an estimate's findings against the errors that were injected."""
 
-import datetime
 from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple, get_args
@@ -8,93 +7,126 @@ from typing import NamedTuple, get_args
 from feederproof.estimators.contract import Finding, FindingKind
 from feederproof.harness.files.results import Bins
 from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.dates import MAX_DATE_ERROR_DAYS, days_apart
 from feederproof.harness.scoring.phases import phase_words
-from feederproof.harness.scoring.shares import Share, percentages
+from feederproof.harness.scoring.shares import Counts, WeightedShare, percentages
 from feederproof.harness.simulation.meters.key import Key, Planted
 
-Subject = tuple[str, str]  # kind, and a bus or switch
-_ON_TIME_DAYS = 1
+Subject = tuple[str, str]  # one record: its kind, and the model's name of its bus or switch
 
 
 class FindingScore(NamedTuple):
+    """The score of an estimate's `findings`."""
+
     metrics: dict[str, float]
-    false: list[Subject]
-    missed: list[Subject]
+    false_findings: list[Subject]
+    missed: list[Subject]  # the injected errors that no finding detects
     calibration: Bins
 
 
 class Verdict(NamedTuple):
+    """Whether one finding is right."""
+
     subject: Subject
     finding: Finding
     is_right: bool
 
 
 def verdicts(findings: Sequence[Finding], key: Key) -> list[Verdict]:
-    """A finding is right if its record is wrong and it names no wrong value.
+    """Judge each finding, in order. A finding is right if its record is wrong and it names no wrong value.
 
-    An error is found once, by the first right finding. Any further one sends a crew out for nothing, and is false.
+    An error is detected once, by the first right finding. Any further one sends a crew out for nothing, and is false.
     """
-    found, judged = set[Subject](), []
-    subject: Subject
+    detected: set[Subject] = set()
+    all_verdicts = []
     for finding in findings:
-        subject = finding.kind, finding.subject if finding.kind == "switch" else key.bus_of[finding.subject]
-        if finding.kind == "foreign" and ("feeder", subject[1]) in key.planted:  # It says as much, and names no feeder.
-            subject, finding = ("feeder", subject[1]), finding._replace(found=None)
-        if _orders_terminals(finding, subject[1], key):
+        name = finding.subject if finding.kind == "switch" else key.bus_of[finding.subject]
+        if _gives_true_terminal_order(finding, name, key):
             continue
-        is_right = subject in key.planted and subject not in found and _agrees(finding, key.planted[subject])
+        subject: Subject = (finding.kind, name)
+        if finding.kind == "foreign" and ("feeder", name) in key.planted:
+            # To call a meter foreign is to say that its feeder record is wrong, without naming the right feeder.
+            subject = ("feeder", name)
+            finding = finding._replace(found=None)
+        is_new_error = subject in key.planted and subject not in detected
+        is_right = is_new_error and _names_no_wrong_value(finding, key.planted[subject])
         if is_right:
-            found.add(subject)
-        judged.append(Verdict(subject, finding, is_right))
-    return judged
+            detected.add(subject)
+        all_verdicts.append(Verdict(subject, finding, is_right))
+    return all_verdicts
 
 
 def score_findings(findings: Sequence[Finding], key: Key) -> FindingScore:
-    judged = verdicts(findings, key)
-    right = {verdict.subject: verdict.finding for verdict in judged if verdict.is_right}
-    false = [verdict.subject for verdict in judged if not verdict.is_right]
-    counts: dict[str, tuple[float, float]] = {}
+    """The precision and recall of each kind of finding, the false findings, and the accuracy of the dates."""
+    all_verdicts = verdicts(findings, key)
+    right_findings = {verdict.subject: verdict.finding for verdict in all_verdicts if verdict.is_right}
+    false_findings = [verdict.subject for verdict in all_verdicts if not verdict.is_right]
+    missed_errors = key.planted.keys() - right_findings
+
+    metrics: dict[str, float] = {}
     for kind in get_args(FindingKind):
-        hits, wrong, planted = ([s for s in subjects if s[0] == kind] for subjects in (right, false, key.planted))
-        with_value = [subject for subject in hits if key.planted[subject].right is not None]
-        counts[f"{kind}_precision_percent"] = len(hits), len(hits) + len(wrong)
-        counts[f"{kind}_recall_percent"] = len(hits), len(planted)
-        counts[f"{kind}_named_percent"] = sum(right[s].found is not None for s in with_value), len(with_value)
-    sound = set(key.bus_of.values()) - {name for kind, name in key.planted if kind != "switch"}
-    counts["accused_percent"] = len(sound & {name for kind, name in false if kind != "switch"}), len(sound)
-    metrics = percentages(counts) | {
-        "false_findings": len(false),
-        "false_findings_per_1000_meters": Share.of(len(false), len(key.bus_of), per=1000),
-    }
-    calibration = binned((verdict.is_right, verdict.finding.confidence) for verdict in judged)
-    return FindingScore(
-        metrics | _date_metrics(right, key), sorted(false), sorted(key.planted.keys() - right), calibration
-    )
+        metrics |= percentages(_counts_of_kind(kind, right_findings, false_findings, key))
+    metrics |= percentages({"accused_percent": _falsely_flagged_counts(false_findings, key)})
+    metrics["false_findings"] = len(false_findings)
+    metrics["false_findings_per_1000_meters"] = WeightedShare.of(len(false_findings), len(key.bus_of), per=1000)
+    metrics |= _date_metrics(right_findings, key)
+
+    calibration = binned((verdict.is_right, verdict.finding.confidence) for verdict in all_verdicts)
+    return FindingScore(metrics, sorted(false_findings), sorted(missed_errors), calibration)
 
 
-def _orders_terminals(finding: Finding, bus: str, key: Key) -> bool:
+def _gives_true_terminal_order(finding: Finding, bus: str, key: Key) -> bool:
     """Whether it gives the true order of a meter that is recorded only as ABC. That is neither right nor false."""
     if finding.kind != "phase" or finding.found is None or bus not in key.unordered:
         return False
-    return phase_words(finding.found) == [phase for _, phase in sorted(key.phases[bus].items())]
+    true_order = [phase for _, phase in sorted(key.phases[bus].items())]
+    return phase_words(finding.found) == true_order
 
 
-def _agrees(finding: Finding, fault: Planted) -> bool:
-    if finding.kind == "transformer":  # One that is missing from the records has no name, so any name is wrong.
-        return finding.found in (None, fault.right)
-    if fault.right is None or finding.found is None:
+def _names_no_wrong_value(finding: Finding, error: Planted) -> bool:
+    if finding.found is None:
         return True
+    if error.right is None:
+        # A clock error, for example, has no value to compare. An unrecorded transformer has no name, so any is wrong.
+        return finding.kind != "transformer"
     if finding.kind == "phase":
-        return phase_words(finding.found) == fault.right.split()
-    return finding.found == fault.right
+        return phase_words(finding.found) == error.right.split()
+    return finding.found == error.right
 
 
-def _date_metrics(right: dict[Subject, Finding], key: Key) -> dict[str, float]:
-    changes = {subject: fault.since for subject, fault in key.planted.items() if fault.since}
-    errors = [
-        abs((datetime.date.fromisoformat(stated) - datetime.date.fromisoformat(true)).days)
-        for subject, true in changes.items()
-        if subject in right and (stated := right[subject].since)
-    ]
-    metrics = percentages({"dated_percent": (sum(error <= _ON_TIME_DAYS for error in errors), len(changes))})
-    return metrics | ({"date_error_days": fmean(errors)} if errors else {})
+def _counts_of_kind(
+    kind: str, right_findings: dict[Subject, Finding], false_findings: list[Subject], key: Key
+) -> Counts:
+    detected = [subject for subject in right_findings if subject[0] == kind]
+    false_count = sum(subject[0] == kind for subject in false_findings)
+    error_count = sum(subject[0] == kind for subject in key.planted)
+    with_right_value = [subject for subject in detected if key.planted[subject].right is not None]
+    named_count = sum(right_findings[subject].found is not None for subject in with_right_value)
+    return {
+        f"{kind}_precision_percent": (len(detected), len(detected) + false_count),
+        f"{kind}_recall_percent": (len(detected), error_count),
+        f"{kind}_named_percent": (named_count, len(with_right_value)),
+    }
+
+
+def _falsely_flagged_counts(false_findings: list[Subject], key: Key) -> tuple[int, int]:
+    """Of the meters whose records are all right, the number with a finding, and the number of them all."""
+    with_error = {name for kind, name in key.planted if kind != "switch"}
+    with_false_finding = {name for kind, name in false_findings if kind != "switch"}
+    with_right_records = set(key.bus_of.values()) - with_error
+    return len(with_right_records & with_false_finding), len(with_right_records)
+
+
+def _date_metrics(right_findings: dict[Subject, Finding], key: Key) -> dict[str, float]:
+    """How well the findings date the connections that changed during the period."""
+    true_dates = {subject: error.since for subject, error in key.planted.items() if error.since}
+    errors_in_days = []
+    for subject, true_date in true_dates.items():
+        finding = right_findings.get(subject)
+        if finding and finding.since:
+            errors_in_days.append(days_apart(finding.since, true_date))
+    right_count = sum(days <= MAX_DATE_ERROR_DAYS for days in errors_in_days)
+    metrics = percentages({"dated_percent": (right_count, len(true_dates))})
+    if errors_in_days:
+        metrics["date_error_days"] = fmean(errors_in_days)
+    return metrics

@@ -1,53 +1,75 @@
-"""Metrics of meters that are grouped by service transformer."""
+"""Score an estimate's `transformers`: the groups of meters that share a service transformer."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import permutations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from feederproof.estimators.labels import DELTA, WYE
-from feederproof.harness.scoring.phases import Phases, phase_of
-from feederproof.harness.scoring.shares import percentages
+from feederproof.harness.scoring.phases import PhaseByChannel, Phases, phase_by_channel, phase_of
+from feederproof.harness.scoring.shares import Counts, percentages
 from feederproof.harness.simulation.meters.key import Key
 
-# Each way to rename the three phases. A channel between two phases stays between two.
+# Each of the six ways to rename the three phases. A channel between two phases stays between two.
 _RENAMINGS = [
-    {names[old]: names[new] for names in (WYE, DELTA) for old, new in enumerate(order)}
-    for order in permutations(range(3))
+    dict(zip(WYE + DELTA, wye + delta, strict=True))
+    for wye, delta in zip(permutations(WYE), permutations(DELTA), strict=True)
 ]
 
 
 def group_metrics(groups: Sequence[Sequence[str]], phases: Phases | None, key: Key) -> dict[str, float]:
-    """A meter that is in no group is taken to be alone on its transformer."""
-    true: dict[str, set[str]] = {}
-    for bus, service in key.services.items():
-        true.setdefault(service, set()).add(bus)
-    found = {frozenset(key.bus_of[name] for name in group) for group in groups}
-    found |= {frozenset([bus]) for bus in set(key.services).difference(*found)}
-    number = {service: k for k, service in enumerate(true)}
-    overlap = np.zeros((len(found), len(true)))
-    for row, group in enumerate(found):
-        for bus in group.intersection(key.services):
-            overlap[row, number[key.services[bus]]] += 1
-    counts = {
-        "transformer_percent": sum(len(group) for group in true.values() if group in found),
-        "grouped_percent": int(overlap[linear_sum_assignment(overlap, maximize=True)].sum()),
+    """Compare these groups of meters with the true ones. A meter in no group is taken to be alone on its transformer.
+
+    Each metric is a share of the meters that are behind a service transformer.
+    """
+    true_groups: dict[str, set[str]] = {}
+    for bus, transformer in key.services.items():
+        true_groups.setdefault(transformer, set()).add(bus)
+    estimated_groups = set()
+    for group in groups:
+        estimated_groups.add(frozenset(key.bus_of[meter] for meter in group))
+    for bus in set(key.services).difference(*estimated_groups):
+        estimated_groups.add(frozenset([bus]))
+
+    meter_count = len(key.services)
+    in_exact_group = sum(len(group) for group in true_groups.values() if group in estimated_groups)
+    counts: Counts = {
+        "transformer_percent": (in_exact_group, meter_count),
+        "grouped_percent": (_count_in_matched_group(estimated_groups, list(true_groups), key), meter_count),
     }
     if phases is not None:
-        answers = {(key.bus_of[name], label): phase_of(p) for name in phases for label, p in phases[name].items()}
-        counts["phase_within_percent"] = sum(_consistent(group, answers, key) for group in true.values())
-    return percentages({name: (count, len(key.services)) for name, count in counts.items()})
+        estimated_phase = {channel: phase_of(phase) for channel, phase in phase_by_channel(phases, key).items()}
+        with_right_phases = sum(_count_with_right_phases(group, estimated_phase, key) for group in true_groups.values())
+        counts["phase_within_percent"] = (with_right_phases, meter_count)
+    return percentages(counts)
 
 
-def _consistent(group: set[str], answers: dict[tuple[str, str], str], key: Key) -> int:
-    """How many of one transformer's meters have the right phases, under the best naming of its three."""
-    meters = Counter(
-        frozenset((answers.get((bus, label)), true) for label, true in key.phases[bus].items())
-        for bus in group & key.phases.keys()
-    )
-    return max(
-        sum(count for pairs, count in meters.items() if all(names[true] == found for found, true in pairs))
-        for names in _RENAMINGS
-    )
+def _count_in_matched_group(groups: Collection[frozenset[str]], transformers: list[str], key: Key) -> int:
+    """The number of meters in their own transformer's group, under the best one-to-one match of groups with those."""
+    column_of_transformer = {transformer: column for column, transformer in enumerate(transformers)}
+    overlap = np.zeros((len(groups), len(transformers)))
+    for row, group in enumerate(groups):
+        for bus in group.intersection(key.services):
+            overlap[row, column_of_transformer[key.services[bus]]] += 1
+    rows, columns = linear_sum_assignment(overlap, maximize=True)
+    return int(overlap[rows, columns].sum())
+
+
+def _count_with_right_phases(buses: set[str], estimated_phase: PhaseByChannel, key: Key) -> int:
+    """The number of one transformer's meters that have the right phases, under the best renaming of its three."""
+    # A meter's *pattern* is the true and the estimated phase of each channel. Many meters have the same one.
+    meters_by_pattern = Counter[frozenset[tuple[str, str | None]]]()
+    for bus in buses & key.phases.keys():
+        pattern = frozenset((true, estimated_phase.get((bus, label))) for label, true in key.phases[bus].items())
+        meters_by_pattern[pattern] += 1
+
+    def right_count(renaming: dict[str, str]) -> int:
+        count = 0
+        for pattern, meter_count in meters_by_pattern.items():
+            if all(renaming[true] == estimated for true, estimated in pattern):
+                count += meter_count
+        return count
+
+    return max(right_count(renaming) for renaming in _RENAMINGS)

@@ -1,110 +1,159 @@
-"""Sum up the repeats of a check, and hold them against its limits."""
+"""Sum up the repeats of a check, and decide whether the check passes."""
 
 import math
 import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from feederproof.harness.files.results import CALIBRATIONS, Outcome, Spread, VoltageRange, lower_is_better
+from feederproof.harness.files.results import CALIBRATIONS, Curve, Outcome, Spread, VoltageRange, lower_is_better
 from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.calibration import pooled, sure_metrics
 from feederproof.harness.scoring.limits import Breach, breaches
 from feederproof.harness.scoring.precision_recall import pooled_curve
 
+# The endings of the metrics that are undefined on a seed without a finding, or without an injected error.
 OF_FINDINGS = (
-    *("precision_percent", "recall_percent", "named_percent", "accused_percent", "dated_percent", "_days"),
-    *("filled_percent", "filled_right_percent"),
+    "precision_percent",
+    "recall_percent",
+    "named_percent",
+    "accused_percent",
+    "dated_percent",
+    "_days",
+    "filled_percent",
+    "filled_right_percent",
 )
+# These pick the worst repeat, in this order, where the metrics that broke a limit leave a tie.
+_MAIN_METRICS = ("error_percent", "false_findings", "phase_percent")
 _USUAL_VOLTAGE_PERCENT = 99  # of the readings, within 0.9 to 1.1 pu
 
 
-def judge(check: Check, outcomes: Sequence[Outcome], rival: Sequence[Outcome] = ()) -> dict[str, Any]:
-    """The fields of a `Result` that follow from its outcomes. `rival` are those of `check.relative_to`."""
-    if broken := [outcome for outcome in outcomes if outcome.status != "done"]:
-        cause, *trace = broken[0].message.split("\n")
-        count = f" ({len(broken)} of {len(outcomes)} repeats)" if len(outcomes) > 1 else ""
-        return {
-            "status": broken[0].status,
-            "message": "\n".join([cause + count, *trace]),
-            "missing_data": broken[0].missing_data,
-        }
-    values = _by_seed(outcomes)
-    metrics = {name: statistics.fmean(by_seed) for name, by_seed in values.items()}
-    worst = {name: (max if lower_is_better(name) else min)(by_seed) for name, by_seed in values.items()}
-    if "error_percent" in values:
-        metrics["exact_percent"] = 100 * values["error_percent"].count(0) / len(outcomes)
-    calibrations = {field: pooled(getattr(outcome, field) for outcome in outcomes) for field in CALIBRATIONS.values()}
-    for what, field in CALIBRATIONS.items():
-        metrics.update(sure_metrics(calibrations[field], what))
-    found = list(breaches(check, metrics, worst, rival, len(outcomes)))
-    shown = _worst_outcome(outcomes, [breach.metric for breach in found], worst)
-    voltage = _voltage_range([outcome.voltage for outcome in outcomes if outcome.voltage])
-    notes = list(dict.fromkeys([*shown.notes, *outcomes[0].notes]))
+def judge(check: Check, outcomes: Sequence[Outcome], rival_outcomes: Sequence[Outcome] = ()) -> dict[str, Any]:
+    """The fields of a `Result` that follow from a check's outcomes.
+
+    Args:
+        outcomes: one for each seed.
+        rival_outcomes: those of the estimator that `check.relative_to` names.
+    """
+    if any(outcome.status != "done" for outcome in outcomes):
+        return _fields_of_unfinished_check(outcomes)
+
+    values_by_metric = _values_by_metric(outcomes)
+    spread = {name: _spread(name, values) for name, values in values_by_metric.items()}
+    worst = {name: spread[name].worst for name in spread}
+    metrics = {name: statistics.fmean(values) for name, values in values_by_metric.items()}
+    if "error_percent" in values_by_metric:
+        metrics["exact_percent"] = 100 * values_by_metric["error_percent"].count(0) / len(outcomes)
+    calibrations = {}
+    for statement_kind, field in CALIBRATIONS.items():
+        calibrations[field] = pooled(getattr(outcome, field) for outcome in outcomes)
+        metrics |= sure_metrics(calibrations[field], statement_kind)
+
+    broken_limits = list(breaches(check, metrics, worst, rival_outcomes, len(outcomes)))
+    status, message = _status_and_message(check, broken_limits, outcomes)
+    worst_outcome = _worst_outcome(outcomes, broken_limits, worst)
+    voltage = _voltage_range(outcomes)
+    notes = list(dict.fromkeys([*worst_outcome.notes, *outcomes[0].notes]))
     if voltage.within_percent < _USUAL_VOLTAGE_PERCENT:
         notes.append(f"Only {voltage.within_percent:.1f}% of voltages lie in 0.9-1.1 pu. Check loads.mean_percent.")
-    status, message = _verdict(check, found)
-    if status == "passed" and (reasons := [outcome.unanswered for outcome in outcomes if outcome.unanswered]):
-        status, message = "unanswered", f"Counted as no change on {len(reasons)} of {len(outcomes)} seeds: {reasons[0]}"
-    kinds = dict.fromkeys(kind for outcome in outcomes for kind in outcome.curves)
     return {
         "status": status,
         "message": message,
         "metrics": metrics,
-        "spread": {
-            name: Spread(sd=statistics.stdev(by_seed) if len(by_seed) > 1 else 0.0, worst=worst[name])
-            for name, by_seed in values.items()
-        },
-        "seconds": {stage: round(sum(outcome.seconds[stage] for outcome in outcomes), 3) for stage in shown.seconds},
-        "feeder": shown.feeder,
+        "spread": spread,
+        "seconds": {stage: _total_seconds(outcomes, stage) for stage in worst_outcome.seconds},
+        "feeder": worst_outcome.feeder,
         "voltage": voltage,
         **calibrations,
-        "curves": {kind: pooled_curve(o.curves[kind] for o in outcomes if kind in o.curves) for kind in kinds},
+        "curves": _pooled_curves(outcomes),
         "trials": [outcome.metrics for outcome in outcomes],
-        "mistakes": shown.mistakes,
+        "mistakes": worst_outcome.mistakes,
         "notes": notes,
         "diagnostics": outcomes[0].diagnostics,
     }
 
 
-def _by_seed(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
-    """Each metric's values. An estimator that leaves a part out on some seeds has no metric for it at all.
+def _fields_of_unfinished_check(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """The first repeat that could not run gives the status and the message."""
+    unfinished = [outcome for outcome in outcomes if outcome.status != "done"]
+    first = unfinished[0]
+    cause, *traceback = first.message.split("\n")
+    if len(outcomes) > 1:
+        cause += f" ({len(unfinished)} of {len(outcomes)} repeats)"
+    return {"status": first.status, "message": "\n".join([cause, *traceback]), "missing_data": first.missing_data}
 
-    A seed whose findings were scored may still lack a share of them, for want of a finding or of a planted error.
+
+def _values_by_metric(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
+    """Each metric's values over the seeds. An estimator that leaves a part out on some seeds has no metric for it.
+
+    A seed whose findings were scored may still lack a share of them, for want of a finding or of an injected error.
     """
-    values: dict[str, list[float]] = {}
+    all_values: dict[str, list[float]] = {}
     for outcome in outcomes:
         for name, value in outcome.metrics.items():
-            values.setdefault(name, []).append(value)
-    whole = {name for name, by_seed in values.items() if len(by_seed) == len(outcomes)}
+            all_values.setdefault(name, []).append(value)
+    on_every_seed = {name for name, values in all_values.items() if len(values) == len(outcomes)}
+    always_gives_findings = "false_findings" in on_every_seed
     return {
-        name: by_seed
-        for name, by_seed in values.items()
-        if name in whole or ("false_findings" in whole and name.endswith(OF_FINDINGS))
+        name: values
+        for name, values in all_values.items()
+        if name in on_every_seed or (always_gives_findings and name.endswith(OF_FINDINGS))
     }
 
 
-def _verdict(check: Check, found: Sequence[Breach]) -> tuple[str, str]:
-    """The status and its reason. A known miss excuses only the limits that it names, if it names any."""
-    named = check.expect_failure_in
-    excused = [breach for breach in found if check.expect_failure and (not named or breach.key in named)]
-    if others := [breach.text for breach in found if breach not in excused]:
-        return "failed", " ".join(others)
-    if not check.expect_failure:
-        return "passed", ""
-    if not excused:
+def _spread(metric: str, values: list[float]) -> Spread:
+    standard_deviation = statistics.stdev(values) if len(values) > 1 else 0.0
+    worst = max(values) if lower_is_better(metric) else min(values)
+    return Spread(sd=standard_deviation, worst=worst)
+
+
+def _status_and_message(check: Check, broken_limits: Sequence[Breach], outcomes: Sequence[Outcome]) -> tuple[str, str]:
+    unexpected = [breach.text for breach in broken_limits if not _is_known_miss(check, breach)]
+    if unexpected:
+        return "failed", " ".join(unexpected)
+    if check.expect_failure:
+        if broken_limits:
+            return "xfailed", f"Expected: {check.expect_failure}"
         return "failed", f"Every limit held, but a failure was expected: {check.expect_failure}"
-    return "xfailed", f"Expected: {check.expect_failure}"
+    reasons = [outcome.unanswered for outcome in outcomes if outcome.unanswered]
+    if reasons:
+        return "unanswered", f"Counted as no change on {len(reasons)} of {len(outcomes)} seeds: {reasons[0]}"
+    return "passed", ""
 
 
-def _worst_outcome(outcomes: Sequence[Outcome], breached: Sequence[str], worst: dict[str, float]) -> Outcome:
-    """The worst in the metrics that broke a limit, and among equals in the usual ones."""
-    names = [name for name in (*breached, "error_percent", "false_findings", "phase_percent") if name in worst]
-    return min(outcomes, key=lambda outcome: [abs(outcome.metrics.get(name, math.inf) - worst[name]) for name in names])
+def _is_known_miss(check: Check, breach: Breach) -> bool:
+    """A known miss excuses only the limits that it names, if it names any."""
+    if not check.expect_failure:
+        return False
+    return not check.expect_failure_in or breach.key in check.expect_failure_in
 
 
-def _voltage_range(ranges: Sequence[VoltageRange]) -> VoltageRange:
+def _worst_outcome(outcomes: Sequence[Outcome], broken_limits: Sequence[Breach], worst: dict[str, float]) -> Outcome:
+    """The repeat that is worst in the metrics that broke a limit, and among equals in the main metrics."""
+    breached_metrics = [breach.metric for breach in broken_limits]
+    deciding_metrics = [name for name in (*breached_metrics, *_MAIN_METRICS) if name in worst]
+
+    def distances_from_worst(outcome: Outcome) -> list[float]:
+        return [abs(outcome.metrics.get(name, math.inf) - worst[name]) for name in deciding_metrics]
+
+    return min(outcomes, key=distances_from_worst)
+
+
+def _voltage_range(outcomes: Sequence[Outcome]) -> VoltageRange:
+    ranges = [outcome.voltage for outcome in outcomes if outcome.voltage]
     return VoltageRange(
-        min_pu=min(span.min_pu for span in ranges),
-        max_pu=max(span.max_pu for span in ranges),
-        within_percent=min(span.within_percent for span in ranges),
+        min_pu=min(voltage.min_pu for voltage in ranges),
+        max_pu=max(voltage.max_pu for voltage in ranges),
+        within_percent=min(voltage.within_percent for voltage in ranges),
     )
+
+
+def _total_seconds(outcomes: Sequence[Outcome], stage: str) -> float:
+    return round(sum(outcome.seconds[stage] for outcome in outcomes), 3)
+
+
+def _pooled_curves(outcomes: Sequence[Outcome]) -> dict[str, Curve]:
+    curves_by_kind: dict[str, list[Curve]] = {}
+    for outcome in outcomes:
+        for kind, curve in outcome.curves.items():
+            curves_by_kind.setdefault(kind, []).append(curve)
+    return {kind: pooled_curve(curves) for kind, curves in curves_by_kind.items()}

@@ -12,24 +12,44 @@ from typing import NamedTuple
 
 from feederproof.harness.files.results import Difference, Outcome, Standing, lower_is_better
 
-UNCHANGED = "unchanged"
-# By the metric that ranks a track: the others that say something about the same question.
-METRICS_OF = {
+UNCHANGED = "unchanged"  # the estimator that believes the records, with which every other is compared
+_FALSE_FINDING_METRICS = ("false_findings", "false_findings_per_1000_meters")
+# For each metric that can rank a track, the others that say something about the same question.
+_RELATED_METRICS = {
     "error_percent": ("exact_percent", "triplet_percent"),
-    "phase_percent": ("phase_recall_percent", "phase_precision_percent", "labels_corrected", "labels_broken"),
-    "grouped_percent": ("transformer_percent", "transformer_recall_percent", "transformer_precision_percent"),
+    "phase_percent": (
+        "phase_recall_percent",
+        "phase_precision_percent",
+        "labels_corrected",
+        "labels_broken",
+        *_FALSE_FINDING_METRICS,
+    ),
+    "grouped_percent": (
+        "transformer_percent",
+        "transformer_recall_percent",
+        "transformer_precision_percent",
+        *_FALSE_FINDING_METRICS,
+    ),
 }
-_OF_EVERY_FINDING = ("false_findings", "false_findings_per_1000_meters")
-_DECIMALS = 9  # Estimators that differ by less than this share a rank.
+_RANK_DECIMALS = 9  # Estimators that agree to this many decimals share a rank.
+_UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
+
+Interval = tuple[float, float]
 
 
 class Scored(NamedTuple):
+    """One trial of one estimator."""
+
     seed: int
     outcome: Outcome
 
 
 def or_no_change(outcome: Outcome, unchanged: Outcome, metric: str) -> Outcome:
-    """The outcome; or, if the estimator crashed, refused or left this metric out, that of changing nothing."""
+    """The outcome to rank. If the estimator crashed, refused or left the metric out, it is that of changing nothing.
+
+    Args:
+        unchanged: the outcome of the estimator `unchanged` on the same trial.
+    """
     if metric in outcome.metrics or unchanged.status != "done":
         return outcome
     if metric not in unchanged.metrics:
@@ -39,27 +59,32 @@ def or_no_change(outcome: Outcome, unchanged: Outcome, metric: str) -> Outcome:
     return unchanged.model_copy(update={"unanswered": reason, "cpu_seconds": outcome.cpu_seconds, "seconds": seconds})
 
 
-def standings(track: str, metric: str, trials: Mapping[str, Sequence[Scored]]) -> list[Standing]:
-    """A row for each estimator, the best first. All have the same trials in the same order, `unchanged` among them."""
-    value = {name: round(pooled(own, metric), _DECIMALS) for name, own in trials.items()}
-    sign = 1 if lower_is_better(metric) else -1
-    order = sorted(trials, key=lambda name: (sign * value[name], name))
+def standings(track: str, metric: str, trials_by_estimator: Mapping[str, Sequence[Scored]]) -> list[Standing]:
+    """A row of the leaderboard for each estimator, the best first.
+
+    Args:
+        trials_by_estimator: the same trials in the same order for each. `unchanged` must be one of the estimators.
+    """
+    loss = {name: _ranking_loss(trials, metric) for name, trials in trials_by_estimator.items()}
+    best_first = sorted(trials_by_estimator, key=lambda name: (loss[name], name))
     rows = []
-    for name in order:
-        own = trials[name]
-        reasons = [trial.outcome.unanswered for trial in own if trial.outcome.unanswered]
+    for name in best_first:
+        trials = trials_by_estimator[name]
+        better_count = sum(other_loss < loss[name] for other_loss in loss.values())
+        interval = _interval(_pooled_value(trials, metric), list(_influences(trials, metric).values()))
+        reasons = [trial.outcome.unanswered for trial in trials if trial.outcome.unanswered]
         rows.append(
             Standing(
                 track=track,
                 estimator=name,
-                rank=1 + sum(sign * other < sign * value[name] for other in value.values()),
+                rank=1 + better_count,
                 ranked_by=metric,
-                metrics=_pooled_metrics(own, metric),
-                interval=_within_scale(_interval(pooled(own, metric), _influences(own, metric)), metric),
-                against_first=_difference(own, trials[order[0]], metric),
-                against_unchanged=_difference(own, trials[UNCHANGED], metric),
-                cpu_seconds=round(sum(trial.outcome.cpu_seconds for trial in own), 2),
-                trials=len(own),
+                metrics=_pooled_metrics(trials, metric),
+                interval=_clipped_to_scale(interval, metric),
+                against_first=_paired_difference(trials, trials_by_estimator[best_first[0]], metric),
+                against_unchanged=_paired_difference(trials, trials_by_estimator[UNCHANGED], metric),
+                cpu_seconds=round(sum(trial.outcome.cpu_seconds for trial in trials), 2),
+                trials=len(trials),
                 unanswered=len(reasons),
                 first_reason=reasons[0] if reasons else "",
             )
@@ -67,53 +92,67 @@ def standings(track: str, metric: str, trials: Mapping[str, Sequence[Scored]]) -
     return rows
 
 
-def pooled(trials: Sequence[Scored], metric: str) -> float:
+def _ranking_loss(trials: Sequence[Scored], metric: str) -> float:
+    """The pooled metric, with the sign that makes a lower value the better."""
+    value = round(_pooled_value(trials, metric), _RANK_DECIMALS)
+    return value if lower_is_better(metric) else -value
+
+
+def _pooled_value(trials: Sequence[Scored], metric: str) -> float:
     """The weighted mean of a share, or the total of a count."""
     outcomes = [trial.outcome for trial in trials if metric in trial.outcome.metrics]
-    if not any(metric in outcome.weights for outcome in outcomes):
+    is_share = any(metric in outcome.weights for outcome in outcomes)
+    if not is_share:
         return math.fsum(outcome.metrics[metric] for outcome in outcomes)
-    total = math.fsum(outcome.weights[metric] for outcome in outcomes)
-    return math.fsum(outcome.weights[metric] * outcome.metrics[metric] for outcome in outcomes) / total
+    total_weight = math.fsum(outcome.weights[metric] for outcome in outcomes)
+    return math.fsum(outcome.weights[metric] * outcome.metrics[metric] for outcome in outcomes) / total_weight
 
 
-def _pooled_metrics(trials: Sequence[Scored], metric: str) -> dict[str, float]:
-    names = [metric, *METRICS_OF[metric]]
-    if metric != "error_percent":
-        names += _OF_EVERY_FINDING
-    metrics = {name: pooled(trials, name) for name in names if any(name in trial.outcome.metrics for trial in trials)}
-    if metric == "error_percent":
-        metrics["exact_percent"] = 100 * sum(trial.outcome.metrics[metric] == 0 for trial in trials) / len(trials)
+def _pooled_metrics(trials: Sequence[Scored], ranking_metric: str) -> dict[str, float]:
+    metrics = {}
+    for name in (ranking_metric, *_RELATED_METRICS[ranking_metric]):
+        if any(name in trial.outcome.metrics for trial in trials):
+            metrics[name] = _pooled_value(trials, name)
+    if ranking_metric == "error_percent":
+        exact_count = sum(trial.outcome.metrics["error_percent"] == 0 for trial in trials)
+        metrics["exact_percent"] = 100 * exact_count / len(trials)
     return metrics
 
 
-def _influences(trials: Sequence[Scored], metric: str) -> list[float]:
-    """How far each seed pulls the pooled value. Trials that share a seed share their random numbers, so they add up."""
-    mean = pooled(trials, metric)
-    total = math.fsum(trial.outcome.weights[metric] for trial in trials)
-    by_seed: dict[int, float] = {}
+def _influences(trials: Sequence[Scored], metric: str) -> dict[int, float]:
+    """The influence u of each seed. Trials that share a seed share their random numbers, so they count as one."""
+    mean = _pooled_value(trials, metric)
+    total_weight = math.fsum(trial.outcome.weights[metric] for trial in trials)
+    influence_of_seed: dict[int, float] = {}
     for seed, outcome in trials:
-        by_seed[seed] = by_seed.get(seed, 0) + outcome.weights[metric] * (outcome.metrics[metric] - mean) / total
-    return list(by_seed.values())
+        influence = outcome.weights[metric] * (outcome.metrics[metric] - mean) / total_weight
+        influence_of_seed[seed] = influence_of_seed.get(seed, 0) + influence
+    return influence_of_seed
 
 
-def _interval(centre: float, influences: Sequence[float]) -> tuple[float, float] | None:
+def _interval(centre: float, influences: Sequence[float]) -> Interval | None:
     """Student's 95% interval. One seed gives none."""
     from scipy.special import stdtrit
 
-    count = len(influences)
-    if count < 2:
+    seed_count = len(influences)
+    if seed_count < 2:
         return None
-    standard_error = math.sqrt(count / (count - 1) * math.fsum(influence**2 for influence in influences))
-    half_width = float(stdtrit(count - 1, 0.975)) * standard_error
+    variance = seed_count / (seed_count - 1) * math.fsum(influence**2 for influence in influences)
+    half_width = float(stdtrit(seed_count - 1, _UPPER_QUANTILE)) * math.sqrt(variance)
     return centre - half_width, centre + half_width
 
 
-def _within_scale(interval: tuple[float, float] | None, metric: str) -> tuple[float, float] | None:
-    highest = 200 if metric == "error_percent" else 100
-    return None if interval is None else (max(interval[0], 0), min(interval[1], highest))
+def _clipped_to_scale(interval: Interval | None, metric: str) -> Interval | None:
+    if interval is None:
+        return None
+    low, high = interval
+    end_of_scale = 200 if metric == "error_percent" else 100
+    return max(low, 0), min(high, end_of_scale)
 
 
-def _difference(own: Sequence[Scored], other: Sequence[Scored], metric: str) -> Difference:
-    points = pooled(own, metric) - pooled(other, metric)
-    paired = [a - b for a, b in zip(_influences(own, metric), _influences(other, metric), strict=True)]
-    return Difference(points=points, interval=_interval(points, paired))
+def _paired_difference(trials: Sequence[Scored], other_trials: Sequence[Scored], metric: str) -> Difference:
+    difference = _pooled_value(trials, metric) - _pooled_value(other_trials, metric)
+    influences = _influences(trials, metric)
+    other_influences = _influences(other_trials, metric)
+    paired_influences = [influences[seed] - other_influences[seed] for seed in influences]
+    return Difference(points=difference, interval=_interval(difference, paired_influences))

@@ -8,64 +8,102 @@ from feederproof.errors import suggest
 from feederproof.harness.files.results import METRICS, Outcome
 from feederproof.harness.scenario.schema import Check
 
-# key -> the metric that it bounds, and whether it applies to the worst repeat rather than the mean
-_FIXED = {
-    "max_error_percent": ("error_percent", True),
-    "max_mean_error_percent": ("error_percent", False),
-    "max_healthy_error_percent": ("healthy_error_percent", False),
-    "min_exact_percent": ("exact_percent", False),
-    "min_phase_percent": ("phase_percent", True),
-    "min_mean_phase_percent": ("phase_percent", False),
-    "min_transformer_percent": ("transformer_percent", False),
+
+class _Bounded(NamedTuple):
+    """What a limit applies to."""
+
+    metric: str
+    in_worst_repeat: bool = False  # and otherwise to the mean of the repeats
+
+
+# The limits that have a key of their own. Any metric's mean can also be limited, as `min.METRIC` or `max.METRIC`.
+_NAMED_LIMITS = {
+    "max_error_percent": _Bounded("error_percent", in_worst_repeat=True),
+    "max_mean_error_percent": _Bounded("error_percent"),
+    "max_healthy_error_percent": _Bounded("healthy_error_percent"),
+    "min_exact_percent": _Bounded("exact_percent"),
+    "min_phase_percent": _Bounded("phase_percent", in_worst_repeat=True),
+    "min_mean_phase_percent": _Bounded("phase_percent"),
+    "min_transformer_percent": _Bounded("transformer_percent"),
 }
-_RATIO = "max_error_ratio"
+_RATIO_KEY = "max_error_ratio"  # limits the mean error over that of another estimator
 _ROUNDING = 1e-9
 
 
 class Breach(NamedTuple):
-    key: str
+    """A limit that is broken."""
+
+    key: str  # of the limit, in the scenario
     metric: str
-    text: str
+    text: str  # for the user
 
 
 def limits_of(check: Check) -> dict[str, float]:
-    """Every limit that is set, by its key in the scenario."""
-    limits = {key: getattr(check, key) for key in (*_FIXED, _RATIO)}
-    limits |= {f"{side}.{metric}": limit for side in ("min", "max") for metric, limit in getattr(check, side).items()}
+    """Every limit that the check sets, by its key in the scenario."""
+    limits = {key: getattr(check, key) for key in (*_NAMED_LIMITS, _RATIO_KEY)}
+    limits |= {f"min.{metric}": limit for metric, limit in check.min.items()}
+    limits |= {f"max.{metric}": limit for metric, limit in check.max.items()}
     return {key: limit for key, limit in limits.items() if limit is not None}
 
 
 def breaches(
-    check: Check, means: dict[str, float], worst: dict[str, float], rival: Sequence[Outcome], repeats: int
+    check: Check, means: dict[str, float], worst: dict[str, float], rival_outcomes: Sequence[Outcome], repeats: int
 ) -> Iterator[Breach]:
-    """`rival` are the outcomes of `check.relative_to`. A limit on a metric that has no value is broken."""
+    """Yield each limit of the check that is broken. A limit on an undefined metric is broken.
+
+    Args:
+        means: each metric's mean over the repeats.
+        worst: each metric's worst value among them.
+        rival_outcomes: those of the estimator that `check.relative_to` names.
+    """
     for key, limit in limits_of(check).items():
-        if key == _RATIO:
-            yield from (Breach(key, "error_percent", text) for text in _beyond_ratio(check, limit, means, rival))
-            continue
-        metric, on_worst = _FIXED.get(key) or (key[len("min.") :], False)
-        if metric not in means:
-            cause = "the estimator or the scenario does not give it, or it would be a share of nothing"
-            yield Breach(key, metric, f"{key} is set, but there is no {metric}: {cause}.{_misspelt(metric, means)}")
-            continue
-        value = worst[metric] if on_worst else means[metric]
-        if _exceeds(value, limit) if key.startswith("max") else _exceeds(limit, value):
-            which = "" if repeats == 1 else " in the worst repeat" if on_worst else f" over {repeats} repeats"
-            yield Breach(key, metric, f"{metric} is {value:.4g}{which}; {key} = {limit:g}.")
+        if key == _RATIO_KEY:
+            metric = "error_percent"
+            text = _why_ratio_is_broken(check, limit, means, rival_outcomes)
+        else:
+            bounded = _NAMED_LIMITS.get(key) or _Bounded(metric=key.removeprefix("min.").removeprefix("max."))
+            metric = bounded.metric
+            text = _why_limit_is_broken(key, limit, bounded, means, worst, repeats)
+        if text:
+            yield Breach(key, metric, text)
 
 
-def _misspelt(metric: str, means: dict[str, float]) -> str:
-    """No other metric is suggested for one that exists, and only lacks a value."""
-    return "" if metric in METRICS else suggest(metric, [*means, *METRICS])
+def _why_limit_is_broken(
+    key: str, limit: float, bounded: _Bounded, means: dict[str, float], worst: dict[str, float], repeats: int
+) -> str | None:
+    metric = bounded.metric
+    if metric not in means:
+        cause = "the estimator or the scenario does not give it, or it would be a share of nothing"
+        # No other name is suggested for a metric that exists, and only lacks a value.
+        suggestion = "" if metric in METRICS else suggest(metric, [*means, *METRICS])
+        return f"{key} is set, but there is no {metric}: {cause}.{suggestion}"
+
+    value = worst[metric] if bounded.in_worst_repeat else means[metric]
+    is_broken = _exceeds(value, limit) if key.startswith("max") else _exceeds(limit, value)
+    if not is_broken:
+        return None
+    if repeats == 1:
+        scope = ""
+    elif bounded.in_worst_repeat:
+        scope = " in the worst repeat"
+    else:
+        scope = f" over {repeats} repeats"
+    return f"{metric} is {value:.4g}{scope}; {key} = {limit:g}."
 
 
-def _beyond_ratio(check: Check, ratio: float, means: dict[str, float], rival: Sequence[Outcome]) -> Iterator[str]:
-    if not all("error_percent" in metrics for metrics in (means, *(outcome.metrics for outcome in rival))):
-        yield f"{_RATIO} needs a tree from both this check and {check.relative_to}."
-        return
-    ours, theirs = means["error_percent"], fmean(outcome.metrics["error_percent"] for outcome in rival)
-    if _exceeds(ours, ratio * theirs):
-        yield f"error_percent is {ours:.4g} against {theirs:.4g} for {check.relative_to}; {_RATIO} = {ratio:g}."
+def _why_ratio_is_broken(
+    check: Check, max_ratio: float, means: dict[str, float], rival_outcomes: Sequence[Outcome]
+) -> str | None:
+    rival_has_error = all("error_percent" in outcome.metrics for outcome in rival_outcomes)
+    if "error_percent" not in means or not rival_has_error:
+        return f"{_RATIO_KEY} needs a tree from both this check and {check.relative_to}."
+    error = means["error_percent"]
+    rival_error = fmean(outcome.metrics["error_percent"] for outcome in rival_outcomes)
+    if not _exceeds(error, max_ratio * rival_error):
+        return None
+    return (
+        f"error_percent is {error:.4g} against {rival_error:.4g} for {check.relative_to}; {_RATIO_KEY} = {max_ratio:g}."
+    )
 
 
 def _exceeds(value: float, limit: float) -> bool:

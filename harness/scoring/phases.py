@@ -1,81 +1,113 @@
-"""Score phase labels. A channel between two phases is not on either: `ab` is not `a`."""
+"""Score an estimate's `phases`. A channel between two phases is not on either: `ab` is not `a`."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from feederproof.estimators.contract import SURE, Estimate
+from feederproof.estimators.labels import without_leg
 from feederproof.harness.files.results import Bins
 from feederproof.harness.scoring.calibration import binned
 from feederproof.harness.scoring.shares import percentages
 from feederproof.harness.simulation.meters.key import Key
 
-Phases = Mapping[str, Mapping[str, str]]  # meter -> recorded label -> phase
+Phases = Mapping[str, Mapping[str, str]]  # by meter and recorded label, the estimated phase
+PhaseConfidence = Mapping[str, Mapping[str, float]]  # under the same keys
+PhaseByChannel = dict[tuple[str, str], str]  # by bus and recorded label, the estimated phase
+WrongChannel = tuple[str, str, str | None, str]  # its bus, and its recorded, estimated and true phase
 
 
 class PhaseScore(NamedTuple):
+    """The score of an estimate's `phases`."""
+
     metrics: dict[str, float]
-    wrong: list[tuple[str, str, str | None, str]]  # bus, recorded, found, true
-    corrected: list[str]
+    wrong: list[WrongChannel]
+    corrected_buses: list[str]
 
 
 def phase_of(label: str) -> str:
-    """Both legs of a split-phase service, a1 and a2, lie on phase a."""
-    return label.lower().rstrip("12")
+    """The phase or pair that a label names, in lower case. Both legs of a split-phase service, A1 and A2, are on a."""
+    return without_leg(label.lower())
 
 
-def phase_words(found: str) -> list[str]:
+def phase_words(finding_value: str) -> list[str]:
     """The phases that a finding names, in its order. "c", "c c" and "c1 c2" all put a split-phase meter on phase c."""
-    return list(dict.fromkeys(map(phase_of, found.split())))
+    return list(dict.fromkeys(phase_of(word) for word in finding_value.split()))
 
 
-def score_phases(answer: Phases, key: Key) -> PhaseScore:
-    """A bus is right if every channel is. No answer is a wrong one.
-
-    A meter that is recorded only as ABC is right in its true order, and also if its labels are left as they are.
-    """
-    found = {(key.bus_of[name], label): phase for name in answer for label, phase in answer[name].items()}
-    channels = [(bus, label, true) for bus in key.phases for label, true in sorted(key.phases[bus].items())]
-    changed = {bus for bus, label, _ in channels if found.get((bus, label)) != label}
-    wrong = [
-        (bus, label, found.get((bus, label)), true)
-        for bus, label, true in channels
-        if (bus, label) not in found or phase_of(found[bus, label]) != true
-        if bus in changed or bus not in key.unordered
-    ]
-    bad = {bus for bus, *_ in wrong}
-    mislabelled = {bus for bus, label, true in channels if phase_of(label) != true} - key.unordered
-    metrics = percentages({"phase_percent": (len(key.phases) - len(bad), len(key.phases))}) | {
-        "labels_wrong": len(mislabelled),
-        "labels_corrected": len(mislabelled - bad),
-        "labels_broken": len(bad - mislabelled),
-    }
-    return PhaseScore(metrics, wrong, sorted(mislabelled - bad))
+def phase_by_channel(phases: Phases, key: Key) -> PhaseByChannel:
+    """The estimated phases as one table, under the model's own bus names."""
+    table = {}
+    for meter, phase_by_label in phases.items():
+        for label, phase in phase_by_label.items():
+            table[key.bus_of[meter], label] = phase
+    return table
 
 
-def label_calibration(answer: Phases, confidence: Mapping[str, Mapping[str, float]], key: Key) -> Bins:
-    """Of the labels that the answer changes. Any change at a meter of another feeder is wrong."""
-    return binned(
-        (phase_of(found) == key.phases.get(key.bus_of[name], {}).get(label), stated[label])
-        for name, stated in confidence.items()
-        for label, found in answer.get(name, {}).items()
-        if label in stated and phase_of(found) != phase_of(label)
-        if key.bus_of[name] in key.phases or key.bus_of[name] in key.foreign
-    )
+def score_phases(phases: Phases, key: Key) -> PhaseScore:
+    """Compare these phases with the true ones. A bus is right if every channel is, and no answer counts as wrong."""
+    estimated_phase = phase_by_channel(phases, key)
+    wrong_channels = []
+    mislabelled_buses = set()
+    for bus, true_phase_by_label in key.phases.items():
+        wrong_channels += _wrong_channels(bus, estimated_phase, key)
+        has_wrong_label = any(phase_of(label) != true for label, true in true_phase_by_label.items())
+        if has_wrong_label and bus not in key.unordered:
+            mislabelled_buses.add(bus)
+
+    wrong_buses = {bus for bus, *_ in wrong_channels}
+    corrected_buses = mislabelled_buses - wrong_buses
+    bus_count = len(key.phases)
+    metrics = percentages({"phase_percent": (bus_count - len(wrong_buses), bus_count)})
+    metrics["labels_wrong"] = len(mislabelled_buses)
+    metrics["labels_corrected"] = len(corrected_buses)
+    metrics["labels_broken"] = len(wrong_buses - mislabelled_buses)
+    return PhaseScore(metrics, wrong_channels, sorted(corrected_buses))
 
 
-def sure_labels_broken(answer: Estimate, key: Key) -> int:
-    """How many correct labels the answer changes with high confidence.
+def _wrong_channels(bus: str, estimated_phase: PhaseByChannel, key: Key) -> list[WrongChannel]:
+    """A meter that is recorded only as ABC is right in its true order, and also if its labels are left as they are."""
+    true_phase_by_label = key.phases[bus]
+    keeps_labels = all(estimated_phase.get((bus, label)) == label for label in true_phase_by_label)
+    if bus in key.unordered and keeps_labels:
+        return []
+    wrong_channels = []
+    for label, true in sorted(true_phase_by_label.items()):
+        estimated = estimated_phase.get((bus, label))
+        if estimated is None or phase_of(estimated) != true:
+            wrong_channels.append((bus, label, estimated, true))
+    return wrong_channels
+
+
+def label_calibration(phases: Phases, confidence: PhaseConfidence, key: Key) -> Bins:
+    """The calibration of the labels that the estimate changes. Any change at a meter of another feeder is wrong."""
+    statements = []
+    for meter, confidence_by_label in confidence.items():
+        bus = key.bus_of[meter]
+        can_be_judged = bus in key.phases or bus in key.foreign
+        true_phase_by_label = key.phases.get(bus, {})
+        for label, estimated in phases.get(meter, {}).items():
+            is_changed = phase_of(estimated) != phase_of(label)
+            if can_be_judged and is_changed and label in confidence_by_label:
+                is_right = phase_of(estimated) == true_phase_by_label.get(label)
+                statements.append((is_right, confidence_by_label[label]))
+    return binned(statements)
+
+
+def sure_labels_broken(estimate: Estimate, key: Key) -> int:
+    """The number of correct labels that the estimate changes with high confidence.
 
     A change without a confidence of its own has that of its meter's phase finding, or else counts as certain.
     """
-    of_finding = {finding.subject: finding.confidence for finding in answer.findings or () if finding.kind == "phase"}
+    phase_findings = [finding for finding in estimate.findings or () if finding.kind == "phase"]
+    finding_confidence = {finding.subject: finding.confidence for finding in phase_findings}
     count = 0
-    for meter, phases in (answer.phases or {}).items():
-        true_phases = key.phases.get(key.bus_of[meter], {})
-        stated = (answer.phase_confidence or {}).get(meter, {})
-        for label, found in phases.items():
-            is_correct = phase_of(label) == true_phases.get(label)
-            is_changed = phase_of(found) != phase_of(label)
-            confidence = stated.get(label, of_finding.get(meter, SURE))
-            count += is_correct and is_changed and confidence >= SURE
+    for meter, phase_by_label in (estimate.phases or {}).items():
+        true_phase_by_label = key.phases.get(key.bus_of[meter], {})
+        confidence_by_label = (estimate.phase_confidence or {}).get(meter, {})
+        for label, estimated in phase_by_label.items():
+            is_correct_label = phase_of(label) == true_phase_by_label.get(label)
+            is_changed = phase_of(estimated) != phase_of(label)
+            confidence = confidence_by_label.get(label, finding_confidence.get(meter, SURE))
+            if is_correct_label and is_changed and confidence >= SURE:
+                count += 1
     return count

@@ -10,8 +10,9 @@ from feederproof.harness.files.results import Curve
 from feederproof.harness.scoring.findings import verdicts
 from feederproof.harness.simulation.meters.key import Key
 
-KINDS = ("phase", "transformer")
+KINDS = ("phase", "transformer")  # of finding, which have a curve
 _LEVELS = 1000  # Confidences are rounded down to this many levels, which bounds the size of the results.
+_DECIMALS = 6  # of a level. Rounding to these first keeps a product such as 569.9999999 at the level 570.
 
 
 class Point(NamedTuple):
@@ -23,45 +24,50 @@ class Point(NamedTuple):
 
 
 def curves(findings: Sequence[Finding], key: Key) -> dict[str, Curve]:
-    """By kind. `findings` include the low-confidence ones, in any order."""
-    ranked = sorted(findings, key=lambda finding: -finding.confidence)
-    judged = verdicts(ranked, key)
-    by_kind = {}
+    """The curve of each kind that has errors or findings. `findings` include the low-confidence ones, in any order."""
+    most_confident_first = sorted(findings, key=lambda finding: -finding.confidence)
+    all_verdicts = verdicts(most_confident_first, key)
+    curve_by_kind = {}
     for kind in KINDS:
-        own = [
-            (_level(verdict.finding.confidence), 1, int(verdict.is_right))
-            for verdict in judged
-            if verdict.subject[0] == kind
-        ]
-        errors = sum(subject[0] == kind for subject in key.planted)
-        if errors or own:
-            by_kind[kind] = pooled_curve([Curve(errors=errors, levels=own)])
-    return by_kind
+        of_kind = [verdict for verdict in all_verdicts if verdict.subject[0] == kind]
+        error_count = sum(subject[0] == kind for subject in key.planted)
+        if error_count or of_kind:
+            # Each finding starts as a level of its own, and pooling merges those of equal confidence.
+            levels = [(_level(verdict.finding.confidence), 1, int(verdict.is_right)) for verdict in of_kind]
+            curve_by_kind[kind] = pooled_curve([Curve(errors=error_count, levels=levels)])
+    return curve_by_kind
 
 
-def pooled_curve(parts: Iterable[Curve]) -> Curve:
+def pooled_curve(curves_of_trials: Iterable[Curve]) -> Curve:
     """The counts of several trials together, with the highest confidence first."""
-    errors, findings, right = 0, Counter[float](), Counter[float]()
-    for part in parts:
-        errors += part.errors
-        for confidence, count, right_count in part.levels:
-            findings[confidence] += count
-            right[confidence] += right_count
-    levels = [(confidence, findings[confidence], right[confidence]) for confidence in sorted(findings, reverse=True)]
-    return Curve(errors=errors, levels=levels)
+    error_count = 0
+    findings_at = Counter[float]()
+    right_findings_at = Counter[float]()
+    for curve in curves_of_trials:
+        error_count += curve.errors
+        for confidence, count, right_count in curve.levels:
+            findings_at[confidence] += count
+            right_findings_at[confidence] += right_count
+    highest_first = sorted(findings_at, reverse=True)
+    levels = [(confidence, findings_at[confidence], right_findings_at[confidence]) for confidence in highest_first]
+    return Curve(errors=error_count, levels=levels)
 
 
 def points(curve: Curve) -> list[Point]:
-    """One for each level of confidence. There are none if no record was wrong, since recall is then undefined."""
+    """A point for each level of confidence. There are none if no record was wrong, since recall is then undefined."""
     if not curve.errors:
         return []
-    found, findings, right = [], 0, 0
+    curve_points = []
+    findings_so_far = 0
+    right_so_far = 0
     for confidence, count, right_count in curve.levels:
-        findings += count
-        right += right_count
-        found.append(Point(confidence, 100 * right / findings, 100 * right / curve.errors))
-    return found
+        findings_so_far += count
+        right_so_far += right_count
+        precision = 100 * right_so_far / findings_so_far
+        recall = 100 * right_so_far / curve.errors
+        curve_points.append(Point(confidence, precision, recall))
+    return curve_points
 
 
 def _level(confidence: float) -> float:
-    return math.floor(round(confidence * _LEVELS, 6)) / _LEVELS
+    return math.floor(round(confidence * _LEVELS, _DECIMALS)) / _LEVELS

@@ -1,4 +1,4 @@
-"""Compare an estimate with the truth."""
+"""Score one trial: compare each part of an estimate with the ground truth."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +13,7 @@ from feederproof.harness.scoring.forms import completed
 from feederproof.harness.scoring.groups import group_metrics
 from feederproof.harness.scoring.phases import label_calibration, score_phases
 from feederproof.harness.scoring.precision_recall import curves
-from feederproof.harness.scoring.shares import Share
+from feederproof.harness.scoring.shares import WeightedShare
 from feederproof.harness.scoring.triplets import triplet_metrics
 from feederproof.harness.scoring.visits import visit_metrics
 from feederproof.harness.simulation.feeder.truth import Truth
@@ -22,17 +22,35 @@ from feederproof.harness.simulation.meters.key import Key
 
 @dataclass(frozen=True)
 class Score:
+    """The score of one estimate.
+
+    Attributes:
+        metrics: by the names in docs/scoring.md. A metric that is undefined is left out.
+        mistakes: the wrong edges, labels and findings, in the model's own bus names.
+        calibration: of the edges' confidences. Like the next two, it is empty if the estimate states none.
+        label_calibration: of the changed labels' confidences.
+        finding_calibration: of the findings' confidences.
+        weights: the denominator of each metric that is a share, for pooling trials.
+        curves: precision against recall, by kind of finding.
+    """
+
     metrics: dict[str, float]
     mistakes: Mistakes
-    calibration: Bins  # of edges
+    calibration: Bins
     label_calibration: Bins
     finding_calibration: Bins
-    weights: dict[str, float] = field(default_factory=dict)  # the denominator of each metric that is a share
-    curves: dict[str, Curve] = field(default_factory=dict)  # precision and recall, by kind of finding
+    weights: dict[str, float] = field(default_factory=dict)
+    curves: dict[str, Curve] = field(default_factory=dict)
 
 
 def score_answer(answer: Estimate, readings: Readings, truth: Truth, key: Key, seed: int) -> Score:
-    """Score an estimator's answer to these readings, in whichever form it was given."""
+    """Score an estimator's answer to these readings, in whichever form it was given.
+
+    Args:
+        truth: the true topology.
+        key: the true phases and transformers, the injected errors, and the bus behind each opaque name.
+        seed: that of the trial. It picks the triples of meters that are scored on a large feeder.
+    """
     estimate = completed(answer, readings)
     result = score(estimate, truth, key, seed)
     if estimate.findings is not None and readings.records:
@@ -41,35 +59,60 @@ def score_answer(answer: Estimate, readings: Readings, truth: Truth, key: Key, s
 
 
 def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
-    """Score each part as it stands. A part that is left out has no metric."""
+    """Score each part of an estimate as it stands. A part that is left out has no metric."""
     metrics: dict[str, float] = {}
-    found: dict[str, Any] = {}
-    of_edges, of_labels, of_findings = Bins(), Bins(), Bins()
-    by_kind = {}
-    if estimate.edges is not None and truth.edges:  # A survey may leave the wiring out.
-        marks, found["false_edges"], found["missing_edges"], of_edges = score_edges(
-            estimate.edges, estimate.edge_confidence, truth, key
-        )
-        metrics.update(marks)
+    mistakes: dict[str, Any] = {}
+
+    edge_bins: Bins = []
+    if estimate.edges is not None and truth.edges:  # The truth of a recorded feeder may lack the topology.
+        edge_score = score_edges(estimate.edges, estimate.edge_confidence, truth, key)
+        metrics |= edge_score.metrics
+        mistakes["false_edges"] = edge_score.false_edges
+        mistakes["missing_edges"] = edge_score.missing_edges
+        edge_bins = edge_score.calibration
+
+    label_bins: Bins = []
     if estimate.phases is not None:
-        marks, found["wrong_labels"], found["corrected_buses"] = score_phases(estimate.phases, key)
-        metrics.update(marks)
+        phase_score = score_phases(estimate.phases, key)
+        metrics |= phase_score.metrics
+        mistakes["wrong_labels"] = phase_score.wrong
+        mistakes["corrected_buses"] = phase_score.corrected_buses
         if estimate.phase_confidence is not None:
-            of_labels = label_calibration(estimate.phases, estimate.phase_confidence, key)
+            label_bins = label_calibration(estimate.phases, estimate.phase_confidence, key)
+
     if estimate.transformers is not None:
-        metrics.update(group_metrics(estimate.transformers, estimate.phases, key))
+        metrics |= group_metrics(estimate.transformers, estimate.phases, key)
+
     if estimate.network is not None:
-        metrics.update(triplet_metrics(estimate.network, None, truth, key, seed))
+        metrics |= triplet_metrics(estimate.network, None, truth, key, seed)
     elif estimate.edges is not None:
-        metrics.update(triplet_metrics(estimate.edges, estimate.root, truth, key, seed))
+        metrics |= triplet_metrics(estimate.edges, estimate.root, truth, key, seed)
+
+    finding_bins: Bins = []
+    curve_by_kind = {}
     if estimate.findings is not None:
-        marks, found["false_findings"], found["missed_findings"], of_findings = score_findings(estimate.findings, key)
-        metrics.update(marks)
-        by_kind = curves([*estimate.findings, *(estimate.doubts or ())], key)
+        finding_score = score_findings(estimate.findings, key)
+        metrics |= finding_score.metrics
+        mistakes["false_findings"] = finding_score.false_findings
+        mistakes["missed_findings"] = finding_score.missed
+        finding_bins = finding_score.calibration
+        low_confidence_findings = estimate.doubts or ()
+        curve_by_kind = curves([*estimate.findings, *low_confidence_findings], key)
+
     if estimate.events is not None:
-        metrics.update(event_metrics(estimate.events, key.spells))
+        metrics |= event_metrics(estimate.events, key.spells)
     if estimate.filled is not None:
-        metrics.update(blank_metrics(estimate.filled, key))
-    weights = {name: value.whole for name, value in metrics.items() if isinstance(value, Share)}
-    plain = {name: float(value) if name in weights else value for name, value in metrics.items()}
-    return Score(plain, Mistakes(seed=seed, **found), of_edges, of_labels, of_findings, weights, by_kind)
+        metrics |= blank_metrics(estimate.filled, key)
+
+    weights = {name: value.weight for name, value in metrics.items() if isinstance(value, WeightedShare)}
+    for name in weights:
+        metrics[name] = float(metrics[name])
+    return Score(
+        metrics=metrics,
+        mistakes=Mistakes(seed=seed, **mistakes),
+        calibration=edge_bins,
+        label_calibration=label_bins,
+        finding_calibration=finding_bins,
+        weights=weights,
+        curves=curve_by_kind,
+    )

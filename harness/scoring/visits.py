@@ -4,36 +4,44 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-from feederproof.estimators.contract import MeterRecord, Records
+from feederproof.estimators.contract import Finding, MeterRecord, Records
 from feederproof.harness.scoring.findings import Verdict
 
 MIN_SHARED_CLOCKS = 5  # meters. Faults of their own would not give so many the same offset.
 
 
-def clock_offset(found: str | None) -> str:
-    """Such as "1 h late", without the dates. Those at which one offset is seen to begin may differ a little."""
-    return re.sub(r" (from|until) [\d-]+", "", found or "")
+def clock_offset(finding_value: str | None) -> str:
+    """The offset in a clock finding, such as "1 h late". Its dates are dropped, as they differ a little by meter."""
+    return re.sub(r" (from|until) [\d-]+", "", finding_value or "")
 
 
-def visit_metrics(verdicts: Sequence[Verdict], records: Records | None) -> dict[str, float]:
-    """A meter takes one visit for all its findings, and the meters of a transformer one for a phase that they share.
+def visit_metrics(verdicts: Sequence[Verdict], records: Records) -> dict[str, float]:
+    """The number of site visits, and the number that are wasted because none of their findings is right.
 
-    A clock offset that many share takes none. A visit is wasted if none of its findings is right.
+    A meter takes one visit for all its findings, and the meters of a transformer take one for a wrong phase that they
+    share. A clock offset that many meters share takes none.
     """
-    meters = (records or Records()).meters
-    offsets = Counter(clock_offset(each.finding.found) for each in verdicts if each.finding.kind == "clock")
+    findings = [verdict.finding for verdict in verdicts]
+    offset_counts = Counter(clock_offset(finding.found) for finding in findings if finding.kind == "clock")
+    phase_change_counts = Counter(_phase_change_of_transformer(finding, records) for finding in findings)
 
-    def shared_place(verdict: Verdict) -> Hashable:
-        finding = verdict.finding
-        transformer = meters.get(finding.subject, MeterRecord()).transformer
-        return (transformer, finding.recorded, finding.found) if finding.kind == "phase" and transformer else None
-
-    sharing = Counter(map(shared_place, verdicts))
-    is_useful: dict[Hashable, bool] = {}
-    for verdict in verdicts:
-        if verdict.finding.kind == "clock" and offsets[clock_offset(verdict.finding.found)] >= MIN_SHARED_CLOCKS:
+    sites = set()
+    useful_sites = set()
+    for _, finding, is_right in verdicts:
+        if finding.kind == "clock" and offset_counts[clock_offset(finding.found)] >= MIN_SHARED_CLOCKS:
             continue
-        shared = shared_place(verdict)
-        place = shared if shared and sharing[shared] > 1 else verdict.finding.subject
-        is_useful[place] = is_useful.get(place, False) or verdict.is_right
-    return {"site_visits": len(is_useful), "wasted_site_visits": len(is_useful) - sum(is_useful.values())}
+        phase_change = _phase_change_of_transformer(finding, records)
+        is_shared = phase_change is not None and phase_change_counts[phase_change] > 1
+        site = phase_change if is_shared else finding.subject
+        sites.add(site)
+        if is_right:
+            useful_sites.add(site)
+    return {"site_visits": len(sites), "wasted_site_visits": len(sites - useful_sites)}
+
+
+def _phase_change_of_transformer(finding: Finding, records: Records) -> Hashable | None:
+    """For a phase finding, the meter's recorded transformer with the old and the new phase."""
+    transformer = records.meters.get(finding.subject, MeterRecord()).transformer
+    if finding.kind == "phase" and transformer:
+        return transformer, finding.recorded, finding.found
+    return None
