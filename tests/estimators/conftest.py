@@ -15,57 +15,68 @@ def rng():
 
 @pytest.fixture
 def readings_of():
-    """From (channels, samples). Channels are written as in "m0.a m0.b", and by default each is a meter on phase a."""
+    """Make hourly readings from (channels, samples) arrays.
+
+    Channels are written as in "m0.a m0.b". By default, each is a meter of its own on phase a.
+    """
 
     def make(voltage, channels=None, kw=None, **fields):
-        pairs = (
-            [name.split(".") for name in channels.split()]
-            if channels
-            else [(f"m{k}", "a") for k in range(len(voltage))]
-        )
-        buses, labels = zip(*pairs, strict=True)
-        times = START + np.arange(voltage.shape[1]) * np.timedelta64(1, "h")
-        kw = None if kw is None else np.array(kw, float).T
-        return Readings(
-            buses=buses, labels=labels, voltage=np.array(voltage, float).T, kw=kw, **{"times": times} | fields
-        )
+        channel_count, sample_count = voltage.shape
+        names = channels.split() if channels else [f"m{k}.a" for k in range(channel_count)]
+        buses, labels = zip(*(name.split(".") for name in names), strict=True)
+        fields.setdefault("times", START + np.arange(sample_count) * np.timedelta64(1, "h"))
+        if kw is not None:
+            kw = np.array(kw, float).T
+        return Readings(buses=buses, labels=labels, voltage=np.array(voltage, float).T, kw=kw, **fields)
 
     return make
 
 
 @pytest.fixture
 def linear(rng, readings_of):
-    """Each channel has one load, with a standard deviation of 1 kW. `resistance` is in per unit per kW."""
+    """Make readings from a (channels, channels) resistance, in per unit per kW.
+
+    Each channel has one load, with a standard deviation of 1 kW.
+    """
 
     def make(resistance, channels=None, samples=1500, noise=0.0, **fields):
         kw = 3 + rng.normal(size=(len(resistance), samples))
-        return readings_of(1 - resistance @ kw + noise * rng.normal(size=kw.shape), channels, kw, **fields)
+        voltage = 1 - resistance @ kw + noise * rng.normal(size=kw.shape)
+        return readings_of(voltage, channels, kw, **fields)
 
     return make
 
 
 @pytest.fixture
 def path_matrix():
-    """The resistance that each two buses share, from their parents and that of the span above each."""
+    """Make the resistance that each two buses share, from their parents and the resistance of the span above each."""
 
     def make(parent, spans):
-        above = np.eye(len(parent))
-        for bus, up in enumerate(parent):
-            above[bus] += above[up] * (up >= 0)
-        return (above * spans) @ above.T
+        has_on_path = np.eye(len(parent))
+        for bus, parent_bus in enumerate(parent):
+            if parent_bus >= 0:
+                has_on_path[bus] += has_on_path[parent_bus]
+        return (has_on_path * spans) @ has_on_path.T
 
     return make
 
 
 @pytest.fixture
 def town(linear):
-    """Customers on transformers that go round the three phases: their readings, transformers and phases."""
+    """Make customers on transformers that take the three phases in turn: their readings, transformers and phases.
 
-    def make(transformers=18, homes=4, labels=None, primary=2e-4, **keys):
-        group = np.repeat(np.arange(transformers), homes)
-        phase = group % 3
-        resistance = primary * (phase == phase[:, None]) + 1e-3 * (group == group[:, None]) + 1e-3 * np.eye(len(group))
-        channels = " ".join(f"m{k}.{(labels or {}).get(k, 'abc'[p])}" for k, p in enumerate(phase))
-        return linear(resistance, channels, **{"noise": 3e-4} | keys), group, phase
+    `labels` gives the label of any meter that is recorded wrongly, by the meter's number.
+    """
+
+    def make(transformers=18, homes=4, labels=None, primary=2e-4, noise=3e-4, **keys):
+        transformer = np.repeat(np.arange(transformers), homes)
+        phase = transformer % 3
+        on_primary = primary * (phase == phase[:, None])
+        in_transformer = 1e-3 * (transformer == transformer[:, None])
+        in_service_drop = 1e-3 * np.eye(len(transformer))
+        label_of_meter = {meter: "abc"[index] for meter, index in enumerate(phase)} | (labels or {})
+        channels = " ".join(f"m{meter}.{label_of_meter[meter]}" for meter in range(len(phase)))
+        readings = linear(on_primary + in_transformer + in_service_drop, channels, noise=noise, **keys)
+        return readings, transformer, phase
 
     return make

@@ -16,8 +16,12 @@ from feederproof.estimators.connections import (
 TAN_30 = 3**-0.5
 
 
-def ways(channel_count, phase_count):
-    return {tuple(map(tuple, way.round(3).tolist())) for way in possible_connections(channel_count, phase_count)}
+def as_tuples(connections):
+    return tuple(tuple(row) for row in connections.round(3).tolist())
+
+
+def options(channel_count, phase_count):
+    return {as_tuples(option) for option in possible_connections(channel_count, phase_count)}
 
 
 @pytest.mark.parametrize("sequence", [1, -1])
@@ -45,28 +49,33 @@ def test_the_share_of_a_load_on_each_phase(connection, sequence, shares):
 
 
 def test_the_ways_to_feed_one_channel_or_two():
-    a, b, ab = (1, 0), (0, 1), (1, -1)
-    assert ways(1, 2) == {(a,), (b,), (ab,)}
-    assert ways(2, 2) == {(a, b), (b, a), (a, a), (b, b), (ab, ab)}
-    assert ways(2, 1) == {((1,), (1,))}
+    a = (1, 0)
+    b = (0, 1)
+    ab = (1, -1)
+    assert options(1, 2) == {(a,), (b,), (ab,)}
+    assert options(2, 2) == {(a, b), (b, a), (a, a), (b, b), (ab, ab)}
+    assert options(2, 1) == {((1,), (1,))}
 
 
 def test_three_channels_need_an_open_wye_on_two_phases_and_cannot_come_from_one():
-    assert {frozenset(way) for way in ways(3, 2)} == {frozenset([(1, 0), (0, 1), (1, 1)])} and len(ways(3, 2)) == 6
+    assert {frozenset(option) for option in options(3, 2)} == {frozenset([(1, 0), (0, 1), (1, 1)])}
+    assert len(options(3, 2)) == 6
     assert possible_connections(3, 1).shape == (0, 3, 1)
 
 
 def test_three_phases_feed_three_channels_by_six_banks_in_six_orders():
     """They are a wye, three open wyes, a delta and a wye with a floating star point."""
-    banks = {frozenset(way) for way in ways(3, 3)}
-    assert len(banks) == 6 and len(ways(3, 3)) == len(possible_connections(3, 3)) == 36
+    banks = {frozenset(option) for option in options(3, 3)}
+    assert len(banks) == 6
+    assert len(options(3, 3)) == len(possible_connections(3, 3)) == 36
     assert frozenset([(1, -1, 0), (1, 0, -1), (0, 1, -1)]) in banks
     assert frozenset([(0.667, -0.333, -0.333), (-0.333, 0.667, -0.333), (-0.333, -0.333, 0.667)]) in banks
 
 
 def test_only_a_difference_of_two_phases_lies_across_them():
-    others = np.array([[1, 1, 0], [2 / 3, -1 / 3, -1 / 3]])
-    assert [is_across_two_phases(row) for row in (*WINDINGS, *others)] == [False] * 3 + [True] * 3 + [False] * 2
+    assert [is_across_two_phases(winding) for winding in WINDINGS] == [False, False, False, True, True, True]
+    assert not is_across_two_phases(np.array([1, 1, 0]))
+    assert not is_across_two_phases(np.array([2 / 3, -1 / 3, -1 / 3]))
 
 
 @pytest.mark.parametrize(
@@ -82,5 +91,6 @@ def test_only_a_difference_of_two_phases_lies_across_them():
         ([1, -1], "cc", "c"),  # across the two legs of one phase
     ],
 )
-def test_the_phase_that_a_connection_goes_by(connection, phases, phase):
-    assert "abc"[phase_of_connection(np.array(connection), ["abc".index(letter) for letter in phases])] == phase
+def test_a_connection_has_the_phase_index_of_its_phase_or_pair(connection, phases, phase):
+    phase_indices = ["abc".index(letter) for letter in phases]
+    assert phase_of_connection(np.array(connection), phase_indices) == "abc".index(phase)

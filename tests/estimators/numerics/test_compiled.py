@@ -37,13 +37,15 @@ def load(write, tmp_path, monkeypatch):
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_cache_is_compiled_anew_and_then_used_again(load, tmp_path, damage):
     assert load()(2) == 6
-    suffix, damaged = DAMAGE[damage]
+    suffix, spoil = DAMAGE[damage]
     (file,) = tmp_path.rglob(f"*.{suffix}")
-    file.write_bytes(damaged(file.read_bytes()))
+    file.write_bytes(spoil(file.read_bytes()))
     recovering = load()
-    assert recovering(2) == 6 and not recovering.stats.cache_hits
+    assert recovering(2) == 6
+    assert not recovering.stats.cache_hits
     recovered = load()
-    assert recovered(2) == 6 and recovered.stats.cache_hits
+    assert recovered(2) == 6
+    assert recovered.stats.cache_hits
 
 
 def test_a_full_disk_does_not_stop_a_loop(load, monkeypatch, tmp_path):

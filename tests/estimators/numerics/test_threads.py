@@ -7,7 +7,7 @@ from feederproof.estimators.numerics import threads
 from feederproof.estimators.numerics.threads import limited_threads, side_by_side
 
 
-def allowed():
+def library_thread_limits():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
@@ -18,16 +18,16 @@ def test_a_worker_with_one_core_starts_no_thread():
 
 def test_results_keep_their_order_and_the_limit_is_put_back_after_an_error():
     with threadpool_limits(2):
-        before = allowed()
+        before = library_thread_limits()
         assert side_by_side(lambda k: k * k, range(50)) == [k * k for k in range(50)]
         with pytest.raises(ZeroDivisionError):
             side_by_side(lambda k: 1 / k, [1, 0, 2])
-        assert allowed() == before
+        assert library_thread_limits() == before
 
 
 @pytest.fixture
 def two_cores_with_accelerate(monkeypatch):
-    """threadpoolctl finds no library there."""
+    """As on macOS, where threadpoolctl cannot see numpy's linear algebra."""
     monkeypatch.setattr(threads, "_linear_algebra", lambda: ThreadpoolController().select(user_api=[]))
     monkeypatch.setattr(threads, "_limits", [2])
 
@@ -37,7 +37,7 @@ def test_the_cores_are_used_where_the_linear_algebra_cannot_be_seen(two_cores_wi
     assert sorted(side_by_side(lambda _: both_running.wait(), range(2))) == [0, 1]
 
 
-def test_limits_hold_where_the_linear_algebra_cannot_be_seen(two_cores_with_accelerate):
+def test_limits_apply_where_the_linear_algebra_cannot_be_seen(two_cores_with_accelerate):
     def stays_on_its_thread(_):
         return set(side_by_side(lambda _: threading.current_thread(), range(3))) == {threading.current_thread()}
 

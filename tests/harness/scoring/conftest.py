@@ -12,23 +12,26 @@ from feederproof.harness.simulation.meters.key import Key
 
 @pytest.fixture
 def truth_of():
-    """From edges written as in "ab bc". The first bus is the head."""
+    """Make a topology from a graph, or from edges written as in "ab bc". By default the first bus is the head."""
 
     def make(edges, metered=None, heads=None):
-        graph = nx.Graph(list(map(tuple, edges.split())) if isinstance(edges, str) else edges)
-        heads = tuple(heads or [next(iter(graph))])
-        return Truth(graph, tuple(metered or graph), heads, heads[0], {}, (), (), ())
+        if isinstance(edges, str):
+            edges = [tuple(edge) for edge in edges.split()]
+        graph = nx.Graph(edges)
+        heads = tuple(heads or list(graph)[:1])
+        metered = tuple(metered or graph)
+        return Truth(graph, metered, heads, root=heads[0], site_of={}, merged=(), dropped=(), notes=())
 
     return make
 
 
 @pytest.fixture
 def readings_of():
-    """From channels written as in "A.a B.b1 B.b2", and each meter's recorded transformer."""
+    """Make readings from channels written as in "A.a B.b1 B.b2", and from each meter's recorded transformer."""
 
-    def make(channels, **transformers):
+    def make(channels, **transformer_of_meter):
         buses, labels = zip(*(channel.split(".") for channel in channels.split()), strict=True)
-        meters = {meter: MeterRecord(name) for meter, name in transformers.items()}
+        meters = {meter: MeterRecord(name) for meter, name in transformer_of_meter.items()}
         records = Records(meters=meters) if meters else None
         return Readings(buses=buses, labels=labels, voltage=np.ones((2, len(buses))), records=records)
 
@@ -37,11 +40,16 @@ def readings_of():
 
 @pytest.fixture
 def key_of():
-    """An estimator knows bus "a" as "A"."""
+    """Make the ground truth of these buses' meters. An estimator knows the bus "a" as the meter "A"."""
 
-    def make(buses, **fields):
-        blank = {"phases": {}, "services": {}, "stuck": frozenset()}
-        voltage = VoltageRange(min_pu=1, max_pu=1, within_percent=100)
-        return Key(bus_of={bus.upper(): bus for bus in buses}, voltage=voltage, **blank | fields)
+    def make(buses, phases=None, services=None, stuck=frozenset(), **fields):
+        return Key(
+            bus_of={bus.upper(): bus for bus in buses},
+            phases=phases or {},
+            services=services or {},
+            stuck=stuck,
+            voltage=VoltageRange(min_pu=1, max_pu=1, within_percent=100),
+            **fields,
+        )
 
     return make

@@ -4,15 +4,18 @@ from feederproof import Finding
 from feederproof.harness.scoring.blanks import blank_metrics
 
 
-def filled(kind, **values):
-    return [Finding(kind, meter, None, value, 1) for meter, value in values.items()]
+def filled(kind, **value_of_meter):
+    return [Finding(kind, meter, None, value, 1) for meter, value in value_of_meter.items()]
 
 
-def test_blank_phases_that_are_filled_and_those_filled_rightly(key_of):
-    phases = {"a": {"?": "a"}, "b": {"?2": "a", "?1": "c"}, "c": {"?1": "b", "?2": "b"}, "d": {"?": "c"}}
-    key = key_of("abcdef", phases=phases | {"e": {"a": "a"}, "f": {"?": "a", "b": "b"}})
-    given = [*filled("phase", A="a", B="c a", C="b1", E="a"), *filled("phase", A="a", C=None)]
-    assert blank_metrics(given, key) == {"phase_filled_percent": 75, "phase_filled_right_percent": 50}
+def test_the_shares_of_blank_phases_that_are_filled_and_of_values_that_are_right(key_of):
+    blank = {"a": {"?": "a"}, "b": {"?2": "a", "?1": "c"}, "c": {"?1": "b", "?2": "b"}, "d": {"?": "c"}}
+    labelled = {"e": {"a": "a"}, "f": {"?": "a", "b": "b"}}
+    key = key_of("abcdef", phases=blank | labelled)
+    first_values = filled("phase", A="a", B="c a", C="b1", E="a")
+    second_values = filled("phase", A="a", C=None)
+    metrics = blank_metrics([*first_values, *second_values], key)
+    assert metrics == {"phase_filled_percent": 75, "phase_filled_right_percent": 50}
     assert blank_metrics([], key) == {"phase_filled_percent": 0}
 
 

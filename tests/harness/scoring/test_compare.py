@@ -3,19 +3,26 @@ import pytest
 from feederproof.harness.files.results import METRICS, Result, Run, lower_is_better
 from feederproof.harness.scoring.compare import compare
 
-NOTHING = Run(results=[])
+EMPTY_RUN = Run(results=[])
 
 
 def result(**changes):
-    fields = {"scenario": "s", "estimator": "e", "status": "passed", "scenario_hash": "1", "model_hash": "1"}
-    return Result(**fields | {"metrics": {"error_percent": 2, "phase_percent": 99}} | changes)
+    defaults = {
+        "scenario": "s",
+        "estimator": "e",
+        "status": "passed",
+        "scenario_hash": "1",
+        "model_hash": "1",
+        "metrics": {"error_percent": 2, "phase_percent": 99},
+    }
+    return Result(**(defaults | changes))
 
 
 def run(**changes):
     return Run(results=[result(**changes)])
 
 
-def judged(old, new, tolerance=0.0):
+def verdict_on_metrics(old, new, tolerance=0.0):
     (change,) = compare(run(metrics=old), run(metrics=new), tolerance).changes
     return change.verdict
 
@@ -46,26 +53,38 @@ def judged(old, new, tolerance=0.0):
             "The scenario and model changed. Now: failed.",
             False,
         ),
-        (NOTHING, run(), "new", "", False),
-        (NOTHING, run(status="failed"), "new", "failed", False),
-        (run(), NOTHING, "vanished", "", True),
+        (EMPTY_RUN, run(), "new", "", False),
+        (EMPTY_RUN, run(status="failed"), "new", "failed", False),
+        (run(), EMPTY_RUN, "vanished", "", True),
     ],
 )
-def test_verdicts(old, new, verdict, detail, regressed):
-    found = compare(old, new)
-    assert (found.changes, found.regressed) == ([("s e", verdict, detail)], regressed)
-    assert found.summary == f"{'Regressed' if regressed else 'No regression'}: 1 {verdict}."
+def test_each_kind_of_change_gets_its_verdict(old, new, verdict, detail, regressed):
+    comparison = compare(old, new)
+    assert comparison.changes == [("s e", verdict, detail)]
+    assert comparison.regressed == regressed
+    headline = "Regressed" if regressed else "No regression"
+    assert comparison.summary == f"{headline}: 1 {verdict}."
 
 
-def test_the_gravest_come_first_and_twins_pair_up_in_order():
+def test_the_most_serious_come_first_and_results_of_one_name_pair_up_in_order():
     old = Run(results=[result(), result(), result(), result(scenario="gone")])
     new = Run(results=[result(scenario="fresh"), result(), result(status="failed"), result()])
-    found = compare(old, new)
-    assert found.news == [("newly failing", "s e #2", "failed"), ("vanished", "gone e", ""), ("new", "fresh e", "")]
-    assert found.summary == "Regressed: 1 newly failing, 1 vanished, 1 new, 2 unchanged."
-    assert [change.name for change in found.changes[3:]] == ["s e", "s e #3"]
-    assert compare(NOTHING, NOTHING).summary == "No regression: no results."
-    assert compare(run(), NOTHING).as_document() == {
+    comparison = compare(old, new)
+    assert comparison.news == [
+        ("newly failing", "s e #2", "failed"),
+        ("vanished", "gone e", ""),
+        ("new", "fresh e", ""),
+    ]
+    assert comparison.summary == "Regressed: 1 newly failing, 1 vanished, 1 new, 2 unchanged."
+    assert [change.name for change in comparison.changes[3:]] == ["s e", "s e #3"]
+
+
+def test_two_empty_runs_show_no_regression():
+    assert compare(EMPTY_RUN, EMPTY_RUN).summary == "No regression: no results."
+
+
+def test_the_document_has_every_change():
+    assert compare(run(), EMPTY_RUN).as_document() == {
         "format": 1,
         "regressed": True,
         "changes": [{"name": "s e", "verdict": "vanished", "detail": ""}],
@@ -77,10 +96,10 @@ def test_each_metric_has_its_direction():
     lower = {"error_percent", "healthy_error_percent", "date_error_days", "labels_broken", "accused_percent"}
     lower |= {"false_findings", "false_findings_per_1000_meters", "false_events", "wasted_site_visits"}
     for metric in set(METRICS) - {"labels_wrong", "site_visits"}:
-        assert judged({metric: 20}, {metric: 30}) == ("worse" if metric in lower else "better")
+        assert verdict_on_metrics({metric: 20}, {metric: 30}) == ("worse" if metric in lower else "better")
     for metric in ("labels_wrong", "site_visits"):
         assert lower_is_better(metric)
-        assert judged({metric: 2}, {metric: 3}) == "unchanged"
+        assert verdict_on_metrics({metric: 2}, {metric: 3}) == "unchanged"
 
 
 @pytest.mark.parametrize(
@@ -99,32 +118,52 @@ def test_each_metric_has_its_direction():
     ],
 )
 def test_only_a_figure_with_many_mistakes_may_move_a_little(metric, old, new, verdict):
-    assert judged({metric: old}, {metric: new}) == verdict
+    assert verdict_on_metrics({metric: old}, {metric: new}) == verdict
 
 
-def test_a_tolerance_forgives():
-    assert [judged({"error_percent": 2}, {"error_percent": now}, 0.5) for now in (2.5, 2.51)] == ["unchanged", "worse"]
+def test_a_change_within_the_tolerance_is_none():
+    assert verdict_on_metrics({"error_percent": 2}, {"error_percent": 2.5}, tolerance=0.5) == "unchanged"
+    assert verdict_on_metrics({"error_percent": 2}, {"error_percent": 2.51}, tolerance=0.5) == "worse"
 
 
-def test_shares_of_nothing_in_older_results_are_no_loss():
+def test_shares_of_an_empty_set_in_older_results_are_no_loss():
     empty = {"clock_recall_percent": 0, "sure_edges_percent": 0}
     old = empty | {"clock_precision_percent": 100, "sure_edges_right_percent": 100}
-    assert judged(old, empty) == judged(empty, old) == "unchanged"
-    speaking = {"clock_recall_percent": 9, "clock_precision_percent": 90}
-    assert judged(old, speaking | {"sure_edges_percent": 9, "sure_edges_right_percent": 90}) == "better"
-    assert judged({"clock_recall_percent": 0, "clock_precision_percent": 0}, empty) == "unchanged"
-    unchanging = run(metrics={"sure_labels_percent": 0}, label_calibration=[(0, 0, 0)])
-    assert not compare(unchanging, run(metrics={})).regressed
+    assert verdict_on_metrics(old, empty) == "unchanged"
+    assert verdict_on_metrics(empty, old) == "unchanged"
+    with_findings = {"clock_recall_percent": 9, "clock_precision_percent": 90}
+    assert (
+        verdict_on_metrics(old, with_findings | {"sure_edges_percent": 9, "sure_edges_right_percent": 90}) == "better"
+    )
+    assert verdict_on_metrics({"clock_recall_percent": 0, "clock_precision_percent": 0}, empty) == "unchanged"
+    without_changed_labels = run(metrics={"sure_labels_percent": 0}, label_calibration=[(0, 0, 0)])
+    assert not compare(without_changed_labels, run(metrics={})).regressed
 
 
 def test_a_share_that_had_a_value_and_is_gone_is_a_loss():
-    assert judged({"clock_precision_percent": 100}, {}) == judged({"phase_percent": 0}, {}) == "worse"
-    assert judged({"sure_edges_percent": 1, "sure_edges_right_percent": 9}, {"sure_edges_percent": 1}) == "worse"
+    assert verdict_on_metrics({"clock_precision_percent": 100}, {}) == "worse"
+    assert verdict_on_metrics({"phase_percent": 0}, {}) == "worse"
+    assert (
+        verdict_on_metrics({"sure_edges_percent": 1, "sure_edges_right_percent": 9}, {"sure_edges_percent": 1})
+        == "worse"
+    )
     for bins in ([], [(0, 0, 0), (1, 0, 0)]):
         assert compare(run(metrics={"sure_labels_percent": 0}, label_calibration=bins), run(metrics={})).regressed
 
 
-@pytest.mark.parametrize(("was", "now", "warns"), [(10, 15, 0), (10, 15.1, 1), (1, 3, 0), (1, 3.1, 1), (0, 99, 0)])
-def test_timing_only_warns(was, now, warns):
-    found = compare(run(seconds={"estimate": was}), run(seconds={"new": 9, "estimate": now}))
-    assert not found.regressed and found.warnings == [f"s e: estimate took {now:.1f} s, against {was:.1f} s."] * warns
+def compare_timing(old_seconds, new_seconds):
+    return compare(run(seconds={"estimate": old_seconds}), run(seconds={"new": 9, "estimate": new_seconds}))
+
+
+@pytest.mark.parametrize(("old_seconds", "new_seconds"), [(10, 15.1), (1, 3.1)])
+def test_a_much_slower_stage_only_gets_a_warning(old_seconds, new_seconds):
+    comparison = compare_timing(old_seconds, new_seconds)
+    assert not comparison.regressed
+    assert comparison.warnings == [f"s e: estimate took {new_seconds:.1f} s, against {old_seconds:.1f} s."]
+
+
+@pytest.mark.parametrize(("old_seconds", "new_seconds"), [(10, 15), (1, 3), (0, 99)])
+def test_a_slightly_slower_stage_or_one_that_was_cached_gets_no_warning(old_seconds, new_seconds):
+    comparison = compare_timing(old_seconds, new_seconds)
+    assert not comparison.regressed
+    assert comparison.warnings == []

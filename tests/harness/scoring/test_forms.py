@@ -38,10 +38,10 @@ def test_findings_become_phases(readings_of, split_phase):
     assert completed(answer, readings_of(METERS)).phases == CORRECTED
 
 
-@pytest.mark.parametrize("found", [None, "b", "a b c"])
-def test_a_finding_that_does_not_name_each_phase_leaves_no_answer(readings_of, found):
-    answer = Estimate(findings=[Finding("phase", "flat", "a b", found, 1)])
-    assert completed(answer, readings_of("flat.a flat.b blank.? plain.ab")).phases == {
+@pytest.mark.parametrize("value", [None, "b", "a b c"])
+def test_a_finding_that_does_not_name_each_phase_leaves_no_answer(readings_of, value):
+    answer = Estimate(findings=[Finding("phase", "apartment", "a b", value, 1)])
+    assert completed(answer, readings_of("apartment.a apartment.b blank.? plain.ab")).phases == {
         "blank": {},
         "plain": {"ab": "ab"},
     }
@@ -66,7 +66,8 @@ def test_a_group_takes_no_name_that_none_of_its_records_gives(readings_of):
 
 def test_the_order_of_the_groups_settles_no_tie(readings_of):
     readings = readings_of("A.a B.a", A="t1", B="t1")
-    first, second = (completed(Estimate(transformers=groups), readings) for groups in ([["A"], ["B"]], [["B"], ["A"]]))
+    first = completed(Estimate(transformers=[["A"], ["B"]]), readings)
+    second = completed(Estimate(transformers=[["B"], ["A"]]), readings)
     assert len(first.findings) == 1
     assert first.findings == second.findings
 
@@ -105,12 +106,16 @@ def test_both_forms_of_one_answer_get_the_same_metrics(readings_of, truth_of, ke
         planted={("phase", "c"): Planted("b"), ("transformer", "c"): Planted("t2")},
     )
     phases = {"A": {"a": "c"}, "B": {"a": "a"}, "C": {"a": "b"}, "D": {"b": "b"}}
-    findings = [Finding(*row, 1) for row in [("phase", "A", "a", "c"), ("phase", "C", "a", "b")]]
-    findings.append(Finding("transformer", "C", "t1", "t2", 1))
-    forms = Estimate(phases=phases, transformers=[["A", "B"], ["C", "D"]]), Estimate(findings=findings)
-    first, second = (score_answer(form, readings, truth_of("ab bc cd"), key, 3) for form in forms)
-    assert first == second
-    assert first.mistakes.seed == 3
-    assert first.metrics["phase_percent"] == 75
-    assert first.metrics["phase_precision_percent"] == 50
-    assert first.metrics["grouped_percent"] == first.metrics["transformer_recall_percent"] == 100
+    as_records = Estimate(phases=phases, transformers=[["A", "B"], ["C", "D"]])
+    findings = [
+        Finding("phase", "A", "a", "c", 1),
+        Finding("phase", "C", "a", "b", 1),
+        Finding("transformer", "C", "t1", "t2", 1),
+    ]
+    truth = truth_of("ab bc cd")
+    score = score_answer(as_records, readings, truth, key, 3)
+    assert score == score_answer(Estimate(findings=findings), readings, truth, key, 3)
+    assert score.mistakes.seed == 3
+    assert score.metrics["phase_percent"] == 75
+    assert score.metrics["phase_precision_percent"] == 50
+    assert score.metrics["grouped_percent"] == score.metrics["transformer_recall_percent"] == 100

@@ -7,24 +7,37 @@ from feederproof.harness.scoring.judge import judge
 from feederproof.harness.scoring.limits import breaches, limits_of
 
 VOLTAGE = VoltageRange(min_pu=1, max_pu=1, within_percent=99)
-NO_VALUE = "the estimator or the scenario does not give it, or it would be a share of nothing."
+WHY_UNDEFINED = "the estimator or the scenario does not give it, or it would be a share of nothing."
 
 
-def seeds(*metrics):
-    return [Outcome(metrics=own, voltage=VOLTAGE, mistakes=Mistakes(seed=k)) for k, own in enumerate(metrics)]
+def seeds(*metrics_of_seeds):
+    return [
+        Outcome(metrics=metrics, voltage=VOLTAGE, mistakes=Mistakes(seed=seed))
+        for seed, metrics in enumerate(metrics_of_seeds)
+    ]
 
 
 def verdict(outcomes, rival=(), **limits):
-    found = judge(Check(estimator="x", **limits), outcomes, rival)
-    return found["status"], found["message"]
+    result = judge(Check(estimator="x", **limits), outcomes, rival)
+    return result["status"], result["message"]
 
 
-NAMES = ("error_percent", "healthy_error_percent", "phase_percent", "transformer_percent")
-TWO = seeds(dict(zip(NAMES, (0, 1, 100, 70), strict=True)), dict(zip(NAMES, (4, 2, 90, 80), strict=True)))
+def setting(key, limit):
+    """A limit as a keyword of `Check`. A key such as min.phase_percent is an entry in a table."""
+    if "." not in key:
+        return {key: limit}
+    table, metric = key.split(".")
+    return {table: {metric: limit}}
+
+
+TWO_SEEDS = seeds(
+    {"error_percent": 0, "healthy_error_percent": 1, "phase_percent": 100, "transformer_percent": 70},
+    {"error_percent": 4, "healthy_error_percent": 2, "phase_percent": 90, "transformer_percent": 80},
+)
 
 
 @pytest.mark.parametrize(
-    ("key", "figure", "past", "where"),
+    ("key", "value", "just_past", "message"),
     [
         ("max_error_percent", 4, 3.99, "error_percent is 4 in the worst repeat"),
         ("max_mean_error_percent", 2, 1.99, "error_percent is 2 over 2 repeats"),
@@ -37,12 +50,10 @@ TWO = seeds(dict(zip(NAMES, (0, 1, 100, 70), strict=True)), dict(zip(NAMES, (4, 
         ("max.error_percent", 2, 1.99, "error_percent is 2 over 2 repeats"),
     ],
 )
-def test_each_limit_holds_at_the_figure_and_breaks_just_past_it(key, figure, past, where):
-    side, _, metric = key.partition(".")
-    held, broken = ({side: {metric: limit} if metric else limit} for limit in (figure, past))
-    assert verdict(TWO, **held) == ("passed", "")
-    assert verdict(TWO, **broken) == ("failed", f"{where}; {key} = {past}.")
-    assert limits_of(Check(estimator="x", **held)) == {key: figure}
+def test_each_limit_passes_at_the_value_and_fails_just_past_it(key, value, just_past, message):
+    assert verdict(TWO_SEEDS, **setting(key, value)) == ("passed", "")
+    assert verdict(TWO_SEEDS, **setting(key, just_past)) == ("failed", f"{message}; {key} = {just_past}.")
+    assert limits_of(Check(estimator="x", **setting(key, value))) == {key: value}
 
 
 def test_rounding_breaks_no_limit_and_none_sets_none():
@@ -54,57 +65,62 @@ def test_rounding_breaks_no_limit_and_none_sets_none():
 
 
 def test_the_error_ratio_is_of_the_means():
-    rival, against = seeds({"error_percent": 2}, {"error_percent": 6}), {"relative_to": "y"}
-    assert verdict(TWO, rival, max_error_ratio=0.5, **against) == ("passed", "")
-    assert verdict(TWO, rival, max_error_ratio=0.49, min={"phase_percent": 96}, **against) == (
+    rival = seeds({"error_percent": 2}, {"error_percent": 6})
+    assert verdict(TWO_SEEDS, rival, max_error_ratio=0.5, relative_to="y") == ("passed", "")
+    assert verdict(TWO_SEEDS, rival, max_error_ratio=0.49, min={"phase_percent": 96}, relative_to="y") == (
         "failed",
         "error_percent is 2 against 4 for y; max_error_ratio = 0.49. "
         "phase_percent is 95 over 2 repeats; min.phase_percent = 96.",
     )
     excused = {"expect_failure": "Why.", "expect_failure_in": ["max_error_ratio"]}
-    assert verdict(TWO, rival, max_error_ratio=0.49, **against, **excused)[0] == "xfailed"
-    for ours, theirs in ((TWO, [*rival, *seeds({})]), (seeds({}), rival)):
-        assert verdict(ours, theirs, max_error_ratio=9, **against) == (
-            "failed",
-            "max_error_ratio needs a tree from both this check and y.",
-        )
+    assert verdict(TWO_SEEDS, rival, max_error_ratio=0.49, relative_to="y", **excused)[0] == "xfailed"
 
 
-def test_a_limit_on_a_metric_with_no_value_fails():
-    silent = seeds({"phase_recall_percent": 0, "false_findings": 0})
-    assert verdict(silent, min={"phase_precision_percent": 0}, max={"fals_findings": 9}) == (
+def test_the_error_ratio_needs_a_topology_from_both_estimators_on_every_seed():
+    rival = seeds({"error_percent": 2}, {"error_percent": 6})
+    failure = ("failed", "max_error_ratio needs a tree from both this check and y.")
+    assert verdict(TWO_SEEDS, [*rival, *seeds({})], max_error_ratio=9, relative_to="y") == failure
+    assert verdict(seeds({}), rival, max_error_ratio=9, relative_to="y") == failure
+
+
+def test_a_limit_on_an_undefined_metric_fails():
+    without_findings = seeds({"phase_recall_percent": 0, "false_findings": 0})
+    assert verdict(without_findings, min={"phase_precision_percent": 0}, max={"fals_findings": 9}) == (
         "failed",
-        f"min.phase_precision_percent is set, but there is no phase_precision_percent: {NO_VALUE} "
-        f'max.fals_findings is set, but there is no fals_findings: {NO_VALUE} Did you mean "false_findings"?',
+        f"min.phase_precision_percent is set, but there is no phase_precision_percent: {WHY_UNDEFINED} "
+        f'max.fals_findings is set, but there is no fals_findings: {WHY_UNDEFINED} Did you mean "false_findings"?',
     )
     (breach,) = breaches(Check(estimator="x", min_phase_percent=90), {}, {}, (), 1)
     assert (breach.key, breach.metric) == ("min_phase_percent", "phase_percent")
-    unsure = [Outcome(voltage=VOLTAGE, calibration=binned([(True, 0.5)]))]
+    low_confidence = [Outcome(voltage=VOLTAGE, calibration=binned([(True, 0.5)]))]
     limit = {"min": {"sure_edges_right_percent": 0}}
-    assert verdict(unsure, **limit)[0] == "failed"
-    assert (
-        verdict(unsure, **limit, expect_failure="!", expect_failure_in=["min.sure_edges_right_percent"])[0] == "xfailed"
-    )
+    assert verdict(low_confidence, **limit)[0] == "failed"
+    known_miss = {"expect_failure": "!", "expect_failure_in": ["min.sure_edges_right_percent"]}
+    assert verdict(low_confidence, **limit, **known_miss)[0] == "xfailed"
 
 
 def test_a_known_miss_must_fail_and_excuses_only_what_it_names():
-    known, error, phase = {"expect_failure": "Why."}, {"max_error_percent": 3}, {"min_phase_percent": 91}
-    assert verdict(TWO, **known, **error, **phase) == ("xfailed", "Expected: Why.")
-    assert verdict(TWO, **known) == ("failed", "Every limit held, but a failure was expected: Why.")
-    named = {"expect_failure_in": ["max_error_percent"]}
-    assert verdict(TWO, **known, **named, **error) == ("xfailed", "Expected: Why.")
-    assert verdict(TWO, **known, **named, **error, **phase) == (
+    known_miss = {"expect_failure": "Why."}
+    error_limit = {"max_error_percent": 3}
+    phase_limit = {"min_phase_percent": 91}
+    assert verdict(TWO_SEEDS, **known_miss, **error_limit, **phase_limit) == ("xfailed", "Expected: Why.")
+    assert verdict(TWO_SEEDS, **known_miss) == ("failed", "Every limit held, but a failure was expected: Why.")
+    only_error = {"expect_failure_in": ["max_error_percent"]}
+    assert verdict(TWO_SEEDS, **known_miss, **only_error, **error_limit) == ("xfailed", "Expected: Why.")
+    assert verdict(TWO_SEEDS, **known_miss, **only_error, **error_limit, **phase_limit) == (
         "failed",
         "phase_percent is 90 in the worst repeat; min_phase_percent = 91.",
     )
-    assert verdict(TWO, **named, **error)[0] == "failed"
+    assert verdict(TWO_SEEDS, **only_error, **error_limit)[0] == "failed"
 
 
 def test_a_share_of_findings_is_the_mean_of_the_seeds_that_have_one():
     shares = ("phase_precision_percent", "clock_recall_percent", "phase_named_percent", "date_error_days")
     shares += ("accused_percent", "dated_percent")
     outcomes = seeds(
-        *({"false_findings": 3} | dict.fromkeys(shares, share) for share in (10, 20)), {"false_findings": 0}
+        {"false_findings": 3} | dict.fromkeys(shares, 10),
+        {"false_findings": 3} | dict.fromkeys(shares, 20),
+        {"false_findings": 0},
     )
     assert judge(Check(estimator="x"), outcomes)["metrics"] == {"false_findings": 2} | dict.fromkeys(shares, 15)
 
@@ -115,7 +131,7 @@ def test_a_part_that_is_left_out_on_some_seeds_has_no_metric():
     assert "error_percent" not in judge(Check(estimator="x"), seeds(easy, {"false_findings": 0}))["metrics"]
 
 
-def test_all_that_is_summed_up():
+def test_every_field_of_a_result_follows_from_two_repeats():
     size = FeederSize(name="f", metered_buses=3, merged_buses=0, dropped_buses=0, samples=9)
     checks = PaperChecks(correlations=[], breakdown=[1, 2, 3])
     first = Outcome(
@@ -143,9 +159,14 @@ def test_all_that_is_summed_up():
         "status": "passed",
         "message": "",
         "metrics": {
-            **{"error_percent": 3, "exact_percent": 50, "sure_edges_percent": 50, "sure_edges_right_percent": 50},
-            **{"sure_labels_percent": 100, "sure_labels_right_percent": 0},
-            **{"sure_findings_percent": 100, "sure_findings_right_percent": 100},
+            "error_percent": 3,
+            "exact_percent": 50,
+            "sure_edges_percent": 50,
+            "sure_edges_right_percent": 50,
+            "sure_labels_percent": 100,
+            "sure_labels_right_percent": 0,
+            "sure_findings_percent": 100,
+            "sure_findings_right_percent": 100,
         },
         "spread": {"error_percent": Spread(sd=18**0.5, worst=6)},
         "seconds": {"estimate": 3.123},
@@ -160,9 +181,13 @@ def test_all_that_is_summed_up():
         "notes": ["both", "second", "first", "Only 98.9% of voltages lie in 0.9-1.1 pu. Check loads.mean_percent."],
         "diagnostics": checks,
     }
-    alone = judge(Check(estimator="x"), TWO[:1])
-    assert alone["spread"]["phase_percent"] == Spread(sd=0, worst=100) and not alone["notes"]
-    assert alone["metrics"]["exact_percent"] == 100
+
+
+def test_a_single_repeat_has_no_spread():
+    result = judge(Check(estimator="x"), TWO_SEEDS[:1])
+    assert result["spread"]["phase_percent"] == Spread(sd=0, worst=100)
+    assert not result["notes"]
+    assert result["metrics"]["exact_percent"] == 100
 
 
 def test_the_seed_that_is_shown_is_the_worst_in_what_failed():
@@ -179,7 +204,7 @@ def test_the_seed_that_is_shown_is_the_worst_in_what_failed():
 
 def test_one_repeat_that_could_not_run_is_the_verdict():
     broken = [Outcome(status="timeout", message="Too slow.\nin f\nin g", missing_data=True), Outcome(status="error")]
-    assert judge(Check(estimator="x", expect_failure="Why."), [*TWO, *broken]) == {
+    assert judge(Check(estimator="x", expect_failure="Why."), [*TWO_SEEDS, *broken]) == {
         "status": "timeout",
         "message": "Too slow. (2 of 4 repeats)\nin f\nin g",
         "missing_data": True,
@@ -192,7 +217,8 @@ def test_a_trial_that_counts_as_no_change_is_shown_unless_a_limit_breaks():
     usual = {"metrics": {"phase_percent": 80}, "voltage": VoltageRange(min_pu=1, max_pu=1, within_percent=100)}
     curves = {"phase": Curve(errors=2, levels=[(1, 1, 1)])}
     outcomes = [Outcome(**usual, curves=curves), Outcome(**usual, curves=curves), Outcome(**usual, unanswered="Died.")]
-    verdict = judge(Check(estimator="x"), outcomes)
-    assert (verdict["status"], verdict["message"]) == ("unanswered", "Counted as no change on 1 of 3 seeds: Died.")
-    assert verdict["curves"] == {"phase": Curve(errors=4, levels=[(1, 2, 2)])}
+    result = judge(Check(estimator="x"), outcomes)
+    assert result["status"] == "unanswered"
+    assert result["message"] == "Counted as no change on 1 of 3 seeds: Died."
+    assert result["curves"] == {"phase": Curve(errors=4, levels=[(1, 2, 2)])}
     assert judge(Check(estimator="x", min_phase_percent=90), outcomes)["status"] == "failed"

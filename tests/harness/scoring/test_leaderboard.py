@@ -7,7 +7,8 @@ from feederproof.harness.scoring.leaderboard import Scored, or_no_change, standi
 
 
 def trials(values, weights=None, seeds=None, metric="phase_percent", **fields):
-    weights, seeds = weights or [10] * len(values), seeds or range(len(values))
+    weights = weights or [10] * len(values)
+    seeds = seeds or range(len(values))
     return [
         Scored(seed, Outcome(metrics={metric: value}, weights={metric: weight}, **fields))
         for seed, value, weight in zip(seeds, values, weights, strict=True)
@@ -16,7 +17,8 @@ def trials(values, weights=None, seeds=None, metric="phase_percent", **fields):
 
 def test_equal_weights_give_the_one_sample_and_paired_t_intervals():
     values = {"unchanged": [70, 60, 80, 74], "best": [81, 69, 88, 86], "between": [75, 66, 79, 80]}
-    rows = standings("t", "phase_percent", {name: trials(own, cpu_seconds=0.126) for name, own in values.items()})
+    trials_by_estimator = {name: trials(values[name], cpu_seconds=0.126) for name in values}
+    rows = standings("t", "phase_percent", trials_by_estimator)
     assert [(row.rank, row.estimator) for row in rows] == [(1, "best"), (2, "between"), (3, "unchanged")]
     row = rows[1]
     assert (row.track, row.ranked_by, row.metrics) == ("t", "phase_percent", {"phase_percent": 75})
@@ -29,8 +31,8 @@ def test_equal_weights_give_the_one_sample_and_paired_t_intervals():
 
 def test_each_meter_has_the_same_weight_and_a_seed_counts_once():
     # 148 of 200 meters are right. The seeds' influences are 100 (49 - 0.74 * 50) / 200 = 6 and -6.
-    own = trials([100, 97.5, 66], weights=[10, 40, 150], seeds=[1, 1, 2])
-    (row,) = standings("t", "phase_percent", {"unchanged": own})
+    scored = trials([100, 97.5, 66], weights=[10, 40, 150], seeds=[1, 1, 2])
+    (row,) = standings("t", "phase_percent", {"unchanged": scored})
     assert row.metrics == {"phase_percent": 74}
     assert row.interval == (0, 100)
     close = trials([74.1, 74.1, 74 - 1 / 30], weights=[10, 40, 150], seeds=[1, 1, 2])
@@ -40,7 +42,8 @@ def test_each_meter_has_the_same_weight_and_a_seed_counts_once():
 
 def test_the_least_error_comes_first_and_equals_share_a_rank():
     values = {"unchanged": [100, 100], "z": [0, 20], "a": [20, 1e-10], "wild": [120, 190], "near": [20, 2e-9 + 1e-10]}
-    rows = standings("t", "error_percent", {name: trials(own, metric="error_percent") for name, own in values.items()})
+    trials_by_estimator = {name: trials(values[name], metric="error_percent") for name in values}
+    rows = standings("t", "error_percent", trials_by_estimator)
     assert [(row.rank, row.estimator) for row in rows] == [
         (1, "a"),
         (1, "z"),
@@ -58,17 +61,19 @@ def test_one_seed_gives_no_interval():
     assert row.against_first.interval is None
 
 
-@pytest.mark.parametrize(("metric", "expected"), [("phase_percent", 3), ("error_percent", None)])
-def test_shares_are_pooled_where_they_have_a_value_and_counts_are_added(metric, expected):
+@pytest.mark.parametrize(
+    ("metric", "false_findings", "precision"), [("phase_percent", 3, 40), ("error_percent", None, None)]
+)
+def test_shares_are_pooled_where_they_have_a_value_and_counts_are_added(metric, false_findings, precision):
     first = {metric: 0, "false_findings": 1, "grouped_percent": 5}
     second = {metric: 0, "false_findings": 2, "phase_precision_percent": 40}
-    own = [
-        Scored(seed, Outcome(metrics=metrics, weights={name: 5 for name in metrics if name.endswith("percent")}))
-        for seed, metrics in enumerate((first, second))
-    ]
-    (row,) = standings("t", metric, {"unchanged": own})
-    assert row.metrics.get("false_findings") == expected
-    assert row.metrics.get("phase_precision_percent") == (expected and 40)
+    scored = []
+    for seed, metrics in enumerate((first, second)):
+        weights = {name: 5 for name in metrics if name.endswith("percent")}
+        scored.append(Scored(seed, Outcome(metrics=metrics, weights=weights)))
+    (row,) = standings("t", metric, {"unchanged": scored})
+    assert row.metrics.get("false_findings") == false_findings
+    assert row.metrics.get("phase_precision_percent") == precision
     assert "grouped_percent" not in row.metrics
 
 
@@ -80,17 +85,22 @@ def test_a_crash_or_another_kind_of_answer_counts_as_no_change_and_is_shown():
     assert crashed == UNCHANGED.model_copy(
         update={"unanswered": "It died.", "cpu_seconds": 0, "seconds": {"meters": 0}}
     )
-    tree = Outcome(metrics={"error_percent": 0}, cpu_seconds=3, seconds={"meters": 4})
-    tree = or_no_change(tree, UNCHANGED, "phase_percent")
-    assert (tree.metrics, tree.cpu_seconds, tree.seconds) == (UNCHANGED.metrics, 3, {"meters": 4})
-    assert tree.unanswered == "The answer has no part from which phase_percent follows."
-    own = [Scored(*trial) for trial in enumerate((UNCHANGED, crashed, tree))]
-    (row,) = standings("t", "phase_percent", {"unchanged": own})
+    topology_only = Outcome(metrics={"error_percent": 0}, cpu_seconds=3, seconds={"meters": 4})
+    without_phases = or_no_change(topology_only, UNCHANGED, "phase_percent")
+    assert (without_phases.metrics, without_phases.cpu_seconds, without_phases.seconds) == (
+        UNCHANGED.metrics,
+        3,
+        {"meters": 4},
+    )
+    assert without_phases.unanswered == "The answer has no part from which phase_percent follows."
+    scored = [Scored(*trial) for trial in enumerate((UNCHANGED, crashed, without_phases))]
+    (row,) = standings("t", "phase_percent", {"unchanged": scored})
     assert (row.unanswered, row.first_reason) == (2, "It died.")
 
 
 def test_an_answer_stays_and_so_does_a_case_that_could_not_be_simulated():
-    answered, broken = Outcome(metrics={"phase_percent": 1}), Outcome(status="error")
+    answered = Outcome(metrics={"phase_percent": 1})
+    broken = Outcome(status="error")
     assert or_no_change(answered, UNCHANGED, "phase_percent") is answered
     assert or_no_change(broken, Outcome(status="error"), "phase_percent") is broken
 

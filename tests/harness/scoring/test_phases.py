@@ -1,14 +1,14 @@
 from feederproof.estimators.contract import Estimate, Finding
 from feederproof.harness.scoring.phases import label_calibration, phase_of, score_phases, sure_labels_broken
 
-NONE = (0, 0, 0)
+EMPTY_BIN = (0, 0, 0)
 
 
-def test_each_kind_of_answer(key_of):
+def test_labels_are_kept_corrected_broken_or_left_unanswered(key_of):
     phases = {
         "p": {"a": "a"},  # kept
         "q": {"a": "b"},  # corrected
-        "r": {"?": "c"},  # unknown, and found
+        "r": {"?": "c"},  # unknown, and identified
         "s": {"c": "a"},  # left wrong
         "t": {"b": "b", "a": "a"},  # spoilt, on both channels
         "u": {"a": "a", "b": "b"},  # one channel unanswered
@@ -24,10 +24,10 @@ def test_each_kind_of_answer(key_of):
         "U": {"a": "a"},
         "V": {"a1": "a1", "a2": "a"},
     }
-    found = score_phases(answer, key_of(phases, phases=phases))
-    assert found.metrics == {"phase_percent": 50, "labels_wrong": 3, "labels_corrected": 2, "labels_broken": 3}
-    assert found.corrected == ["q", "r"]
-    assert found.wrong == [
+    score = score_phases(answer, key_of(phases, phases=phases))
+    assert score.metrics == {"phase_percent": 50, "labels_wrong": 3, "labels_corrected": 2, "labels_broken": 3}
+    assert score.corrected_buses == ["q", "r"]
+    assert score.wrong == [
         ("s", "c", "c", "a"),
         ("t", "a", "b", "a"),
         ("t", "b", "a", "b"),
@@ -39,17 +39,17 @@ def test_each_kind_of_answer(key_of):
 def test_ab_is_not_a(key_of):
     phases = {"p": {"a": "a"}, "q": {"ab": "ab"}, "r": {"a": "ab"}, "s": {"ab": "ab"}}
     answer = {"P": {"a": "ab"}, "Q": {"ab": "a"}, "R": {"a": "a"}, "S": {"ab": "ab"}}
-    found = score_phases(answer, key_of(phases, phases=phases)).metrics
-    assert found == {"phase_percent": 25, "labels_wrong": 1, "labels_corrected": 0, "labels_broken": 2}
+    metrics = score_phases(answer, key_of(phases, phases=phases)).metrics
+    assert metrics == {"phase_percent": 25, "labels_wrong": 1, "labels_corrected": 0, "labels_broken": 2}
 
 
 def test_the_legs_of_a_transformer_across_two_phases_lie_on_the_pair(key_of):
     legs = {"ab1": "ab", "ab2": "ab"}
     phases = {"p": legs, "q": legs, "r": legs, "s": {"bc1": "ca", "bc2": "ca"}}
     answer = {"P": legs, "Q": {"ab1": "ab1", "ab2": "ab2"}, "R": {"ab1": "a", "ab2": "a"}, "S": phases["s"]}
-    found = score_phases(answer, key_of(phases, phases=phases))
-    assert found.metrics == {"phase_percent": 75, "labels_wrong": 1, "labels_corrected": 1, "labels_broken": 1}
-    assert found.wrong == [("r", "ab1", "a", "ab"), ("r", "ab2", "a", "ab")]
+    score = score_phases(answer, key_of(phases, phases=phases))
+    assert score.metrics == {"phase_percent": 75, "labels_wrong": 1, "labels_corrected": 1, "labels_broken": 1}
+    assert score.wrong == [("r", "ab1", "a", "ab"), ("r", "ab2", "a", "ab")]
 
 
 def test_only_the_number_of_a_leg_is_dropped():
@@ -60,17 +60,17 @@ def test_only_changes_with_a_confidence_are_calibrated(key_of):
     phases = {"p": {"a": "b", "b": "a"}, "q": {"a": "a"}, "r": {"a1": "a"}, "s": {"a": "a"}, "t": {"c": "c"}}
     answer = {"P": {"a": "b", "b": "a"}, "Q": {"a": "ab"}, "R": {"a1": "a"}, "T": {"c": "a"}, "X": {"a": "c"}}
     answer["Y"] = {"?": "a"}  # Its true phase is not known.
-    stated = {"P": {"a": 0.99}, "Q": {"a": 0.96}, "R": {"a1": 1}, "S": {"a": 1}, "X": {"a": 0.2}, "Y": {"?": 1}}
-    found = label_calibration(answer, stated, key_of("pqrstxy", phases=phases, foreign=frozenset("x")))
-    assert found == [(1, 0, 0.2), NONE, NONE, NONE, NONE, (1, 0, 0.96), (1, 1, 0.99)]
+    confidence = {"P": {"a": 0.99}, "Q": {"a": 0.96}, "R": {"a1": 1}, "S": {"a": 1}, "X": {"a": 0.2}, "Y": {"?": 1}}
+    bins = label_calibration(answer, confidence, key_of("pqrstxy", phases=phases, foreign=frozenset("x")))
+    assert bins == [(1, 0, 0.2), EMPTY_BIN, EMPTY_BIN, EMPTY_BIN, EMPTY_BIN, (1, 0, 0.96), (1, 1, 0.99)]
 
 
 def test_a_meter_recorded_only_as_abc_is_right_unchanged_or_in_its_true_order(key_of):
     rotated = {"a": "b", "b": "c", "c": "a"}
     key = key_of("wxyz", phases=dict.fromkeys("wxyz", rotated), unordered=frozenset("wxyz"))
     answer = {"W": rotated, "X": {"a": "a", "b": "b", "c": "c"}, "Y": {"a": "a", "b": "c", "c": "b"}}
-    found = score_phases(answer, key)
-    assert found.metrics == {"phase_percent": 50, "labels_wrong": 0, "labels_corrected": 0, "labels_broken": 2}
+    score = score_phases(answer, key)
+    assert score.metrics == {"phase_percent": 50, "labels_wrong": 0, "labels_corrected": 0, "labels_broken": 2}
 
 
 def test_only_a_correct_label_that_is_changed_with_high_confidence_counts_as_broken(key_of):

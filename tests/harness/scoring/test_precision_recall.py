@@ -6,8 +6,8 @@ from feederproof.harness.simulation.meters.key import Planted
 
 def test_findings_are_counted_by_confidence_and_the_most_confident_finds_an_error(key_of):
     key = key_of("abcd", planted={("phase", bus): Planted("b") for bus in "abc"} | {("clock", "d"): Planted(None)})
-    stated = [("A", 0.29), ("A", 0.9), ("B", 0.9009), ("D", 0.57)]
-    findings = [Finding("phase", meter, "a", "b", confidence) for meter, confidence in stated]
+    confidences = [("A", 0.29), ("A", 0.9), ("B", 0.9009), ("D", 0.57)]
+    findings = [Finding("phase", meter, "a", "b", confidence) for meter, confidence in confidences]
     findings.append(Finding("clock", "D", None, None, 1))
     assert curves(findings, key) == {"phase": Curve(errors=3, levels=[(0.9, 2, 2), (0.57, 1, 0), (0.29, 1, 0)])}
 

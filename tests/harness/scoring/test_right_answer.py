@@ -9,27 +9,30 @@ from feederproof.harness.simulation.observe import Observed
 
 
 def test_the_network_names_the_unmetered_junctions_so_that_every_triplet_is_right(readings_of, truth_of, key_of):
-    readings, key = readings_of("A.a B.a C.a D.a"), key_of("abcd")
+    readings = readings_of("A.a B.a C.a D.a")
+    key = key_of("abcd")
     truth = replace(truth_of("xa xy yb yz zc zd", metered="abcd"), root=None)
-    answer = right_answer(seen := Observed(None, truth, readings, key, {}))
+    simulation = Observed(None, truth, readings, key, {})
+    answer = right_answer(simulation)
     assert answer.network == [("j1", "A"), ("j1", "j3"), ("j3", "B"), ("j3", "j5"), ("j5", "C"), ("j5", "D")]
-    assert right_answer(seen, real_names=True).network[:2] == [("x", "a"), ("x", "y")]
+    assert right_answer(simulation, real_names=True).network[:2] == [("x", "a"), ("x", "y")]
     assert answer.root is None
     assert answer.findings is None
     metrics = score_answer(answer, readings, truth, key, 0).metrics
-    assert (metrics["error_percent"], metrics["triplet_percent"]) == (0, 100)
+    assert metrics["error_percent"] == 0
+    assert metrics["triplet_percent"] == 100
 
 
 def test_a_loop_through_two_heads_is_walked_once(readings_of, truth_of, key_of):
-    seen = Observed(None, truth_of("cb ba", heads="ca"), readings_of("A.a B.a C.a"), key_of("abc"), {})
-    assert right_answer(seen).network == [("C", "B"), ("B", "A")]
-    assert right_answer(seen).edges == [("A", "B"), ("C", "B")]
+    simulation = Observed(None, truth_of("cb ba", heads="ca"), readings_of("A.a B.a C.a"), key_of("abc"), {})
+    assert right_answer(simulation).network == [("C", "B"), ("B", "A")]
+    assert right_answer(simulation).edges == [("A", "B"), ("C", "B")]
 
 
 def test_each_finding_carries_its_recorded_value(readings_of, truth_of, key_of):
     records = Records(meters={"A": MeterRecord("t1", feeder="f1"), "B": MeterRecord(), "C": MeterRecord()})
     readings = replace(readings_of("A.a1 A.a2 B.c B.b C.?2 C.?1"), records=records)
-    planted = {
+    errors = {
         ("phase", "a"): Planted("c", "2024-01-02"),
         ("phase", "b"): Planted("c b"),
         ("transformer", "a"): Planted("t2"),
@@ -39,13 +42,19 @@ def test_each_finding_carries_its_recorded_value(readings_of, truth_of, key_of):
         ("clock", "b"): Planted(None),
     }
     phases = {"a": {"a1": "c", "a2": "c"}, "b": {"b": "c", "c": "b"}, "c": {"?2": "a", "?1": "b"}}
-    others = {"services": {"a": "2", "c": "2", "unmetered": "3"}, "spells": (("2024-01-05", "2024-01-06"),)}
-    key = key_of("abc", planted=planted, phases=phases, blank_transformers={"c": "t2"}, **others)
+    key = key_of(
+        "abc",
+        planted=errors,
+        phases=phases,
+        services={"a": "2", "c": "2", "unmetered": "3"},
+        spells=(("2024-01-05", "2024-01-06"),),
+        blank_transformers={"c": "t2"},
+    )
     assert right_answer(Observed(None, truth_of("ab bc"), readings, key, {})) == Estimate(
         root="A",
         edges=[("A", "B"), ("B", "C")],
         network=[("A", "B"), ("B", "C")],
-        phases={bus.upper(): own for bus, own in phases.items()},
+        phases={bus.upper(): phases[bus] for bus in phases},
         transformers=[["A", "C"]],
         findings=[
             Finding("phase", "A", "a", "c", 1, "2024-01-02"),
@@ -62,5 +71,5 @@ def test_each_finding_carries_its_recorded_value(readings_of, truth_of, key_of):
 
 
 def test_right_records_give_an_empty_list_of_findings(readings_of, truth_of, key_of):
-    seen = Observed(None, truth_of("ab"), readings_of("A.a B.a", A="t1"), key_of("ab"), {})
-    assert right_answer(seen).findings == []
+    simulation = Observed(None, truth_of("ab"), readings_of("A.a B.a", A="t1"), key_of("ab"), {})
+    assert right_answer(simulation).findings == []

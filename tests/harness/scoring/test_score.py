@@ -5,13 +5,13 @@ from feederproof.harness.files.results import METRICS, Curve, Mistakes
 from feederproof.harness.scoring.score import Score, score
 from feederproof.harness.simulation.meters.key import Planted
 
-NONE = (0, 0, 0)
+EMPTY_BIN = (0, 0, 0)
 
 
-def test_a_whole_answer(truth_of, key_of):
+def test_every_part_of_an_answer_is_scored(truth_of, key_of):
     phases = {"a": {"a": "a"}, "b": {"a": "b"}, "c": {"a": "c"}, "d": {"a": "a"}}
-    planted = {("phase", "b"): Planted("b"), ("phase", "c"): Planted("c")}
-    key = key_of("abcd", phases=phases, planted=planted, services={"c": "1", "d": "1"})
+    errors = {("phase", "b"): Planted("b"), ("phase", "c"): Planted("c")}
+    key = key_of("abcd", phases=phases, planted=errors, services={"c": "1", "d": "1"})
     answer = Estimate(
         root="A",
         edges=[("B", "A"), ("B", "C"), ("B", "D")],
@@ -22,25 +22,41 @@ def test_a_whole_answer(truth_of, key_of):
         findings=[Finding("phase", "B", "a", "b", 0.3), Finding("phase", "D", "a", "c", 0.3)],
         doubts=[Finding("phase", "C", "a", "c", 0.1)],
     )
-    found = score(answer, truth_of("ab bc cd"), key, 7)
-    assert found.metrics == {
+    result = score(answer, truth_of("ab bc cd"), key, 7)
+    assert result.metrics == {
         "error_percent": 200 / 3,
-        **{"phase_percent": 75, "labels_wrong": 2, "labels_corrected": 1, "labels_broken": 0},
-        **{"transformer_percent": 0, "grouped_percent": 50, "phase_within_percent": 50},
+        "phase_percent": 75,
+        "labels_wrong": 2,
+        "labels_corrected": 1,
+        "labels_broken": 0,
+        "transformer_percent": 0,
+        "grouped_percent": 50,
+        "phase_within_percent": 50,
         "triplet_percent": 75,
-        **{"phase_precision_percent": 50, "phase_recall_percent": 50, "phase_named_percent": 100},
-        **{"accused_percent": 50, "false_findings": 1, "false_findings_per_1000_meters": 250},
+        "phase_precision_percent": 50,
+        "phase_recall_percent": 50,
+        "phase_named_percent": 100,
+        "accused_percent": 50,
+        "false_findings": 1,
+        "false_findings_per_1000_meters": 250,
     }
-    assert found.metrics.keys() <= set(METRICS)
-    assert found.weights == {
-        **{"error_percent": 3, "phase_percent": 4, "triplet_percent": 4},
-        **{"transformer_percent": 2, "grouped_percent": 2, "phase_within_percent": 2},
-        **{"phase_precision_percent": 2, "phase_recall_percent": 2, "phase_named_percent": 1},
-        **{"accused_percent": 2, "false_findings_per_1000_meters": 4},
+    assert result.metrics.keys() <= set(METRICS)
+    assert result.weights == {
+        "error_percent": 3,
+        "phase_percent": 4,
+        "triplet_percent": 4,
+        "transformer_percent": 2,
+        "grouped_percent": 2,
+        "phase_within_percent": 2,
+        "phase_precision_percent": 2,
+        "phase_recall_percent": 2,
+        "phase_named_percent": 1,
+        "accused_percent": 2,
+        "false_findings_per_1000_meters": 4,
     }
-    assert {type(found.metrics[name]) for name in found.weights} == {float}
-    assert found.curves == {"phase": Curve(errors=2, levels=[(0.3, 2, 1), (0.1, 1, 1)])}
-    assert found.mistakes == Mistakes(
+    assert {type(result.metrics[name]) for name in result.weights} == {float}
+    assert result.curves == {"phase": Curve(errors=2, levels=[(0.3, 2, 1), (0.1, 1, 1)])}
+    assert result.mistakes == Mistakes(
         seed=7,
         false_edges=[("b", "d")],
         missing_edges=[("c", "d")],
@@ -49,9 +65,9 @@ def test_a_whole_answer(truth_of, key_of):
         false_findings=[("phase", "d")],
         missed_findings=[("phase", "c")],
     )
-    assert found.calibration == [NONE, NONE, (2, 1, 1), NONE, NONE, NONE, (1, 1, 1)]
-    assert found.label_calibration == [(1, 1, 0.1), *[NONE] * 6]
-    assert found.finding_calibration == [NONE, (2, 1, 0.6), *[NONE] * 5]
+    assert result.calibration == [EMPTY_BIN, EMPTY_BIN, (2, 1, 1), EMPTY_BIN, EMPTY_BIN, EMPTY_BIN, (1, 1, 1)]
+    assert result.label_calibration == [(1, 1, 0.1), *[EMPTY_BIN] * 6]
+    assert result.finding_calibration == [EMPTY_BIN, (2, 1, 0.6), *[EMPTY_BIN] * 5]
 
 
 def test_a_part_that_is_not_answered_has_no_metric(truth_of, key_of):
@@ -65,15 +81,21 @@ def test_triplets_go_by_the_network_where_there_is_one_and_it_ignores_the_root(t
 
 def test_the_seed_picks_the_triples_of_a_large_feeder(truth_of, key_of):
     buses = [f"n{k}" for k in range(80)]
-    truth, key = truth_of(nx.path_graph(buses)), key_of(buses)
+    truth = truth_of(nx.path_graph(buses))
+    key = key_of(buses)
     # A chain with its far half turned round is wrong on the 9,880 triples that lie wholly there.
-    edges = list(nx.path_graph([bus.upper() for bus in buses[:40] + buses[:39:-1]]).edges)
-    shares = [
-        score(answer, truth, key, seed).metrics["triplet_percent"]
-        for answer in (Estimate(edges=edges), Estimate(network=edges))
-        for seed in (1, 2)
-    ]
-    assert shares[0] == shares[2] != shares[1] == shares[3] and abs(shares[0] - 100 * (1 - 9880 / 82160)) < 0.5
+    meters = [bus.upper() for bus in buses]
+    edges = list(nx.path_graph([*meters[:40], *reversed(meters[40:])]).edges)
+
+    def share(answer, seed):
+        return score(answer, truth, key, seed).metrics["triplet_percent"]
+
+    on_first_seed = share(Estimate(edges=edges), seed=1)
+    on_second_seed = share(Estimate(edges=edges), seed=2)
+    assert on_first_seed != on_second_seed
+    assert share(Estimate(network=edges), seed=1) == on_first_seed
+    assert share(Estimate(network=edges), seed=2) == on_second_seed
+    assert abs(on_first_seed - 100 * (1 - 9880 / 82160)) < 0.5
 
 
 def test_without_true_edges_no_tree_is_scored(truth_of, key_of):
@@ -83,7 +105,7 @@ def test_without_true_edges_no_tree_is_scored(truth_of, key_of):
     assert score(Estimate(edges=[]), truth_of("ab"), key_of("ab"), 1).metrics == {"error_percent": 100}
 
 
-def test_events_are_held_against_the_spells_of_switching(truth_of, key_of):
+def test_events_are_compared_with_the_intervals_of_switching(truth_of, key_of):
     key = key_of("ab", spells=(("2024-01-10", None), ("2024-01-20", None)))
     answer = Estimate(events=[Event("switched", day, None, []) for day in ("2024-01-10", "2024-01-15")])
     assert score(answer, truth_of("ab"), key, 7).metrics == {"event_recall_percent": 50, "false_events": 1}
@@ -91,5 +113,5 @@ def test_events_are_held_against_the_spells_of_switching(truth_of, key_of):
 
 def test_blanks_are_scored_within_a_whole_answer(truth_of, key_of):
     key = key_of("ab", phases={"a": {"?": "a"}, "b": {"?": "b"}})
-    found = score(Estimate(filled=[Finding("phase", "A", None, "a", 1)]), truth_of("ab"), key, 0).metrics
-    assert found == {"phase_filled_percent": 50, "phase_filled_right_percent": 100}
+    metrics = score(Estimate(filled=[Finding("phase", "A", None, "a", 1)]), truth_of("ab"), key, 0).metrics
+    assert metrics == {"phase_filled_percent": 50, "phase_filled_right_percent": 100}
