@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 
 class NamedFeeder(NamedTuple):
-    """`master` is a file in this folder, or a path within `dataset` if there is one."""
+    """A feeder that a scenario can ask for by its name."""
 
     description: str
-    master: str
-    dataset: str | None = None
-    recorded: bool = False  # voltages and wiring rather than a model; `master` is then the files' common name
+    master: str  # the master file, in this folder, or within `dataset` if there is one
+    dataset: str | None = None  # the public data set that must be fetched first
+    recorded: bool = False  # voltages and a topology rather than a model; `master` is then the files' common name
 
 
 _IEEE = "Version8/Distrib/IEEETestCases"
+_EPRI = "Version8/Distrib/EPRITestCircuits"
+_SPANISH = "400 V, voltages simulated by a third party"
 
 CATALOGUE = {
     "ieee37": NamedFeeder("4.8 kV three-wire delta, underground", "ieee37.dss"),
@@ -26,17 +28,12 @@ CATALOGUE = {
     "ieee8500-balanced": NamedFeeder(
         "the same with balanced service legs", f"{_IEEE}/8500-Node/Master.dss", "ieee8500"
     ),
-    "epri-ckt5": NamedFeeder(
-        "12.47 kV with 1,379 customers", "Version8/Distrib/EPRITestCircuits/ckt5/Master_ckt5.dss", "epri-ckt5"
-    ),
+    "epri-ckt5": NamedFeeder("12.47 kV with 1,379 customers", f"{_EPRI}/ckt5/Master_ckt5.dss", "epri-ckt5"),
     "epri-j1": NamedFeeder(
-        "12.47 kV, rural, with 1,384 customers and 1.8 MW of PV",
-        "Version8/Distrib/EPRITestCircuits/epri_dpv/J1/Master_withPV.dss",
-        "epri-j1",
+        "12.47 kV, rural, with 1,384 customers and 1.8 MW of PV", f"{_EPRI}/epri_dpv/J1/Master_withPV.dss", "epri-j1"
     ),
     "european-lv": NamedFeeder("416 V with 55 one-phase customers", f"{_IEEE}/LVTestCase/Master.dss", "european-lv"),
-    **{
-        f"spanish-{k}": NamedFeeder("400 V, voltages simulated by a third party", name, "spanish", recorded=True)
-        for k, name in enumerate(("1076069_1274125", "1132967_1400879", "65025_80035"), 1)
-    },
+    "spanish-1": NamedFeeder(_SPANISH, "1076069_1274125", "spanish", recorded=True),
+    "spanish-2": NamedFeeder(_SPANISH, "1132967_1400879", "spanish", recorded=True),
+    "spanish-3": NamedFeeder(_SPANISH, "65025_80035", "spanish", recorded=True),
 }

@@ -1,91 +1,120 @@
-"""A check of a model with no load, where a voltage far from its base can only be the model's own fault."""
+"""Check a model with no load, where a voltage far from its base can only come from an error in the model.
 
-from collections.abc import Iterator
+Each warning gives the symptom, which `no_load_voltages` finds, and the element that is the likely cause.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from feederproof.errors import counted, some
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.scenario.schema import Switches
-from feederproof.harness.simulation.feeder.bases import FarBuses, far_buses
-from feederproof.harness.simulation.feeder.causes import bypasses, supply_fault, ungrounded_loads
-from feederproof.harness.simulation.feeder.circuit import Circuit
+from feederproof.harness.simulation.feeder.circuit import Circuit, Node
 from feederproof.harness.simulation.feeder.model import Model
+from feederproof.harness.simulation.feeder.no_load_bypasses import bypass_warnings
+from feederproof.harness.simulation.feeder.no_load_grounding import grounding_warnings
+from feederproof.harness.simulation.feeder.no_load_supply import likely_supply_error
+from feederproof.harness.simulation.feeder.no_load_voltages import OffBaseGroup, find_off_base_groups
 from feederproof.harness.simulation.feeder.opendss import Engine, compiled
 from feederproof.harness.simulation.feeder.recorded import recorded_circuit
 from feederproof.harness.simulation.feeder.survey import survey
 from feederproof.harness.simulation.feeder.wiring import Wiring
 
-_MOST_WARNINGS = 5
-_MOST_SHUNTS_TRIED = 5
-_GROUNDING_KVAR = 1.0  # A reactor that grounds a neutral carries less with no load.
-_SHUNT_EFFECT = 0.15  # A capacitor bank of the right size moves the voltage by a few percent.
-_MOST_MODELS_KEPT = 16
-_known_warnings: dict[tuple[str, str], list[str]] = {}
+_MAX_WARNINGS = 5
+_MAX_BUSES_LISTED = 5
+_MAX_SHUNTS_TRIED = 5  # Each takes a power flow.
+_MIN_SHUNT_KVAR = 1.0  # A reactor that grounds a neutral carries less with no load.
+_MAX_SHUNT_EFFECT = 0.15  # A capacitor bank of the right size moves the voltage by a few percent.
+_MAX_MODELS_CACHED = 16
+_cached_warnings: dict[tuple[str, str], list[str]] = {}
 
 
 def warnings_on_own_model(model: Model, switches: Switches) -> list[str]:
-    """The warnings on a model from a user's files, found once for all seeds. Named and generated feeders have none."""
+    """Return the warnings on a model from a user's files, cached for all seeds. Our own feeders are not checked."""
     if not model.sources or model.name in CATALOGUE:
         return []
     key = (model.digest, switches.model_dump_json())
-    warnings = _known_warnings.get(key)
+    warnings = _cached_warnings.get(key)
     if warnings is None:
         _, warnings = check_at_no_load(model, switches)
-        if len(_known_warnings) >= _MOST_MODELS_KEPT:
-            _known_warnings.clear()
-        _known_warnings[key] = warnings
+        if len(_cached_warnings) >= _MAX_MODELS_CACHED:
+            _cached_warnings.clear()
+        _cached_warnings[key] = warnings
     return warnings
 
 
 def check_at_no_load(model: Model, switches: Switches) -> tuple[Circuit, list[str]]:
-    """The circuit, and a warning for each likely fault in it."""
+    """Return a model's circuit, and a warning for each likely error in it."""
     if model.recorded:
         return recorded_circuit(model), []
     with compiled(model) as engine:
-        declared = {bus: volts for bus, (volts, _) in engine.bus_records().items()}
+        declared_volts = {name: bus.base_volts for name, bus in engine.network.buses().items()}
         devices = engine.devices()
         circuit = survey(engine, model, switches)
         engine.let_controls_act()
-        settled = replace(circuit, idle=tuple(np.roll(engine.voltages(), -1).tolist()))
-        wiring = Wiring(settled)
-        groups = far_buses(wiring, declared, devices)
-        shorted = bypasses(settled, engine.tap_changers())
-        ungrounded = ungrounded_loads(wiring, engine.admittance())
-        shunts = dict(_oversized_shunts(engine, settled, groups))
-    warnings = []
-    if shorted:  # The current that circulates then moves every voltage, upstream too.
-        warnings += [f"{_symptom(groups)} {shorted[0]}" if groups else shorted[0], *shorted[1:]]
+        regulated_circuit = replace(circuit, idle=tuple(engine.voltages_with_ground_last().tolist()))
+        tree = Wiring(regulated_circuit)
+        groups = find_off_base_groups(tree, declared_volts, devices)
+        bypasses = bypass_warnings(regulated_circuit, engine.network.tap_changers())
+        ungrounded = grounding_warnings(tree, engine.admittance())
+        shunt_causes = _oversized_shunts(engine, regulated_circuit, groups)
+
+    if bypasses:  # The current that circulates then moves every voltage, upstream too.
+        warnings = list(bypasses)
+        if groups:
+            warnings[0] = f"{_symptom(groups)} {bypasses[0]}"
     else:
-        by_cause: dict[str, list[FarBuses]] = {}
-        for group in groups:
-            by_cause.setdefault(shunts.get(group.first) or supply_fault(wiring, group), []).append(group)
-        warnings += [f"{_symptom(affected)} {cause}" for cause, affected in by_cause.items()]
-    warnings += ungrounded
-    if (rest := len(warnings) - _MOST_WARNINGS) > 0:
-        warnings[_MOST_WARNINGS:] = [f"The check at no load found {counted(rest, 'more likely fault')}."]
-    return circuit, warnings
+        warnings = _voltage_warnings(tree, groups, shunt_causes)
+    return circuit, _first_few(warnings + ungrounded)
 
 
-def _symptom(groups: list[FarBuses]) -> str:
+def _voltage_warnings(tree: Wiring, groups: Sequence[OffBaseGroup], shunt_causes: Mapping[str, str]) -> list[str]:
+    """One warning for each likely cause."""
+    groups_by_cause: dict[str, list[OffBaseGroup]] = {}
+    for group in groups:
+        cause = shunt_causes.get(group.first_bus) or likely_supply_error(tree, group.first_bus)
+        groups_by_cause.setdefault(cause, []).append(group)
+    return [f"{_symptom(affected)} {cause}" for cause, affected in groups_by_cause.items()]
+
+
+def _symptom(groups: Sequence[OffBaseGroup]) -> str:
     buses = [bus for group in groups for bus in group.buses]
-    group = groups[0]
     count = "1 bus is far from its" if len(buses) == 1 else f"{len(buses):,} buses are far from their"
-    example = f"Bus {group.first} is at {group.per_unit:.2f} pu of {group.base}."
-    return f"With no load, {count} base: {some(buses, 5)}. {example}"
+    example = groups[0]
+    return (
+        f"With no load, {count} base: {some(buses, _MAX_BUSES_LISTED)}. "
+        f"Bus {example.first_bus} is at {example.per_unit:.2f} pu of {example.base_description}."
+    )
 
 
-def _oversized_shunts(engine: Engine, circuit: Circuit, groups: list[FarBuses]) -> Iterator[tuple[str, str]]:
-    """The first bus of each group whose voltage is largely due to one capacitor or reactor, and that cause."""
+def _first_few(warnings: list[str]) -> list[str]:
+    other_count = len(warnings) - _MAX_WARNINGS
+    if other_count <= 0:
+        return warnings
+    return [*warnings[:_MAX_WARNINGS], f"The check at no load found {counted(other_count, 'more likely fault')}."]
+
+
+def _oversized_shunts(engine: Engine, circuit: Circuit, groups: Sequence[OffBaseGroup]) -> dict[str, str]:
+    """The cause, by its first bus, of each group whose voltage is largely due to one capacitor or reactor."""
     if not groups:
-        return
-    kvar = {name: size for name, size in engine.shunt_kvar().items() if size > _GROUNDING_KVAR}
-    for name in sorted(kvar, key=kvar.__getitem__, reverse=True)[:_MOST_SHUNTS_TRIED]:
-        without = engine.voltages_without(name)
+        return {}
+    kvar = engine.network.shunt_kvar()
+    shunts = [name for name in kvar if kvar[name] > _MIN_SHUNT_KVAR]
+    largest_first = sorted(shunts, key=lambda name: kvar[name], reverse=True)
+    causes: dict[str, str] = {}
+    for name in largest_first[:_MAX_SHUNTS_TRIED]:
+        voltages_without = engine.voltages_without(name)
         for group in groups:
-            nodes = [channel.plus for channel in circuit.buses[group.first].channels]
-            changes = [abs(circuit.idle[node]) / (abs(without.get(circuit.nodes[node], 0)) or np.nan) for node in nodes]
-            if any(abs(change - 1) > _SHUNT_EFFECT for change in changes):
-                yield group.first, f"The likely cause is {name}, at {kvar[name]:,.0f} kvar. Check its kvar and kV."
-                groups = [other for other in groups if other is not group]
+            bus = group.first_bus
+            if bus not in causes and _has_large_shunt_effect(circuit, bus, voltages_without):
+                causes[bus] = f"The likely cause is {name}, at {kvar[name]:,.0f} kvar. Check its kvar and kV."
+    return causes
+
+
+def _has_large_shunt_effect(circuit: Circuit, bus: str, voltages_without: Mapping[Node, complex]) -> bool:
+    for channel in circuit.buses[bus].channels:
+        volts_with = abs(circuit.idle[channel.plus])
+        volts_without = abs(voltages_without.get(circuit.nodes[channel.plus], 0))
+        if volts_without and abs(volts_with / volts_without - 1) > _MAX_SHUNT_EFFECT:
+            return True
+    return False

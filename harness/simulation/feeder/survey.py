@@ -1,38 +1,32 @@
-"""From a compiled model to a `Circuit`: what is live, what a meter would measure, and on which phase."""
+"""Extract a `Circuit` from a compiled model: what is live, what a meter would measure, and where the loads are."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
-import networkx as nx
 import numpy as np
 
 from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.labels import DELTA
 from feederproof.harness.files import limits
 from feederproof.harness.scenario.schema import Switches
-from feederproof.harness.simulation.feeder.autotransformers import find_autotransformers
 from feederproof.harness.simulation.feeder.circuit import (
     ALL_LOADS_IDLE,
-    GROUND,
     Bus,
     Circuit,
     Complexes,
     Connection,
+    DeclaredBus,
     Device,
     Element,
-    Terminal,
-    closed_pairs,
 )
+from feederproof.harness.simulation.feeder.device_connections import device_connections
+from feederproof.harness.simulation.feeder.live_network import LiveNetwork, trace_supplies
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.opendss import Engine, compiled
 from feederproof.harness.simulation.feeder.recorded import recorded_circuit
-from feederproof.harness.simulation.feeder.zones import bus_channels
-
-_ROOT3 = math.sqrt(3)
-_HIGH_LEG = (_ROOT3 / 2, 1.5)  # the legs of a four-wire delta to its centre tap, against the nominal line to neutral
+from feederproof.harness.simulation.feeder.zones import identify_buses
 
 
 def survey_model(model: Model) -> Circuit:
+    """Compile a model and return its circuit, with its switches as the model sets them."""
     if model.recorded:
         return recorded_circuit(model)
     with compiled(model) as engine:
@@ -40,149 +34,114 @@ def survey_model(model: Model) -> Circuit:
 
 
 def survey(engine: Engine, model: Model, switches: Switches) -> Circuit:
-    """Read the circuit, and leave the engine holding its live part with no loads."""
+    """Return the circuit of the model that the engine has built, after operating these switches.
+
+    The engine is left with only the live network, solved with no load.
+    """
     _set_switches(engine, switches)
-    records = engine.bus_records()
-    limits.require_at_most(len(records), limits.BUSES, f"buses in {model.name}", "Study one feeder at a time.")
-    elements, devices, sources = engine.elements(), engine.devices(), engine.sources()
-    disabled = engine.disabled_lines()
-    approximated = tuple(engine.approximated_loads())
-    feeds = _feeds([terminal.bus for terminal, _ in sources], elements)
+    declared = engine.network.buses()
+    limits.require_at_most(len(declared), limits.BUSES, f"buses in {model.name}", "Study one feeder at a time.")
+
+    # All of these must be read before anything is disabled.
+    elements = engine.network.elements()
+    devices = engine.devices()
+    sources = engine.network.sources()
+    disabled_lines = engine.network.disabled_lines()
+    approximated_loads = engine.approximated_loads()
+
+    source_buses = tuple(dict.fromkeys(source.bus for source in sources))
+    supplies = trace_supplies(source_buses, elements)
+    islands = [bus for bus in declared if bus not in supplies]
+    unsimulated = engine.disable_devices()
+    engine.disable_islands(live_buses=supplies)
+
+    voltages = _solve_with_no_load(engine, model.name)
+    network = LiveNetwork(sources, elements, supplies, engine.nodes(), voltages)
+    buses = identify_buses(network, declared)
+    _set_bases(engine, buses, declared)
+    connections, on_dead_phases = _connect_devices(devices, buses, network)
+
     notes = [*model.notes, *engine.notes]
-    if islands := [bus for bus in records if bus not in feeds]:
+    if islands:
         notes.append(f"The source does not reach {counted(len(islands), 'bus', 'buses')}, left out: {some(islands)}.")
-    if ignored := engine.strip(set(feeds)):
-        notes.append(f"Storage, dispatch and inverter controls stay idle: {some(ignored)}.")
-    try:
-        engine.solve()
-    except FeederproofError as error:
-        raise FeederproofError(f"{model.name}: even with no load, {error}. Check its impedances.") from None
-    nodes, idle = engine.nodes(), np.roll(engine.voltages(), -1)
-    if not np.isfinite(idle).all():
-        raise FeederproofError(
-            f"{model.name}: the power flow has no solution even with no load. Is a winding floating?"
-        )
-    wired = _wired([terminal for terminal, _ in sources], elements)
-    at: dict[str, dict[int, int]] = {bus: {} for bus in feeds}
-    for index, (bus, node) in enumerate(nodes):
-        if (bus, node) in wired:
-            at[bus][node] = index
-    ratings = [1000 * kv for kv in {kv for _, kv in sources} | {t.kv for e in elements for t in e.terminals} if kv]
-    phasors = {bus: {node: complex(idle[index]) for node, index in at[bus].items()} for bus in at}
-    autos = find_autotransformers(elements, phasors)
-    buses = {
-        bus: Bus(channels, volts, service, records[bus][1])
-        for bus, (channels, volts, service) in bus_channels(feeds, elements, at, idle, records, ratings, autos)
-    }
-    _set_bases(engine, buses, records)
-    connections, dead = [], []
-    for device in devices:
-        bus = device.terminal.bus
-        found = list(_connect(device, buses[bus], at[bus], autos.taps.get(bus, set()), idle)) if bus in buses else []
-        connections += found
-        if len(found) < device.phases and device.kw:
-            dead.append(device.name)
-    if dead:
-        notes.append(f"On a dead bus or phase, so drawing nothing there: {some(dead)}.")
-    if idle_devices := [device for device in devices if not device.kw and device.kind != "pv"]:
-        every = len(idle_devices) == len(devices)
-        notes.append(
-            ALL_LOADS_IDLE
-            if every
-            else f"Loads and generators of 0 kW are left out, with their kvar: {some(d.name for d in idle_devices)}."
-        )
-    live, ties = (
-        tuple(e for e in part if all(end.bus in buses for end in e.terminals)) for part in (elements, disabled)
-    )
-    heads = tuple(dict.fromkeys(terminal.bus for terminal, _ in sources))
+    if unsimulated:
+        notes.append(f"Storage, dispatch and inverter controls stay idle: {some(unsimulated)}.")
+    if on_dead_phases:
+        notes.append(f"On a dead bus or phase, so drawing nothing there: {some(on_dead_phases)}.")
+    notes += _notes_on_zero_kw(devices)
+
     return Circuit(
-        sources=heads,
+        sources=source_buses,
         buses=buses,
-        elements=live,
+        elements=_elements_among(elements, buses),
         connections=tuple(connections),
-        nodes=tuple(nodes),
-        idle=tuple(idle.tolist()),
+        nodes=tuple(network.nodes),
+        idle=tuple(voltages.tolist()),
         notes=tuple(notes),
-        ties=ties,
-        clocked=tuple(engine.on_a_clock()),
-        approximated=approximated,
+        ties=_elements_among(disabled_lines, buses),
+        clocked=tuple(engine.network.timed_capacitor_controls()),
+        approximated=tuple(approximated_loads),
     )
 
 
 def repeat_survey(engine: Engine, circuit: Circuit, switches: Switches) -> None:
-    """Leave the engine as the `survey` did that gave this circuit, without reading it again."""
+    """Put a newly built engine in the state that extracting this circuit left, without reading the circuit again."""
     _set_switches(engine, switches)
-    records = engine.bus_records()
-    engine.strip(set(circuit.buses))
+    declared = engine.network.buses()
+    engine.disable_devices()
+    engine.disable_islands(live_buses=circuit.buses)
     engine.solve()
-    _set_bases(engine, circuit.buses, records)
+    _set_bases(engine, circuit.buses, declared)
 
 
 def _set_switches(engine: Engine, switches: Switches) -> None:
     for name in [*switches.open, *switches.close]:
-        engine.set_switch(name, name in switches.close)
+        engine.set_switch(name, closed=name in switches.close)
 
 
-def _set_bases(engine: Engine, buses: Mapping[str, Bus], records: Mapping[str, tuple[float, object]]) -> None:
+def _solve_with_no_load(engine: Engine, model_name: str) -> Complexes:
+    """Return the volts to ground, as (nodes + 1,) with ground last."""
+    try:
+        engine.solve()
+    except FeederproofError as error:
+        raise FeederproofError(f"{model_name}: even with no load, {error}. Check its impedances.") from None
+    voltages = engine.voltages_with_ground_last()
+    if not np.isfinite(voltages).all():
+        raise FeederproofError(
+            f"{model_name}: the power flow has no solution even with no load. Is a winding floating?"
+        )
+    return voltages
+
+
+def _set_bases(engine: Engine, buses: Mapping[str, Bus], declared: Mapping[str, DeclaredBus]) -> None:
     for name, bus in buses.items():
-        if bus.volts and bus.volts != records[name][0]:
+        if bus.volts and bus.volts != declared[name].base_volts:
             engine.set_base(name, float(bus.volts))
 
 
-def _feeds(sources: list[str], elements: list[Element]) -> dict[str, tuple[str, Element] | None]:
-    """The bus and element that feed each bus, nearest the source first."""
-    links: dict[str, list[tuple[str, Element]]] = {}
-    for element in elements:
-        for a, b in closed_pairs(element):
-            links.setdefault(a, []).append((b, element))
-            links.setdefault(b, []).append((a, element))
-    feeds: dict[str, tuple[str, Element] | None] = dict.fromkeys(sources)
-    queue = list(feeds)
-    for bus in queue:
-        for other, element in links.get(bus, ()):
-            if other not in feeds:
-                feeds[other] = (bus, element)
-                queue.append(other)
-    return feeds
+def _connect_devices(
+    devices: Sequence[Device], buses: Mapping[str, Bus], network: LiveNetwork
+) -> tuple[list[Connection], list[str]]:
+    """Return the connections of all devices, and the names of the devices that have a dead phase."""
+    connections = []
+    on_dead_phases = []
+    for device in devices:
+        bus = buses.get(device.terminal.bus)
+        live_phases = device_connections(device, bus, network) if bus else []
+        connections += live_phases
+        if device.kw and len(live_phases) < device.phases:
+            on_dead_phases.append(device.name)
+    return connections, on_dead_phases
 
 
-def _wired(sources: list[Terminal], elements: list[Element]) -> set[tuple[str, int]]:
-    """The nodes with a closed path to a source or to ground. An open conductor can float at any voltage."""
-    graph = nx.Graph(("earth", (terminal.bus, node)) for terminal in sources for node in terminal.nodes if node)
-    for element in elements:
-        ends = [
-            [
-                ((terminal.bus, node) if node else "earth") if closed else None
-                for node, closed in zip(terminal.nodes, terminal.closed, strict=True)
-            ]
-            for terminal in element.terminals
-        ]
-        if element.kind in ("line", "switch"):
-            graph.add_edges_from(pair for pair in zip(*ends, strict=True) if None not in pair)
-        else:
-            nx.add_path(graph, [node for end in ends for node in end if node not in (None, "earth")])
-    return set(nx.node_connected_component(graph, "earth")) - {"earth"}
+def _notes_on_zero_kw(devices: Sequence[Device]) -> list[str]:
+    names = [device.name for device in devices if not device.kw and device.kind != "pv"]
+    if not names:
+        return []
+    if len(names) == len(devices):
+        return [ALL_LOADS_IDLE]
+    return [f"Loads and generators of 0 kW are left out, with their kvar: {some(names)}."]
 
 
-def _connect(device: Device, bus: Bus, nodes: dict[int, int], taps: set[int], idle: Complexes) -> Iterator[Connection]:
-    ends, count = device.terminal.nodes, device.phases
-    hot = {index for channel in bus.channels for index in channel[: 2 if channel.label in DELTA else 1]}
-    hot |= {nodes[node] for node in taps}
-    if not bus.channels:
-        return
-    widest = max(bus.channels, key=lambda channel: channel.base_volts)
-    rise = abs(idle[widest.plus] - idle[widest.minus]) / widest.base_volts
-    multiples = (1, _ROOT3, *_HIGH_LEG) if widest.label in DELTA else (1, 2 if widest.label != widest.phase else _ROOT3)
-    for k in range(count if device.kw else 0):
-        first, second = ends[k], ends[(k + 1) % len(ends)] if device.terminal.delta else ends[-1]
-        if not first:
-            first, second = second, first
-        # A star point that only the load itself defines is taken as grounded.
-        plus, minus = nodes.get(first), nodes.get(second, GROUND if second == 0 or second > 3 else None)
-        if plus is None or minus is None or not hot & {plus, minus} or plus == minus:
-            continue
-        ratio = abs(idle[plus] - idle[minus]) / rise / bus.volts
-        is_on_tap = first in taps or second in taps  # The autotransformer's ratio then gives the base.
-        base = bus.volts * (float(ratio) if is_on_tap else min(multiples, key=lambda k: abs(k - ratio)))
-        kw, kvar = device.kw / count, device.kvar / count
-        yield Connection(device.terminal.bus, plus, minus, base, device.kind, kw, kvar, device.responses, device.name)
+def _elements_among(elements: Sequence[Element], buses: Collection[str]) -> tuple[Element, ...]:
+    return tuple(element for element in elements if all(terminal.bus in buses for terminal in element.terminals))

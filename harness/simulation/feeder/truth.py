@@ -1,5 +1,14 @@
-"""The ground truth: which buses have meters and how they are wired. It follows from the circuit alone."""
+"""The ground truth: which buses have meters, and the topology that joins them. It follows from the circuit alone.
 
+No voltage reading can tell apart the two ends of a closed switch, so such buses are merged into one *site*. A site is
+named after the bus that has its meter. The scenario's rule says which sites are metered:
+
+- "default": every site, except a stub that has no load or PV at or beyond it.
+- "customers": only the sites with a load.
+- "all": every bus, with none merged and no stub dropped.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,103 +16,163 @@ import networkx as nx
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Edge
-from feederproof.harness.simulation.feeder.circuit import ALL_LOADS_IDLE, Circuit, Element, closed_pairs, is_same_level
+from feederproof.harness.simulation.feeder.circuit import (
+    ALL_LOADS_IDLE,
+    Circuit,
+    Element,
+    closed_pairs,
+    is_same_level,
+    per_unit,
+)
 
-_JUMPER_METRES = 1.001
-_JUMPER_OHMS = 0.005  # A metre of the thinnest service wire. OpenDSS gives a switch 1.4 milliohms.
-_JUMPER_PER_UNIT = 1e-6  # on 1 MVA
+_MAX_JUMPER_METRES = 1.001  # one metre, with room for the rounding of other units
+_MAX_JUMPER_OHMS = 0.005  # A metre of the thinnest service wire. OpenDSS gives a switch 1.4 milliohms.
+_NEGLIGIBLE_PER_UNIT = 1e-6  # on 1 MVA. A line with less impedance is a jumper, whatever its length.
+_MAX_LOOPS_NOTED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """A site is one bus, or several on one level that voltage cannot tell apart. It is named for its metered bus."""
+    """The true topology of a circuit's sites, against which an estimate is scored."""
 
     graph: nx.Graph  # every site but the source, metered or not
     metered: tuple[str, ...]
-    heads: tuple[str, ...]  # fed straight from the source
-    root: str | None
-    site_of: dict[str, str]
-    merged: tuple[str, ...]
-    dropped: tuple[str, ...]
+    heads: tuple[str, ...]  # the sites that the source feeds directly, with the most channels first
+    root: str | None  # the head whose labels an estimator may trust, if there is one
+    site_of: dict[str, str]  # for every bus
+    merged: tuple[str, ...]  # the buses whose site is named after another bus
+    dropped: tuple[str, ...]  # the sites that are left out of the graph: unloaded stubs, and those with no channel
     notes: tuple[str, ...]
 
     @property
     def edges(self) -> list[Edge]:
+        """The edges of the graph, as pairs of sites."""
         return list(self.graph.edges)
 
 
 def read_truth(circuit: Circuit, rule: Literal["default", "all", "customers"]) -> Truth:
-    order = {bus: k for k, bus in enumerate(circuit.buses)}
-    sites = nx.utils.UnionFind(circuit.buses)
-    sites.union(*circuit.sources)
-    links = [(pair, element) for element in circuit.elements for pair in closed_pairs(element)]
-    if rule != "all":
-        for (a, b), element in links:
-            if _is_jumper(element, circuit) and is_same_level(circuit.buses[a], circuit.buses[b]):
-                sites.union(a, b)
-    site_of = {}
-    for members in sites.to_sets():
-        meter = min(
-            members, key=lambda bus: (bus not in circuit.sources, -len(circuit.buses[bus].channels), order[bus])
-        )
-        site_of.update(dict.fromkeys(members, meter))
+    """Return the ground truth of a circuit under one of the three rules above.
+
+    Raises:
+        FeederproofError: if the circuit has no topology to find.
+    """
+    bus_order = {bus: position for position, bus in enumerate(circuit.buses)}
+    jumpers = [] if rule == "all" else _jumper_pairs(circuit)
+    site_of = _site_of_each_bus(circuit, jumpers, bus_order)
     source = site_of[circuit.sources[0]]
-    graph = nx.Graph()
-    graph.add_nodes_from(bus for bus in circuit.buses if site_of[bus] == bus)
-    pairs = sorted(
-        (sorted((site_of[a], site_of[b]), key=order.__getitem__) for (a, b), _ in links), key=lambda p: order[p[1]]
-    )
-    graph.add_edges_from((a, b) for a, b in pairs if a != b)
-    loaded = {site_of[connection.bus] for connection in circuit.connections}
-    dropped = [bus for bus in graph if not circuit.buses[bus].channels and bus != source]
+    graph = _site_graph(circuit, site_of, bus_order)
+
+    dropped = [site for site in graph if site != source and not circuit.buses[site].channels]
     graph.remove_nodes_from(dropped)
-    for bus in reversed(list(graph) if rule != "all" else []):
-        if graph.degree[bus] <= 1 and bus not in loaded and bus != source:
-            graph.remove_node(bus)
-            dropped.append(bus)
-    notes = [f"The circuit has a loop through {some(loop)}." for loop in nx.cycle_basis(graph, source)[:10]]
-    heads = tuple(sorted(graph[source], key=lambda bus: -len(circuit.buses[bus].channels)))
+    if rule != "all":
+        loaded_sites = {site_of[connection.bus] for connection in circuit.connections}
+        dropped += _remove_stubs(graph, keep=loaded_sites | {source})
+
+    loops = nx.cycle_basis(graph, source)[:_MAX_LOOPS_NOTED]
+    loop_notes = [f"The circuit has a loop through {some(loop)}." for loop in loops]
+    heads = sorted(graph[source], key=lambda site: -len(circuit.buses[site].channels))
     graph.remove_node(source)
-    customers = {site_of[c.bus] for c in circuit.connections if c.kind in ("load", "extra")}
-    metered = tuple(bus for bus in graph if rule != "customers" or bus in customers)
+
+    metered = _customer_sites(circuit, site_of, graph) if rule == "customers" else list(graph)
     if len(metered) < 2 or not graph.number_of_edges():
-        raise FeederproofError(_why_no_tree(circuit, source, site_of))
-    merged = tuple(bus for bus in circuit.buses if site_of[bus] != bus)
-    root = None if rule == "customers" else heads[0]
-    return Truth(graph, metered, heads, root, site_of, merged, tuple(reversed(dropped)), (*circuit.notes, *notes))
+        raise FeederproofError(_no_tree_message(circuit, source, site_of))
+    return Truth(
+        graph=graph,
+        metered=tuple(metered),
+        heads=tuple(heads),
+        root=None if rule == "customers" else heads[0],
+        site_of=site_of,
+        merged=tuple(bus for bus in circuit.buses if site_of[bus] != bus),
+        dropped=tuple(reversed(dropped)),
+        notes=(*circuit.notes, *loop_notes),
+    )
 
 
-def _why_no_tree(circuit: Circuit, source: str, site_of: dict[str, str]) -> str:
-    loaded = {connection.bus for connection in circuit.connections}
-    sites = {site_of[bus] for bus in loaded} - {source}
-    if not loaded:
-        cause = (
-            "" if ALL_LOADS_IDLE in circuit.notes else "The source reaches no load. Add loads, or set loads.extra_kw."
-        )
-    elif not sites:
-        cause = f"Every load is at the source, {source}, or joined to it by switches and jumpers."
-    elif len(sites) == 1:
-        cause = f"All loads beyond the source are at {some(sites)}, or joined to it by switches and jumpers."
-    else:
-        cause = f"Each loaded bus ({some(sorted(sites))}) has a line of its own from the source, {source}."
-    lead = "The circuit has no two loaded buses that are joined beyond the source, so there is no tree to find."
-    return " ".join(filter(None, [lead, cause, *circuit.notes]))
-
-
-def per_unit(element: Element, circuit: Circuit) -> complex:
-    """An element's impedance on 1 MVA."""
-    first, second = element.terminals[:2]
-    bus = circuit.buses[first.bus]
-    if element.kind in ("line", "switch") and not is_same_level(bus, circuit.buses[second.bus]):
-        # One end is on the tap of an autotransformer, and the line is on the level of its other end.
-        metered_nodes = {circuit.nodes[channel.plus][1] for channel in bus.channels}
-        if not metered_nodes.issuperset(first.nodes[: element.phases]):
-            bus = circuit.buses[second.bus]
-    return element.ohms * 1e6 / (3 * max(bus.volts, 1.0) ** 2)
+def _jumper_pairs(circuit: Circuit) -> list[Edge]:
+    """The pairs of buses on one voltage level that a closed jumper joins."""
+    pairs = []
+    for element in circuit.elements:
+        if not _is_jumper(element, circuit):
+            continue
+        for near, far in closed_pairs(element):
+            if is_same_level(circuit.buses[near], circuit.buses[far]):
+                pairs.append((near, far))
+    return pairs
 
 
 def _is_jumper(element: Element, circuit: Circuit) -> bool:
-    if element.kind in ("regulator", "transformer"):
+    """Whether an element has too little impedance for a voltage reading to tell its ends apart."""
+    if element.has_windings:
         return element.kind == "regulator"
-    short = element.kind == "switch" or (element.metres is not None and element.metres <= _JUMPER_METRES)
-    return (short and abs(element.ohms) <= _JUMPER_OHMS) or abs(per_unit(element, circuit)) < _JUMPER_PER_UNIT
+    is_short = element.metres is not None and element.metres <= _MAX_JUMPER_METRES
+    if (is_short or element.kind == "switch") and abs(element.ohms) <= _MAX_JUMPER_OHMS:
+        return True
+    return abs(per_unit(element, circuit)) < _NEGLIGIBLE_PER_UNIT
+
+
+def _site_of_each_bus(circuit: Circuit, jumpers: Sequence[Edge], bus_order: Mapping[str, int]) -> dict[str, str]:
+    """All sources are one site, and so are the two ends of each jumper."""
+    sites = nx.utils.UnionFind(circuit.buses)
+    sites.union(*circuit.sources)
+    for near, far in jumpers:
+        sites.union(near, far)
+
+    def meter_preference(bus: str) -> tuple[bool, int, int]:
+        """A source comes first, then the bus with the most channels, and then the one nearest to the source."""
+        return bus not in circuit.sources, -len(circuit.buses[bus].channels), bus_order[bus]
+
+    site_of = {}
+    for buses in sites.to_sets():
+        site = min(buses, key=meter_preference)
+        site_of.update(dict.fromkeys(buses, site))
+    return site_of
+
+
+def _site_graph(circuit: Circuit, site_of: Mapping[str, str], bus_order: Mapping[str, int]) -> nx.Graph:
+    """The graph of all sites. It follows the order of the buses, and not that of the model's elements."""
+    edges = []
+    for element in circuit.elements:
+        for near, far in closed_pairs(element):
+            upstream, downstream = sorted((site_of[near], site_of[far]), key=lambda site: bus_order[site])
+            if upstream != downstream:
+                edges.append((upstream, downstream))
+    graph = nx.Graph()
+    graph.add_nodes_from(bus for bus in circuit.buses if site_of[bus] == bus)
+    graph.add_edges_from(sorted(edges, key=lambda edge: bus_order[edge[1]]))
+    return graph
+
+
+def _remove_stubs(graph: nx.Graph, keep: Collection[str]) -> list[str]:
+    """Remove each branch that leads to none of the sites in `keep`. Return its sites, from the far end inwards."""
+    removed = []
+    for site in reversed(list(graph)):
+        if graph.degree[site] <= 1 and site not in keep:
+            graph.remove_node(site)
+            removed.append(site)
+    return removed
+
+
+def _customer_sites(circuit: Circuit, site_of: Mapping[str, str], sites: Iterable[str]) -> list[str]:
+    """Those of `sites` that have a load. Generation alone does not make a customer."""
+    loads = [connection for connection in circuit.connections if connection.kind in ("load", "extra")]
+    loaded_sites = {site_of[load.bus] for load in loads}
+    return [site for site in sites if site in loaded_sites]
+
+
+def _no_tree_message(circuit: Circuit, source: str, site_of: Mapping[str, str]) -> str:
+    sentences = ["The circuit has no two loaded buses that are joined beyond the source, so there is no tree to find."]
+    if circuit.connections:
+        loaded_sites = {site_of[connection.bus] for connection in circuit.connections}
+        sentences.append(_where_the_loads_are(sorted(loaded_sites - {source}), source))
+    elif ALL_LOADS_IDLE not in circuit.notes:
+        sentences.append("The source reaches no load. Add loads, or set loads.extra_kw.")
+    return " ".join([*sentences, *circuit.notes])
+
+
+def _where_the_loads_are(sites: Sequence[str], source: str) -> str:
+    """`sites` are those with a load, apart from the source."""
+    if not sites:
+        return f"Every load is at the source, {source}, or joined to it by switches and jumpers."
+    if len(sites) == 1:
+        return f"All loads beyond the source are at {sites[0]}, or joined to it by switches and jumpers."
+    return f"Each loaded bus ({some(sites)}) has a line of its own from the source, {source}."

@@ -1,186 +1,228 @@
-"""What a meter measures at each bus, its nominal voltage, and the phase that each channel lies on.
+"""Give each bus its nominal voltage, its service transformer and its channels, working outwards from the source.
 
-A zone is all that one transformer or bank feeds through lines. Its windings decide whether meters read line to neutral
-or line to line. A channel is named for the upstream phase nearest to it in angle, with no load on the circuit.
-An autotransformer starts a zone too, at the first bus that is metered on its other level.
+A *zone* is all that one transformer or bank feeds through lines. The windings decide whether its meters read from line
+to neutral or from line to line. An autotransformer starts a zone too, at the first bus that is metered on its other
+level.
 """
 
 import cmath
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from feederproof.estimators.labels import DELTA, WYE
-from feederproof.harness.simulation.feeder.autotransformers import Autotransformers
+from feederproof.harness.simulation.feeder.channels import (
+    NEUTRAL_SHARE,
+    base_multiples,
+    channel_labels,
+    measured_node_pairs,
+    nearest_phases,
+)
 from feederproof.harness.simulation.feeder.circuit import (
-    GROUND,
+    LAST_PHASE_NODE,
     LEVEL_TOLERANCE,
+    ROOT3,
+    Bus,
     Channel,
-    Complexes,
+    DeclaredBus,
     Element,
     closed_pairs,
 )
+from feederproof.harness.simulation.feeder.live_network import LiveNetwork, Supply
 
-Feeds = Mapping[str, tuple[str, Element] | None]  # bus -> the bus and element that feed it
-_ROOT3 = math.sqrt(3)
-_THIRD = 2 * math.pi / 3
-_LOW_VOLTS = 1000.0
-_NEUTRAL_SHARE = 0.4  # of the highest voltage at a bus. A conductor under it is a neutral.
+_LOW_VOLTAGE_LIMIT = 1000.0  # volts from line to neutral. A service transformer steps down past it.
 _BASE_TOLERANCE = 0.12  # Taps reach 10%, and standard voltages lie at least 15% apart.
 _REGULATOR_RANGE = 0.16  # A bank in closed delta reaches 15%.
-_TIE_BREAK = 0.1  # Far under the gap between two phases' fits, and far over the error in an angle.
 
 
-class Zone(NamedTuple):
-    """What a bus takes over from the one that feeds it."""
+class _Zone(NamedTuple):
+    """What a bus passes on to the buses that it feeds."""
 
-    angle: float  # of phase a, or of ab in a delta zone
-    delta: bool
-    volts: float  # nominal, line to neutral
-    service: str | None
-    rise: float = 1.0  # the voltage with no load, per unit
-    line_to_line: bool = False  # whether one transformer across two phases feeds it
-
-
-class Metering(NamedTuple):
-    channels: tuple[Channel, ...]
-    volts: float
-    service: str | None
+    phase_a_angle: float  # in radians; that of ab in a delta zone
+    is_delta: bool = False
+    is_across_two_phases: bool = False  # whether one transformer across two phases feeds it
+    nominal_volts: float = 0.0  # line to neutral
+    no_load_pu: float = 1.0  # Capacitors and taps lift a long feeder well above 1, and every secondary with it.
+    service: str | None = None
 
 
-def bus_channels(
-    feeds: Feeds,
-    elements: Sequence[Element],
-    nodes: Mapping[str, dict[int, int]],
-    idle: Complexes,
-    declared: Mapping[str, tuple[float, object]],
-    ratings: list[float],
-    autos: Autotransformers,
-) -> Iterator[tuple[str, Metering]]:
-    """`nodes[bus]` gives the place in `idle` of each of the bus's live nodes."""
-    banks: dict[tuple[str, str], list[Element]] = {}
-    for element in (element for element in elements if element.kind == "transformer"):
-        for a, b in set(closed_pairs(element)):
-            banks.setdefault((a, b), []).append(element)
-            banks.setdefault((b, a), []).append(element)
-    zones: dict[str, Zone] = {}
-    for bus, feed in feeds.items():
-        above = zones[feed[0]] if feed else Zone(cmath.phase(idle[nodes[bus].get(1, GROUND)]), False, 0.0, None)
-        link = frozenset((feed[0], bus) if feed else ())
-        is_through_tap = link in autos.crossings
-        bank = banks[feed[0], bus] if feed and feed[1].kind == "transformer" and not is_through_tap else []
-        delta = _is_delta(bus, bank, nodes[bus], idle) if bank else above.delta or autos.crossings.get(link, False)
-        metered = {node: index for node, index in nodes[bus].items() if node not in autos.taps.get(bus, ())}
-        pairs = _pairs(metered, idle, delta)
-        volts = above.volts
-        rise = above.rise
-        if pairs:
-            seen = max(abs(idle[plus] - idle[minus]) for plus, minus in pairs) / (_ROOT3 if delta else 1)
-            # Capacitors and taps lift a long feeder well above its base at no load, and every secondary with it.
-            if bank or not volts:
-                volts = _nominal(seen / rise, declared[bus][0], ratings)
-            elif feed and _may_change_level(feed[1], is_through_tap, seen / rise / volts):
-                volts = _nominal(seen / rise, declared[bus][0], [*ratings, *autos.ratings])
-            rise = seen / volts if bank or len(pairs) > 1 or not delta else rise
-        service = bus if above.volts >= _LOW_VOLTS > volts else above.service
-        line_to_line = _is_line_to_line(bus, bank, above, nodes, idle) if bank else above.line_to_line
-        channels, angle = _channels(pairs, idle, above.angle, delta, volts, rise, line_to_line)
-        zones[bus] = Zone(angle, delta, volts, service, rise, line_to_line)
-        yield bus, Metering(channels, volts, service)
+class _Link(NamedTuple):
+    """How a bus is joined to its parent. The defaults are those of a source, which has no parent."""
+
+    element: Element | None = None
+    bank: Sequence[Element] = ()  # the units in between, if the link is an ordinary transformer
+    is_through_tap: bool = False  # of an autotransformer
+    is_tap_line_to_line: bool = False
 
 
-def _may_change_level(element: Element, is_through_tap: bool, ratio: float) -> bool:
-    """For an element that is not an ordinary transformer. `ratio` is that of the voltages beyond and before it."""
-    if is_through_tap:
-        return abs(ratio - 1) > LEVEL_TOLERANCE
-    if element.kind != "regulator":
-        return False
-    first, second = element.terminals
-    return abs(ratio - 1) > _REGULATOR_RANGE or not math.isclose(first.kv, second.kv, rel_tol=LEVEL_TOLERANCE)
+def identify_buses(network: LiveNetwork, declared: Mapping[str, DeclaredBus]) -> dict[str, Bus]:
+    """Return each live bus of a network, after the bus that feeds it."""
+    banks = _transformer_banks(network.elements)
+    zones: dict[str, _Zone] = {}
+    buses = {}
+    for bus, supply in network.supplies.items():
+        if supply is None:
+            upstream = _Zone(phase_a_angle=cmath.phase(network.phasor(bus, 1)))
+            link = _Link()
+        else:
+            upstream = zones[supply.parent]
+            link = _link_to_parent(network, bus, supply, banks)
+        zone, channels = _zone_and_channels(network, bus, link, upstream, declared[bus].base_volts)
+        zones[bus] = zone
+        buses[bus] = Bus(channels, zone.nominal_volts, zone.service, declared[bus].position)
+    return buses
 
 
-def _is_delta(bus: str, bank: Sequence[Element], nodes: dict[int, int], idle: Complexes) -> bool:
-    """Whether the windings lack a common neutral. A centre tap is one, unless another unit adds a third wire."""
-    windings = [(unit, terminal) for unit in bank for terminal in unit.terminals if terminal.bus == bus]
-    if whole := [terminal for unit, terminal in windings if unit.phases > 1]:
-        return all(terminal.delta for terminal in whole)
-    ends = list({frozenset(terminal.nodes[:2]) for _, terminal in windings})
-    if len(ends) == 1:
-        return all(0 < node <= 3 for node in ends[0])
-    if not (common := frozenset.intersection(*ends)):
-        return True
-    (star,) = common
-    first, second = (
-        idle[nodes.get(max(end - common, default=star), GROUND)] - idle[nodes.get(star, GROUND)] for end in ends[:2]
-    )
-    # Seen from the common node, the windings lie 60 degrees apart in an open delta, 120 in a wye, 180 on a centre tap.
-    return bool((first * second.conjugate()).real > 0)
+def _transformer_banks(elements: Sequence[Element]) -> dict[frozenset[str], list[Element]]:
+    """The transformers between each pair of buses."""
+    banks: dict[frozenset[str], list[Element]] = {}
+    for element in elements:
+        if element.kind == "transformer":
+            for pair in set(closed_pairs(element)):
+                banks.setdefault(frozenset(pair), []).append(element)
+    return banks
 
 
-def _is_line_to_line(
-    bus: str, bank: Sequence[Element], above: Zone, nodes: Mapping[str, dict[int, int]], idle: Complexes
-) -> bool:
-    """Whether the bank is of one-phase units whose primaries all lie across the same two phases."""
-    if any(unit.phases > 1 for unit in bank):
-        return False
-    primaries = {(end.bus, frozenset(end.nodes[:2])) for unit in bank for end in unit.terminals if end.bus != bus}
-    if len(primaries) != 1:
-        return False
-    if above.delta or above.line_to_line:
-        return True
-    ((primary_bus, ends),) = primaries
-    volts = [abs(idle[nodes[primary_bus].get(node, GROUND)]) for node in ends]
-    return len(volts) == 2 and min(volts) > _NEUTRAL_SHARE * max(volts)
+def _link_to_parent(
+    network: LiveNetwork, bus: str, supply: Supply, banks: Mapping[frozenset[str], Sequence[Element]]
+) -> _Link:
+    pair = frozenset((supply.parent, bus))
+    tap_links = network.autotransformers.tap_links
+    if pair in tap_links:
+        return _Link(supply.element, is_through_tap=True, is_tap_line_to_line=tap_links[pair])
+    if supply.element.kind == "transformer":
+        return _Link(supply.element, bank=banks[pair])
+    return _Link(supply.element)
 
 
-def _pairs(nodes: dict[int, int], idle: Complexes, delta: bool) -> list[tuple[int, int]]:
-    indices = [index for _, index in sorted(nodes.items())]
-    highest = max((abs(idle[index]) for index in indices), default=0.0)
-    hot = [index for index in indices if abs(idle[index]) > max(_NEUTRAL_SHARE * highest, 1.0)]
-    if delta:
-        wires = hot if len(indices) > 3 and len(hot) == 3 else indices
-        ring = [*wires, GROUND][:3] if len(wires) != 2 else wires
-        return list(zip(ring, ring[1:] + ring[:1], strict=True))[: 3 if len(ring) == 3 else len(ring) - 1]
-    neutral = next((index for index in reversed(indices) if index not in hot), GROUND)
-    return [(index, neutral) for index in hot]
+def _zone_and_channels(
+    network: LiveNetwork, bus: str, link: _Link, upstream: _Zone, declared_volts: float
+) -> tuple[_Zone, tuple[Channel, ...]]:
+    if link.bank:
+        is_delta = _is_delta(network, bus, link.bank)
+        is_across_two_phases = _is_across_two_phases(network, bus, link.bank, upstream)
+    else:
+        is_delta = upstream.is_delta or link.is_tap_line_to_line
+        is_across_two_phases = upstream.is_across_two_phases
 
+    taps = network.tap_nodes(bus)
+    metered_nodes = {node: index for node, index in network.node_indices[bus].items() if node not in taps}
+    pairs = measured_node_pairs(metered_nodes, network.voltages, is_delta)
+    phasors = [network.voltages[plus] - network.voltages[minus] for plus, minus in pairs]
 
-def _nominal(seen: float, declared: float, ratings: list[float]) -> float:
-    """The declared base if it is plausible, or else the nearest rating of a source or winding."""
-    if abs(declared / seen - 1) < _BASE_TOLERANCE:
-        return declared
-    nearest = min((rating / k for rating in ratings for k in (1, _ROOT3)), key=lambda volts: abs(volts / seen - 1))
-    return nearest if abs(nearest / seen - 1) < _BASE_TOLERANCE else float(seen)
+    nominal_volts = upstream.nominal_volts
+    no_load_pu = upstream.no_load_pu
+    if phasors:
+        line_to_neutral_volts = max(map(abs, phasors)) / (ROOT3 if is_delta else 1)
+        level_volts = line_to_neutral_volts / upstream.no_load_pu
+        nominal_volts = _nominal_volts(network, link, upstream, level_volts, declared_volts)
+        # The one channel of a delta lateral may be read to ground, and then says nothing of the zone's voltage.
+        is_delta_lateral = is_delta and len(phasors) == 1 and not link.bank
+        if not is_delta_lateral:
+            no_load_pu = line_to_neutral_volts / nominal_volts
+
+    is_service_bus = upstream.nominal_volts >= _LOW_VOLTAGE_LIMIT > nominal_volts
+    service = bus if is_service_bus else upstream.service
+    phases, phase_a_angle = nearest_phases(phasors, upstream.phase_a_angle)
+    zone = _Zone(phase_a_angle, is_delta, is_across_two_phases, nominal_volts, no_load_pu, service)
+    return zone, _channels(zone, pairs, phasors, phases)
 
 
 def _channels(
-    pairs: list[tuple[int, int]],
-    idle: Complexes,
-    upstream: float,
-    delta: bool,
-    volts: float,
-    rise: float,
-    line_to_line: bool,
-) -> tuple[tuple[Channel, ...], float]:
-    """Also the angle of phase a at this bus."""
-    phasors = [idle[plus] - idle[minus] for plus, minus in pairs]
-    one_winding = all(abs(math.sin(cmath.phase(phasor / phasors[0]))) < _TIE_BREAK for phasor in phasors)
-    phases, reference = [], upstream
-    for angle in map(cmath.phase, phasors):
-        # A winding may be reversed, hence abs. Across two phases, two names tie at 30 and 150 degrees. Behind a
-        # three-phase unit the one at 30 wins. One winding goes by its pair, whichever way round: ab counts as a.
-        offsets = [angle - upstream + k * _THIRD for k in range(3)]
-        fits = [math.cos(offset) for offset in offsets]
-        leaning = [math.sin(2 * offset) for offset in offsets] if one_winding else fits
-        phase = max(range(3), key=lambda k: abs(fits[k]) + _TIE_BREAK * leaning[k])
-        reference = angle + phase * _THIRD + (math.pi if fits[phase] < 0 else 0)
-        phases.append(phase)
-    names = [(DELTA if delta or line_to_line else WYE)[phase] for phase in phases]
-    labels = [name + str(names[: k + 1].count(name)) if names.count(name) > 1 else name for k, name in enumerate(names)]
-    # A lone wire of a delta zone is read to ground: a corner-grounded phase, or a leg of a four-wire service.
-    multiples = (1.0,) if not delta else (_ROOT3,) if len(pairs) > 1 else (_ROOT3, 1.5, 1.0, _ROOT3 / 2)
-    channels = [
-        Channel(plus, minus, label, volts * min(multiples, key=lambda k: abs(k * volts * rise - abs(phasor))))
-        for (plus, minus), label, phasor in zip(pairs, labels, phasors, strict=True)
-    ]
-    return tuple(sorted(channels, key=lambda channel: channel.label)), reference
+    zone: _Zone, pairs: Sequence[tuple[int, int]], phasors: Sequence[complex], phases: Sequence[int]
+) -> tuple[Channel, ...]:
+    """In the order of their labels."""
+    labels = channel_labels(phases, is_line_to_line=zone.is_delta or zone.is_across_two_phases)
+    multiples = base_multiples(zone.is_delta, len(pairs))
+    channels = []
+    for (plus, minus), label, phasor in zip(pairs, labels, phasors, strict=True):
+        misfits = [abs(multiple * zone.nominal_volts * zone.no_load_pu - abs(phasor)) for multiple in multiples]
+        best_multiple = multiples[misfits.index(min(misfits))]
+        channels.append(Channel(plus, minus, label, zone.nominal_volts * best_multiple))
+    return tuple(sorted(channels, key=lambda channel: channel.label))
+
+
+def _nominal_volts(
+    network: LiveNetwork, link: _Link, upstream: _Zone, level_volts: float, declared_volts: float
+) -> float:
+    """`level_volts` is what the bus would have from line to neutral if its parent were at 1 per unit."""
+    if link.bank or not upstream.nominal_volts:
+        return _nearest_standard_volts(level_volts, declared_volts, network.rated_volts)
+    if _may_change_level(link, ratio=level_volts / upstream.nominal_volts):
+        rated_volts = [*network.rated_volts, *network.autotransformers.rated_volts]
+        return _nearest_standard_volts(level_volts, declared_volts, rated_volts)
+    return upstream.nominal_volts
+
+
+def _may_change_level(link: _Link, ratio: float) -> bool:
+    """For a link that is not an ordinary transformer. `ratio` is that of the voltages beyond and before it."""
+    if link.is_through_tap:
+        return abs(ratio - 1) > LEVEL_TOLERANCE
+    if link.element is None or link.element.kind != "regulator":
+        return False
+    first, second = link.element.terminals
+    return abs(ratio - 1) > _REGULATOR_RANGE or not math.isclose(first.kv, second.kv, rel_tol=LEVEL_TOLERANCE)
+
+
+def _nearest_standard_volts(volts: float, declared_volts: float, rated_volts: Sequence[float]) -> float:
+    """The declared base if it is plausible, or else the nearest rating if that is, or else `volts` itself."""
+
+    def mismatch(candidate: float) -> float:
+        return abs(candidate / volts - 1)
+
+    if mismatch(declared_volts) < _BASE_TOLERANCE:
+        return declared_volts
+    candidates = []
+    for rating in rated_volts:
+        candidates += [rating, rating / ROOT3]  # A rating may be from line to neutral or from line to line.
+    nearest = min(candidates, key=mismatch)
+    return nearest if mismatch(nearest) < _BASE_TOLERANCE else float(volts)
+
+
+def _is_delta(network: LiveNetwork, bus: str, bank: Sequence[Element]) -> bool:
+    """Whether the windings on a bus lack a common neutral. A centre tap is one, unless another unit adds a wire."""
+    polyphase_windings = []
+    one_phase_ends: set[frozenset[int]] = set()
+    for unit in bank:
+        windings = [winding for winding in unit.terminals if winding.bus == bus]
+        if unit.phases > 1:
+            polyphase_windings += windings
+        else:
+            one_phase_ends.update(frozenset(winding.nodes[:2]) for winding in windings)
+    if polyphase_windings:
+        return all(winding.delta for winding in polyphase_windings)
+    return _one_phase_windings_form_delta(network, bus, list(one_phase_ends))
+
+
+def _one_phase_windings_form_delta(network: LiveNetwork, bus: str, winding_ends: Sequence[frozenset[int]]) -> bool:
+    """`winding_ends` has the two node numbers of each distinct winding."""
+    if len(winding_ends) == 1:
+        return all(0 < node <= LAST_PHASE_NODE for node in winding_ends[0])
+    common_nodes = frozenset.intersection(*winding_ends)
+    if not common_nodes:
+        return True
+    (common_node,) = common_nodes
+
+    def phasor_from_common_node(ends: frozenset[int]) -> complex:
+        far_node = max(ends - common_nodes, default=common_node)
+        return network.phasor(bus, far_node) - network.phasor(bus, common_node)
+
+    first = phasor_from_common_node(winding_ends[0])
+    second = phasor_from_common_node(winding_ends[1])
+    # The two lie 60 degrees apart in an open delta, 120 in a wye and 180 on a centre tap.
+    return bool((first * second.conjugate()).real > 0)
+
+
+def _is_across_two_phases(network: LiveNetwork, bus: str, bank: Sequence[Element], upstream: _Zone) -> bool:
+    """Whether the bank that feeds a bus is of one-phase units whose primaries all lie across the same two phases."""
+    if any(unit.phases > 1 for unit in bank):
+        return False
+    primaries: set[tuple[str, frozenset[int]]] = set()
+    for unit in bank:
+        primaries.update((end.bus, frozenset(end.nodes[:2])) for end in unit.terminals if end.bus != bus)
+    if len(primaries) != 1:
+        return False
+    if upstream.is_delta or upstream.is_across_two_phases:
+        return True
+    primary_bus, nodes = primaries.pop()
+    volts = [abs(network.phasor(primary_bus, node)) for node in nodes]
+    return len(volts) == 2 and min(volts) > NEUTRAL_SHARE * max(volts)
