@@ -13,44 +13,50 @@ JUMPER = "linecode=oh length=0.0005 units=km"
 LINE = "linecode=oh length=0.5 units=km"
 
 
-def feeder(high_kv, low_kv, middle, bases=True, phases=(1, 2, 3)):
-    """src-h1-h2, then `middle` from h2 to m0, then m0-m1-m2. The kV are from line to neutral."""
+def script_of(high_kv, low_kv, middle, has_bases=True, phases=(1, 2, 3)):
+    """The chain src-h1-h2, then `middle` from h2 to m0, then m0-m1-m2 on `phases`. The kV are from line to neutral."""
     nodes = "".join(f".{phase}" for phase in phases)
+    impedances = "r1=0.3 x1=0.4 r0=0.8 x0=1.3 c1=0 c0=0"
     lines = [
         f"New Circuit.c bus1=src basekv={high_kv * 3**0.5} mvasc3=200 mvasc1=200",
-        "New Linecode.oh nphases=3 r1=0.3 x1=0.4 r0=0.8 x0=1.3 c1=0 c0=0 units=km",
+        f"New Linecode.oh nphases=3 {impedances} units=km",
         f"New Line.h1 bus1=src bus2=h1 {LINE}",
         f"New Line.h2 bus1=h1 bus2=h2 {LINE}",
         middle,
-        f"New Line.m1 bus1=m0{nodes} bus2=m1{nodes} phases={len(phases)} r1=0.3 x1=0.4 r0=0.8 x0=1.3 c1=0 c0=0",
-        f"New Line.m2 bus1=m1{nodes} bus2=m2{nodes} phases={len(phases)} r1=0.3 x1=0.4 r0=0.8 x0=1.3 c1=0 c0=0",
+        f"New Line.m1 bus1=m0{nodes} bus2=m1{nodes} phases={len(phases)} {impedances}",
+        f"New Line.m2 bus1=m1{nodes} bus2=m2{nodes} phases={len(phases)} {impedances}",
+        *loads("h1", high_kv, (1, 2, 3)),
+        *loads("h2", high_kv, (1, 2, 3)),
+        *loads("m1", low_kv, phases),
+        *loads("m2", low_kv, phases),
     ]
-    for bus, kv, on in (
-        ("h1", high_kv, (1, 2, 3)),
-        ("h2", high_kv, (1, 2, 3)),
-        ("m1", low_kv, phases),
-        ("m2", low_kv, phases),
-    ):
-        lines += [f"New Load.{bus}_{k} bus1={bus}.{k} phases=1 kv={kv} kw=50" for k in on]
-    if bases:
+    if has_bases:
         lines += [f"Set voltagebases=[{high_kv * 3**0.5} {low_kv * 3**0.5}]", "Calcvoltagebases"]
     return "\n".join(lines)
 
 
+def loads(bus, kv, phases):
+    return [f"New Load.{bus}_{phase} bus1={bus}.{phase} phases=1 kv={kv} kw=50" for phase in phases]
+
+
 def bank(buses, kvs="7.2 7.2", xhl=4, phases=(1, 2, 3)):
-    """In `buses`, {p} is a phase's node, and {t} its tap."""
-    return "".join(
-        f"New Transformer.u{p} {UNIT} buses=[{buses.format(p=p, t=p + 3)}] kvs=[{kvs}] xhl={xhl}\n" for p in phases
-    )
+    """One unit for each phase. In `buses`, {p} is the phase's node, and {t} its tap."""
+    script = ""
+    for phase in phases:
+        unit_buses = buses.format(p=phase, t=phase + 3)
+        script += f"New Transformer.u{phase} {UNIT} buses=[{unit_buses}] kvs=[{kvs}] xhl={xhl}\n"
+    return script
 
 
 def tail(kind, start="h2.4.5.6", end="m0.1.2.3"):
+    """The line or switch that joins the tap to the next bus."""
     return f"New Line.tail bus1={start} bus2={end} {kind}\n"
 
 
 DOWN = "h2.{p}.{t} h2.{t}.0"
 UP = "h2.{t}.{p} h2.{p}.0"
 AUTOTRANS = "New AutoTrans.t windings=2 conns=[s w] kvas=[900 900] xhx=3"
+# Each case has the kV before and beyond the autotransformer, and its script.
 THREE_PHASE = {
     "down, switch": (14.4, 7.2, bank(DOWN) + tail(SWITCH)),
     "down, jumper": (14.4, 7.2, bank(DOWN) + tail(JUMPER)),
@@ -90,50 +96,60 @@ def circuit_of(text):
     return survey_model(Model.of_text("m", text))
 
 
-@pytest.mark.parametrize("bases", [True, False], ids=["bases", "no bases"])
+@pytest.mark.parametrize("has_bases", [True, False], ids=["bases", "no bases"])
 @pytest.mark.parametrize("name", CASES)
-def test_each_side_has_its_own_sites_channels_and_bases(name, bases):
+def test_each_side_has_its_own_sites_channels_and_bases(name, has_bases):
     high_kv, low_kv, middle, phases = CASES[name]
-    circuit = circuit_of(feeder(high_kv, low_kv, middle, bases, phases))
+    circuit = circuit_of(script_of(high_kv, low_kv, middle, has_bases, phases))
     assert read_truth(circuit, "default").edges == CHAIN
-    for bus in ("h1", "h2", "m0", "m1", "m2"):
-        volts = pytest.approx(1000 * (high_kv if bus[0] == "h" else low_kv), rel=1e-3)
-        labels = ["a", "b", "c"] if bus[0] == "h" or len(phases) == 3 else ["b"]
-        assert [(c.label, c.base_volts) for c in circuit.buses[bus].channels] == [(label, volts) for label in labels]
-        assert circuit.buses[bus].volts == volts
-        assert all(load.base_volts == volts for load in circuit.connections if load.bus == bus)
+    for bus in ("h1", "h2"):
+        assert_bus_has(circuit, bus, high_kv, "abc")
+    for bus in ("m0", "m1", "m2"):
+        assert_bus_has(circuit, bus, low_kv, "abc" if len(phases) == 3 else "b")
     assert len(circuit.connections) == 6 + 2 * len(phases)
+
+
+def assert_bus_has(circuit, bus, kv, labels):
+    volts = pytest.approx(1000 * kv, rel=1e-3)
+    channels = circuit.buses[bus].channels
+    assert [channel.label for channel in channels] == list(labels)
+    assert all(channel.base_volts == volts for channel in channels)
+    assert circuit.buses[bus].volts == volts
+    assert all(load.base_volts == volts for load in circuit.connections if load.bus == bus)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_sound_autotransformer_gets_no_warning(name, write, tmp_path):
     high_kv, low_kv, middle, phases = CASES[name]
-    master = write("m.dss", feeder(high_kv, low_kv, middle, phases=phases))
-    assert not [line for line in write_starter(str(master), tmp_path / "out") if "Warning" in line]
+    master = write("m.dss", script_of(high_kv, low_kv, middle, phases=phases))
+    report = write_starter(str(master), tmp_path / "out")
+    assert not [line for line in report if "Warning" in line]
 
 
 def test_a_load_on_the_tap_has_the_base_of_the_tap():
     middle = bank(DOWN) + tail(SWITCH) + "New Load.tap bus1=h2.5 phases=1 kv=7.2 kw=10"
-    (load,) = [c for c in circuit_of(feeder(14.4, 7.2, middle)).connections if c.name == "load.tap"]
+    circuit = circuit_of(script_of(14.4, 7.2, middle))
+    (load,) = [connection for connection in circuit.connections if connection.name == "load.tap"]
     assert load.base_volts == pytest.approx(7200, rel=1e-3)
 
 
 def test_the_line_from_the_tap_is_in_per_unit_of_its_own_level():
-    circuit = circuit_of(feeder(14.4, 7.2, bank(DOWN) + tail(LINE)))
+    circuit = circuit_of(script_of(14.4, 7.2, bank(DOWN) + tail(LINE)))
     (line,) = [element for element in circuit.elements if element.name == "line.tail"]
     assert per_unit(line, circuit) == pytest.approx(line.ohms * 1e6 / (3 * 7200**2), rel=1e-3)
 
 
 def test_an_open_delta_bank_is_metered_from_line_to_line():
-    units = "".join(
-        f"New Transformer.u{p} {UNIT} buses=[h2.{p}.{t} h2.{t}.2] kvs=[6.235 6.235] xhl=4\n"
-        for p, t in ((1, 4), (3, 5))
+    units = (
+        f"New Transformer.u1 {UNIT} buses=[h2.1.4 h2.4.2] kvs=[6.235 6.235] xhl=4\n"
+        f"New Transformer.u3 {UNIT} buses=[h2.3.5 h2.5.2] kvs=[6.235 6.235] xhl=4\n"
     )
-    circuit = circuit_of(feeder(7.2, 3.6, units + tail(SWITCH, "h2.4.2.5")))
+    circuit = circuit_of(script_of(7.2, 3.6, units + tail(SWITCH, "h2.4.2.5")))
     assert read_truth(circuit, "default").edges == CHAIN
-    assert [c.label for c in circuit.buses["h2"].channels] == ["a", "b", "c"]
-    assert [c.label for c in circuit.buses["m0"].channels] == ["ab", "bc", "ca"]
-    assert [c.base_volts for c in circuit.buses["m0"].channels] == pytest.approx([6235] * 3, rel=1e-3)
+    assert [channel.label for channel in circuit.buses["h2"].channels] == ["a", "b", "c"]
+    low_side = circuit.buses["m0"].channels
+    assert [channel.label for channel in low_side] == ["ab", "bc", "ca"]
+    assert [channel.base_volts for channel in low_side] == pytest.approx([6235] * 3, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -142,11 +158,12 @@ def test_an_open_delta_bank_is_metered_from_line_to_line():
     ids=["regulator", "booster"],
 )
 def test_a_regulator_that_stays_on_its_level_is_still_one_site(middle):
-    truth = read_truth(circuit_of(feeder(7.2, 7.2, middle)), "default")
+    truth = read_truth(circuit_of(script_of(7.2, 7.2, middle)), "default")
     assert truth.site_of["m0"] == "h2"
 
 
 def test_the_readings_on_both_sides_are_near_one_per_unit(checkout, observed):
-    seen = observed(feeder=str(checkout / "tests/cases/models/auto-on-one-bus.dss"), meters__power=True, time__days=2)
-    assert seen.truth.edges == [*CHAIN, ("m2", "m3")]
-    assert seen.key.voltage.within_percent == 100
+    master = checkout / "tests/cases/models/auto-on-one-bus.dss"
+    simulation = observed(feeder=str(master), meters__power=True, time__days=2)
+    assert simulation.truth.edges == [*CHAIN, ("m2", "m3")]
+    assert simulation.key.voltage.within_percent == 100

@@ -9,7 +9,7 @@ from feederproof.harness.simulation.feeder.model import Model, find_model, read_
 from feederproof.harness.simulation.feeder.no_load import check_at_no_load
 from feederproof.harness.workflows.starter import write_starter
 
-TRUNK = """
+MAIN_LINE = """
 New Circuit.c bus1=s basekv=12.47 mvasc3=200 mvasc1=200
 New Linecode.oh nphases=3 r1=0.3 x1=0.4 r0=0.8 x0=1.3 units=km
 New Line.n1 bus1=s bus2=n1 linecode=oh length=2 units=km
@@ -18,6 +18,7 @@ New Load.n1 bus1=n1 kv=12.47 kw=300
 New Load.n2 bus1=n2 kv=12.47 kw=300
 """
 BASES = "\nSet voltagebases=[12.47 0.48 0.208]\nCalcvoltagebases"
+# Each of these three ends in a transformer, whose definition a test continues.
 SHOP = "New Load.x bus1=x kv=0.48 kw=50\nNew Transformer.t kvas=[150 150] xhl=4"
 HOME = "New Load.x bus1=x.1 phases=1 kv=0.12 kw=5\nNew Transformer.t phases=1 kvas=[25 25] xhl=2"
 REGULATOR = (
@@ -26,8 +27,9 @@ REGULATOR = (
 CONTROL = "New Regcontrol.t transformer=t winding=2 vreg=120 band=2 ptratio=60"
 
 
-def warnings_on(text):
-    return check_at_no_load(Model.of_text("m", text), Switches())[1]
+def warnings_on(model):
+    _, warnings = check_at_no_load(model, Switches())
+    return warnings
 
 
 @pytest.mark.parametrize("bases", [BASES, ""], ids=["bases", "no bases"])
@@ -57,7 +59,7 @@ def warnings_on(text):
     ],
 )
 def test_one_warning_names_the_element(lines, words, bases):
-    (warning,) = warnings_on(TRUNK + lines + bases)
+    (warning,) = warnings_on(Model.of_text("m", MAIN_LINE + lines + bases))
     assert all(word in warning for word in words), warning
 
 
@@ -80,13 +82,13 @@ def test_one_warning_names_the_element(lines, words, bases):
     ],
 )
 def test_a_sound_model_gets_no_warning(lines, bases):
-    assert warnings_on(TRUNK + lines + bases) == []
+    assert warnings_on(Model.of_text("m", MAIN_LINE + lines + bases)) == []
 
 
 def test_the_sound_test_models_get_no_warning(checkout):
-    masters = [file for file in (checkout / "tests/cases/models").glob("*.dss") if file.stem != "regulator-bypassed"]
-    warnings = {file.stem: check_at_no_load(read_model(file, file.name), Switches())[1] for file in masters}
-    assert {name: found for name, found in warnings.items() if found} == {}
+    for master in (checkout / "tests/cases/models").glob("*.dss"):
+        if master.stem != "regulator-bypassed":
+            assert warnings_on(read_model(master, master.name)) == [], master.name
 
 
 @pytest.mark.parametrize(
@@ -96,7 +98,7 @@ def test_the_sound_test_models_get_no_warning(checkout):
 def test_the_named_feeders_get_no_warning(name, data, tmp_path):
     if CATALOGUE[name].dataset:
         data(CATALOGUE[name].dataset)
-    assert check_at_no_load(find_model(name, tmp_path), Switches())[1] == []
+    assert warnings_on(find_model(name, tmp_path)) == []
 
 
 def test_init_and_a_run_both_name_a_bypassed_regulator(checkout, observed, tmp_path):
@@ -109,5 +111,6 @@ def test_init_and_a_run_both_name_a_bypassed_regulator(checkout, observed, tmp_p
 
 
 def test_a_run_that_converges_has_the_warning_as_a_note(write, observed):
-    master = write("m.dss", f"{TRUNK}{SHOP} buses=[n2 x] kvs=[4.16 0.48]")
-    assert "transformer.t" in observed(feeder=str(master), time__days=1).truth.notes[0]
+    master = write("m.dss", f"{MAIN_LINE}{SHOP} buses=[n2 x] kvs=[4.16 0.48]")
+    simulation = observed(feeder=str(master), time__days=1)
+    assert "transformer.t" in simulation.truth.notes[0]

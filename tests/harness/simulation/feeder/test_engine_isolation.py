@@ -31,7 +31,8 @@ import feederproof
 feederproof.simulate("quick/ieee37", seed=77, settings={"time.days": 1})
 print(os.path.samefile(".", sys.argv[1]), opendssdirect.Basic.AllowChangeDir())
 """
-    assert subprocess.check_output([sys.executable, "-c", script, tmp_path], encoding="utf-8").split() == ["True"] * 2
+    output = subprocess.check_output([sys.executable, "-c", script, tmp_path], encoding="utf-8")
+    assert output.split() == ["True", "True"]
 
 
 @pytest.mark.parametrize(
@@ -47,11 +48,8 @@ print(os.path.samefile(".", sys.argv[1]), opendssdirect.Basic.AllowChangeDir())
     ],
 )
 def test_a_model_writes_no_file(write, tmp_path, monkeypatch, lines):
-    """The fuse makes the engine solve the model as it is written."""
-    master = write(
-        "master.dss",
-        f"{MODEL}new fuse.f monitoredobj=line.l2 ratedcurrent=900\n" + lines.replace("{}", tmp_path.as_posix()),
-    )
+    fuse = "new fuse.f monitoredobj=line.l2 ratedcurrent=900\n"  # It makes the engine solve the model as written.
+    master = write("master.dss", MODEL + fuse + lines.replace("{}", tmp_path.as_posix()))
     monkeypatch.chdir(tmp_path)
     assert len(survey_model(read_model(master, "master")).connections) == 6
     assert list(tmp_path.rglob("*")) == [master]
@@ -61,24 +59,29 @@ def test_a_model_writes_no_file(write, tmp_path, monkeypatch, lines):
 def test_a_native_load_under_its_own_vminpu_draws_what_a_plain_solution_gives(write, trial_of, load_model):
     script = f"{MODEL}batchedit load..* vminpu=0.995 model={load_model}\n"
     trial = trial_of(feeder=str(write("master.dss", script)), loads__model="native", time__days=1)
-    asked = stepping.plan_injections(survey_model(trial.model), trial.scenario, None, trial.seed).power[:, 0]
+    injections = stepping.plan_injections(survey_model(trial.model), trial.scenario, None, trial.seed)
+    requested_power = injections.power[:, 0]
     with open_capture(trial) as capture:
-        _, _, drawn = next(capture.blocks())
-        connections = capture.layout.connections
-        circuit = capture.layout.circuit
-    plain = opendssdirect.NewContext()
-    plain.Text.Commands(MODEL.partition("new load")[0])
-    for k, (connection, power) in enumerate(zip(connections, asked.tolist(), strict=True)):
-        place = "{}.{}".format(*circuit.nodes[connection.plus])
+        _, _, delivered_power = next(capture.blocks())
+        layout = capture.layout
+    delivered_kw = delivered_power[0].real
+    np.testing.assert_allclose(delivered_kw, plain_solution_kw(layout, requested_power, load_model), rtol=1e-5)
+    assert (delivered_kw < 0.995 * requested_power.real).any()
+
+
+def plain_solution_kw(layout, requested_power, load_model):
+    """The kW that each connection draws when OpenDSS solves MODEL's lines with ordinary loads of this power."""
+    dss = opendssdirect.NewContext()
+    dss.Text.Commands(MODEL.partition("new load")[0])
+    for number, (connection, power) in enumerate(zip(layout.connections, requested_power.tolist(), strict=True)):
+        bus, node = layout.circuit.nodes[connection.plus]
         size = f"kv={12.47 / 3**0.5} kw={power.real} kvar={power.imag}"
-        plain.Text.Command(f"new load.p{k} phases=1 bus1={place} {size} vminpu=0.995 model={load_model}")
-    plain.Text.Commands("set tolerance=1e-9 maxiterations=100\nsolve")
-    kw = [sum(plain.CktElement.Powers()[::2]) for _ in plain.Loads]
-    np.testing.assert_allclose(drawn[0].real, kw, rtol=1e-5)
-    assert (drawn[0].real < 0.995 * asked.real).any()
+        dss.Text.Command(f"new load.p{number} phases=1 bus1={bus}.{node} {size} vminpu=0.995 model={load_model}")
+    dss.Text.Commands("set tolerance=1e-9 maxiterations=100\nsolve")
+    return [sum(dss.CktElement.Powers()[::2]) for _ in dss.Loads]
 
 
-def voltages(trial, folder):
+def simulate_voltages(trial, folder):
     folder.mkdir()
     stepping.simulate(trial.model, trial.scenario, None, trial.seed, folder)
     with Capture(folder) as capture:
@@ -87,20 +90,22 @@ def voltages(trial, folder):
 
 @pytest.mark.parametrize("feeder", [{"buses": 30}, "ieee123"], ids=["no controls", "regulators"])
 def test_a_seed_gives_the_same_bits_after_any_other(trial_of, tmp_path, feeder):
-    wanted, other = (trial_of(feeder=feeder, seed=seed, time__days=2, source__wander_percent=1) for seed in (1, 2))
-    first = voltages(wanted, tmp_path / "first")
-    voltages(other, tmp_path / "other")
-    np.testing.assert_array_equal(voltages(wanted, tmp_path / "again"), first)
+    trial = trial_of(feeder=feeder, seed=1, time__days=2, source__wander_percent=1)
+    other_trial = trial_of(feeder=feeder, seed=2, time__days=2, source__wander_percent=1)
+    first = simulate_voltages(trial, tmp_path / "first")
+    simulate_voltages(other_trial, tmp_path / "other")
+    np.testing.assert_array_equal(simulate_voltages(trial, tmp_path / "again"), first)
 
 
 @pytest.mark.parametrize("feeder", ["ieee37", "ieee123", {"kind": "utility", "customers": 30, "networks": 1}], ids=str)
 def test_a_network_that_is_built_without_its_loads_has_the_same_voltages(trial_of, tmp_path, monkeypatch, feeder):
     trial = trial_of(feeder=feeder, time__days=1)
-    whole = voltages(trial, tmp_path / "whole")
+    whole = simulate_voltages(trial, tmp_path / "whole")
     assert len(without_loads(trial.model).commands) < len(trial.model.commands) - 20
     monkeypatch.setattr(reuse, "_MANY_LOADS", 0)
-    voltages(trial_of(feeder={"buses": 5}, time__days=1), tmp_path / "other")  # It takes the kept engine.
-    np.testing.assert_allclose(voltages(trial, tmp_path / "unloaded"), whole, rtol=1e-6, atol=1e-3)
+    other_trial = trial_of(feeder={"buses": 5}, time__days=1)
+    simulate_voltages(other_trial, tmp_path / "other")  # This takes the kept engine.
+    np.testing.assert_allclose(simulate_voltages(trial, tmp_path / "unloaded"), whole, rtol=1e-6, atol=1e-3)
 
 
 @pytest.mark.parametrize("line", ["new monitor.m element=load.far", "allocateloads", "var @size=3", "kw=5"])

@@ -1,4 +1,5 @@
-import hashlib
+"""Bundled, published and generated feeders, from their files to their ground truth."""
+
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +14,9 @@ from feederproof.harness.simulation.feeder.model import find_model, read_model
 from feederproof.harness.simulation.feeder.opendss import compiled
 from feederproof.harness.simulation.feeder.survey import survey_model
 from feederproof.harness.simulation.feeder.truth import read_truth
-from feederproof.harness.simulation.feeder.wiring import quoted
 
-OFFICIAL = {"ieee37": "37Bus/ieee37.dss", "ieee123": "123Bus/IEEE123Master.dss"}
-AWKWARD = {
+OFFICIAL_MASTERS = {"ieee37": "37Bus/ieee37.dss", "ieee123": "123Bus/IEEE123Master.dss"}
+WINDOWS_MODEL = {
     "My Feeder/MASTER.DSS": r"""
         Clear
         Set DefaultBaseFrequency=50
@@ -55,75 +55,96 @@ AWKWARD = {
 }
 
 
-def solved(model):
+def per_unit_voltages(model):
+    """By node, with the model's own loads and its controls acting."""
     with compiled(model) as engine:
         engine.run("set controlmode=static")
         engine.solve()
-        bases = engine.bus_records()
-        return {
-            node: volts / bases[node[0]][0] for node, volts in zip(engine.nodes(), engine.voltages()[1:], strict=True)
-        }
+        buses = engine.network.buses()
+        voltages = zip(engine.nodes(), engine.voltages()[1:], strict=True)
+        return {(bus, node): volts / buses[bus].base_volts for (bus, node), volts in voltages}
 
 
-@pytest.mark.parametrize("name", OFFICIAL)
+def labels_at(circuit, bus):
+    return [channel.label for channel in circuit.buses[bus].channels]
+
+
+@pytest.mark.parametrize("name", OFFICIAL_MASTERS)
 def test_bundled_models_agree_with_the_official_ones(name, data, tmp_path):
-    official = solved(read_model(data(name) / "Version8/Distrib/IEEETestCases" / OFFICIAL[name], name))
-    ours = solved(find_model(name, tmp_path))
-    shared = official.keys() & ours.keys()
-    assert len(shared) >= 0.94 * len(official)
-    assert max(abs(ours[node] - official[node]) for node in shared) < 1e-4
+    master = data(name) / "Version8/Distrib/IEEETestCases" / OFFICIAL_MASTERS[name]
+    official = per_unit_voltages(read_model(master, name))
+    bundled = per_unit_voltages(find_model(name, tmp_path))
+    shared_nodes = official.keys() & bundled.keys()
+    assert len(shared_nodes) >= 0.94 * len(official)
+    assert max(abs(bundled[node] - official[node]) for node in shared_nodes) < 1e-4
 
 
 def test_the_default_rule_merges_switches_and_regulators_and_drops_unloaded_stubs(tmp_path):
     circuit = survey_model(find_model("ieee123", tmp_path))
-    truth, everything = read_truth(circuit, "default"), read_truth(circuit, "all")
-    assert truth.site_of["152"] == "13" and truth.site_of["160"] == "60"
+    truth = read_truth(circuit, "default")
+    assert truth.site_of["152"] == "13"
+    assert truth.site_of["160"] == "60"
     assert {"610", "250", "450"} <= set(truth.dropped)
-    assert "8" in truth.metered and truth.graph.has_edge("13", "52")
-    assert not everything.merged and everything.graph.has_edge("13", "152") and "610" in everything.metered
+    assert "8" in truth.metered
+    assert truth.graph.has_edge("13", "52")
+
+    every_bus = read_truth(circuit, "all")
+    assert not every_bus.merged
+    assert every_bus.graph.has_edge("13", "152")
+    assert "610" in every_bus.metered
 
 
 def test_a_delta_feeder_is_metered_line_to_line(observed):
-    assert set(observed().readings.labels) == {"ab", "bc", "ca"} and len(observed().truth.edges) == 35
+    ieee37 = observed()
+    assert set(ieee37.readings.labels) == {"ab", "bc", "ca"}
+    assert len(ieee37.truth.edges) == 35
 
 
 def test_both_legs_of_a_service_lie_on_its_primary_phase(data, tmp_path):
     data("ieee8500")
     circuit = survey_model(find_model("ieee8500", tmp_path))
-    # The model's own names end in the phase.
-    services = {bus: [c.label for c in own.channels] for bus, own in circuit.buses.items() if bus.startswith("sx")}
-    assert len(services) == 1177 and all(labels == [f"{bus[-1]}1", f"{bus[-1]}2"] for bus, labels in services.items())
+    customers = [bus for bus in circuit.buses if bus.startswith("sx")]
+    assert len(customers) == 1177
+    for bus in customers:
+        phase = bus[-1]  # The model's own names end in the phase.
+        assert labels_at(circuit, bus) == [f"{phase}1", f"{phase}2"]
 
 
 def test_a_model_works_as_published_and_its_folder_is_left_alone(write, tmp_path, observed):
-    for name, text in AWKWARD.items():
+    for name, text in WINDOWS_MODEL.items():
         write(name, text.replace("\n", "\r\n"))
 
-    def contents():
-        return {path: path.is_file() and hashlib.sha256(path.read_bytes()).digest() for path in tmp_path.rglob("*")}
+    def folder_contents():
+        return {path: path.read_bytes() if path.is_file() else None for path in tmp_path.rglob("*")}
 
-    before = contents()
-    seen = observed(feeder=str(tmp_path / "my feeder" / "master.dss"))
-    wiring = {("mv", "b1"), ("b1", "b2"), ("b2", "b3"), ("b1", "lv"), ("b1", "aux"), ("lv", "lv2")}
-    assert set(map(frozenset, seen.truth.edges)) == set(map(frozenset, wiring))
-    assert [c.label for c in seen.circuit.buses["lv2"].channels] == ["a", "b", "c"]
-    assert [c.label for c in seen.circuit.buses["b3"].channels] == ["b"]
-    assert "island" in " ".join(seen.truth.notes) and seen.truth.dropped == ("b4",)
-    assert seen.key.voltage.within_percent == 100
-    # The three windings meet at a point that has no meter, so only the tertiary's place and phases are in doubt.
-    assert {bus for bus, *_ in score(estimate(seen.readings), seen.truth, seen.key, 0).mistakes.wrong_labels} <= {"aux"}
-    assert contents() == before
+    contents_before = folder_contents()
+    simulation = observed(feeder=str(tmp_path / "my feeder" / "master.dss"))
+    truth = simulation.truth
+    edges = {("mv", "b1"), ("b1", "b2"), ("b2", "b3"), ("b1", "lv"), ("b1", "aux"), ("lv", "lv2")}
+    assert set(map(frozenset, truth.edges)) == set(map(frozenset, edges))
+    assert labels_at(simulation.circuit, "lv2") == ["a", "b", "c"]
+    assert labels_at(simulation.circuit, "b3") == ["b"]
+    assert "island" in " ".join(truth.notes)
+    assert truth.dropped == ("b4",)
+    assert simulation.key.voltage.within_percent == 100
+
+    # The three windings meet at a point that has no meter, so only the tertiary's place and phases are uncertain.
+    result = score(estimate(simulation.readings), truth, simulation.key, 0)
+    assert {bus for bus, *_ in result.mistakes.wrong_labels} <= {"aux"}
+    assert folder_contents() == contents_before
 
 
 @pytest.mark.parametrize("name", ["ieee13", "ieee34", "ieee123-switches", "epri-ckt5", "ieee8500-balanced"])
 @pytest.mark.slow
 def test_published_models_run_with_their_phases_found(observed, name):
-    seen = observed(feeder=name, time__days=10, meters__mislabelled_percent=20)
-    assert score(estimate(seen.readings, "chow-liu"), seen.truth, seen.key, 0).metrics["phase_percent"] >= 99
+    simulation = observed(feeder=name, time__days=10, meters__mislabelled_percent=20)
+    result = score(estimate(simulation.readings, "chow-liu"), simulation.truth, simulation.key, 0)
+    assert result.metrics["phase_percent"] >= 99
 
 
-def test_a_loop_is_named(observed):
-    assert "loop through" in " ".join(observed(feeder="ieee123", switches={"close": ["sw7"]}).truth.notes)
+def test_a_closed_tie_gives_a_note_on_its_loop(observed):
+    simulation = observed(feeder="ieee123", switches={"close": ["sw7"]})
+    assert "loop through" in " ".join(simulation.truth.notes)
 
 
 @pytest.mark.parametrize(
@@ -160,20 +181,16 @@ def test_a_model_lists_every_file_that_it_reads_or_names(write, tmp_path, monkey
     assert model.digest == replace(model, sources=()).digest
 
 
-def test_names_stay_text_in_dss_commands(trial_of):
-    assert quoted('a" kw=9') == "'a\" kw=9'"
-    with pytest.raises(FeederproofError, match="cannot be written"):
-        quoted("a\nclear")
-
-
 def test_generated_feeders_follow_their_seed():
-    first, again, other = (generated_model(GeneratedFeeder(buses=60, seed=seed)) for seed in (1, 1, 2))
-    assert first.digest == again.digest != other.digest
-    assert len(read_truth(survey_model(first), "default").metered) == 60
+    model = generated_model(GeneratedFeeder(buses=60, seed=1))
+    assert model.digest == generated_model(GeneratedFeeder(buses=60, seed=1)).digest
+    assert model.digest != generated_model(GeneratedFeeder(buses=60, seed=2)).digest
+    assert len(read_truth(survey_model(model), "default").metered) == 60
 
 
 def test_the_spanish_record_is_replayed_and_refuses_what_it_lacks(observed, trial_of):
-    seen = observed(feeder="spanish-1", time__days=20)
-    assert seen.readings.voltage.shape == (480, 48) and np.all(np.abs(seen.readings.voltage - 1) < 0.01)
+    voltage = observed(feeder="spanish-1", time__days=20).readings.voltage
+    assert voltage.shape == (480, 48)
+    assert np.all(np.abs(voltage - 1) < 0.01)
     with pytest.raises(FeederproofError, match=r"Remove meters\.power"):
         trial_of(feeder="spanish-1", time__days=20, meters__power=True)

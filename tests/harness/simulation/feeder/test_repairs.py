@@ -1,10 +1,10 @@
-"""A fault in an element that the harness does not use is a note, and the advice in an error works."""
+"""An error in an element that the harness does not use becomes a note, and the advice in a refusal works."""
 
 import pytest
 
 from feederproof import FeederproofError
 from feederproof.harness.simulation.feeder.model import read_model
-from feederproof.harness.simulation.feeder.opendss import Engine
+from feederproof.harness.simulation.feeder.repairs import Repairs
 from feederproof.harness.simulation.feeder.survey import survey_model
 from feederproof.harness.simulation.feeder.truth import read_truth
 from feederproof.harness.workflows.simulate import simulate
@@ -24,7 +24,11 @@ RECLOSER = "New Recloser.r monitoredobj=line.n3 phasetrip=400 groundtrip=400"
 
 @pytest.fixture
 def circuit_of(write):
-    return lambda text: survey_model(read_model(write("m.dss", text), "m.dss"))
+    def extract(script):
+        master = write("m.dss", script)
+        return survey_model(read_model(master, "m.dss"))
+
+    return extract
 
 
 @pytest.mark.parametrize(
@@ -61,10 +65,10 @@ def circuit_of(write):
         ("New SwtControl.s switchedobj=line.gone", "swtcontrol.s"),
     ],
 )
-def test_the_circuit_is_whole_and_a_note_names_the_fault(circuit_of, lines, note):
+def test_the_circuit_is_whole_and_a_note_names_the_error(circuit_of, lines, note):
     circuit = circuit_of(CHAIN + lines + BASES)
     assert read_truth(circuit, "default").edges == [("n1", "n2"), ("n2", "n3")]
-    assert sum(c.kw for c in circuit.connections if c.kind == "load") == pytest.approx(300)
+    assert sum(load.kw for load in circuit.connections if load.kind == "load") == pytest.approx(300)
     assert note in " ".join(circuit.notes)
 
 
@@ -99,35 +103,42 @@ def test_an_open_switch_stays_open(circuit_of, lines):
         ("Edit Capacitor.gone kvar=5\n~ kv=5", "line 9: this continues a capacitor that is not defined"),
     ],
 )
-def test_a_fault_that_could_change_the_circuit_is_refused(circuit_of, lines, cause):
+def test_an_error_that_could_change_the_circuit_is_refused(circuit_of, lines, cause):
     with pytest.raises(FeederproofError, match=cause):
         circuit_of(CHAIN + lines + BASES)
 
 
-def test_many_faults_take_few_compilations(circuit_of, monkeypatch):
-    runs = []
-    run_commands = Engine._run_commands
-    monkeypatch.setattr(Engine, "_run_commands", lambda *given: runs.append(1) or run_commands(*given))
+def test_many_errors_take_two_compilations(circuit_of, monkeypatch):
+    compilations = []
+    repaired_commands = Repairs.commands
+
+    def count_compilation(repairs):
+        compilations.append(repairs)
+        return repaired_commands(repairs)
+
+    monkeypatch.setattr(Repairs, "commands", count_compilation)
     faulty = "New Monitor.m{0} element=line.gone\nNew Fuse.f{0} monitoredobj=line.n3 fusecurve=gone\n"
-    circuit = circuit_of(CHAIN + "".join(faulty.format(k) for k in range(100)))
+    circuit = circuit_of(CHAIN + "".join(faulty.format(number) for number in range(100)))
     assert len(circuit.buses) == 4
-    assert len(runs) == 2
+    assert len(compilations) == 2
 
 
 @pytest.mark.parametrize(
     ("name", "note"),
     [("monitor-misnamed", "monitor.head"), ("recloser-action-closed", "closed"), ("frequency-after-circuit", "50 Hz")],
 )
-def test_published_slips_are_notes(checkout, name, note):
-    truth = read_truth(survey_model(read_model(checkout / f"tests/cases/models/{name}.dss", name)), "default")
+def test_errors_that_published_models_have_become_notes(checkout, name, note):
+    model = read_model(checkout / f"tests/cases/models/{name}.dss", name)
+    truth = read_truth(survey_model(model), "default")
     assert truth.edges == [("n1", "n2"), ("n2", "n3")]
     assert note in " ".join(truth.notes)
 
 
 def test_a_late_frequency_gives_the_circuit_of_an_early_one(circuit_of):
-    first, _, rest = CHAIN.partition("\n")
-    late = circuit_of(f"{first}\nSet DefaultBaseFrequency=50\n{rest}")
-    assert late.idle == circuit_of(f"Set DefaultBaseFrequency=50\n{CHAIN}").idle
+    new_circuit, _, elements = CHAIN.partition("\n")
+    late = circuit_of(f"{new_circuit}\nSet DefaultBaseFrequency=50\n{elements}")
+    early = circuit_of(f"Set DefaultBaseFrequency=50\n{CHAIN}")
+    assert late.idle == early.idle
 
 
 @pytest.mark.parametrize(

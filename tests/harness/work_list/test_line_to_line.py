@@ -37,44 +37,74 @@ def model(tmp_path_factory):
     return read_model(str(file))
 
 
-def readings_of(**labels):
-    channels = [(meter, label) for meter, own in labels.items() for label in own.split()]
-    buses, names = zip(*channels, strict=True)
-    return Readings(buses=buses, labels=names, voltage=240 + np.random.default_rng(0).random((30, len(buses))))
+def readings_of(**labels_by_meter):
+    """Random voltages, for labels that are written as in `p="ab1 ab2"`."""
+    buses = []
+    labels = []
+    for meter, text in labels_by_meter.items():
+        for label in text.split():
+            buses.append(meter)
+            labels.append(label)
+    voltage = 240 + np.random.default_rng(0).random((30, len(buses)))
+    return Readings(buses=tuple(buses), labels=tuple(labels), voltage=voltage)
 
 
-def table_of(transformer=None, **phases):
-    columns = {"meter": list(phases), "phase": list(phases.values())}
-    columns |= {"transformer": transformer} if transformer else {}
+def table_of(transformers=None, **phase_by_meter):
+    """A table of records, with each meter's phase and, if they are given, its transformer."""
+    columns = {"meter": list(phase_by_meter), "phase": list(phase_by_meter.values())}
+    if transformers:
+        columns["transformer"] = transformers
     return records_of(open_records(pd.DataFrame(columns), FileOptions()))
 
 
 def labels_of(readings):
-    return {meter: " ".join(readings.labels[k] for k in columns) for meter, columns in readings.channels.items()}
+    labels_by_meter = {}
+    for meter, channels in readings.channels.items():
+        labels_by_meter[meter] = " ".join(readings.labels[channel] for channel in channels)
+    return labels_by_meter
 
 
-def corrected(inputs, **found):
-    findings = [{"kind": "phase", "subject": m, "found": phase, "confidence": 1} for m, phase in found.items()]
+def phases_in(rows):
+    """Each meter's phase, from rows of records under a header."""
+    return {meter: phase for meter, phase, *_ in rows[1:]}
+
+
+def corrected_phases(inputs, **true_phases):
+    """The phases in the corrected records, after an audit that finds these meters on these phases."""
+    findings = [
+        {"kind": "phase", "subject": meter, "found": phase, "confidence": 1} for meter, phase in true_phases.items()
+    ]
     document = {"findings": findings, "doubts": [], "filled": []}
     text = corrected_files(document, sketch_of(inputs, {}, None), inputs.table)["records-corrected.csv"]
-    return {meter: phase for meter, phase, *_ in (line.split(",") for line in text.splitlines()[1:])}
+    return phases_in([line.split(",") for line in text.splitlines()])
 
 
 def test_an_export_and_its_records_keep_the_labels(tmp_path):
-    written = readings_of(p="ab1 ab2", q="ca1 ca2", r="bc", s="a1 a2")
-    write_meters(written, tmp_path / "meters.csv")
-    read = read_meters(tmp_path / "meters.csv")
-    phases = {meter: phase for meter, phase, *_ in record_rows(read, joined(read, None, None).readings.records)[1:]}
-    assert labels_of(read) == labels_of(written) and phases == {"p": "ab", "q": "ca", "r": "bc", "s": "a"}
-    assert labels_of(joined(read, table_of(**phases), None).readings) == labels_of(written)
+    original = readings_of(p="ab1 ab2", q="ca1 ca2", r="bc", s="a1 a2")
+    write_meters(original, tmp_path / "meters.csv")
+    export = read_meters(tmp_path / "meters.csv")
+    assert labels_of(export) == labels_of(original)
+
+    records = joined(export, None, None).readings.records
+    phases = phases_in(record_rows(export, records))
+    assert phases == {"p": "ab", "q": "ca", "r": "bc", "s": "a"}
+    assert labels_of(joined(export, table_of(**phases), None).readings) == labels_of(original)
+
+
+def long_export(*channels):
+    """Three hours of readings, with one row for each of the channels, which are written as in "p,AB1"."""
+    text = "timestamp,meter,phase,voltage\n"
+    for hour in range(3):
+        for channel in channels:
+            text += f"2024-01-01 0{hour}:00,{channel},12{hour}\n"
+    return text
 
 
 @pytest.mark.parametrize(
     "text",
     [
         "timestamp,p.AB1,p.AB2,q.ac1,q.ac2\n2024-01-01 00:00,120,121,119,120\n2024-01-01 01:00,121,120,120,119\n",
-        "timestamp,meter,phase,voltage\n"
-        + "".join(f"2024-01-01 0{h}:00,{c},12{h}\n" for h in range(3) for c in ("p,BA1", "p,BA2", "q,CA1", "q,CA2")),
+        long_export("p,BA1", "p,BA2", "q,CA1", "q,CA2"),
     ],
     ids=["wide", "long"],
 )
@@ -121,23 +151,24 @@ def test_a_one_phase_meter_takes_the_convention_of_its_record(export, record, la
     ],
 )
 def test_two_unlabelled_channels_are_legs_if_their_transformer_has_one_pair(records, transformer, labels):
-    phases = {f"m{k}": phase for k, phase in enumerate(records.split())}
+    phases = {f"m{number}": phase for number, phase in enumerate(records.split())}
     table = table_of([transformer] * len(phases), **phases)
     inputs = joined(readings_of(**dict.fromkeys(phases, "?1 ?2"), other="a"), table, None)
     assert labels_of(inputs.readings)["m0"] == labels
 
 
 def test_a_verified_pair_labels_the_legs():
-    seen = Verified({("phase", "p"): "a c", ("phase", "q"): "b c"})
-    inputs = joined(readings_of(p="ab1 ab2", q="?1 ?2"), table_of(["t1", "t2"], p="AB", q=""), None, seen)
+    verified = Verified({("phase", "p"): "a c", ("phase", "q"): "b c"})
+    inputs = joined(readings_of(p="ab1 ab2", q="?1 ?2"), table_of(["t1", "t2"], p="AB", q=""), None, verified)
     assert labels_of(inputs.readings) == {"p": "ca1 ca2", "q": "bc1 bc2"}
     assert labels_of(inputs.on_record) == {"p": "ab1 ab2", "q": "?1 ?2"}
 
 
-@pytest.mark.parametrize("table", [None, {"x": "BA", "flat": "AB"}])
+@pytest.mark.parametrize("records", [None, {"x": "BA", "flat": "AB"}])
 @pytest.mark.parametrize(("export", "legs", "flat"), [("?1 ?2", "ab1 ab2", "a b"), ("?", "ab", "ab")])
-def test_a_model_tells_legs_from_two_phases_and_agrees_with_a_record_of_the_pair(model, table, export, legs, flat):
-    inputs = joined(readings_of(x=export, flat=export), table and table_of(**table), model)
+def test_a_model_tells_legs_from_two_phases_and_agrees_with_a_record_of_the_pair(model, records, export, legs, flat):
+    table = table_of(**records) if records else None
+    inputs = joined(readings_of(x=export, flat=export), table, model)
     assert labels_of(inputs.readings) == {"x": legs, "flat": flat}
 
 
@@ -151,12 +182,13 @@ def test_a_model_accepts_the_first_phase_of_its_pair_and_refuses_another_pair(mo
 def test_corrections_are_spelt_as_the_records_are():
     readings = readings_of(p="ab1 ab2", q="ca1 ca2", r="ab", d="ab bc ca")
     inputs = joined(readings, table_of(p="L1L2", q="L1L3", r="L1L2", d="L1L2L3"), None)
-    assert corrected(inputs, p="ca", r="bc", d="ab ca bc") == {"p": "L1L3", "q": "L1L3", "r": "L2L3", "d": "L1L3L2"}
+    phases = corrected_phases(inputs, p="ca", r="bc", d="ab ca bc")
+    assert phases == {"p": "L1L3", "q": "L1L3", "r": "L2L3", "d": "L1L3L2"}
 
 
 def test_the_records_that_come_from_a_model_can_be_read_with_it(model):
     readings = readings_of(x="?1 ?2", flat="?1 ?2", d="ab bc ca")
-    phases = corrected(joined(readings, None, model))
+    phases = corrected_phases(joined(readings, None, model))
     assert phases == {"x": "ab", "flat": "a b", "d": "a b c"}
     again = joined(readings, table_of(**phases), model)
     assert labels_of(again.readings) == {"x": "ab1 ab2", "flat": "a b", "d": "ab bc ca"}
