@@ -1,4 +1,4 @@
-"""Read the files of a scenario on recorded readings."""
+"""Read the files of a scenario on recorded readings: the export, its true records, and its true edges if any."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,65 +19,99 @@ from feederproof.harness.scenario.feeders import RecordedFeeder
 from feederproof.harness.simulation.feeder.model import find_file
 from feederproof.harness.simulation.recorded import Survey
 
+_SECONDS_PER_DAY = 86400
+
 
 def load_survey(spec: RecordedFeeder, folder: Path) -> Survey:
-    def found(key: str, name: str) -> Path:
-        if path := find_file(folder, name) or (key == "readings" and find_file(folder, name, is_folder=True)):
-            return path
-        raise FeederproofError(f"feeder.{key}: there is no file {folder / name}.")
+    """Read the files that a scenario's `feeder` table names. Their paths start from `folder`."""
+    export = _locate(folder, spec.readings, "readings", may_be_folder=True)
+    records_file = _locate(folder, spec.records, "records")
+    readings = _read_surveyed_meters(export, records_file, spec)
+    edges: tuple[Edge, ...] = ()
+    if spec.edges:
+        edges = _read_true_edges(_locate(folder, spec.edges, "edges"), readings)
+        readings = replace(readings, notes=(*readings.notes, *_notes_on_separate_parts(edges, spec.edges)))
+    return Survey(export.name, _with_row_for_every_step(readings, export), edges)
 
-    export, records = found("readings", spec.readings), found("records", spec.records)
+
+def _locate(folder: Path, name: str, scenario_key: str, may_be_folder: bool = False) -> Path:
+    path = find_file(folder, name)
+    if path is None and may_be_folder:
+        path = find_file(folder, name, is_folder=True)
+    if path is None:
+        raise FeederproofError(f"feeder.{scenario_key}: there is no file {folder / name}.")
+    return path
+
+
+def _read_surveyed_meters(export: Path, records_file: Path, spec: RecordedFeeder) -> Readings:
+    """Return the readings with their records. A meter without a record has no ground truth, and is left out."""
     try:
-        sheet = open_records(records, spec.file_options)
+        sheet = open_records(records_file, spec.file_options)
         readings = readings_of(read_grid(export, spec.file_options, "voltage"), spec.root)
         table = records_of(sheet, readings.channels).named_like(readings.channels)
         refuse_faults(table.name, table.faults)
     except FeederproofError as error:
         hint = " In a scenario, these flags are keys under feeder.file_options." if " --" in str(error) else ""
         raise FeederproofError(f"{error}{hint}") from None
-    # A meter that the survey lacks has no truth to be scored against.
-    if len(meters := {name: table.meters[name] for name in readings.channels if name in table.meters}) < 2:
+
+    records = {meter: table.meters[meter] for meter in readings.channels if meter in table.meters}
+    if len(records) < 2:
         raise FeederproofError(
             f"{table.name}: its meters ({some(table.meters, 3)}) are not named like those with readings "
             f"({some(readings.channels, 3)})."
         )
-    if spec.root is not None and readings.root not in meters:
-        raise FeederproofError(f'feeder.root: {table.name} has no meter "{spec.root}".{suggest(spec.root, meters)}')
-    notes = (*readings.notes, *table.notes)
-    if unlisted := [name for name in readings.channels if name not in meters]:
-        notes += (f"Left out {counted(len(unlisted), 'meter')} that {table.name} lacks: {some(unlisted)}.",)
-    readings = relabelled(readings.of_buses(meters), table.phases, on_line_to_line_transformers(table.phases, meters))
-    readings = replace(readings, records=Records(meters=meters), notes=notes)
-    edges = _edges(found("edges", spec.edges), readings) if spec.edges else ()
-    if edges and len(parts := sorted(nx.connected_components(nx.Graph(edges)), key=len)) > 1:
-        split = f"{spec.edges} has {len(parts)} separate parts, and the smallest is {some(sorted(parts[0]))}."
-        readings = replace(readings, notes=(*notes, f"{split} Unless they are separate feeders, an edge is missing."))
-    return Survey(export.name, _at_every_step(readings, export), edges)
+    if spec.root is not None and readings.root not in records:
+        raise FeederproofError(f'feeder.root: {table.name} has no meter "{spec.root}".{suggest(spec.root, records)}')
+
+    notes = [*readings.notes, *table.notes]
+    unlisted = [meter for meter in readings.channels if meter not in records]
+    if unlisted:
+        notes.append(f"Left out {counted(len(unlisted), 'meter')} that {table.name} lacks: {some(unlisted)}.")
+    line_to_line_meters = on_line_to_line_transformers(table.phases, records)
+    readings = relabelled(readings.of_buses(records), table.phases, line_to_line_meters)
+    return replace(readings, records=Records(meters=records), notes=tuple(notes))
 
 
-def _edges(file: Path, readings: Readings) -> tuple[Edge, ...]:
-    """They may name junctions without a meter."""
-    graph = nx.Graph(edges := read_edges(file))
-    if absent := [meter for meter in readings.channels if meter not in graph]:
-        raise FeederproofError(f"{file}: no edge reaches {counted(len(absent), 'meter')}: {some(absent)}.")
-    for bus in nx.nodes_with_selfloops(graph):
-        raise FeederproofError(f'{file}: an edge joins "{bus}" to itself.')
+def _read_true_edges(file: Path, readings: Readings) -> tuple[Edge, ...]:
+    """Read edges that reach every meter. They may also name junctions without a meter."""
+    edges = read_edges(file)
+    graph = nx.Graph(edges)
+    unreached = [meter for meter in readings.channels if meter not in graph]
+    if unreached:
+        raise FeederproofError(f"{file}: no edge reaches {counted(len(unreached), 'meter')}: {some(unreached)}.")
+    joined_to_itself = list(nx.nodes_with_selfloops(graph))
+    if joined_to_itself:
+        raise FeederproofError(f'{file}: an edge joins "{joined_to_itself[0]}" to itself.')
     return tuple(edges)
 
 
-def _at_every_step(readings: Readings, file: Path) -> Readings:
-    """Meter faults count in steps, so a gap in time becomes rows of missing readings."""
-    seconds, step = seconds_of(readings), step_of(readings)
-    if step % 60 or step > 86400:
+def _notes_on_separate_parts(edges: tuple[Edge, ...], file_name: str) -> list[str]:
+    parts = list(nx.connected_components(nx.Graph(edges)))
+    if len(parts) < 2:
+        return []
+    smallest = sorted(min(parts, key=len))
+    return [
+        f"{file_name} has {len(parts)} separate parts, and the smallest is {some(smallest)}. "
+        "Unless they are separate feeders, an edge is missing."
+    ]
+
+
+def _with_row_for_every_step(readings: Readings, file: Path) -> Readings:
+    """Turn each gap in time into rows of missing readings, because meter faults count in steps."""
+    seconds = seconds_of(readings)
+    step = step_of(readings)
+    if step % 60 or step > _SECONDS_PER_DAY:
         raise FeederproofError(
             f"{file}: the readings are {step:,} s apart; a scenario needs whole minutes up to a day."
         )
     rows = np.round((seconds - seconds[0]) / step).astype(int)
-    limits.require_at_most(int(rows[-1]) + 1, limits.SAMPLES, f"steps in {file}", "Export a shorter period.")
+    row_count = int(rows[-1]) + 1
+    limits.require_at_most(row_count, limits.SAMPLES, f"steps in {file}", "Export a shorter period.")
 
-    def spread(array: Floats) -> Floats:
-        whole = np.full((rows[-1] + 1, array.shape[1]), np.nan, order="F")
-        whole[rows] = array
-        return whole
+    def with_missing_rows(array: Floats) -> Floats:
+        complete = np.full((row_count, array.shape[1]), np.nan, order="F")
+        complete[rows] = array
+        return complete
 
-    return with_arrays(readings, spread, times=(seconds[0] + step * np.arange(rows[-1] + 1)).astype("datetime64[s]"))
+    times = (seconds[0] + step * np.arange(row_count)).astype("datetime64[s]")
+    return with_arrays(readings, with_missing_rows, times=times)

@@ -1,1 +1,1 @@
-"""From a scenario to meter readings and their ground truth. `observe.py` chains the stages."""
+"""This package turns a scenario into meter readings and their ground truth. Start at `observe.py`."""

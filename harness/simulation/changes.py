@@ -1,116 +1,192 @@
-"""What is done to the circuit: bad joints, customers and transformers that move during the period, and switching."""
+"""Edits that a scenario makes to its model: bad joints, and the moves and switching of its [[change]] tables."""
 
 from dataclasses import replace
 
 from feederproof.errors import FeederproofError, counted
 from feederproof.harness.scenario.schema import Change, Meters, Scenario, Switches
-from feederproof.harness.simulation.feeder.circuit import Circuit
+from feederproof.harness.simulation.feeder.circuit import Circuit, Element
 from feederproof.harness.simulation.feeder.model import Command, Model
 from feederproof.harness.simulation.feeder.wiring import Wiring, quoted, terminal_text
-from feederproof.harness.simulation.seeds import stream
-
-
-def later_states(model: Model, scenario: Scenario, circuit: Circuit, seed: int) -> list[tuple[Model, Scenario]]:
-    """The model and the switch states after each change, in order of time. Nothing moves twice."""
-    wiring, rng, states = Wiring(circuit), stream(seed, "changes"), []
-    loaded = list(dict.fromkeys(c.bus for c in circuit.connections if c.kind == "load"))
-    customers = [bus for bus in loaded if _is_one_phase_end(wiring, bus)]
-    services = list(
-        dict.fromkeys(s for bus in loaded if (s := circuit.buses[bus].service) and len(wiring.phases(s)) == 1)
-    )
-    waiting = [[buses[k] for k in rng.permutation(len(buses))] for buses in (customers, services)]
-    moved, start = set[str](), scenario.switches
-    movers = [customers[k] for k in stream(seed, "moves").permutation(len(customers))]
-    for change in scenario.timeline():
-        edits = []
-        for key, count, buses in zip(
-            ("customers", "transformers"), (change.customers, change.transformers), waiting, strict=True
-        ):
-            for _ in range(count):
-                edits += _next_move(wiring, buses, moved, int(rng.integers(1, 3)), key, model.name)
-        for _ in range(change.moves):
-            edits += _to_next_transformer(wiring, movers, moved, model.name)
-        model = _edited(model, edits, "change")
-        scenario = scenario.model_copy(update={"switches": _switched(scenario.switches, change, start, wiring)})
-        states.append((model, scenario))
-    return states
+from feederproof.harness.simulation.seeds import shuffled, stream
 
 
 def with_bad_joints(model: Model, spec: Meters, circuit: Circuit, seed: int) -> tuple[Model, list[str]]:
-    """A resistance in some customers' own service wires, and those customers' buses."""
-    wiring, loaded = Wiring(circuit), dict.fromkeys(c.bus for c in circuit.connections if c.kind == "load")
-    ends = [
-        bus
-        for bus in loaded
-        if circuit.buses[bus].service and wiring.graph.degree[bus] == 1
-        if [element.kind for element in wiring.feeds.get(bus, ())] == ["line"]
+    """Put a resistance into the service drops of some customers. Return the new model and those customers' buses."""
+    wiring = Wiring(circuit)
+    candidates = [bus for bus in _load_buses(circuit) if _has_service_drop(wiring, bus)]
+    if len(candidates) < spec.bad_joints:
+        raise FeederproofError(f"meters.bad_joints: {model.name} has {counted(len(candidates), 'service wire')}.")
+    buses = shuffled(candidates, stream(seed, "bad joints"))[: spec.bad_joints]
+    edits = []
+    for number, bus in enumerate(buses):
+        (service_drop,) = wiring.feeds[bus]
+        edits += _joint_edits(service_drop, bus, f"feederproof_joint{number}", spec.joint_ohms)
+    return _with_edits(model, edits, "bad joint"), buses
+
+
+def _has_service_drop(wiring: Wiring, bus: str) -> bool:
+    """Tell whether a bus is behind a service transformer, at the end of one line that supplies nobody else."""
+    if not wiring.circuit.buses[bus].service or wiring.graph.degree[bus] != 1:
+        return False
+    return [element.kind for element in wiring.feeds.get(bus, ())] == ["line"]
+
+
+def _joint_edits(line: Element, bus: str, joint: str, loop_ohms: float) -> list[str]:
+    """Return the DSS commands that end the line at a new bus, `joint`, with a resistance from there to `bus`."""
+    side = [terminal.bus for terminal in line.terminals].index(bus)
+    nodes = line.terminals[side].nodes
+    at_joint = terminal_text(joint, nodes)
+    at_customer = terminal_text(bus, nodes)
+    wires_in_loop = 2 if line.phases == 2 else 1  # A load across two wires has both in its loop.
+    ohms = loop_ohms / wires_in_loop
+    return [
+        f"edit {quoted(line.name)} bus{side + 1}={at_joint}",
+        f"new reactor.{joint} phases={line.phases} bus1={at_joint} bus2={at_customer} r={ohms} x=0",
     ]
-    if len(ends) < spec.bad_joints:
-        raise FeederproofError(f"meters.bad_joints: {model.name} has {counted(len(ends), 'service wire')}.")
-    chosen, edits = [ends[k] for k in stream(seed, "bad joints").permutation(len(ends))[: spec.bad_joints]], []
-    for number, bus in enumerate(chosen):
-        (line,), joint = wiring.feeds[bus], f"feederproof_joint{number}"
-        side, nodes = next((k, end.nodes) for k, end in enumerate(line.terminals, 1) if end.bus == bus)
-        # A load across two wires has both in its loop.
-        ohms, before = spec.joint_ohms / (2 if line.phases == 2 else 1), terminal_text(joint, nodes)
-        edits.append(f"edit {quoted(line.name)} bus{side}={before}")
-        edits.append(
-            f"new reactor.{joint} phases={line.phases} bus1={before} bus2={terminal_text(bus, nodes)} r={ohms} x=0"
-        )
-    return _edited(model, edits, "bad joint"), chosen
 
 
-def _edited(model: Model, edits: list[str], why: str) -> Model:
-    return replace(model, commands=(*model.commands, *(Command(edit, why, k + 1) for k, edit in enumerate(edits))))
+def apply_changes(model: Model, scenario: Scenario, circuit: Circuit, seed: int) -> list[tuple[float, Model, Scenario]]:
+    """Apply the scenario's changes in order of time.
+
+    Returns:
+        For each change: its day, the model after it, and the scenario with the states of the switches after it.
+    """
+    if not scenario.change:
+        return []
+    wiring = Wiring(circuit)
+    mover = _Mover(wiring, model.name, seed)
+    initial_switches = scenario.switches
+    results = []
+    for change in scenario.timeline():
+        model = _with_edits(model, mover.edits_for(change), "change")
+        switches = _switches_after(change, scenario.switches)
+        if _are_as_in_circuit(switches, wiring):
+            switches = initial_switches  # Equal settings share one power flow in the cache.
+        scenario = scenario.model_copy(update={"switches": switches})
+        results.append((change.day, model, scenario))
+    return results
 
 
-def _to_next_transformer(wiring: Wiring, buses: list[str], moved: set[str], name: str) -> list[str]:
-    """Hang the next customer's service from the nearest other transformer of its kind, on whatever phase that is."""
-    circuit = wiring.circuit
-
-    def kind(bus: str) -> tuple[int, int, int]:
-        return len(circuit.buses[bus].channels), len(wiring.phases(bus)), round(circuit.buses[bus].volts)
-
-    while buses:
-        bus = buses.pop()
-        if (own := circuit.buses[bus].service) in (None, bus) or not moved.isdisjoint(wiring.path_up(bus)):
-            continue
-        for other in wiring.nearest(bus):
-            if circuit.buses[other].service == other != own and kind(other) == kind(bus) and other not in moved:
-                moved.add(bus)
-                return wiring.rehung(
-                    bus, other, sorted(circuit.nodes[c.plus][1] for c in circuit.buses[other].channels)
-                )
-    raise FeederproofError(f"change.moves: {name} has too few customers with another one-phase transformer to go to.")
+def _switches_after(change: Change, before: Switches) -> Switches:
+    still_open = [name for name in before.open if name not in change.close]
+    still_closed = [name for name in before.close if name not in change.open]
+    return Switches(open=[*still_open, *change.open], close=[*still_closed, *change.close])
 
 
-def _is_one_phase_end(wiring: Wiring, bus: str) -> bool:
-    return len(wiring.phases(bus)) == 1 and wiring.graph.degree[bus] == 1 and bus in wiring.parent
+def _are_as_in_circuit(switches: Switches, wiring: Wiring) -> bool:
+    is_closed = {line.name: line.closed for line in wiring.lines}
+    names = (*switches.open, *switches.close)
+    return all(is_closed.get(name.removeprefix("line.")) == (name in switches.close) for name in names)
 
 
-def _next_move(wiring: Wiring, buses: list[str], moved: set[str], turn: int, key: str, name: str) -> list[str]:
-    """A customer behind a one-phase transformer can only move with it, and so only if no one else is on it."""
-    while buses:
-        top = bus = buses.pop()
-        while len(wiring.phases(wiring.parent[top])) == 1 and wiring.circuit.buses[wiring.parent[top]].service:
-            top = wiring.parent[top]
-            if wiring.graph.degree[top] > 2:
-                break
-        else:
-            if moved.isdisjoint(wiring.path_up(bus)) and (
-                edits := wiring.rephased(top, (min(wiring.phases(top)) + turn) % 3)
-            ):
-                moved.add(top)
+class _Mover:
+    """Chooses the customers and transformers that move, and writes the DSS commands. Nothing moves twice."""
+
+    def __init__(self, wiring: Wiring, model_name: str, seed: int) -> None:
+        self._wiring = wiring
+        self._buses = wiring.circuit.buses
+        self._model_name = model_name
+        self._rng = stream(seed, "changes")
+        self._moved: set[str] = set()
+
+        load_buses = _load_buses(wiring.circuit)
+        customers = [bus for bus in load_buses if self._is_one_phase(bus) and self._is_leaf(bus)]
+        all_transformers = dict.fromkeys(self._buses[bus].service for bus in load_buses)
+        transformers = [name for name in all_transformers if name and self._is_one_phase(name)]
+        # Candidates are taken from the ends of these lists.
+        self._customers_to_rephase = shuffled(customers, self._rng)
+        self._transformers_to_rephase = shuffled(transformers, self._rng)
+        self._customers_to_transfer = shuffled(customers, stream(seed, "moves"))
+
+    def edits_for(self, change: Change) -> list[str]:
+        """Return the DSS commands for all the moves of one change."""
+        edits = []
+        for _ in range(change.customers):
+            edits += self._move_to_another_phase(self._customers_to_rephase, "customers")
+        for _ in range(change.transformers):
+            edits += self._move_to_another_phase(self._transformers_to_rephase, "transformers")
+        for _ in range(change.moves):
+            edits += self._move_to_another_transformer(self._customers_to_transfer)
+        return edits
+
+    def _move_to_another_phase(self, candidates: list[str], scenario_key: str) -> list[str]:
+        rotation = int(self._rng.integers(1, 3))
+        while candidates:
+            bus = candidates.pop()
+            top = self._top_of_own_branch(bus)
+            if top is None or self._has_moved(bus):
+                continue
+            new_phase = (min(self._wiring.phases(top)) + rotation) % 3
+            edits = self._wiring.rephased(top, new_phase)
+            if edits:
+                self._moved.add(top)
                 return edits
-    raise FeederproofError(f"change.{key}: {name} has too few that can move to another phase on their own.")
+        raise FeederproofError(
+            f"change.{scenario_key}: {self._model_name} has too few that can move to another phase on their own."
+        )
+
+    def _top_of_own_branch(self, bus: str) -> str | None:
+        """Return the bus that must be reconnected for this one to change phase, or None if others would change too.
+
+        A customer behind a one-phase transformer can only move with it, and so only if nobody else is on it.
+        """
+        top = bus
+        while True:
+            parent = self._wiring.parent[top]
+            if not (self._is_one_phase(parent) and self._buses[parent].service):
+                return top
+            if self._wiring.graph.degree[parent] > 2:
+                return None
+            top = parent
+
+    def _move_to_another_transformer(self, candidates: list[str]) -> list[str]:
+        """Connect the next customer to the nearest other transformer of its kind, on whatever phase that is."""
+        while candidates:
+            bus = candidates.pop()
+            has_line_from_transformer = self._buses[bus].service not in (None, bus)
+            if not has_line_from_transformer or self._has_moved(bus):
+                continue
+            transformer = self._nearest_other_transformer(bus)
+            if transformer is not None:
+                self._moved.add(bus)
+                return self._wiring.rehung(bus, transformer, self._live_nodes(transformer))
+        raise FeederproofError(
+            f"change.moves: {self._model_name} has too few customers with another one-phase transformer to go to."
+        )
+
+    def _nearest_other_transformer(self, bus: str) -> str | None:
+        for other in self._wiring.nearest(bus):
+            is_transformer = self._buses[other].service == other
+            if not is_transformer or other == self._buses[bus].service or other in self._moved:
+                continue
+            if self._kind_of_service(other) == self._kind_of_service(bus):
+                return other
+        return None
+
+    def _kind_of_service(self, bus: str) -> tuple[int, int, int]:
+        """Return the number of channels, the number of phases and the nominal volts."""
+        return len(self._buses[bus].channels), len(self._wiring.phases(bus)), round(self._buses[bus].volts)
+
+    def _live_nodes(self, bus: str) -> list[int]:
+        """Return the DSS node numbers of the bus's live conductors."""
+        nodes = [self._wiring.circuit.nodes[channel.plus] for channel in self._buses[bus].channels]
+        return sorted(number for _, number in nodes)
+
+    def _has_moved(self, bus: str) -> bool:
+        return not self._moved.isdisjoint(self._wiring.path_up(bus))
+
+    def _is_one_phase(self, bus: str) -> bool:
+        return len(self._wiring.phases(bus)) == 1
+
+    def _is_leaf(self, bus: str) -> bool:
+        return self._wiring.graph.degree[bus] == 1 and bus in self._wiring.parent
 
 
-def _switched(switches: Switches, change: Change, start: Switches, wiring: Wiring) -> Switches:
-    """A state that is back at the start is the start's, and so shares its power flow."""
-    after = Switches(
-        open=[*(name for name in switches.open if name not in change.close), *change.open],
-        close=[*(name for name in switches.close if name not in change.open), *change.close],
-    )
-    closed = {line.name: line.closed for line in wiring.lines}
-    same = all(closed.get(name.removeprefix("line.")) == (name in after.close) for name in (*after.open, *after.close))
-    return start if same else after
+def _load_buses(circuit: Circuit) -> list[str]:
+    return list(dict.fromkeys(connection.bus for connection in circuit.connections if connection.kind == "load"))
+
+
+def _with_edits(model: Model, edits: list[str], origin: str) -> Model:
+    """Append DSS commands to a model. An error message gives `origin` in place of their file's name."""
+    commands = [Command(edit, origin, number) for number, edit in enumerate(edits, 1)]
+    return replace(model, commands=(*model.commands, *commands))

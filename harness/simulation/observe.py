@@ -4,101 +4,126 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
-from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Readings
 from feederproof.harness.files.fingerprint import code_digest, digest
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.changes import later_states, with_bad_joints
+from feederproof.harness.simulation.changes import apply_changes, with_bad_joints
 from feederproof.harness.simulation.feeder.circuit import Circuit
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.injections.measured import Profiles
-from feederproof.harness.simulation.meters.foreign import with_foreign
-from feederproof.harness.simulation.meters.head import State, head_readings
+from feederproof.harness.simulation.meters.foreign import with_foreign_meters
+from feederproof.harness.simulation.meters.head import head_readings
 from feederproof.harness.simulation.meters.key import Key, Planted
-from feederproof.harness.simulation.meters.metering import read_capture
+from feederproof.harness.simulation.meters.metering import MeteredFeeder, meter_power_flows
+from feederproof.harness.simulation.meters.perfect import FeederState
 from feederproof.harness.simulation.powerflow.cache import cached_capture
 from feederproof.harness.simulation.powerflow.capture import Capture
-from feederproof.harness.simulation.powerflow.replay import replay
-from feederproof.harness.simulation.recorded import Survey, read_survey
+from feederproof.harness.simulation.recorded import Survey, meter_recorded_feeder
 
-Progress = Callable[[float], None]
-_OTHER_FEEDER = 2**40  # added to the seed, far beyond any run's repeats
-_PHYSICS = tuple(f"simulation/{part}.py" for part in ("feeder/*", "injections/*", "powerflow/*", "seeds"))
+Progress = Callable[[float], None]  # It is called with the share of a power flow that is done.
+_FOREIGN_SEED_OFFSET = 2**40  # far beyond the repeats of any run
+# A change to any of these files makes the cached power flows stale.
+_POWER_FLOW_SOURCES = (
+    "simulation/feeder/*.py",
+    "simulation/injections/*.py",
+    "simulation/powerflow/*.py",
+    "simulation/seeds.py",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """All that a simulation depends on."""
+    """A setup holds all that a simulation depends on."""
 
     scenario: Scenario
     model: Model | Survey
-    profiles: Profiles | None
+    profiles: Profiles | None  # of measured homes; None for simulated households
     seed: int
 
     @cached_property
     def capture_key(self) -> str:
-        """Setups with one key share a power flow."""
-        loads = self.profiles and self.profiles.digest
-        return digest(code_digest(*_PHYSICS), self.model.digest, self.scenario.physics(), loads, self.seed)
+        """Setups with the same key share a power flow."""
+        profiles_digest = self.profiles.digest if self.profiles else None
+        source_digest = code_digest(*_POWER_FLOW_SOURCES)
+        return digest(source_digest, self.model.digest, self.scenario.physics(), profiles_digest, self.seed)
 
     @cached_property
     def readings_key(self) -> str:
-        """Setups with one key give the same readings."""
+        """Setups with the same key give the same readings."""
         return digest(self.capture_key, self.scenario.metering())
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """All that a trial holds before an estimator is asked."""
+    """This is the result of a simulation. An estimator gets the readings, and only the scorer sees the rest."""
 
-    circuit: Circuit
+    circuit: Circuit  # at the start of the period
     truth: Truth
     readings: Readings
     key: Key
-    seconds: dict[str, float]
+    seconds: dict[str, float]  # that each stage took
 
 
 def observe(
     setup: Setup, threads: int = 1, progress: Progress = lambda share: None, scratch: Path | None = None
 ) -> Observed:
-    """Power flows are kept in `scratch` if that is given, or else in the cache."""
-    seconds, scenario, model, seed = {"power_flow": 0.0}, setup.scenario, setup.model, setup.seed
-    if scenario.meters.head and (isinstance(model, Survey) or model.recorded):
-        raise FeederproofError("meters.head: recorded readings have no power flow to apply this to. Remove it.")
-    if isinstance(model, Survey):
+    """Simulate a setup.
+
+    Args:
+        setup: What to simulate.
+        threads: How many threads a power flow may use. The result does not depend on it.
+        progress: Called as each power flow advances.
+        scratch: A folder that holds the power flows in place of the cache.
+    """
+    seconds = {"power_flow": 0.0}
+    if setup.model.recorded:
         with timed(seconds, "meters"):
-            circuit, (truth, readings, key) = read_survey(model, scenario, seed)
-        return Observed(circuit, truth, readings, key, seconds)
-    jointed, joints = model, list[str]()
-    if scenario.meters.bad_joints:
-        from feederproof.harness.simulation.feeder.survey import survey_model
+            circuit, metered = meter_recorded_feeder(setup.model, setup.scenario, setup.seed)
+        return Observed(circuit, metered.truth, metered.readings, metered.key, seconds)
 
-        jointed, joints = with_bad_joints(model, scenario.meters, survey_model(model), seed)
-    with ExitStack() as stack:
+    scenario = setup.scenario
+    model, bad_joints = _model_with_bad_joints(setup.model, scenario, setup.seed)
+    with ExitStack() as open_captures:
 
-        def solved(model: Model, scenario: Scenario, seed: int) -> Capture:
-            state = Setup(scenario, model, setup.profiles, seed)
-            return stack.enter_context(open_capture(state, threads, progress, seconds, scratch))
+        def solve(day: float, model: Model, scenario: Scenario, seed: int) -> FeederState:
+            capture = open_capture(Setup(scenario, model, setup.profiles, seed), threads, progress, seconds, scratch)
+            return FeederState(day, model, scenario, open_captures.enter_context(capture))
 
-        capture = solved(jointed, scenario, seed)
-        states = later_states(jointed, scenario, capture.layout.circuit, seed) if scenario.change else []
-        later = [solved(*state, seed) for state in states]
-        # The other feeder is the same model with other homes and another source, under the same weather.
-        foreign = solved(model, scenario, seed + _OTHER_FEEDER) if scenario.meters.foreign_percent else None
+        states = [solve(0, model, scenario, setup.seed)]
+        circuit = states[0].capture.layout.circuit
+        for day, later_model, later_scenario in apply_changes(model, scenario, circuit, setup.seed):
+            states.append(solve(day, later_model, later_scenario, setup.seed))
+        foreign_feeder = None
+        if scenario.meters.foreign_percent:
+            # The other feeder is the same model with other homes and another source, under the same weather.
+            foreign_feeder = solve(0, setup.model, scenario, setup.seed + _FOREIGN_SEED_OFFSET)
         with timed(seconds, "meters"):
-            metered = read_capture(capture, scenario, seed, later)
-            truth, readings, key = with_foreign(metered, foreign, scenario, seed) if foreign else metered
-            if scenario.meters.head:
-                periods = [State(0, jointed, scenario, capture)]
-                for change, state, flow in zip(scenario.timeline(), states, later, strict=True):
-                    periods.append(State(change.day, *state, flow))
-                readings = replace(readings, head=head_readings(periods, truth, seed))
-    planted = key.planted | {("resistance", bus): Planted(None) for bus in joints if bus in truth.metered}
-    return Observed(capture.layout.circuit, truth, readings, replace(key, planted=planted), seconds)
+            truth, readings, key = _read_all_meters(states, foreign_feeder, setup.seed)
+
+    joint_errors = {("resistance", bus): Planted(None) for bus in bad_joints if bus in truth.metered}
+    return Observed(circuit, truth, readings, replace(key, planted=key.planted | joint_errors), seconds)
+
+
+def _model_with_bad_joints(model: Model, scenario: Scenario, seed: int) -> tuple[Model, list[str]]:
+    if not scenario.meters.bad_joints:
+        return model, []
+    from feederproof.harness.simulation.feeder.survey import survey_model  # OpenDSS takes a second to load.
+
+    return with_bad_joints(model, scenario.meters, survey_model(model), seed)
+
+
+def _read_all_meters(states: list[FeederState], foreign_feeder: FeederState | None, seed: int) -> MeteredFeeder:
+    metered = meter_power_flows(states, seed)
+    if foreign_feeder:
+        metered = with_foreign_meters(metered, foreign_feeder, seed)
+    if states[0].scenario.meters.head:
+        head = head_readings(states, metered.truth, seed)
+        metered = metered._replace(readings=replace(metered.readings, head=head))
+    return metered
 
 
 def open_capture(
@@ -108,7 +133,10 @@ def open_capture(
     seconds: dict[str, float] | None = None,
     scratch: Path | None = None,
 ) -> Capture:
-    """The power flow, solved now only if the cache does not hold it."""
+    """Open the power flow of a setup, and solve it first if the cache does not hold it.
+
+    The time of a solution is added to `seconds`. The other arguments are those of `observe`.
+    """
     model = setup.model
     assert isinstance(model, Model)
 
@@ -119,12 +147,12 @@ def open_capture(
         with timed({} if seconds is None else seconds, "power_flow"):
             simulate(model, setup.scenario, setup.profiles, setup.seed, folder, threads, progress)
 
-    recorded = partial(replay, model, setup.scenario.time.samples)
-    return cached_capture(setup.capture_key, recorded if model.recorded else solve, scratch)
+    return cached_capture(setup.capture_key, solve, scratch)
 
 
 @contextmanager
 def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    """Add the time that the block takes to `seconds[stage]`."""
     start = time.perf_counter()
     yield
     seconds[stage] = seconds.get(stage, 0) + time.perf_counter() - start

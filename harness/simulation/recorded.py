@@ -1,180 +1,253 @@
-"""Recorded readings and their survey, in place of a circuit and its power flow."""
+"""Scenarios on a recorded feeder, whose stored readings take the place of a power flow.
+
+The stored readings are taken for those of perfect meters. Meter faults and record errors are added to them just as to a
+power flow. A recorded feeder is a user's export with its survey, or one of the Spanish feeders of the catalogue.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Literal
 
-import networkx as nx
 import numpy as np
 
 from feederproof.errors import FeederproofError, some
-from feederproof.estimators.contract import QUANTITIES, Edge, MeterRecord, Readings, Records, with_arrays
+from feederproof.estimators.contract import QUANTITIES, Edge, Floats, Readings, with_arrays
 from feederproof.estimators.numerics.series import step_of
 from feederproof.harness.files.fingerprint import digest
-from feederproof.harness.files.records.distances import with_true_distances
-from feederproof.harness.scenario.schema import RecordErrors, Scenario, Time
-from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, Circuit
-from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.meters.channels import Recording
-from feederproof.harness.simulation.meters.gis import Surveyed
-from feederproof.harness.simulation.meters.metering import Measured, Metered, as_metered, as_readings, shuffled
-from feederproof.harness.simulation.meters.surveyed import OF_TRANSFORMER, surveyed_assets
+from feederproof.harness.scenario.schema import Meters, RecordErrors, Scenario, Time
+from feederproof.harness.simulation.feeder.circuit import Circuit
+from feederproof.harness.simulation.feeder.model import Model
+from feederproof.harness.simulation.feeder.recorded import (
+    SPANISH_DAYS,
+    SPANISH_STEP_MINUTES,
+    recorded_circuit,
+    recorded_volts,
+)
+from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.injections.time_axis import days_in
+from feederproof.harness.simulation.meters.metering import MeteredFeeder, add_errors
+from feederproof.harness.simulation.meters.placement import MeterPlacement, place_meters
+from feederproof.harness.simulation.meters.recording import Recording
+from feederproof.harness.simulation.meters.surveyed import (
+    surveyed_circuit,
+    surveyed_gis,
+    surveyed_truth,
+    with_record_for_each_meter,
+)
 
-_NEED_A_CIRCUIT = {
-    "": ("controls", "loads", "pv", "source", "switches", "change"),
+_POWER_FLOW_KEYS = ("controls", "loads", "pv", "source", "switches", "change")
+# A survey has no circuit, and its export has its own times.
+_KEYS_REFUSED_FOR_SURVEYS = {
     "time": ("step", "start"),
     "meters": ("buses", "one_reading", "bad_joints", "joint_ohms", "foreign_percent"),
     "prior": ("service_transformers", "split", "branches"),
     "records": (
-        *("laterals", "lateral_percent", "switches", "impedance_percent", "model"),
-        *("home_layout", "home_distance", "misplaced_percent", "updated"),
+        "laterals",
+        "lateral_percent",
+        "switches",
+        "impedance_percent",
+        "model",
+        "home_layout",
+        "home_distance",
+        "misplaced_percent",
+        "updated",
     ),
     "report": ("correlations",),
 }
+# A Spanish feeder has a circuit, but its only readings are voltage magnitudes.
+_METER_KEYS_REFUSED_FOR_SPANISH = ("phasors", "power", "foreign_percent", "bad_joints")
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """An export whose labels and records are true. It stands where a model does."""
+    """A survey is an export whose labels and records are true. It takes the place of a `Model` in a setup."""
 
     name: str
     readings: Readings  # with the records, and with a row for every step
-    edges: tuple[Edge, ...]  # parent first; none if the wiring is not known
+    edges: tuple[Edge, ...]  # parent first; empty if the topology is not known
+    recorded: ClassVar[Literal[True]] = True
 
     @property
     def size(self) -> int:
+        """The size is in proportion to the work on one sample."""
         return len(self.readings.buses)
 
     @cached_property
     def digest(self) -> str:
+        """The digest is a hash of the readings, the records and the edges."""
         readings = self.readings
         assert readings.records and readings.times is not None
-        arrays = (
-            np.ascontiguousarray(array).tobytes()
-            for name in QUANTITIES
-            if (array := getattr(readings, name)) is not None
-        )
-        names = readings.buses, readings.labels, readings.root, dict(readings.records.meters), self.edges
-        return digest(names, readings.times[:2].tolist(), *arrays)
+        description = (readings.buses, readings.labels, readings.root, dict(readings.records.meters), self.edges)
+        arrays = [getattr(readings, name) for name in QUANTITIES]
+        contents = [np.ascontiguousarray(array).tobytes() for array in arrays if array is not None]
+        return digest(description, readings.times[:2].tolist(), *contents)
 
 
-def fitted_to(survey: Survey, scenario: Scenario) -> Scenario:
-    """The scenario with the export's times, and with all that it holds unless a key says otherwise."""
-    readings, refused = survey.readings, []
-    assert readings.times is not None and readings.records
-    for table, keys in _NEED_A_CIRCUIT.items():
-        part = getattr(scenario, table) if table else scenario
-        refused += [f"{table}.{key}".lstrip(".") for key in keys if part and key in part.model_fields_set]
-    if refused:
+# Fitting a scenario to the stored readings
+
+
+def fitted_to(feeder: Model | Survey, scenario: Scenario) -> Scenario:
+    """Return the scenario as it runs on a recorded feeder, and refuse what the stored readings cannot give.
+
+    On a survey, the scenario gets the export's times, and every quantity that the files hold unless a key says no.
+    """
+    if isinstance(feeder, Model):
+        _refuse_keys_for_spanish(feeder, scenario)
+        return scenario
+    _refuse_keys_for_survey(scenario)
+    time = _time_of_survey(feeder, scenario.time)
+    scenario = scenario.model_copy(update={"time": time})
+    for table_name, is_available in _available_data(feeder).items():
+        table = getattr(scenario, table_name)
+        if table is not None:
+            table = _with_available_data(table, table_name, is_available, feeder.name)
+            scenario = scenario.model_copy(update={table_name: table})
+    try:
+        scenario.require_keys_to_fit()
+    except ValueError as error:
         raise FeederproofError(
-            f"{some(refused, 20)}: recorded readings have no power flow to apply this to. Remove it."
-        )
-    minutes, on_file = step_of(readings) // 60, readings.records.meters.values()
-    days = len(readings.times) * minutes / 1440
-    if "days" in scenario.time.model_fields_set and scenario.time.days > days:
-        raise FeederproofError(f"time.days = {scenario.time.days:g}, but {survey.name} holds {days:.4g} days.")
-    held = {
+            f"{error}. {feeder.name} has a step of {time.minutes} minutes, and {time.days:.4g} days."
+        ) from None
+    return scenario
+
+
+def _refuse_keys_for_spanish(model: Model, scenario: Scenario) -> None:
+    refused = list(scenario.model_dump(include=set(_POWER_FLOW_KEYS), exclude_defaults=True))
+    refused += [f"meters.{key}" for key in _METER_KEYS_REFUSED_FOR_SPANISH if getattr(scenario.meters, key)]
+    cause = f"{model.name} is a record of 480 voltage magnitudes, taken as 20 hourly days."
+    if refused:
+        raise FeederproofError(f"{cause} Remove {', '.join(refused)}.")
+    if scenario.time.minutes != SPANISH_STEP_MINUTES or scenario.time.days > SPANISH_DAYS:
+        raise FeederproofError(f'{cause} Set time.step = "1h" and time.days to 20 or fewer.')
+
+
+def _refuse_keys_for_survey(scenario: Scenario) -> None:
+    refused = [key for key in _POWER_FLOW_KEYS if key in scenario.model_fields_set]
+    for table_name, keys in _KEYS_REFUSED_FOR_SURVEYS.items():
+        table = getattr(scenario, table_name)
+        if table is not None:
+            refused += [f"{table_name}.{key}" for key in keys if key in table.model_fields_set]
+    if refused:
+        raise _needs_power_flow(refused)
+
+
+def _needs_power_flow(keys: list[str]) -> FeederproofError:
+    return FeederproofError(f"{some(keys, 20)}: recorded readings have no power flow to apply this to. Remove it.")
+
+
+def _time_of_survey(survey: Survey, requested: Time) -> Time:
+    """Return the export's start and step, with the whole of its period unless the scenario asks for fewer days."""
+    times = survey.readings.times
+    assert times is not None
+    minutes = step_of(survey.readings) // 60
+    days = days_in(len(times), minutes)
+    if "days" in requested.model_fields_set:
+        if requested.days > days:
+            raise FeederproofError(f"time.days = {requested.days:g}, but {survey.name} holds {days:.4g} days.")
+        days = requested.days
+    start = times[0].astype("datetime64[D]").item()
+    return Time.model_construct(days=days, step=f"{minutes}min", start=start)
+
+
+def _available_data(survey: Survey) -> dict[str, dict[str, bool]]:
+    """Tell, by a scenario's table and key, whether the files have the optional data that the key asks for."""
+    readings = survey.readings
+    assert readings.records
+    records = readings.records.meters.values()
+    return {
         "meters": {
             "power": readings.kw is not None,
             "kvar": readings.kvar is not None,
             "phasors": readings.angle is not None,
         },
-        "records": {"coordinates": any(r.position for r in on_file), "feeders": any(r.feeder for r in on_file)},
+        "records": {
+            "coordinates": any(record.position for record in records),
+            "feeders": any(record.feeder for record in records),
+        },
     }
-    update = {}
-    for table, has in held.items():
-        if part := getattr(scenario, table):
-            for key in (key for key in part.model_fields_set & has.keys() if getattr(part, key) and not has[key]):
-                raise FeederproofError(f"{table}.{key} = true, but the files of {survey.name} have none.")
-            update[table] = part.model_copy(update={key: has[key] for key in has.keys() - part.model_fields_set})
-    days = scenario.time.days if "days" in scenario.time.model_fields_set else days
-    start = readings.times[0].astype("datetime64[D]").item()
-    fitted = scenario.model_copy(
-        update=update | {"time": Time.model_construct(days=days, step=f"{minutes}min", start=start)}
+
+
+def _with_available_data(
+    table: Meters | RecordErrors, table_name: str, is_available: dict[str, bool], survey_name: str
+) -> Meters | RecordErrors:
+    defaults = {}
+    for key in is_available:
+        if key not in table.model_fields_set:
+            defaults[key] = is_available[key]
+        elif getattr(table, key) and not is_available[key]:
+            raise FeederproofError(f"{table_name}.{key} = true, but the files of {survey_name} have none.")
+    return table.model_copy(update=defaults)
+
+
+# Reading the meters
+
+
+def meter_recorded_feeder(feeder: Model | Survey, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
+    """Add a scenario's meter faults and record errors to stored readings. The scenario must come from `fitted_to`."""
+    if scenario.meters.head:
+        raise _needs_power_flow(["meters.head"])
+    if isinstance(feeder, Model):
+        return _meter_spanish_feeder(feeder, scenario, seed)
+    return _meter_survey(feeder, scenario, seed)
+
+
+def _meter_spanish_feeder(model: Model, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
+    circuit = recorded_circuit(model)
+    placement = place_meters(circuit, read_truth(circuit, scenario.meters.buses), scenario.meters, seed)
+    volts = recorded_volts(model, circuit, scenario.time.samples)
+    recording = _recording(placement, scenario, np.datetime64(scenario.time.start, "s"), volts)
+    return circuit, add_errors(placement, recording, scenario, seed)
+
+
+def _meter_survey(survey: Survey, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
+    whole_export = with_record_for_each_meter(survey.readings)
+    assert whole_export.times is not None
+    samples = scenario.time.samples
+    export = with_arrays(whole_export, lambda array: array[:samples], times=whole_export.times[:samples])
+    if not export.root:  # Without a meter at the head of the feeder, all meters are taken for those of customers.
+        scenario = scenario.model_copy(update={"meters": scenario.meters.model_copy(update={"buses": "customers"})})
+
+    circuit = surveyed_circuit(whole_export, survey.edges)
+    placement = place_meters(circuit, surveyed_truth(export, survey.edges), scenario.meters, seed)
+    start = whole_export.times[0]
+    recording = _recording(placement, scenario, start, export.voltage, export.angle, export.kw, export.kvar)
+    true_gis = surveyed_gis(export, placement, scenario.records or RecordErrors())
+    metered = add_errors(placement, recording, scenario, seed, surveyed=true_gis)
+
+    # Meter faults work in per unit and on every step. The estimator gets the export's own unit and gaps back.
+    readings = replace(metered.readings, voltage=recording.voltage * placement.base_volts)
+    has_reading = np.any([~np.isnan(array).all(axis=1) for array in recording.arrays], axis=0)
+    readings = readings.at_samples(np.flatnonzero(has_reading))
+    return circuit, metered._replace(readings=readings)
+
+
+def _recording(
+    placement: MeterPlacement,
+    scenario: Scenario,
+    start: np.datetime64,
+    voltage: Floats,
+    angle: Floats | None = None,
+    kw: Floats | None = None,
+    kvar: Floats | None = None,
+) -> Recording:
+    """Copy the channels and quantities that the scenario asks for from (samples, stored columns) arrays.
+
+    In the circuit of a recorded feeder, a channel's `plus` is its stored column. Its `base_volts` has the unit of
+    `voltage`.
+    """
+    spec = scenario.meters
+    stored_columns = [channel.plus for _, channel in placement.channels]
+
+    def metered_columns(array: Floats | None) -> Floats | None:
+        return None if array is None else np.asfortranarray(array[:, stored_columns])
+
+    return Recording(
+        columns=list(placement.columns.values()),
+        root=placement.root_meter,
+        start=start,
+        minutes=scenario.time.minutes,
+        voltage=np.asfortranarray(voltage[:, stored_columns] / placement.base_volts),
+        angle=metered_columns(angle) if spec.phasors else None,
+        kw=metered_columns(kw) if spec.power else None,
+        kvar=metered_columns(kvar) if spec.power and spec.kvar else None,
     )
-    try:
-        fitted.require_keys_to_fit()
-    except ValueError as error:
-        raise FeederproofError(
-            f"{error}. {survey.name} has a step of {minutes} minutes, and {days:.4g} days."
-        ) from None
-    return fitted
-
-
-def read_survey(survey: Survey, scenario: Scenario, seed: int) -> tuple[Circuit, Metered]:
-    """`scenario` must have been fitted to it."""
-    spec, samples = scenario.meters, scenario.time.samples
-    assert survey.readings.times is not None and survey.readings.records
-    readings = with_arrays(survey.readings, lambda array: array[:samples], times=survey.readings.times[:samples])
-    on_file = {meter: survey.readings.records.meters.get(meter, MeterRecord()) for meter in readings.channels}
-    on_file = with_true_distances(on_file, None)
-    readings = replace(readings, records=Records(meters=on_file))
-    circuit = _circuit(survey, on_file)
-    truth = as_metered(
-        _truth(survey), spec.model_copy(update={"buses": "default" if readings.root else "customers"}), seed
-    )
-    alias, channels = shuffled(circuit, truth, seed)
-    columns = [channel.plus for _, channel in channels]
-    # Meter faults are in per unit, and the estimator gets the export's own unit back.
-    level = np.array([channel.base_volts for _, channel in channels])
-    angle, kw, kvar = (
-        np.asfortranarray(array[:, columns]) if wanted and array is not None else None
-        for array, wanted in (
-            (readings.angle, spec.phasors),
-            (readings.kw, spec.power),
-            (readings.kvar, spec.power and spec.kvar),
-        )
-    )
-    by_meter = {meter: list[int]() for meter in truth.metered}
-    for column, (meter, _) in enumerate(channels):
-        by_meter[meter].append(column)
-    root = truth.metered.index(truth.root) if truth.root else None
-    voltage = np.asfortranarray(readings.voltage[:, columns] / level)
-    recording = Recording(list(by_meter.values()), root, scenario.time.minutes, voltage, angle, kw, kvar)
-    surveyed = _surveyed(readings, circuit, truth, on_file, scenario.records or RecordErrors())
-    measured = Measured(circuit, truth, channels, recording, survey.readings.times[0], {}, {}, surveyed)
-    unhidden = (
-        scenario
-        if readings.root
-        else scenario.model_copy(update={"meters": spec.model_copy(update={"buses": "customers"})})
-    )
-    truth, readings, key = as_readings(measured, alias, unhidden, seed)
-    rows = np.any([~np.isnan(array).all(axis=1) for array in recording.arrays], axis=0)
-    readings = replace(readings, voltage=readings.voltage * level)
-    assert readings.times is not None
-    return circuit, Metered(
-        truth, with_arrays(readings, lambda array: np.asfortranarray(array[rows]), times=readings.times[rows]), key
-    )
-
-
-def _circuit(survey: Survey, on_file: dict[str, MeterRecord]) -> Circuit:
-    """Buses alone. A channel's `plus` is its column, and its base its median."""
-    readings, level = survey.readings, np.nanmedian(survey.readings.voltage, axis=0)
-    buses = dict.fromkeys((bus for edge in survey.edges for bus in edge), Bus((), 0, None, None))
-    for meter, columns in readings.channels.items():
-        channels = sorted((Channel(k, GROUND, readings.labels[k], level[k]) for k in columns), key=lambda c: c.label)
-        service = on_file[meter].transformer and f"{OF_TRANSFORMER}{on_file[meter].transformer}"
-        buses[meter] = Bus(tuple(channels), level[columns[0]], service, on_file[meter].position)
-    return Circuit((), buses, (), (), (), (), ())
-
-
-def _truth(survey: Survey) -> Truth:
-    graph, root = nx.Graph(list(survey.edges)), survey.readings.root
-    graph.add_nodes_from(survey.readings.channels)
-    children = {child for _, child in survey.edges}
-    tops = [*filter(None, [root]), *(parent for parent, _ in survey.edges if parent not in children), *graph]
-    heads = dict.fromkeys(next(top for top in tops if top in part) for part in nx.connected_components(graph))
-    heads = heads if survey.edges else dict.fromkeys(filter(None, [root]))
-    notes = survey.readings.notes
-    return Truth(graph, tuple(survey.readings.channels), tuple(heads), root, {bus: bus for bus in graph}, (), (), notes)
-
-
-def _surveyed(
-    readings: Readings, circuit: Circuit, truth: Truth, on_file: dict[str, MeterRecord], spec: RecordErrors
-) -> Surveyed:
-    services = {meter: circuit.buses[meter].service for meter in truth.metered}
-    places = {meter: place for meter in services if (place := on_file[meter].position)}
-    places |= {
-        name: place for meter, name in services.items() if name and (place := on_file[meter].transformer_position)
-    }
-    feeders = {m: feeder for m in services if (feeder := on_file[m].feeder) and (spec.feeders or spec.feeder_percent)}
-    return Surveyed(replace(surveyed_assets(readings, services), feeder=feeders, root=truth.root), places)

@@ -1,7 +1,7 @@
-"""Feeders that come as a third party's voltages and wiring, with no model to solve.
+"""Read the Spanish low-voltage feeders of Alexander Hoogsteyn, KU Leuven.
 
-These are the Spanish low-voltage feeders of Alexander Hoogsteyn, KU Leuven. Their voltages stand in
-for the power flow, so that the truth rule, the meters and the scoring are those of any other feeder.
+They come as JSON files of branches, customers and voltages, with no model to solve. `simulation/recorded.py` runs
+scenarios on them.
 """
 
 import json
@@ -9,34 +9,61 @@ import json
 import networkx as nx
 import numpy as np
 
+from feederproof.estimators.contract import Floats
 from feederproof.estimators.labels import WYE
 from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, Circuit, Connection, Element, Terminal
 from feederproof.harness.simulation.feeder.model import Model
 
+# Each voltage series has 480 values, which we take as hourly.
+SPANISH_DAYS = 20
+SPANISH_STEP_MINUTES = 60
+
+_SOURCE = "0"
+_NODES = (1, 2, 3)  # Every bus has all three phases.
+_PHASE_KEYS = ("phase_A", "phase_B", "phase_C")
 _VOLTS = 230.0
-_OHMS_PER_METRE = 2e-4 + 0j  # Only the jumper rule reads it.
-IDLE_PHASORS = _VOLTS * np.exp(-2j * np.pi / 3 * np.arange(3))
+_NO_LOAD_PHASORS = _VOLTS * np.exp(-2j * np.pi / 3 * np.arange(3))
+_OHMS_PER_METRE = 2e-4 + 0j  # a round value, for the rule that merges the two ends of a jumper
 
 
 def recorded_circuit(model: Model) -> Circuit:
-    branches = json.loads(model.files["branches"])
-    graph = nx.Graph((str(branch["upBusId"]), str(branch["downBusId"]), branch) for branch in branches)
-    edges = list(nx.bfs_edges(graph, "0"))
-    first = {bus: 3 * k for k, bus in enumerate(["0", *(bus for _, bus in edges)])}
-    elements = [
-        Element(f"line.{b}", "line", 3, ends, _OHMS_PER_METRE * metres, metres)
-        for a, b in edges
-        for metres in [graph.edges[a, b]["cableLength"]]
-        for ends in [tuple(Terminal(bus, (1, 2, 3), (True,) * 3) for bus in (a, b))]
-    ]
-    loads = [
-        Connection(str(customer["busId"]), first[str(customer["busId"])] + phase - 1, GROUND, _VOLTS, "load", 1.0)
-        for customer in json.loads(model.files["devices"])["LVcustomers"]
-        for phase in customer["phases"]
-    ]
-    buses = {
-        bus: Bus(tuple(Channel(start + k, GROUND, WYE[k], _VOLTS) for k in range(3)), _VOLTS, None, None)
-        for bus, start in first.items()
-    }
-    nodes = tuple((bus, node) for bus in buses for node in (1, 2, 3))
-    return Circuit(("0",), buses, tuple(elements), tuple(loads), nodes, (*IDLE_PHASORS.tolist() * len(buses), 0j), ())
+    """Return the circuit of a Spanish feeder. Each customer is a nominal load of 1 kW on each of its phases."""
+    graph = nx.Graph()
+    for branch in json.loads(model.files["branches"]):
+        graph.add_edge(str(branch["upBusId"]), str(branch["downBusId"]), metres=float(branch["cableLength"]))
+    edges = list(nx.bfs_edges(graph, _SOURCE))
+    names = [_SOURCE, *(child for _, child in edges)]
+    nodes = tuple((bus, number) for bus in names for number in _NODES)
+    index_of = {node: index for index, node in enumerate(nodes)}
+
+    buses = {}
+    for bus in names:
+        channels = [Channel(index_of[bus, number], GROUND, WYE[number - 1], _VOLTS) for number in _NODES]
+        buses[bus] = Bus(tuple(channels), _VOLTS, None, None)
+    loads = []
+    for customer in json.loads(model.files["devices"])["LVcustomers"]:
+        bus = str(customer["busId"])
+        loads += [Connection(bus, index_of[bus, number], GROUND, _VOLTS, "load", 1.0) for number in customer["phases"]]
+    cables = [_cable(parent, child, graph.edges[parent, child]["metres"]) for parent, child in edges]
+    no_load_volts = _NO_LOAD_PHASORS.tolist() * len(buses)
+    return Circuit((_SOURCE,), buses, tuple(cables), tuple(loads), nodes, (*no_load_volts, 0j), notes=())
+
+
+def _cable(parent: str, child: str, metres: float) -> Element:
+    terminals = tuple(Terminal(bus, _NODES, closed=(True, True, True)) for bus in (parent, child))
+    return Element(f"line.{child}", "line", 3, terminals, _OHMS_PER_METRE * metres, metres)
+
+
+def recorded_volts(model: Model, circuit: Circuit, samples: int) -> Floats:
+    """Return the first voltage magnitudes of a Spanish feeder.
+
+    Returns:
+        (samples, nodes), volts, in the order of `circuit.nodes`.
+    """
+    series = json.loads(model.files["voltages"])
+    phasors = np.empty((samples, len(circuit.nodes)), complex)
+    for column, (bus, number) in enumerate(circuit.nodes):
+        per_unit = np.array(series[bus][_PHASE_KEYS[number - 1]][:samples])
+        phasors[:, column] = per_unit * _NO_LOAD_PHASORS[number - 1]
+    # Scaling by 230 V alone would round differently, and so change the readings of a seed in their last digit.
+    return np.abs(phasors)

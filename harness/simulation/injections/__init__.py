@@ -1,1 +1,1 @@
-"""What each connection draws or feeds in, sample by sample."""
+"""This package computes the power that each load draws, and each generator feeds in, at every sample."""

@@ -1,41 +1,69 @@
-"""Loads that act together, on top of any others: EVs on a timer, and air conditioners under one temperature."""
+"""Large loads that act together in many homes: EVs on a timer, and air conditioners under the same weather."""
 
 import numpy as np
 
 from feederproof.estimators.contract import Floats
 from feederproof.harness.scenario.schema import Loads, Time
-from feederproof.harness.simulation.injections.weather import at_hours, typical_year
+from feederproof.harness.simulation.injections.time_axis import boundary_hours
+from feederproof.harness.simulation.injections.weather import air_temperature, interpolate_year
+from feederproof.harness.simulation.seeds import Rng
 
-Rng = np.random.Generator
-_NIGHTS_CHARGED = 0.7
-_CHARGE_KWH, _CHARGE_SPREAD = 10.0, 0.6  # the median for a night, about 55 km; and the deviation of its logarithm
+_SHARE_OF_NIGHTS_CHARGED = 0.7
+_MEDIAN_CHARGE_KWH = 10.0  # about 55 km
+_CHARGE_LOG_DEVIATION = 0.6
 _MAX_CHARGE_HOURS = 10
-_COOLING_KW = (2.0, 4.5)  # of the compressor
-_BALANCE_CELSIUS, _FULL_DUTY_KELVIN = (19, 25), 14  # outdoors, where it starts; and how much hotter it runs throughout
+
+# Each air conditioner draws its own values from these ranges.
+_COMPRESSOR_KW = (2.0, 4.5)
+_BALANCE_CELSIUS = (19, 25)  # the outdoor temperature at which it starts to run
 _CYCLE_HOURS = (0.3, 0.9)
-_LAG_HOURS = (0, 3)  # by which a house follows the air
-COOLING_KVAR = 0.4  # per kW
+_LAG_HOURS = (0, 3)  # by which a house follows the outdoor air
+_FULL_DUTY_KELVIN = 14  # This far above the balance temperature, it runs all the time.
+COOLING_KVAR_PER_KW = 0.4
 
 
 def charging(spec: Loads, time: Time, rng: Rng) -> Floats:
-    """One EV's mean kW in each sample. All start at the same hour, and stop when they are full."""
-    days = np.arange(-1, np.ceil(time.days))
-    energy = _CHARGE_KWH * rng.lognormal(0, _CHARGE_SPREAD, len(days)) * (rng.random(len(days)) < _NIGHTS_CHARGED)
-    hours, starts = np.minimum(energy / spec.ev_kw, _MAX_CHARGE_HOURS), 24 * days + spec.ev_hour
-    # The hours run so far rise from each start to its end, and rest in between.
-    moments, total = np.column_stack([starts, starts + hours]).ravel(), np.repeat(np.cumsum([0, *hours]), 2)[1:-1]
-    return spec.ev_kw * np.diff(np.interp(_bounds(time), moments, total)) * 60 / time.minutes
+    """Draw the demand of one EV. Every EV starts at the same hour, and stops when it is full.
+
+    Returns:
+        (samples,), the mean kW in each sample.
+    """
+    days = np.arange(-1, np.ceil(time.days))  # A charge from the night before may still be running at the start.
+    kwh_if_charged = _MEDIAN_CHARGE_KWH * rng.lognormal(0, _CHARGE_LOG_DEVIATION, len(days))
+    is_charged = rng.random(len(days)) < _SHARE_OF_NIGHTS_CHARGED
+    kwh = np.where(is_charged, kwh_if_charged, 0)
+    duration = np.minimum(kwh / spec.ev_kw, _MAX_CHARGE_HOURS)
+    start = 24 * days + spec.ev_hour
+
+    # The hours charged so far rise from each start to its end, and stay level in between.
+    charged_at_end = np.cumsum(duration)
+    charged_at_start = np.append(0, charged_at_end[:-1])
+    corner_hours = np.column_stack([start, start + duration]).ravel()
+    charged_at_corner = np.column_stack([charged_at_start, charged_at_end]).ravel()
+    hours_in_sample = np.diff(np.interp(boundary_hours(time), corner_hours, charged_at_corner))
+    return spec.ev_kw * hours_in_sample * 60 / time.minutes
 
 
 def cooling(time: Time, rng: Rng) -> Floats:
-    """One air conditioner's mean kW in each sample: a square wave whose duty follows the outdoor temperature."""
-    kw, balance, cycle, lag = (rng.uniform(*span) for span in (_COOLING_KW, _BALANCE_CELSIUS, _CYCLE_HOURS, _LAG_HOURS))
-    bounds = _bounds(time)
-    air = at_hours(typical_year()[0]["temp_air"].to_numpy(), time, (bounds[1:] + bounds[:-1]) / 2 - lag)
-    duty, turns = np.clip((air - balance) / _FULL_DUTY_KELVIN, 0, 1), bounds / cycle + rng.random()
-    start, end = (np.floor(part) * duty + np.minimum(part % 1, duty) for part in (turns[:-1], turns[1:]))
-    return kw * (end - start) / np.diff(turns)
+    """Draw the demand of one air conditioner, which is a square wave whose duty follows the outdoor temperature.
+
+    Returns:
+        (samples,), the mean kW in each sample.
+    """
+    compressor_kw = rng.uniform(*_COMPRESSOR_KW)
+    balance_celsius = rng.uniform(*_BALANCE_CELSIUS)
+    cycle_hours = rng.uniform(*_CYCLE_HOURS)
+    lag_hours = rng.uniform(*_LAG_HOURS)
+
+    boundaries = boundary_hours(time)
+    middles = (boundaries[1:] + boundaries[:-1]) / 2
+    celsius = interpolate_year(air_temperature(), time, middles - lag_hours)
+    duty = np.clip((celsius - balance_celsius) / _FULL_DUTY_KELVIN, 0, 1)
+    elapsed_cycles = boundaries / cycle_hours + rng.random()
+    running_cycles = _running_time(elapsed_cycles[1:], duty) - _running_time(elapsed_cycles[:-1], duty)
+    return compressor_kw * running_cycles / np.diff(elapsed_cycles)
 
 
-def _bounds(time: Time) -> Floats:
-    return np.arange(time.samples + 1) * time.minutes / 60
+def _running_time(elapsed_cycles: Floats, duty: Floats) -> Floats:
+    """Return how long a compressor has run, in cycles, if it runs for the first part of each cycle."""
+    return np.floor(elapsed_cycles) * duty + np.minimum(elapsed_cycles % 1, duty)

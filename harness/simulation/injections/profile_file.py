@@ -1,4 +1,4 @@
-"""A user's table of measured homes."""
+"""Read a user's table of measured homes."""
 
 from pathlib import Path
 
@@ -6,40 +6,67 @@ import numpy as np
 import pandas as pd
 
 from feederproof.errors import FeederproofError, counted, some
+from feederproof.estimators.contract import Floats
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.grid import read_grid
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.voltages import drop_sentinels
 from feederproof.harness.simulation.injections.measured import Profiles
+from feederproof.harness.simulation.injections.time_axis import MINUTES_PER_DAY
+
+_MAX_MISSING_SHARE = 0.5
+_ARRAYS_IN_MEMORY = 4  # copies of the table, while its gaps are filled
 
 
 def read_profiles(path: Path, options: FileOptions) -> Profiles:
-    """A timestamp and a column of kW per home, or the long form timestamp, home, kw."""
+    """Read a table with a timestamp and a column of kW for each home, or with the columns timestamp, home and kw."""
     grid = read_grid(path, options, "kw")
     if grid.times is None or len(grid.times) < 2:
         raise FeederproofError(f"{path}: load profiles need readings at two or more times.")
-    elapsed = (grid.times - grid.times[0]).astype(np.int64)
-    minutes = round(np.quantile(np.diff(elapsed), 0.25, method="lower") / 60)
-    if not 1 <= minutes <= 1440:
-        raise FeederproofError(f"{path}: readings should be between a minute and a day apart.")
-    slot = np.round(elapsed / (60 * minutes)).astype(np.intp)
-    limits.require_at_most(slot[-1], limits.SAMPLES, f"times spanned by {path}", "Check its first and last dates.")
-    limits.require_memory(len(grid.channels), slot[-1], 4)
-    kw = np.full((slot[-1] + 1, len(grid.channels)), np.nan)
-    kw[slot] = grid.values["kw"]
+    kw, minutes = _on_regular_steps(grid.values["kw"], grid.times, path)
     for series in kw.T:
         drop_sentinels(series)
-    usable, notes = (np.isnan(kw).mean(axis=0) < 0.5) & np.nan_to_num(kw).any(axis=0), list(grid.notes)
-    if not usable.any():
+
+    is_mostly_present = np.isnan(kw).mean(axis=0) < _MAX_MISSING_SHARE
+    has_load = np.nan_to_num(kw).any(axis=0)
+    is_usable = is_mostly_present & has_load
+    if not is_usable.any():
         raise FeederproofError(f"{path}: no home has readings for half of the period or more.")
-    if not usable.all():
-        dropped = (bus for (bus, _), keep in zip(grid.channels, usable, strict=True) if not keep)
+    notes = [f"Read {is_usable.sum()} homes every {minutes} minutes.", *grid.notes]
+    dropped = [home for (home, _), is_kept in zip(grid.channels, is_usable, strict=True) if not is_kept]
+    if dropped:
         notes.append(f"Dropped homes that are always zero or mostly missing: {some(dropped)}.")
-    frame = pd.DataFrame(kw[:, usable])
-    if gaps := int(frame.isna().sum().sum()):
-        # A power flow needs a load at every step.
-        notes.append(f"Filled {counted(gaps, 'missing load')} from the same time on the nearest earlier or later day.")
-        clock = frame.index % max(1440 // minutes, 1)
-        frame = frame.groupby(clock).ffill().groupby(clock).bfill().ffill().bfill()
-    notes = [f"{path.name}: {note}" for note in [f"Read {frame.shape[1]} homes every {minutes} minutes.", *notes]]
-    return Profiles(path.name, frame.to_numpy(np.float32).T.copy(), minutes, grid.times[0], tuple(notes))
+
+    frame = pd.DataFrame(kw[:, is_usable])
+    gap_count = int(frame.isna().sum().sum())
+    if gap_count:  # A power flow needs a load at every step.
+        frame = _with_gaps_filled(frame, minutes)
+        notes.append(
+            f"Filled {counted(gap_count, 'missing load')} from the same time on the nearest earlier or later day."
+        )
+    kw_by_home = frame.to_numpy(np.float32).T.copy()
+    return Profiles(path.name, kw_by_home, minutes, grid.times[0], tuple(f"{path.name}: {note}" for note in notes))
+
+
+def _on_regular_steps(kw: Floats, times: np.ndarray, path: Path) -> tuple[Floats, int]:
+    """Return the (steps, homes) kW with NaN at each step that the file lacks, and the minutes between steps."""
+    elapsed_seconds = (times - times[0]).astype(np.int64)
+    # Gaps lengthen some intervals, so a low quantile gives the usual one.
+    minutes = round(np.quantile(np.diff(elapsed_seconds), 0.25, method="lower") / 60)
+    if not 1 <= minutes <= MINUTES_PER_DAY:
+        raise FeederproofError(f"{path}: readings should be between a minute and a day apart.")
+    rows = np.round(elapsed_seconds / (60 * minutes)).astype(np.intp)
+    home_count = kw.shape[1]
+    limits.require_at_most(rows[-1], limits.SAMPLES, f"times spanned by {path}", "Check its first and last dates.")
+    limits.require_memory(home_count, rows[-1], _ARRAYS_IN_MEMORY)
+    regular_kw = np.full((rows[-1] + 1, home_count), np.nan)
+    regular_kw[rows] = kw
+    return regular_kw, minutes
+
+
+def _with_gaps_filled(frame: pd.DataFrame, minutes: int) -> pd.DataFrame:
+    """Fill from the same time on an earlier day, or else on a later day, or else from the neighbouring steps."""
+    step_of_day = frame.index % (MINUTES_PER_DAY // minutes)
+    frame = frame.groupby(step_of_day).ffill()
+    frame = frame.groupby(step_of_day).bfill()
+    return frame.ffill().bfill()

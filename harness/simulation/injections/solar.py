@@ -1,4 +1,4 @@
-"""Rooftop PV from pvlib's PVWatts model."""
+"""The output of rooftop PV, from pvlib's PVWatts model."""
 
 from functools import cache
 from itertools import product
@@ -8,29 +8,41 @@ import pvlib
 
 from feederproof.estimators.contract import Floats
 from feederproof.harness.scenario.schema import Time
-from feederproof.harness.simulation.injections.weather import at_hours, typical_year
+from feederproof.harness.simulation.injections.weather import interpolate_year, typical_year
 
-ORIENTATIONS = list(product((15, 25, 35), range(90, 271, 30)))  # tilt and azimuth, from east to west
+_TILT_DEGREES = (15, 25, 35)
+_AZIMUTH_DEGREES = range(90, 271, 30)  # from east to west
+ORIENTATIONS = list(product(_TILT_DEGREES, _AZIMUTH_DEGREES))
 SOUTH = ORIENTATIONS.index((25, 180))
+
 _SYSTEM_LOSS = 0.14  # PVWatts' default
-_POWER_PER_KELVIN = -0.004
+_TEMPERATURE_COEFFICIENT = -0.004  # the relative change in power per kelvin of the cells
+_RATED_KW = 1.0
 
 
 def roof_output(time: Time) -> Floats:
-    """(orientations, samples): AC kW per kW of panels."""
+    """Return the output of a roof of each of the `ORIENTATIONS`, at the middle of each sample.
+
+    Returns:
+        (orientations, samples), AC kW per kW of panels.
+    """
     hours = (np.arange(time.samples) + 0.5) * time.minutes / 60
-    return np.array([at_hours(year, time, hours) for year in _yearly_output()])
+    return np.array([interpolate_year(yearly, time, hours) for yearly in _yearly_output()])
 
 
 @cache
 def _yearly_output() -> list[Floats]:
     weather, site = typical_year()
     sun = pvlib.solarposition.get_solarposition(weather.index, site["latitude"], site["longitude"], method="ephemeris")
-    zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
-    dni, ghi, dhi, air, wind = weather[["dni", "ghi", "dhi", "temp_air", "wind_speed"]].to_numpy(float).T
-    years = []
-    for tilt, facing in ORIENTATIONS:
-        plane = pvlib.irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, dni, ghi, dhi)["poa_global"]
-        dc = pvlib.pvsystem.pvwatts_dc(plane, pvlib.temperature.faiman(plane, air, wind), 1.0, _POWER_PER_KELVIN)
-        years.append(np.nan_to_num(pvlib.inverter.pvwatts(dc * (1 - _SYSTEM_LOSS), 1.0)))
-    return years
+    sun_zenith = sun["apparent_zenith"].to_numpy()
+    sun_azimuth = sun["azimuth"].to_numpy()
+    dni, ghi, dhi, temp_air, wind_speed = weather[["dni", "ghi", "dhi", "temp_air", "wind_speed"]].to_numpy(float).T
+    outputs = []
+    for tilt, azimuth in ORIENTATIONS:
+        irradiance = pvlib.irradiance.get_total_irradiance(tilt, azimuth, sun_zenith, sun_azimuth, dni, ghi, dhi)
+        poa_global = irradiance["poa_global"]
+        temp_cell = pvlib.temperature.faiman(poa_global, temp_air, wind_speed)
+        dc_kw = pvlib.pvsystem.pvwatts_dc(poa_global, temp_cell, _RATED_KW, _TEMPERATURE_COEFFICIENT)
+        ac_kw = pvlib.inverter.pvwatts(dc_kw * (1 - _SYSTEM_LOSS), _RATED_KW)
+        outputs.append(np.nan_to_num(ac_kw))
+    return outputs

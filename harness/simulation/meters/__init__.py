@@ -1,1 +1,4 @@
-"""From a capture to what real meters would have recorded."""
+"""This package turns a power flow into what a utility would have: faulty meter readings, and records with errors.
+
+Start at `metering.py`.
+"""

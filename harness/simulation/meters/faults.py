@@ -1,300 +1,362 @@
-"""What real meters do to a recording. A new fault is a function here, a key in `Meters`, and a line in `FAULTS`."""
+"""The faults of real meters and head-end systems.
+
+Each fault is a function that changes a recording in place, and does nothing unless its key in `Meters` is set. To add
+one, write the function, add the key, and add a line to `FAULTS`.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from feederproof.errors import FeederproofError
-from feederproof.estimators.contract import Floats, Ints
+from feederproof.estimators.contract import Floats
 from feederproof.harness.scenario.fields import minutes_of
 from feederproof.harness.scenario.schema import WEEK_MINUTES, Meters
-from feederproof.harness.simulation.meters.channels import Recording
-from feederproof.harness.simulation.seeds import autoregression, share_of, stream
+from feederproof.harness.simulation.injections.time_axis import samples_in
+from feederproof.harness.simulation.meters.daylight_saving import follow_daylight_saving
+from feederproof.harness.simulation.meters.recording import Recording, delayed
+from feederproof.harness.simulation.seeds import Rng, autoregression, share_of, shuffled, stream
 
-Rng = np.random.Generator
-_DRIFT_MINUTES = 7 * 1440  # the time constant of a drift: about a spell of weather
-_SPIKE_SIZE = (0.05, 0.3)  # of the reading, up or down
+_DRIFT_TIME_CONSTANT_MINUTES = WEEK_MINUTES  # about as long as a period of warm or cold weather
+_SPIKE_SIZES = (0.05, 0.3)  # as a share of the reading, up or down
+_MIN_WORKING_METERS = 2
+
+
+# Clocks and intervals
 
 
 def offset_clocks(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A meter whose clock is off reads between two samples."""
-    for meter in others(recording, share_of(len(recording.columns), spec.clock_percent), rng):
-        _stamp_late(recording, meter, -rng.uniform(-1, 1) * spec.clock_minutes)
+    """Put the clocks of some meters a few minutes off, so that they read between two samples."""
+    for meter in recording.choose_share_of_meters(spec.clock_percent, rng):
+        minutes_early = rng.uniform(-1, 1) * spec.clock_minutes
+        _delay_by_minutes(recording, meter, -minutes_early)
 
 
 def poll_in_turn(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Each meter is read at its own minute, and the reading is stamped with the nearest whole interval."""
-    interval = minutes_of(spec.interval) if spec.interval else recording.minutes
-    for meter in range(len(recording.columns)) if spec.own_minute else ():
-        _stamp_late(recording, meter, rng.uniform(-0.5, 0.5) * interval)
+    """Read each meter at its own minute, and stamp the reading with the nearest whole interval."""
+    if not spec.own_minute:
+        return
+    interval_minutes = minutes_of(spec.interval) if spec.interval else recording.minutes
+    for meter in range(len(recording.columns)):
+        _delay_by_minutes(recording, meter, rng.uniform(-0.5, 0.5) * interval_minutes)
 
 
-def _stamp_late(recording: Recording, meter: int, minutes: float) -> None:
-    samples = np.arange(len(recording.voltage))
-    recording.late[int(meter)] = None
+def _delay_by_minutes(recording: Recording, meter: int, minutes: float) -> None:
+    recording.wrong_clocks[meter] = None
+    samples = np.arange(recording.samples)
+    true_moments = samples - minutes / recording.minutes
     for array in recording.arrays:
         for column in recording.columns[meter]:
-            series = np.unwrap(array[:, column], period=360) if array is recording.angle else array[:, column]
-            array[:, column] = np.interp(samples - minutes / recording.minutes, samples, series)
+            series = array[:, column]
+            if array is recording.angle:
+                series = np.unwrap(series, period=360)
+            array[:, column] = np.interp(true_moments, samples, series)
 
 
 def average_intervals(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Give one reading for each interval: its mean, or with `snapshot` the last value of its voltage."""
     if spec.interval is None:
         return
     size = minutes_of(spec.interval) // recording.minutes
-    count = len(recording.voltage) // size
-    if recording.angle is not None:
-        recording.angle = np.unwrap(recording.angle, period=360, axis=0)
-    for name in ("voltage", "angle", "kw", "kvar"):
-        if (array := getattr(recording, name)) is not None:
-            parts = array.T[:, : count * size].reshape(array.shape[1], count, size)
-            at_end = spec.snapshot and name in ("voltage", "angle")
-            setattr(recording, name, (parts[:, :, -1].copy() if at_end else parts.mean(axis=2)).T)
     recording.minutes *= size
+    recording.voltage = _by_interval(recording.voltage, size, spec.snapshot)
+    if recording.angle is not None:
+        recording.angle = _by_interval(np.unwrap(recording.angle, period=360, axis=0), size, spec.snapshot)
+    if recording.kw is not None:
+        recording.kw = _by_interval(recording.kw, size, take_last=False)
+    if recording.kvar is not None:
+        recording.kvar = _by_interval(recording.kvar, size, take_last=False)
 
 
-def stamp_steps_late(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Whole steps, as with a meter in another time zone; and all power, as with energy stamped at an interval's end."""
-    days = spec.late_from_day, spec.late_until_day
-    spell = slice(*(round(day * 1440 / recording.minutes) if day else None for day in days))
-    for meter in others(recording, share_of(len(recording.columns), spec.late_percent), rng):
-        recording.late[int(meter)] = max((day for day in days if day and day < recording.days), default=None)
+def _by_interval(array: Floats, size: int, take_last: bool) -> Floats:
+    """Reduce each `size` rows to one. An incomplete interval at the end is dropped."""
+    samples, channels = array.shape
+    count = samples // size
+    intervals = array.T[:, : count * size].reshape(channels, count, size)
+    values = intervals[:, :, -1].copy() if take_last else intervals.mean(axis=2)
+    return values.T
+
+
+def delay_by_whole_steps(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Stamp the readings of some meters whole steps late, as in another time zone, for all or part of the period."""
+    first_day = spec.late_from_day
+    last_day = spec.late_until_day
+    end = samples_in(last_day, recording.minutes) if last_day else None
+    late_rows = slice(samples_in(first_day, recording.minutes), end)
+    change_days = [day for day in (first_day, last_day) if day and day < recording.days]
+    for meter in recording.choose_share_of_meters(spec.late_percent, rng):
+        recording.wrong_clocks[meter] = max(change_days, default=None)
+        columns = recording.columns[meter]
         for array in recording.arrays:
-            columns = recording.columns[meter]
-            array[spell, columns] = delayed(array[:, columns], spec.late_steps)[spell]
-    for power in recording.powers if spec.power_late_steps else ():
+            array[late_rows, columns] = delayed(array[:, columns], spec.late_steps)[late_rows]
+
+
+def delay_all_power(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Stamp the power of all meters whole steps late, as when energy is stamped with the end of its interval."""
+    if not spec.power_late_steps:
+        return
+    for power in recording.power_arrays:
         power[:] = delayed(power, spec.power_late_steps)
 
 
-def stamp_power_late(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Some meters stamp each kWh with the end of its interval, and their voltage with the start."""
-    for meter in others(recording, share_of(len(recording.columns), spec.power_late_percent), rng):
+def delay_power_of_some_meters(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Make some meters stamp each kWh with the end of its interval, and their voltage with the start."""
+    for meter in recording.choose_share_of_meters(spec.power_late_percent, rng):
         columns = recording.columns[meter]
-        for power in recording.powers:
+        for power in recording.power_arrays:
             power[:, columns] = delayed(power[:, columns], 1)
 
 
-def delayed(array: Floats, steps: int) -> Floats:
-    """The rows moved this many later, with NaN where none arrives."""
-    moved = np.roll(array, steps, axis=0)
-    moved[slice(steps) if steps >= 0 else slice(steps, None)] = np.nan
-    return moved
+# What the head-end system does
 
 
-def estimate_gaps(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Some meters have one gap, which the head-end system fills by repeating the week before it.
+def insert_unflagged_estimates(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Give some meters one gap, which the head-end system fills by repeating the week before it.
 
     Noise is added later, so an estimate cannot be found by looking for identical readings.
     """
-    week = WEEK_MINUTES // recording.minutes
-    room = len(recording.voltage) - week
-    shortest, longest = spec.estimated_days
-    for meter in others(recording, share_of(len(recording.columns), spec.estimated_percent), rng):
-        days = rng.uniform(shortest, longest)
-        length = int(np.clip(round(days * 1440 / recording.minutes), 1, room))
-        start = week + rng.integers(room - length + 1)
-        copied = start - week + np.arange(length) % week
+    samples_per_week = WEEK_MINUTES // recording.minutes
+    samples_after_first_week = recording.samples - samples_per_week
+    for meter in recording.choose_share_of_meters(spec.estimated_percent, rng):
+        shortest_days, longest_days = spec.estimated_days
+        days = rng.uniform(shortest_days, longest_days)
+        length = int(np.clip(samples_in(days, recording.minutes), 1, samples_after_first_week))
+        start = samples_per_week + rng.integers(samples_after_first_week - length + 1)
+        copied_rows = start - samples_per_week + np.arange(length) % samples_per_week
         columns = recording.columns[meter]
         for array in recording.arrays:
-            array[start : start + length, columns] = array[copied[:, None], columns]
+            array[start : start + length, columns] = array[copied_rows[:, None], columns]
 
 
-def total_phases(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A three-phase meter has one register for all its power. Its first channel holds that while errors are added."""
-    if spec.total_power and not _three_phase(recording):
+def total_three_phase_power(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Give each three-phase meter one register for all its power. Its first channel holds it while errors are added."""
+    if not spec.total_power:
+        return
+    meters = _three_phase_meters(recording)
+    if not meters:
         raise FeederproofError("meters.total_power: the feeder has no three-phase meter.")
-    for columns in _three_phase(recording) if spec.total_power else ():
-        for power in recording.powers:
+    for columns in meters:
+        for power in recording.power_arrays:
             power[:, columns[0]] = power[:, columns].sum(axis=1)
             power[:, columns[1:]] = 0
 
 
-def split_totals(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Each phase then gets a third of the total, as it does when such an export is read from a file."""
-    for columns in _three_phase(recording) if spec.total_power else ():
-        for power in recording.powers:
+def split_three_phase_totals(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Give each phase a third of its meter's total power, as the reader of such an export does."""
+    if not spec.total_power:
+        return
+    for columns in _three_phase_meters(recording):
+        for power in recording.power_arrays:
             power[:, columns] = power[:, columns[:1]] / len(columns)
 
 
-def _three_phase(recording: Recording) -> list[list[int]]:
+def _three_phase_meters(recording: Recording) -> list[list[int]]:
+    """Return the columns of each."""
     return [columns for columns in recording.columns if len(columns) == 3]
 
 
-def lose_signal(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Voltages that say nothing of the feeder, which no estimator should read anything into."""
-    for series in recording.voltage.T if spec.pure_noise else ():
+# Errors of measurement
+
+
+def replace_voltage_by_noise(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Give voltages that say nothing of the feeder, and that no estimator should read anything into."""
+    if not spec.pure_noise:
+        return
+    for series in recording.voltage.T:
         series[:] = np.nanmean(series) + np.nanstd(series) * rng.standard_normal(len(series))
 
 
 def apply_gain(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A fixed error per channel. Half of an accuracy class goes to it."""
-    if bound := (spec.gain_percent + spec.accuracy_class / 2) / 100:
-        for array, series in _each_series(recording):
-            if array is not recording.angle:
-                series *= 1 + rng.uniform(-bound, bound)
+    """Give each channel a fixed relative error. Half of an accuracy class goes to it."""
+    max_error = (spec.gain_percent + spec.accuracy_class / 2) / 100
+    if not max_error:
+        return
+    for series, is_angle in _each_series(recording):
+        if not is_angle:
+            series *= 1 + rng.uniform(-max_error, max_error)
 
 
 def reverse_transducers(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A current transformer that is the wrong way round shows load as generation."""
-    recording.reversed = _scale_power(recording, spec.reversed, -1, "reversed", rng)
+    """Turn some current transformers the wrong way round, so that load shows as generation."""
+    recording.reversed_meters = _scale_power(recording, spec.reversed, -1, "reversed", rng)
 
 
 def misscale_transducers(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """One whose ratio is entered wrongly shows a multiple of the power."""
+    """Enter a wrong ratio for some current transformers, so that they show a multiple of the power."""
     _scale_power(recording, spec.misscaled, spec.misscale_factor, "misscaled", rng)
 
 
-def _scale_power(recording: Recording, count: int, factor: float, key: str, rng: Rng) -> list[int]:
+def _scale_power(recording: Recording, count: int, factor: float, scenario_key: str, rng: Rng) -> list[int]:
+    """Multiply the power of so many meters that have a load, and return those meters."""
     if not count or recording.kw is None:
         return []
-    drawing = np.fmax.reduce(np.abs(recording.kw)) > 0
-    loaded = [k for k, columns in enumerate(recording.columns) if drawing[columns].any()]
-    if count > len(loaded):
-        raise FeederproofError(f"meters.{key} = {count}, but only {len(loaded):,} of the meters have a load.")
-    meters = rng.permutation(loaded)[:count].tolist()
-    for power in recording.powers:
-        power[:, [column for meter in meters for column in recording.columns[meter]]] *= factor
+    has_load = np.fmax.reduce(np.abs(recording.kw)) > 0
+    candidates = [meter for meter, columns in enumerate(recording.columns) if has_load[columns].any()]
+    if count > len(candidates):
+        raise FeederproofError(
+            f"meters.{scenario_key} = {count}, but only {len(candidates):,} of the meters have a load."
+        )
+    meters = shuffled(candidates, rng)[:count]
+    for power in recording.power_arrays:
+        power[:, recording.columns_of(meters)] *= factor
     return meters
 
 
 def add_noise_scaled_to_variation(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Gaussian error per reading, as a share of its channel's standard deviation over the period."""
+    """Add Gaussian error to each reading, as a share of its channel's standard deviation over the period."""
     if spec.noise_scale != "variation" or not spec.noise_percent:
         return
-    for array, series in _each_series(recording):
+    for series, is_angle in _each_series(recording):
         values = series[np.isfinite(series)]
         if not values.size:
             continue
-        if array is recording.angle:
+        if is_angle:
             values = np.unwrap(values, period=360)
         deviation = spec.noise_percent / 100 * values.std()
         series += deviation * autoregression(rng.standard_normal(len(series)), spec.noise_correlation)
 
 
 def add_noise(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Gaussian error as a share of each reading. The other half of an accuracy class is three standard deviations."""
+    """Add Gaussian error as a share of each reading. For an angle, that share is taken as radians."""
     noise_percent = spec.noise_percent if spec.noise_scale == "reading" else 0
-    if deviation := np.hypot(noise_percent, spec.accuracy_class / 6) / 100:
-        for array, series in _each_series(recording):
-            error = deviation * autoregression(rng.standard_normal(len(series)), spec.noise_correlation)
-            series += np.degrees(error) if array is recording.angle else series * error
+    class_percent = spec.accuracy_class / 6  # The half of the class that is not gain is three standard deviations.
+    deviation = np.hypot(noise_percent, class_percent) / 100
+    if not deviation:
+        return
+    for series, is_angle in _each_series(recording):
+        error = deviation * autoregression(rng.standard_normal(len(series)), spec.noise_correlation)
+        series += np.degrees(error) if is_angle else series * error
+
+
+def _each_series(recording: Recording) -> Iterator[tuple[Floats, bool]]:
+    """Yield a view of each channel of each array, and whether it is an angle.
+
+    Power that is zero throughout takes no error, and is left out.
+    """
+    for array in recording.arrays:
+        is_angle = array is recording.angle
+        for series in array.T:
+            if is_angle or (np.abs(series) > 0).any():
+                yield series, is_angle
 
 
 def add_drift(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Each channel's gain wanders slowly, as with the meter's temperature."""
-    for series in recording.voltage.T if spec.drift_percent else ():
-        shocks = rng.standard_normal(len(series))
-        series *= 1 + spec.drift_percent / 100 * autoregression(shocks, np.exp(-recording.minutes / _DRIFT_MINUTES))
+    """Let the gain of each voltage wander slowly, as it does with the meter's temperature."""
+    if not spec.drift_percent:
+        return
+    correlation = np.exp(-recording.minutes / _DRIFT_TIME_CONSTANT_MINUTES)
+    for series in recording.voltage.T:
+        drift = autoregression(rng.standard_normal(len(series)), correlation)
+        series *= 1 + spec.drift_percent / 100 * drift
 
 
 def round_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
-    if step := spec.resolution_volts / spec.base_volts:
-        for series in recording.voltage.T:
-            series[:] = np.round(series / step) * step
+    """Round each voltage to the meter's resolution."""
+    resolution = spec.resolution_volts / spec.base_volts  # per unit
+    if not resolution:
+        return
+    for series in recording.voltage.T:
+        series[:] = np.round(series / resolution) * resolution
 
 
 def round_energy(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A register counts whole units, and carries the rest over to the next interval."""
-    for power in recording.powers if (step := spec.resolution_kwh * 60 / recording.minutes) else ():
-        counted = np.floor(np.nancumsum(power, axis=0) / step + rng.random(power.shape[1]))
-        power[:] = np.where(np.isnan(power), np.nan, step * np.diff(counted, axis=0, prepend=0))
-
-
-def thin_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Voltage is read less often than energy, or at only some meters."""
-    count = len(recording.columns)
-    every = minutes_of(spec.voltage_interval) // recording.minutes if spec.voltage_interval else 1
-    blind = others(recording, count - share_of(count, spec.voltage_percent), rng)
-    for array in (array for array in (recording.voltage, recording.angle) if array is not None):
-        array[np.arange(len(array)) % every > 0] = np.nan
-        array[:, [column for meter in blind for column in recording.columns[meter]]] = np.nan
+    """Count energy in whole units, as a register does, and carry the rest over to the next interval."""
+    unit_kw = spec.resolution_kwh * 60 / recording.minutes
+    if not unit_kw:
+        return
+    for power in recording.power_arrays:
+        initial_remainder = rng.random(power.shape[1])
+        register = np.floor(np.nancumsum(power, axis=0) / unit_kw + initial_remainder)
+        power[:] = np.where(np.isnan(power), np.nan, unit_kw * np.diff(register, axis=0, prepend=0))
 
 
 def add_spikes(recording: Recording, spec: Meters, rng: Rng) -> None:
-    for series in recording.voltage.T if spec.spike_percent else ():
-        hit = np.flatnonzero(rng.random(len(series)) < spec.spike_percent / 100)
-        series[hit] *= 1 + rng.choice((-1, 1), len(hit)) * rng.uniform(*_SPIKE_SIZE, len(hit))
+    """Make some single voltage readings far too high or too low."""
+    if not spec.spike_percent:
+        return
+    for series in recording.voltage.T:
+        spikes = np.flatnonzero(rng.random(len(series)) < spec.spike_percent / 100)
+        signs = rng.choice((-1, 1), len(spikes))
+        series[spikes] *= 1 + signs * rng.uniform(*_SPIKE_SIZES, len(spikes))
 
 
-def stick(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A stuck meter repeats its first reading throughout."""
-    for meter in _stuck(recording, spec, rng):
+# Readings that are stuck or missing
+
+
+def freeze_meters(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Make some meters stuck, so that they repeat their first reading throughout."""
+    meter_count = len(recording.columns)
+    if spec.stuck > meter_count - _MIN_WORKING_METERS:
+        raise FeederproofError(f"meters.stuck = {spec.stuck} leaves no two of the {meter_count} meters working.")
+    recording.stuck_meters = recording.choose_meters(spec.stuck, rng)
+    for meter in recording.stuck_meters:
+        columns = recording.columns[meter]
         for array in recording.arrays:
-            array[:, recording.columns[meter]] = array[
-                np.isfinite(array[:, recording.columns[meter][0]]).argmax(), recording.columns[meter]
-            ]
+            first_row_with_reading = np.isfinite(array[:, columns[0]]).argmax()
+            array[:, columns] = array[first_row_with_reading, columns]
 
 
 def lose_readings(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """A meter's report for one time is lost whole."""
-    for columns in recording.columns if spec.missing_percent else ():
-        lost = np.flatnonzero(rng.random(len(recording.voltage)) < spec.missing_percent / 100)
+    """Lose single reports at random. A report is all that one meter read at one time."""
+    if not spec.missing_percent:
+        return
+    for columns in recording.columns:
+        lost_rows = np.flatnonzero(rng.random(recording.samples) < spec.missing_percent / 100)
         for array in recording.arrays:
-            array[lost[:, None], columns] = np.nan
+            array[lost_rows[:, None], columns] = np.nan
 
 
-def cut_out(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """In an outage one meter reports nothing for a stretch."""
+def add_outages(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Add outages, in each of which one meter reports nothing for some hours."""
     length = max(round(spec.outage_hours * 60 / recording.minutes), 1)
+    latest_start = max(recording.samples - length, 0)
     for meter in rng.integers(len(recording.columns), size=spec.outages):
-        start = rng.integers(max(len(recording.voltage) - length, 0) + 1)
+        start = rng.integers(latest_start + 1)
         for array in recording.arrays:
             array[start : start + length, recording.columns[meter]] = np.nan
 
 
-FAULTS: tuple[Callable[[Recording, Meters, Rng], None], ...] = (
-    offset_clocks,
-    poll_in_turn,
-    average_intervals,
-    stamp_steps_late,
-    stamp_power_late,
-    estimate_gaps,
-    total_phases,
-    lose_signal,
-    apply_gain,
-    reverse_transducers,
-    misscale_transducers,
-    add_noise_scaled_to_variation,
-    add_noise,
-    add_drift,
-    round_voltage,
-    round_energy,
-    add_spikes,
-    stick,
-    lose_readings,
-    cut_out,
-    thin_voltage,
-    split_totals,
-)
+def thin_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
+    """Read voltage less often than energy, or at only some meters."""
+    samples_per_reading = minutes_of(spec.voltage_interval) // recording.minutes if spec.voltage_interval else 1
+    is_skipped = np.arange(recording.samples) % samples_per_reading > 0
+    meter_count = len(recording.columns)
+    without_voltage = recording.choose_meters(meter_count - share_of(meter_count, spec.voltage_percent), rng)
+    for array in recording.voltage_arrays:
+        array[is_skipped] = np.nan
+        array[:, recording.columns_of(without_voltage)] = np.nan
 
 
-def apply_faults(recording: Recording, spec: Meters, seed: int) -> list[int]:
-    """Apply every fault in turn, and return the meters that are stuck.
+# The faults are applied in this order. Each key names the fault's random stream, so changing it changes the readings.
+FAULTS: dict[str, Callable[[Recording, Meters, Rng], None]] = {
+    "daylight saving": follow_daylight_saving,
+    "offset_clocks": offset_clocks,
+    "poll_in_turn": poll_in_turn,
+    "average_intervals": average_intervals,
+    "stamp_steps_late": delay_by_whole_steps,
+    "delay_all_power": delay_all_power,
+    "stamp_power_late": delay_power_of_some_meters,
+    "estimate_gaps": insert_unflagged_estimates,
+    "total_phases": total_three_phase_power,
+    "lose_signal": replace_voltage_by_noise,
+    "apply_gain": apply_gain,
+    "reverse_transducers": reverse_transducers,
+    "misscale_transducers": misscale_transducers,
+    "add_noise_scaled_to_variation": add_noise_scaled_to_variation,
+    "add_noise": add_noise,
+    "add_drift": add_drift,
+    "round_voltage": round_voltage,
+    "round_energy": round_energy,
+    "add_spikes": add_spikes,
+    "stick": freeze_meters,
+    "lose_readings": lose_readings,
+    "cut_out": add_outages,
+    "thin_voltage": thin_voltage,
+    "split_totals": split_three_phase_totals,
+}
 
-    A fault's random stream follows from the name of its function, so renaming one changes the readings.
-    """
-    for fault in FAULTS:
-        fault(recording, spec, stream(seed, fault.__name__))
-    return _stuck(recording, spec, stream(seed, stick.__name__)).tolist()
 
-
-def _stuck(recording: Recording, spec: Meters, rng: Rng) -> Ints:
-    if spec.stuck > len(recording.columns) - 2:
-        raise FeederproofError(
-            f"meters.stuck = {spec.stuck} leaves no two of the {len(recording.columns)} meters working."
-        )
-    return others(recording, spec.stuck, rng)
-
-
-def others(recording: Recording, count: int, rng: Rng) -> Ints:
-    """Some meters other than the root's."""
-    meters = rng.permutation(len(recording.columns))
-    return meters[meters != recording.root][:count]
-
-
-def _each_series(recording: Recording) -> Iterator[tuple[Floats, Floats]]:
-    """Every channel of every array, apart from power that is zero throughout and so takes no error."""
-    for array in recording.arrays:
-        for series in array.T:
-            if array is recording.angle or (np.abs(series) > 0).any():
-                yield array, series
+def apply_faults(recording: Recording, spec: Meters, seed: int) -> None:
+    """Apply every fault that `spec` asks for to the recording, in place."""
+    for stream_name, fault in FAULTS.items():
+        fault(recording, spec, stream(seed, stream_name))

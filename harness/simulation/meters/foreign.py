@@ -1,4 +1,4 @@
-"""Mix the meters of another feeder in among this one's."""
+"""Mix foreign meters, which are on another feeder, in among those of this one."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,43 +6,53 @@ from typing import Any
 import numpy as np
 
 from feederproof.estimators.contract import QUANTITIES
-from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.simulation.meters.key import Planted
-from feederproof.harness.simulation.meters.metering import Metered, read_capture
-from feederproof.harness.simulation.powerflow.capture import Capture
-from feederproof.harness.simulation.seeds import share_of, stream
+from feederproof.harness.simulation.meters.metering import MeteredFeeder, meter_power_flows
+from feederproof.harness.simulation.meters.names import opaque_names
+from feederproof.harness.simulation.meters.perfect import FeederState
+from feederproof.harness.simulation.seeds import Rng, random_share, stream
 
-FOREIGN = "other feeder/"  # before the name of a bus that belongs to it
+_FOREIGN_PREFIX = "other feeder/"  # before the name of each of its buses, since both feeders have the same model
 
 
-def with_foreign(ours: Metered, capture: Capture, scenario: Scenario, seed: int) -> Metered:
-    """Add meters of another feeder, with the same kinds of fault, under names and in places that tell nothing."""
-    spec, rng = scenario.meters, stream(seed, "foreign")
-    plain = scenario.model_copy(
-        update={"records": None, "change": [], "meters": spec.model_copy(update={"stuck": 0, "reversed": 0})}
-    )
-    other = read_capture(capture, plain, int(rng.integers(2**31)))
-    names = list(other.readings.channels)
-    theirs = other.readings.of_buses(
-        {names[k] for k in rng.permutation(len(names))[: share_of(len(names), spec.foreign_percent)]}
-    )
-    buses = [
-        *(ours.key.bus_of[name] for name in ours.readings.buses),
-        *(FOREIGN + other.key.bus_of[name] for name in theirs.buses),
-    ]
-    distinct, order = list(dict.fromkeys(buses)), rng.permutation(len(buses))
-    alias = {bus: f"m{k + 1}" for bus, k in zip(distinct, rng.permutation(len(distinct)), strict=True)}
-    readings = ours.readings.renamed({name: alias[bus] for name, bus in ours.key.bus_of.items()})
-    arrays: dict[str, Any] = {
-        name: np.asfortranarray(np.hstack([array, getattr(theirs, name)])[:, order])
-        for name in QUANTITIES
-        if (array := getattr(readings, name)) is not None
-    }
-    labels = (*readings.labels, *theirs.labels)
+def with_foreign_meters(metered: MeteredFeeder, foreign_feeder: FeederState, seed: int) -> MeteredFeeder:
+    """Add some meters of another feeder. All meters get new names and columns, so that neither gives them away."""
+    rng = stream(seed, "foreign")
+    foreign = _meter_foreign_feeder(foreign_feeder, rng)
+    percent = foreign_feeder.scenario.meters.foreign_percent
+    foreign_readings = foreign.readings.of_buses(set(random_share(list(foreign.readings.channels), percent, rng)))
+
+    # These lists have an item for each column, with this feeder's first.
+    local_buses = [metered.key.bus_of[meter] for meter in metered.readings.buses]
+    foreign_buses = [_FOREIGN_PREFIX + foreign.key.bus_of[meter] for meter in foreign_readings.buses]
+    buses = local_buses + foreign_buses
+    labels = [*metered.readings.labels, *foreign_readings.labels]
+    order = rng.permutation(len(buses))
+    meter_name = opaque_names(dict.fromkeys(buses), "m", rng)
+
+    arrays: dict[str, Any] = {}
+    for quantity in QUANTITIES:
+        array = getattr(metered.readings, quantity)
+        if array is not None:
+            arrays[quantity] = np.asfortranarray(np.hstack([array, getattr(foreign_readings, quantity)])[:, order])
     readings = replace(
-        readings, buses=tuple(alias[buses[k]] for k in order), labels=tuple(labels[k] for k in order), **arrays
+        metered.readings.renamed({old_name: meter_name[bus] for old_name, bus in metered.key.bus_of.items()}),
+        buses=tuple(meter_name[buses[column]] for column in order),
+        labels=tuple(labels[column] for column in order),
+        **arrays,
     )
-    foreign = frozenset(distinct).difference(ours.key.bus_of.values())
-    planted = ours.key.planted | {("foreign", bus): Planted(None) for bus in sorted(foreign)}
-    key = replace(ours.key, bus_of={name: bus for bus, name in alias.items()}, foreign=foreign, planted=planted)
-    return Metered(ours.truth, readings, key)
+    foreign_errors = {("foreign", bus): Planted(None) for bus in sorted(foreign_buses)}
+    key = replace(
+        metered.key,
+        bus_of={meter: bus for bus, meter in meter_name.items()},
+        foreign=frozenset(foreign_buses),
+        planted=metered.key.planted | foreign_errors,
+    )
+    return MeteredFeeder(metered.truth, readings, key)
+
+
+def _meter_foreign_feeder(state: FeederState, rng: Rng) -> MeteredFeeder:
+    """Its meters have this feeder's kinds of fault, but none is stuck or reversed, and none has a record."""
+    meters = state.scenario.meters.model_copy(update={"stuck": 0, "reversed": 0})
+    scenario = state.scenario.model_copy(update={"records": None, "change": [], "meters": meters})
+    return meter_power_flows([state._replace(scenario=scenario)], seed=int(rng.integers(2**31)))

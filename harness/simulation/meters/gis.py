@@ -1,90 +1,178 @@
-"""The utility's GIS and model as an estimator is given them, with errors injected and every name opaque."""
+"""Build the utility's GIS records as an estimator gets them, with errors injected and every name opaque."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from feederproof.estimators.contract import MeterRecord, Records
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.feeder.circuit import Circuit
-from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.meters.circuit_assets import circuit_assets
+from feederproof.harness.simulation.meters.home_positions import Position, home_positions
 from feederproof.harness.simulation.meters.key import Faults, Planted
-from feederproof.harness.simulation.meters.planting import Assets, plant_errors
-from feederproof.harness.simulation.meters.records import Labels
-from feederproof.harness.simulation.meters.sites import Place, assets_of, premises, recorded_lines
+from feederproof.harness.simulation.meters.labels import Labels
+from feederproof.harness.simulation.meters.names import opaque_feeder_names, opaque_names
+from feederproof.harness.simulation.meters.placement import MeterPlacement
+from feederproof.harness.simulation.meters.planting import Assets, RecordsWithErrors, plant_errors
+from feederproof.harness.simulation.meters.recorded_lines import recorded_lines
 from feederproof.harness.simulation.seeds import stream
 
 
-class Surveyed(NamedTuple):
-    """What a survey gives in place of a circuit."""
+class SurveyedGis(NamedTuple):
+    """These are the true records of a survey, which take the place of those that a circuit would give."""
 
     assets: Assets
-    places: dict[str, Place]  # of meters and transformers
+    positions: dict[str, Position]  # of meters and transformers
 
 
-def planted_records(
-    circuit: Circuit,
-    truth: Truth,
+class TransformerChange(NamedTuple):
+    """A meter went to this transformer on this date."""
+
+    transformer: str | None
+    date: str
+
+
+class Gis(NamedTuple):
+    """The GIS holds the records and labels for an estimator. Its other fields are for the answer key."""
+
+    records: Records | None
+    labels: Labels
+    errors: Faults  # in transformers, feeders and switches, but not in the labels
+    blank_transformers: dict[str, str]  # by bus: the opaque name that its blank record lacks
+
+
+class _MeterEntry(NamedTuple):
+    """The truth about one meter beside its record, in the model's own names."""
+
+    first_transformer: str | None  # at the start of the period
+    last_transformer: str | None  # at its end
+    change_date: str | None
+    recorded_transformer: str | None
+    true_feeder: str | None
+    recorded_feeder: str | None
+
+
+class _OpaqueNames(NamedTuple):
+    """The opaque name for each of the model's own."""
+
+    transformer: dict[str, str]
+    feeder: dict[str, str]
+    bus: dict[str, str]
+
+
+def simulate_gis(
+    placement: MeterPlacement,
     scenario: Scenario,
     labels: Labels,
-    alias: dict[str, str],
     seed: int,
-    moved: Mapping[str, Planted],
-    survey: Surveyed | None,
     unordered: frozenset[str],
-) -> tuple[Records, Labels, Faults, dict[str, str]]:
-    """The records, the labels with their further errors, what else is wrong, and the transformers that are left blank.
+    changes: Mapping[str, TransformerChange],
+    surveyed: SurveyedGis | None,
+) -> Gis:
+    """Build the records that the scenario's [records] table describes.
 
-    `moved` has the meters that went to another transformer in the period: to which, and when.
+    Args:
+        placement: The meters at the start of the period.
+        scenario: It must have a [records] table.
+        labels: The labels on record so far. The result has them with further errors.
+        seed: The seed of the simulation.
+        unordered: The meters whose record says only ABC.
+        changes: The meters that went to another transformer during the period.
+        surveyed: The true records, if they come from a survey and not from the circuit.
     """
-    spec, wiring = scenario.records, Wiring(circuit)
+    spec = scenario.records
     assert spec
-    assets = survey.assets if survey else assets_of(wiring, truth, spec)
-    on_file = plant_errors(replace(assets, unordered=unordered), spec, labels, seed)
-    true = assets.transformer
-    now = true | {bus: move.right for bus, move in moved.items()}
-    recorded = {
-        bus: now[bus] if spec.updated and name == true[bus] else name for bus, name in on_file.transformer.items()
-    }
-    recorded = {bus: name and on_file.unrecorded.get(name, name) for bus, name in recorded.items()}
-    # Names can spell out a transformer's phase and place, and a gap in their numbers would show that one is missing.
-    posted = set(filter(None, (*true.values(), *now.values()))) - on_file.unrecorded.keys()
-    transformers = _opaque(sorted(posted), "t", seed, "transformer names")
-    feeders = feeder_names(assets.feeder.values(), seed)
-    nodes = _opaque(circuit.buses, "n", seed, "bus names")
-    places = {} if not spec.coordinates else survey.places if survey else premises(wiring, true, spec, seed)
-    faults, meters = Faults(), {}
-    for bus, name in recorded.items():
-        wrong, feeder = name not in (None, now[bus]), on_file.feeder.get(bus)
-        if wrong:
-            since = moved[bus].since if bus in moved and name == true[bus] else None
-            faults["transformer", bus] = Planted(transformers.get(now[bus] or ""), since)
-        if feeder != assets.feeder.get(bus):
-            faults["feeder", bus] = Planted(feeders[assets.feeder[bus]])
-        pole = None if not name or bus not in places else places.get(name) if survey else wiring.position(name)
-        node = nodes[name if name and name != true[bus] else bus] if spec.with_model else None
-        meters[alias[bus]] = MeterRecord(
-            transformers.get(name or ""), node, feeders.get(feeder or ""), places.get(bus), pole
+    wiring = Wiring(placement.circuit)
+    assets = surveyed.assets if surveyed else circuit_assets(wiring, placement.truth, spec)
+    with_errors = plant_errors(replace(assets, unordered=unordered), spec, labels, seed)
+    meters = {bus: _meter_entry(bus, assets, with_errors, changes.get(bus), spec.updated) for bus in assets.transformer}
+    names = _OpaqueNames(
+        transformer=_opaque_transformer_names(meters.values(), with_errors.unrecorded, seed),
+        feeder=opaque_feeder_names(assets.feeder.values(), seed),
+        bus=opaque_names(placement.circuit.buses, "n", stream(seed, "bus names")),
+    )
+
+    home_position: dict[str, Position] = {}
+    if spec.coordinates:
+        home_position = surveyed.positions if surveyed else home_positions(wiring, assets.transformer, spec, seed)
+    transformer_position: Callable[[str], Position | None] = surveyed.positions.get if surveyed else wiring.position
+
+    meter_records = {}
+    for bus, meter in meters.items():
+        transformer = meter.recorded_transformer
+        position = home_position.get(bus)
+        meter_records[placement.meter_name[bus]] = MeterRecord(
+            transformer=names.transformer[transformer] if transformer else None,
+            bus=names.bus[_bus_on_record(bus, meter)] if spec.with_model else None,
+            feeder=names.feeder[meter.recorded_feeder] if meter.recorded_feeder else None,
+            position=position,
+            transformer_position=transformer_position(transformer) if transformer and position else None,
         )
-    meters = dict(sorted(meters.items()))
-    blanks = {bus: transformers[own] for bus, name in recorded.items() if not name and (own := now[bus]) in posted}
-    if not spec.with_model:
-        return Records(meters=meters), on_file.labels, faults, blanks
-    lines, switch_faults = recorded_lines(wiring.lines, nodes, scenario, spec, seed)
-    return (
-        Records(meters=meters, lines=lines, source=nodes[circuit.sources[0]]),
-        on_file.labels,
-        faults | switch_faults,
-        blanks,
+    records = Records(meters=dict(sorted(meter_records.items())))  # The order of the buses would show the topology.
+    errors = _wrong_records(meters, names)
+    if spec.with_model:
+        lines, switch_errors = recorded_lines(wiring.lines, names.bus, scenario, seed)
+        records = replace(records, lines=lines, source=names.bus[placement.circuit.sources[0]])
+        errors |= switch_errors
+    return Gis(records, with_errors.labels, errors, _blank_transformers(meters, names))
+
+
+def _meter_entry(
+    bus: str, assets: Assets, with_errors: RecordsWithErrors, change: TransformerChange | None, is_updated: bool
+) -> _MeterEntry:
+    """If the records are updated, they follow a change of transformer unless they were wrong or blank before it."""
+    first_transformer = assets.transformer[bus]
+    recorded = with_errors.transformer[bus]
+    if change and is_updated and recorded == first_transformer:
+        recorded = change.transformer
+        if recorded in with_errors.unrecorded:
+            recorded = with_errors.unrecorded[recorded]
+    return _MeterEntry(
+        first_transformer=first_transformer,
+        last_transformer=change.transformer if change else first_transformer,
+        change_date=change.date if change else None,
+        recorded_transformer=recorded,
+        true_feeder=assets.feeder.get(bus),
+        recorded_feeder=with_errors.feeder.get(bus),
     )
 
 
-def feeder_names(feeders: Iterable[str], seed: int) -> dict[str, str]:
-    """The opaque name of each feeder, given the feeder of every meter."""
-    return _opaque(sorted(set(feeders)), "f", seed, "feeder names")
+def _opaque_transformer_names(meters: Iterable[_MeterEntry], unrecorded: Iterable[str], seed: int) -> dict[str, str]:
+    """Name only the transformers on record, since a gap in their numbers would show that one is missing."""
+    transformers = set()
+    for meter in meters:
+        transformers |= {name for name in (meter.first_transformer, meter.last_transformer) if name}
+    return opaque_names(sorted(transformers.difference(unrecorded)), "t", stream(seed, "transformer names"))
 
 
-def _opaque(names: Iterable[str], letter: str, seed: int, purpose: str) -> dict[str, str]:
-    numbers = stream(seed, purpose).permutation(len(names := list(names)))
-    return {name: f"{letter}{k + 1}" for name, k in zip(names, numbers, strict=True)}
+def _bus_on_record(bus: str, meter: _MeterEntry) -> str:
+    """The model on record has a meter at its own bus, unless its record names another transformer than its first."""
+    if meter.recorded_transformer and meter.recorded_transformer != meter.first_transformer:
+        return meter.recorded_transformer
+    return bus
+
+
+def _wrong_records(meters: dict[str, _MeterEntry], names: _OpaqueNames) -> Faults:
+    errors = Faults()
+    for bus, meter in meters.items():
+        if meter.recorded_transformer not in (None, meter.last_transformer):
+            was_right_at_start = meter.recorded_transformer == meter.first_transformer
+            since = meter.change_date if was_right_at_start else None
+            errors["transformer", bus] = Planted(_right_transformer(meter, names), since)
+        if meter.true_feeder and meter.recorded_feeder != meter.true_feeder:
+            errors["feeder", bus] = Planted(names.feeder[meter.true_feeder])
+    return errors
+
+
+def _blank_transformers(meters: dict[str, _MeterEntry], names: _OpaqueNames) -> dict[str, str]:
+    blanks = {}
+    for bus, meter in meters.items():
+        right_name = _right_transformer(meter, names)
+        if right_name and meter.recorded_transformer is None:
+            blanks[bus] = right_name
+    return blanks
+
+
+def _right_transformer(meter: _MeterEntry, names: _OpaqueNames) -> str | None:
+    """Return the opaque name that the meter's record should have. An unrecorded transformer has none."""
+    return names.transformer.get(meter.last_transformer) if meter.last_transformer else None

@@ -1,4 +1,4 @@
-"""What only the scorer sees: who is who behind the opaque names, and every fault that was planted."""
+"""The answer key, which only the scorer sees: the bus behind each opaque name, and every error that was injected."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,35 +6,37 @@ from typing import NamedTuple
 
 from feederproof.harness.files.results import VoltageRange
 
+_METER_NAME = re.compile(r"\bm\d+\b")
+
 
 class Planted(NamedTuple):
-    """A wrong record: its right value, if it has one, and the date in the period, if any, from which it is wrong.
+    """An injected error is a wrong record or a meter fault, which an estimator should find."""
 
-    A transformer that is missing from the records has no name, so its meters have no right value.
-    """
-
+    # The value that the record should have. A meter fault has none, and nor has a meter on an unrecorded transformer.
     right: str | None
-    since: str | None = None
+    since: str | None = None  # the date from which it is wrong, if that lies within the period
 
 
-Faults = dict[tuple[str, str], Planted]  # by kind, and bus or switch
+Faults = dict[tuple[str, str], Planted]  # by the kind of finding, and the bus or switch
 
 
 @dataclass(frozen=True)
 class Key:
+    """The answer key holds the truth at the end of the period. It names each meter by its bus in the model."""
+
     bus_of: dict[str, str]  # opaque name -> bus
     phases: dict[str, dict[str, str]]  # bus -> recorded label -> true phase
     services: dict[str, str]  # bus -> its service transformer, where it has one
     stuck: frozenset[str]
-    voltage: VoltageRange | None
+    voltage: VoltageRange | None  # before any meter fault
     planted: Faults = field(default_factory=dict)
     foreign: frozenset[str] = frozenset()  # buses of another feeder
-    spells: tuple[tuple[str, str | None], ...] = ()  # of switching: the first day, and the last if it ends
+    spells: tuple[tuple[str, str | None], ...] = ()  # of each switching: the first date, and the last if it ends
     blank_transformers: dict[str, str] = field(default_factory=dict)  # bus -> the name that its record lacks
     # Three-phase meters whose record says only ABC. Their labels number the terminals, and so are never a wrong
     # record. `phases` still gives the true phase of each terminal.
     unordered: frozenset[str] = frozenset()
 
     def revealed(self, text: str) -> str:
-        """An estimator's note with the model's own bus names."""
-        return re.sub(r"\bm\d+\b", lambda name: self.bus_of.get(name[0], name[0]), text)
+        """Return an estimator's note with the model's bus names in place of the meters' opaque names."""
+        return _METER_NAME.sub(lambda match: self.bus_of.get(match[0], match[0]), text)

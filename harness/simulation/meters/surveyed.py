@@ -1,38 +1,137 @@
-"""Records that are taken for the truth, in the form in which errors are planted. It needs no circuit."""
+"""Take an export's own records for the truth, in place of a circuit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
+import networkx as nx
 import numpy as np
 
-from feederproof.estimators.contract import Floats, MeterRecord, Readings, Records
+from feederproof.estimators.contract import Edge, Floats, MeterRecord, Readings, Records
 from feederproof.estimators.labels import phase_index
 from feederproof.estimators.numerics.series import unit_rows
+from feederproof.harness.files.records.distances import with_true_distances
+from feederproof.harness.scenario.schema import RecordErrors
+from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, Circuit
+from feederproof.harness.simulation.feeder.truth import Truth
+from feederproof.harness.simulation.meters.gis import SurveyedGis
+from feederproof.harness.simulation.meters.placement import MeterPlacement
 from feederproof.harness.simulation.meters.planting import Assets
 
-OF_TRANSFORMER = "transformer/"  # before its name, which a meter may have too
+OF_TRANSFORMER = "transformer/"  # It goes before a transformer's name, because a meter may have the same name.
 
 
-def surveyed_assets(readings: Readings, services: Mapping[str, str | None]) -> Assets:
-    """`services` has each meter's transformer, under a name that no meter has.
+def with_record_for_each_meter(readings: Readings) -> Readings:
+    """Give an empty record to each meter that has none, and convert the positions to metres where that is possible."""
+    records = with_true_distances(_meter_records(readings), None)
+    return replace(readings, records=Records(meters=records))
 
-    A transformer is near a meter if one of its own meters is: by place if all have one, or else by voltage.
+
+def _meter_records(readings: Readings) -> dict[str, MeterRecord]:
+    records = (readings.records or Records()).meters
+    return {meter: records.get(meter, MeterRecord()) for meter in readings.channels}
+
+
+def surveyed_circuit(readings: Readings, edges: Sequence[Edge]) -> Circuit:
+    """Return a circuit that has only buses: one for each meter, and one for each junction that the edges name.
+
+    A channel's `plus` is its column in the readings, and its `base_volts` is its median.
     """
-    meters, on_file = list(services), (readings.records or Records()).meters
-    phases = {meter: {phase_index(readings.labels[k]) for k in readings.channels[meter]} for meter in meters}
-    for meter, service in services.items():
-        if service:
-            phases[service] = phases.get(service, set()) | phases[meter]
+    medians = np.nanmedian(readings.voltage, axis=0)
+    junction = Bus(channels=(), volts=0, service=None, position=None)
+    buses = {bus: junction for edge in edges for bus in edge}
+    for meter, record in _meter_records(readings).items():
+        columns = readings.channels[meter]
+        channels = [Channel(column, GROUND, readings.labels[column], medians[column]) for column in columns]
+        channels.sort(key=lambda channel: channel.label)
+        transformer = OF_TRANSFORMER + record.transformer if record.transformer else None
+        buses[meter] = Bus(tuple(channels), medians[columns[0]], transformer, record.position)
+    return Circuit(sources=(), buses=buses, elements=(), connections=(), nodes=(), idle=(), notes=())
 
-    @cache
+
+def surveyed_truth(readings: Readings, edges: Sequence[Edge]) -> Truth:
+    """Return the ground truth of a survey. Each edge has its parent first, and there may be none."""
+    graph = nx.Graph(list(edges))
+    graph.add_nodes_from(readings.channels)
+    return Truth(
+        graph=graph,
+        metered=tuple(readings.channels),
+        heads=_heads(graph, edges, readings.root),
+        root=readings.root,
+        site_of={bus: bus for bus in graph},
+        merged=(),
+        dropped=(),
+        notes=readings.notes,
+    )
+
+
+def _heads(graph: nx.Graph, edges: Sequence[Edge], root: str | None) -> tuple[str, ...]:
+    """The head of each separate part is the root, or else a bus that is nobody's child, or else its first bus."""
+    roots = (root,) if root else ()
+    if not edges:
+        return roots
+    children = {child for _, child in edges}
+    without_parent = [parent for parent, _ in edges if parent not in children]
+    candidates = [*roots, *without_parent, *graph]
+    heads = []
+    for part in nx.connected_components(graph):
+        heads.append(next(bus for bus in candidates if bus in part))
+    return tuple(heads)
+
+
+def surveyed_gis(readings: Readings, placement: MeterPlacement, spec: RecordErrors) -> SurveyedGis:
+    """Return the true records of the meters in a placement on the `surveyed_circuit` of these readings."""
+    records = _meter_records(readings)
+    transformers = {meter: placement.circuit.buses[meter].service for meter in placement.truth.metered}
+    positions = {}
+    feeders = {}
+    for meter, transformer in transformers.items():
+        record = records[meter]
+        if record.position:
+            positions[meter] = record.position
+        if transformer and record.transformer_position:
+            positions[transformer] = record.transformer_position
+        if record.feeder and (spec.feeders or spec.feeder_percent):
+            feeders[meter] = record.feeder
+    assets = replace(surveyed_assets(readings, transformers), feeder=feeders, root=placement.truth.root)
+    return SurveyedGis(assets, positions)
+
+
+def surveyed_assets(readings: Readings, transformers: Mapping[str, str | None]) -> Assets:
+    """Return the assets into whose records errors can be injected, taking the labels of the readings for true.
+
+    A transformer is as near to a meter as the nearest of its own meters is. Distance is by position if every meter has
+    one, or else by the correlation of the voltage increments.
+
+    Args:
+        readings: The readings, with their records if there are any.
+        transformers: Each meter's true transformer, under a name that no meter has.
+    """
+    meters = list(transformers)
+    phases: dict[str, set[int]] = {}
+    for meter, transformer in transformers.items():
+        phases[meter] = {phase_index(readings.labels[column]) for column in readings.channels[meter]}
+        if transformer:
+            phases.setdefault(transformer, set()).update(phases[meter])
+
+    @cache  # Many kinds of error need no distances.
     def points() -> Floats:
-        if all(places := [on_file.get(meter, MeterRecord()).position for meter in meters]):
-            return np.array(places)
-        first = [min(readings.channels[meter], key=readings.labels.__getitem__) for meter in meters]
-        return unit_rows(np.nan_to_num(np.diff(readings.voltage[:, first].T)))
+        return _points_of_meters(readings, meters)
 
     def nearest(meter: str) -> list[str]:
-        order = np.argsort(np.linalg.norm(points() - points()[meters.index(meter)], axis=1), kind="stable")
-        return list(dict.fromkeys(filter(None, (services[meters[k]] for k in order))))
+        distances = np.linalg.norm(points() - points()[meters.index(meter)], axis=1)
+        by_distance = [transformers[meters[index]] for index in np.argsort(distances, kind="stable")]
+        return list(dict.fromkeys(name for name in by_distance if name))
 
-    return Assets(dict(services), {}, phases.__getitem__, nearest)
+    return Assets(transformer=dict(transformers), feeder={}, phases=lambda name: phases[name], nearest=nearest)
+
+
+def _points_of_meters(readings: Readings, meters: list[str]) -> Floats:
+    """Return a row for each meter, such that near meters have near rows."""
+    records = _meter_records(readings)
+    positions = [records[meter].position for meter in meters]
+    if all(positions):
+        return np.array(positions)
+    first_channels = [min(readings.channels[meter], key=lambda column: readings.labels[column]) for meter in meters]
+    increments = np.diff(readings.voltage[:, first_channels].T)
+    return unit_rows(np.nan_to_num(increments))

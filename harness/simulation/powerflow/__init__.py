@@ -1,1 +1,1 @@
-"""Time-series power flow in OpenDSS, and its stored result: the capture."""
+"""This package solves a time-series power flow in OpenDSS. Its stored result is called a capture."""

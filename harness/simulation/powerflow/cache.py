@@ -1,4 +1,4 @@
-"""The cache of captures, keyed by content. Anything in it can be deleted at any time."""
+"""The cache of captures. Each is a folder named by a hash of its inputs, and may be deleted at any time."""
 
 import os
 import re
@@ -16,16 +16,19 @@ from feederproof.harness.files.atomic import make_folder
 from feederproof.harness.simulation.powerflow.capture import Capture, DamagedCaptureError
 
 _DEFAULT_GB = 10.0
-_ENTRY = re.compile(r"([0-9a-f]{20})(\.[^.]+\.partial)?")
+_PARTIAL_SUFFIX = ".partial"  # of a capture that is still being written, or whose run was killed
+_ENTRY_NAME = re.compile(r"[0-9a-f]{20}(\.[^.]+\.partial)?")
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("FEEDERPROOF_CACHE") or platformdirs.user_cache_dir("feederproof", False)).absolute()
+    """Return the folder that FEEDERPROOF_CACHE names, or else the user's usual cache folder."""
+    folder = os.environ.get("FEEDERPROOF_CACHE") or platformdirs.user_cache_dir("feederproof", appauthor=False)
+    return Path(folder).absolute()
 
 
 @contextmanager
 def in_cache() -> Iterator[None]:
-    """If the block cannot write to the cache, as in a read-only home folder, the error says how to move it."""
+    """If the block cannot write to the cache, as in a read-only home folder, make its error say how to move it."""
     try:
         yield
     except FeederproofError as error:
@@ -33,63 +36,83 @@ def in_cache() -> Iterator[None]:
 
 
 def size_cap() -> float:
-    """In bytes."""
+    """Return the bytes that the captures may take together."""
     setting = os.environ.get("FEEDERPROOF_CACHE_GB") or str(_DEFAULT_GB)
     if not re.fullmatch(r"\d*\.?\d+", setting):
         raise FeederproofError(f'FEEDERPROOF_CACHE_GB should be a number of gigabytes, not "{setting}".')
     return 1e9 * float(setting)
 
 
-def cached_capture(key: str, make: Callable[[Path], None], scratch: Path | None = None) -> Capture:
-    """Open the capture with this key, after `make` has written it if it is absent or damaged.
+def cached_capture(key: str, write: Callable[[Path], None], scratch: Path | None = None) -> Capture:
+    """Open the capture with this key, and write it first if it is absent or damaged.
 
-    A `scratch` folder takes the place of the cache, for a power flow that will not be wanted again.
+    Args:
+        key: A hash of all that the capture depends on.
+        write: Writes the capture into an empty folder.
+        scratch: A folder that takes the place of the cache, for a power flow that will not be needed again.
     """
-    home, cap = scratch or cache_folder() / "captures", size_cap()
+    folder = scratch or cache_folder() / "captures"
+    max_bytes = size_cap()
     with in_cache():
-        make_folder(home / "locks")
-    entry = home / key
+        make_folder(folder / "locks")
+    entry = folder / key
     try:
-        with _lock(home, key):
-            with suppress(DamagedCaptureError), Capture(entry) as found:
-                if found.intact():
-                    entry.touch()
-                    return Capture(entry)
-            _remove(entry)
-            with tempfile.TemporaryDirectory(".partial", f"{key}.", home, ignore_cleanup_errors=True) as partial:
-                make(Path(partial))
-                Path(partial).rename(entry)
-            if not scratch:
-                trim(cap)
+        with _lock(folder, key):
+            if _is_intact(entry):
+                entry.touch()  # The time of the folder is that of its last use.
+            else:
+                _write_entry(entry, write)
+                if not scratch:
+                    trim(max_bytes)
             return Capture(entry)
     except OSError as error:
         raise FeederproofError(
-            f"{home}: cannot store the capture: {error.strerror}. Free some space, or set FEEDERPROOF_CACHE."
+            f"{folder}: cannot store the capture: {error.strerror}. Free some space, or set FEEDERPROOF_CACHE."
         ) from None
 
 
+def _is_intact(entry: Path) -> bool:
+    try:
+        with Capture(entry) as capture:
+            return capture.is_intact()
+    except DamagedCaptureError:
+        return False
+
+
+def _write_entry(entry: Path, write: Callable[[Path], None]) -> None:
+    """Write the capture under another name first, so that an entry is never incomplete."""
+    _remove(entry)
+    with tempfile.TemporaryDirectory(
+        suffix=_PARTIAL_SUFFIX, prefix=f"{entry.name}.", dir=entry.parent, ignore_cleanup_errors=True
+    ) as partial:
+        write(Path(partial))
+        Path(partial).rename(entry)
+
+
 def entries() -> list[tuple[Path, int]]:
-    """Each capture and its bytes, the most recently used first."""
-    found = []
+    """Return each capture's folder and its bytes, the most recently used first."""
+    by_last_use = []
     for entry in (cache_folder() / "captures").glob("*"):
-        with suppress(OSError):
-            if _ENTRY.fullmatch(entry.name):
-                found.append((entry.stat().st_mtime, entry, sum(file.stat().st_size for file in entry.iterdir())))
-    return [(entry, size) for _, entry, size in sorted(found, reverse=True)]
+        if _ENTRY_NAME.fullmatch(entry.name):
+            with suppress(OSError):  # Another process may be removing it.
+                size = sum(file.stat().st_size for file in entry.iterdir())
+                by_last_use.append((entry.stat().st_mtime, entry, size))
+    return [(entry, size) for _, entry, size in sorted(by_last_use, reverse=True)]
 
 
-def trim(cap: float) -> None:
-    """Drop the least recently used captures past the cap, and what killed runs left, unless in use."""
-    total = 0
+def trim(max_bytes: float) -> None:
+    """Remove the least recently used captures past this size, and what killed runs left. Those in use stay."""
+    total_bytes = 0
     for entry, size in entries():
-        total += size
-        if total > cap or entry.suffix:
-            with suppress(Timeout), _lock(entry.parent, entry.name[:20]).acquire(timeout=0):
+        total_bytes += size
+        if total_bytes > max_bytes or entry.suffix == _PARTIAL_SUFFIX:
+            key = entry.name.partition(".")[0]
+            with suppress(Timeout), _lock(entry.parent, key).acquire(timeout=0):
                 _remove(entry)
 
 
-def _lock(home: Path, key: str) -> FileLock:
-    return FileLock(home / "locks" / f"{key}.lock")
+def _lock(folder: Path, key: str) -> FileLock:
+    return FileLock(folder / "locks" / f"{key}.lock")
 
 
 def _remove(entry: Path) -> None:

@@ -1,7 +1,7 @@
-"""A capture: the complex voltage at every node and the power at every connection, for every sample.
+"""A capture is a stored power flow: the complex voltage at every node and the power at every connection, by sample.
 
-It is a folder. `samples.bin` holds a row per sample, and `about.json` the circuit and a checksum for
-each block of rows. Blocks are mapped one at a time, so a year of a large feeder never sits in memory.
+It is a folder of two files. `samples.bin` holds a row for each sample. `about.json` holds a line of checksums, and then
+the layout. The rows are mapped one block at a time, so a year of a large feeder never sits in memory.
 """
 
 import json
@@ -10,14 +10,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from feederproof.harness.simulation.feeder.circuit import Circuit, Complexes, Connection
 
-FORMAT = 1
+_FORMAT = 1
+_SAMPLES_FILE = "samples.bin"
+_ABOUT_FILE = "about.json"
+# A block has about this many bytes, within these limits on its samples.
+_BLOCK_BYTES = 2**24
+_BLOCK_SAMPLES = (8, 512)
 
 
 class DamagedCaptureError(Exception):
@@ -25,62 +31,74 @@ class DamagedCaptureError(Exception):
 
 
 @dataclass(frozen=True)
-class Layout:
+class CaptureLayout:
+    """The layout says what the rows of a capture hold, and how many there are."""
+
     circuit: Circuit
     connections: tuple[Connection, ...]
     samples: int
 
     @property
-    def row(self) -> np.dtype:
-        """Volts at each node and then ground; kW + j kvar drawn at each connection."""
-        return np.dtype([("voltage", "<c16", (len(self.circuit.idle),)), ("power", "<c8", (len(self.connections),))])
+    def row_dtype(self) -> np.dtype:
+        """A row has the fields `voltage` and `power`, as in a `Block`."""
+        voltage = ("voltage", "<c16", (len(self.circuit.idle),))
+        power = ("power", "<c8", (len(self.connections),))
+        return np.dtype([voltage, power])
 
     @property
     def blocks(self) -> list[slice]:
-        size = int(np.clip(2**24 // self.row.itemsize, 8, 512))
+        """The samples are solved, checked and read in these blocks."""
+        size = int(np.clip(_BLOCK_BYTES // self.row_dtype.itemsize, *_BLOCK_SAMPLES))
         return [slice(start, min(start + size, self.samples)) for start in range(0, self.samples, size)]
 
 
-_LAYOUT = TypeAdapter(Layout)
+class Block(NamedTuple):
+    """A block holds some consecutive samples of a capture."""
+
+    samples: slice
+    voltage: Complexes  # (samples, nodes + 1), volts at each node and then at ground
+    power: NDArray[np.complex64]  # (samples, connections), the kW + j kvar that each draws
 
 
-@lru_cache(maxsize=1)
-def _parsed(text: bytes) -> Layout:
-    """The seeds of a scenario mostly have one layout."""
-    return _LAYOUT.validate_json(text)
+_LAYOUT_ADAPTER = TypeAdapter(CaptureLayout)
 
 
 class CaptureWriter:
-    """Takes blocks in any order, from any thread."""
+    """The writer of a capture takes its blocks in any order, from any thread."""
 
-    def __init__(self, folder: Path, layout: Layout) -> None:
-        self._folder, self._layout, self._checksums = folder, layout, dict[int, int]()
-        (folder / "samples.bin").touch()
+    def __init__(self, folder: Path, layout: CaptureLayout) -> None:
+        self.layout = layout
+        self._folder = folder
+        self._checksum_by_start: dict[int, int] = {}
+        (folder / _SAMPLES_FILE).touch()
 
-    def write(self, block: slice, rows: np.ndarray) -> None:
-        self._checksums[block.start] = zlib.crc32(rows.view(np.uint8).data)
-        with (self._folder / "samples.bin").open("r+b") as file:
-            file.seek(block.start * rows.itemsize)
+    def write(self, samples: slice, rows: np.ndarray) -> None:
+        """Write one of the layout's blocks. The rows have its `row_dtype`."""
+        self._checksum_by_start[samples.start] = _checksum(rows)
+        with (self._folder / _SAMPLES_FILE).open("r+b") as file:
+            file.seek(samples.start * rows.itemsize)
             file.write(rows.view(np.uint8).data)
 
     def finish(self) -> None:
-        checksums = [self._checksums[block.start] for block in self._layout.blocks]
-        layout = _LAYOUT.dump_json(self._layout)
-        head = json.dumps({"format": FORMAT, "checksum": zlib.crc32(layout), "blocks": checksums})
-        (self._folder / "about.json").write_bytes(head.encode() + b"\n" + layout)
+        """Write the layout and the checksums, once every block has been written."""
+        checksums = [self._checksum_by_start[samples.start] for samples in self.layout.blocks]
+        layout_json = _LAYOUT_ADAPTER.dump_json(self.layout)
+        header = json.dumps({"format": _FORMAT, "checksum": zlib.crc32(layout_json), "blocks": checksums})
+        (self._folder / _ABOUT_FILE).write_bytes(header.encode() + b"\n" + layout_json)
 
 
 class Capture:
-    """An open capture. It stays readable if the cache drops it meanwhile."""
+    """An open capture stays readable even if the cache drops it meanwhile."""
 
     def __init__(self, folder: Path) -> None:
         try:
-            first, _, layout = (folder / "about.json").read_bytes().partition(b"\n")
-            head = json.loads(first)
-            if head["format"] != FORMAT or head["checksum"] != zlib.crc32(layout):
+            header_json, _, layout_json = (folder / _ABOUT_FILE).read_bytes().partition(b"\n")
+            header = json.loads(header_json)
+            if header["format"] != _FORMAT or header["checksum"] != zlib.crc32(layout_json):
                 raise ValueError("its description was altered")
-            self.layout, self._checksums = _parsed(layout), list(head["blocks"])
-            self._file: BinaryIO = (folder / "samples.bin").open("rb")
+            self.layout = _parse_layout(layout_json)
+            self._checksums = list(header["blocks"])
+            self._file: BinaryIO = (folder / _SAMPLES_FILE).open("rb")
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise DamagedCaptureError(f"{folder}: {error}") from None
 
@@ -90,19 +108,29 @@ class Capture:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def intact(self) -> bool:
+    def is_intact(self) -> bool:
+        """Tell whether every block is there and has its checksum."""
         try:
-            return [zlib.crc32(rows.view(np.uint8).data) for _, rows in self._mapped()] == self._checksums
+            return [_checksum(self._map_rows(samples)) for samples in self.layout.blocks] == self._checksums
         except (OSError, ValueError):
             return False
 
-    def blocks(self) -> Iterator[tuple[slice, Complexes, np.ndarray]]:
-        """Yield which samples, their (samples, nodes + 1) voltages, and their (samples, connections) power."""
-        for block, rows in self._mapped():
-            yield block, rows["voltage"], rows["power"]
+    def blocks(self) -> Iterator[Block]:
+        """Yield the blocks in order of time. Their arrays are read-only views of the file."""
+        for samples in self.layout.blocks:
+            rows = self._map_rows(samples)
+            yield Block(samples, rows["voltage"], rows["power"])
 
-    def _mapped(self) -> Iterator[tuple[slice, np.ndarray]]:
-        row = self.layout.row
-        for block in self.layout.blocks:
-            mapped = np.memmap(self._file, row, "r", block.start * row.itemsize, block.stop - block.start)
-            yield block, np.asarray(mapped)
+    def _map_rows(self, samples: slice) -> np.ndarray:
+        dtype = self.layout.row_dtype
+        offset = samples.start * dtype.itemsize
+        return np.asarray(np.memmap(self._file, dtype, "r", offset, shape=samples.stop - samples.start))
+
+
+@lru_cache(maxsize=1)  # The seeds of a scenario mostly have the same layout.
+def _parse_layout(text: bytes) -> CaptureLayout:
+    return _LAYOUT_ADAPTER.validate_json(text)
+
+
+def _checksum(rows: np.ndarray) -> int:
+    return zlib.crc32(rows.view(np.uint8).data)

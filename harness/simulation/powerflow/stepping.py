@@ -1,10 +1,11 @@
-"""Time-series power flow: step OpenDSS through the injections and write a capture."""
+"""Solve a time-series power flow: step OpenDSS through the injections, and write a capture."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +19,32 @@ from feederproof.harness.simulation.feeder.no_load import warnings_on_own_model
 from feederproof.harness.simulation.feeder.opendss import MOST_ITERATIONS, NEXT_TO_ZERO, Load, borrowed, in_background
 from feederproof.harness.simulation.injections.measured import Profiles
 from feederproof.harness.simulation.injections.plan import KW_PER_HOME, Injections, plan_injections, with_extra_load
-from feederproof.harness.simulation.powerflow.capture import CaptureWriter, Layout
-from feederproof.harness.simulation.powerflow.delivery import Delivery
-from feederproof.harness.simulation.powerflow.reuse import ReadyEngine
+from feederproof.harness.simulation.powerflow.capture import CaptureLayout, CaptureWriter
+from feederproof.harness.simulation.powerflow.load_power import LoadPower
+from feederproof.harness.simulation.powerflow.reuse import PreparedEngine
 
-_NODES_FOR_THREADS, _SAMPLES_FOR_THREADS = 1000, 500  # Below these, the work is not worth another copy of the circuit.
-_VOLTAGES_FOR_PREDICTION = 100_000  # nodes times samples, from which a few seeds repay the loading of its compiler
-_MOST_THREADS = 8
-_PREDICTED_TO = 3e-8  # of the loads' currents, which move the voltages by a tenth as much
+# Below either of these, a further thread is not worth its copy of the circuit.
+_MIN_NODES_FOR_THREADS = 1000
+_MIN_SAMPLES_FOR_THREADS = 500
+_MAX_THREADS = 8
+
+_MIN_VOLTAGES_FOR_PREDICTION = 100_000  # nodes times samples, from which a few seeds repay the loading of its compiler
+_PREDICTION_TOLERANCE = 3e-8  # of the loads' currents, which move the voltages by a tenth as much
+
 # The default curve of IEEE 1547-2018 for category B: per-unit voltages, and the kvar absorbed there for each kVA.
-VOLT_VAR = (0.92, 0.98, 1.02, 1.08), (-0.44, 0, 0, 0.44)
-_VAR_TOLERANCE = 0.002  # per kVA, which is 0.03% of voltage on that curve
-_ADVICE = "Lower loads.mean_percent or the PV, or check the model's impedances and voltages."
+VOLT_VAR = ((0.92, 0.98, 1.02, 1.08), (-0.44, 0, 0, 0.44))
+_VAR_TOLERANCE = 0.002  # kvar per kVA, which is 0.03% of voltage on that curve
+# If an iteration of the inverters leaves more than this share of the error, their step shrinks by the same factor.
+_VAR_DAMPING = 0.7
+_MIN_VAR_STEP = 0.1
+
+
+class _Work(NamedTuple):
+    """What the threads of one power flow share."""
+
+    injections: Injections
+    writer: CaptureWriter
+    unsolved_blocks: Iterator[slice]  # Each thread takes the next.
 
 
 def simulate(
@@ -41,51 +56,67 @@ def simulate(
     threads: int = 1,
     progress: Callable[[float], None] = lambda share: None,
 ) -> None:
-    """Write the capture to `folder`. The number of threads does not change a bit of it."""
-    live, stop = scenario.controls == "live", threading.Event()
-    warnings = warnings_on_own_model(model, scenario.switches)
-    planned: Future[tuple[Injections, Layout, CaptureWriter, Iterator[slice]]] = Future()
+    """Solve every sample, and write the capture to `folder`. The number of threads does not change a bit of it.
 
-    def step(ready: ReadyEngine) -> None:
-        injections, layout, writer, blocks = planned.result()
+    Raises:
+        OverloadError: If a sample has no solution.
+    """
+    warnings = warnings_on_own_model(model, scenario.switches)
+    # Further threads build their own engines while this one draws the injections, and then wait for the work.
+    future_work: Future[_Work] = Future()
+    stop = threading.Event()
+
+    def solve_blocks(prepared: PreparedEngine) -> None:
+        injections, writer, unsolved_blocks = future_work.result()
         try:
-            stepper = _Stepper(ready, layout, injections, scenario)
-            for block in blocks:
+            solver = _BlockSolver(prepared, writer.layout, injections, scenario)
+            for block in unsolved_blocks:
                 if stop.is_set():
                     return
-                writer.write(block, stepper.solve(block))
-                progress(block.stop / layout.samples)
+                writer.write(block, solver.solve(block))
+                progress(block.stop / writer.layout.samples)
         except FeederproofError as error:
             stop.set()
-            advice = " ".join(["The model itself seems to be at fault.", *warnings]) if warnings else _ADVICE
-            raise OverloadError(f"{model.name}: {error}. {advice}") from None
+            raise OverloadError(f"{model.name}: {error}. {_advice_on_overload(warnings)}") from None
 
-    def assist() -> None:
-        with borrowed(model.name) as second:
-            step(ReadyEngine(second, model, scenario.switches))
+    def solve_blocks_in_own_engine() -> None:
+        with borrowed(model.name) as engine:
+            solve_blocks(PreparedEngine(engine, model, scenario.switches))
 
     with borrowed(model.name) as engine:
-        ready = ReadyEngine(engine, model, scenario.switches)
-        circuit = with_extra_load(ready.circuit, scenario.loads.extra_kw)
+        prepared = PreparedEngine(engine, model, scenario.switches)
+        circuit = with_extra_load(prepared.circuit, scenario.loads.extra_kw)
         circuit = replace(circuit, notes=(*warnings, *circuit.notes, *_scenario_notes(circuit, scenario)))
-        _require_few_homes(circuit, model.name)
-        limits.require_memory(len(circuit.nodes), scenario.time.samples, scenario.memory_arrays())
-        # With frozen controls no sample depends on another, so each thread takes its own blocks.
-        shared = not live and len(circuit.nodes) >= _NODES_FOR_THREADS and scenario.time.samples >= _SAMPLES_FOR_THREADS
-        helpers = [in_background(assist) for _ in range(min(threads, _MOST_THREADS) - 1 if shared else 0)]
+        _require_size_within_limits(circuit, scenario, model.name)
+        further_threads = _useful_threads(circuit, scenario, threads) - 1
+        background = [in_background(solve_blocks_in_own_engine) for _ in range(further_threads)]
         try:
             injections = plan_injections(circuit, scenario, profiles, seed)
-            layout = Layout(circuit, injections.connections, scenario.time.samples)
+            layout = CaptureLayout(circuit, injections.connections, scenario.time.samples)
             writer = CaptureWriter(folder, layout)
-            planned.set_result((injections, layout, writer, iter(layout.blocks)))
-            step(ready)
-            for helper in helpers:
-                helper.result()
+            future_work.set_result(_Work(injections, writer, iter(layout.blocks)))
+            solve_blocks(prepared)
+            for thread in background:
+                thread.result()
         finally:
             stop.set()
-            planned.cancel()
-            wait(helpers)
+            future_work.cancel()
+            wait(background)
         writer.finish()
+
+
+def _useful_threads(circuit: Circuit, scenario: Scenario, available: int) -> int:
+    """Blocks can be solved side by side only with frozen controls, under which no sample depends on another."""
+    is_large = len(circuit.nodes) >= _MIN_NODES_FOR_THREADS and scenario.time.samples >= _MIN_SAMPLES_FOR_THREADS
+    if scenario.controls == "live" or not is_large:
+        return 1
+    return min(available, _MAX_THREADS)
+
+
+def _advice_on_overload(warnings: Sequence[str]) -> str:
+    if warnings:
+        return " ".join(["The model itself seems to be at fault.", *warnings])
+    return "Lower loads.mean_percent or the PV, or check the model's impedances and voltages."
 
 
 def _scenario_notes(circuit: Circuit, scenario: Scenario) -> Iterator[str]:
@@ -98,105 +129,168 @@ def _scenario_notes(circuit: Circuit, scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _require_few_homes(circuit: Circuit, model_name: str) -> None:
+def _require_size_within_limits(circuit: Circuit, scenario: Scenario, model_name: str) -> None:
     kw = sum(connection.kw for connection in circuit.connections if connection.kind in ("load", "extra"))
     what = f"homes, at {KW_PER_HOME:g} kW of {model_name}'s load each,"
     limits.require_at_most(kw / KW_PER_HOME, limits.HOMES, what, "Check that the loads are in kW, or use smaller ones.")
+    limits.require_memory(len(circuit.nodes), scenario.time.samples, scenario.memory_arrays())
 
 
 def placed(circuit: Circuit, connections: Sequence[Connection]) -> list[Load]:
-    """The connections by the engine's node numbers."""
+    """Return the connections as loads for the engine, which names a node by its bus and its DSS number."""
 
-    def node(index: int) -> int:
-        return 0 if index == GROUND else circuit.nodes[index][1]
+    def node_number(node: int) -> int:
+        if node == GROUND:
+            return 0
+        _, number = circuit.nodes[node]
+        return number
 
-    return [Load(load.bus, node(load.plus), node(load.minus), load.base_volts, load.responses) for load in connections]
+    return [
+        Load(load.bus, node_number(load.plus), node_number(load.minus), load.base_volts, load.responses)
+        for load in connections
+    ]
 
 
-class _Stepper:
-    def __init__(self, ready: ReadyEngine, layout: Layout, injections: Injections, scenario: Scenario) -> None:
-        engine = ready.engine
-        self._engine, self._layout, self._injections = engine, layout, injections
-        self._live, self._step_hours = scenario.controls == "live", scenario.time.minutes / 60
-        circuit, connections = layout.circuit, injections.connections
-        self._asked = ready.attach(placed(circuit, connections))
-        self._asked[:] = injections.typical
+class _BlockSolver:
+    """Solves blocks of samples in one engine."""
+
+    def __init__(
+        self, prepared: PreparedEngine, layout: CaptureLayout, injections: Injections, scenario: Scenario
+    ) -> None:
+        engine = prepared.engine
+        circuit = layout.circuit
+        connections = injections.connections
+        self._engine = engine
+        self._layout = layout
+        self._injections = injections
+        self._has_live_controls = scenario.controls == "live"
+        self._step_hours = scenario.time.minutes / 60
+
+        # The engine reads its loads' kW + j kvar from this array.
+        self._engine_power = prepared.attach(placed(circuit, connections))
+        self._settle_controls_at_mean_load()
+        self._volts_at_mean_load = engine.voltages().copy()
+
+        # The engine has its own order of the nodes, with ground first. The circuit has ground last.
+        index_in_engine = {node: index for index, node in enumerate(engine.nodes(), 1)}
+        self._engine_node = np.array([*(index_in_engine[node] for node in circuit.nodes), 0])
+        self._plus = self._engine_node[[connection.plus for connection in connections]]
+        self._minus = self._engine_node[[connection.minus for connection in connections]]
+        self._base_volts = np.array([connection.base_volts for connection in connections])
+        self._inverters = np.flatnonzero(injections.inverter_kva)
+        self._load_power = LoadPower(circuit, connections, engine.other_injections())
+
+        is_large = len(circuit.nodes) * scenario.time.samples >= _MIN_VOLTAGES_FOR_PREDICTION
+        can_predict = self._load_power.is_constant_power and not self._has_live_controls
+        self._predict = self._make_predictor() if is_large and can_predict else None
+
+    def _settle_controls_at_mean_load(self) -> None:
+        self._engine_power[:] = self._injections.typical
         try:
-            engine.settle()
+            self._engine.settle()
         except FeederproofError as error:
             raise FeederproofError(f"at mean load, {error}") from None
-        self._start = engine.voltages().copy()
-        place = {node: k + 1 for k, node in enumerate(engine.nodes())}
-        self._order = np.array([*(place[node] for node in circuit.nodes), 0])
-        self._plus, self._minus = np.array([(c.plus, c.minus) for c in connections]).T
-        self._base = np.array([c.base_volts for c in connections])
-        self._inverters = np.flatnonzero(injections.inverter_kva)
-        self._delivery = Delivery(circuit, connections, engine.other_injections())
-        large = len(circuit.nodes) * scenario.time.samples >= _VOLTAGES_FOR_PREDICTION
-        self._predict = self._predictor() if large and self._delivery.is_constant_power and not self._live else None
 
-    def _predictor(self) -> Callable[[Complexes, Floats], Complexes]:
+    def _make_predictor(self) -> Callable[[Complexes, Floats], Complexes]:
         from feederproof.harness.simulation.powerflow.prediction import Predictor  # Its compiler is slow to load.
 
-        self._asked[:] = NEXT_TO_ZERO
+        self._engine_power[:] = NEXT_TO_ZERO
         self._engine.solve()
-        idle, ends = self._engine.voltages().copy(), (self._order[self._plus], self._order[self._minus])
-        return Predictor(self._engine.admittance(), idle, *ends, _PREDICTED_TO)
+        idle_volts = self._engine.voltages().copy()
+        return Predictor(self._engine.admittance(), idle_volts, self._plus, self._minus, _PREDICTION_TOLERANCE)
 
     def solve(self, block: slice) -> np.ndarray:
-        engine, power = self._engine, self._injections.power[:, block].T
-        asked, source = np.ascontiguousarray(power, complex), self._injections.source[block]
-        rows = np.empty(len(asked), self._layout.row)
-        voltage, injected = rows["voltage"], np.empty((len(asked), len(self._delivery.nodes)), complex)
-        steps, checked = np.arange(len(asked)), self._order[self._delivery.nodes]
-        volts, amps, absorbed = engine.voltages(), engine.currents(), np.zeros(len(self._inverters))
-        if not self._live and not self._predict:
+        """Solve the samples of a block, and return their rows of the capture."""
+        engine = self._engine
+        single_precision_power = self._injections.power[:, block].T
+        power = np.ascontiguousarray(single_precision_power, complex)
+        source_factor = self._injections.source_factor[block]
+        rows = np.empty(len(power), self._layout.row_dtype)
+        voltage = rows["voltage"]
+        checked_nodes = self._engine_node[self._load_power.checked_nodes]
+        injected_amps = np.empty((len(power), len(checked_nodes)), complex)
+        absorbed_per_kva = np.zeros(len(self._inverters))
+        engine_volts = engine.voltages()
+        engine_amps = engine.currents()
+
+        order = list(range(len(power)))
+        predicted_volts = self._predicted_volts(power, source_factor)
+        if predicted_volts is None and not self._has_live_controls:
             # Each solution starts from the last, so similar loads in a row save iterations.
-            volts[:] = self._start
-            steps = np.argsort(power.real.sum(axis=1), kind="stable")
-        if (starts := self._predict(asked, source) if self._predict else None) is not None:
-            # An overload has no prediction, and OpenDSS is left to say so.
-            starts[~np.isfinite(starts.sum(axis=1))] = self._start
-        engine.scale_source(source[0])
-        wandering = np.ptp(source) > 0
-        for step in steps.tolist():
-            if starts is not None:
-                engine.start_from(starts[step])
-            self._asked[:] = asked[step]
-            if wandering:
-                engine.scale_source(source[step])
-            if self._live:  # As in OpenDSS's own yearly mode, the clock shows the end of the interval.
-                engine.set_clock((block.start + step + 1) * self._step_hours)
-            try:
-                if self._inverters.size and self._injections.sunny[block.start + step]:
-                    absorbed = self._with_volt_var(asked[step], absorbed)
-                else:
-                    engine.settle() if self._live else engine.solve()
-            except FeederproofError as error:
-                raise FeederproofError(f"at sample {block.start + step + 1}, {error}") from None
-            if self._live:  # A tap change may move the engine's arrays.
-                volts, amps = engine.voltages(), engine.currents()
-            volts.take(self._order, out=voltage[step], mode="wrap")
-            amps.take(checked, out=injected[step], mode="wrap")
-        rows["power"] = self._delivery.checked_power(block.start, asked, voltage, injected)
+            engine_volts[:] = self._volts_at_mean_load
+            total_kw = single_precision_power.real.sum(axis=1)
+            order = np.argsort(total_kw, kind="stable").tolist()
+
+        engine.scale_source(source_factor[0])
+        source_varies = np.ptp(source_factor) > 0
+        for row in order:
+            if predicted_volts is not None:
+                engine.start_from(predicted_volts[row])
+            self._engine_power[:] = power[row]
+            if source_varies:
+                engine.scale_source(source_factor[row])
+            self._solve_sample(block.start + row, power[row], absorbed_per_kva)
+            if self._has_live_controls:  # A tap change may move the engine's arrays.
+                engine_volts = engine.voltages()
+                engine_amps = engine.currents()
+            # In its default mode, `take` would copy through a buffer.
+            engine_volts.take(self._engine_node, out=voltage[row], mode="wrap")
+            engine_amps.take(checked_nodes, out=injected_amps[row], mode="wrap")
+        rows["power"] = self._load_power.checked_power(block.start, power, voltage, injected_amps)
         return rows
 
-    def _with_volt_var(self, asked: Complexes, absorbed: Floats) -> Floats:
-        """Solve until each inverter is on its curve, and add its kvar to `asked`.
+    def _predicted_volts(self, power: Complexes, source_factor: Floats) -> Complexes | None:
+        if self._predict is None:
+            return None
+        volts = self._predict(power, source_factor)
+        # An overload has no prediction, and OpenDSS is left to report it.
+        volts[~np.isfinite(volts.sum(axis=1))] = self._volts_at_mean_load
+        return volts
 
-        `absorbed` is a first guess of that, per kVA. The final one is returned.
+    def _solve_sample(self, sample: int, power: Complexes, absorbed_per_kva: Floats) -> None:
+        """Solve for the loads that the engine holds. The two arrays are those of `_solve_with_volt_var`."""
+        if self._has_live_controls:  # As in OpenDSS's own yearly mode, the clock shows the end of the interval.
+            self._engine.set_clock((sample + 1) * self._step_hours)
+        try:
+            if self._inverters.size and self._injections.is_daylight[sample]:
+                self._solve_with_volt_var(power, absorbed_per_kva)
+            else:
+                self._solve_once()
+        except FeederproofError as error:
+            raise FeederproofError(f"at sample {sample + 1}, {error}") from None
+
+    def _solve_once(self) -> None:
+        if self._has_live_controls:
+            self._engine.settle()
+        else:
+            self._engine.solve()
+
+    def _solve_with_volt_var(self, power: Complexes, absorbed_per_kva: Floats) -> None:
+        """Solve again and again until each inverter is on its curve. Both arrays are changed in place.
+
+        Args:
+            power: (connections,), kW + j kvar. The inverters' kvar are added to it.
+            absorbed_per_kva: (inverters,), a first guess of their kvar per kVA. It ends as the solution.
         """
-        chosen, kva = self._inverters, self._injections.inverter_kva[self._inverters]
-        plus, minus, relaxation, last = self._order[self._plus[chosen]], self._order[self._minus[chosen]], 1.0, np.inf
+        inverters = self._inverters
+        kva = self._injections.inverter_kva[inverters]
+        plus = self._plus[inverters]
+        minus = self._minus[inverters]
+        step_size = 1.0
+        previous_worst = np.inf
         for _ in range(MOST_ITERATIONS):
-            self._asked[chosen] = asked[chosen] + 1j * kva * absorbed
-            self._engine.settle() if self._live else self._engine.solve()
+            self._engine_power[inverters] = power[inverters] + 1j * kva * absorbed_per_kva
+            self._solve_once()
             volts = self._engine.voltages()
-            off = np.interp(np.abs(volts[plus] - volts[minus]) / self._base[chosen], *VOLT_VAR) - absorbed
-            if (worst := np.abs(off).max()) < _VAR_TOLERANCE:
-                asked[:] = self._asked
-                return absorbed
+            per_unit = np.abs(volts[plus] - volts[minus]) / self._base_volts[inverters]
+            error = np.interp(per_unit, *VOLT_VAR) - absorbed_per_kva
+            worst = np.abs(error).max()
+            if worst < _VAR_TOLERANCE:
+                power[:] = self._engine_power
+                return
             # Many inverters behind one impedance overshoot together.
-            relaxation, last = relaxation * (0.7 if worst > 0.7 * last and relaxation > 0.1 else 1), worst
-            absorbed = absorbed + relaxation * off
+            if worst > _VAR_DAMPING * previous_worst and step_size > _MIN_VAR_STEP:
+                step_size *= _VAR_DAMPING
+            previous_worst = worst
+            absorbed_per_kva += step_size * error
         raise FeederproofError(f"the inverters were still moving after {MOST_ITERATIONS} rounds")

@@ -1,0 +1,92 @@
+"""Read from a circuit what the injection of record errors needs: transformers, feeders, laterals and a section."""
+
+from collections import Counter
+
+import numpy as np
+
+from feederproof.errors import UnsuitableFeederError
+from feederproof.estimators.labels import phase_index
+from feederproof.harness.scenario.schema import RecordErrors
+from feederproof.harness.simulation.feeder.circuit import Channel, Circuit
+from feederproof.harness.simulation.feeder.truth import Truth
+from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.meters.planting import Assets
+from feederproof.harness.simulation.seeds import share_of
+
+_MAX_SECTION_FACTOR = 2  # by which the meters beyond the best pole may be more, or fewer, than `crossed_percent` asks
+
+
+def circuit_assets(wiring: Wiring, truth: Truth, spec: RecordErrors) -> Assets:
+    """Return the truth about a circuit's meters. A transformer has the name of its low-voltage bus."""
+    transformers = {bus: wiring.circuit.buses[bus].service for bus in truth.metered}
+    has_feeders = spec.feeders or spec.feeder_percent
+    return Assets(
+        transformer=transformers,
+        feeder={bus: wiring.feeder(bus) for bus in truth.metered} if has_feeders else {},
+        phases=wiring.phases,
+        nearest=wiring.nearest,
+        laterals=_laterals(wiring, transformers),
+        root=truth.root,
+        section=_section(wiring, truth, spec.crossed_percent) if spec.crossed_percent else {},
+    )
+
+
+def _laterals(wiring: Wiring, transformers: dict[str, str | None]) -> list[list[str]]:
+    """Group the meters by one-phase lateral. A transformer that hangs straight from the main line is no lateral."""
+    meters_by_head: dict[str, list[str]] = {}
+    for bus, transformer in transformers.items():
+        head = wiring.lateral_head(bus)
+        if head and head != transformer:
+            meters_by_head.setdefault(head, []).append(bus)
+    return list(meters_by_head.values())
+
+
+def _section(wiring: Wiring, truth: Truth, percent: float) -> dict[str, int]:
+    """Return `Assets.section` for the three-phase pole that has most nearly this share of the meters beyond it."""
+    pole = _crossing_pole(wiring, truth, percent)
+    first_phase = wiring.circuit.buses[pole].channels[0]
+    beyond_pole = [bus for bus in truth.metered if pole in wiring.path_up(bus)]
+    return {bus: _uncrossed_phase(wiring.circuit, bus, first_phase) for bus in beyond_pole}
+
+
+def _crossing_pole(wiring: Wiring, truth: Truth, percent: float) -> str:
+    circuit = wiring.circuit
+    meters_beyond = Counter(truth.metered)
+    for bus in reversed(circuit.buses):  # Each bus comes after its parent.
+        if bus in wiring.parent:
+            meters_beyond[wiring.parent[bus]] += meters_beyond[bus]
+    # The labels of the root stay right, so the pole must not lie above it.
+    excluded = set(wiring.path_up(truth.root)) if truth.root else set(circuit.sources)
+    three_phase_buses = [bus for bus in circuit.buses if wiring.phases(bus) == {0, 1, 2}]
+    poles = [bus for bus in three_phase_buses if meters_beyond[bus] and bus not in excluded]
+    target_count = share_of(len(truth.metered), percent)
+
+    def mismatch_factor(pole: str) -> float:
+        return max(meters_beyond[pole] / target_count, target_count / meters_beyond[pole])
+
+    refusal = f"records.crossed_percent: no three-phase pole has about {percent:g}% of the meters beyond it."
+    if not poles:
+        raise UnsuitableFeederError(refusal)
+    best_pole = min(poles, key=mismatch_factor)
+    if mismatch_factor(best_pole) > _MAX_SECTION_FACTOR:
+        best_percent = 100 * meters_beyond[best_pole] / len(truth.metered)
+        raise UnsuitableFeederError(f"{refusal} The nearest has {best_percent:.0f}%.")
+    return best_pole
+
+
+def _uncrossed_phase(circuit: Circuit, bus: str, upstream: Channel) -> int:
+    """Return the phase of this bus that stays as it is when the two phases other than `upstream` are crossed.
+
+    It is the one whose phasor is parallel to that of `upstream`, or lies across the other two and so at a right angle.
+    This follows any transformers in between. The bus need not have that phase.
+    """
+    channel = circuit.buses[bus].channels[0]
+    angle_of_channel = np.angle(_no_load_phasor(circuit, channel) / _no_load_phasor(circuit, upstream))
+    # Each later phase lags by a further 120 degrees.
+    angles = angle_of_channel - 2 * np.pi / 3 * (np.arange(3) - phase_index(channel.label))
+    # cos(4 x) is 1 at every multiple of 90 degrees.
+    return int(np.cos(4 * angles).argmax())
+
+
+def _no_load_phasor(circuit: Circuit, channel: Channel) -> complex:
+    return circuit.idle[channel.plus] - circuit.idle[channel.minus]
