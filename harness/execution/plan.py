@@ -26,7 +26,6 @@ from feederproof.harness.simulation.feeder.generate import generated_model
 from feederproof.harness.simulation.feeder.model import Model, find_file, find_model
 from feederproof.harness.simulation.feeder.utility import utility_model
 from feederproof.harness.simulation.injections.measured import PUBLIC_PROFILES, Profiles
-from feederproof.harness.simulation.powerflow.replay import require_replayable
 from feederproof.harness.simulation.recorded import Survey, fitted_to
 
 # Raise this when a seed starts to give other wrong phases. Stored results are then "not comparable", and not "worse".
@@ -194,10 +193,8 @@ def _trials(entry: Entry, inputs: "_Inputs", draw: bool, simulating: bool) -> li
         target_of(check.estimator, code_folder)
     model = inputs.model(scenario.feeder, folder)
     profiles = inputs.profiles(entry.case, folder)
-    if isinstance(model, Survey):
+    if model.recorded:
         scenario = fitted_to(model, scenario)
-    elif model.recorded:
-        require_replayable(model, scenario)
     seeds = range(scenario.seed, scenario.seed + scenario.repeats)
     return [Trial(scenario, model, profiles, seed, check, code_folder, draw and seed == seeds[0]) for seed in seeds]
 

@@ -14,7 +14,6 @@ from feederproof.estimators.paper.phase_identifier import correlations
 from feederproof.harness.files.results import Correlation, PaperChecks
 from feederproof.harness.scenario.schema import Meters, ReferenceCorrelation
 from feederproof.harness.simulation.observe import Observed, Setup, observe
-from feederproof.harness.simulation.recorded import Survey
 
 _MOST_BUSES = 400
 _LAGS = 24
@@ -43,7 +42,7 @@ class Diagnostics:
 
 def diagnostics(setup: Setup) -> Diagnostics:
     """From perfect phasor and power meters, whatever the scenario's are."""
-    if isinstance(setup.model, Survey) or setup.model.recorded:
+    if setup.model.recorded:
         raise FeederproofError(f"The diagnostics need a power flow, which {setup.model.name} lacks.")
     meters = Meters(phasors=True, power=True, buses="all" if setup.scenario.meters.buses == "all" else "default")
     seen = observe(replace(setup, scenario=setup.scenario.model_copy(update={"meters": meters})))
