@@ -1,6 +1,5 @@
-"""One seed of each condition of real exports. field/conditions holds them to their limits over five."""
+"""One seed of each condition of real exports. The scenario field/conditions checks their limits over five."""
 
-import json
 from collections import Counter
 
 import pytest
@@ -12,19 +11,28 @@ from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.simulation.feeder.truth import per_unit
 from feederproof.harness.simulation.feeder.wiring import Wiring
 
+HIGH_CONFIDENCE = 0.95
 
-def asked(scenario, condition, **keys):
+
+def high_confidence_edges(answer):
+    pairs = zip(answer.edges, answer.edge_confidence, strict=True)
+    return [edge for edge, confidence in pairs if confidence >= HIGH_CONFIDENCE]
+
+
+def estimate_condition(scenario, condition, **keys):
+    """Estimate one condition, and check that at most 3% of the high-confidence edges are false.
+
+    Returns:
+        The answer, its metrics, and its high-confidence edges as a share of the true edges.
+    """
     simulation = feederproof.simulate(scenario, seed=301, settings={"condition": condition, **keys})
     answer = feederproof.estimate(simulation.readings)
-    true = set(map(frozenset, simulation.truth.edges))
-    ours = {bus for edge in true for bus in edge}
-    sure = [
-        frozenset(e)
-        for e, stated in zip(answer.edges, answer.edge_confidence, strict=True)
-        if stated >= 0.95 and ours & set(e)
-    ]
-    assert sum(edge not in true for edge in sure) <= 0.03 * len(sure)
-    return simulation, answer, simulation.score(answer), len(sure) / len(true)
+    true_edges = set(map(frozenset, simulation.truth.edges))
+    on_feeder = {bus for edge in true_edges for bus in edge}
+    confident = [frozenset(edge) for edge in high_confidence_edges(answer) if not on_feeder.isdisjoint(edge)]
+    false_count = sum(edge not in true_edges for edge in confident)
+    assert false_count <= 0.03 * len(confident)
+    return answer, simulation.score(answer), len(confident) / len(true_edges)
 
 
 @pytest.mark.parametrize(
@@ -39,23 +47,26 @@ def asked(scenario, condition, **keys):
     ],
 )
 def test_a_condition_is_named_and_overcome(condition, words):
-    _, answer, metrics, sure_share = asked("field/conditions", condition)
+    answer, metrics, confident_share = estimate_condition("field/conditions", condition)
     assert words in " ".join([*answer.health, *answer.notes])
-    assert metrics["error_percent"] < 5 and metrics["labels_broken"] == 0 and sure_share >= 0.8
+    assert metrics["error_percent"] < 5
+    assert metrics["labels_broken"] == 0
+    assert confident_share >= 0.8
 
 
-def test_meters_polled_at_their_own_minute_are_named_and_leave_no_edge_sure():
-    _, answer, _, sure_share = asked(
-        "field/conditions-in-step", "each meter polled at its own minute", **{"time.days": 30}
-    )
-    assert "their own minutes" in " ".join(answer.health) and sure_share == 0
+def test_meters_polled_at_their_own_minute_are_named_and_leave_no_edge_with_high_confidence():
+    condition = "each meter polled at its own minute"
+    answer, _, confident_share = estimate_condition("field/conditions-in-step", condition, **{"time.days": 30})
+    assert "their own minutes" in " ".join(answer.health)
+    assert confident_share == 0
 
 
-def test_tapping_regulators_are_no_clocks_and_no_other_feeder(observed):
+def test_tap_changes_are_not_taken_for_wrong_clocks_or_another_feeder(observed):
     keys = {"meters__buses": "customers", "meters__power": True, "meters__accuracy_class": 0.5, "records": {}}
-    seen = observed(feeder="ieee123", controls="live", source__wander_percent=1, **keys)
-    answer = feederproof.estimate(seen.readings, "audit")
-    assert answer.findings == [] and "own minutes" not in " ".join(answer.health)
+    simulation = observed(feeder="ieee123", controls="live", source__wander_percent=1, **keys)
+    answer = feederproof.estimate(simulation.readings, "audit")
+    assert answer.findings == []
+    assert "own minutes" not in " ".join(answer.health)
 
 
 @pytest.mark.parametrize("noise", [0, 0.08])
@@ -63,15 +74,21 @@ def test_tapping_regulators_are_no_clocks_and_no_other_feeder(observed):
 def test_customers_behind_delta_wye_transformers_are_not_foreign(observed, noise, power):
     feeder = {"kind": "utility", "customers": 60, "three_phase_services": 12, "seed": 3}
     keys = {"meters__buses": "customers", "meters__power": power, "meters__noise_percent": noise, "time__days": 30}
-    assert feederproof.estimate(observed(feeder=feeder, **keys).readings).screening["foreign"] == []
+    answer = feederproof.estimate(observed(feeder=feeder, **keys).readings)
+    assert answer.screening["foreign"] == []
 
 
-def test_the_trunk_is_guessed_in_so_many_words_until_the_user_states_it(cli, observed, tmp_path):
+def test_a_metered_primary_is_called_a_guess_until_the_user_states_it(cli, observed, tmp_path):
     write_meters(observed(time__days=30).readings, tmp_path / "m.csv")
     assert "Trunk: metered, which is a guess." in cli("estimate", "m.csv").stdout
-    for flag, wiring in (("--trunk-metered", True), ("--customers-only", False)):
-        shown = cli("estimate", "m.csv", flag).stdout
-        assert "metered, as stated." in shown and ("Cannot answer wiring" in shown) != wiring
+
+    with_primary = cli("estimate", "m.csv", "--trunk-metered").stdout
+    assert "metered, as stated." in with_primary
+    assert "Cannot answer wiring" not in with_primary
+
+    customers_only = cli("estimate", "m.csv", "--customers-only").stdout
+    assert "metered, as stated." in customers_only
+    assert "Cannot answer wiring" in customers_only
 
 
 @pytest.mark.parametrize("estimator", ["robust", "chow-liu"])
@@ -81,30 +98,34 @@ def test_readings_that_say_nothing_correct_nothing_and_the_first_line_says_why(
 ):
     write_meters(observed(meters__mislabelled_percent=30, **keys).readings, tmp_path / "m.csv")
     lines = cli("estimate", "m.csv", "--estimator", estimator).stdout.splitlines()
-    assert lines[1] == "Can answer: nothing." and "0 meters with a label to correct" in lines[3]
+    assert lines[1] == "Can answer: nothing."
+    assert "0 meters with a label to correct" in lines[3]
 
 
 def test_meters_behind_separate_transformers_are_grouped_and_not_joined_with_confidence(checkout):
-    answer = feederproof.estimate(feederproof.read_meters(checkout / "tests/cases/four_transformers.csv", root="T0m0"))
-    assert sorted(map(sorted, answer.transformers)) == [[f"T{t}m{m}" for m in range(3)] for t in range(4)]
-    assert all(
-        stated < 0.95 for (a, b), stated in zip(answer.edges, answer.edge_confidence, strict=True) if a[:2] != b[:2]
-    )
+    readings = feederproof.read_meters(checkout / "tests/cases/four_transformers.csv", root="T0m0")
+    answer = feederproof.estimate(readings)
+    true_groups = [[f"{name}m0", f"{name}m1", f"{name}m2"] for name in ("T0", "T1", "T2", "T3")]
+    assert sorted(map(sorted, answer.transformers)) == true_groups
+    for parent, child in high_confidence_edges(answer):
+        assert parent[:2] == child[:2]  # A meter's name starts with that of its transformer.
 
 
 def test_the_networks_table_has_the_resistances_to_four_digits(cli, observed, tmp_path):
     write_meters(observed(time__days=30, meters__buses="customers", meters__power=True).readings, tmp_path / "m.csv")
-    whole = json.loads(cli("estimate", "m.csv", "--customers-only", "--out", "out", "--json").stdout)["resistance"]
+    in_json = cli("estimate", "m.csv", "--customers-only", "--out", "out", "--json").json["resistance"]
     rows = (tmp_path / "out/network.csv").read_text(encoding="utf-8-sig").splitlines()[1:]
-    shown = [float(row.rpartition(",")[2]) for row in rows]
-    assert shown == pytest.approx(whole, rel=5e-4) and shown != whole
+    in_table = [float(row.split(",")[-1]) for row in rows]
+    assert in_table == pytest.approx(in_json, rel=5e-4)
+    assert in_table != in_json
 
 
 def test_a_model_is_contradicted_only_where_the_readings_support_it(cli, observed, tmp_path):
-    seen = observed(feeder="ieee123", meters__buses="customers", meters__accuracy_class=0.2)
-    write_meters(seen.readings.renamed(seen.key.bus_of), tmp_path / "m.csv")
-    done = cli("estimate", "m.csv", "--model", "ieee123", "--json")
-    assert done.json["disagreements"] == [] and "do not support them" in done.stderr
+    simulation = observed(feeder="ieee123", meters__buses="customers", meters__accuracy_class=0.2)
+    write_meters(simulation.readings.renamed(simulation.key.bus_of), tmp_path / "m.csv")
+    run = cli("estimate", "m.csv", "--model", "ieee123", "--json")
+    assert run.json["disagreements"] == []
+    assert "do not support them" in run.stderr
 
 
 @settings(max_examples=12)
@@ -122,16 +143,20 @@ def test_the_phases_of_one_network_are_not_taken_for_transformers_and_wrong_labe
     keys = {"feeder": {"kind": "low-voltage", "buses": 21, "seed": 105}, "meters": meters, "time.days": 60}
     simulation = feederproof.simulate("quick/ieee37", seed=301, settings=keys)
     metrics = simulation.score(feederproof.estimate(simulation.readings))
-    assert metrics["labels_wrong"] > 0 and metrics["grouped_percent"] == metrics["phase_percent"] == 100
+    assert metrics["labels_wrong"] > 0
+    assert metrics["grouped_percent"] == metrics["phase_percent"] == 100
 
 
-def test_without_noise_each_service_gets_its_resistance(observed):
+def test_without_noise_each_service_drop_gets_its_resistance(observed):
     feeder = {"kind": "low-voltage", "buses": 14, "seed": 3, "three_phase_percent": 50}
-    seen = observed(feeder=feeder, meters__buses="customers", meters__power=True)
-    answer, wiring = feederproof.estimate(seen.readings), Wiring(seen.circuit)
-    found = {child: ohms for (_, child), ohms in zip(answer.network, answer.resistance, strict=True)}
-    # A customer at the very end of a cable also has that cable's last span to itself.
-    served = Counter(above for bus in seen.key.bus_of.values() for above in wiring.path_up(bus))
-    for meter, bus in seen.key.bus_of.items():
-        own = sum(per_unit(wiring.feeds[k][0], seen.circuit).real for k in wiring.path_up(bus) if served[k] == 1)
-        assert found[meter] == pytest.approx(3 * own / 1000, rel=0.15)  # from 1 MVA on three phases to 1 kW on one
+    simulation = observed(feeder=feeder, meters__buses="customers", meters__power=True)
+    answer = feederproof.estimate(simulation.readings)
+    estimated = {child: resistance for (_, child), resistance in zip(answer.network, answer.resistance, strict=True)}
+    wiring = Wiring(simulation.circuit)
+    customers_beyond = Counter(above for bus in simulation.key.bus_of.values() for above in wiring.path_up(bus))
+    for meter, bus in simulation.key.bus_of.items():
+        # A customer at the very end of a cable also has that cable's last span to itself.
+        unshared_lines = [wiring.feeds[end][0] for end in wiring.path_up(bus) if customers_beyond[end] == 1]
+        on_one_mva = sum(per_unit(line, simulation.circuit).real for line in unshared_lines)
+        per_kw_on_one_phase = 3 * on_one_mva / 1000
+        assert estimated[meter] == pytest.approx(per_kw_on_one_phase, rel=0.15)

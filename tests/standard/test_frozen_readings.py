@@ -27,32 +27,42 @@ def trials():
     return {f"{entry.case.name}: {entry.case.point['condition']}": entry.trials for entry in entries}
 
 
-def fingerprint(seen):
-    """A hash of all that is exact, and for each quantity two numbers that depend on every reading."""
-    readings, truth = seen.readings, right_answer(seen)
+def exact_hash(simulation):
+    """Return a hash of all that is the same on every processor: names, labels, records, the truth and the gaps."""
+    readings = simulation.readings
+    truth = right_answer(simulation)
     records = readings.records.meters if readings.records else {}
-    exact = [
-        [readings.buses, readings.labels, readings.root, str(readings.times[0]), len(readings.times)],
-        [
-            [name, r.transformer, r.feeder, np.round(r.position or (), 1).tolist()]
-            for name, r in sorted(records.items())
-        ],
-        [sorted(truth.edges or ()), truth.phases, sorted(map(sorted, truth.transformers or ()))],
-        sorted(finding[:4] for finding in truth.findings or ()),
-        np.isnan(readings.voltage).sum(axis=0).tolist(),
+    channels = [readings.buses, readings.labels, readings.root, str(readings.times[0]), len(readings.times)]
+    record_rows = [
+        [meter, record.transformer, record.feeder, np.round(record.position or (), 1).tolist()]
+        for meter, record in sorted(records.items())
     ]
-    found = {"exact": hashlib.sha256(json.dumps(exact, sort_keys=True).encode()).hexdigest()[:16]}
-    arrays = {"voltage": readings.voltage, "kw": readings.kw, "kvar": readings.kvar}
-    arrays["head"] = readings.head and readings.head.kw
-    return found | {name: projections(array) for name, array in arrays.items() if array is not None}
+    network = [sorted(truth.edges or ()), truth.phases, sorted(map(sorted, truth.transformers or ()))]
+    errors = sorted(finding[:4] for finding in truth.findings or ())
+    missing_counts = np.isnan(readings.voltage).sum(axis=0).tolist()
+    text = json.dumps([channels, record_rows, network, errors, missing_counts], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def projections_by_quantity(readings):
+    arrays = {
+        "voltage": readings.voltage,
+        "kw": readings.kw,
+        "kvar": readings.kvar,
+        "head": readings.head.kw if readings.head else None,
+    }
+    return {quantity: projections(array) for quantity, array in arrays.items() if array is not None}
 
 
 def projections(array):
-    """The sum of the deviations under fixed, irregular signs, scaled so that other readings would move it by about 1;
-    and their size, in decibels.
+    """Return two numbers that depend on every reading's deviation from the mean of its channel.
+
+    The first is their sum under fixed, irregular weights, scaled so that other readings would move it by about 1. The
+    second is their size, in decibels.
     """
-    seen = ~np.isnan(array)
-    deviations = np.where(seen, array - np.nansum(array, axis=0) / np.maximum(seen.sum(axis=0), 1), 0).ravel()
+    is_present = ~np.isnan(array)
+    means = np.nansum(array, axis=0) / np.maximum(is_present.sum(axis=0), 1)
+    deviations = np.where(is_present, array - means, 0).ravel()
     weights = np.cos(np.arange(array.size) ** 2 % 1_000_003)
     size = np.linalg.norm(deviations)
     return [round(float(deviations @ weights / size), 4), round(float(20 * np.log10(size)), 4)]
@@ -65,12 +75,15 @@ def test_no_case_was_added_or_removed(trials):
 @pytest.mark.parametrize("case", FROZEN)
 def test_a_case_has_its_frozen_readings_and_its_truth_scores_perfectly(trials, case):
     (trial,) = trials[case]
-    seen = observe(trial)
-    found, frozen = fingerprint(seen), dict(FROZEN[case])
-    assert found.pop("exact") == frozen.pop("exact")
-    assert found == {name: pytest.approx(values, abs=TOLERANCE) for name, values in frozen.items()}
+    simulation = observe(trial)
+    frozen = dict(FROZEN[case])
+    assert exact_hash(simulation) == frozen.pop("exact")
+    expected = {quantity: pytest.approx(values, abs=TOLERANCE) for quantity, values in frozen.items()}
+    assert projections_by_quantity(simulation.readings) == expected
 
-    metrics = score_answer(right_answer(seen), seen.readings, seen.truth, seen.key, trial.seed).metrics
+    answer = right_answer(simulation)
+    metrics = score_answer(answer, simulation.readings, simulation.truth, simulation.key, trial.seed).metrics
     for name, value in metrics.items():
         if name.endswith("_percent") or name.startswith("false"):
-            assert value == (0 if name.startswith(("false", "error", "healthy", "accused")) else 100), name
+            counts_mistakes = name.startswith(("false", "error", "healthy", "accused"))
+            assert value == (0 if counts_mistakes else 100), name
