@@ -1,4 +1,4 @@
-"""The errors a user can cause, and the wording they share."""
+"""The errors that a user can cause, and the phrases that their messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -21,18 +21,23 @@ class OverloadError(UnsuitableFeederError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return ' Did you mean "x"?' for the closest choice, or nothing."""
-    close = difflib.get_close_matches(word, list(choices), n=1)
-    return f' Did you mean "{close[0]}"?' if close else ""
+    """Return ' Did you mean "x"?' for the closest choice, or an empty string if none is close."""
+    matches = difflib.get_close_matches(word, list(choices), n=1)
+    return f' Did you mean "{matches[0]}"?' if matches else ""
 
 
 def some(items: Iterable[object], most: int = 8) -> str:
-    """List the first few items and count the rest."""
+    """List the first few items and count the rest, as in "a, b, c and 12 more"."""
     names = [str(item) for item in items]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
 def counted(count: int, one: str, several: str = "") -> str:
-    """A count with its noun, as in "1 meter" and "2,400 meters". `several` is for where an s will not do."""
-    return f"{count:,} {one if count == 1 else several or one + 's'}"
+    """Write a count with its noun, as in "1 meter" and "2,400 meters". `several` is for a plural without an s."""
+    if count == 1:
+        return f"{count:,} {one}"
+    noun = several or f"{one}s"
+    return f"{count:,} {noun}"

@@ -16,8 +16,8 @@ def test_my_topology(utility):
     utility.assert_within(my_estimator)
 """
 
-from feederproof.harness.properties.drawn import DrawnFeeder
 from feederproof.harness.properties.envelope import Envelope
+from feederproof.harness.properties.feeder import DrawnFeeder
 from feederproof.harness.properties.strategy import feeders, utilities
 from feederproof.harness.properties.utility import DrawnUtility
 

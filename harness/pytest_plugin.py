@@ -11,26 +11,32 @@ from feederproof.errors import FeederproofError
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add the setting `feederproof_scenarios` to pytest's configuration file."""
     parser.addini("feederproof_scenarios", "folders in which every .toml file is a scenario", type="paths")
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
+    """Collect a .toml file if it lies in a folder of that setting, or if it looks like a scenario."""
     if file_path.suffix.lower() != ".toml" or file_path.name == "pyproject.toml":
         return None
     from feederproof.harness.scenario.suites import looks_like_scenario
 
-    listed = any(file_path.is_relative_to(folder) for folder in parent.config.getini("feederproof_scenarios"))
-    if listed or looks_like_scenario(file_path):
+    scenario_folders = parent.config.getini("feederproof_scenarios")
+    is_in_scenario_folder = any(file_path.is_relative_to(folder) for folder in scenario_folders)
+    if is_in_scenario_folder or looks_like_scenario(file_path):
         return ScenarioFile.from_parent(parent, path=file_path)
     return None
 
 
 class ScenarioFile(pytest.File):
+    """A scenario file, which is one test however many cases and checks it has."""
+
     def collect(self) -> Iterator[pytest.Item]:
+        """Yield that test. It is marked slow if the scenario says `slow = true`."""
         from feederproof.harness.scenario.cases import read_document
 
         item = ScenarioItem.from_parent(self, name=self.path.stem)
-        with suppress(FeederproofError):  # The case itself reports a broken file.
+        with suppress(FeederproofError):  # The test itself reports a broken file.
             if read_document(self.path).get("slow") is True:
                 self.config.addinivalue_line("markers", "slow: takes minutes")
                 item.add_marker("slow")
@@ -38,16 +44,22 @@ class ScenarioFile(pytest.File):
 
 
 class ScenarioItem(pytest.Item):
+    """The test of one scenario file."""
+
     def runtest(self) -> None:
+        """Run every check. The test is skipped for missing data only if no other check fails."""
         from feederproof.harness.execution.plan import find_cases, plan
-        from feederproof.harness.execution.runner import execute
+        from feederproof.harness.execution.runner import run_plan
         from feederproof.harness.report.wording import explain
 
-        finished = execute(plan(find_cases([str(self.path)])))
+        cases = find_cases([str(self.path)])
+        finished = run_plan(plan(cases))
         finished.close()
         results = finished.run.results
-        if failed := [result for result in results if not result.held and not result.missing_data]:
-            raise FeederproofError("\n\n".join("\n  ".join([result.name, *explain(result)]) for result in failed))
+        failures = [result for result in results if not result.held and not result.missing_data]
+        if failures:
+            paragraphs = ["\n  ".join([result.name, *explain(result)]) for result in failures]
+            raise FeederproofError("\n\n".join(paragraphs))
         for result in results:
             if result.missing_data:
                 pytest.skip(f"missing data: {result.message}")
@@ -55,7 +67,11 @@ class ScenarioItem(pytest.Item):
             pytest.xfail(results[0].message)
 
     def repr_failure(self, excinfo: pytest.ExceptionInfo[BaseException], style: Any = None) -> Any:
-        return str(excinfo.value) if isinstance(excinfo.value, FeederproofError) else super().repr_failure(excinfo)
+        """Show a failed check or a broken file as its message alone, without a traceback."""
+        if isinstance(excinfo.value, FeederproofError):
+            return str(excinfo.value)
+        return super().repr_failure(excinfo)
 
     def reportinfo(self) -> tuple[Path, int, str]:
+        """Give the file, line and title under which pytest reports this test."""
         return self.path, 0, f"scenario {self.name}"

@@ -1,128 +1,137 @@
-"""Run trials on a Dask cluster. Everything a trial needs travels with it, so no disk is shared."""
+"""Run jobs on a Dask cluster. Everything that a job needs travels with it, so no disk is shared.
+
+Jobs travel as plain bytes, which a Dask worker unpickles only once it knows that it has the same source code.
+"""
 
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from feederproof.errors import FeederproofError
-from feederproof.harness.execution.pool import Job
-from feederproof.harness.execution.trial import Trial, run_trial
-from feederproof.harness.execution.user_code import files_beside
+from feederproof.harness.execution.job import Job
 from feederproof.harness.execution.worker import Worker
 from feederproof.harness.files.fingerprint import source_digest
 from feederproof.harness.files.results import Outcome
-from feederproof.harness.files.scratch import scratch_folder
 
-_this_thread = threading.local()
-_OTHER_VERSION = Outcome(status="error", message="A Dask worker has another version of feederproof.")
+_CONNECT_SECONDS = 15
+_FIRST_WORKER_SECONDS = 120
+# Thousands of trials fit in this. Jobs that carry a feeder's readings do not, and wait until a thread is nearly free.
+_MAX_BYTES_AHEAD = 16 * 2**20
 
-
-def run_on_cluster(
-    address: str, batches: Sequence[Sequence[Job]], trials: Mapping[str, Trial]
-) -> Generator[tuple[str, Outcome], None, None]:
-    """Dask gives the batches of a worker that dies to another."""
-    with _connected(address) as (client, as_completed):
-        inputs: dict[tuple[int, int], Any] = {}
-        sent = {}
-        for batch in batches:
-            first = trials[batch[0].key]
-            shared = (id(first.model), id(first.profiles))
-            if shared not in inputs:
-                # A task, not scattered data: the scheduler can then restore it after a worker is lost.
-                inputs[shared] = client.submit(bytes, pickle.dumps((first.model, first.profiles)), pure=False)
-            batched = [trials[job.key] for job in batch]
-            light = [(t.scenario, t.seed, t.check, t.draw, files_beside(t.check, t.folder)) for t in batched]
-            sent[client.submit(_run_batch, inputs[shared], pickle.dumps(light), source_digest(), pure=False)] = batch
-        for future in as_completed(list(sent)):
-            batch = sent.pop(future)
-            try:
-                outcomes = future.result()
-            except Exception as error:
-                outcomes = [Outcome(status="crashed", message=f"The cluster lost this case: {error!r}")] * len(batch)
-            yield from zip((job.key for job in batch), outcomes, strict=True)
+_dask_thread = threading.local()
 
 
-def run_jobs_on_cluster(address: str, jobs: Sequence[Job]) -> Generator[tuple[str, Outcome], None, None]:
-    """For jobs that carry their own inputs when pickled. Only a few are sent ahead, which bounds the memory."""
-    with _connected(address) as (client, as_completed):
-        waiting, keys = list(reversed(jobs)), dict[Any, str]()
+def run_on_cluster(address: str, batches: Sequence[Sequence[Job]]) -> Generator[tuple[str, Outcome], None, None]:
+    """Yield the key and outcome of each job as its batch ends.
 
-        def send() -> Any:
-            job = waiting.pop()
-            future = client.submit(_run_job, pickle.dumps(job), source_digest(), pure=False)
-            keys[future] = job.key
-            return future
+    Dask gives the batches of a worker that dies to another.
 
-        running = as_completed([send() for _ in range(min(len(waiting), sum(client.nthreads().values()) + 1))])
-        for future in running:
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = Outcome(status="crashed", message=f"The cluster lost this work: {error!r}")
-            if waiting:
-                running.add(send())
-            yield keys.pop(future), outcome
-
-
-def _run_job(job: bytes, code: str) -> Outcome:
-    if code != source_digest():
-        return _OTHER_VERSION
-    unpacked: Job = pickle.loads(job)
-    return _worker().run(unpacked.task, unpacked.seconds)
-
-
-def _worker() -> Worker:
-    return vars(_this_thread).setdefault("worker", Worker())
+    Args:
+        address: That of the Dask scheduler.
+        batches: They are sent in this order. One worker takes the jobs of a batch in turn.
+    """
+    waiting = deque(batches)
+    with _connect(address) as client:
+        cluster = _Cluster(client)
+        while waiting or cluster.is_busy:
+            if waiting and cluster.has_room():
+                cluster.send(waiting.popleft())
+            else:
+                yield from cluster.receive()
 
 
 @contextmanager
-def _connected(address: str) -> Iterator[tuple[Any, Callable[[list[Any]], Any]]]:
-    """A client with a worker, and its `as_completed`."""
+def _connect(address: str) -> Iterator[Any]:
+    """Yield a Dask client, once its scheduler has a worker."""
     try:
         import distributed
     except ImportError:
         raise FeederproofError('--scheduler needs Dask: pip install "feederproof[dask]".') from None
     try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise FeederproofError(f"--scheduler {address}: no Dask scheduler answers there ({error}).") from None
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
-            client.wait_for_workers(1, timeout=120)
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         except TimeoutError:
             raise FeederproofError(
                 f"--scheduler {address}: no worker joined. Start one: dask worker {address}"
             ) from None
-        yield client, partial(distributed.as_completed, loop=client.loop)
+        yield client
 
 
-def _run_batch(inputs: bytes, light: bytes, code: str) -> list[Outcome]:
-    (model, profiles), outcomes = pickle.loads(inputs), []
-    for scenario, seed, check, draw, files in pickle.loads(light):
-        if code != source_digest():
-            outcomes.append(_OTHER_VERSION)
-            continue
-        with scratch_folder() as scratch:
-            trial = Trial(scenario, model, profiles, seed, check, scratch, draw)
-            task = partial(run_trial, replace(trial, folder=_unpacked(files, scratch)))
-            outcomes.append(_worker().run(task, scenario.time_limit_seconds))
+class _Cluster:
+    """The batches that have been sent to a cluster, and whose outcomes have not yet been received."""
+
+    def __init__(self, client: Any) -> None:
+        import distributed
+
+        self._client = client
+        self._ended_futures = distributed.as_completed(loop=client.loop)
+        self._unfinished: dict[Any, tuple[Sequence[Job], int]] = {}  # by Dask's future: the batch and its size in bytes
+        self._bytes_ahead = 0
+        self._input_futures: dict[tuple[int, ...], Any] = {}  # by the ids of the shared inputs
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._unfinished)
+
+    def has_room(self) -> bool:
+        """Whether to send another batch now. Large ones are sent only just ahead of need, which bounds the memory."""
+        if self._bytes_ahead < _MAX_BYTES_AHEAD:
+            return True
+        thread_count = sum(self._client.nthreads().values())
+        return len(self._unfinished) <= thread_count
+
+    def send(self, batch: Sequence[Job]) -> None:
+        inputs = self._send_once(batch[0].shared_inputs)
+        functions = pickle.dumps([job.function for job in batch])
+        time_limits = [job.time_limit_seconds for job in batch]
+        future = self._client.submit(_run_batch, functions, inputs, time_limits, source_digest(), pure=False)
+        self._ended_futures.add(future)
+        self._unfinished[future] = (batch, len(functions))
+        self._bytes_ahead += len(functions)
+
+    def receive(self) -> list[tuple[str, Outcome]]:
+        """Wait for any batch to end, and return the keys and outcomes of its jobs."""
+        future = next(self._ended_futures)
+        batch, size = self._unfinished.pop(future)
+        self._bytes_ahead -= size
+        try:
+            outcomes = future.result()
+        except Exception as error:
+            lost = Outcome(status="crashed", message=f"The cluster lost this work: {error!r}")
+            outcomes = [lost for _ in batch]
+        return [(job.key, outcome) for job, outcome in zip(batch, outcomes, strict=True)]
+
+    def _send_once(self, shared_inputs: Mapping[str, object]) -> Any:
+        """Return the future of the pickled inputs, or None if there are none."""
+        if not shared_inputs:
+            return None
+        identity = tuple(id(value) for value in shared_inputs.values())
+        if identity not in self._input_futures:
+            # This is a task and not scattered data, so that the scheduler can restore it after a worker is lost.
+            self._input_futures[identity] = self._client.submit(bytes, pickle.dumps(shared_inputs), pure=False)
+        return self._input_futures[identity]
+
+
+def _run_batch(functions: bytes, inputs: bytes | None, time_limits: list[float], senders_source: str) -> list[Outcome]:
+    """Run a batch on a Dask worker. Each of Dask's threads has its own `Worker`, which enforces the time limits."""
+    if senders_source != source_digest():
+        refusal = Outcome(status="error", message="A Dask worker has another version of feederproof.")
+        return [refusal for _ in time_limits]
+    if not hasattr(_dask_thread, "worker"):
+        _dask_thread.worker = Worker()
+    shared_inputs = pickle.loads(inputs) if inputs else {}
+    outcomes = []
+    for function, time_limit in zip(pickle.loads(functions), time_limits, strict=True):
+        task = partial(function, **shared_inputs)
+        outcomes.append(_dask_thread.worker.run(task, time_limit))
     return outcomes
-
-
-def _unpacked(files: dict[str, bytes], scratch: Path) -> Path:
-    """Write the files under a folder deep enough for paths that begin with ../ to stay in `scratch`."""
-    folder = scratch.joinpath(*["in"] * max((name.count("../") for name in files), default=0))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in files.items():
-        file = (folder / name).resolve()
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(content)
-        file.chmod(0o700)
-    return folder

@@ -1,70 +1,113 @@
-"""Run jobs on local worker processes."""
+"""Run jobs on worker processes of this machine."""
 
 import os
 import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from feederproof.harness.execution.worker import Task, Worker
+from feederproof.harness.execution.job import Job
+from feederproof.harness.execution.worker import Worker
 from feederproof.harness.files.results import Outcome
 
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    key: str  # in the journal
-    task: Task
-    seconds: float
+_WAIT_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits.
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def run_locally(
-    batches: Sequence[Sequence[Job]], jobs: int | None, progress: Callable[[str, float], None] = lambda key, share: None
+    batches: Sequence[Sequence[Job]],
+    processes: int | None,
+    progress: Callable[[str, float], None] = lambda key, share: None,
 ) -> Generator[tuple[str, Outcome], None, None]:
-    """Yield keys and outcomes as they come.
+    """Yield the key and outcome of each job as it ends. Closing the generator stops the workers.
 
-    The jobs of a batch share a power flow, so one worker takes them in turn.
+    Args:
+        batches: They are started in this order. One worker takes the jobs of a batch in turn.
+        processes: The most workers to start, or None for one per core.
+        progress: Is called with a job's key whenever that job reports its progress.
     """
-    waiting, events, closed = list(reversed(batches)), queue.SimpleQueue[Any](), threading.Event()
-    workers = [Worker() for _ in range(min(jobs or cores(), len(batches)))]
-    busy = set(workers)
-
-    def drive(worker: Worker) -> None:
-        try:
-            with worker, suppress(IndexError):
-                while batch := waiting.pop():
-                    for job in batch:
-                        if closed.is_set():
-                            return
-                        # The cores of workers that have nothing left to do go to the others.
-                        threads = max((min(jobs or cores(), cores())) // len(busy), 1)
-                        outcome = worker.run(job.task, job.seconds, threads, lambda share: events.put((job, share)))  # noqa: B023
-                        events.put((job, outcome))
-        except Exception as error:
-            events.put((None, error))
-        finally:
-            busy.discard(worker)
-
-    for worker in workers:
-        threading.Thread(target=drive, args=(worker,), daemon=True).start()
+    pool = _Pool(batches, processes or cores())
+    unfinished = sum(len(batch) for batch in batches)
+    pool.start()
     try:
-        left = sum(map(len, batches))
-        while left:
-            with suppress(queue.Empty):
-                job, event = events.get(timeout=0.5)  # Windows delivers Ctrl-C only between waits.
-                if isinstance(event, Exception):
-                    raise event
-                if isinstance(event, Outcome):
-                    left -= 1
-                    yield job.key, event
-                else:
-                    progress(job.key, event)
+        while unfinished:
+            key, news = pool.next_event()
+            if isinstance(news, Outcome):
+                unfinished -= 1
+                yield key, news
+            else:
+                progress(key, news)
     finally:
-        closed.set()
-        for worker in workers:
+        pool.stop()
+
+
+class _JobEvent(NamedTuple):
+    key: str
+    news: Outcome | float  # the job's outcome, or its progress so far
+
+
+class _Pool:
+    """Some workers, each with a thread that gives it the next waiting batch and passes on what it reports."""
+
+    def __init__(self, batches: Sequence[Sequence[Job]], processes: int) -> None:
+        self._waiting = deque(batches)
+        self._usable_cores = min(processes, cores())
+        self._workers = [Worker() for _ in range(min(processes, len(batches)))]
+        self._busy_workers = set(self._workers)
+        self._events: queue.SimpleQueue[_JobEvent | Exception] = queue.SimpleQueue()
+        self._stopping = threading.Event()
+
+    def start(self) -> None:
+        for worker in self._workers:
+            threading.Thread(target=self._feed, args=(worker,), daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        for worker in self._workers:
             worker.stop()
+
+    def next_event(self) -> _JobEvent:
+        """Wait for news of a job. An exception in one of the threads is raised here."""
+        event = None
+        while event is None:
+            with suppress(queue.Empty):
+                event = self._events.get(timeout=_WAIT_SECONDS)
+        if isinstance(event, Exception):
+            raise event
+        return event
+
+    def _feed(self, worker: Worker) -> None:
+        try:
+            with worker:
+                for batch in iter(self._next_batch, None):
+                    for job in batch:
+                        if self._stopping.is_set():
+                            return
+                        self._run(job, worker)
+        except Exception as error:
+            self._events.put(error)
+        finally:
+            self._busy_workers.discard(worker)
+
+    def _next_batch(self) -> Sequence[Job] | None:
+        try:
+            return self._waiting.popleft()
+        except IndexError:  # Another thread could take the last batch between a check and the pop.
+            return None
+
+    def _run(self, job: Job, worker: Worker) -> None:
+        def report(news: Outcome | float) -> None:
+            self._events.put(_JobEvent(job.key, news))
+
+        # The cores of workers that have nothing left to do go to the others.
+        threads = max(self._usable_cores // len(self._busy_workers), 1)
+        outcome = worker.run(job.task, job.time_limit_seconds, threads, progress=report)
+        report(outcome)

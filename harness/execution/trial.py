@@ -1,96 +1,152 @@
-"""One trial: one check of one case on one seed, from the model to the score."""
+"""One trial: one check of one case on one random seed, from the feeder model to the score.
+
+    scenario -> feeder + injections -> powerflow -> meters -> estimation -> scoring -> report
+                   |                                                          ^
+                   +---------------------- ground truth ----------------------+
+
+`run_trial` follows this line. The estimator is given only the readings, and the ground truth goes only to the scorer.
+"""
 
 import copy
 import os
 import time
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from feederproof.estimators import BUILT_IN
-from feederproof.estimators.contract import Estimate, Readings
+from feederproof.estimators.contract import Estimate, Estimator, Readings
 from feederproof.harness.estimation.asking import ask
 from feederproof.harness.estimation.command import ExternalCommand
 from feederproof.harness.estimation.loading import loaded
 from feederproof.harness.execution.dependencies import recorder
-from feederproof.harness.files.results import FeederSize, Outcome
+from feederproof.harness.execution.job import Progress, ignore_progress
+from feederproof.harness.files.results import Dependencies, FeederSize, Outcome, PaperChecks
 from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.diagnostics import diagnostics, paper_checks
-from feederproof.harness.scoring.score import score_answer
+from feederproof.harness.scoring.score import Score, score_answer
 from feederproof.harness.simulation.feeder.drawing import draw_feeder
-from feederproof.harness.simulation.observe import Observed, Progress, Setup, observe, timed
-
-# The checks of a case come to a worker in a row, and share their readings.
-_latest: dict[str, Observed] = {}
+from feederproof.harness.simulation.observe import Observed, Setup, observe, timed
 
 
 @dataclass(frozen=True, eq=False)
 class Trial(Setup):
+    """A simulation's scenario, model, load profiles and seed, with the check to run on its readings."""
+
     check: Check
-    folder: Path  # from which the estimator's paths start
-    draw: bool = False
+    folder: Path  # The paths of a user's estimator start here.
+    draw: bool = False  # whether the outcome includes a drawing of the feeder, for the report
 
     @property
     def runs_users_code(self) -> bool:
+        """Whether the check runs a command, or an estimator that is not built in."""
         return self.check.estimator not in BUILT_IN
 
 
 def run_trial(
-    trial: Trial, threads: int = 1, progress: Progress = lambda share: None, record_dependencies: bool = False
+    trial: Trial, threads: int = 1, progress: Progress = ignore_progress, record_dependencies: bool = False
 ) -> Outcome:
-    seen = _observe_once(trial, threads, progress)
+    """Simulate the readings, run the estimator on them, and score its estimate against the ground truth.
+
+    Args:
+        trial: What to simulate, and which estimator to run.
+        threads: How many threads the power flow may use.
+        progress: Is called with the share of the power flow that is solved, from 0 to 1.
+        record_dependencies: Whether the outcome lists the files that the estimator read. A resumed run needs them.
+    """
+    # feeder + injections -> powerflow -> meters
+    simulation = _simulate(trial, threads, progress)
+    readings = simulation.readings
+
+    # estimation
     with recorder().recording() if record_dependencies else nullcontext():
-        estimate, cpu_seconds = _estimate(trial, seen.readings, seen.seconds)
-    with timed(seen.seconds, "score"):
-        marks = score_answer(estimate, seen.readings, seen.truth, seen.key, trial.seed)
-    return Outcome(
-        metrics=marks.metrics,
-        weights=marks.weights,
-        curves=marks.curves,
-        cpu_seconds=cpu_seconds,
-        mistakes=marks.mistakes,
-        calibration=marks.calibration,
-        label_calibration=marks.label_calibration,
-        finding_calibration=marks.finding_calibration,
-        seconds=seen.seconds,
-        voltage=seen.key.voltage,
-        feeder=FeederSize(
-            name=trial.model.name,
-            metered_buses=len(seen.truth.metered),
-            merged_buses=len(seen.truth.merged),
-            dropped_buses=len(seen.truth.dropped),
-            samples=len(seen.readings.voltage),
-        ),
-        notes=[*seen.truth.notes, *map(seen.key.revealed, estimate.notes)],
-        drawing=draw_feeder(seen.circuit, seen.truth) if trial.draw else None,
-        diagnostics=paper_checks(diagnostics(trial), asked) if (asked := trial.scenario.report.correlations) else None,
-        dependencies=recorder().dependencies() if record_dependencies else None,
-    )
+        estimate, cpu_seconds = _run_estimator(trial, readings, simulation.seconds)
+    dependencies = recorder().dependencies() if record_dependencies else None
+
+    # scoring
+    with timed(simulation.seconds, "score"):
+        score = score_answer(estimate, readings, simulation.truth, simulation.key, trial.seed)
+
+    # report
+    return _outcome(trial, simulation, estimate, score, cpu_seconds, dependencies)
 
 
-def _observe_once(trial: Trial, threads: int, progress: Progress) -> Observed:
-    if trial.readings_key in _latest:
-        return replace(_latest[trial.readings_key], seconds={"power_flow": 0.0, "meters": 0.0})
-    _latest.clear()
-    return _latest.setdefault(trial.readings_key, observe(trial, threads, progress))
+# A worker gets the checks of one case in a row, and they share their readings. This holds at most one simulation.
+_latest_simulation: dict[str, Observed] = {}
 
 
-def _estimate(trial: Trial, readings: Readings, seconds: dict[str, float]) -> tuple[Estimate, float]:
-    """The answer, and the CPU seconds that it took once the estimator was loaded."""
-    check, folder = trial.check, trial.folder
-    if check.estimator and trial.runs_users_code:
-        readings = copy.deepcopy(readings)  # Outside code may change the arrays, and the next check needs them.
-    outside = nullcontext(ExternalCommand(check.command or (), folder))
-    with (
-        loaded(check.estimator, check.options, folder) if check.estimator else outside as estimator,
-        timed(seconds, "estimate"),
-    ):
-        before = _cpu_seconds()
-        answer = ask(estimator, readings, check.title)
-        return answer, _cpu_seconds() - before
+def _simulate(trial: Trial, threads: int, progress: Progress) -> Observed:
+    key = trial.readings_key
+    if key in _latest_simulation:
+        return replace(_latest_simulation[key], seconds={"power_flow": 0.0, "meters": 0.0})
+    _latest_simulation.clear()
+    _latest_simulation[key] = observe(trial, threads, progress)
+    return _latest_simulation[key]
+
+
+def _run_estimator(trial: Trial, readings: Readings, stage_seconds: dict[str, float]) -> tuple[Estimate, float]:
+    """Return the estimate, and the CPU seconds that it took once the estimator was loaded."""
+    if trial.check.estimator and trial.runs_users_code:
+        readings = copy.deepcopy(readings)  # A user's code may change the arrays, and the next check needs them.
+    with _load_estimator(trial) as estimator, timed(stage_seconds, "estimate"):
+        start = _cpu_seconds()
+        estimate = ask(estimator, readings, trial.check.title)
+        return estimate, _cpu_seconds() - start
+
+
+def _load_estimator(trial: Trial) -> AbstractContextManager[Estimator]:
+    check = trial.check
+    if check.estimator:
+        return loaded(check.estimator, check.options, trial.folder)
+    return nullcontext(ExternalCommand(check.command or (), trial.folder))
 
 
 def _cpu_seconds() -> float:
-    """Of this process and the programs that it has waited for. Windows does not report the latter."""
+    """The CPU time of this process and of the programs that it has waited for. Windows does not report the latter."""
     times = os.times()
     return time.process_time() + times.children_user + times.children_system
+
+
+def _outcome(
+    trial: Trial,
+    simulation: Observed,
+    estimate: Estimate,
+    score: Score,
+    cpu_seconds: float,
+    dependencies: Dependencies | None,
+) -> Outcome:
+    """The score, with all else that a report shows of the trial."""
+    truth = simulation.truth
+    feeder_size = FeederSize(
+        name=trial.model.name,
+        metered_buses=len(truth.metered),
+        merged_buses=len(truth.merged),
+        dropped_buses=len(truth.dropped),
+        samples=len(simulation.readings.voltage),
+    )
+    # The estimator knows the meters by opaque names, and the report uses those of the model.
+    estimator_notes = [simulation.key.revealed(note) for note in estimate.notes]
+    return Outcome(
+        metrics=score.metrics,
+        weights=score.weights,
+        curves=score.curves,
+        mistakes=score.mistakes,
+        calibration=score.calibration,
+        label_calibration=score.label_calibration,
+        finding_calibration=score.finding_calibration,
+        cpu_seconds=cpu_seconds,
+        seconds=simulation.seconds,
+        voltage=simulation.key.voltage,
+        feeder=feeder_size,
+        notes=[*truth.notes, *estimator_notes],
+        drawing=draw_feeder(simulation.circuit, truth) if trial.draw else None,
+        diagnostics=_paper_diagnostics(trial),
+        dependencies=dependencies,
+    )
+
+
+def _paper_diagnostics(trial: Trial) -> PaperChecks | None:
+    correlations = trial.scenario.report.correlations
+    if not correlations:
+        return None
+    return paper_checks(diagnostics(trial), correlations)

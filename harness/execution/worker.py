@@ -1,33 +1,42 @@
 """A worker process. Whatever a task does, even hang or die, its caller gets an outcome and goes on.
 
-Tasks and answers travel as pickles over the child's standard input and output. Unlike multiprocessing,
-this needs no main-module guard in a user's script and works inside a Dask worker.
+Tasks and outcomes travel as pickles over the child's standard input and output. Unlike multiprocessing, this needs no
+main-module guard in a user's script, and it works inside a Dask worker.
+
+The *owner* is the process that holds the `Worker`. It sends a task and a number of threads. The child, which runs
+`serve`, replies with `_STARTED`, then with any shares of progress, and last with the `Outcome`.
 """
 
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
 import time
-import traceback
-from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, Self
 
 import psutil
 from threadpoolctl import threadpool_limits
 
-from feederproof.errors import FeederproofError, MissingDataError
+from feederproof.harness.execution.job import Progress, Task, ignore_progress, run_task
 from feederproof.harness.files.results import Outcome
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {module} import serve; serve({owner})"
-Task = Callable[[int, Callable[[float], None]], Outcome]  # threads, progress
+_CHILD_SCRIPT = "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {module} import serve; serve({owner})"
+_STARTED = "started"
+_PIPE_CLOSED = None
+_START_UP_SECONDS = 600  # for loading Python and the libraries, which does not count against a task's limit
+_OWNER_POLL_SECONDS = 0.5
+_SIGKILL = 9  # Linux sends it when memory runs out. Windows has no `signal.SIGKILL`.
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
 
 
 class Worker:
-    """Starts its process on first use, and again after one has hung or died."""
+    """Runs one task at a time in a child process, which starts on first use, and again after it has hung or died."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
@@ -40,47 +49,63 @@ class Worker:
         self.stop()
 
     def run(
-        self, task: Task, seconds: float, threads: int = 1, progress: Callable[[float], None] | None = None
+        self, task: Task, time_limit_seconds: float, threads: int = 1, progress: Progress = ignore_progress
     ) -> Outcome:
-        process = self._process if self._process and self._process.poll() is None else self._start()
-        with suppress(OSError, ValueError):  # If it has died, the reader says so.
+        """Run a task and wait for its outcome, whose status is "timeout" or "crashed" if the child hangs or dies."""
+        process = self._process
+        if process is None or process.poll() is not None:
+            process = self._start()
+        with suppress(OSError, ValueError):  # If the child has died, `_PIPE_CLOSED` follows.
             _send(process.stdin, (task, threads))
-        deadline = time.monotonic() + max(seconds, 600)
+
+        deadline = time.monotonic() + max(time_limit_seconds, _START_UP_SECONDS)
         while True:
             try:
                 message = self._messages.get(timeout=max(deadline - time.monotonic(), 0))
             except queue.Empty:
                 self.stop()
-                return Outcome(status="timeout", message=f"Stopped after time_limit_seconds = {seconds:g}.")
-            if message is None:
-                code = process.wait()
+                return Outcome(status="timeout", message=f"Stopped after time_limit_seconds = {time_limit_seconds:g}.")
+            if message is _PIPE_CLOSED:
+                exit_code = process.wait()
                 self.stop()
-                how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-                hint = " It may have run out of memory; try --jobs 1." if code == -9 else ""
-                return Outcome(status="crashed", message=f"The worker process {how}.{hint}")
+                return _crash_outcome(exit_code)
             if isinstance(message, Outcome):
                 return message
-            if message == "started":  # Loading Python and the libraries does not count against the limit.
-                deadline = time.monotonic() + seconds
-            elif progress:
+            if message == _STARTED:
+                deadline = time.monotonic() + time_limit_seconds
+            else:
                 progress(message)
 
     def stop(self) -> None:
-        process, self._process = self._process, None
-        if process:
-            _kill_family(process.pid)
-            process.wait()
+        """Kill the child, and any programs that it has started."""
+        process = self._process
+        self._process = None
+        if process is None:
+            return
+        _kill_process_tree(process.pid)
+        process.wait()
+        if process.stdin:
             with suppress(OSError):
-                if process.stdin:
-                    process.stdin.close()
+                process.stdin.close()
 
     def _start(self) -> subprocess.Popen[bytes]:
-        script = _START.format(module=__name__, owner=os.getpid())
+        script = _CHILD_SCRIPT.format(module=__name__, owner=os.getpid())
         command = [sys.executable, "-P", "-c", script, *map(str, sys.path)]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self._process, self._messages = process, queue.SimpleQueue()
-        threading.Thread(target=_relay, args=(process.stdout, self._messages), daemon=True).start()
+        self._process = process
+        self._messages = queue.SimpleQueue()
+        threading.Thread(target=_receive, args=(process.stdout, self._messages), daemon=True).start()
         return process
+
+
+def _crash_outcome(exit_code: int) -> Outcome:
+    if exit_code < 0:
+        message = f"The worker process was killed by signal {-exit_code}."
+    else:
+        message = f"The worker process exited with code {exit_code}."
+    if exit_code == -_SIGKILL:
+        message += " It may have run out of memory; try --jobs 1."
+    return Outcome(status="crashed", message=message)
 
 
 def _send(pipe: IO[bytes] | None, message: object) -> None:
@@ -89,74 +114,65 @@ def _send(pipe: IO[bytes] | None, message: object) -> None:
     pipe.flush()
 
 
-def _relay(pipe: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
+def _receive(pipe: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
+    """Copy the child's messages to a queue, on which the owner can wait with a time limit."""
     with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             messages.put(pickle.load(pipe))
-    messages.put(None)
+    messages.put(_PIPE_CLOSED)
 
 
-def _kill_family(pid: int) -> None:
-    """Kill a process and all it started, such as an estimator's external command."""
+def _kill_process_tree(pid: int) -> None:
+    """Kill a process and all that it has started, such as an estimator's external command."""
     with suppress(psutil.Error):
-        process = psutil.Process(pid)
-        family = process.children(recursive=True)
-        for member in [*family, process] if pid == os.getpid() else [process, *family]:
+        root = psutil.Process(pid)
+        descendants = root.children(recursive=True)
+        # A process that kills itself must do so last.
+        in_order = [*descendants, root] if pid == os.getpid() else [root, *descendants]
+        for process in in_order:
             with suppress(psutil.Error):
-                member.kill()
+                process.kill()
 
 
 def serve(owner: int) -> None:
-    """The child's loop.
+    """Run the owner's tasks in the child process, until the pipe closes.
 
     Args:
         owner: The ID of the process that sends the tasks. It need not be the parent: in a virtual environment on
             Windows, python.exe is a launcher that stays between the two.
     """
-    import signal
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The owner decides what Ctrl-C stops.
-    tasks, answers, lock = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"), threading.Lock()
-    # What an estimator prints or reads must not touch the pipes.
-    os.dup2(2, 1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    threading.Thread(target=_follow, args=(owner,), daemon=True).start()
+    from_owner, to_owner = _take_over_pipes()
+    threading.Thread(target=_exit_with_owner, args=(owner,), daemon=True).start()
+    sending = threading.Lock()  # A task may report its progress from any thread.
 
-    def tell(message: object) -> None:
-        with lock:
-            _send(answers, message)
+    def reply(message: object) -> None:
+        with sending:
+            _send(to_owner, message)
 
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
-            task, threads = pickle.load(tasks)
-            tell("started")
+            task, threads = pickle.load(from_owner)
+            reply(_STARTED)
             with threadpool_limits(threads):
-                outcome = attempt(task, threads, tell)
+                outcome = run_task(task, threads, reply)
             sys.stdout.flush()
-            tell(outcome)
+            reply(outcome)
 
 
-def _follow(owner: int) -> None:
-    """Leave with the owner, even when it is killed."""
+def _take_over_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the pipes from and to the owner off the standard streams, where an estimator may read or print."""
+    from_owner = os.fdopen(os.dup(_STDIN), "rb")
+    to_owner = os.fdopen(os.dup(_STDOUT), "wb")
+    os.dup2(_STDERR, _STDOUT)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    return from_owner, to_owner
+
+
+def _exit_with_owner(owner: int) -> None:
+    """End this process when the owner ends, even if the owner is killed."""
     with suppress(psutil.Error):
         process = psutil.Process(owner)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.5)
-    _kill_family(os.getpid())
-
-
-def attempt(task: Task, threads: int, progress: Callable[[float], None]) -> Outcome:
-    try:
-        return task(threads, progress)
-    except FeederproofError as error:
-        return refusal(error)
-    except MemoryError:
-        return Outcome(status="error", message="Out of memory. Use fewer days, a longer step or --jobs 1.")
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        place = f"{frame.name}, line {frame.lineno}"
-        return Outcome(status="error", message=f"A fault in feederproof: {type(error).__name__}: {error} ({place}).")
-
-
-def refusal(error: FeederproofError) -> Outcome:
-    return Outcome(status="error", message=str(error), missing_data=isinstance(error, MissingDataError))
+            time.sleep(_OWNER_POLL_SECONDS)
+    _kill_process_tree(os.getpid())

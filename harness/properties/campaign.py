@@ -1,132 +1,91 @@
-"""The nightly's random feeders: thousands of them, in shards that any worker can take."""
+"""A campaign: one night's work on random networks.
 
-import math
+Every suite of them takes the same steps. It runs jobs on a sample of the seed's series, saves the networks on which an
+estimator failed, and gives one result. `Campaign` does what these steps have in common. `feeder_sample` and
+`utility_sample` say what a job does and when a suite passes.
+"""
+
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-from feederproof.errors import counted
-from feederproof.harness.execution.plan import replay_command
-from feederproof.harness.execution.pool import Job
-from feederproof.harness.execution.runner import Finished, Watcher, run_jobs
-from feederproof.harness.files.fingerprint import commit, digest, source_digest, versions
-from feederproof.harness.files.results import Outcome, Result, Run, Status
-from feederproof.harness.properties.choices import seeded_chooser
-from feederproof.harness.properties.drawn import DrawnFeeder
-from feederproof.harness.properties.envelope import Envelope, choose_feeder
-from feederproof.harness.properties.misses import explained, missed, shrunk
+from feederproof.harness.execution import journal
+from feederproof.harness.execution.dispatch import Watcher, Workers, run_jobs, watch_nothing
+from feederproof.harness.execution.job import Job
+from feederproof.harness.execution.replay import command_line
+from feederproof.harness.files.fingerprint import commit, versions
+from feederproof.harness.files.results import Outcome, Result, Status
 
-_SHARD_FEEDERS = 125
-_SHARD_SECONDS = 1800
-_MISSES_IN_MESSAGE = 3
+FEEDER_SUITE = "properties"  # As a target of the nightly, it includes the wide one.
+WIDE_FEEDER_SUITE = "properties/wide"
 
 
-class Campaign(NamedTuple):
-    scenario: str
-    envelope: Envelope
-    estimators: tuple[str, ...]
-    share: float  # of the examples that were asked for
-    min_exact_percent: float
+class Campaign:
+    """Runs the jobs of the random suites, and collects what they leave for the nightly to save or clear away.
+
+    Attributes:
+        seed: That of every suite's series.
+        folder: Where the caller will save the counterexamples. The commands that replay them name it.
+        counterexamples: The text of each file, by its name.
+        journal_keys: Those of every job that has run.
+        resumed: How many jobs an interrupted night had finished.
+    """
+
+    def __init__(self, seed: int, folder: Path, workers: Workers, watch: Watcher = watch_nothing) -> None:
+        self.seed = seed
+        self.folder = folder
+        self.counterexamples: dict[str, str] = {}
+        self.journal_keys: list[str] = []
+        self.resumed = 0
+        self._workers = workers
+        self._watch = watch
+        self._start_time = time.monotonic()
+
+    @property
+    def elapsed_seconds(self) -> float:
+        """The time since the campaign was made."""
+        return time.monotonic() - self._start_time
+
+    def run(self, jobs: Sequence[Job], may_resume: bool = True, is_follow_up: bool = False) -> list[Outcome]:
+        """Run the jobs, and return their outcomes in the same order.
+
+        Args:
+            jobs: Their keys must cover the source code and all their arguments.
+            may_resume: Whether the outcomes of an interrupted night still hold.
+            is_follow_up: Whether the jobs only look into earlier ones. The user is then shown no count of them.
+        """
+        keys = [job.key for job in jobs]
+        if not may_resume:
+            journal.forget(keys)
+        outcomes, resumed = run_jobs(jobs, self._workers, watch_nothing if is_follow_up else self._watch)
+        self.journal_keys += keys
+        if not is_follow_up:
+            self.resumed += resumed
+        return [outcomes[key] for key in keys]
+
+    def result(self, stage: str, outcomes: Sequence[Outcome], **fields: Any) -> Result:
+        """A suite's result with these fields, the seed, the versions, and the time that its jobs spent in `stage`.
+
+        It has no metrics. The networks differ each night, so their figures cannot be compared with a baseline's.
+        """
+        seconds = sum(outcome.seconds.get(stage, 0) for outcome in outcomes)
+        return Result(
+            seed=self.seed, versions=versions(), commit=commit(), seconds={stage: round(seconds, 1)}, **fields
+        )
 
 
-CAMPAIGNS = (
-    Campaign("properties", Envelope(), ("chow-liu", "robust"), 1, 100),
-    Campaign("properties/wide", Envelope.wide(), ("robust",), 0.5, 99.5),
-)
+def first_failure(outcomes: Iterable[Outcome]) -> tuple[Status, str] | None:
+    """The status and message of the first job that raised an error, ran out of time or crashed.
+
+    A suite with such a job takes its status.
+    """
+    for outcome in outcomes:
+        if outcome.status != "done":
+            return outcome.status, outcome.message
+    return None
 
 
-def run_campaigns(
-    seed: int, examples: int, folder: Path, jobs: int | None, scheduler: str | None, watch: Watcher
-) -> Finished:
-    """Each miss is shrunk and explained. Its files are returned, to be saved in `folder`."""
-    clock = time.monotonic()
-    shards = {campaign: _shards(campaign, seed, examples, folder.absolute()) for campaign in CAMPAIGNS}
-    work = [job for campaign in CAMPAIGNS for job in shards[campaign]]
-    outcomes, resumed = run_jobs(work, jobs, scheduler, watch)
-    files = {name: text for outcome in outcomes.values() for name, text in outcome.files.items()}
-    results = [
-        _result(campaign, [outcomes[job.key] for job in shards[campaign]], seed, examples) for campaign in CAMPAIGNS
-    ]
-    run = Run(seconds=time.monotonic() - clock, results=results)
-    return Finished(run, {}, resumed, [job.key for job in work], files)
-
-
-def candidate_feeders(campaign: Campaign, seed: int, number: int) -> Iterator[DrawnFeeder]:
-    """Without end. The first that can carry its load is the feeder with this number, from 0, in that night."""
-    choose = seeded_chooser(seed, number, campaign.scenario)
-    while True:
-        yield choose_feeder(choose, campaign.envelope)
-
-
-def _shards(campaign: Campaign, seed: int, examples: int, folder: Path) -> list[Job]:
-    numbers = range(math.ceil(examples * campaign.share))
-    work = []
-    for start in numbers[::_SHARD_FEEDERS]:
-        arguments = (campaign, seed, numbers[start : start + _SHARD_FEEDERS], folder)
-        work.append(Job(digest(source_digest(), repr(arguments)), partial(_run_shard, *arguments), _SHARD_SECONDS))
-    return work
-
-
-def _run_shard(
-    campaign: Campaign, seed: int, numbers: range, folder: Path, threads: int, progress: Callable[[float], None]
-) -> Outcome:
-    """Its metrics are counts of feeders, and its notes describe the misses."""
-    clock = time.monotonic()
-    counts = {"feeders": len(numbers), "missed": 0.0, "overloaded": 0.0}
-    notes = []
-    files: dict[str, str] = {}
-    for number in numbers:
-        candidates = candidate_feeders(campaign, seed, number)
-        while not (feeder := next(candidates)).is_solvable():
-            counts["overloaded"] += 1
-        failed = [estimator for estimator in campaign.estimators if missed(feeder, estimator)]
-        counts["missed"] += bool(failed)
-        for estimator in failed:
-            small = shrunk(feeder, estimator)
-            stem = folder / f"{Path(campaign.scenario).name}-{seed}-{number + 1}-{estimator}"
-            texts = small.files(stem, estimator)
-            files.update({path.name: text for path, text in texts.items()})
-            notes.append(
-                f"{estimator} misses a feeder of {len(small.sketch.spans)} buses: {explained(small, estimator)} "
-                f"Replay: {replay_command(['feederproof', 'run', f'{stem}.toml'])}"
-            )
-    return Outcome(metrics=counts, notes=notes, files=files, seconds={"properties": time.monotonic() - clock})
-
-
-def _result(campaign: Campaign, shards: list[Outcome], seed: int, examples: int) -> Result:
-    def total(name: str) -> int:
-        return round(sum(shard.metrics.get(name, 0) for shard in shards))
-
-    feeders = total("feeders")
-    exact = feeders - total("missed")
-    notes = [note for shard in shards for note in shard.notes]
-    # The feeders differ each night, so this count is no metric to compare.
-    message = f"Exact on {exact:,} of {feeders:,} feeders."
-    status: Status = "passed"
-    if 100 * exact < campaign.min_exact_percent * feeders:
-        status = "failed"
-        message = " ".join([message, *notes[:_MISSES_IN_MESSAGE]])
-    for shard in shards:
-        if shard.status != "done":
-            status = shard.status
-            message = shard.message
-            break
-    if overloaded := total("overloaded"):
-        notes.append(f"Replaced {counted(overloaded, 'feeder')} that could not carry the load.")
-    return Result(
-        scenario=campaign.scenario,
-        estimator=" and ".join(campaign.estimators),
-        status=status,
-        message=message,
-        notes=notes,
-        description=f"{campaign.min_exact_percent:g}% of the feeders must be exact, within {campaign.envelope}.",
-        seed=seed,
-        repeats=feeders,
-        scenario_hash=digest(repr(campaign.envelope)),
-        versions=versions(),
-        commit=commit(),
-        seconds={"properties": round(sum(shard.seconds.get("properties", 0) for shard in shards), 1)},
-        replay=f"feederproof nightly properties --seed {seed} --examples {examples}",
-    )
+def run_command(scenario_file: Path) -> str:
+    """The command that replays a saved counterexample."""
+    return command_line(["feederproof", "run", str(scenario_file)])

@@ -16,21 +16,27 @@ Option = TypeVar("Option")
 
 @dataclass(frozen=True)
 class Chooser:
-    """`index(count)` gives one of 0 to count - 1. Hypothesis shrinks towards 0, so the simplest option comes first."""
+    """Makes every choice from `index(count)`, which gives one of 0 to count - 1.
+
+    Hypothesis shrinks an index towards 0, so the simplest option should come first.
+    """
 
     index: Callable[[int], int]
 
     def integer(self, least: int, most: int) -> int:
+        """Choose a whole number. Both ends are possible."""
         return least + self.index(most - least + 1)
 
     def one_of(self, options: Sequence[Option]) -> Option:
+        """Choose one of these options."""
         return options[self.index(len(options))]
 
     def chance(self, percent: int) -> bool:
+        """Choose True in this percentage of cases. The simplest choice is False."""
         return self.index(100) >= 100 - percent
 
 
 def seeded_chooser(seed: int, number: int, purpose: str = "") -> Chooser:
-    """Uniform choices for one member of a seed's series. They depend on the three arguments and on nothing else."""
+    """A chooser for one member of a seed's series. Its choices are uniform, and depend only on these arguments."""
     rng = np.random.default_rng([seed, number, zlib.crc32(purpose.encode())])
     return Chooser(lambda count: int(rng.integers(count)))

@@ -1,6 +1,7 @@
 """The check that any outside estimator can run on itself."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,19 +9,20 @@ import numpy as np
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Estimate, Estimator, Readings
 from feederproof.harness.estimation.asking import estimate
-from feederproof.harness.properties.drawn import DrawnFeeder
+from feederproof.harness.properties.feeder import DrawnFeeder
 from feederproof.harness.simulation.feeder.sketch import Sketch, Span
 
-_ALL = (1, 2, 3)
+_ALL_PHASES = (1, 2, 3)
+# Each span is a bus: its parent, its phases, its conductor, its length in metres, and the kW on each phase.
 _FEEDER = Sketch(
     (
-        Span(-1, _ALL, "overhead", 0, (10, 15, 20)),
-        Span(0, _ALL, "overhead", 250, (20, 10, 15)),
-        Span(1, _ALL, "light", 200, (15, 20, 10)),
+        Span(-1, _ALL_PHASES, "overhead", 0, (10, 15, 20)),
+        Span(0, _ALL_PHASES, "overhead", 250, (20, 10, 15)),
+        Span(1, _ALL_PHASES, "light", 200, (15, 20, 10)),
         Span(1, (1, 3), "light", 300, (10, 20)),
         Span(3, (3,), "cable", 150, (15,)),
         Span(2, (2,), "cable", 250, (20,)),
-        Span(2, _ALL, "cable", 200, (10, 10, 20)),
+        Span(2, _ALL_PHASES, "cable", 200, (10, 10, 20)),
     )
 )
 
@@ -33,33 +35,49 @@ def check_estimator(estimator: str | Estimator) -> None:
     be right: scenarios judge that.
     """
     original = DrawnFeeder(_FEEDER, seed=1, days=30, pv_percent=20, mislabelled_percent=30).readings
-    readings, faults = copy.deepcopy(original), []
-    answer = _substance(estimate(readings, estimator))
-    if not all(np.array_equal(getattr(readings, name), getattr(original, name)) for name in ("voltage", "kw", "kvar")):
+    faults = []
+
+    readings = copy.deepcopy(original)
+    first_answer = _edges_and_phases(estimate(readings, estimator))
+    if not _have_equal_arrays(readings, original):
         faults.append("It changed the readings' arrays; work on a copy.")
-    if _substance(estimate(copy.deepcopy(original), estimator)) != answer:
+
+    second_answer = _edges_and_phases(estimate(copy.deepcopy(original), estimator))
+    if second_answer != first_answer:
         faults.append("It answered differently the second time; seed any random numbers.")
-    elif _substance(estimate(_disguised(original), estimator), back=True) != answer:
-        faults.append("Its answer depends on the names of the buses or the order of the channels.")
+    else:
+        answer_in_reverse = estimate(_in_reverse(original), estimator)
+        if _edges_and_phases(answer_in_reverse, rename=_backwards) != first_answer:
+            faults.append("Its answer depends on the names of the buses or the order of the channels.")
+
     if faults:
         raise FeederproofError("\n".join(["The estimator does not conform:", *faults]))
 
 
-def _disguised(readings: Readings) -> Readings:
-    """Names spelt backwards, and channels in reverse."""
+def _have_equal_arrays(first: Readings, second: Readings) -> bool:
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in ("voltage", "kw", "kvar"))
+
+
+def _backwards(name: str) -> str:
+    return name[::-1]
+
+
+def _in_reverse(readings: Readings) -> Readings:
+    """The same readings, with each name spelt backwards and the channels in reverse order."""
     assert readings.root and readings.kw is not None and readings.kvar is not None
     return replace(
         readings,
-        buses=tuple(bus[::-1] for bus in reversed(readings.buses)),
+        buses=tuple(_backwards(bus) for bus in reversed(readings.buses)),
         labels=readings.labels[::-1],
         voltage=readings.voltage[:, ::-1].copy(),
         kw=readings.kw[:, ::-1].copy(),
         kvar=readings.kvar[:, ::-1].copy(),
-        root=readings.root[::-1],
+        root=_backwards(readings.root),
     )
 
 
-def _substance(answer: Estimate, back: bool = False) -> object:
-    order = -1 if back else 1
-    edges = {frozenset(bus[::order] for bus in edge) for edge in answer.edges or ()}
-    return edges, {bus[::order]: labels for bus, labels in (answer.phases or {}).items()}
+def _edges_and_phases(answer: Estimate, rename: Callable[[str], str] = str) -> object:
+    """An answer in a form that can be compared, since neither the order nor the direction of its edges matters."""
+    edges = {frozenset(map(rename, edge)) for edge in answer.edges or ()}
+    phases = {rename(bus): labels for bus, labels in (answer.phases or {}).items()}
+    return edges, phases

@@ -5,29 +5,41 @@ from itertools import combinations
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.properties.choices import Chooser
-from feederproof.harness.properties.drawn import DrawnFeeder
+from feederproof.harness.properties.feeder import DrawnFeeder
 from feederproof.harness.simulation.feeder.generate import rating_for
 from feederproof.harness.simulation.feeder.sketch import CONDUCTORS, SECONDARIES, Sketch, Span, Unit
 
 _ALL_PHASES = (1, 2, 3)
 _SHAPES = ("bushy", "chain", "star", "main line")
 _BRANCHING_PERCENT = 25  # of the spans, which choose their phases among their parent's; the others take them all
+_DELTA_PERCENT = 50  # of the feeders
+_MAIN_LINE_REACH = 3  # On a main line, a bus is fed from one of the last few before it.
+_SOURCE = -1  # in place of the root's parent
+_MAX_SEED = 2**31
 _HOME_KW = 5
 _MAX_TRANSFORMERS = 8
 _MAX_CUSTOMERS = 5  # of one transformer
-_LEGS: dict[Unit, int] = {"one-phase": 1, "split-phase": 2, "three-phase": 3}
+_CHANNELS: dict[Unit, int] = {
+    "one-phase": 1,
+    "split-phase": 2,
+    "three-phase": 3,
+}  # of a customer, by kind of transformer
 _SECONDARY_METRES = (10, 60)
-_MAX_SECONDARY_KW = 10  # on a leg of one customer; a service drop carries no more
+_MAX_SECONDARY_KW = 10  # on one channel of one customer. A service drop carries no more.
+_LOWEST_VALUES = {"buses": 3, "metres": 2, "kw": 0, "days": 1, "pv_percent": 0, "mislabelled_percent": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Envelope:
-    """The least and the most of each quantity. The defaults bound where Chow-Liu is expected to be exact."""
+    """The bounds of a space of random feeders. Each pair is the least and the most of one quantity.
+
+    The defaults bound the feeders on which Chow-Liu is expected to be exact.
+    """
 
     buses: tuple[int, int] = (3, 60)
     metres: tuple[int, int] = (200, 300)  # of a span
     kw: tuple[int, int] = (5, 10)  # nameplate on each phase of each bus; a home is 5
-    days: tuple[int, int] = (60, 60)  # hourly
+    days: tuple[int, int] = (60, 60)  # of hourly readings
     pv_percent: tuple[int, int] = (0, 10)
     mislabelled_percent: tuple[int, int] = (0, 100)
     lateral_buses: int = 3  # the most on a lateral of one or two phases
@@ -36,7 +48,7 @@ class Envelope:
 
     @classmethod
     def wide(cls) -> "Envelope":
-        """Real feeders, on which `robust` with kW and kvar is expected to be exact."""
+        """The bounds of realistic feeders, on which `robust` with kW and kvar is expected to be exact."""
         return cls(
             metres=(20, 1000),
             kw=(0, 40),
@@ -47,61 +59,82 @@ class Envelope:
         )
 
 
-def check_envelope(envelope: Envelope) -> None:
-    lowest = {"buses": 3, "metres": 2, "kw": 0, "days": 1, "pv_percent": 0, "mislabelled_percent": 0}
-    for name, least in lowest.items():
-        low, high = getattr(envelope, name)
-        if not least <= low <= high:
-            raise FeederproofError(f"Envelope: {name} = {low, high} should be a rising pair, from {least} up.")
-        if name.endswith("percent") and high > 100:
-            raise FeederproofError(f"Envelope: {name} = {low, high} should be a rising pair, from 0 to 100.")
+def require_valid(envelope: Envelope) -> None:
+    """Refuse an envelope with a pair that falls, or that lies outside what can be generated."""
+    for name, lowest in _LOWEST_VALUES.items():
+        least, most = getattr(envelope, name)
+        if not lowest <= least <= most:
+            raise FeederproofError(f"Envelope: {name} = {least, most} should be a rising pair, from {lowest} up.")
+        if name.endswith("percent") and most > 100:
+            raise FeederproofError(f"Envelope: {name} = {least, most} should be a rising pair, from 0 to 100.")
 
 
 def choose_feeder(choose: Chooser, envelope: Envelope) -> DrawnFeeder:
-    count = choose.integer(*envelope.buses)
-    delta = choose.chance(50)
-    spans = _with_loaded_leaves(_choose_primary(choose, envelope, count, delta))
+    """Choose one feeder within the envelope. A change to the order of the choices changes every seed's feeders."""
+    bus_count = choose.integer(*envelope.buses)
+    is_delta = choose.chance(_DELTA_PERCENT)
+    spans = _with_loaded_leaves(_choose_primary(choose, envelope, bus_count, is_delta))
     if envelope.service_transformers:
-        spans = _with_services(choose, spans, delta, max_buses=envelope.buses[1])
+        _, max_buses = envelope.buses
+        spans = _with_services(choose, spans, is_delta, max_buses)
     return DrawnFeeder(
-        Sketch(tuple(spans), delta),
-        seed=choose.integer(0, 2**31),
+        Sketch(tuple(spans), is_delta),
+        seed=choose.integer(0, _MAX_SEED),
         days=choose.integer(*envelope.days),
         pv_percent=choose.integer(*envelope.pv_percent),
         mislabelled_percent=choose.integer(*envelope.mislabelled_percent),
     )
 
 
-def _choose_primary(choose: Chooser, envelope: Envelope, count: int, delta: bool) -> list[Span]:
+def _choose_primary(choose: Chooser, envelope: Envelope, bus_count: int, is_delta: bool) -> list[Span]:
     shape = choose.one_of(_SHAPES)
-    may_drop_phases = envelope.two_wire_delta or not delta
-    spans = [_choose_span(choose, envelope, -1, _ALL_PHASES, delta)]
-    lateral_of = [0]  # for each bus, the first bus of its lateral; a three-phase bus has itself
-    for bus in range(1, count):
+    may_drop_phases = envelope.two_wire_delta or not is_delta
+    spans = [_choose_span(choose, envelope, _SOURCE, _ALL_PHASES, is_delta)]
+    lateral_of = [0]  # For each bus, this is the first bus of its lateral. A three-phase bus has itself.
+
+    def is_on_full_lateral(bus: int) -> bool:
+        return _is_lateral(spans[bus]) and lateral_of.count(lateral_of[bus]) >= envelope.lateral_buses
+
+    for bus in range(1, bus_count):
         parent = choose.one_of(_possible_parents(shape, bus))
-        while _is_lateral(spans[parent]) and lateral_of.count(lateral_of[parent]) >= envelope.lateral_buses:
+        while is_on_full_lateral(parent):
             parent = spans[parent].parent
         lateral_of.append(lateral_of[parent] if _is_lateral(spans[parent]) else bus)
         phases = spans[parent].phases
         if may_drop_phases and choose.chance(_BRANCHING_PERCENT):
-            sizes = (2, 3) if delta else (1, 2, 3)
-            phases = choose.one_of([subset for size in sizes for subset in combinations(phases, size)])
-        spans.append(_choose_span(choose, envelope, parent, phases, delta))
+            phases = choose.one_of(_phase_subsets(phases, is_delta))
+        spans.append(_choose_span(choose, envelope, parent, phases, is_delta))
     return spans
 
 
 def _possible_parents(shape: str, bus: int) -> range:
-    earlier = range(bus)
-    return {"bushy": earlier, "chain": earlier[-1:], "star": earlier[:1], "main line": earlier[-3:]}[shape]
+    earlier_buses = range(bus)
+    if shape == "chain":
+        return earlier_buses[-1:]
+    if shape == "star":
+        return earlier_buses[:1]
+    if shape == "main line":
+        return earlier_buses[-_MAIN_LINE_REACH:]
+    return earlier_buses
+
+
+def _phase_subsets(phases: tuple[int, ...], is_delta: bool) -> list[tuple[int, ...]]:
+    """The sets of phases that can continue these. Without a neutral, a line needs at least two."""
+    fewest = 2 if is_delta else 1
+    subsets: list[tuple[int, ...]] = []
+    for size in range(fewest, len(phases) + 1):
+        subsets += combinations(phases, size)
+    return subsets
 
 
 def _is_lateral(span: Span) -> bool:
     return span.phases != _ALL_PHASES
 
 
-def _choose_span(choose: Chooser, envelope: Envelope, parent: int, phases: tuple[int, ...], delta: bool) -> Span:
-    loads = 1 if delta and len(phases) == 2 else len(phases)
-    kw = tuple(choose.integer(*envelope.kw) for _ in range(loads))
+def _choose_span(choose: Chooser, envelope: Envelope, parent: int, phases: tuple[int, ...], is_delta: bool) -> Span:
+    is_two_wire_delta = is_delta and len(phases) == 2
+    load_count = 1 if is_two_wire_delta else len(phases)
+    kw = tuple(choose.integer(*envelope.kw) for _ in range(load_count))
     conductor = choose.one_of(list(CONDUCTORS))
     metres = choose.integer(*envelope.metres)
     return Span(parent, phases, conductor, metres, kw)
@@ -110,32 +143,35 @@ def _choose_span(choose: Chooser, envelope: Envelope, parent: int, phases: tuple
 def _with_loaded_leaves(spans: list[Span]) -> list[Span]:
     """A leaf with no load would have no meter, and the generated tree would not be the ground truth."""
     parents = {span.parent for span in spans}
-    return [
-        span if bus in parents or any(span.kw) else span._replace(kw=(_HOME_KW, *span.kw[1:]))
-        for bus, span in enumerate(spans)
-    ]
+    loaded_spans = list(spans)
+    for bus, span in enumerate(spans):
+        if bus not in parents and not any(span.kw):
+            loaded_spans[bus] = span._replace(kw=(_HOME_KW, *span.kw[1:]))
+    return loaded_spans
 
 
-def _with_services(choose: Chooser, primary: list[Span], delta: bool, max_buses: int) -> list[Span]:
+def _with_services(choose: Chooser, primary: list[Span], is_delta: bool, max_buses: int) -> list[Span]:
     """Add service transformers, each with a few customers, while there is room for their buses."""
     spans = list(primary)
     for _ in range(choose.integer(0, _MAX_TRANSFORMERS)):
         customers = choose.integer(0, _MAX_CUSTOMERS)
         if len(spans) + 1 + customers > max_buses:
             break
-        spans += _choose_service(choose, primary, delta, busbar=len(spans), customers=customers)
+        spans += _choose_service(choose, primary, is_delta, busbar=len(spans), customers=customers)
     return spans
 
 
-def _choose_service(choose: Chooser, primary: list[Span], delta: bool, busbar: int, customers: int) -> list[Span]:
-    """The transformer's low-voltage bus, which gets the number `busbar`, and then its customers."""
+def _choose_service(choose: Chooser, primary: list[Span], is_delta: bool, busbar: int, customers: int) -> list[Span]:
+    """Return the span of a transformer's low-voltage bus, which gets the number `busbar`, and then its customers'."""
     pole = choose.index(len(primary))
-    unit = choose.one_of([unit for unit in _LEGS if unit != "three-phase" or not _is_lateral(primary[pole])])
-    primary_wires = 3 if unit == "three-phase" else 2 if delta else 1
-    phases = choose.one_of(list(combinations(primary[pole].phases, primary_wires)))
+    units = list(_CHANNELS)
+    if _is_lateral(primary[pole]):
+        units.remove("three-phase")
+    unit = choose.one_of(units)
+    phases = choose.one_of(list(combinations(primary[pole].phases, _primary_phase_count(unit, is_delta))))
 
     def choose_kw(least: int) -> tuple[int, ...]:
-        return tuple(choose.integer(least, _MAX_SECONDARY_KW) for _ in range(_LEGS[unit]))
+        return tuple(choose.integer(least, _MAX_SECONDARY_KW) for _ in range(_CHANNELS[unit]))
 
     busbar_kw = choose_kw(0 if customers else 1)  # A busbar with no customers is a leaf, and needs a load.
     drops = []
@@ -145,4 +181,11 @@ def _choose_service(choose: Chooser, primary: list[Span], delta: bool, busbar: i
         metres = choose.integer(*_SECONDARY_METRES)
         drops.append(Span(parent, phases, conductor, metres, choose_kw(1)))
     total_kw = sum(busbar_kw) + sum(sum(drop.kw) for drop in drops)
-    return [Span(pole, phases, "", 0, busbar_kw, unit, rating_for(total_kw)), *drops]
+    transformer = Span(pole, phases, conductor="", metres=0, kw=busbar_kw, unit=unit, kva=rating_for(total_kw))
+    return [transformer, *drops]
+
+
+def _primary_phase_count(unit: Unit, is_delta: bool) -> int:
+    if unit == "three-phase":
+        return 3
+    return 2 if is_delta else 1

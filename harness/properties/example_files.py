@@ -23,7 +23,15 @@ _QUANTITIES = ("voltage", "kw", "kvar")
 _TEXT = pa.string()
 _REAL = pa.float64()
 _WHOLE = pa.int64()
-_OF_READINGS = {"meter": _TEXT, "phase": _TEXT, "timestamp": pa.timestamp("ms")} | dict.fromkeys(_QUANTITIES, _REAL)
+_READINGS_COLUMNS = {
+    "meter": _TEXT,
+    "phase": _TEXT,
+    "timestamp": pa.timestamp("ms"),
+    "voltage": _REAL,
+    "kw": _REAL,
+    "kvar": _REAL,
+}
+# The columns of each table. Every file also has a first column, "example", with the example's name.
 _COLUMNS = {
     "examples": {
         "seed": _WHOLE,
@@ -33,14 +41,21 @@ _COLUMNS = {
         "root": _TEXT,
         "version": _TEXT,
     },
-    "readings": _OF_READINGS,
-    "head": _OF_READINGS,
-    "records": {"meter": _TEXT, "transformer": _TEXT, "feeder": _TEXT}
-    | dict.fromkeys(("x", "y", "transformer_x", "transformer_y"), _REAL),
+    "readings": _READINGS_COLUMNS,
+    "head": _READINGS_COLUMNS,
+    "records": {
+        "meter": _TEXT,
+        "transformer": _TEXT,
+        "feeder": _TEXT,
+        "x": _REAL,
+        "y": _REAL,
+        "transformer_x": _REAL,
+        "transformer_y": _REAL,
+    },
     "truth": {"meter": _TEXT, "phase": _TEXT, "true_phase": _TEXT, "transformer_group": _WHOLE},
     "network": {"parent": _TEXT, "child": _TEXT},
     "edges": {"parent": _TEXT, "child": _TEXT},
-    "errors": dict.fromkeys(("kind", "subject", "recorded", "found", "since"), _TEXT),
+    "errors": {"kind": _TEXT, "subject": _TEXT, "recorded": _TEXT, "found": _TEXT, "since": _TEXT},
 }
 
 
@@ -52,6 +67,7 @@ class Example(NamedTuple):
 
 
 def has_example(folder: Path, name: str) -> bool:
+    """Whether the folder holds this example's file in every table."""
     return all(_path(folder, table, name).is_file() for table in _COLUMNS)
 
 
@@ -60,7 +76,16 @@ def _path(folder: Path, table: str, name: str) -> Path:
 
 
 def write_example(folder: Path, name: str, example: Example, seed: int, conditions: Sequence[str]) -> None:
+    """Write an example's file in every table. `seed` and `conditions` are those of its simulation."""
+    for table_name, table in _tables(example, seed, conditions).items():
+        with_name = table.add_column(0, "example", pa.repeat(name, len(table)))
+        with replacing(_path(folder, table_name, name)) as scratch, scratch.open("wb") as file:
+            pq.write_table(with_name, file, compression="zstd")
+
+
+def _tables(example: Example, seed: int, conditions: Sequence[str]) -> dict[str, pa.Table]:
     readings, truth = example
+    errors = [*(truth.findings or ()), *(truth.filled or ())]
     summary = {
         "seed": seed,
         "conditions": list(conditions),
@@ -75,31 +100,31 @@ def write_example(folder: Path, name: str, example: Example, seed: int, conditio
         "truth": _truth_rows(readings, truth),
         "network": _edge_rows(truth.network or ()),
         "edges": _edge_rows(truth.edges or ()),
-        "errors": [finding._asdict() for finding in (*(truth.findings or ()), *(truth.filled or ()))],
+        "errors": [error._asdict() for error in errors],
     }
     tables = {table: pa.Table.from_pylist(rows[table], pa.schema(_COLUMNS[table])) for table in rows}
     tables["readings"] = _readings_table(readings)
-    tables["head"] = _readings_table(readings.head) if readings.head else pa.schema(_OF_READINGS).empty_table()
-    for table, content in tables.items():
-        named = content.add_column(0, "example", pa.repeat(name, len(content)))
-        with replacing(_path(folder, table, name)) as scratch, scratch.open("wb") as file:
-            pq.write_table(named, file, compression="zstd")
+    tables["head"] = _readings_table(readings.head) if readings.head else pa.schema(_READINGS_COLUMNS).empty_table()
+    return tables
 
 
 def _readings_table(readings: Readings) -> pa.Table:
-    """All the samples of the first channel, then those of the second, and so on."""
+    """The rows are all the samples of the first channel, then those of the second, and so on."""
     assert readings.times is not None
-    samples, channels = readings.voltage.shape
-    channel = np.repeat(np.arange(channels), samples)
+    sample_count, channel_count = readings.voltage.shape
+    channel_of_row = np.repeat(np.arange(channel_count), sample_count)
     columns = {
-        "meter": pa.array(readings.buses).take(channel),
-        "phase": pa.array(readings.labels).take(channel),
-        "timestamp": np.tile(readings.times, channels),
+        "meter": pa.array(readings.buses).take(channel_of_row),
+        "phase": pa.array(readings.labels).take(channel_of_row),
+        "timestamp": np.tile(readings.times, channel_count),
     }
     for quantity in _QUANTITIES:
         values = getattr(readings, quantity)
-        columns[quantity] = pa.nulls(len(channel)) if values is None else pa.array(values.T.ravel(), from_pandas=True)
-    return pa.table(columns).cast(pa.schema(_COLUMNS["readings"]))
+        if values is None:
+            columns[quantity] = pa.nulls(len(channel_of_row))
+        else:
+            columns[quantity] = pa.array(values.T.ravel(), from_pandas=True)  # NaN becomes null.
+    return pa.table(columns).cast(pa.schema(_READINGS_COLUMNS))
 
 
 def _record_rows(records: Records) -> list[Row]:
@@ -119,9 +144,11 @@ def _edge_rows(edges: Iterable[Edge]) -> list[Row]:
 
 
 def _truth_rows(readings: Readings, truth: Estimate) -> list[Row]:
-    """In the order of the channels."""
+    """A row for each channel, in their order."""
     assert truth.phases is not None
-    group_of = {meter: group for group, meters in enumerate(truth.transformers or ()) for meter in meters}
+    group_of: dict[str, int] = {}
+    for group, meters in enumerate(truth.transformers or ()):
+        group_of |= dict.fromkeys(meters, group)
     return [
         {
             "meter": meter,
@@ -144,19 +171,24 @@ def read_example(folder: str | os.PathLike[str], name: str) -> Example:
     records = _records(tables["records"].to_pylist())
     readings = _readings(tables["readings"], summary["root"], records)
     if len(tables["head"]):
-        readings = replace(readings, head=_readings(tables["head"], None, None))
+        readings = replace(readings, head=_readings(tables["head"], root=None, records=None))
+    return Example(readings, _truth(tables, summary["root"]))
+
+
+def _truth(tables: Mapping[str, pa.Table], root: str | None) -> Estimate:
     channels = tables["truth"].to_pylist()
     errors = [Finding(**row, confidence=1.0) for row in tables["errors"].to_pylist()]
-    truth = Estimate(
-        root=summary["root"],
+    wrong_records = [error for error in errors if error.recorded is not None]
+    blank_records = [error for error in errors if error.recorded is None]
+    return Estimate(
+        root=root,
         edges=_edges(tables["edges"]),
         network=_edges(tables["network"]),
         phases=_true_phases(channels),
         transformers=_transformer_groups(channels) or None,
-        findings=[error for error in errors if error.recorded is not None],
-        filled=[error for error in errors if error.recorded is None] or None,
+        findings=wrong_records,
+        filled=blank_records or None,
     )
-    return Example(readings, truth)
 
 
 def _read_table(path: Path, columns: Iterable[str]) -> pa.Table:
@@ -173,12 +205,12 @@ def _readings(table: pa.Table, root: str | None, records: Records | None) -> Rea
     """The rows may be in any order. The channels come in the order of their first rows."""
     frame = table.to_pandas()
     channels = frame.groupby(["meter", "phase"], sort=False)
-    column = channels.ngroup().to_numpy()
-    times, sample = np.unique(frame["timestamp"].to_numpy("datetime64[s]"), return_inverse=True)
+    channel_of_row = channels.ngroup().to_numpy()
+    times, sample_of_row = np.unique(frame["timestamp"].to_numpy("datetime64[s]"), return_inverse=True)
 
     def matrix(quantity: str) -> Floats:
         values = np.full((len(times), channels.ngroups), np.nan)
-        values[sample, column] = frame[quantity]
+        values[sample_of_row, channel_of_row] = frame[quantity]
         return values
 
     first_rows = channels.head(1)

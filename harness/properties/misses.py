@@ -1,61 +1,86 @@
-"""Shrink a feeder that an estimator misses, and say what it got wrong there."""
+"""Shrink a feeder that an estimator misses, and say what the estimator got wrong there."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from feederproof.errors import FeederproofError, counted
-from feederproof.harness.properties.drawn import DrawnFeeder
+from feederproof.harness.properties.counterexamples import shrink
+from feederproof.harness.properties.feeder import DrawnFeeder
 from feederproof.harness.simulation.feeder.sketch import Sketch
 
-_MOST_TRIES = 60  # simulations for one miss, about ten seconds
+_MAX_TRIES = 60  # simulations for one miss, which take about ten seconds
 
 
-def missed(feeder: DrawnFeeder, estimator: str) -> bool:
+def is_missed(feeder: DrawnFeeder, estimator: str) -> bool:
+    """Whether the estimator gets any edge or label wrong."""
     metrics = feeder.metrics(estimator)
     return metrics["error_percent"] > 0 or metrics["phase_percent"] < 100
 
 
-def shrunk(feeder: DrawnFeeder, estimator: str) -> DrawnFeeder:
-    """Cut off branches, the largest first, for as long as the estimator still misses."""
-    tried: set[Sketch] = set()
-    while len(tried) < _MOST_TRIES and (sketch := next((s for s in _pruned(feeder.sketch) if s not in tried), None)):
-        tried.add(sketch)
+def shrink_miss(feeder: DrawnFeeder, estimator: str) -> DrawnFeeder:
+    """Cut off branches, the largest first, for as long as the estimator still misses the feeder."""
+
+    def is_still_missed(sketch: Sketch) -> bool:
         try:
-            feeder = smaller if missed(smaller := replace(feeder, sketch=sketch), estimator) else feeder
+            return is_missed(replace(feeder, sketch=sketch), estimator)
         except FeederproofError:  # What is left has no tree to find.
-            continue
-    return feeder
+            return False
+
+    return replace(feeder, sketch=shrink(feeder.sketch, without_each_branch, is_still_missed, _MAX_TRIES))
 
 
-def _pruned(sketch: Sketch) -> Iterator[Sketch]:
-    below = [{bus} for bus in range(len(sketch.spans))]
-    for bus in reversed(range(1, len(below))):
-        below[sketch.spans[bus].parent] |= below[bus]
-    for branch in sorted(below[1:], key=len, reverse=True):
-        kept = [bus for bus in range(len(below)) if bus not in branch]
-        yield replace(
-            sketch,
-            spans=tuple(sketch.spans[k]._replace(parent=kept.index(sketch.spans[k].parent) if k else -1) for k in kept),
-        )
+def without_each_branch(sketch: Sketch) -> Iterator[Sketch]:
+    """Yield the feeder without each bus in turn and all beyond it. The largest branch is cut off first."""
+    bus_count = len(sketch.spans)
+    branch_at = [{bus} for bus in range(bus_count)]
+    for bus in reversed(range(1, bus_count)):  # A parent has a lower number than its children.
+        branch_at[sketch.spans[bus].parent] |= branch_at[bus]
+    for branch in sorted(branch_at[1:], key=len, reverse=True):
+        yield _without_buses(sketch, branch)
 
 
-def explained(feeder: DrawnFeeder, estimator: str) -> str:
-    """Each bus that was misplaced, and how little the voltages of the two parents differ."""
-    mistakes, true_parent = feeder.mistakes(estimator), {child: parent for parent, child in feeder.edges}
+def _without_buses(sketch: Sketch, removed_buses: set[int]) -> Sketch:
+    root_span, *other_spans = sketch.spans
+    spans = [root_span]
+    new_number = {0: 0}
+    for bus, span in enumerate(other_spans, start=1):
+        if bus not in removed_buses:
+            new_number[bus] = len(spans)
+            spans.append(span._replace(parent=new_number[span.parent]))
+    return replace(sketch, spans=tuple(spans))
+
+
+def explain_miss(feeder: DrawnFeeder, estimator: str) -> str:
+    """Name each bus that was given the wrong parent, and count the wrong labels."""
+    mistakes = feeder.mistakes(estimator)
+    true_parent_of = {child: parent for parent, child in feeder.edges}
     remarks = []
     for edge in mistakes.false_edges:
-        bus, found = sorted(edge, key=lambda name: -int(name[1:]))
-        if (true := true_parent.get(bus)) in (None, found):
-            continue
-        apart = min(np.std(a - b) for a in feeder.voltage_at(str(true)) for b in feeder.voltage_at(found))
-        span = feeder.sketch.spans[int(bus[1:])]
-        fed = f"a {span.unit} transformer" if span.unit else f"{span.metres:g} m of {span.conductor}"
-        remarks.append(
-            f"{bus}, fed by {fed} from {true}, was hung from {found}, whose voltage differs by {apart:.1g} per unit."
-        )
+        bus, false_parent = sorted(edge, key=_bus_number, reverse=True)
+        true_parent = true_parent_of.get(bus)
+        if true_parent is not None and true_parent != false_parent:
+            remarks.append(_wrong_parent_remark(feeder, bus, true_parent, false_parent))
     if mistakes.wrong_labels:
-        wrong = counted(len(mistakes.wrong_labels), "label is", "labels are")
-        remarks.append(f"{wrong} wrong, the first at {mistakes.wrong_labels[0][0]}.")
+        count = counted(len(mistakes.wrong_labels), "label is", "labels are")
+        first_bus, *_ = mistakes.wrong_labels[0]
+        remarks.append(f"{count} wrong, the first at {first_bus}.")
     return " ".join(remarks)
+
+
+def _wrong_parent_remark(feeder: DrawnFeeder, bus: str, true_parent: str, false_parent: str) -> str:
+    """The remark says how little the voltages of the two parents differ, on their most alike channels."""
+    channel_pairs = product(feeder.voltage_at(true_parent), feeder.voltage_at(false_parent))
+    difference = min(np.std(first - second) for first, second in channel_pairs)
+    span = feeder.sketch.spans[_bus_number(bus)]
+    supply = f"a {span.unit} transformer" if span.unit else f"{span.metres:g} m of {span.conductor}"
+    return (
+        f"{bus}, fed by {supply} from {true_parent}, was hung from {false_parent}, "
+        f"whose voltage differs by {difference:.1g} per unit."
+    )
+
+
+def _bus_number(name: str) -> int:
+    return int(name.removeprefix("n"))

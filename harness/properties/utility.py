@@ -1,7 +1,6 @@
 """A random utility: simulate it, score an estimator on it, shrink a failure, and save it as a scenario."""
 
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -23,7 +22,8 @@ from feederproof.harness.files.results import METRICS, Outcome
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.properties.choices import Chooser, seeded_chooser
 from feederproof.harness.properties.conditions import MIN_CUSTOMERS, choose_conditions, keys_of
-from feederproof.harness.properties.shrinking import out_of_time
+from feederproof.harness.properties.counterexamples import file_stem, shrink
+from feederproof.harness.properties.shrinking import is_shrinking
 from feederproof.harness.report.wording import describe
 from feederproof.harness.scenario.feeders import UtilityFeeder
 from feederproof.harness.scenario.schema import Check, Scenario
@@ -35,71 +35,73 @@ from feederproof.harness.simulation.feeder.utility import utility_model
 from feederproof.harness.simulation.injections.measured import PUBLIC_PROFILES, Profiles
 from feederproof.harness.simulation.observe import Observed, Setup, observe
 
-Limits = Mapping[str, float]
+Limits = Mapping[str, float]  # by the name of a metric
 NO_FALSE_FINDING = {"false_findings": 0.0}
+_SEED_COUNT = 2**20
 _MAX_TRIES = 40  # simulations for one failure, each of a few seconds
+_MIN_CONDITIONS_TO_HALVE = 4  # With fewer, a half is hardly more than one.
+_MAX_CONDITIONS_SHOWN = 40
 
 
 @dataclass(frozen=True)
 class DrawnUtility:
-    """Its public parts are `conditions`, `settings`, `readings`, `metrics`, `assert_within`, `shrunk` and `save`."""
+    """A random network with its loads, meters and record errors. It is simulated when its readings are first needed.
+
+    Its public parts are `conditions`, `settings`, `readings`, `metrics`, `assert_within`, `shrunk` and `save`.
+    """
 
     seed: int
     customers: int  # on pole transformers
-    chosen: tuple[tuple[str, int], ...]
+    chosen: tuple[tuple[str, int], ...]  # the name of each of its conditions, and the number of that one's variant
     primary_metered: bool = False  # whether every bus has a meter without noise, or only the customers have noisy ones
 
     @property
     def conditions(self) -> list[str]:
+        """The names of its special features, such as "PV"."""
         return [name for name, _ in self.chosen]
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The scenario, without its checks."""
+        """Its scenario as nested tables, without any check."""
         feeder = {"kind": "utility", "customers": self.customers, "seed": self.seed}
         settings: dict[str, Any] = {"format": 1, "seed": self.seed, "feeder": feeder}
-        for key, value in keys_of(self.chosen, self.primary_metered).items():
-            table, _, name = key.rpartition(".")
-            (settings.setdefault(table, {}) if table else settings)[name] = value
-        return deepcopy(settings)
+        for dotted_key, value in keys_of(self.chosen, self.primary_metered).items():
+            table_name, _, key = dotted_key.rpartition(".")
+            table = settings.setdefault(table_name, {}) if table_name else settings
+            table[key] = value
+        return deepcopy(settings)  # The lists among the values belong to the conditions.
 
     @property
     def readings(self) -> Readings:
-        """With the records, under opaque names."""
+        """The readings with their records, under opaque names."""
         return deepcopy(self.observed.readings)  # An estimator may change them.
 
     @property
     def observed(self) -> Observed:
-        """Under Hypothesis, a utility that cannot be simulated is rejected."""
+        """The simulation, with its ground truth. Under Hypothesis, a utility that cannot be simulated is rejected."""
         if hypothesis.currently_in_test_context():
             hypothesis.assume(self.is_solvable())
-        return _simulated(self)
+        return _simulate(self)
 
     def is_solvable(self) -> bool:
-        """A measured home's rare peak can be more than its service carries, or no pole may suit crossed phases."""
+        """Whether it can be simulated.
+
+        A measured home's rare peak can be more than its service carries, or no pole may suit crossed phases.
+        """
         try:
-            return bool(_simulated(self))
+            return bool(_simulate(self))
         except UnsuitableFeederError:
             return False
 
     def metrics(self, estimator: str | Estimator) -> dict[str, float]:
-        return _metrics(self, marks(self, estimator))
+        """Run an estimator on the readings, and return the metrics that a run of this one seed would give."""
+        score = estimator_score(self, estimator)
+        outcome = Outcome(**vars(score), voltage=self.observed.key.voltage)
+        return judge(Check(estimator="any"), [outcome])["metrics"]
 
     def shrunk(self, fails: Callable[["DrawnUtility"], bool]) -> "DrawnUtility":
         """Drop conditions and customers for as long as it still fails. No one condition can then be dropped."""
-        utility, tried = self, {self}
-        while len(tried) <= _MAX_TRIES and (simpler := next((u for u in utility._simpler() if u not in tried), None)):
-            tried.add(simpler)
-            utility = simpler if simpler.is_solvable() and fails(simpler) else utility
-        return utility
-
-    def _simpler(self) -> Iterator["DrawnUtility"]:
-        """Half of the conditions first, then each one, and last half of the customers."""
-        count = len(self.chosen)
-        parts = [slice(count // 2), slice(count // 2, count)] * (count > 3) + [slice(k, k + 1) for k in range(count)]
-        for part in parts:
-            yield replace(self, chosen=tuple(kept for kept in self.chosen if kept not in self.chosen[part]))
-        yield replace(self, customers=max(self.customers // 2, MIN_CUSTOMERS))
+        return shrink(self, simpler_utilities, lambda simpler: simpler.is_solvable() and fails(simpler), _MAX_TRIES)
 
     def assert_within(
         self,
@@ -109,34 +111,37 @@ class DrawnUtility:
         max: Limits | None = None,
         save_to: str | os.PathLike[str] | None = "counterexamples",
     ) -> None:
-        """Fail if a metric breaks its limit, by default on any false finding.
+        """Fail if a metric breaks its limit. A failure is shrunk to the fewest conditions that break the same limit.
 
-        With meters on the primary, the default also allows at most 3% of topology error.
-        A share that this utility gives no value, such as a recall with no error injected, is passed over. A failure is
-        shrunk to the fewest conditions that break the same limit, and saved.
+        A share that is undefined on this utility, such as a recall where no error was injected, is passed over.
+
+        Args:
+            estimator: A function or a name.
+            min: Lower limits, by metric.
+            max: Upper limits. If there are no limits at all, no false finding is allowed, and with meters on the
+                primary at most 3% of topology error.
+            save_to: The folder in which a failure is saved as a scenario, or None.
         """
-        if out_of_time(0):  # Hypothesis need not shrink what is shrunk here.
+        if is_shrinking():  # Hypothesis need not shrink what is shrunk here.
             return
-        if not min and not max:
-            max = self._default_limits(estimator)
-        limits = Check(estimator="any", min=dict(min or {}), max=dict(max or {}))
-
-        def broken(utility: DrawnUtility) -> list[Breach]:
-            metrics = utility.metrics(estimator)
-            found = breaches(limits, metrics, metrics, (), 1)
-            return [b for b in found if b.metric in metrics or not (b.metric in METRICS and _is_answered(b, metrics))]
-
-        if not (found := broken(self)):
+        lower = min or {}
+        upper = max or {}
+        if not lower and not upper:
+            upper = self._default_limits(estimator)
+        check = Check(estimator="any", min=dict(lower), max=dict(upper))
+        broken_limits = _broken_limits(self, estimator, check)
+        if not broken_limits:
             return
-        if (key := (self, id(estimator), found[0].key)) not in _shrunk:  # Hypothesis tries its failure once more.
-            _shrunk[key] = self.shrunk(lambda utility: found[0].key in (breach.key for breach in broken(utility)))
-        small = _shrunk[key]
-        lines = [f"{len(small.readings.channels)} meters, with {some(small.conditions, 40) or 'no special condition'}:"]
-        lines += [*(breach.text for breach in broken(small)), *describe(marks(small, estimator).mistakes)]
+
+        small = _smallest_failure(self, estimator, check, broken_limits[0].key)
+        conditions = some(small.conditions, _MAX_CONDITIONS_SHOWN) or "no special condition"
+        lines = [f"{len(small.readings.channels)} meters, with {conditions}:"]
+        lines += [breach.text for breach in _broken_limits(small, estimator, check)]
+        lines += describe(estimator_score(small, estimator).mistakes)
         if save_to is not None:
             name = import_name(estimator, Path(save_to))
-            file = Path(save_to) / f"{re.sub(r'[^A-Za-z0-9]', '-', name.rpartition('/')[2])}-utility.toml"
-            write_text(file, scenario_text(small, name, min or {}, max or {}))
+            file = Path(save_to) / f"{file_stem(name)}-utility.toml"
+            write_text(file, scenario_text(small, name, lower, upper))
             lines.append(f"Replay: feederproof run {file}")
         raise AssertionError("\n".join(lines))
 
@@ -148,32 +153,25 @@ class DrawnUtility:
         if estimator is None:
             estimator = "robust" if self.primary_metered else "audit"
         file = Path(stem).with_name(f"{Path(stem).name}.toml")
-        write_text(file, scenario_text(self, import_name(estimator, file.parent), {}, self._default_limits(estimator)))
+        name = import_name(estimator, file.parent)
+        write_text(file, scenario_text(self, name, lower={}, upper=self._default_limits(estimator)))
         return file
 
     def _default_limits(self, estimator: str | Estimator) -> Limits:
-        """Upper limits. An estimator that gives only edges has no findings, and a limit on them would always fail."""
+        """These are upper limits. An estimator that gives only edges would always break one on its findings."""
         if not self.primary_metered:
             return NO_FALSE_FINDING
-        on_edges = {"error_percent": MAX_ERROR_PERCENT}
+        topology_limit = {"error_percent": MAX_ERROR_PERCENT}
         with suppress(FeederproofError):  # A utility on which the estimator raises is worth saving too.
             if "false_findings" not in self.metrics(estimator):
-                return on_edges
-        return {**on_edges, **NO_FALSE_FINDING}
+                return topology_limit
+        return {**topology_limit, **NO_FALSE_FINDING}
 
 
-_shrunk: dict[tuple[DrawnUtility, int, str], DrawnUtility] = {}
-
-
-def _is_answered(breach: Breach, metrics: dict[str, float]) -> bool:
-    """Whether the metric is a share of findings that the estimator does give, and so lacks only a value."""
-    return "false_findings" in metrics and (breach.metric.endswith(OF_FINDINGS) or "findings" in breach.metric)
-
-
-def choose_utility(choose: Chooser, measured: bool, primary_metered: bool = False) -> DrawnUtility:
-    """`measured` says whether measured loads are among the possible conditions."""
-    seed = choose.index(2**20)
-    customers, conditions = choose_conditions(choose, measured, primary_metered)
+def choose_utility(choose: Chooser, allow_measured_loads: bool, primary_metered: bool = False) -> DrawnUtility:
+    """Choose a utility's seed, size and conditions."""
+    seed = choose.index(_SEED_COUNT)
+    customers, conditions = choose_conditions(choose, allow_measured_loads, primary_metered)
     return DrawnUtility(seed, customers, conditions, primary_metered)
 
 
@@ -183,6 +181,7 @@ def random_utility(seed: int, number: int, primary_metered: bool = False) -> Dra
 
 
 def has_measured_loads() -> bool:
+    """Whether the public data set of measured household loads is installed."""
     try:
         datasets.locate("swiss")
     except MissingDataError:
@@ -190,41 +189,82 @@ def has_measured_loads() -> bool:
     return True
 
 
-def scenario_text(utility: DrawnUtility, estimator: str, least: Limits, most: Limits) -> str:
-    limits = [
-        f"{side}.{name} = {limit:g}\n" for side, own in (("min", least), ("max", most)) for name, limit in own.items()
-    ]
-    metering = ["meters on the primary"] if utility.primary_metered else []
-    features = ", ".join(metering + utility.conditions) or "no special condition"
-    head = {"description": f"A random utility with {features}."}
-    check = tomli_w.dumps({"estimator": estimator}) + "".join(limits)
-    return f"{tomli_w.dumps(head | utility.settings)}\n[[check]]\n{check}"
+def simpler_utilities(utility: DrawnUtility) -> Iterator[DrawnUtility]:
+    """Yield the utility without each half of its conditions, then without each one, then with half the customers."""
+    conditions = utility.chosen
+    if len(conditions) >= _MIN_CONDITIONS_TO_HALVE:
+        middle = len(conditions) // 2
+        yield replace(utility, chosen=conditions[middle:])
+        yield replace(utility, chosen=conditions[:middle])
+    for dropped in conditions:
+        yield replace(utility, chosen=tuple(condition for condition in conditions if condition != dropped))
+    yield replace(utility, customers=max(utility.customers // 2, MIN_CUSTOMERS))
 
 
-def marks(utility: DrawnUtility, estimator: str | Estimator) -> Score:
-    return score_of(utility, estimate(utility.readings, estimator))
+def estimator_score(utility: DrawnUtility, estimator: str | Estimator) -> Score:
+    """Run an estimator on the utility's readings, and score its answer."""
+    return answer_score(utility, estimate(utility.readings, estimator))
 
 
-def score_of(utility: DrawnUtility, answer: Estimate) -> Score:
-    seen = utility.observed
-    return score_answer(answer, seen.readings, seen.truth, seen.key, utility.seed)
+def answer_score(utility: DrawnUtility, answer: Estimate) -> Score:
+    """Score an answer against the utility's ground truth."""
+    observed = utility.observed
+    return score_answer(answer, observed.readings, observed.truth, observed.key, utility.seed)
 
 
-def _metrics(utility: DrawnUtility, found: Score) -> dict[str, float]:
-    """As a run of one seed gives them."""
-    outcome = Outcome(**vars(found), voltage=utility.observed.key.voltage)
-    return judge(Check(estimator="any"), [outcome])["metrics"]
+def scenario_text(utility: DrawnUtility, estimator: str, lower: Limits, upper: Limits) -> str:
+    """The utility as a scenario file, with one check that has these lower and upper limits."""
+    features = utility.conditions
+    if utility.primary_metered:
+        features = ["meters on the primary", *features]
+    description = f"A random utility with {', '.join(features) or 'no special condition'}."
+    settings = tomli_w.dumps({"description": description, **utility.settings})
+    check_lines = [tomli_w.dumps({"estimator": estimator})]
+    check_lines += [f"min.{metric} = {limit:g}\n" for metric, limit in lower.items()]
+    check_lines += [f"max.{metric} = {limit:g}\n" for metric, limit in upper.items()]
+    return f"{settings}\n[[check]]\n{''.join(check_lines)}"
+
+
+def _broken_limits(utility: DrawnUtility, estimator: str | Estimator, check: Check) -> list[Breach]:
+    metrics = utility.metrics(estimator)
+    # With one seed, the mean and the worst of a metric are the same.
+    all_breaches = breaches(check, metrics, metrics, (), 1)
+    return [breach for breach in all_breaches if not _is_undefined_share(breach.metric, metrics)]
+
+
+def _is_undefined_share(metric: str, metrics: Mapping[str, float]) -> bool:
+    """Whether the metric is a share of findings that the estimator does give, and so lacks only a value."""
+    if metric in metrics or metric not in METRICS:
+        return False
+    gives_findings = "false_findings" in metrics
+    return gives_findings and (metric.endswith(OF_FINDINGS) or "findings" in metric)
+
+
+# Hypothesis tries its failure once more. The keys are the utility, the id of the estimator and the broken limit.
+_smallest_failures: dict[tuple[DrawnUtility, int, str], DrawnUtility] = {}
+
+
+def _smallest_failure(utility: DrawnUtility, estimator: str | Estimator, check: Check, limit_key: str) -> DrawnUtility:
+    def breaks_same_limit(simpler: DrawnUtility) -> bool:
+        return any(breach.key == limit_key for breach in _broken_limits(simpler, estimator, check))
+
+    key = (utility, id(estimator), limit_key)
+    if key not in _smallest_failures:
+        _smallest_failures[key] = utility.shrunk(breaks_same_limit)
+    return _smallest_failures[key]
 
 
 @lru_cache(maxsize=4)
-def _simulated(utility: DrawnUtility) -> Observed:
-    scenario = Scenario.model_validate(utility.settings | {"check": [{"estimator": "audit"}]})
+def _simulate(utility: DrawnUtility) -> Observed:
+    settings = utility.settings
+    settings["check"] = [{"estimator": "audit"}]  # A scenario must have a check, though none is run here.
+    scenario = Scenario.model_validate(settings)
     assert isinstance(scenario.feeder, UtilityFeeder)
-    setup = Setup(scenario, utility_model(scenario.feeder), _profiles(scenario.loads.source), utility.seed)
+    setup = Setup(scenario, utility_model(scenario.feeder), _load_profiles(scenario.loads.source), utility.seed)
     with scratch_folder() as scratch:
         return observe(setup, scratch=scratch)
 
 
 @cache
-def _profiles(source: str) -> Profiles | None:
+def _load_profiles(source: str) -> Profiles | None:
     return PUBLIC_PROFILES[source]() if source in PUBLIC_PROFILES else None

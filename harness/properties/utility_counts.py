@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
 
@@ -10,7 +10,7 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Estimate, Estimator
 from feederproof.harness.estimation.asking import estimate
 from feederproof.harness.files.results import Outcome, Tally, TopologyTally
-from feederproof.harness.properties.utility import DrawnUtility, marks, score_of
+from feederproof.harness.properties.utility import DrawnUtility, answer_score, estimator_score
 from feederproof.harness.scoring.budget import is_over_budget
 from feederproof.harness.scoring.calibration import pooled
 from feederproof.harness.scoring.forms import completed
@@ -19,52 +19,74 @@ from feederproof.harness.scoring.score import Score
 from feederproof.harness.scoring.topology_limits import is_beaten
 
 STAGE = "utilities"  # under which the time is recorded
-UNSUITABLE = "unsuitable"  # the only count of a utility that cannot be simulated
+
+# The counts of one utility are the metrics of an `Outcome`, under these names.
+UNSUITABLE = "unsuitable"  # 1, and the only count, if the utility cannot be simulated
+METERS = "meters"
+FALSE_FINDINGS = "false"
+INJECTED = "injected "  # followed by a kind of error
+FOUND = "found "  # the same
+# These are there only with meters on the primary. The errors are topology errors, in percent.
+ERROR = "error"
+VOLTAGE_ONLY_ERROR = "voltage error"  # with kW and kvar withheld
+CHOW_LIU_ERROR = "chow-liu error"
+WRONG_PHASES = "wrong phases"  # meters. This and the next are absent if the estimator gives no phases.
+LABELS_BROKEN = "sure labels broken"  # right labels that were changed with high confidence
+
 _NO_EDGES_ERROR_PERCENT = 100  # Every true edge is missing.
 
 
 def count_mistakes(utility: DrawnUtility, estimator: str | Estimator) -> Outcome:
-    """The outcome's metrics are those that `tally` adds up over utilities."""
+    """Run an estimator on a utility, and return the counts that `tally` adds up.
+
+    The outcome has a note if the estimator refused to answer by voltage alone.
+    """
     clock = time.monotonic()
     if not utility.is_solvable():
         return Outcome(metrics={UNSUITABLE: 1})
     answer = estimate(utility.readings, estimator)
-    score = score_of(utility, answer)
+    score = answer_score(utility, answer)
     counts = _finding_counts(utility, score)
-    notes = []
+    notes: list[str] = []
     if utility.primary_metered:
         counts |= _phase_counts(utility, answer, score)
-        counts["error"] = _error_percent(score)
-        counts["chow-liu error"] = _error_percent(marks(utility, "chow-liu"))
-        try:
-            by_voltage = estimate(replace(utility.readings, kw=None, kvar=None), estimator)
-        except FeederproofError as error:  # An estimator may need kW.
-            by_voltage = Estimate()
-            notes.append(str(error).partition("\n")[0])
-        counts["voltage error"] = _error_percent(score_of(utility, by_voltage))
+        counts[ERROR] = _error_percent(score)
+        counts[CHOW_LIU_ERROR] = _error_percent(estimator_score(utility, "chow-liu"))
+        voltage_only_answer, notes = _answer_by_voltage_alone(utility, estimator)
+        counts[VOLTAGE_ONLY_ERROR] = _error_percent(answer_score(utility, voltage_only_answer))
     seconds = {STAGE: time.monotonic() - clock}
     return Outcome(metrics=counts, finding_calibration=score.finding_calibration, notes=notes, seconds=seconds)
 
 
 def _finding_counts(utility: DrawnUtility, score: Score) -> dict[str, float]:
     key = utility.observed.key
-    counts: dict[str, float] = {"meters": len(key.bus_of), "false": len(score.mistakes.false_findings)}
-    for kind, injected in Counter(kind for kind, _ in key.planted).items():
+    counts: dict[str, float] = {METERS: len(key.bus_of), FALSE_FINDINGS: len(score.mistakes.false_findings)}
+    injected_by_kind = Counter(kind for kind, _ in key.planted)
+    for kind, injected in injected_by_kind.items():
         recall_percent = score.metrics.get(f"{kind}_recall_percent", 0)  # An estimator that gives no answer finds none.
-        counts[f"injected {kind}"] = injected
-        counts[f"found {kind}"] = round(injected * recall_percent / 100)
+        counts[INJECTED + kind] = injected
+        counts[FOUND + kind] = round(injected * recall_percent / 100)
     return counts
 
 
 def _phase_counts(utility: DrawnUtility, answer: Estimate, score: Score) -> dict[str, float]:
-    """Empty if the answer gives no phases."""
     if "phase_percent" not in score.metrics:
         return {}
-    seen = utility.observed
+    observed = utility.observed
+    buses_with_wrong_label = {bus for bus, *_ in score.mistakes.wrong_labels}
     return {
-        "wrong phases": len({bus for bus, *_ in score.mistakes.wrong_labels}),
-        "sure labels broken": sure_labels_broken(completed(answer, seen.readings), seen.key),
+        WRONG_PHASES: len(buses_with_wrong_label),
+        LABELS_BROKEN: sure_labels_broken(completed(answer, observed.readings), observed.key),
     }
+
+
+def _answer_by_voltage_alone(utility: DrawnUtility, estimator: str | Estimator) -> tuple[Estimate, list[str]]:
+    """Return the answer and any notes. An estimator that needs kW has an empty answer, and its error as a note."""
+    try:
+        return estimate(replace(utility.readings, kw=None, kvar=None), estimator), []
+    except FeederproofError as error:
+        first_line, _, _ = str(error).partition("\n")
+        return Estimate(), [first_line]
 
 
 def _error_percent(score: Score) -> float:
@@ -72,32 +94,36 @@ def _error_percent(score: Score) -> float:
 
 
 def tally(outcomes: Sequence[Outcome]) -> Tally:
+    """Add up the outcomes of `count_mistakes` on some utilities that could be simulated."""
     total = Counter[str]()
     for outcome in outcomes:
         total.update({name: round(count) for name, count in outcome.metrics.items()})
-    kinds = sorted(name.removeprefix("injected ") for name in total if name.startswith("injected "))
+    kinds = sorted(name.removeprefix(INJECTED) for name in total if name.startswith(INJECTED))
+    # No answer on one utility must not hide the false findings on the others.
+    calibrations = [outcome.finding_calibration for outcome in outcomes if outcome.finding_calibration]
+    topology = _topology_tally([outcome.metrics for outcome in outcomes]) if ERROR in total else None
     return Tally(
         draws=len(outcomes),
-        meters=total["meters"],
-        false_findings=total["false"],
-        found={kind: (total[f"found {kind}"], total[f"injected {kind}"]) for kind in kinds},
-        # No answer on one utility must not hide the false findings on the others.
-        calibration=pooled(outcome.finding_calibration for outcome in outcomes if outcome.finding_calibration),
-        over_budget=sum(is_over_budget(outcome.finding_calibration, outcome.metrics["meters"]) for outcome in outcomes),
-        topology=_topology_tally([outcome.metrics for outcome in outcomes]) if "error" in total else None,
+        meters=total[METERS],
+        false_findings=total[FALSE_FINDINGS],
+        found={kind: (total[FOUND + kind], total[INJECTED + kind]) for kind in kinds},
+        calibration=pooled(calibrations),
+        over_budget=sum(is_over_budget(outcome.finding_calibration, outcome.metrics[METERS]) for outcome in outcomes),
+        topology=topology,
     )
 
 
-def _topology_tally(draws: Sequence[dict[str, float]]) -> TopologyTally:
-    """Where an estimator gives phases on some utilities, every meter of the others counts as wrong."""
-    gives_phases = any("wrong phases" in draw for draw in draws)
-    wrong_phases = sum(draw.get("wrong phases", draw["meters"]) for draw in draws)
+def _topology_tally(utilities: Sequence[Mapping[str, float]]) -> TopologyTally:
+    """If an estimator gives phases on only some utilities, every meter of the others counts as wrong."""
+    gives_phases = any(WRONG_PHASES in counts for counts in utilities)
+    wrong_phases = sum(counts.get(WRONG_PHASES, counts[METERS]) for counts in utilities)
+    beaten = sum(is_beaten(counts[ERROR], counts[VOLTAGE_ONLY_ERROR], counts[CHOW_LIU_ERROR]) for counts in utilities)
     return TopologyTally(
-        error_percent=fmean(draw["error"] for draw in draws),
-        voltage_error_percent=fmean(draw["voltage error"] for draw in draws),
-        chow_liu_error_percent=fmean(draw["chow-liu error"] for draw in draws),
-        exact=sum(draw["error"] == 0 for draw in draws),
-        beaten=sum(is_beaten(draw["error"], draw["voltage error"], draw["chow-liu error"]) for draw in draws),
+        error_percent=fmean(counts[ERROR] for counts in utilities),
+        voltage_error_percent=fmean(counts[VOLTAGE_ONLY_ERROR] for counts in utilities),
+        chow_liu_error_percent=fmean(counts[CHOW_LIU_ERROR] for counts in utilities),
+        exact=sum(counts[ERROR] == 0 for counts in utilities),
+        beaten=beaten,
         wrong_phases=round(wrong_phases) if gives_phases else None,
-        sure_labels_broken=round(sum(draw.get("sure labels broken", 0) for draw in draws)),
+        sure_labels_broken=round(sum(counts.get(LABELS_BROKEN, 0) for counts in utilities)),
     )

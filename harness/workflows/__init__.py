@@ -1,1 +1,1 @@
-"""Whole jobs that a command or a public function starts: run, nightly, simulate and init."""
+"""What each command or public function does from start to end: run, nightly, simulate, audit, init and dataset."""

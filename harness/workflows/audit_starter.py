@@ -54,13 +54,14 @@ condition = [
 """
 _WRONG_TRANSFORMERS = "transformer_percent = 3     # share with a wrong transformer"
 _NO_TRANSFORMERS = "# No wrong transformer can be injected: the model has fewer than two service transformers."
+_MIN_CUSTOMERS = 4
 
 
 def audit_starter(circuit: Circuit, feeder_line: str) -> str:
+    """The text of the scenario. `feeder_line` is the line of TOML that names the model."""
     customers = read_truth(circuit, "customers").metered
-    if len(customers) < 4:
+    if len(customers) < _MIN_CUSTOMERS:
         raise FeederproofError("--audit: the model needs loads on four buses or more, which stand for its customers.")
     transformers = {circuit.buses[bus].service for bus in customers} - {None}
-    return _STARTER.format(
-        feeder=feeder_line, transformers=_WRONG_TRANSFORMERS if len(transformers) > 1 else _NO_TRANSFORMERS
-    )
+    transformers_line = _WRONG_TRANSFORMERS if len(transformers) > 1 else _NO_TRANSFORMERS
+    return _STARTER.format(feeder=feeder_line, transformers=transformers_line)

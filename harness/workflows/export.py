@@ -1,13 +1,14 @@
-"""A simulation's readings, records and truth as files, for tools in any language."""
+"""Write a simulation's readings, records and ground truth as files, for tools in any language."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from feederproof.errors import some
 from feederproof.estimators.contract import Prior
+from feederproof.harness.execution.dispatch import Watcher
 from feederproof.harness.execution.plan import find_cases
 from feederproof.harness.execution.pool import cores
 from feederproof.harness.files.atomic import write_json
@@ -20,80 +21,109 @@ from feederproof.harness.workflows.inputs import scenario_inputs
 from feederproof.harness.workflows.simulate import first_trials
 
 _FILES = ("meters.csv", "meters.parquet", "head.csv", "head.parquet", "records.csv", "lines.csv", "truth.json")
+_MAX_FOLDER_CHARACTERS = 120
 
 
 def export_scenario(
-    scenario: str,
-    settings: Mapping[str, Any],
-    out: Path,
-    parquet: bool,
-    real_names: bool,
-    watch: Callable[[float, int], None],
+    scenario: str, settings: Mapping[str, Any], out: Path, parquet: bool, real_names: bool, watch: Watcher
 ) -> list[str]:
-    """Write the first seed of each sweep point, and return a line on each. `watch` hears the percentage done."""
+    """Write the first seed of each sweep point, and return a line on each for the user.
+
+    Args:
+        scenario: A scenario file, or the name of a shipped one.
+        settings: Keys that replace the scenario's.
+        out: The folder to write in. With several sweep points, it gets a folder for each.
+        parquet: Whether the readings are written as Parquet, and not as CSV.
+        real_names: Whether the meters have the model's bus names, and not opaque ones.
+        watch: Is called with the percentage that is done, and 100.
+    """
     trials = first_trials(scenario, settings)
-    folders = _folder_names(trials) if len(trials) > 1 else dict.fromkeys(trials, "")
-    names = [Path(folder, name).as_posix() for folder in folders.values() for name in _FILES]
+    folder_of_point = folder_names(trials)
+    outputs = []
+    for folder in folder_of_point.values():
+        outputs += [Path(folder, name).as_posix() for name in _FILES]
+    suffix = ".parquet" if parquet else ".csv"
     lines: list[str] = []
 
-    def progress(share: float) -> None:
-        watch(100 * (len(lines) + share) / len(trials), 100)
+    def show_progress(power_flow_share: float) -> None:
+        points_done = len(lines) + power_flow_share
+        watch(100 * points_done / len(trials), 100)
 
-    with output_folder(out, names, scenario_inputs(find_cases([scenario], settings))) as staging:
-        for setting, trial in trials.items():
-            seen = observe(trial, cores(), progress)
-            written = _write(seen, staging / folders[setting], ".parquet" if parquet else ".csv", real_names)
-            lines.append(_account(seen, [out / folders[setting] / name for name in written], real_names))
-            progress(0)
+    with output_folder(out, outputs, scenario_inputs(find_cases([scenario], settings))) as staging:
+        for point, trial in trials.items():
+            folder = folder_of_point[point]
+            simulation = observe(trial, cores(), show_progress)
+            names = _write_files(simulation, staging / folder, suffix, real_names)
+            lines.append(_summary(simulation, [out / folder / name for name in names], real_names))
+            show_progress(0)
     return lines
 
 
-def _folder_names(settings: Iterable[str]) -> dict[str, str]:
-    """A folder for each sweep point. Points whose names would differ only in case or signs are numbered."""
-    folders: dict[str, str] = {}
-    taken = set()
-    for number, setting in enumerate(settings, 1):
-        name = re.sub(r"[^\w.=,-]+", "_", setting)[:120]
-        if name.lower() in taken:
+def folder_names(points: Collection[str]) -> dict[str, str]:
+    """A folder's name for each sweep point, which is empty if there is only one.
+
+    Points whose folders would differ only in case, or not at all, are numbered.
+    """
+    if len(points) == 1:
+        return dict.fromkeys(points, "")
+    folders = {}
+    lowercase_names = set()
+    for number, point in enumerate(points, start=1):
+        name = re.sub(r"[^\w.=,-]+", "_", point)[:_MAX_FOLDER_CHARACTERS]
+        if name.lower() in lowercase_names:
             name = f"{name}-{number}"
-        taken.add(name.lower())
-        folders[setting] = name
+        lowercase_names.add(name.lower())
+        folders[point] = name
     return folders
 
 
-def _write(seen: Observed, folder: Path, suffix: str, real_names: bool) -> list[str]:
-    """Return the names of the files, the meter file first."""
-    readings = seen.readings.renamed(seen.key.bus_of) if real_names else seen.readings
-    written = [f"meters{suffix}"]
-    write_meters(replace(readings, root=None, prior=Prior()), folder / written[0])
+def _write_files(simulation: Observed, folder: Path, suffix: str, real_names: bool) -> list[str]:
+    """Return the names of the files, with the meter file first."""
+    readings = simulation.readings
+    if real_names:
+        readings = readings.renamed(simulation.key.bus_of)
+    meter_file = folder / f"meters{suffix}"
+    write_meters(replace(readings, root=None, prior=Prior()), meter_file)
+    files = [meter_file]
     if readings.head is not None:
-        written.append(f"head{suffix}")
-        write_meters(readings.head, folder / written[-1])
-    written += [file.name for file in write_records(readings, folder).values()]
-    write_json(folder / "truth.json", _truth_document(seen, real_names))
-    return [*written, "truth.json"]
+        head_file = folder / f"head{suffix}"
+        write_meters(readings.head, head_file)
+        files.append(head_file)
+    files += write_records(readings, folder).values()
+    truth_file = folder / "truth.json"
+    write_json(truth_file, _truth_document(simulation, real_names))
+    files.append(truth_file)
+    return [file.name for file in files]
 
 
-def _truth_document(seen: Observed, real_names: bool) -> dict[str, object]:
-    truth = right_answer(seen, real_names)
-    prior = {part: items for part, items in asdict(seen.readings.prior).items() if items}
+def _truth_document(simulation: Observed, real_names: bool) -> dict[str, object]:
+    truth = right_answer(simulation, real_names)
+    bus_of_meter = simulation.key.bus_of
+    if real_names:
+        buses = {bus: bus for bus in bus_of_meter.values()}
+        prior = {}
+    else:
+        buses = dict(bus_of_meter)
+        prior = {part: items for part, items in asdict(simulation.readings.prior).items() if items}
     document: dict[str, object] = {
         "format": 1,
         "root": truth.root,
         "edges": truth.edges,
         "phases": truth.phases,
-        "buses": {bus if real_names else alias: bus for alias, bus in seen.key.bus_of.items()},
-        "prior": {} if real_names else prior,
+        "buses": buses,
+        "prior": prior,
     }
     if truth.findings is not None:
         document["findings"] = [finding._asdict() for finding in truth.findings]
     return document
 
 
-def _account(seen: Observed, files: list[Path], real_names: bool) -> str:
-    readings = seen.readings
+def _summary(simulation: Observed, files: list[Path], real_names: bool) -> str:
+    readings = simulation.readings
+    meter_file, *other_files = files
     size = f"{len(readings.channels):,} meters, {len(readings.voltage):,} samples"
-    line = f"Wrote {files[0]} ({size}) and {some(files[1:])}."
-    if root := right_answer(seen, real_names).root:
+    line = f"Wrote {meter_file} ({size}) and {some(other_files)}."
+    root = right_answer(simulation, real_names).root
+    if root:
         line += f" The root is {root}."
     return line

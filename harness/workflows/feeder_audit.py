@@ -1,6 +1,6 @@
-"""The audit of one feeder, from its readings and records to its document."""
+"""The audit of one feeder, from its readings and records to the document that `audit --json` prints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from feederproof.errors import FeederproofError, some
@@ -12,57 +12,89 @@ from feederproof.harness.work_list.self_test import self_test
 from feederproof.harness.work_list.sketch import Sketch, evidence_key, sketch_of
 from feederproof.harness.work_list.visits import Visit, plan_visits
 
-UNKNOWN_SYSTEM = "The system of x and y is not known, so findings.geojson keeps them and is not in WGS 84. Pass --crs."
+UNKNOWN_CRS_NOTE = (
+    "The system of x and y is not known, so findings.geojson keeps them and is not in WGS 84. Pass --crs."
+)
 
 
-class Asked(NamedTuple):
-    named: Mapping[str, Any]  # the inputs
-    with_files: bool
-    planted: float  # errors of each kind that a self-test is to plant; 0 for none
-    crs: str | None
+class AuditRequest(NamedTuple):
+    """What the user asked of an audit, beside its readings and records."""
+
+    input_names: Mapping[str, Any]  # for the document's "inputs"
+    writes_files: bool
+    self_test_errors: float  # how many errors of each kind the self-test injects, or 0 for no self-test
+    crs: str | None  # the coordinate reference system of the records
 
 
 class FeederReport(NamedTuple):
-    document: dict[str, Any]  # what `audit --json` prints
-    sketch: Sketch
+    """All that the files of one feeder's audit are made from."""
+
+    document: dict[str, Any]
+    feeder_map: Sketch  # where the meters are, and the chart of the evidence for each visit
     audit: FeederAudit
     visits: list[Visit]
 
 
-def report_on_feeder(inputs: Inputs, asked: Asked) -> FeederReport:
-    readings, table = inputs.readings, inputs.table
+def report_on_feeder(inputs: Inputs, request: AuditRequest) -> FeederReport:
+    """Audit one feeder, run any self-test, and plan the site visits."""
+    readings = inputs.readings
     remedy = "Give the records a `feeder` column, and each feeder is audited on its own."
     limits.require_at_most(len(readings.channels), limits.METERS_PER_FEEDER, "meters on one feeder", remedy)
     try:
-        audited = audit_feeder(readings)
-        tested = {"self_test": self_test(readings, audited, asked.planted)} if asked.planted else {}
+        audit = audit_feeder(readings)
+        recalls = self_test(readings, audit, request.self_test_errors) if request.self_test_errors else None
     except FeederproofError as error:
-        raise FeederproofError(f"{some(asked.named['meters'], 3)}: {error}") from None
-    visits = plan_visits(audited, inputs)
-    has_times = readings.times is not None
-    charted = visits if asked.with_files else []
-    shown = {
-        evidence_key(visit.kind, visit.subjects): chart_of(visit, audited.evidence, has_times) for visit in charted
-    }
-    sketch = sketch_of(inputs, shown, asked.crs)
-    unknown = asked.with_files and not sketch.crs and sketch.placed
-    document = {
+        raise FeederproofError(f"{some(request.input_names['meters'], 3)}: {error}") from None
+    visits = plan_visits(audit, inputs)
+
+    charts = {}
+    if request.writes_files:
+        has_times = readings.times is not None
+        for visit in visits:
+            charts[evidence_key(visit.kind, visit.subjects)] = chart_of(visit, audit.evidence, has_times)
+    feeder_map = sketch_of(inputs, charts, request.crs)
+
+    notes = [*readings.notes, *inputs.notes, *audit.notes]
+    if request.writes_files and not feeder_map.crs and feeder_map.placed:
+        notes.append(UNKNOWN_CRS_NOTE)
+    document = _findings_section(audit, visits)
+    if recalls is not None:
+        document["self_test"] = recalls
+    document |= _inputs_section(inputs, request)
+    document |= {"health": audit.health.lines, "screening": audit.health.summary, "notes": notes}
+    return FeederReport(document, feeder_map, audit, visits)
+
+
+def _findings_section(audit: FeederAudit, visits: Sequence[Visit]) -> dict[str, Any]:
+    return {
         "format": 1,
-        "findings": [finding._asdict() for finding in audited.findings],
-        "doubts": [finding._asdict() for finding in audited.doubts],
-        "visits": [
-            {"kind": v.kind, "place": v.place, "what": v.task, "confidence": v.confidence, "subjects": v.subjects}
-            for v in visits
-        ],
-        "events": [transfer.event._asdict() for transfer in audited.transfers],
-        "filled": [finding._asdict() for finding in audited.filled],
-        "groups": [group._asdict() for group in audited.groups],
-        "unchecked": audited.unchecked,
-        **tested,
-        "inputs": {**asked.named, "meter_count": len(readings.channels)},
-        "columns": {"readings": readings.columns and dict(readings.columns), "records": table and table.uses},
-        "health": audited.health.lines,
-        "screening": audited.health.summary,
-        "notes": [*readings.notes, *inputs.notes, *audited.notes, *[UNKNOWN_SYSTEM] * unknown],
+        "findings": [finding._asdict() for finding in audit.findings],
+        "doubts": [finding._asdict() for finding in audit.doubts],
+        "visits": [_visit_row(visit) for visit in visits],
+        "events": [transfer.event._asdict() for transfer in audit.transfers],
+        "filled": [finding._asdict() for finding in audit.filled],
+        "groups": [group._asdict() for group in audit.groups],
+        "unchecked": audit.unchecked,
     }
-    return FeederReport(document, sketch, audited, visits)
+
+
+def _visit_row(visit: Visit) -> dict[str, Any]:
+    return {
+        "kind": visit.kind,
+        "place": visit.place,
+        "what": visit.task,
+        "confidence": visit.confidence,
+        "subjects": visit.subjects,
+    }
+
+
+def _inputs_section(inputs: Inputs, request: AuditRequest) -> dict[str, Any]:
+    """Which files were read, and what each of their columns was taken for."""
+    readings = inputs.readings
+    return {
+        "inputs": {**request.input_names, "meter_count": len(readings.channels)},
+        "columns": {
+            "readings": dict(readings.columns) if readings.columns else readings.columns,
+            "records": inputs.table.uses if inputs.table else None,
+        },
+    }

@@ -1,152 +1,149 @@
-"""A night's work: run the suites, add to the history, and compare with the baseline."""
+"""A night's work: run the suites, add the results to the history, and compare them with the baseline."""
 
 import datetime
-import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.estimation.loading import target_of
+from feederproof.harness.execution.dispatch import Watcher, Workers
 from feederproof.harness.execution.plan import find_cases, plan
-from feederproof.harness.execution.runner import Finished, Watcher, execute
+from feederproof.harness.execution.runner import Finished, run_plan
 from feederproof.harness.files.atomic import make_folder, write_text
 from feederproof.harness.files.out_folder import output_folder, write_files
-from feederproof.harness.files.results import Result, Run, read_run
+from feederproof.harness.files.results import Run, read_run
+from feederproof.harness.properties.campaign import FEEDER_SUITE, Campaign
 from feederproof.harness.properties.utility_suites import UTILITY_SUITES, UtilitySuite
 from feederproof.harness.report.files import REPORTS, write_reports
 from feederproof.harness.scenario.cases import Case
-from feederproof.harness.scenario.suites import SHIPPED, SUITES, name_of, scenario_files
+from feederproof.harness.scenario.suites import SUITES
 from feederproof.harness.scoring.compare import Comparison, compare
+from feederproof.harness.workflows.baseline import comparable_part, updated_baseline
+from feederproof.harness.workflows.history import add_to_history, read_history
 from feederproof.harness.workflows.inputs import scenario_inputs
 
-PROPERTIES = "properties"
-_COUNTEREXAMPLES = "counterexamples"
-_NIGHTS_SHOWN = 90
+_RANDOM_SUITES = (FEEDER_SUITE, *UTILITY_SUITES)
+_COUNTEREXAMPLES_FOLDER = "counterexamples"
+_EXIT_REGRESSED = 1
+_EXIT_COULD_NOT_RUN = 2
 
 
 @dataclass(frozen=True)
 class Night:
-    targets: Sequence[str]  # none for every suite
+    """The arguments of `feederproof nightly`."""
+
+    targets: Sequence[str]  # suites, folders or scenario files. If there are none, every suite runs.
     out: Path
     baseline: Path
     history: Path
-    accept: bool
-    examples: int
-    utilities: int | None  # in each suite of them; None for its usual count
+    accept: bool  # whether the results replace the baseline
+    examples: int  # how many random feeders
+    utilities: int | None  # how many random utilities in each suite of them, or None for its usual count
     estimator: str | None  # for those suites, in place of their own
-    seed: int | None
-    tolerance: float
+    seed: int | None  # of the random feeders and utilities, or None for today's date
+    tolerance: float  # for the comparison with the baseline
+
+    @property
+    def suites(self) -> Sequence[str]:
+        """The targets, or every suite if the user named none."""
+        return self.targets or [*SUITES, *_RANDOM_SUITES]
 
 
 @dataclass(frozen=True)
-class Ended:
+class NightReport:
+    """What the command prints when a night has ended."""
+
     finished: Finished
-    comparison: Comparison | None
+    comparison: Comparison | None  # None if there is no baseline
     remarks: list[str]
     exit_code: int
 
 
-def run_night(night: Night, jobs: int | None, scheduler: str | None, watch: Watcher) -> Ended:
+def run_night(night: Night, jobs: int | None, scheduler: str | None, watch: Watcher) -> NightReport:
+    """Run the suites on `jobs` processes or a Dask `scheduler`, and write the reports, the history and any baseline."""
     baseline = read_run(night.baseline) if night.baseline.exists() else None
-    targets = night.targets or [*SUITES, PROPERTIES, *UTILITY_SUITES]
     if night.estimator is not None:
-        _check_estimator(night.estimator, targets)
-    cases = find_cases([target for target in targets if target not in (PROPERTIES, *UTILITY_SUITES)])
+        _require_usable_estimator(night.estimator, night.suites)
+    cases = find_cases([suite for suite in night.suites if suite not in _RANDOM_SUITES])
     inputs = [night.baseline, *night.history.glob("*.json"), *scenario_inputs(cases)]
-    remarks: list[str] = []
+
     with output_folder(night.out, REPORTS, inputs) as staging:
         make_folder(night.history)
-        finished = _run(night, targets, cases, jobs, scheduler, watch)
+        finished = _run_suites(night, cases, Workers(jobs, scheduler), watch)
         run = finished.run
-        _add_to_history(run, night.history)
-        asked, unasked = _split(baseline.results if baseline else [], run)
-        comparison = compare(Run(results=asked), run, night.tolerance) if baseline else None
-        write_reports(staging, run, finished.drawings, comparison, _history(night.history, remarks))
-        write_files(staging / _COUNTEREXAMPLES, finished.counterexamples)
-    exit_code = 1 if comparison and comparison.regressed else run.exit_code
-    if night.accept and run.exit_code == 2:
-        remarks.append("The baseline was not replaced, because some cases could not run.")
-        exit_code = 2
-    elif night.accept:
-        kept = {result.scenario for result in unasked}
-        standings = [row for row in (baseline.leaderboard if baseline else ()) if row.track in kept]
-        merged = {"results": [*run.results, *unasked], "leaderboard": [*run.leaderboard, *standings]}
-        write_text(night.baseline, run.model_copy(update=merged).brief().to_json())
-        remarks.append(f"Accepted as the baseline: {night.baseline}")
-        exit_code = run.exit_code
-    elif not baseline:
+        add_to_history(run, night.history)
+        comparison = compare(comparable_part(baseline, run), run, night.tolerance) if baseline else None
+        recent_runs, remarks = read_history(night.history)
+        write_reports(staging, run, finished.drawings, comparison, recent_runs)
+        write_files(staging / _COUNTEREXAMPLES_FOLDER, finished.counterexamples)
+
+    exit_code = run.exit_code
+    if night.accept:
+        remarks.append(_accept_as_baseline(run, baseline, night.baseline))
+    elif comparison is None:
         remarks.append(f"There is no baseline at {night.baseline} to compare with; --accept writes one.")
+    elif comparison.regressed:
+        exit_code = _EXIT_REGRESSED
+    remarks.append(f"Report: {night.out / 'report.html'}")
     finished.close()
-    return Ended(finished, comparison, [*remarks, f"Report: {night.out / 'report.html'}"], exit_code)
+    return NightReport(finished, comparison, remarks, exit_code)
 
 
-def _check_estimator(estimator: str, targets: Sequence[str]) -> None:
-    if not UTILITY_SUITES.keys() >= set(targets):
+def _require_usable_estimator(estimator: str, suites: Sequence[str]) -> None:
+    if any(suite not in UTILITY_SUITES for suite in suites):
         raise FeederproofError(
             f"--estimator applies only to the suites {' and '.join(UTILITY_SUITES)}. Name one, as in "
             f"`feederproof nightly primary-metered --estimator {estimator}`. For scenarios, use `feederproof run`."
         )
-    target_of(estimator, Path())
+    target_of(estimator, Path())  # This raises an error if there is no such estimator.
 
 
-def _add_to_history(run: Run, folder: Path) -> None:
-    started = (run.started or "")[:19].replace(":", "")
-    write_text(folder / f"{started}-{uuid.uuid4().hex[:6]}.json", run.brief().to_json())
+def _run_suites(night: Night, cases: Sequence[Case], workers: Workers, watch: Watcher) -> Finished:
+    """Run the scenarios, then the random feeders, and then the random utilities."""
+    scenarios = run_plan(plan(cases, draw=True), workers, watch)
+    results = list(scenarios.run.results)
+
+    seed = _todays_seed() if night.seed is None else night.seed
+    campaign = Campaign(seed, night.out / _COUNTEREXAMPLES_FOLDER, workers, watch)
+    if FEEDER_SUITE in night.suites and night.examples:
+        from feederproof.harness.properties.feeder_sample import run_feeder_suites
+
+        results += run_feeder_suites(campaign, night.examples)
+    for suite in utility_suites(night):
+        from feederproof.harness.properties.utility_sample import run_utility_suite  # Hypothesis is slow to load.
+
+        results.append(run_utility_suite(campaign, suite))
+
+    seconds = round((scenarios.run.seconds or 0) + campaign.elapsed_seconds, 1)
+    return Finished(
+        run=scenarios.run.model_copy(update={"results": results, "seconds": seconds}),
+        drawings=scenarios.drawings,
+        resumed=scenarios.resumed + campaign.resumed,
+        journal_keys=[*scenarios.journal_keys, *campaign.journal_keys],
+        counterexamples=campaign.counterexamples,
+    )
 
 
-def _run(
-    night: Night, targets: Sequence[str], cases: Sequence[Case], jobs: int | None, scheduler: str | None, watch: Watcher
-) -> Finished:
-    parts = [execute(plan(cases, draw=True) if cases else [], jobs, scheduler if cases else None, watch)]
-    seed = int(f"{datetime.datetime.now(datetime.UTC):%Y%m%d}") if night.seed is None else night.seed
-    folder = night.out / _COUNTEREXAMPLES
-    if PROPERTIES in targets and night.examples:
-        from feederproof.harness.properties.campaign import run_campaigns
-
-        parts.append(run_campaigns(seed, night.examples, folder, jobs, scheduler, watch))
-    for suite in _utility_suites(night, targets):
-        from feederproof.harness.properties.utility_campaign import run_utilities
-
-        parts.append(run_utilities(suite, seed, folder, jobs, scheduler, watch))
-    whole = {
-        "results": [result for part in parts for result in part.run.results],
-        "seconds": round(sum(part.run.seconds or 0 for part in parts), 1),
-    }
-    keys = [key for part in parts for key in part.journal_keys]
-    files = {name: text for part in parts for name, text in part.counterexamples.items()}
-    resumed = sum(part.resumed for part in parts)
-    return Finished(parts[0].run.model_copy(update=whole), parts[0].drawings, resumed, keys, files)
+def _todays_seed() -> int:
+    today = datetime.datetime.now(datetime.UTC)
+    return int(f"{today:%Y%m%d}")
 
 
-def _utility_suites(night: Night, targets: Sequence[str]) -> Iterator[UtilitySuite]:
-    """Those that were asked for, each with this night's count and estimator."""
+def utility_suites(night: Night) -> list[UtilitySuite]:
+    """The suites of random utilities that were asked for, each with this night's count and estimator."""
+    suites = []
     for suite in UTILITY_SUITES.values():
         count = min(suite.draws, night.examples) if night.utilities is None else night.utilities
-        if suite.name in targets and count:
-            yield suite._replace(draws=count, estimator=night.estimator or suite.estimator)
+        if suite.name in night.suites and count:
+            suites.append(suite._replace(draws=count, estimator=night.estimator or suite.estimator))
+    return suites
 
 
-def _split(baseline: Sequence[Result], run: Run) -> tuple[list[Result], list[Result]]:
-    """The baseline's results to judge, and those that were not asked for and so have not vanished.
-
-    The second are those of other shipped scenarios, and those of other estimators on the random utilities.
-    """
-    shipped = {*map(name_of, scenario_files(SHIPPED)), PROPERTIES, f"{PROPERTIES}/wide"}
-    unasked = shipped - {result.scenario for result in run.results}
-    names = {result.name for result in run.results}
-
-    def is_asked(result: Result) -> bool:
-        return result.name in names if result.scenario in UTILITY_SUITES else result.scenario not in unasked
-
-    return [result for result in baseline if is_asked(result)], [result for result in baseline if not is_asked(result)]
-
-
-def _history(folder: Path, remarks: list[str]) -> list[Run]:
-    runs = []
-    for file in sorted(folder.glob("*.json"))[-_NIGHTS_SHOWN:]:
-        try:
-            runs.append(read_run(file))
-        except FeederproofError as error:
-            remarks.append(f"Left out of the trends: {error}")
-    return runs
+def _accept_as_baseline(run: Run, baseline: Run | None, file: Path) -> str:
+    """Write the new baseline unless a case could not run, and return a remark that says which happened."""
+    if run.exit_code == _EXIT_COULD_NOT_RUN:
+        return "The baseline was not replaced, because some cases could not run."
+    new_baseline = updated_baseline(baseline, run) if baseline else run
+    write_text(file, new_baseline.brief().to_json())
+    return f"Accepted as the baseline: {file}"

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from feederproof.errors import FeederproofError
+from feederproof.harness.execution.dispatch import Watcher, Workers, watch_nothing
 from feederproof.harness.execution.plan import added_checks, find_cases, plan
-from feederproof.harness.execution.runner import Finished, Watcher, execute
+from feederproof.harness.execution.runner import Finished, run_plan
 from feederproof.harness.execution.user_code import require_loadable
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.report.files import REPORTS, write_reports
@@ -25,20 +26,26 @@ def run(
     in_process: bool = False,
     estimators: str | Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Run scenario files, folders or suites (default: quick) and return what results.json holds.
+    """Run scenarios, and return what results.json holds.
 
-    `settings` override keys, as in {"time.days": 30}. With `out`, the reports are written there too.
-    `estimators`, such as "mine:estimate", are run on every case beside the scenario's own.
-    `in_process` uses no workers, so that a debugger works; time limits then do not apply.
+    Args:
+        targets: Scenario files, folders or suites. The default is the suite "quick".
+        out: The folder in which to write the reports. Without it, nothing is written.
+        jobs: The number of worker processes. The default is one per core.
+        scheduler: The address of a Dask scheduler to use in their place.
+        settings: Keys that replace the scenarios', as in {"time.days": 30}.
+        in_process: Whether to use no workers, so that a debugger works. Time limits then do not apply.
+        estimators: Names such as "mine:estimate". Each runs on every case, beside the scenario's own.
     """
     if jobs is not None and jobs < 1:
         raise FeederproofError(f"jobs should be at least 1, not {jobs}.")
-    names = [estimators] if isinstance(estimators, str) else list(estimators)
-    if not all(isinstance(name, str) for name in names):
+    estimator_names = [estimators] if isinstance(estimators, str) else list(estimators)
+    if not all(isinstance(name, str) for name in estimator_names):
         raise FeederproofError('estimators should be names, such as "mine:estimate", because workers import them.')
-    cases = find_cases([os.fspath(target) for target in targets] or ["quick"], settings)
+    target_names = [os.fspath(target) for target in targets]
+    cases = find_cases(target_names or ["quick"], settings)
     folder = None if out is None else Path(out)
-    finished = run_cases(cases, folder, jobs, scheduler, in_process, added=added_checks(names))
+    finished = run_cases(cases, folder, jobs, scheduler, in_process, added=added_checks(estimator_names))
     return finished.run.model_dump(mode="json")
 
 
@@ -50,17 +57,22 @@ def run_cases(
     in_process: bool,
     only: str | None = None,
     added: Sequence[Check] = (),
-    watch: Watcher = lambda done, total: None,
+    watch: Watcher = watch_nothing,
 ) -> Finished:
-    """`only` and `added` are as for `plan`. If the reports cannot be written, a rerun resumes from the trials."""
+    """Plan and run the trials of these cases, and write the reports if there is an `out`.
+
+    `only` and `added` are as for `plan`, and the other arguments as for `run`. If the reports cannot be written, a
+    rerun resumes from the finished trials.
+    """
     if not scheduler:  # A cluster may have modules that this machine lacks.
         require_loadable(added)
-    entries = plan(cases, only, draw=out is not None, added=added)
+    checks = plan(cases, only, draw=out is not None, added=added)
+    workers = Workers(jobs, scheduler, in_process)
     if out is None:
-        finished = execute(entries, jobs, scheduler, watch, in_process)
+        finished = run_plan(checks, workers, watch)
     else:
         with output_folder(out, REPORTS, scenario_inputs(cases)) as staging:
-            finished = execute(entries, jobs, scheduler, watch, in_process)
+            finished = run_plan(checks, workers, watch)
             write_reports(staging, finished.run, finished.drawings)
     finished.close()
     return finished

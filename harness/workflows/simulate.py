@@ -1,4 +1,4 @@
-"""One seed of a scenario in Python: its readings, its truth, and a scorer."""
+"""Simulate one seed of a scenario in Python, and give its readings, its ground truth and a way to score an estimate."""
 
 import os
 from collections.abc import Mapping
@@ -17,46 +17,59 @@ from feederproof.harness.simulation.observe import Observed, observe
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`truth` is the right answer, under the same opaque names as `readings`; `buses` gives each one's bus in the
-    model.
+    """One seed of a scenario.
+
+    Attributes:
+        readings: What an estimator is given. The meters have opaque names.
+        truth: The right answer, under the same names.
+        buses: Each meter's bus in the model, by the meter's opaque name.
+        seed: The seed that was simulated.
     """
 
     readings: Readings
     truth: Estimate
     buses: Mapping[str, str]
     seed: int
-    _seen: Observed = field(repr=False)
+    _observed: Observed = field(repr=False)
 
     def score(self, estimate: Estimate | Mapping[str, Any]) -> dict[str, float]:
-        """The metrics that a run would give this answer."""
-        seen = self._seen
-        answer = checked_answer(estimate, seen.readings, "The estimate")
-        return score_answer(answer, seen.readings, seen.truth, seen.key, self.seed).metrics
+        """The metrics that a run would give this estimate."""
+        observed = self._observed
+        answer = checked_answer(estimate, observed.readings, "The estimate")
+        return score_answer(answer, observed.readings, observed.truth, observed.key, self.seed).metrics
 
 
 def simulate(
     scenario: str | os.PathLike[str], *, seed: int | None = None, settings: Mapping[str, Any] | None = None
 ) -> Simulation:
-    """Simulate a scenario file, or a shipped one such as "quick/ieee37", on its own first seed or on `seed`.
+    """Simulate one seed of a scenario.
 
-    `settings` override keys, as in {"time.days": 30}, and must pick one point of a sweep.
+    Args:
+        scenario: A scenario file, or a shipped one such as "quick/ieee37".
+        seed: The default is the scenario's own first seed.
+        settings: Keys that replace the scenario's, as in {"time.days": 30}. They must pick one point of a sweep.
     """
-    trials = first_trials(os.fspath(scenario), {**(settings or {}), **({} if seed is None else {"seed": seed})})
+    overrides = dict(settings or {})
+    if seed is not None:
+        overrides["seed"] = seed
+    trials = first_trials(os.fspath(scenario), overrides)
     if len(trials) > 1:
         raise FeederproofError(f"{scenario} has a sweep. Pick one point with settings: {some(trials, 3)}.")
     (trial,) = trials.values()
-    seen = observe(trial)  # On one thread: OpenDSS has been seen to crash on a second, and this is the user's process.
-    return Simulation(seen.readings, right_answer(seen), dict(seen.key.bus_of), trial.seed, seen)
+    # OpenDSS has been seen to crash on a second thread, and this is the user's process.
+    observed = observe(trial, threads=1)
+    return Simulation(observed.readings, right_answer(observed), dict(observed.key.bus_of), trial.seed, observed)
 
 
 def first_trials(scenario: str, settings: Mapping[str, Any]) -> dict[str, Trial]:
-    """The first repeat of each sweep point of one scenario, by its setting."""
+    """The trial on the first seed of each sweep point of one scenario, by the point as in "time.days=30"."""
     cases = find_cases([scenario], settings)
-    if len(names := dict.fromkeys(case.name for case in cases)) > 1:
-        raise FeederproofError(f"{scenario} holds several scenarios. Name one: {some(names)}.")
+    scenario_names = dict.fromkeys(case.name for case in cases)
+    if len(scenario_names) > 1:
+        raise FeederproofError(f"{scenario} holds several scenarios. Name one: {some(scenario_names)}.")
     trials: dict[str, Trial] = {}
-    for entry in plan(cases, simulating=True):
-        if entry.refusal:
-            raise entry.refusal
-        trials.setdefault(entry.case.setting, entry.trials[0])
+    for planned in plan(cases, simulating=True):
+        if planned.refusal:
+            raise planned.refusal
+        trials.setdefault(planned.case.setting, planned.trials[0])
     return trials

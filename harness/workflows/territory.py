@@ -1,24 +1,19 @@
 """Audit a whole territory: split its export by feeder in one pass, and audit each feeder in a worker."""
 
-import json
-import re
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.audit.territory import FeederSummary, compare_feeders
 from feederproof.estimators.contract import Readings
 from feederproof.harness.execution import journal
-from feederproof.harness.execution.cluster import run_jobs_on_cluster
-from feederproof.harness.execution.pool import Job, run_locally
+from feederproof.harness.execution.dispatch import Watcher, Workers, run_jobs
+from feederproof.harness.execution.job import Job, Progress
 from feederproof.harness.files.fingerprint import digest, source_digest
 from feederproof.harness.files.head_file import with_head
 from feederproof.harness.files.records import cells
@@ -28,184 +23,162 @@ from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.splitting import Export, Part, Share, fingerprint_of, split_export
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.uses import use_notes
-from feederproof.harness.report.audit.files import write_audit
 from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.previous import Item, followed_up
-from feederproof.harness.work_list.sketch import Sketch
-from feederproof.harness.work_list.territory import merged, with_result
+from feederproof.harness.work_list.previous import Item
 from feederproof.harness.work_list.verified import Verified
-from feederproof.harness.workflows.feeder_audit import UNKNOWN_SYSTEM, Asked, report_on_feeder
+from feederproof.harness.workflows.feeder_audit import AuditRequest, report_on_feeder
+from feederproof.harness.workflows.territory_report import TerritoryReport, report_as_texts
 
-FEEDERS = "feeders"  # the folder that holds each one's own
 _FEEDER_SECONDS = 3600
 
 
-class Workers(NamedTuple):
-    jobs: int | None
-    scheduler: str | None
-    watch: Callable[[float, int], None]
-
-
 class Territory:
+    """The inputs of an audit whose records name several feeders."""
+
     def __init__(
         self,
         meters: Export,
-        options: FileOptions,
-        table: RecordsTable,
-        seen: Verified,
-        asked: Asked,
-        heads: Readings | None,
+        file_options: FileOptions,
+        records: RecordsTable,
+        verified: Verified,
+        request: AuditRequest,
+        head_readings: Readings | None,
     ) -> None:
-        refuse_faults(table.name, table.faults)
-        self._meters, self._options, self._seen, self._asked = meters, options, seen, asked
-        moved = Verified({key: value for key, value in seen.values.items() if key[0] == "feeder"})
-        self._table = replace(table, meters=moved.applied_to(table.meters))
-        self._tables, self._notes = self._table.by_feeder(), list(table.notes)
-        self._heads = self._by_feeder(heads) if heads else {}
+        refuse_faults(records.name, records.faults)
+        self._meters = meters
+        self._file_options = file_options
+        self._verified = verified
+        self._request = request
+        self._records = _with_verified_feeders(records, verified)
+        self._records_of_feeder = self._records.by_feeder()
+        self._notes = list(records.notes)
+        self._head_of_feeder: dict[str, Readings] = {}
+        if head_readings:
+            self._head_of_feeder, head_notes = head_meters_by_feeder(head_readings, list(self._records_of_feeder))
+            self._notes += head_notes
 
-    def _by_feeder(self, heads: Readings) -> dict[str, Readings]:
-        """The head meters must be named like the feeders, but perhaps for case or leading zeros."""
-        spelt = cells.spelt_as(set(heads.channels), set(self._tables))
-        named = {spelt.get(meter, meter): replace(heads.of_buses([meter]), notes=()) for meter in heads.channels}
-        if named.keys().isdisjoint(self._tables):
-            raise FeederproofError(
-                f"--head: its meters ({some(named, 3)}) are not named like the feeders ({some(self._tables, 3)})."
-            )
-        self._notes += heads.notes
-        if without := [feeder for feeder in self._tables if feeder not in named]:
-            self._notes.append(f"No head meter is named like {counted(len(without), 'feeder')}: {some(without)}.")
-        return named
+    def audit(
+        self, earlier_findings: Sequence[Item] | None, folder: Path | None, workers: Workers, watch: Watcher
+    ) -> dict[str, Any]:
+        """Return the territory's document, and write its files if there is a `folder`.
 
-    def audit(self, earlier: Sequence[Item] | None, folder: Path | None, workers: Workers) -> dict[str, Any]:
-        # What a feeder's records were read to say counts, and so a change to a header or a flag does.
-        inputs = digest(source_digest(), fingerprint_of(self._meters), self._options.model_dump(), self._asked)
-        feeders = {
-            digest(
-                inputs,
-                name,
-                part.meters,
-                part.phases,
-                part.uses,
-                part.crs,
-                _fingerprint(self._heads.get(name)),
-                sorted(self._seen.of(part.meters).values.items()),
-            ): name
-            for name, part in self._tables.items()
-        }
-        start = partial(self._start, feeders, workers)
-        outcomes, resumed = journal.resume(feeders, start, lambda ended: workers.watch(ended, len(feeders)))
+        A feeder that cannot be audited stops no other. One that an interrupted audit had finished is not audited again.
+        """
+        feeder_of_key = self._journal_keys()
+        outcomes = self._audit_feeders(feeder_of_key, workers, watch)
+        report = TerritoryReport(outcomes, self._records, self._verified, self._request, earlier_findings)
+        document = report.document(self._notes)
+        if folder:
+            report.write(folder, document)
+        journal.forget(feeder_of_key)
+        return document
+
+    def _journal_keys(self) -> dict[str, str]:
+        """Each feeder by its key.
+
+        A key covers what the records were read to say, so it changes with a header or a flag as well as with a cell.
+        """
+        common = digest(source_digest(), fingerprint_of(self._meters), self._file_options.model_dump(), self._request)
+        feeder_of_key = {}
+        for feeder, records in self._records_of_feeder.items():
+            head = _array_hashes(self._head_of_feeder.get(feeder))
+            verified = sorted(self._verified.of(records.meters).values.items())
+            key = digest(common, feeder, records.meters, records.phases, records.uses, records.crs, head, verified)
+            feeder_of_key[key] = feeder
+        return feeder_of_key
+
+    def _audit_feeders(self, feeder_of_key: Mapping[str, str], workers: Workers, watch: Watcher) -> dict[str, Outcome]:
+        """Return the outcome of each feeder, in the order of their names."""
+        # Splitting the export takes long, so the feeders that are finished are left out before any job is made.
+        outcomes = journal.recall(feeder_of_key)
+        resumed = len(outcomes)
+        waiting = {key: feeder for key, feeder in feeder_of_key.items() if key not in outcomes}
+        watch(resumed, len(feeder_of_key))
+        if waiting:
+            with scratch_folder() as scratch:
+                jobs = self._jobs(waiting, scratch)
+                new_outcomes = run_jobs(jobs, workers, lambda done, _: watch(resumed + done, len(feeder_of_key)))
+            outcomes |= new_outcomes.by_key
         if resumed:
             self._notes.append(f"Resumed: kept {counted(resumed, 'feeder')} of an interrupted audit.")
-        document = self._finish(
-            dict(sorted((feeders[key], outcome) for key, outcome in outcomes.items())), earlier, folder
-        )
-        journal.forget(feeders)
-        return document
+        return {feeder_of_key[key]: outcomes[key] for key in sorted(outcomes, key=lambda key: feeder_of_key[key])}
 
-    def _start(
-        self, feeders: Mapping[str, str], workers: Workers, waiting: list[str]
-    ) -> Generator[tuple[str, Outcome], None, None]:
-        feeder_of = {meter: record.feeder for meter, record in self._table.meters.items() if record.feeder}
-        with scratch_folder() as scratch:
-            wanted, work = {feeders[key] for key in waiting}, []
-            parts = split_export(self._meters, self._options, feeder_of, wanted, scratch, self._notes) if wanted else {}
-            for key in sorted(waiting, key=lambda key: -len(self._tables[feeders[key]].meters)):
-                name, table = feeders[key], self._tables[feeders[key]]
-                asked = self._asked._replace(
-                    named={**self._asked.named, "feeder": name},
-                    planted=self._asked.planted * len(table.meters) / len(feeder_of),
-                )
-                work.append(
-                    Job(
-                        key,
-                        partial(
-                            _audit_part, parts[name], self._heads.get(name), table, self._seen.of(table.meters), asked
-                        ),
-                        _FEEDER_SECONDS,
-                    )
-                )
-            running = (
-                run_jobs_on_cluster(workers.scheduler, work)
-                if workers.scheduler
-                else run_locally([[job] for job in work], workers.jobs)
+    def _jobs(self, feeder_of_key: Mapping[str, str], scratch: Path) -> list[Job]:
+        """Split the export into `scratch`, and return a job for each of these feeders, the largest first."""
+        feeder_of_meter = {meter: record.feeder for meter, record in self._records.meters.items() if record.feeder}
+        feeders = set(feeder_of_key.values())
+        parts = split_export(self._meters, self._file_options, feeder_of_meter, feeders, scratch, self._notes)
+
+        def meter_count(key: str) -> int:
+            return len(self._records_of_feeder[feeder_of_key[key]].meters)
+
+        jobs = []
+        for key in sorted(feeder_of_key, key=meter_count, reverse=True):
+            feeder = feeder_of_key[key]
+            records = self._records_of_feeder[feeder]
+            request = self._request._replace(
+                input_names={**self._request.input_names, "feeder": feeder},
+                # The feeders share the territory's self-test in proportion to their meters.
+                self_test_errors=self._request.self_test_errors * len(records.meters) / len(feeder_of_meter),
             )
-            with closing(running) as ended:
-                yield from ended
-
-    def _finish(
-        self, outcomes: dict[str, Outcome], earlier: Sequence[Item] | None, folder: Path | None
-    ) -> dict[str, Any]:
-        done = {name: outcome.files for name, outcome in outcomes.items() if outcome.status == "done"}
-        sketches = {name: Sketch.from_text(files["sketch"]) for name, files in done.items()}
-        whole = Sketch.joined(sketches.values(), self._table.crs)
-        table, seen = self._table.named_like(whole.sites), self._seen.of({*whole.sites}, keep=True)
-        summaries = {name: FeederSummary.from_text(files["summary"]) for name, files in done.items()}
-        with threadpool_limits(1):
-            results = compare_feeders(summaries, seen.values, Parameters())
-        documents = {
-            name: with_result(json.loads(files["document"]), results[name], whole.sites) for name, files in done.items()
-        }
-        errors = {name: outcome.message for name, outcome in outcomes.items() if name not in done}
-        document = merged(documents, errors, {name: _folder_of(name) for name in outcomes}, self._asked.named)
-        document["columns"]["records"] = table.uses
-        document["notes"] = self._notes_of(document, outcomes, whole)
-        document = followed_up(document, whole.sites, earlier, seen)
-        if folder:
-            for name, part in table.by_feeder().items():
-                if name in done:
-                    own = earlier and [f for f in earlier if f["subject"] in part.meters]
-                    finished = followed_up(documents[name], whole.sites, own, seen.of(part.meters))
-                    write_audit(folder / _folder_of(name), finished, sketches[name], part)
-            write_audit(folder, document, whole, table)
-        return document
-
-    def _notes_of(self, document: Mapping[str, Any], outcomes: Mapping[str, Outcome], whole: Sketch) -> list[str]:
-        """What the reader dropped or assumed is said once if it holds for every feeder."""
-        notes = [*(use_notes(uses) if (uses := document["columns"]["readings"]) else ()), *self._notes]
-        said: dict[str, list[str]] = {}
-        for name, outcome in outcomes.items():
-            for note in outcome.notes:
-                said.setdefault(note, []).append(name)
-        audited = sum(outcome.status == "done" for outcome in outcomes.values())
-        notes += [
-            note if len(names) == audited > 1 else f"Feeder{'s' * (len(names) > 1)} {some(names, 50)}: {note}"
-            for note, names in said.items()
-        ]
-        if homeless := [meter for meter, record in self._table.meters.items() if not record.feeder]:
-            notes.append(f"Passed over {counted(len(homeless), 'meter')} with no feeder on record: {some(homeless)}.")
-        notes += [UNKNOWN_SYSTEM] * (self._asked.with_files and self._table.placed and not whole.crs)
-        return notes + [
-            f"Feeder {row['name']} was not audited: {row['error']}" for row in document["feeders"] if row["error"]
-        ]
+            head = self._head_of_feeder.get(feeder)
+            verified = self._verified.of(records.meters)
+            function = partial(_audit_feeder, parts[feeder], head, records, verified, request)
+            jobs.append(Job(key, function, _FEEDER_SECONDS))
+        return jobs
 
 
-def _audit_part(
-    part: Part | Share,
-    head: Readings | None,
-    table: RecordsTable,
-    seen: Verified,
-    asked: Asked,
-    threads: int,
-    progress: Callable[[float], None],
-) -> Outcome:
-    # One thread, so that the rounding, and with it every finding, is the same however the work is shared out.
-    with threadpool_limits(1):
-        readings = with_head(part.read(), head) if head else part.read()
-        done = report_on_feeder(joined(readings, table.named_like(readings.channels), None, seen), asked)
-        files = {
-            "document": json.dumps(done.document),
-            "sketch": done.sketch.as_text(),
-            "summary": FeederSummary.of(done.audit).as_text(),
-        }
-    of_columns = use_notes(readings.columns) if readings.columns else []
-    return Outcome(files=files, notes=[note for note in readings.notes[1:] if note not in of_columns])
+def _with_verified_feeders(records: RecordsTable, verified: Verified) -> RecordsTable:
+    """A meter that a crew has seen on another feeder is audited with that one."""
+    feeders = {(kind, meter): value for (kind, meter), value in verified.values.items() if kind == "feeder"}
+    return replace(records, meters=Verified(feeders).applied_to(records.meters))
 
 
-def _fingerprint(head: Readings | None) -> list[object]:
-    arrays = (head.times, head.voltage, head.kw, head.kvar) if head else ()
+def head_meters_by_feeder(heads: Readings, feeders: Sequence[str]) -> tuple[dict[str, Readings], list[str]]:
+    """Return the readings of each feeder's head meter, and notes for the user.
+
+    The head meters must be named like the feeders, but may differ in case or in leading zeros.
+    """
+    feeder_spelling = cells.spelt_as(set(heads.channels), set(feeders))
+    by_feeder = {}
+    for meter in heads.channels:
+        feeder = feeder_spelling.get(meter, meter)
+        by_feeder[feeder] = replace(heads.of_buses([meter]), notes=())
+    if by_feeder.keys().isdisjoint(feeders):
+        raise FeederproofError(
+            f"--head: its meters ({some(by_feeder, 3)}) are not named like the feeders ({some(feeders, 3)})."
+        )
+    notes = list(heads.notes)
+    without_head = [feeder for feeder in feeders if feeder not in by_feeder]
+    if without_head:
+        notes.append(f"No head meter is named like {counted(len(without_head), 'feeder')}: {some(without_head)}.")
+    return by_feeder, notes
+
+
+def _array_hashes(head: Readings | None) -> list[str | None]:
+    if not head:
+        return []
+    arrays = (head.times, head.voltage, head.kw, head.kvar)
     return [None if array is None else sha256(array.tobytes()).hexdigest() for array in arrays]
 
 
-def _folder_of(feeder: str) -> str:
-    """Names may differ only in case or in signs that a path cannot hold, so a hash keeps them apart."""
-    return f"{FEEDERS}/{re.sub(r'[^A-Za-z0-9_-]+', '_', feeder)[:40]}-{digest(feeder)[:6]}"
+def _audit_feeder(
+    export_part: Part | Share,
+    head: Readings | None,
+    records: RecordsTable,
+    verified: Verified,
+    request: AuditRequest,
+    threads: int,
+    progress: Progress,
+) -> Outcome:
+    """The job of one feeder. The outcome's notes are those of the reader that are particular to this feeder."""
+    # One thread, so that the rounding, and with it every finding, is the same however the work is shared out.
+    with threadpool_limits(1):
+        readings = export_part.read()
+        if head:
+            readings = with_head(readings, head)
+        inputs = joined(readings, records.named_like(readings.channels), None, verified)
+        texts = report_as_texts(report_on_feeder(inputs, request))
+    column_notes = use_notes(readings.columns) if readings.columns else []
+    reader_notes = readings.notes[1:]  # The first only sums up what was read.
+    return Outcome(files=texts, notes=[note for note in reader_notes if note not in column_notes])

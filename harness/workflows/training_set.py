@@ -1,7 +1,7 @@
-"""A training set: random utilities or feeders, with their readings, records and ground truth, as Parquet."""
+"""Write a training set: random utilities or feeders, with their readings, records and ground truth, as Parquet."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -9,16 +9,17 @@ from numbers import Integral
 from pathlib import Path
 
 from feederproof.errors import FeederproofError
-from feederproof.harness.execution.pool import Job, cores, run_locally
-from feederproof.harness.execution.runner import Watcher
+from feederproof.harness.execution.dispatch import Watcher, watch_nothing
+from feederproof.harness.execution.job import Job, Progress
+from feederproof.harness.execution.pool import cores, run_locally
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.properties.choices import seeded_chooser
-from feederproof.harness.properties.drawn import DrawnFeeder
 from feederproof.harness.properties.envelope import Envelope, choose_feeder
 from feederproof.harness.properties.example_files import Example, has_example, write_example
+from feederproof.harness.properties.feeder import DrawnFeeder
 from feederproof.harness.properties.utility import DrawnUtility, choose_utility
-from feederproof.harness.workflows.simulate import right_answer
+from feederproof.harness.scoring.right_answer import right_answer
 
 _KINDS = ("utility", "feeder")
 # The standard suite's seeds are below 1,000,000. The upper end is exact in a float.
@@ -26,7 +27,7 @@ SIMULATION_SEEDS = (2**32, 2**53)
 _MAX_COUNT = 999_999  # A name has six digits.
 _MAX_SEED = 2**63 - 1
 _MAX_JOBS = 1024
-_BATCH_PER_WORKER = 50  # examples, after which the files are put in place and new workers start
+_EXAMPLES_PER_WORKER = 50  # in one round, after which the files are put in place and new workers start
 _EXAMPLE_SECONDS = 600
 
 
@@ -47,38 +48,38 @@ def dataset(
 
 
 def example_names(count: int, kind: str, seed: int) -> list[str]:
-    _check_range("count", count, 1, _MAX_COUNT)
-    _check_range("seed", seed, 0, _MAX_SEED)
+    """The names of the first `count` examples of a series. A bad argument is refused."""
+    _require_in_range("count", count, 1, _MAX_COUNT)
+    _require_in_range("seed", seed, 0, _MAX_SEED)
     if kind not in _KINDS:
         raise FeederproofError(f'The kind should be "utility" or "feeder", not "{kind}".')
     return [f"{kind}-{seed}-{number:06d}" for number in range(1, count + 1)]
 
 
-def _check_range(name: str, value: int, least: int, most: int) -> None:
+def _require_in_range(name: str, value: int, least: int, most: int) -> None:
     if not isinstance(value, Integral) or not least <= value <= most:
         raise FeederproofError(f"The {name} should be a whole number from {least} to {most:,}, not {value!r}.")
 
 
-def write_missing(
-    count: int, out: Path, kind: str, seed: int, jobs: int | None, watch: Watcher = lambda done, total: None
-) -> int:
+def write_missing(count: int, out: Path, kind: str, seed: int, jobs: int | None, watch: Watcher = watch_nothing) -> int:
     """Write those of the first `count` examples that the folder lacks, and return how many they were."""
     names = example_names(count, kind, seed)
-    workers = cores() if jobs is None else jobs
-    _check_range("number of jobs", workers, 1, _MAX_JOBS)
-    missing = [(number, name) for number, name in enumerate(names, 1) if not has_example(out, name)]
+    processes = cores() if jobs is None else jobs
+    _require_in_range("number of jobs", processes, 1, _MAX_JOBS)
+    missing = [(number, name) for number, name in enumerate(names, start=1) if not has_example(out, name)]
     done = count - len(missing)
     watch(done, count)
-    batch_size = _BATCH_PER_WORKER * workers
-    for start in range(0, len(missing), batch_size):
+
+    round_size = _EXAMPLES_PER_WORKER * processes
+    for start in range(0, len(missing), round_size):
         # With no names, the files of earlier runs stay in the set.
         with output_folder(out, names=()) as staging:
-            work = [
-                [Job(name, partial(_write, staging.absolute(), name, kind, seed, number), _EXAMPLE_SECONDS)]
-                for number, name in missing[start : start + batch_size]
-            ]
-            with closing(run_locally(work, workers)) as outcomes:
-                for name, outcome in outcomes:
+            batches = []
+            for number, name in missing[start : start + round_size]:
+                function = partial(_simulate_and_write, staging.absolute(), name, kind, seed, number)
+                batches.append([Job(name, function, _EXAMPLE_SECONDS)])
+            with closing(run_locally(batches, processes)) as ended_jobs:
+                for name, outcome in ended_jobs:
                     if outcome.status != "done":
                         raise FeederproofError(f"{name}: {outcome.message}")
                     done += 1
@@ -87,7 +88,7 @@ def write_missing(
 
 
 def candidates(kind: str, seed: int, number: int) -> Iterator[DrawnUtility | DrawnFeeder]:
-    """Without end. The first that can carry its load is the example with this number.
+    """Yield random networks without end. The first that can carry its load is the example with this number.
 
     No utility has measured loads, so that a set does not depend on what is installed, or fall under its licence.
     """
@@ -95,13 +96,13 @@ def candidates(kind: str, seed: int, number: int) -> Iterator[DrawnUtility | Dra
     while True:
         simulation_seed = choose.integer(*SIMULATION_SEEDS)
         if kind == "utility":
-            yield replace(choose_utility(choose, measured=False), seed=simulation_seed)
+            yield replace(choose_utility(choose, allow_measured_loads=False), seed=simulation_seed)
         else:
             yield replace(choose_feeder(choose, Envelope.wide()), seed=simulation_seed)
 
 
-def _write(
-    folder: Path, name: str, kind: str, seed: int, number: int, threads: int, progress: Callable[[float], None]
+def _simulate_and_write(
+    folder: Path, name: str, kind: str, seed: int, number: int, threads: int, progress: Progress
 ) -> Outcome:
     network = next(candidate for candidate in candidates(kind, seed, number) if candidate.is_solvable())
     example = Example(network.observed.readings, right_answer(network.observed))
