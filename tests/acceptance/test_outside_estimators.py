@@ -9,10 +9,10 @@ import pytest
 import feederproof
 from feederproof import FeederproofError, check_estimator
 
-HEAD = 'feeder = "ieee37"\ntime.days = 30\nmeters.mislabelled_percent = 20\n'
+MISLABELLED_FEEDER = 'feeder = "ieee37"\ntime.days = 30\nmeters.mislabelled_percent = 20\n'
 
 
-def pytest_in(folder, *flags):
+def pytest_output(folder, *flags):
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST_")}
     command = [sys.executable, "-m", "pytest", "-v", *flags]
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8").stdout
@@ -23,11 +23,9 @@ def test_the_worked_example_runs_in_someone_elses_repository(checkout, tmp_path,
         assert len(file.read_bytes().splitlines()) < 30
         shutil.copy(file, tmp_path)
     write("config.toml", 'feeder = "of the cat"')
-    write(
-        "strict.toml",
-        f'{HEAD}meters.noise_percent = 1\n[[check]]\nestimator = "nearest:estimate"\nmax_error_percent = 0\n',
-    )
-    write("broken.toml", f'{HEAD}slow = true\nsede = 1\n[[check]]\nestimator = "chow-liu"\n')
+    strict_check = '[[check]]\nestimator = "nearest:estimate"\nmax_error_percent = 0\n'
+    write("strict.toml", f"{MISLABELLED_FEEDER}meters.noise_percent = 1\n{strict_check}")
+    write("broken.toml", f'{MISLABELLED_FEEDER}slow = true\nsede = 1\n[[check]]\nestimator = "chow-liu"\n')
     write(
         "test_mine.py",
         """
@@ -46,10 +44,13 @@ def test_the_worked_example_runs_in_someone_elses_repository(checkout, tmp_path,
             assert feeder.metrics(estimate)["error_percent"] <= 200
         """,
     )
-    shown = pytest_in(tmp_path)
-    assert "nearest.toml::nearest PASSED" in shown and "2 failed, 3 passed" in shown and "config.toml" not in shown
-    assert "False edges on seed 0" in shown and "sede: unknown key" in shown
-    assert "1 deselected" in pytest_in(tmp_path, "--collect-only", "-m", "not slow")
+    output = pytest_output(tmp_path)
+    assert "nearest.toml::nearest PASSED" in output
+    assert "2 failed, 3 passed" in output
+    assert "config.toml" not in output
+    assert "False edges on seed 0" in output
+    assert "sede: unknown key" in output
+    assert "1 deselected" in pytest_output(tmp_path, "--collect-only", "-m", "not slow")
 
 
 def test_a_class_a_file_an_entry_point_and_a_command_get_the_same_readings(write, cli, tmp_path):
@@ -77,12 +78,15 @@ def test_a_class_a_file_an_entry_point_and_a_command_get_the_same_readings(write
         f"command = {command}",
         'estimator = "lib/mine.py:Mine"\noptions.parts = ["phases"]',
     ]
-    write("s.toml", HEAD + "meters.noise_percent = 0.02\n" + "".join(f"[[check]]\n{own}\n" for own in checks))
-    built_in, plugged, external, phases = (
-        r["metrics"] for r in cli("run", "s.toml", "--json", PYTHONPATH=tmp_path / "lib").json["results"]
-    )
-    assert built_in == plugged == external and built_in["error_percent"] > 0
-    assert phases["phase_percent"] == built_in["phase_percent"] and "error_percent" not in phases
+    check_tables = "".join(f"[[check]]\n{check}\n" for check in checks)
+    write("s.toml", f"{MISLABELLED_FEEDER}meters.noise_percent = 0.02\n{check_tables}")
+
+    results = cli("run", "s.toml", "--json", PYTHONPATH=tmp_path / "lib").json["results"]
+    built_in, entry_point, external, phases_only = (result["metrics"] for result in results)
+    assert built_in == entry_point == external
+    assert built_in["error_percent"] > 0
+    assert phases_only["phase_percent"] == built_in["phase_percent"]
+    assert "error_percent" not in phases_only
 
 
 @pytest.mark.parametrize(
@@ -102,18 +106,22 @@ def test_a_malformed_answer_is_a_clear_error(observed, answer, cause):
         feederproof.estimate(observed().readings, lambda readings: answer)
 
 
-def test_the_conformance_check_can_fail():
+def star_around_first(buses):
+    centre, *others = buses
+    return {"edges": [(centre, bus) for bus in others]}
+
+
+def test_an_estimator_that_follows_the_order_of_the_channels_does_not_conform():
+    with pytest.raises(FeederproofError, match="depends on the names"):
+        check_estimator(lambda readings: star_around_first(readings.channels))
+
+
+def test_an_estimator_that_changes_the_readings_and_guesses_is_told_of_both_faults():
     rng = np.random.default_rng(0)
 
-    def in_order(readings, names=None):
-        names = list(readings.channels) if names is None else names
-        return {"edges": [(names[0], other) for other in names[1:]]}
-
-    def scribbling(readings):
+    def careless_estimator(readings):
         readings.voltage[0] = 1
-        return in_order(readings, rng.permutation(list(readings.channels)))
+        return star_around_first(rng.permutation(list(readings.channels)))
 
-    with pytest.raises(FeederproofError, match="depends on the names"):
-        check_estimator(in_order)
     with pytest.raises(FeederproofError, match=r"changed the readings.*\n.*differently"):
-        check_estimator(scribbling)
+        check_estimator(careless_estimator)

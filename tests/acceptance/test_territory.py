@@ -7,111 +7,150 @@ import pytest
 import feederproof
 from feederproof.harness.execution import journal
 
-PREFIXES = {"east": "", "west": "w", "north": "n", "south": "s"}
+METER_PREFIXES = {"east": "", "west": "w", "north": "n", "south": "s"}  # by feeder
 AUDIT = ("audit", "all.parquet", "--records", "records.csv", "--out", "out", "--json")
 
 
 @pytest.fixture
-def agrees(export, tmp_path):
+def assert_same_as_one_feeder(export, tmp_path):
     """Write four copies of one feeder, and one with no readings. Return a check against the audit of one alone."""
-    folder = export[0]
-    alone = feederproof.audit(folder / "meters.parquet", records=folder / "records.csv")["findings"]
-    table, frame = pd.read_csv(folder / "records.csv", dtype=str), pd.read_parquet(folder / "meters.parquet")
-    pd.concat([frame.assign(bus=mark + frame.bus) for mark in PREFIXES.values()]).to_parquet(tmp_path / "all.parquet")
-    parts = [table.assign(feeder=name, meter=mark + table.meter) for name, mark in PREFIXES.items()]
-    pd.concat([*parts, pd.DataFrame({"meter": ["s1", "s2"], "feeder": "silent"})]).to_csv(
-        tmp_path / "records.csv", index=False
-    )
+    folder, _, _ = export
+    findings_alone = feederproof.audit(folder / "meters.parquet", records=folder / "records.csv")["findings"]
+
+    readings = pd.read_parquet(folder / "meters.parquet")
+    copies = [readings.assign(bus=prefix + readings.bus) for prefix in METER_PREFIXES.values()]
+    pd.concat(copies).to_parquet(tmp_path / "all.parquet")
+
+    records = pd.read_csv(folder / "records.csv", dtype=str)
+    tables = [records.assign(feeder=name, meter=prefix + records.meter) for name, prefix in METER_PREFIXES.items()]
+    tables.append(pd.DataFrame({"meter": ["s1", "s2"], "feeder": "silent"}))
+    pd.concat(tables).to_csv(tmp_path / "records.csv", index=False)
 
     def check(document):
-        for feeder, mark in PREFIXES.items():
-            found = {(f["kind"], f["subject"], f["found"]) for f in document["findings"] if f["feeder"] == feeder}
-            assert found == {(f["kind"], mark + f["subject"], f["found"]) for f in alone} != set()
+        assert findings_alone
+        for feeder, prefix in METER_PREFIXES.items():
+            findings = [finding for finding in document["findings"] if finding["feeder"] == feeder]
+            assert statements(findings) == statements(findings_alone, prefix)
         assert [row["name"] for row in document["feeders"] if row["error"]] == ["silent"]
 
     return check
 
 
+@pytest.fixture
+def two_feeder_records(export):
+    """The example's records, with the transformers shared out between the feeders "odd" and "even"."""
+    folder, _, _ = export
+    records = pd.read_csv(folder / "records.csv", dtype=str)
+    transformer_number = records.transformer.str.removeprefix("t").astype(int)
+    return records.assign(feeder=np.where(transformer_number % 2, "odd", "even"))
+
+
+def statements(findings, meter_prefix=""):
+    return {(finding["kind"], meter_prefix + finding["subject"], finding["found"]) for finding in findings}
+
+
+def statements_with_only_feeders_named(findings):
+    return {(kind, subject, value if kind == "feeder" else None) for kind, subject, value in statements(findings)}
+
+
+def kinds_of(findings):
+    return {finding["kind"] for finding in findings}
+
+
 @pytest.mark.slow
-def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(cli, agrees, start, wait_for, export, tmp_path, visit):
-    own = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
-    first = start("feederproof", *AUDIT, "--jobs", 1, **own)
+def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(
+    cli, assert_same_as_one_feeder, start, wait_for, export, tmp_path, visit
+):
+    _, _, readings = export
+    environment = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
+    first_audit = start("feederproof", *AUDIT, "--jobs", 1, **environment)
     wait_for(lambda: any(tmp_path.glob("cache/journal/*.json")))
-    first.kill()
-    first.wait()
-    done = cli(*AUDIT, "--jobs", 2, **own).json
-    agrees(done)
-    assert any(note.startswith("Resumed") for note in done["notes"])
+    first_audit.kill()
+    first_audit.wait()
+
+    document = cli(*AUDIT, "--jobs", 2, **environment).json
+    assert_same_as_one_feeder(document)
+    assert any(note.startswith("Resumed") for note in document["notes"])
     page = visit(tmp_path / "out" / "report.html")
     page.get_by_role("link", name="east").first.click()
-    assert f"{len(export[2].channels)} meters" in page.inner_text("header")
+    assert f"{len(readings.channels)} meters" in page.inner_text("header")
 
 
 @pytest.mark.slow
-def test_a_cluster_gives_the_same_findings(cli, agrees, cluster):
+def test_a_cluster_gives_the_same_findings(cli, assert_same_as_one_feeder, cluster):
     cluster.worker()
-    agrees(cli(*AUDIT, "--scheduler", cluster.address).json)
+    assert_same_as_one_feeder(cli(*AUDIT, "--scheduler", cluster.address).json)
 
 
 @pytest.mark.slow
 def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_section(cli, tmp_path, visit):
-    switched = 'change=[{day=21, days=7, open=["section1"], close=["tie1"]}]'
-    keys = ("feeder.customers=400", "meters.reversed=2", "meters.bad_joints=2", "condition=plain", switched)
-    cli(
-        "simulate", "field/audit-feeders", *(word for key in keys for word in ("--set", key)), "--parquet", "--out", "."
-    )
-    truth = json.loads((tmp_path / "truth.json").read_bytes())["findings"]
-    done = cli("audit", "meters.parquet", "--records", "records.csv", "--out", "out", "--json").json
-    planted, found = (
-        {(f["kind"], f["subject"], f["found"] if f["kind"] == "feeder" else None) for f in own}
-        for own in (truth, done["findings"])
-    )
-    assert found <= planted and len(found) >= 0.8 * len(planted)
-    assert {kind for kind, _, _ in found} == {"feeder", "polarity", "resistance"}
-    assert [(event["start"], event["end"]) for event in done["events"]] == [("2024-06-24", "2024-06-30")]
+    switching = 'change=[{day=21, days=7, open=["section1"], close=["tie1"]}]'
+    flags = []
+    for setting in ("feeder.customers=400", "meters.reversed=2", "meters.bad_joints=2", "condition=plain", switching):
+        flags += ["--set", setting]
+    cli("simulate", "field/audit-feeders", *flags, "--parquet", "--out", ".")
+    truth = json.loads((tmp_path / "truth.json").read_bytes())
+    document = cli("audit", "meters.parquet", "--records", "records.csv", "--out", "out", "--json").json
+
+    injected = statements_with_only_feeders_named(truth["findings"])
+    reported = statements_with_only_feeders_named(document["findings"])
+    assert reported <= injected
+    assert len(reported) >= 0.8 * len(injected)
+    assert kinds_of(document["findings"]) == {"feeder", "polarity", "resistance"}
+    assert [(event["start"], event["end"]) for event in document["events"]] == [("2024-06-24", "2024-06-30")]
     text = visit(tmp_path / "out" / "report.html").inner_text("body")
-    assert "On another feeder than recorded" in text and "From 2024-06-24 to 2024-06-30" in text
+    assert "On another feeder than recorded" in text
+    assert "From 2024-06-24 to 2024-06-30" in text
 
 
-def test_a_territory_in_memory_gets_one_set_of_files_and_leaves_other_folders_alone(export, tmp_path):
-    folder, _, readings = export
-    table = pd.read_csv(folder / "records.csv", dtype=str)
-    table = table.assign(
-        feeder=np.where(table.transformer.str[1:].astype(int) % 2, "odd", "even"), meter=table.meter.str.upper()
-    )
-    (stale := tmp_path / "feeders" / "gone-123456").mkdir(parents=True)
-    (stale / "audit.json").write_text("{}", encoding="utf-8")
-    document = feederproof.audit(readings, records=table, out=tmp_path, crs="EPSG:32617", jobs=1)
+def test_a_territory_in_memory_gets_one_set_of_files_and_leaves_other_folders_alone(
+    export, two_feeder_records, write, tmp_path
+):
+    _, _, readings = export
+    records = two_feeder_records.assign(meter=two_feeder_records.meter.str.upper())
+    users_file = write("feeders/gone-123456/audit.json", "{}")  # No manifest lists it.
+    document = feederproof.audit(readings, records=records, out=tmp_path, crs="EPSG:32617", jobs=1)
     assert document["inputs"]["meter_count"] == len(readings.channels)
-    assert (stale / "audit.json").read_text(encoding="utf-8") == "{}"  # No manifest lists it, so it is the user's.
-    assert {f["feeder"] for f in document["findings"]} == {"odd", "even"}
-    visits, corrected = (pd.read_csv(tmp_path / name, dtype=str) for name in ("visits.csv", "records-corrected.csv"))
-    assert len(visits) == len(document["visits"]) and {"feeder", "lon", "verified_feeder"} <= set(visits)
-    assert len(corrected) == len(table) and (corrected.phase != table.phase).any()
+    assert users_file.read_text(encoding="utf-8") == "{}"
+    assert {finding["feeder"] for finding in document["findings"]} == {"odd", "even"}
+
+    visits = pd.read_csv(tmp_path / "visits.csv", dtype=str)
+    assert len(visits) == len(document["visits"])
+    assert {"feeder", "lon", "verified_feeder"} <= set(visits)
+
+    corrected_records = pd.read_csv(tmp_path / "records-corrected.csv", dtype=str)
+    assert len(corrected_records) == len(records)
+    assert (corrected_records.phase != records.phase).any()
+
     features = json.loads((tmp_path / "findings.geojson").read_bytes())["features"]
-    assert {f["properties"]["subject"] for f in features} >= {f["subject"] for f in document["findings"]}
+    subjects_on_map = {feature["properties"]["subject"] for feature in features}
+    assert subjects_on_map >= {finding["subject"] for finding in document["findings"]}
 
 
-def test_a_rerun_keeps_no_result_from_before_a_header_changed(export, tmp_path, monkeypatch):
-    folder, _, readings = export
-    table = pd.read_csv(folder / "records.csv", dtype=str)
-    table["feeder"] = np.where(table.transformer.str[1:].astype(int) % 2, "odd", "even")
-    monkeypatch.setattr(journal, "forget", lambda keys: None)  # as if it were killed at the very end
-    hidden = feederproof.audit(readings, records=table.rename(columns={"transformer": "Pole"}), jobs=1)
-    again = feederproof.audit(readings, records=table, jobs=1)
-    assert ["transformer" in {f["kind"] for f in document["findings"]} for document in (hidden, again)] == [False, True]
-    assert "Resumed: kept 2" in " ".join(feederproof.audit(readings, records=table, jobs=1)["notes"])
+def test_a_rerun_keeps_no_result_from_before_a_header_changed(export, two_feeder_records, monkeypatch):
+    _, _, readings = export
+    monkeypatch.setattr(journal, "forget", lambda keys: None)  # as if the audit were killed at the very end
+    with_unknown_header = two_feeder_records.rename(columns={"transformer": "Pole"})
+    first = feederproof.audit(readings, records=with_unknown_header, jobs=1)
+    assert "transformer" not in kinds_of(first["findings"])
+    second = feederproof.audit(readings, records=two_feeder_records, jobs=1)
+    assert "transformer" in kinds_of(second["findings"])
+    third = feederproof.audit(readings, records=two_feeder_records, jobs=1)
+    assert "Resumed: kept 2" in " ".join(third["notes"])
 
 
 def test_a_readers_note_names_its_feeders_unless_it_holds_for_all():
-    rows = [
-        (time, f"{feeder}{k}", "a", 240 + np.sin(k + n))
-        for feeder in "xyz"
-        for k in range(3)
-        for n, time in enumerate(pd.date_range("2024-06-03", periods=30, freq="h"))
-    ]
-    readings = pd.DataFrame(rows, columns=["time", "bus", "phase", "voltage"])
-    records = pd.DataFrame({"meter": (meters := readings.bus.unique()), "feeder": [meter[0] for meter in meters]})
-    readings.loc[[5, 95], "voltage"] = 0
+    times = pd.date_range("2024-06-03", periods=30, freq="h")
+    readings_rows = []
+    record_rows = []
+    for feeder in "xyz":
+        for number in range(3):
+            meter = f"{feeder}{number}"
+            record_rows.append((meter, feeder))
+            readings_rows += [(time, meter, "a", 240 + np.sin(number + hour)) for hour, time in enumerate(times)]
+    readings = pd.DataFrame(readings_rows, columns=["time", "bus", "phase", "voltage"])
+    records = pd.DataFrame(record_rows, columns=["meter", "feeder"])
+    readings.loc[readings.bus.isin(["x0", "y0"]) & (readings.time == times[5]), "voltage"] = 0
+
     notes = feederproof.audit(readings, records=records, jobs=1)["notes"]
     assert [note.partition(":")[0] for note in notes if note.startswith("Feeder")] == ["Feeders x, y"], notes

@@ -9,12 +9,15 @@ from typer.testing import CliRunner
 
 import feederproof
 from feederproof.harness.cli.commands import app
+from feederproof.harness.execution.dispatch import Workers
+from feederproof.harness.execution.job import ignore_progress
 from feederproof.harness.files.results import Outcome, Result, Run, TopologyTally, read_run
-from feederproof.harness.properties import utility_campaign
+from feederproof.harness.properties import utility_sample
+from feederproof.harness.properties.campaign import Campaign
 from feederproof.harness.properties.conditions import PRIMARY_CONDITIONS
 from feederproof.harness.properties.utility import DrawnUtility, random_utility
-from feederproof.harness.properties.utility_campaign import run_utilities
 from feederproof.harness.properties.utility_counts import count_mistakes, tally
+from feederproof.harness.properties.utility_sample import run_utility_suite
 from feederproof.harness.properties.utility_suites import PRIMARY_METERED
 from feederproof.harness.report.draws import draw_tables
 from feederproof.harness.report.tables import write_tables
@@ -24,7 +27,7 @@ from feederproof.strategies import utilities
 
 PLAIN = DrawnUtility(5, 20, (), primary_metered=True)
 WITH_PV = DrawnUtility(5, 20, (("PV", 0),), primary_metered=True)
-STAR = """
+STAR_THAT_NEEDS_KW = """
 def estimate(readings):
     assert readings.kw is not None, "it needs kW"
     return {"edges": [(readings.root, bus) for bus in readings.channels if bus != readings.root]}
@@ -41,17 +44,26 @@ def true_edges(utility):
 
 def counts(error, voltage_error=20, chow_liu_error=30, **phases):
     errors = {"error": error, "voltage error": voltage_error, "chow-liu error": chow_liu_error}
-    named = {name.replace("_", " "): count for name, count in phases.items()}
-    return Outcome(metrics={"meters": 100, "false": 0, **errors, **named})
+    phase_counts = {name.replace("_", " "): count for name, count in phases.items()}
+    return Outcome(metrics={"meters": 100, "false": 0, **errors, **phase_counts})
 
 
-def test_every_draw_is_a_valid_scenario_and_every_condition_comes_up(data):
+def only_check(scenario_file):
+    (check,) = tomllib.loads(scenario_file.read_text(encoding="utf-8"))["check"]
+    return check
+
+
+def test_every_utility_is_a_valid_scenario_and_every_condition_comes_up(data):
     data("swiss")
-    drawn = [random_utility(0, number, primary_metered=True) for number in range(100)]
-    assert {name for utility in drawn for name in utility.conditions} == PRIMARY_CONDITIONS.keys()
-    for utility in drawn:
+    conditions = set()
+    for number in range(100):
+        utility = random_utility(0, number, primary_metered=True)
+        conditions.update(utility.conditions)
         meters = Scenario.model_validate(utility.settings | {"check": [{"estimator": "robust"}]}).meters
-        assert meters.power and meters.noise_percent == 0 and meters.buses != "customers"
+        assert meters.power
+        assert meters.noise_percent == 0
+        assert meters.buses != "customers"
+    assert conditions == PRIMARY_CONDITIONS.keys()
 
 
 @settings(max_examples=1)
@@ -64,7 +76,7 @@ def test_robust_is_within_the_default_limits(utility):
 def test_the_default_limits_ask_for_no_findings_of_an_estimator_that_gives_only_edges(tmp_path):
     edges = true_edges(PLAIN)
     PLAIN.assert_within(lambda readings: {"edges": edges}, save_to=None)
-    (check,) = tomllib.loads(PLAIN.save(tmp_path / "case", star).read_text(encoding="utf-8"))["check"]
+    check = only_check(PLAIN.save(tmp_path / "case", star))
     assert check["max"] == {"error_percent": 3}
 
 
@@ -78,34 +90,43 @@ def test_a_failure_of_chow_liu_shrinks_and_replays(tmp_path):
     with pytest.raises(AssertionError, match="with no special condition:\nerror_percent is"):
         WITH_PV.assert_within("chow-liu", save_to=tmp_path)
     (result,) = feederproof.run(tmp_path / "chow-liu-utility.toml")["results"]
-    assert result["status"] == "failed" and result["metrics"] == PLAIN.metrics("chow-liu")
+    assert result["status"] == "failed"
+    assert result["metrics"] == PLAIN.metrics("chow-liu")
     assert result["limits"] == {"max.error_percent": 3, "max.false_findings": 0}
 
 
 def test_a_saved_utility_is_for_robust_by_default(tmp_path):
-    (check,) = tomllib.loads(PLAIN.save(tmp_path / "case").read_text(encoding="utf-8"))["check"]
+    check = only_check(PLAIN.save(tmp_path / "case"))
     assert check == {"estimator": "robust", "max": {"error_percent": 3, "false_findings": 0}}
 
 
 def test_the_mistakes_of_a_known_answer_are_counted():
     edges = true_edges(PLAIN)
-    asked = []
+    calls = []
 
     def estimator(readings):
         """With kW it lacks one edge and moves one meter to another phase. By voltage alone it lacks two edges."""
-        asked.append(readings)
-        phases = {bus: {readings.labels[k]: readings.labels[k][0] for k in ks} for bus, ks in readings.channels.items()}
+        calls.append(readings)
+        phases = {bus: {} for bus in readings.channels}
+        for bus, label in zip(readings.buses, readings.labels, strict=True):
+            phases[bus][label] = label[0]
         meter = next(bus for bus, labels in phases.items() if list(labels) == ["a"])
         phases[meter]["a"] = "b"
-        return {"edges": edges[1 if readings.kw is not None else 2 :], "phases": phases}
+        missing_edges = 2 if readings.kw is None else 1
+        return {"edges": edges[missing_edges:], "phases": phases}
 
     topology = tally([count_mistakes(PLAIN, estimator)]).topology
     assert topology.error_percent == pytest.approx(100 / len(edges))
     assert topology.voltage_error_percent == pytest.approx(200 / len(edges))
     assert topology.chow_liu_error_percent == PLAIN.metrics("chow-liu")["error_percent"]
-    assert (topology.exact, topology.beaten, topology.wrong_phases, topology.sure_labels_broken) == (0, 0, 1, 1)
-    with_power, by_voltage = asked
-    assert by_voltage.kw is by_voltage.kvar is None and np.array_equal(by_voltage.voltage, with_power.voltage)
+    assert topology.exact == 0
+    assert topology.beaten == 0
+    assert topology.wrong_phases == 1
+    assert topology.sure_labels_broken == 1
+    with_power, by_voltage = calls
+    assert by_voltage.kw is None
+    assert by_voltage.kvar is None
+    assert np.array_equal(by_voltage.voltage, with_power.voltage)
 
 
 def test_errors_are_means_over_utilities_and_one_without_phases_has_them_all_wrong():
@@ -122,47 +143,56 @@ def test_errors_are_means_over_utilities_and_one_without_phases_has_them_all_wro
     assert tally(outcomes[2:]).topology.wrong_phases is None
 
 
-def test_a_fault_under_one_condition_fails_the_nightly_and_heads_its_tables(monkeypatch, tmp_path):
+def test_a_fault_under_one_condition_fails_the_nightly_and_heads_its_tables(answer_jobs_with, tmp_path):
     def outcome_of(job):
-        if job.task.func is utility_campaign._shrink:
+        if job.function.func is utility_sample._shrink:
             return Outcome()
-        has_fault = "apartment blocks" in job.task.args[0].conditions
+        utility, _ = job.function.args
+        has_fault = "apartment blocks" in utility.conditions
         return counts(4, wrong_phases=1) if has_fault else counts(0, wrong_phases=0)
 
-    monkeypatch.setattr(utility_campaign, "run_jobs", lambda work, *_: ({j.key: outcome_of(j) for j in work}, 0))
-    run = run_utilities(PRIMARY_METERED, 0, tmp_path, 1, None, None).run
-    (result,) = run.results
-    assert result.status == "failed" and result.limits["max_mean_error_percent"] == 3
+    answer_jobs_with(outcome_of)
+    result = run_utility_suite(Campaign(0, tmp_path, Workers()), PRIMARY_METERED)
+    assert result.status == "failed"
+    assert result.limits["max_mean_error_percent"] == 3
     assert result.message.endswith("%. With apartment blocks, the mean topology error is 4.00%, over 3%.")
-    assert ["apartment blocks" in worst.conditions for worst in result.draws.worst] == [True] * 3
+    assert len(result.draws.worst) == 3
+    assert all("apartment blocks" in worst.conditions for worst in result.draws.worst)
+
     accuracy, comparison = draw_tables(result.draws)
     count = str(result.draws.by_condition["apartment blocks"].draws)
     assert accuracy.rows[1] == ["apartment blocks", count, "4.00", "0.00", "99.00", "0", "0.00"]
     assert comparison.rows[1] == ["apartment blocks", "4.00", "20.00", "30.00", "0.00"]
-    write_tables(run, tmp_path / "results.md")
+    write_tables(Run(results=[result]), tmp_path / "results.md")
     assert "| apartment blocks | 4.00 | 20.00 | 30.00 | 0.00 |" in (tmp_path / "results.md").read_text(encoding="utf-8")
 
 
-def test_a_users_estimator_runs_in_the_nightly_and_its_worst_utility_replays(monkeypatch, write, tmp_path):
-    def run_here(work, *_):
-        return {job.key: job.task(1, lambda share: None) for job in work}, 0
-
-    monkeypatch.setattr(utility_campaign, "run_jobs", run_here)
-    monkeypatch.setattr(utility_campaign, "random_utility", lambda *_: WITH_PV)
+def test_a_users_estimator_runs_in_the_nightly_and_its_worst_utility_replays(
+    answer_jobs_with, monkeypatch, write, tmp_path
+):
+    answer_jobs_with(lambda job: job.task(1, ignore_progress))
+    monkeypatch.setattr(utility_sample, "random_utility", lambda *_: WITH_PV)
     monkeypatch.chdir(tmp_path)
-    write("mine.py", STAR)
-    of_robust = Result(scenario="primary-metered", estimator="robust", status="passed")
-    write("reports/baseline.json", Run(results=[of_robust]).to_json())
+    write("mine.py", STAR_THAT_NEEDS_KW)
+    robust_result = Result(scenario="primary-metered", estimator="robust", status="passed")
+    write("reports/baseline.json", Run(results=[robust_result]).to_json())
     night = "nightly primary-metered --seed 0 --utilities 1 --estimator mine:estimate"
-    assert "No regression: 1 new." in CliRunner().invoke(app, night.split(), catch_exceptions=False).output
+    output = CliRunner().invoke(app, night.split(), catch_exceptions=False).output
+    assert "No regression: 1 new." in output
+
     (result,) = read_run(tmp_path / "reports/nightly").results
     (worst,) = result.draws.worst
     assert result.replay == f"feederproof {night}"
     assert "no answer by voltage alone, which counts as an error of 100%" in result.notes[1]
-    assert worst.topology.voltage_error_percent == 100 and worst.causes == [] != worst.conditions
-    (replayed,) = feederproof.run(worst.replay.split()[-1])["results"]
+    assert worst.topology.voltage_error_percent == 100
+    assert worst.conditions != []
+    assert worst.causes == []
+
+    *_, scenario_file = worst.replay.split()
+    (replayed,) = feederproof.run(scenario_file)["results"]
     assert replayed["metrics"]["error_percent"] == worst.topology.error_percent
-    assert replayed["limits"] == {"max.error_percent": 0} and replayed["status"] == "failed"
+    assert replayed["limits"] == {"max.error_percent": 0}
+    assert replayed["status"] == "failed"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import re
 import shutil
 from dataclasses import fields, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,24 +10,32 @@ import pytest
 
 from feederproof import FeederproofError
 from feederproof.harness.execution.plan import find_cases
+from feederproof.harness.files.results import Outcome
 from feederproof.harness.properties.conditions import MEASURED
 from feederproof.harness.properties.example_files import Example, read_example, write_example
 from feederproof.harness.properties.utility import DrawnUtility
 from feederproof.harness.scenario.suites import SUITES
+from feederproof.harness.scoring.right_answer import right_answer
 from feederproof.harness.scoring.score import score
 from feederproof.harness.workflows import training_set
-from feederproof.harness.workflows.simulate import right_answer
 from feederproof.harness.workflows.training_set import candidates, dataset
 
 TABLES = ("edges", "errors", "examples", "head", "network", "readings", "records", "truth")
 UNTIDY = DrawnUtility(
-    2**32,
-    20,
-    tuple((name, 0) for name in ("each leg read apart", "three-phase services", "no kvar", "voltage at some meters"))
-    + tuple(
-        (name, 0) for name in ("blank records", "wrong feeders", "customers who move", "a meter at the feeder head")
-    )
-    + (("wrong phases by meter", 2), ("wrong transformers", 2)),
+    seed=2**32,
+    customers=20,
+    chosen=(
+        ("each leg read apart", 0),
+        ("three-phase services", 0),
+        ("no kvar", 0),
+        ("voltage at some meters", 0),
+        ("blank records", 0),
+        ("wrong feeders", 0),
+        ("customers who move", 0),
+        ("a meter at the feeder head", 0),
+        ("wrong phases by meter", 2),
+        ("wrong transformers", 2),
+    ),
 )
 
 
@@ -39,45 +48,50 @@ def assert_same_readings(loaded, original):
 
 
 @pytest.fixture(scope="module")
-def saved(tmp_path_factory):
+def saved_set(tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")
     write_example(folder, "one", Example(UNTIDY.readings, right_answer(UNTIDY.observed)), UNTIDY.seed, ["PV"])
     return folder
 
 
-def test_an_example_comes_back_whole_and_its_truth_scores_perfectly(saved):
-    readings, truth = read_example(saved, "one")
+def test_an_example_comes_back_whole_and_its_truth_scores_perfectly(saved_set):
+    readings, truth = read_example(saved_set, "one")
     assert_same_readings(readings, UNTIDY.readings)
     original = right_answer(UNTIDY.observed)
     for part in ("edges", "network", "phases", "findings", "filled"):
-        assert getattr(truth, part) and getattr(truth, part) == getattr(original, part), part
+        assert getattr(truth, part), part
+        assert getattr(truth, part) == getattr(original, part), part
     assert truth.transformers == list(map(sorted, original.transformers))
     metrics = score(truth, UNTIDY.observed.truth, UNTIDY.observed.key, UNTIDY.seed).metrics
     assert metrics["phase_recall_percent"] == metrics["transformer_recall_percent"] == metrics["phase_percent"] == 100
     assert metrics["false_findings"] == metrics["error_percent"] == 0
 
 
-def test_names_are_opaque(saved):
-    records = pd.read_parquet(saved / "records")
+def test_names_are_opaque(saved_set):
+    records = pd.read_parquet(saved_set / "records")
     for column, letter in (("meter", "m"), ("transformer", "t"), ("feeder", "f")):
-        assert records[column].dropna().str.fullmatch(rf"{letter}\d+").all() and records[column].notna().any()
-    edges = pd.read_parquet(saved / "edges")
-    assert {*edges.parent, *edges.child, *pd.read_parquet(saved / "errors").subject} <= set(records.meter)
-    assert pd.read_parquet(saved / "network").child.str.fullmatch(r"[mj]\d+").all()
+        assert records[column].notna().any()
+        assert records[column].dropna().str.fullmatch(rf"{letter}\d+").all()
+    edges = pd.read_parquet(saved_set / "edges")
+    assert {*edges.parent, *edges.child, *pd.read_parquet(saved_set / "errors").subject} <= set(records.meter)
+    assert pd.read_parquet(saved_set / "network").child.str.fullmatch(r"[mj]\d+").all()
 
 
-def test_the_manual_names_every_column(saved, checkout):
+def test_the_manual_names_every_column(saved_set, checkout):
     page = (checkout / "docs/random-feeders.md").read_text(encoding="utf-8")
     for table in TABLES:
         section = re.search(rf"^\| \*\*`{table}`\*\*.*?(?=^\| \*\*|^$)", page, re.M | re.S)[0]
-        described = {name for row in section.splitlines() for name in re.findall(r"`(\w+)`", row.split("|")[2])}
-        assert {"example", *described} == set(pq.read_schema(saved / table / "one.parquet").names)
+        documented_columns = {"example"}
+        for row in section.splitlines():
+            _, _table_cell, columns_cell, *_ = row.split("|")
+            documented_columns.update(re.findall(r"`(\w+)`", columns_cell))
+        assert documented_columns == set(pq.read_schema(saved_set / table / "one.parquet").names)
 
 
-def test_a_missing_example_or_a_damaged_file_is_named(saved, tmp_path):
+def test_a_missing_example_or_a_damaged_file_is_named(saved_set, tmp_path):
     with pytest.raises(FeederproofError, match=r'no example "ones". Did you mean "one"'):
-        read_example(saved, "ones")
-    shutil.copytree(saved, tmp_path / "copy")
+        read_example(saved_set, "ones")
+    shutil.copytree(saved_set, tmp_path / "copy")
     (tmp_path / "copy/truth/one.parquet").write_bytes(b"PAR1")
     with pytest.raises(FeederproofError, match=r"truth.one\.parquet is missing or damaged"):
         read_example(tmp_path / "copy", "one")
@@ -88,24 +102,25 @@ def test_no_simulation_seed_is_one_of_a_shipped_scenario():
         assert case.scenario.seed + case.scenario.repeats < 2**32
         assert getattr(case.scenario.feeder, "seed", 0) < 2**32
     assert training_set.SIMULATION_SEEDS[0] >= 2**32
-    keys = [(seed, number) for seed in (0, 1, 2**63 - 1) for number in range(1, 31)]
+    keys = list(product((0, 1, 2**63 - 1), range(1, 31)))
     utilities = [next(candidates("utility", *key)) for key in keys]
-    seeds = [utility.settings["seed"] for utility in utilities] + [
-        next(candidates("feeder", *key)).seed for key in keys
-    ]
-    assert min(seeds) >= 2**32 and len(set(seeds)) == 2 * len(keys)
+    seeds = [utility.settings["seed"] for utility in utilities]
+    seeds += [next(candidates("feeder", *key)).seed for key in keys]
+    assert min(seeds) >= 2**32
+    assert len(set(seeds)) == 2 * len(keys)
     assert all(utility.settings["feeder"]["seed"] >= 2**32 for utility in utilities)
     assert not any(MEASURED in utility.conditions for utility in utilities)
 
 
-def test_a_larger_count_extends_a_set_and_leaves_what_is_there(cli, saved, tmp_path):
+def test_a_larger_count_extends_a_set_and_leaves_what_is_there(cli, saved_set, tmp_path):
     out = tmp_path / "my set"
-    shutil.copytree(saved, out)
+    shutil.copytree(saved_set, out)
     assert dataset(1, out, kind="feeder", seed=3) == ["feeder-3-000001"]
-    before = {file: file.stat().st_mtime_ns for file in out.glob("*/*")}
-    shown = cli("dataset", "--count", 2, "--out", "my set", "--kind", "feeder", "--seed", 3, "--jobs", 1).stdout
-    assert shown == "Wrote 1 new example. my set holds feeder-3-000001 to feeder-3-000002.\n"
-    assert before.items() < {file: file.stat().st_mtime_ns for file in out.glob("*/*")}.items()
+    times_before = {file: file.stat().st_mtime_ns for file in out.glob("*/*")}
+    output = cli("dataset", "--count", 2, "--out", "my set", "--kind", "feeder", "--seed", 3, "--jobs", 1).stdout
+    assert output == "Wrote 1 new example. my set holds feeder-3-000001 to feeder-3-000002.\n"
+    times_after = {file: file.stat().st_mtime_ns for file in out.glob("*/*")}
+    assert times_before.items() < times_after.items()
     assert sorted(folder.name for folder in out.iterdir() if folder.is_dir()) == list(TABLES)
     assert list(pd.read_parquet(out / "examples").example) == ["feeder-3-000001", "feeder-3-000002", "one"]
     assert pd.read_parquet(out / "readings", columns=["example", "kvar"]).example.nunique() == 3
@@ -115,25 +130,31 @@ def test_a_larger_count_extends_a_set_and_leaves_what_is_there(cli, saved, tmp_p
     assert second.metrics(lambda readings: truth)["error_percent"] == 0
 
 
-def test_finished_batches_outlast_a_failure_and_the_same_call_goes_on(monkeypatch, tmp_path):
-    def write(folder, name, kind, seed, number, threads, progress):
-        tried.append(number)
-        if len(tried) == 4:
-            return training_set.Outcome(status="crashed", message="The worker died.")
+def test_finished_rounds_outlast_a_failure_and_the_same_call_goes_on(monkeypatch, tmp_path):
+    numbers_tried = []
+
+    def write_empty_files(folder, name, kind, seed, number, threads, progress):
+        numbers_tried.append(number)
+        if len(numbers_tried) == 4:
+            return Outcome(status="crashed", message="The worker died.")
         for table in TABLES:
             (folder / table).mkdir(exist_ok=True)
             (folder / table / f"{name}.parquet").touch()
-        return training_set.Outcome()
+        return Outcome()
 
-    tried = []
-    monkeypatch.setattr(training_set, "_BATCH_PER_WORKER", 2)
-    monkeypatch.setattr(training_set, "_write", write)
-    monkeypatch.setattr(training_set, "run_locally", lambda work, jobs: ((j.key, j.task(1, None)) for (j,) in work))
+    def run_here(batches, processes):
+        for (job,) in batches:
+            yield job.key, job.task(1, None)
+
+    monkeypatch.setattr(training_set, "_EXAMPLES_PER_WORKER", 2)
+    monkeypatch.setattr(training_set, "_simulate_and_write", write_empty_files)
+    monkeypatch.setattr(training_set, "run_locally", run_here)
     with pytest.raises(FeederproofError, match="utility-0-000004: The worker died"):
         dataset(5, tmp_path, jobs=1)
     assert len(list(tmp_path.glob("readings/*"))) == 2
     dataset(5, tmp_path, jobs=1)
-    assert tried == [1, 2, 3, 4, 3, 4, 5] and len(list(tmp_path.glob("readings/*"))) == 5
+    assert numbers_tried == [1, 2, 3, 4, 3, 4, 5]
+    assert len(list(tmp_path.glob("readings/*"))) == 5
 
 
 @pytest.mark.parametrize(
@@ -149,5 +170,5 @@ def test_finished_batches_outlast_a_failure_and_the_same_call_goes_on(monkeypatc
 )
 def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, arguments, words):
     with pytest.raises(FeederproofError, match=words):
-        dataset(**{"count": 1, "out": tmp_path / "set"} | arguments)
+        dataset(**{"count": 1, "out": tmp_path / "set", **arguments})
     assert not (tmp_path / "set").exists()

@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 from feederproof.estimators.audit.estimator import Audit
@@ -30,6 +31,26 @@ while sys.stdin.buffer.peek():
 """
 
 
+@dataclass
+class Counts:
+    """Totals over some utilities. The two audits are called "before" and "after"."""
+
+    utilities: int = 0
+    meters: int = 0
+    injected: Counter = field(default_factory=Counter)  # by kind of error
+    right_findings: Counter = field(default_factory=Counter)  # by audit and kind of error
+    false_findings: Counter = field(default_factory=Counter)  # by audit. Only high-confidence ones count.
+
+    def __add__(self, other):
+        return Counts(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    def recall_percent(self, audit, kind):
+        return 100 * self.right_findings[audit, kind] / self.injected[kind]
+
+    def false_per_1000_meters(self, audit):
+        return 1000 * self.false_findings[audit] / self.meters
+
+
 @cache
 def peer_process(python):
     return subprocess.Popen([python, "-P", "-c", PEER_LOOP], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -42,26 +63,48 @@ def findings_of_peer(python, readings):
     return [Finding(*row) for row in pickle.load(peer.stdout)]
 
 
-def counts(seed, peer, parameters, number):
-    """By (what is counted, kind of finding)."""
+def count_findings(seed, peer, parameters, number):
+    """Audit one utility twice."""
     utility = random_utility(seed, number)
     if not utility.is_solvable():
-        return Counter()
+        return Counts()
     key = utility.observed.key
-    findings = {
+    findings_by_audit = {
         "before": findings_of_peer(peer, utility.readings) if peer else Audit()(utility.readings).findings,
         "after": Audit(parameters=parameters)(utility.readings).findings,
     }
-    total = Counter(("injected", kind) for kind, _ in key.planted)
-    total["meters", ""] = len(key.bus_of)
-    total["utilities", ""] = 1
-    for side, own in findings.items():
-        for verdict in verdicts(own, key):
+    counts = Counts(utilities=1, meters=len(key.bus_of), injected=Counter(kind for kind, _ in key.planted))
+    for audit, findings in findings_by_audit.items():
+        for verdict in verdicts(findings, key):
+            kind, _ = verdict.subject
             if verdict.is_right:
-                total[side, verdict.subject[0]] += 1
+                counts.right_findings[audit, kind] += 1
             elif verdict.finding.confidence >= SURE:
-                total[side, "false"] += 1
-    return total
+                counts.false_findings[audit] += 1
+    return counts
+
+
+def parameters_with(settings):
+    changes = {}
+    for setting in settings:
+        name, value = setting.split("=")
+        changes[name] = ast.literal_eval(value)
+    return Parameters(**changes)
+
+
+def print_comparison(total):
+    """Return whether the audit is worse after the change."""
+    is_worse = False
+    for kind, errors in sorted(total.injected.items()):
+        before = total.recall_percent("before", kind)
+        after = total.recall_percent("after", kind)
+        print(f"{kind}: {before:.1f}% of {errors:,} errors were found before, and {after:.1f}% after.")
+        if after < before - MAX_RECALL_LOSS:
+            is_worse = True
+    before = total.false_per_1000_meters("before")
+    after = total.false_per_1000_meters("after")
+    print(f"False high-confidence findings per 1,000 meters: {before:.2f} before, and {after:.2f} after.")
+    return is_worse or after > before + MAX_EXTRA_FALSE
 
 
 def main():
@@ -71,21 +114,12 @@ def main():
     parser.add_argument("--peer", metavar="PYTHON")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     options = parser.parse_args()
-    changes = {name: ast.literal_eval(value) for name, value in (text.split("=") for text in options.set)}
+    job = partial(count_findings, options.seed, options.peer, parameters_with(options.set))
     with ProcessPoolExecutor() as pool:
-        job = partial(counts, options.seed, options.peer, Parameters(**changes))
-        total = sum(pool.map(job, range(options.utilities)), Counter())
-
-    print(f"{total['utilities', '']} utilities of seed {options.seed}, with {total['meters', '']:,} meters:")
-    is_worse = False
-    for kind in sorted(kind for what, kind in total if what == "injected"):
-        errors = total["injected", kind]
-        before, after = (100 * total[side, kind] / errors for side in ("before", "after"))
-        print(f"{kind}: {before:.1f}% of {errors:,} errors were found before, and {after:.1f}% after.")
-        is_worse |= after < before - MAX_RECALL_LOSS
-    before, after = (1000 * total[side, "false"] / total["meters", ""] for side in ("before", "after"))
-    print(f"False high-confidence findings per 1,000 meters: {before:.2f} before, and {after:.2f} after.")
-    return int(is_worse or after > before + MAX_EXTRA_FALSE)
+        total = sum(pool.map(job, range(options.utilities)), Counts())
+    print(f"{total.utilities} utilities of seed {options.seed}, with {total.meters:,} meters:")
+    is_worse = print_comparison(total)
+    return 1 if is_worse else 0
 
 
 if __name__ == "__main__":

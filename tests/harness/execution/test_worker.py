@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import psutil
 
-# Starts its worker through a process that stays between the two, as a virtual environment on Windows does.
+# This command starts its worker through a process that stays between the two, as a virtual environment on Windows does.
 COMMAND = """
     import subprocess, sys
     from feederproof.harness.execution.worker import Worker
@@ -14,9 +14,9 @@ COMMAND = """
     LAUNCHER = [sys.executable, "-c", "import subprocess, sys; subprocess.call(sys.argv[1:])"]
     start = subprocess.Popen
     subprocess.Popen = lambda command, **pipes: start(LAUNCHER + command, **pipes)
-    Worker().run(task, seconds=600, progress=lambda worker: print(worker, flush=True))
+    Worker().run(task, time_limit_seconds=600, progress=lambda worker: print(worker, flush=True))
     """
-ENDLESS = """
+ENDLESS_TASK = """
     import os, time
 
     def task(threads, progress):
@@ -32,14 +32,14 @@ def is_alive(process):
 
 
 def test_a_worker_behind_a_launcher_leaves_when_the_command_is_killed(write):
-    write("endless.py", ENDLESS)
+    write("endless.py", ENDLESS_TASK)
     with subprocess.Popen([sys.executable, write("command.py", COMMAND)], stdout=subprocess.PIPE) as command:
         worker = psutil.Process(int(command.stdout.readline()))
         command.kill()
     deadline = time.monotonic() + 30
     while is_alive(worker) and time.monotonic() < deadline:
         time.sleep(0.05)
-    outlived = is_alive(worker)
-    if outlived:
+    has_outlived_command = is_alive(worker)
+    if has_outlived_command:
         worker.kill()
-    assert not outlived
+    assert not has_outlived_command
