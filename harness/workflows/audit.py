@@ -22,10 +22,10 @@ from feederproof.harness.files.splitting import Export, some_meters
 from feederproof.harness.files.tables.grid import read_grid
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.report.audit.files import FILES, write_audit
-from feederproof.harness.work_list.head_end import published
+from feederproof.harness.work_list.head_end import Item, published
 from feederproof.harness.work_list.inputs import Inputs, joined
 from feederproof.harness.work_list.model import OnRecord, read_model
-from feederproof.harness.work_list.previous import Item, followed_up, read_previous
+from feederproof.harness.work_list.previous import followed_up, read_previous
 from feederproof.harness.work_list.self_test import PLANTED
 from feederproof.harness.work_list.verified import Verified
 from feederproof.harness.work_list.verified_file import read_verified

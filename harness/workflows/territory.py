@@ -16,15 +16,15 @@ from feederproof.harness.execution.dispatch import Watcher, Workers, run_jobs
 from feederproof.harness.execution.job import Job, Progress
 from feederproof.harness.files.fingerprint import digest, source_digest
 from feederproof.harness.files.head_file import with_head
-from feederproof.harness.files.records import cells
+from feederproof.harness.files.records.cells import spelt_as
 from feederproof.harness.files.records.table import RecordsTable, refuse_faults
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.splitting import Export, Part, Share, fingerprint_of, split_export
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.uses import use_notes
+from feederproof.harness.work_list.head_end import Item
 from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.previous import Item
 from feederproof.harness.work_list.verified import Verified
 from feederproof.harness.workflows.feeder_audit import AuditRequest, report_on_feeder
 from feederproof.harness.workflows.territory_report import TerritoryReport, report_as_texts
@@ -139,7 +139,7 @@ def head_meters_by_feeder(heads: Readings, feeders: Sequence[str]) -> tuple[dict
 
     The head meters must be named like the feeders, but may differ in case or in leading zeros.
     """
-    feeder_spelling = cells.spelt_as(set(heads.channels), set(feeders))
+    feeder_spelling = spelt_as(set(heads.channels), set(feeders))
     by_feeder = {}
     for meter in heads.channels:
         feeder = feeder_spelling.get(meter, meter)

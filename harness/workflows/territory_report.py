@@ -16,7 +16,8 @@ from feederproof.harness.files.records.table import RecordsTable
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.files.tables.uses import use_notes
 from feederproof.harness.report.audit.files import write_audit
-from feederproof.harness.work_list.previous import Item, followed_up
+from feederproof.harness.work_list.head_end import Item
+from feederproof.harness.work_list.previous import followed_up
 from feederproof.harness.work_list.sketch import Sketch
 from feederproof.harness.work_list.territory import merged, with_result
 from feederproof.harness.work_list.verified import Verified

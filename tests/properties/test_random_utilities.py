@@ -43,12 +43,9 @@ def test_the_changes_of_two_conditions_are_both_kept():
 
 @settings(max_examples=3)
 @given(utilities())
-def test_the_audit_answers_on_a_random_utility_and_its_figures_add_up(utility):
-    metrics = utility.metrics("audit")
-    readings = utility.readings
-    meters = len(readings.channels)
-    assert 20 <= meters <= 620
-    assert readings.records.meters.keys() == readings.channels.keys()
+def test_the_audit_answers_on_a_drawn_utility_and_its_figures_add_up(utility):
+    metrics, meters = utility.metrics("audit"), len(utility.readings.channels)
+    assert 20 <= meters <= 620 and utility.readings.records.meters.keys() == utility.readings.channels.keys()
     assert metrics["false_findings_per_1000_meters"] == pytest.approx(1000 * metrics["false_findings"] / meters)
 
 
