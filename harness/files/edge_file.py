@@ -2,52 +2,74 @@
 
 import csv
 import json
+from itertools import islice
 from pathlib import Path
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Edge
 from feederproof.harness.files.records.columns import is_records_header
 from feederproof.harness.files.scratch import scratch_folder
+from feederproof.harness.files.tables.delimited import FIRST_LINE_COUNT, HEADER_SEARCH_LINES, delimiter_of, split_line
 from feederproof.harness.files.tables.headers import plain
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.table import delimiter_of, split_line
-from feederproof.harness.files.tables.unpack import as_utf8, is_workbook, sheet_as_csv
-from feederproof.harness.files.text import read_bytes, read_text
+from feederproof.harness.files.tables.unpack import unpack_to_utf8
+from feederproof.harness.files.text import read_text
 
-_STARTS = {"from", "frombus", "fromnode", "parent", "bus1", "source", "start", "upstream"}
-_ENDS = {"to", "tobus", "tonode", "child", "bus2", "target", "end", "downstream", "bus"}
+_START_HEADERS = {"from", "frombus", "fromnode", "parent", "bus1", "source", "start", "upstream"}
+_END_HEADERS = {"to", "tobus", "tonode", "child", "bus2", "target", "end", "downstream", "bus"}
+_NO_HEADER = 0  # as the header's line number
 
 
 def read_edges(path: Path) -> list[Edge]:
-    """The columns are those headed from and to, parent and child or the like; or else the first two."""
+    """Read the edges. In a table they are under from and to, parent and child or the like, or else in the first two."""
     with scratch_folder() as scratch:
-        unpack = sheet_as_csv if is_workbook(read_bytes(path, 8)) else as_utf8
-        text = read_text(unpack(path, str(path), scratch / "table", FileOptions(), []))
+        text = read_text(unpack_to_utf8(path, str(path), scratch, FileOptions(), notes=[]))
     try:
         if text.lstrip().startswith("{"):
-            return [(str(a), str(b)) for a, b in json.loads(text)["edges"]]
-        lines = text.split("\n")
-        delimiter = delimiter_of(lines[:200])
-        rows = {number: row for number, line in enumerate(lines, 1) if any(row := split_line(line, delimiter))}
+            return [(str(start), str(end)) for start, end in json.loads(text)["edges"]]
+        rows = _filled_rows(text)
     except (ValueError, KeyError, TypeError, RecursionError, csv.Error):
         raise FeederproofError(f'{path}: this is neither a table nor JSON with a list of "edges".') from None
-    columns, header = [0, 1], 0
-    if any(map(is_records_header, list(rows.values())[:50])):
+    if any(is_records_header(row) for row in islice(rows.values(), HEADER_SEARCH_LINES)):
         raise FeederproofError(
             f"{path}: this is a table of records with a row per meter, not a list of edges. Pass it with --records."
         )
-    for number, row in list(rows.items())[:50]:
-        found = [[k for k, cell in enumerate(row) if plain(cell) in words] for words in (_STARTS, _ENDS)]
-        if all(found):
-            columns, header = [found[0][0], found[1][0]], number
-            break
-    edges = []
-    for number, row in rows.items():
-        ends = [row[k].removeprefix("'") for k in columns if k < len(row) and row[k]]
-        if number > header and len(ends) < 2 and not (header and ends):  # A root may be listed with no parent.
-            raise FeederproofError(f"{path}, line {number}: an edge needs two buses, as in from,to.")
-        if number > header and len(ends) == 2:
-            edges.append((ends[0], ends[1]))
+    edges = _edges_in(rows, path)
     if not edges:
         raise FeederproofError(f"{path}: the file holds no edges.")
     return edges
+
+
+def _filled_rows(text: str) -> dict[int, list[str]]:
+    """The cells of each line that has any, by its number."""
+    lines = text.split("\n")
+    delimiter = delimiter_of(lines[:FIRST_LINE_COUNT])
+    rows = (split_line(line, delimiter) for line in lines)
+    return {number: row for number, row in enumerate(rows, 1) if any(row)}
+
+
+def _edges_in(rows: dict[int, list[str]], path: Path) -> list[Edge]:
+    header_line, columns = _find_header(rows)
+    edges = []
+    for number, row in rows.items():
+        if number <= header_line:
+            continue
+        cells = [row[column] for column in columns if column < len(row)]
+        # An apostrophe keeps a spreadsheet from running a name as a formula.
+        buses = [cell.removeprefix("'") for cell in cells if cell]
+        is_root_without_parent = len(buses) == 1 and header_line != _NO_HEADER
+        if len(buses) == 2:
+            edges.append((buses[0], buses[1]))
+        elif not is_root_without_parent:
+            raise FeederproofError(f"{path}, line {number}: an edge needs two buses, as in from,to.")
+    return edges
+
+
+def _find_header(rows: dict[int, list[str]]) -> tuple[int, list[int]]:
+    """The header's line number, and the columns of an edge's start and end."""
+    for number, row in islice(rows.items(), HEADER_SEARCH_LINES):
+        start_columns = [column for column, cell in enumerate(row) if plain(cell) in _START_HEADERS]
+        end_columns = [column for column, cell in enumerate(row) if plain(cell) in _END_HEADERS]
+        if start_columns and end_columns:
+            return number, [start_columns[0], end_columns[0]]
+    return _NO_HEADER, [0, 1]

@@ -6,31 +6,43 @@ import numpy as np
 import pandas as pd
 
 from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.contract import Floats, Readings, with_arrays
+from feederproof.estimators.contract import Floats, Ints, Readings, with_arrays
 from feederproof.estimators.labels import DELTA, UNKNOWN, WYE
 from feederproof.estimators.numerics.series import seconds_of, step_of
 from feederproof.harness.files.tables.grid import Grid, read_grid
-from feederproof.harness.files.tables.meanings import meanings_with_meters
+from feederproof.harness.files.tables.meter_names import meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.sources import Source
 from feederproof.harness.files.tables.voltages import drop_impossible_voltage
 
 
 def read_head(source: Source, customers: FileOptions, layout: object = None) -> Readings:
-    """SCADA is another system than the customers' meters, so it has its own `layout` file.
+    """Read the voltage or power, by phase, of one or more head meters.
 
-    Without one, it shares only those of their options that describe a place and not a table.
+    Args:
+        source: Their export.
+        customers: The options of the customers' export. Those that describe a place and not a table, such as the time
+            zone, apply here too unless there is a `layout`.
+        layout: The path of a layout file. SCADA is another system than the customers' meters, so it has its own.
+
+    Returns:
+        Readings at the export's own times. The voltage is all NaN if the export has only power.
     """
-    options = FileOptions.of({"layout": layout})
     if layout is None:
         options = FileOptions(timezone=customers.timezone, date_order=customers.date_order, missing=customers.missing)
-    grid = _grid(source, options)
+    else:
+        options = FileOptions.of({"layout": layout})
+    grid = _read_voltage_or_power(source, options)
     if grid.times is None:
         raise FeederproofError(f"{grid.name}: the head meter's readings need timestamps.")
-    values = {name: array for name, array in grid.values.items() if not np.isnan(array).all()}
-    voltage = values.get("voltage", np.full((len(grid.times), len(grid.channels)), np.nan))
-    for series in voltage.T if "voltage" in values else ():
-        drop_impossible_voltage(series)
+
+    values = {quantity: array for quantity, array in grid.values.items() if not np.isnan(array).all()}
+    if "voltage" in values:
+        voltage = values["voltage"]
+        for series in voltage.T:
+            drop_impossible_voltage(series)
+    else:
+        voltage = np.full((len(grid.times), len(grid.channels)), np.nan)
     meters, labels = zip(*grid.channels, strict=True)
     head = Readings(
         buses=meters,
@@ -45,7 +57,7 @@ def read_head(source: Source, customers: FileOptions, layout: object = None) -> 
     return _without_shared_totals(head, grid.name)
 
 
-def _grid(source: Source, options: FileOptions) -> Grid:
+def _read_voltage_or_power(source: Source, options: FileOptions) -> Grid:
     """The reader needs to be told which quantity every meter has. SCADA may give power and no voltage."""
     try:
         return read_grid(source, options, "voltage")
@@ -58,27 +70,30 @@ def _grid(source: Source, options: FileOptions) -> Grid:
 
 def _with_phases_from_headers(grid: Grid) -> Grid:
     """In a wide table of power, the reader takes each column for a meter. Here they are such as "F12 kW A"."""
-    meanings = meanings_with_meters([name for name, _ in grid.channels])
-    if any(label != UNKNOWN for _, label in grid.channels) or not any(meaning.phase for meaning in meanings):
+    if any(label != UNKNOWN for _, label in grid.channels):
         return grid
-    column_of = {
-        (meaning.quantity or "kw", meaning.rest or "head", meaning.phase): column
-        for column, meaning in enumerate(meanings)
-        if meaning.phase
-    }
-    channels = sorted((meter, phase) for quantity, meter, phase in column_of if quantity == "kw" and phase)
-    values = {
-        quantity: grid.values["kw"][:, [column_of[quantity, *channel] for channel in channels]]
-        for quantity in ("kw", "kvar")
-        if all((quantity, *channel) in column_of for channel in channels)
-    }
-    return replace(grid, channels=channels, values=values) if channels else grid
+    column_of: dict[tuple[str, str, str], int] = {}  # by quantity, meter and phase
+    headers = [header for header, _ in grid.channels]
+    for column, meaning in enumerate(meanings_with_meters(headers)):
+        if meaning.phase:
+            column_of[meaning.quantity or "kw", meaning.remainder or "head", meaning.phase] = column
+    channels = sorted((meter, phase) for quantity, meter, phase in column_of if quantity == "kw")
+    if not channels:
+        return grid
+
+    values = {}
+    for quantity in ("kw", "kvar"):
+        if all((quantity, meter, phase) in column_of for meter, phase in channels):
+            columns = [column_of[quantity, meter, phase] for meter, phase in channels]
+            values[quantity] = grid.values["kw"][:, columns]
+    return replace(grid, channels=channels, values=values)
 
 
 def _require_three_phases(head: Readings, name: str) -> None:
     expected = DELTA if head.labels[0] in DELTA else WYE
     for meter, columns in head.channels.items():
-        if sorted(labels := [head.labels[column] for column in columns]) != list(expected):
+        labels = [head.labels[column] for column in columns]
+        if sorted(labels) != list(expected):
             raise FeederproofError(
                 f'{name}: the head meter "{meter}" has the phases {some(labels)}. '
                 f"To name the phases, it needs readings of each of {some(expected)}."
@@ -88,40 +103,48 @@ def _require_three_phases(head: Readings, name: str) -> None:
 def _without_shared_totals(head: Readings, name: str) -> Readings:
     """The reader shares a total out equally among the phases, which says nothing of any of them."""
 
-    def by_phase(power: Floats | None) -> Floats | None:
-        if power is None or all(not np.nansum(np.ptp(power[:, own], axis=1)) for own in head.channels.values()):
-            return None
-        return power
+    def differs_by_phase(power: Floats | None) -> bool:
+        if power is None:
+            return False
+        return any(np.nansum(np.ptp(power[:, columns], axis=1)) for columns in head.channels.values())
 
-    kw = by_phase(head.kw)
-    if kw is None and np.isnan(head.voltage).all():
+    if differs_by_phase(head.kw):
+        return head if differs_by_phase(head.kvar) else replace(head, kvar=None)
+    if np.isnan(head.voltage).all():
         raise FeederproofError(f"{name}: the head meter needs kW or voltage for each phase, and not only their total.")
-    return replace(head, kw=kw, kvar=None if kw is None else by_phase(head.kvar))
+    return replace(head, kw=None, kvar=None)
 
 
 def with_head(readings: Readings, head: Readings) -> Readings:
-    """Each of the customers' intervals gets the mean of the head's readings in it, or else the one that covers it."""
+    """The customers' readings, with the head meter's resampled to their times.
+
+    Each of the customers' intervals gets the mean of the head's readings in it, or else the one that covers it.
+    """
     if readings.times is None:
         raise FeederproofError("--head needs timestamps in the customers' readings too.")
-    theirs, own = seconds_of(readings), seconds_of(head)
     if step_of(head) > step_of(readings):
-        sample = np.arange(len(theirs))
-        source = np.searchsorted(own, theirs, side="right") - 1
-        is_inside = (source >= 0) & (theirs < own[source] + step_of(head))
+        customer_sample, head_sample = _samples_within_intervals(readings, intervals=head)
     else:
-        source = np.arange(len(own))
-        sample = np.searchsorted(theirs, own, side="right") - 1
-        is_inside = (sample >= 0) & (own < theirs[sample] + step_of(readings))
-    if not is_inside.any():
+        head_sample, customer_sample = _samples_within_intervals(head, intervals=readings)
+    if not len(head_sample):
         assert head.times is not None
         raise FeederproofError(
             f"--head: its readings run from {head.times[0]} to {head.times[-1]}, and the customers' from "
             f"{readings.times[0]} to {readings.times[-1]}. They must overlap."
         )
 
-    def at_their_times(array: Floats) -> Floats:
-        means = pd.DataFrame(array[source[is_inside]]).groupby(sample[is_inside]).mean()
-        return means.reindex(range(len(theirs))).to_numpy(float)
+    def at_customer_times(array: Floats) -> Floats:
+        means = pd.DataFrame(array[head_sample]).groupby(customer_sample).mean()
+        return means.reindex(range(len(readings.voltage))).to_numpy(float)
 
-    in_step = with_arrays(head, at_their_times, times=readings.times, breaks=None)
-    return replace(readings, head=in_step, notes=(*readings.notes, *head.notes))
+    resampled_head = with_arrays(head, at_customer_times, times=readings.times, breaks=None)
+    return replace(readings, head=resampled_head, notes=(*readings.notes, *head.notes))
+
+
+def _samples_within_intervals(readings: Readings, intervals: Readings) -> tuple[Ints, Ints]:
+    """The samples of `readings` that lie within an interval of the others, and the sample that starts that interval."""
+    seconds = seconds_of(readings)
+    starts = seconds_of(intervals)
+    interval = np.searchsorted(starts, seconds, side="right") - 1
+    is_within = (interval >= 0) & (seconds < starts[interval] + step_of(intervals))
+    return np.flatnonzero(is_within), interval[is_within]

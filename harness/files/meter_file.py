@@ -1,8 +1,9 @@
-"""Meter files in and out."""
+"""Read a meter export as `Readings`, and write `Readings` as a meter file."""
 
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -10,15 +11,18 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.contract import QUANTITIES, Readings
+from feederproof.estimators.contract import QUANTITIES, Floats, Readings
 from feederproof.harness.files.atomic import replacing
+from feederproof.harness.files.tables.base_changes import scale_to_last_base
 from feederproof.harness.files.tables.grid import Grid, read_grid
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.sources import Source
-from feederproof.harness.files.tables.timestamps import written
-from feederproof.harness.files.tables.voltages import drop_impossible_voltage, on_one_base
+from feederproof.harness.files.tables.timestamps import SECONDS_PER_DAY, time_text
+from feederproof.harness.files.tables.voltages import drop_impossible_voltage
 
-_LEAST_ON_BASE = 24  # readings, and a day. Anything shorter is an outage or a fault.
+_MIN_READINGS_ON_BASE = 24  # A base also lasts a day or more. Anything shorter is an outage or a fault.
+_MAX_BASE_CHANGES_NAMED = 50
+_ROWS_PER_BATCH = 2**19  # in writing
 
 
 def read_meters(source: Source | Sequence[Source], *, root: str | None = None, **options: Any) -> Readings:
@@ -31,39 +35,21 @@ def read_meters(source: Source | Sequence[Source], *, root: str | None = None, *
 
 
 def readings_of(grid: Grid, root: str | None = None, unmetered: bool = False) -> Readings:
-    """`unmetered` keeps the meters that have power and no voltage."""
-    values, notes = grid.values, grid.notes
-    notes += _rebased(grid)
-    if dropped := sum(map(drop_impossible_voltage, values["voltage"].T)):
-        notes.append(f"Took {counted(dropped, 'zero, sentinel or impossible voltage')} as missing.")
-    values = {
-        name: values[name]
-        for name in QUANTITIES
-        if name in values and (name == "voltage" or not np.isnan(values[name]).all())
-    }
-    alive = np.isnan(values["voltage"]).sum(axis=0) < len(values["voltage"])
-    metered = {bus for (bus, _), live in zip(grid.channels, alive, strict=True) if live}
-    if unmetered and "kw" in values:
-        alive |= np.array([bus not in metered for bus, _ in grid.channels]) & ~np.isnan(values["kw"]).all(axis=0)
-    channels = [channel for channel, keep in zip(grid.channels, alive, strict=True) if keep]
-    if not alive.all():
-        empty = (f"{bus}.{label}" for (bus, label), keep in zip(grid.channels, alive, strict=True) if not keep)
-        notes.append(f"Dropped {counted((~alive).sum(), 'channel')} with no voltage reading: {some(empty)}.")
-        values = {quantity: array.T[alive].T for quantity, array in values.items()}
-    meters = len({bus for bus, _ in channels})
-    if len(metered) < 2:
-        cause = (
-            f"{counted(len(metered), 'meter has', 'meters have')} voltage readings, "
-            f"in {counted(len(channels), 'channel')}: too few, "
-            "since at least two meters are needed."
-        )
-        raise grid.tables[0].layout.explained(f"{cause} If a column names the meter, pass --column bus=NAME.")
-    span = "" if grid.times is None else " from {} to {}".format(*map(written, grid.times[[0, -1]].astype(np.int64)))
-    summary = (
-        f"Read {', '.join(values)} of {meters:,} meters ({len(channels):,} channels) at {len(values['voltage']):,} "
-        f"times{span}; {100 * np.isnan(values['voltage']).mean():.2f}% of the voltages are missing."
-    )
+    """The readings of a grid, without its impossible voltages and its empty channels. The grid is changed in place.
+
+    Args:
+        grid: An export that was read with voltage as its main quantity.
+        root: The metered bus nearest the source, if it is known.
+        unmetered: Whether to keep the meters that have power and no voltage.
+    """
+    _undo_base_changes(grid)
+    dropped_count = sum(drop_impossible_voltage(series) for series in grid.values["voltage"].T)
+    if dropped_count:
+        grid.notes.append(f"Took {counted(dropped_count, 'zero, sentinel or impossible voltage')} as missing.")
+    channels, values = _without_empty_parts(grid, unmetered)
+
     buses, labels = zip(*channels, strict=True)
+    summary = _summary(grid, len(set(buses)), values)
     try:
         return Readings(
             buses=buses,
@@ -74,47 +60,109 @@ def readings_of(grid: Grid, root: str | None = None, unmetered: bool = False) ->
             kvar=values.get("kvar"),
             times=grid.times,
             root=None if root is None else str(root).strip(),
-            notes=(summary, *dict.fromkeys(notes)),
+            notes=(summary, *dict.fromkeys(grid.notes)),
             columns=grid.columns,
         )
     except FeederproofError as error:
         raise FeederproofError(f"{grid.name}: {error}") from None
 
 
-def _rebased(grid: Grid) -> list[str]:
-    """Put each channel's voltages on one base, and say where that changed."""
-    step = 3600 if grid.times is None or len(grid.times) < 2 else np.median(np.diff(grid.times).astype(int))
-    least, changed = max(_LEAST_ON_BASE, int(86400 // step)), dict[str, str]()
+def _undo_base_changes(grid: Grid) -> None:
+    """Put each channel's voltages on one base, and note where that changed."""
+    step_seconds = 3600.0
+    if grid.times is not None and len(grid.times) > 1:
+        step_seconds = float(np.median(np.diff(grid.times).astype(int)))
+    min_duration = max(_MIN_READINGS_ON_BASE, int(SECONDS_PER_DAY // step_seconds))
+
+    first_changes: dict[str, str] = {}  # of each meter, in words
     for (bus, _), series in zip(grid.channels, grid.values["voltage"].T, strict=True):
-        for sample, ratio in on_one_base(series, least):
-            when = f"sample {sample + 1:,}" if grid.times is None else written(grid.times[sample].astype(np.int64))
-            changed.setdefault(bus, f"{bus} (times {ratio:.3g} at {when})")
-    return [
-        f"The voltage of {counted(len(changed), 'meter')} steps to another base, as after an exchange, so the earlier "
-        f"readings were scaled to it: {some(changed.values(), 50)}."
-    ] * bool(changed)
+        for change in scale_to_last_base(series, min_duration):
+            first_changes.setdefault(bus, f"{bus} (times {change.ratio:.3g} at {_sample_text(grid, change.sample)})")
+    if first_changes:
+        grid.notes.append(
+            f"The voltage of {counted(len(first_changes), 'meter')} steps to another base, as after an exchange, so "
+            f"the earlier readings were scaled to it: {some(first_changes.values(), _MAX_BASE_CHANGES_NAMED)}."
+        )
+
+
+def _sample_text(grid: Grid, sample: int) -> str:
+    if grid.times is None:
+        return f"sample {sample + 1:,}"
+    return time_text(grid.times[sample].astype(np.int64))
+
+
+def _without_empty_parts(grid: Grid, unmetered: bool) -> tuple[list[tuple[str, str]], dict[str, Floats]]:
+    """The channels that have a voltage, and their (samples, channels) array of each quantity that has any reading."""
+    values = {
+        quantity: grid.values[quantity]
+        for quantity in QUANTITIES
+        if quantity in grid.values and (quantity == "voltage" or not np.isnan(grid.values[quantity]).all())
+    }
+    is_kept = np.count_nonzero(~np.isnan(values["voltage"]), axis=0) > 0
+    meters_with_voltage = {bus for bus, _ in compress(grid.channels, is_kept)}
+    if unmetered and "kw" in values:
+        meter_lacks_voltage = np.array([bus not in meters_with_voltage for bus, _ in grid.channels])
+        has_power = ~np.isnan(values["kw"]).all(axis=0)
+        is_kept |= meter_lacks_voltage & has_power
+    channels = list(compress(grid.channels, is_kept))
+
+    if len(meters_with_voltage) < 2:
+        raise grid.tables[0].layout.error(
+            f"{counted(len(meters_with_voltage), 'meter has', 'meters have')} voltage readings, "
+            f"in {counted(len(channels), 'channel')}: too few, since at least two meters are needed. "
+            "If a column names the meter, pass --column bus=NAME."
+        )
+    if not is_kept.all():
+        dropped = [f"{bus}.{label}" for bus, label in compress(grid.channels, ~is_kept)]
+        grid.notes.append(f"Dropped {counted(len(dropped), 'channel')} with no voltage reading: {some(dropped)}.")
+        # Indexing the transpose keeps each channel's readings together in memory.
+        values = {quantity: array.T[is_kept].T for quantity, array in values.items()}
+    return channels, values
+
+
+def _summary(grid: Grid, meter_count: int, values: dict[str, Floats]) -> str:
+    sample_count, channel_count = values["voltage"].shape
+    span = "" if grid.times is None else f" from {_sample_text(grid, 0)} to {_sample_text(grid, -1)}"
+    missing_percent = 100 * np.isnan(values["voltage"]).mean()
+    return (
+        f"Read {', '.join(values)} of {meter_count:,} meters ({channel_count:,} channels) at {sample_count:,} "
+        f"times{span}; {missing_percent:.2f}% of the voltages are missing."
+    )
 
 
 def write_meters(readings: Readings, path: Path) -> None:
-    """The long form, as CSV or Parquet by the suffix. Numbers keep every digit."""
-    arrays = {name: array for name in QUANTITIES if (array := getattr(readings, name)) is not None}
-    samples, count = readings.voltage.shape
-    times = readings.times if readings.times is not None else np.arange(samples).astype("datetime64[h]")
-    keys = {"timestamp": pa.timestamp("s"), "bus": pa.string(), "phase": pa.string()}
-    schema = pa.schema(keys | dict.fromkeys(arrays, pa.float64()))
+    """Write a row for each channel and sample, as CSV or Parquet by the suffix. Numbers keep every digit."""
+    quantities = [quantity for quantity in QUANTITIES if getattr(readings, quantity) is not None]
+    key_types = {"timestamp": pa.timestamp("s"), "bus": pa.string(), "phase": pa.string()}
+    schema = pa.schema(key_types | dict.fromkeys(quantities, pa.float64()))
+    sample_count, channel_count = readings.voltage.shape
+    times = np.arange(sample_count).astype("datetime64[h]") if readings.times is None else readings.times
+    samples_per_batch = max(_ROWS_PER_BATCH // channel_count, 1)
+
     with replacing(path) as scratch, scratch.open("wb") as file:
         if path.suffix == ".parquet":
             writer = pyarrow.parquet.ParquetWriter(file, schema)
         else:
-            file.write(",".join(schema.names).encode() + b"\n")
-            plain = not any(mark in bus for bus in readings.channels for mark in ',"\r\n')
-            style = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none" if plain else "needed")
-            writer = pyarrow.csv.CSVWriter(file, schema, write_options=style)
+            writer = _start_csv(file, schema, readings)
         with writer:
-            size = max(2**19 // count, 1)
-            for rows in (slice(start, start + size) for start in range(0, samples, size)):
-                moments = times[rows].astype("datetime64[s]")
-                channel = np.tile(np.arange(count), len(moments))
-                names = [pa.array(texts).take(channel) for texts in (readings.buses, readings.labels)]
-                numbers = [pa.array(array[rows].ravel(), from_pandas=True) for array in arrays.values()]
-                writer.write_table(pa.table([np.repeat(moments, count), *names, *numbers], schema=schema))
+            for start in range(0, sample_count, samples_per_batch):
+                samples = slice(start, start + samples_per_batch)
+                batch_times = times[samples].astype("datetime64[s]")
+                channel = np.tile(np.arange(channel_count), len(batch_times))
+                columns = [
+                    np.repeat(batch_times, channel_count),
+                    pa.array(readings.buses).take(channel),
+                    pa.array(readings.labels).take(channel),
+                ]
+                for quantity in quantities:
+                    numbers = getattr(readings, quantity)[samples].ravel()
+                    columns.append(pa.array(numbers, from_pandas=True))  # NaN becomes an empty cell.
+                writer.write_table(pa.table(columns, schema=schema))
+
+
+def _start_csv(file: BinaryIO, schema: pa.Schema, readings: Readings) -> pyarrow.csv.CSVWriter:
+    """Arrow quotes either every text or none, and always the header. So quotes are used only if a name needs them."""
+    file.write(",".join(schema.names).encode() + b"\n")
+    needs_quotes = any(mark in bus for bus in readings.channels for mark in ',"\r\n')
+    style = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if needs_quotes else "none")
+    return pyarrow.csv.CSVWriter(file, schema, write_options=style)

@@ -2,7 +2,8 @@
 
 import io
 import pickle
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -16,43 +17,55 @@ from feederproof.estimators.contract import QUANTITIES, Readings
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.files.meter_file import readings_of
 from feederproof.harness.files.records.cells import folded
-from feederproof.harness.files.tables.cells import Cells, Rows
-from feederproof.harness.files.tables.grid import grid_of
-from feederproof.harness.files.tables.keys import keys_of
+from feederproof.harness.files.tables.grid import build_grid
+from feederproof.harness.files.tables.key_meanings import key_meanings
+from feederproof.harness.files.tables.layout import TableLayout
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.sources import Source, files_in, first_table, listed, name_of, scan_export
-from feederproof.harness.files.tables.streams import table_meaning
+from feederproof.harness.files.tables.rows import Rows, ScannedTable
+from feederproof.harness.files.tables.scanning import scan_export, scan_first_batch
+from feederproof.harness.files.tables.series import meaning_of_table_name
+from feederproof.harness.files.tables.sources import Source, export_name, files_in, source_list
 
 Export = Source | Sequence[Source] | Readings
+
+_NO_FEEDER = -1  # as the number of a meter's feeder, if that is not on record or is not to be read
 
 
 @dataclass(eq=False)
 class Part:
-    """One feeder's rows, in a scratch file until the part is sent to a worker."""
+    """One feeder's rows of an export. They stay in a scratch file until the part is sent to a worker."""
 
-    name: str
+    name: str  # of the export
     options: FileOptions
-    tables: dict[int, Cells]
-    rows: Path | bytes
+    tables: dict[int, ScannedTable]  # by their numbers in the export. Each has only this feeder's keys or columns.
+    batches: Path | bytes  # pickled pairs of a table's number and some of its `Rows`, one after another
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"rows": self._bytes()}
-
-    def _bytes(self) -> bytes:
-        return self.rows if isinstance(self.rows, bytes) else self.rows.read_bytes() if self.tables else b""
+        return self.__dict__ | {"batches": self._pickled_batches()}
 
     def read(self) -> Readings:
+        """Make the feeder's readings from its rows. Meters that have power and no voltage are kept."""
         if not self.tables:
             raise FeederproofError(f"{self.name} has no readings of its meters.")
-        file, parts = io.BytesIO(data := self._bytes()), dict[int, list[Rows]]()
+        batches_by_table = self._load_batches()
+        for number, scanned in self.tables.items():
+            scanned.rows = Rows.concatenate(batches_by_table.pop(number))
+        grid = build_grid(self.name, list(self.tables.values()), self.options, "voltage", notes=[], unmetered=True)
+        return readings_of(grid, unmetered=True)
+
+    def _pickled_batches(self) -> bytes:
+        if isinstance(self.batches, bytes):
+            return self.batches
+        return self.batches.read_bytes() if self.tables else b""  # A feeder with no rows has no file.
+
+    def _load_batches(self) -> dict[int, list[Rows]]:
+        data = self._pickled_batches()
+        file = io.BytesIO(data)
+        batches_by_table: dict[int, list[Rows]] = {}
         while file.tell() < len(data):
             number, rows = pickle.load(file)  # `split_export` wrote it.
-            parts.setdefault(number, []).append(rows)
-        for number, cells in self.tables.items():
-            cells.rows = Rows.joined(parts.pop(number))
-        return readings_of(
-            grid_of(self.name, list(self.tables.values()), self.options, "voltage", [], True), None, True
-        )
+            batches_by_table.setdefault(number, []).append(rows)
+        return batches_by_table
 
 
 class Share(NamedTuple):
@@ -62,9 +75,11 @@ class Share(NamedTuple):
     meters: set[str]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Share, (self.read() if self.meters else None, self.meters)
+        feeder_readings = self.read() if self.meters else None
+        return Share, (feeder_readings, self.meters)
 
     def read(self) -> Readings:
+        """Select the feeder's readings, without the notes and records of the whole territory."""
         if not self.meters:
             raise FeederproofError("there are no readings of its meters.")
         return replace(self.readings.of_buses(self.meters), notes=(), records=None)
@@ -74,27 +89,31 @@ def some_meters(meters: Export, options: FileOptions) -> set[str]:
     """Names from the start of an export, by which to tell the column of the records that has them."""
     if isinstance(meters, Readings):
         return set(meters.channels)
-    if (cells := first_table(meters, options)) is None:
+    scanned = scan_first_batch(meters, options)
+    if scanned is None:
         return set()
-    keyed = (key.meter for key in keys_of(cells, options))
-    return {*keyed, *(meaning.rest for meaning in cells.layout.series.values()), table_meaning(cells).rest} - {""}
+    names = {key.meter for key in key_meanings(scanned, options)}
+    names |= {meaning.remainder for meaning in scanned.layout.reading_columns.values()}
+    names.add(meaning_of_table_name(scanned.table).remainder)
+    return names - {""}
 
 
 def fingerprint_of(meters: Export) -> str:
-    """Changes when the export does."""
+    """A digest that changes when the export does. A file counts by its path, size and time of change."""
     if isinstance(meters, Readings):
         arrays = (getattr(meters, name) for name in (*QUANTITIES, "times", "breaks"))
-        return digest(meters.buses, meters.labels, *(a is not None and digest(a.tobytes()) for a in arrays))
+        array_digests = [False if array is None else digest(array.tobytes()) for array in arrays]
+        return digest(meters.buses, meters.labels, *array_digests)
     parts: list[object] = []
-    for source in listed(meters):
+    for source in source_list(meters):
         if isinstance(source, pd.DataFrame):
-            parts += [list(source.columns), pd.util.hash_pandas_object(source).to_numpy().tobytes()]
-        else:
-            parts += [
-                (file.resolve(), file.stat().st_size, file.stat().st_mtime_ns)
-                for file in files_in(source)
-                if file.exists()
-            ]
+            parts.append(list(source.columns))
+            parts.append(pd.util.hash_pandas_object(source).to_numpy().tobytes())
+            continue
+        for file in files_in(source):
+            if file.exists():
+                status = file.stat()
+                parts.append((file.resolve(), status.st_size, status.st_mtime_ns))
     return digest(*parts)
 
 
@@ -106,104 +125,149 @@ def split_export(
     scratch: Path,
     notes: list[str],
 ) -> Mapping[str, Part | Share]:
-    """A meter's name may differ from its record's in case, or by a trailing .0."""
-    by_fold, strangers = {folded(meter): feeder for meter, feeder in feeder_of.items()}, set[str]()
+    """Split an export by feeder.
 
-    def feeder_for(meter: str) -> str:
-        if not (feeder := feeder_of.get(meter) or by_fold.get(folded(meter), "")) and meter:
-            strangers.add(meter)
-        return feeder
+    Args:
+        meters: The export, or readings that are in memory already.
+        options: The user's settings.
+        feeder_of: The recorded feeder of each meter.
+        wanted: The feeders whose readings are needed.
+        scratch: A folder for their rows, which must last until the parts are read or sent.
+        notes: Gains the notes on the export as a whole.
 
+    Returns:
+        For each of those feeders, an object that can be sent to a worker, and whose `read` gives its readings.
+    """
+    records = _RecordedFeeders(feeder_of)
     parts: Mapping[str, Part | Share]
     if isinstance(meters, Readings):
-        parts = shares = {feeder: Share(meters, set()) for feeder in wanted}
-        for meter in meters.channels:
-            shares.get(feeder_for(meter), Share(meters, set())).meters.add(meter)
+        parts = _split_readings(meters, records, wanted)
         notes += meters.notes
     else:
-        parts = _split(meters, options, feeder_for, wanted, scratch, notes)
-    if strangers:
+        splitter = _Splitter(export_name(meters), options, records, wanted, scratch)
+        scan_export(meters, options, "voltage", notes, splitter.store_rows)
+        parts = splitter.parts
+    if records.meters_without_feeder:
         notes.append(
-            f"Passed over {counted(len(strangers), 'meter')} with readings but no feeder on record: "
-            f"{some(sorted(strangers))}."
+            f"Passed over {counted(len(records.meters_without_feeder), 'meter')} with readings but no feeder on "
+            f"record: {some(sorted(records.meters_without_feeder))}."
         )
     return parts
 
 
-def _split(
-    meters: Source | Sequence[Source],
-    options: FileOptions,
-    feeder_for: Callable[[str], str],
-    wanted: Collection[str],
-    scratch: Path,
-    notes: list[str],
-) -> dict[str, Part]:
-    table_numbers = count()
-    parts = {feeder: Part(name_of(meters), options, {}, scratch / str(k)) for k, feeder in enumerate(sorted(wanted))}
-    ordered, number_of = list(parts.values()), {feeder: k for k, feeder in enumerate(parts)}
+class _RecordedFeeders:
+    """Looks up each meter's feeder, and remembers the meters that have none."""
 
-    def feeders(names: list[str]) -> np.ndarray:
-        return np.array([number_of.get(feeder_for(name), -1) for name in names], np.int32)
+    def __init__(self, feeder_of: Mapping[str, str]) -> None:
+        self._by_name = feeder_of
+        self._by_folded_name = {folded(meter): feeder for meter, feeder in feeder_of.items()}
+        self.meters_without_feeder: set[str] = set()
 
-    def keep(cells: Cells, batches: Iterator[Rows]) -> None:
-        table, layout = next(table_numbers), cells.layout
-        of_series = (
-            feeders([meaning.rest or table_meaning(cells).rest for meaning in layout.series.values()])
-            if layout.wide and not _by_row(cells)
-            else None
-        )
-        of_key, shares, local = np.empty(0, np.int32), dict[int, Cells](), list[int]()
+    def look_up(self, meter: str) -> str:
+        """A meter's feeder, or "". Its name may differ from its record's in case, or by a trailing .0."""
+        feeder = self._by_name.get(meter) or self._by_folded_name.get(folded(meter), "")
+        if meter and not feeder:
+            self.meters_without_feeder.add(meter)
+        return feeder
+
+
+def _split_readings(readings: Readings, records: _RecordedFeeders, feeders: Collection[str]) -> dict[str, Share]:
+    shares = {feeder: Share(readings, set()) for feeder in feeders}
+    for meter in readings.channels:
+        feeder = records.look_up(meter)
+        if feeder in shares:
+            shares[feeder].meters.add(meter)
+    return shares
+
+
+class _Splitter:
+    """Appends each batch of an export's rows to the scratch files of their feeders, which it knows by number."""
+
+    def __init__(
+        self, name: str, options: FileOptions, records: _RecordedFeeders, feeders: Collection[str], scratch: Path
+    ) -> None:
+        self._options = options
+        self._records = records
+        self._feeders = sorted(feeders)
+        self._number_of = {feeder: number for number, feeder in enumerate(self._feeders)}
+        self._files = [scratch / str(number) for number in range(len(self._feeders))]
+        self._table_numbers = count()
+        self.parts = {feeder: Part(name, options, {}, self._files[self._number_of[feeder]]) for feeder in self._feeders}
+
+    def store_rows(self, scanned: ScannedTable, batches: Iterator[Rows]) -> None:
+        """Store one table's rows, and give each of their feeders its own piece of the table."""
+        table_number = next(self._table_numbers)
+        if _has_meters_in_rows(scanned.layout):
+            pieces = self._split_by_key(table_number, scanned, batches)
+        else:
+            pieces = self._split_by_column(table_number, scanned, batches)
+        for feeder, piece in pieces.items():
+            piece.stamps = scanned.stamps
+            self.parts[self._feeders[feeder]].tables[table_number] = piece
+
+    def _split_by_column(
+        self, table_number: int, scanned: ScannedTable, batches: Iterator[Rows]
+    ) -> dict[int, ScannedTable]:
+        layout = scanned.layout
+        meters = [meaning.remainder for meaning in layout.reading_columns.values()]
+        feeder_of_column = np.array(self._feeder_numbers(meters, scanned))
+        feeders = sorted(set(feeder_of_column.tolist()) - {_NO_FEEDER})
         for rows in batches:
-            if of_series is None and len(of_key) < len(cells.keys):
-                fresh = cells.keys[len(of_key) :]
-                of_key = np.append(
-                    of_key,
-                    feeders(
-                        [key.meter or table_meaning(cells).rest for key in keys_of(replace(cells, keys=fresh), options)]
-                    ),
-                )
-                for key, feeder in zip(fresh, of_key[len(local) :].tolist(), strict=True):
-                    keys = shares.setdefault(feeder, Cells(layout)).keys
-                    local.append(len(keys))
-                    keys.append(key)
-            for feeder, share in _by_feeder(rows, of_series, of_key, np.array(local, np.int32)):
-                if of_series is not None and feeder not in shares:
-                    series = {
-                        k: meaning
-                        for (k, meaning), its in zip(layout.series.items(), of_series, strict=True)
-                        if its == feeder
-                    }
-                    shares[feeder] = Cells(replace(layout, series=series), keys=cells.keys)
-                with (scratch / str(feeder)).open("ab") as file:
-                    pickle.dump((table, share), file)
-        for feeder, piece in shares.items():
-            if feeder >= 0:
-                piece.stamps, ordered[feeder].tables[table] = cells.stamps, piece
+            for feeder in feeders:
+                self._append(feeder, table_number, rows._replace(values=rows.values[feeder_of_column == feeder]))
 
-    scan_export(meters, options, "voltage", notes, keep)
-    return parts
+        columns = list(layout.reading_columns.items())
+        pieces = {}
+        for feeder in feeders:
+            reading_columns = dict(columns[index] for index in np.flatnonzero(feeder_of_column == feeder).tolist())
+            pieces[feeder] = ScannedTable(replace(layout, reading_columns=reading_columns), keys=scanned.keys)
+        return pieces
+
+    def _split_by_key(
+        self, table_number: int, scanned: ScannedTable, batches: Iterator[Rows]
+    ) -> dict[int, ScannedTable]:
+        pieces: dict[int, ScannedTable] = defaultdict(lambda: ScannedTable(scanned.layout))
+        # For each of the table's keys so far:
+        feeder_of_key: list[int] = []
+        index_in_piece: list[int] = []
+        for rows in batches:
+            new_keys = scanned.keys[len(feeder_of_key) :]
+            if new_keys:
+                meters = [key.meter for key in key_meanings(replace(scanned, keys=new_keys), self._options)]
+                for key, feeder in zip(new_keys, self._feeder_numbers(meters, scanned), strict=True):
+                    feeder_of_key.append(feeder)
+                    index_in_piece.append(len(pieces[feeder].keys))
+                    pieces[feeder].keys.append(key)
+
+            piece_key: np.ndarray = np.array(index_in_piece, np.int32)[rows.key]
+            feeder_of_row = np.array(feeder_of_key, np.int32)[rows.key]
+            for feeder, selected in _rows_of_each_feeder(feeder_of_row):
+                self._append(feeder, table_number, rows._replace(key=piece_key).take(selected))
+        return {feeder: piece for feeder, piece in pieces.items() if feeder != _NO_FEEDER}
+
+    def _feeder_numbers(self, meters: list[str], scanned: ScannedTable) -> list[int]:
+        """A blank stands for the meter after which the table is named."""
+        default_meter = meaning_of_table_name(scanned.table).remainder
+        return [self._number_of.get(self._records.look_up(meter or default_meter), _NO_FEEDER) for meter in meters]
+
+    def _append(self, feeder: int, table_number: int, rows: Rows) -> None:
+        with self._files[feeder].open("ab") as file:
+            pickle.dump((table_number, rows), file)
 
 
-def _by_row(cells: Cells) -> bool:
-    return "quantity" in cells.layout.keys.values() and not any(
-        meaning.rest for meaning in cells.layout.series.values()
-    )
+def _has_meters_in_rows(layout: TableLayout) -> bool:
+    """Whether the keys name the meters. Without a meter column, they may do so in the names of their quantities."""
+    if not layout.is_wide:
+        return True
+    headers_name_meters = any(meaning.remainder for meaning in layout.reading_columns.values())
+    return "quantity" in layout.key_columns.values() and not headers_name_meters
 
 
-def _by_feeder(
-    rows: Rows, of_series: np.ndarray | None, of_key: np.ndarray, local: np.ndarray
-) -> Iterator[tuple[int, Rows]]:
-    if of_series is not None:
-        yield from (
-            (feeder, rows._replace(values=rows.values[of_series == feeder]))
-            for feeder in sorted(set(of_series.tolist()) - {-1})
-        )
-        return
-    feeder = of_key[rows.key]
-    order = np.argsort(feeder, kind="stable")
-    for chosen in np.split(order, np.flatnonzero(np.diff(feeder[order])) + 1):
-        if feeder[chosen[0]] >= 0:
-            yield (
-                int(feeder[chosen[0]]),
-                Rows(rows.lines[chosen], rows.time[chosen], local[rows.key[chosen]], rows.values[:, chosen]),
-            )
+def _rows_of_each_feeder(feeder_of_row: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each feeder's number and the indices of its rows, in their order. One sort serves any number of feeders."""
+    order = np.argsort(feeder_of_row, kind="stable")
+    starts = np.flatnonzero(np.diff(feeder_of_row[order])) + 1
+    for rows in np.split(order, starts):
+        feeder = int(feeder_of_row[rows[0]])
+        if feeder != _NO_FEEDER:
+            yield feeder, rows

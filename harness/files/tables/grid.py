@@ -1,7 +1,6 @@
 """Put an export's readings on one grid of times and channels. What it does not hold stays NaN."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,131 +8,167 @@ from numpy.typing import NDArray
 
 from feederproof.errors import counted, some
 from feederproof.estimators.contract import Floats
-from feederproof.harness.files.tables.cells import Cells, Rows
-from feederproof.harness.files.tables.filling import Filler
-from feederproof.harness.files.tables.meanings import AMPS, LAG
+from feederproof.harness.files.tables.angles import interpret_angles
+from feederproof.harness.files.tables.energy import mean_rate
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.power import Register, as_rate, lags, net_power, power_of
-from feederproof.harness.files.tables.sources import Source, name_of, scan_export
-from feederproof.harness.files.tables.streams import Stream, choose_streams
-from feederproof.harness.files.tables.uses import NOT_USED, column_uses, use_notes
-from feederproof.harness.files.tables.voltages import not_voltages
+from feederproof.harness.files.tables.placement import NO_CHANNEL, Channels, Placement
+from feederproof.harness.files.tables.power import Register, net_power
+from feederproof.harness.files.tables.rows import Rows, ScannedTable
+from feederproof.harness.files.tables.scanning import scan_export
+from feederproof.harness.files.tables.series import ReadingSeries
+from feederproof.harness.files.tables.series_choice import choose_series
+from feederproof.harness.files.tables.sources import Source, export_name
+from feederproof.harness.files.tables.uses import column_uses, use_notes
+from feederproof.harness.files.tables.voltages import unlike_voltages
 
-_VOLTS = 50  # A voltage under this is in per unit, or in an unknown one.
-_MOST_STRAYS = 0.1  # of the columns that name no quantity, which may fail to look like voltages and be left out
+_WORKING_ARRAYS = 1.5  # of a grid's size, which are needed besides one for each register
+_MAX_NON_VOLTAGE_SHARE = 0.1  # of the channels that name no quantity. So many may be left out without a refusal.
 
 
 @dataclass(eq=False)
 class Grid:
-    name: str
+    """The readings of an export, with the main quantity first among its `values`.
+
+    Voltages are in the export's own unit, or in volts if it has several. Power is in kW and kvar, and angles are in
+    degrees.
+    """
+
+    name: str  # of the export, for messages
     channels: list[tuple[str, str]]  # bus and label, sorted
-    times: NDArray[np.datetime64] | None
-    values: dict[str, Floats]  # (samples, channels) by quantity
+    times: NDArray[np.datetime64] | None  # (samples,), or None if the export has no times
+    values: dict[str, Floats]  # (samples, channels) for each quantity
     notes: list[str]
-    tables: Sequence[Cells]
-    columns: dict[str, str]  # how each was used
+    tables: Sequence[ScannedTable]
+    columns: dict[str, str]  # how each header was used
 
 
 def read_grid(source: Source | Sequence[Source], options: FileOptions, main: str, unmetered: bool = False) -> Grid:
-    """`unmetered` keeps the meters that have power and no voltage."""
+    """Read a whole export into memory, as a grid.
+
+    Args:
+        source: A file, folder, archive or frame, or a list of them.
+        options: The user's settings.
+        main: The main quantity, "voltage" or "kw". Its series make the channels.
+        unmetered: Whether the meters that have power and no voltage get channels too.
+    """
     notes: list[str] = []
-    tables = scan_export(
-        source, options, main, notes, lambda cells, rows: setattr(cells, "rows", Rows.joined(list(rows)))
-    )
-    return grid_of(name_of(source), tables, options, main, notes, unmetered)
+    tables = scan_export(source, options, main, notes, _keep_in_memory)
+    return build_grid(export_name(source), tables, options, main, notes, unmetered)
 
 
-def grid_of(
-    name: str, tables: Sequence[Cells], options: FileOptions, main: str, notes: list[str], unmetered: bool = False
+def _keep_in_memory(scanned: ScannedTable, batches: Iterator[Rows]) -> None:
+    scanned.rows = Rows.concatenate(list(batches))
+
+
+def build_grid(
+    name: str,
+    tables: Sequence[ScannedTable],
+    options: FileOptions,
+    main_quantity: str,
+    notes: list[str],
+    unmetered: bool = False,
 ) -> Grid:
-    streams = choose_streams(tables, options, main, notes)
-    registers: dict[Register, list[Stream]] = {}
-    for stream in streams:
-        meaning = stream.meaning
-        power = meaning.quantity in ("kw", "kvar")
-        metered = power and main == "voltage"  # The energy of a load profile stays as it is.
-        register = Register(
-            meaning.quantity or main,
-            power and meaning.direction == "received",
-            metered and meaning.energy,
-            metered and not meaning.energy and not meaning.scale,
-            meaning.tariff,
+    """Build the grid of tables whose rows have been read. `notes` are those so far; `read_grid` has the rest."""
+    chosen = choose_series(tables, options, main_quantity, notes)
+    series_by_register = _group_by_register(chosen, main_quantity)
+    main_series = []
+    for register, register_series in series_by_register.items():
+        if register.quantity == main_quantity:
+            main_series += register_series
+    if not main_series:
+        raise tables[0].layout.error(
+            f"no column is known to hold the {main_quantity}. "
+            f'Pass --column {main_quantity}=NAME, or --means "TEXT={main_quantity}".'
         )
-        registers.setdefault(register, []).append(stream)
-    if not (
-        of_main := [stream for register, group in registers.items() if register.quantity == main for stream in group]
-    ):
-        raise tables[0].layout.explained(
-            f'no column is known to hold the {main}. Pass --column {main}=NAME, or --means "TEXT={main}".'
-        )
-    named = {stream.meter for stream in of_main}
-    loads = [stream for stream in streams if stream.meaning.quantity == "kw" and stream.meter not in named]
-    filler = Filler(name, tables, of_main, loads * unmetered, options, len(registers), notes)
-    if lost := {s.meter: None for s in streams if s.meter not in named and filler.channel_of(s) < 0}:
-        notes.append(f"Dropped the readings of {counted(len(lost), 'meter')} with no {main}: {some(lost)}.")
-    arrays = {register: filler.filled(group, register.quantity == main) for register, group in registers.items()}
-    if main == "voltage":
-        if summed := sorted({filler.channel_of(stream) for stream in of_main if stream.meaning.energy}):
-            volts = arrays[Register(main)]
-            volts[summed] = as_rate(volts[summed], "V", filler.hours()[summed], filler.times, notes)
-        _require_voltages(arrays[Register(main)], of_main, filler, notes)
-    totals = {register: filler.totals(group) for register, group in registers.items()}
-    values = net_power(arrays, totals, filler.hours(), filler.times, notes)
-    columns = column_uses(tables, streams, main)
-    if main == "voltage":
-        columns |= _settle_angles(values, streams, tables, notes)
-    notes[:0] = use_notes(columns)
-    times = filler.times.astype("datetime64[s]") if tables[0].layout.clock else None
+
+    main_meters = {series.meter for series in main_series}
+    of_other_meters = [series for series in chosen if series.meter not in main_meters]
+    unmetered_loads = [series for series in of_other_meters if unmetered and series.meaning.quantity == "kw"]
+    channels = Channels(main_series + unmetered_loads)
+    placement = Placement(tables, channels, main_series, options, notes)
+    placement.require_within_limits(name, array_count=len(series_by_register) + _WORKING_ARRAYS)
+    _note_dropped_meters(of_other_meters, channels, main_quantity, notes)
+
+    arrays = {}
+    sharing_a_total = {}
+    for register, register_series in series_by_register.items():
+        arrays[register] = placement.array(register_series, note_duplicates=register.quantity == main_quantity)
+        sharing_a_total[register] = channels.sharing_a_total(register_series)
+    if main_quantity == "voltage":
+        voltage = arrays[Register("voltage")]
+        _convert_volt_hours(voltage, main_series, channels, placement, notes)
+        _require_voltages(voltage, main_series, channels, tables, notes)
+    values = net_power(arrays, sharing_a_total, placement.interval_hours(), placement.times, notes)
+
+    uses = column_uses(tables, chosen, main_quantity)
+    if main_quantity == "voltage":
+        uses |= interpret_angles(values, chosen, tables, notes)
+    other_quantities = [quantity for quantity in values if quantity != main_quantity]
     return Grid(
-        name,
-        filler.channels,
-        times,
-        {quantity: values[quantity].T for quantity in sorted(values, key=main.__ne__)},
-        notes,
-        tables,
-        columns,
+        name=name,
+        channels=channels.names,
+        times=placement.times.astype("datetime64[s]") if tables[0].layout.time_columns else None,
+        values={quantity: values[quantity].T for quantity in (main_quantity, *other_quantities)},
+        notes=use_notes(uses) + notes,
+        tables=tables,
+        columns=uses,
     )
 
 
-def _settle_angles(
-    values: dict[str, Floats], streams: list[Stream], tables: Sequence[Cells], notes: list[str]
-) -> dict[str, str]:
-    """An angle is the voltage's unless header and values allow the current's. Return the columns' uses that change."""
-    angles = {s.name: s for s in streams if s.meaning.quantity == "angle"}
-    stated = any(
-        re.search(r"(?i)volt|^[vu][\W_]?(an|[abcl123])|(^|\.)angle$", name)
-        or list(tables[s.table].layout.series)[s.series] in tables[s.table].layout.chosen
-        for name, s in angles.items()
-    )
-    lag, amps, changed = values.pop(LAG, None), values.pop(AMPS, None), {}
-    if angles and not stated and lags(values["angle"]):
-        lag, changed = values.pop("angle"), dict.fromkeys(angles, LAG)
-        notes.append(f"The values under {some(angles)} wander as a current's angle does, and so are no voltage's.")
-    scale = max(s.meaning.scale for s in streams if s.meaning.quantity in ("", "voltage")) or 1
-    if lag is not None and amps is not None and "kw" not in values and scale * np.nanmedian(values["voltage"]) > _VOLTS:
-        values.update(power_of(scale * values["voltage"], amps, lag))
-        notes.append("kW and kvar were worked out from volts, amps and the angle by which the current lags.")
-    else:
-        changed = dict.fromkeys([*changed, *(s.name for s in streams if s.meaning.quantity in (AMPS, LAG))], NOT_USED)
-    return {name: use for name, use in changed.items() if any(name in cells.layout.table.header for cells in tables)}
+def _group_by_register(chosen: list[ReadingSeries], main_quantity: str) -> dict[Register, list[ReadingSeries]]:
+    groups: dict[Register, list[ReadingSeries]] = {}
+    for series in chosen:
+        groups.setdefault(Register.of(series.meaning, main_quantity), []).append(series)
+    return groups
 
 
-def _require_voltages(voltage: Floats, streams: list[Stream], filler: Filler, notes: list[str]) -> None:
-    """A voltage needs evidence from its values too, and more of it where no header names it."""
-    stream_of = {filler.channel_of(stream): stream for stream in streams}
-    unnamed = np.array([k in stream_of and not stream_of[k].meaning.quantity for k in range(len(voltage))])
-    wrong = not_voltages(voltage, unnamed)
-    strays = wrong & unnamed
-    if strays.sum() > _MOST_STRAYS * unnamed.sum() or 2 * wrong.sum() > len(stream_of):
-        culprits = [stream_of[k] for k in np.flatnonzero(wrong).tolist()]
-        raise filler.tables[culprits[0].table].layout.explained(
-            f"the values under {some(dict.fromkeys(f'{s.name!r}' for s in culprits))} do not look like voltages. "
+def _note_dropped_meters(
+    of_other_meters: list[ReadingSeries], channels: Channels, main_quantity: str, notes: list[str]
+) -> None:
+    meters = dict.fromkeys(series.meter for series in of_other_meters if channels.number(series) == NO_CHANNEL)
+    if meters:
+        notes.append(
+            f"Dropped the readings of {counted(len(meters), 'meter')} with no {main_quantity}: {some(meters)}."
+        )
+
+
+def _convert_volt_hours(
+    voltage: Floats, voltage_series: list[ReadingSeries], channels: Channels, placement: Placement, notes: list[str]
+) -> None:
+    """Turn the (channels, samples) into mean volts, in place, for the meters that record volt-hours."""
+    in_volt_hours = sorted({channels.number(series) for series in voltage_series if series.meaning.is_energy})
+    if in_volt_hours:
+        hours = placement.interval_hours()[in_volt_hours]
+        voltage[in_volt_hours] = mean_rate(voltage[in_volt_hours], "V", hours, placement.times, notes, is_energy=True)
+
+
+def _require_voltages(
+    voltage: Floats,
+    voltage_series: list[ReadingSeries],
+    channels: Channels,
+    tables: Sequence[ScannedTable],
+    notes: list[str],
+) -> None:
+    """A voltage needs evidence from its values too, and more of it where no header names it.
+
+    A few unnamed channels that lack it are set to NaN in the (channels, samples). Many are refused.
+    """
+    series_of = {channels.number(series): series for series in voltage_series}
+    is_unnamed = np.zeros(len(voltage), bool)
+    for channel, series in series_of.items():
+        is_unnamed[channel] = not series.meaning.quantity
+    is_unlike = unlike_voltages(voltage, is_unnamed)
+    is_left_out = is_unlike & is_unnamed
+
+    if is_left_out.sum() > _MAX_NON_VOLTAGE_SHARE * is_unnamed.sum() or 2 * is_unlike.sum() > len(series_of):
+        culprits = [series_of[channel] for channel in np.flatnonzero(is_unlike).tolist()]
+        names = dict.fromkeys(repr(series.name) for series in culprits)
+        raise tables[culprits[0].table].layout.error(
+            f"the values under {some(names)} do not look like voltages. "
             "Name the columns that hold voltage with --column voltage=NAME, once for each, "
             "or leave one out with --column ignore=NAME."
         )
-    if strays.any():
-        voltage[strays] = np.nan
-        notes.append(
-            "Left out, since the values do not look like voltages: "
-            f"{some(stream_of[k].meter for k in np.flatnonzero(strays).tolist())}."
-        )
+    if is_left_out.any():
+        voltage[is_left_out] = np.nan
+        meters = [series_of[channel].meter for channel in np.flatnonzero(is_left_out).tolist()]
+        notes.append(f"Left out, since the values do not look like voltages: {some(meters)}.")

@@ -8,6 +8,7 @@ _WHOLE_FLOAT = re.compile(r"(?P<digits>\d{16,308})[.,]0+")
 _PAST_SPREADSHEET_DIGITS = re.compile(r"[1-9]\d{14}(?P<tail>\d+)(?:[.,]0+)?")
 
 FLOAT64_LIMIT = 2**53  # From here on, several whole numbers share one floating-point value.
+_FLOAT32_LIMIT = 2**24
 _SPREADSHEET_EXPONENT = 11  # A spreadsheet shows a number of 12 digits or more in scientific notation.
 _MIN_ZEROED_DIGITS = 2  # One zero at the end of one ID is no evidence.
 _REMEDY = (
@@ -58,7 +59,8 @@ def _is_inexact_float(text: str) -> bool:
 
 def _zeroed_by_spreadsheet(distinct: Sequence[str]) -> set[str]:
     """The IDs of more than 15 digits, if none of them has anything but zeros after the 15th."""
-    tails = {text: number["tail"] for text in distinct if (number := _PAST_SPREADSHEET_DIGITS.fullmatch(text))}
+    matches = map(_PAST_SPREADSHEET_DIGITS.fullmatch, distinct)
+    tails = {number.string: number["tail"] for number in matches if number}
     digits = "".join(tails.values())
     if set(digits) == {"0"} and len(digits) >= _MIN_ZEROED_DIGITS:
         return set(tails)
@@ -69,7 +71,7 @@ def float_text(number: float, bits: int = 64) -> str:
     """A floating-point cell as text: 7.0 is "7". One too large to be exact gets a form that is refused as an ID."""
     if not number.is_integer():
         return str(number)
-    if bits == 32 and abs(number) >= 2**24:
+    if bits == 32 and abs(number) >= _FLOAT32_LIMIT:
         return f"{number:.6e}"
     if abs(number) >= FLOAT64_LIMIT:
         return f"{number:.1f}"

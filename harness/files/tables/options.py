@@ -11,32 +11,37 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import QUANTITIES
-from feederproof.estimators.labels import WYE
+from feederproof.estimators.labels import DELTA, WYE
 from feederproof.harness.files.tables.phase_names import phases_of
 from feederproof.harness.files.text import read_text
 
-_ROLES = ("timestamp", "date", "time", "bus", "phase", "quantity", "quality", "value", "ignore")
+_COLUMN_ROLES = ("timestamp", "date", "time", "bus", "phase", "quantity", "quality", "value", "ignore")
 AXES = ("x", "y", "lon", "lat")
+_POSITION_ROLES = (*AXES, "wkt")
 RECORD_ROLES = (
     "meter",
     "phase",
     "transformer",
     "bus",
     "feeder",
-    *(p + a for p in ("", "transformer_") for a in (*AXES, "wkt")),
+    *_POSITION_ROLES,
+    *(f"transformer_{role}" for role in _POSITION_ROLES),
 )
+_MAPPINGS = ("columns", "means", "record_columns", "phase_codes")  # Flags add entries to those of a layout file.
 
 
 class FileOptions(BaseModel):
+    """The user's settings for reading an export and its records. docs/meter-files.md describes each."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    columns: dict[str, str | list[str]] = {}
-    means: dict[str, str] = {}
+    columns: dict[str, str | list[str]] = {}  # from a role to the headers that have it
+    means: dict[str, str] = {}  # from a header or cell to words that the reader knows
     timezone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     duplicates: Literal["first", "last", "mean", "drop"] | None = None
     decimal: Literal[".", ","] | None = None
-    delimiter: str | None = Field(default=None, pattern=r"^[\t -!#-~]$")
+    delimiter: str | None = Field(default=None, pattern=r"^[\t -!#-~]$")  # a tab, or printable ASCII but no quote
     encoding: str | None = None
     sheet: str | None = None
     missing: list[str] = []
@@ -48,20 +53,27 @@ class FileOptions(BaseModel):
 
     @property
     def named_columns(self) -> dict[str, list[str]]:
+        """The headers that the user has given each role, always as a list."""
         return {role: [names] if isinstance(names, str) else names for role, names in self.columns.items()}
+
+    def translate(self, text: str) -> str:
+        """What the user has said that a header or cell means, or else the text itself."""
+        return self.means.get(text, text)
 
     @field_validator("columns")
     @classmethod
-    def _known_roles(cls, columns: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+    def _check_roles(cls, columns: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
         for role in columns:
             quantity, dot, phase = role.partition(".")
-            if role not in _ROLES and not (quantity in QUANTITIES and (not dot or phase in (*WYE, "ab", "bc", "ca"))):
-                raise ValueError(f'"{role}" is none of {", ".join((*_ROLES, *QUANTITIES))}, nor one such as voltage.a')
+            is_reading_role = quantity in QUANTITIES and (not dot or phase in (*WYE, *DELTA))
+            if role not in _COLUMN_ROLES and not is_reading_role:
+                choices = ", ".join((*_COLUMN_ROLES, *QUANTITIES))
+                raise ValueError(f'"{role}" is none of {choices}, nor one such as voltage.a')
         return columns
 
     @field_validator("record_columns")
     @classmethod
-    def _known_record_roles(cls, columns: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+    def _check_record_roles(cls, columns: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
         for role, names in columns.items():
             if role not in (*RECORD_ROLES, "ignore"):
                 raise ValueError(f'"{role}" is none of {", ".join(RECORD_ROLES)}, ignore')
@@ -71,7 +83,7 @@ class FileOptions(BaseModel):
 
     @field_validator("phase_codes")
     @classmethod
-    def _known_phases(cls, codes: dict[str, str]) -> dict[str, str]:
+    def _check_phase_codes(cls, codes: dict[str, str]) -> dict[str, str]:
         for text, phases in phases_of(codes.values()).items():
             if phases is None:
                 raise ValueError(f'"{text}" is no phase; write codes as in 4=A,2=B,1=C,7=ABC')
@@ -79,14 +91,14 @@ class FileOptions(BaseModel):
 
     @field_validator("timezone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
+    def _check_timezone(cls, name: str | None) -> str | None:
         if name is not None and name not in zoneinfo.available_timezones():
             raise ValueError(f'"{name}" is not a time zone; use a name such as Europe/Zurich or America/Chicago')
         return name
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
+    def _canonical_encoding(cls, name: str | None) -> str | None:
         try:
             "a".encode(name or "utf-8")
         except (LookupError, ValueError):
@@ -95,31 +107,38 @@ class FileOptions(BaseModel):
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "FileOptions":
-        """`layout` names a TOML file of the same settings, to which the others add."""
-        given = {key: value for key, value in settings.items() if value is not None}
-        if layout := given.pop("layout", None):
-            stored = cls._stored(Path(layout)).model_dump()
-            tables = ("columns", "means", "record_columns", "phase_codes")
-            given = stored | given | {key: stored[key] | dict(given.get(key, {})) for key in tables}
+        """The options that these settings give. A setting of None is left out.
+
+        The setting `layout` names a TOML file of the same settings, to which the others add.
+        """
+        fields = {key: value for key, value in settings.items() if value is not None}
+        layout_path = fields.pop("layout", None)
+        if layout_path:
+            stored = cls._read_layout_file(Path(layout_path)).model_dump()
+            mappings = {key: stored[key] | dict(fields.get(key, {})) for key in _MAPPINGS}
+            fields = stored | fields | mappings
         try:
-            return cls.model_validate(given)
+            return cls.model_validate(fields)
         except ValidationError as error:
             first = error.errors()[0]
-            flag, cause = str(first["loc"][0]).replace("_", "-"), first["msg"].removeprefix("Value error, ")
-            raise FeederproofError(f"--{flag.replace('columns', 'column')}: {cause}.") from None
+            flag = str(first["loc"][0]).replace("_", "-").replace("columns", "column")
+            cause = first["msg"].removeprefix("Value error, ")
+            raise FeederproofError(f"--{flag}: {cause}.") from None
 
     @classmethod
-    def _stored(cls, path: Path) -> "FileOptions":
+    def _read_layout_file(cls, path: Path) -> "FileOptions":
         try:
             document = tomllib.loads(read_text(path))
-            if (version := document.pop("format", 1)) != 1:
+            version = document.pop("format", 1)
+            if version != 1:
                 raise FeederproofError(f"{path}: format {version!r} is unknown to this version. Upgrade feederproof.")
             return cls.model_validate(document)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise FeederproofError(f"{path}: this is not valid TOML: {error}.") from None
         except ValidationError as error:
             first = error.errors()[0]
-            cause = (
-                f"the keys are {', '.join(cls.model_fields)}" if first["type"] == "extra_forbidden" else first["msg"]
-            )
-            raise FeederproofError(f"{path}: {first['loc'][0]}: {cause.removeprefix('Value error, ')}.") from None
+            if first["type"] == "extra_forbidden":
+                cause = f"the keys are {', '.join(cls.model_fields)}"
+            else:
+                cause = first["msg"].removeprefix("Value error, ")
+            raise FeederproofError(f"{path}: {first['loc'][0]}: {cause}.") from None

@@ -9,27 +9,46 @@ _NOT_MEASURED = re.compile(
     r"[es]\d*|est|sub|(estimat|substitut|interpolat|invalid|suspect|error|fail|missing|bad|edited).*"
 )
 _MEASURED = {"", "a", "act", "actual", "ok", "good", "valid", "validated", "measured", "raw", "normal", "0", "false"}
-_YES, _NO = {"1", "y", "yes", "true", "x"}, {"0", "n", "no", "false"}
+_YES = {"1", "y", "yes", "true", "x"}
+_NO = {"0", "n", "no", "false"}
+_MAX_CODE_LENGTH = 3  # A longer flag is a word, such as "estimated", and speaks for itself.
 
 
-def is_measured(column: str, flag: str) -> bool | None:
-    word, name = flag.lower(), plain(column)
-    if word in _YES | _NO and name.endswith(("estimated", "valid")):
-        return (word in _YES) == name.endswith("valid")
-    return False if _NOT_MEASURED.fullmatch(word) else True if word in _MEASURED else None
+def is_measured(header: str, flag: str) -> bool | None:
+    """Whether a flag under this header marks a measured reading. An unknown flag gives None."""
+    word = flag.lower()
+    if word in _YES or word in _NO:
+        question = plain(header)
+        if question.endswith("valid"):
+            return word in _YES
+        if question.endswith("estimated"):
+            return word in _NO
+    if _NOT_MEASURED.fullmatch(word):
+        return False
+    if word in _MEASURED:
+        return True
+    return None
 
 
-def flags_quality(column: str, meters: Mapping[str, set[str]]) -> bool:
-    """Whether a column's flags bear its header out. `meters` holds those that have each flag.
+def holds_quality_flags(header: str, meters_with_flag: Mapping[str, set[str]]) -> bool:
+    """Whether a column's cells confirm that it holds quality flags.
 
     Some rows must be good. A letter under a header such as "status" may mean anything, so it also has to come and go
     beside a flag for a measured reading.
+
+    Args:
+        header: The column's header.
+        meters_with_flag: For each distinct cell of the column, the meters that have it in some row.
     """
-    verdicts = {flag: is_measured(column, flag) for flag in meters}
-    bad, good = ([flag for flag in meters if verdicts[flag] is verdict] for verdict in (False, True))
-    if len(bad) == len(meters):
+    bad_flags = [flag for flag in meters_with_flag if is_measured(header, flag) is False]
+    good_flags = [flag for flag in meters_with_flag if is_measured(header, flag) is True]
+    if len(bad_flags) == len(meters_with_flag):
         return False
-    if re.search("quality|valid|estimated", plain(column)) or any(len(flag) > 3 for flag in bad):
+    has_clear_header = re.search("quality|valid|estimated", plain(header))
+    if has_clear_header or any(len(flag) > _MAX_CODE_LENGTH for flag in bad_flags):
         return True
-    both = set[str]().union(*(meters[flag] for flag in bad)) & set[str]().union(*(meters[flag] for flag in good))
-    return bool(both) and 2 * (len(bad) + len(good)) > len(meters)
+
+    meters_with_bad = {meter for flag in bad_flags for meter in meters_with_flag[flag]}
+    meters_with_good = {meter for flag in good_flags for meter in meters_with_flag[flag]}
+    most_flags_are_known = 2 * (len(bad_flags) + len(good_flags)) > len(meters_with_flag)
+    return most_flags_are_known and bool(meters_with_bad & meters_with_good)

@@ -1,217 +1,169 @@
-"""The tables of an export: files, folders, archives, sheets and partitions."""
+"""Find the tables of an export in its files, folders, archives and workbooks."""
 
 import os
 import re
+import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from itertools import chain, islice
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import unquote
 
 import pandas as pd
-import pyarrow as pa
 
 from feederproof.errors import FeederproofError, some
 from feederproof.harness.files import limits
-from feederproof.harness.files.scratch import scratch_folder
-from feederproof.harness.files.tables.cells import Cells, Rows
-from feederproof.harness.files.tables.headers import find_roles
-from feederproof.harness.files.tables.layout import NoReadingsError, find_layout
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.table import Table, open_table
-from feederproof.harness.files.tables.unpack import is_workbook, sheets_as_csv
+from feederproof.harness.files.tables.table import source_name
+from feederproof.harness.files.tables.workbooks import is_workbook, write_sheets
 from feederproof.harness.files.text import read_bytes
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_TABLES = re.compile(r"(?i)(\.(csv|tsv|txt|dat|gz|parquet|pq|snappy|zstd|xls[xmb]?|ods|zip|xml))+$")
+
+_TABLE_SUFFIXES = re.compile(r"(?i)(\.(csv|tsv|txt|dat|gz|parquet|pq|snappy|zstd|xls[xmb]?|ods|zip|xml))+$")
+_HIDDEN_NAME = re.compile(r"\.[^.]|__MACOSX|~\$|_temporary")  # as macOS, Excel and Spark leave them behind
 _DATE = r"[\W_]*(?<!\d)(19|20)\d\d([-_.]\d\d([-_.]\d\d)?|[01]\d[0-3]\d)(?!\d)[\W_]*"
-_CHUNK = 2**22
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}  # An xlsx or ods file is a zip archive with one of these.
+_COPY_BYTES = 2**22
 
 
 class Member(NamedTuple):
+    """One table of an export, not yet opened."""
+
     name: str  # for messages
-    place: PurePosixPath  # within the export
+    place: PurePosixPath  # its path within the export, which may name its meter or its quantity
     content: Path | pd.DataFrame
-    sheet: bool = False
+    is_sheet: bool = False
+
+    @property
+    def stem(self) -> str:
+        """The last name on the table's path that is more than a date, without its date or suffixes."""
+        for part in reversed(self.place.parts):
+            without_suffixes = _TABLE_SUFFIXES.sub("", part)
+            without_date = re.sub(f"^{_DATE}|{_DATE}$", "", without_suffixes)
+            if without_date:
+                return without_date
+        return self.place.name
+
+    @property
+    def partitions(self) -> dict[str, str]:
+        """The headers and cells that its folders give, such as {"meter": "17"} in a folder called meter=17."""
+        folders = self.place.parts[:-1]
+        return dict(unquote(folder).split("=", 1) for folder in folders if "=" in folder)
 
 
-def listed(source: Source | Sequence[Source]) -> list[Path | pd.DataFrame]:
-    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    if not sources or not all(isinstance(part, str | os.PathLike | pd.DataFrame) for part in sources):
+def source_list(source: Source | Sequence[Source]) -> list[Path | pd.DataFrame]:
+    """The paths and frames that the user has passed as an export. Anything else is refused."""
+    parts: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    if not parts or not all(isinstance(part, str | os.PathLike | pd.DataFrame) for part in parts):
         raise FeederproofError(
             f"Meter readings should be a path, a pandas frame or a list of those, not {source!r:.60}."
         )
-    return [part if isinstance(part, pd.DataFrame) else Path(part) for part in sources]
+    return [part if isinstance(part, pd.DataFrame) else Path(part) for part in parts]
 
 
-def name_of(source: Source | Sequence[Source]) -> str:
-    return some(("the data frame" if isinstance(part, pd.DataFrame) else part for part in listed(source)), 3)
+def export_name(source: Source | Sequence[Source]) -> str:
+    """What messages call a whole export."""
+    return some((source_name(part) for part in source_list(source)), 3)
+
+
+def find_members(source: Source | Sequence[Source], scratch: Path, options: FileOptions) -> Iterator[Member]:
+    """Yield each table of an export. Those in archives and workbooks are unpacked into the folder `scratch`."""
+    for part in source_list(source):
+        if isinstance(part, pd.DataFrame):
+            yield Member(source_name(part), PurePosixPath("frame"), part)
+            continue
+        for file in files_in(part):
+            members = unzipped(file, scratch) if is_archive(file) else [Member(str(file), _place(file, part), file)]
+            for member in members:
+                yield from _split_into_sheets(member, scratch, options)
 
 
 def files_in(path: Path) -> list[Path]:
+    """The files of tables at any depth in a folder, sorted. A path that is no folder gives itself."""
     if not path.is_dir():
         return [path]
-    found = (
+    table_files = (
         file
         for file in path.rglob("*")
         if _is_table(PurePosixPath(file.relative_to(path).as_posix())) and file.is_file()
     )
-    files = sorted(islice(found, limits.FILES + 1))
-    limits.require_at_most(len(files), limits.FILES, f"files in {path}", "Export fewer meters or days.")
+    files = sorted(islice(table_files, limits.FILES + 1))
+    limits.require_at_most(len(files), limits.FILES, f"files in {path}", limits.EXPORT_LESS)
     if not files:
         raise FeederproofError(f"{path}: this folder holds no CSV, Parquet or xlsx file.")
     return files
 
 
 def _is_table(place: PurePosixPath) -> bool:
-    return bool(_TABLES.search(place.name)) and not any(
-        re.match(r"\.[^.]|__MACOSX|~\$|_temporary", part) for part in place.parts
-    )
+    return bool(_TABLE_SUFFIXES.search(place.name)) and not any(_HIDDEN_NAME.match(part) for part in place.parts)
 
 
-def scan_export(
-    source: Source | Sequence[Source],
-    options: FileOptions,
-    main: str,
-    notes: list[str],
-    keep: Callable[[Cells, Iterator[Rows]], None],
-) -> list[Cells]:
-    """Read each table in turn, and hand its rows to `keep`. `notes` gains what the tables say of themselves."""
-    tables, passed, headers = list[Cells](), dict[str, NoReadingsError](), list[str]()
-    with scratch_folder() as scratch:
-        members = [member for part in listed(source) for member in _members(part, scratch, options)]
-        for member in members:
-            try:
-                with open_table(member.content, options, name=member.name) as table:
-                    table.unit = "row" if member.sheet else table.unit
-                    table.stem = _stem(member.place) if len(members) > 1 else None
-                    headers += _with_partitions(table, member.place).header
-                    _require_columns(table.header if len(members) == 1 else None, options, member.name)
-                    cells = Cells(find_layout(table, options, main))
-                    keep(cells, cells.scan(options))
-                tables.append(cells)
-            except NoReadingsError as error:
-                passed[member.name] = error
-    _require_columns(list(dict.fromkeys(headers)), options, name_of(source))
-    if not tables:
-        raise FeederproofError(str(next(iter(passed.values()))))
-    notes += [f"Read {len(tables):,} tables as one export."] * (len(tables) > 1)
-    notes += [f"Passed over, since they hold no readings with times: {some(passed)}."] * bool(passed)
-    notes += dict.fromkeys(note for cells in tables for note in cells.layout.table.notes)
-    return tables
+def _place(file: Path, source: Path) -> PurePosixPath:
+    """A file's path, starting with the folder that the user named, or else with the folder that it is in."""
+    if source.is_dir():
+        return PurePosixPath(source.absolute().name, file.relative_to(source).as_posix())
+    return PurePosixPath(source.absolute().parent.name, file.name)
 
 
-def first_table(source: Source | Sequence[Source], options: FileOptions) -> Cells | None:
-    """The first table that holds readings, with the keys of its first rows alone."""
-    with scratch_folder() as scratch:
-        members = (member for part in listed(source) for member in _members(part, scratch, options))
-        several = len(first := list(islice(members, 2))) > 1
-        for member in chain(first, members):
-            with suppress(NoReadingsError), open_table(member.content, options, name=member.name) as table:
-                table.stem = _stem(member.place) if several else None
-                cells = Cells(find_layout(_with_partitions(table, member.place), options, "voltage"))
-                next(cells.scan(options))
-                return cells
-    return None
-
-
-def _require_columns(header: list[str] | None, options: FileOptions, name: str) -> None:
-    for role, names in options.named_columns.items() if header else ():
-        for wanted in names:
-            if role not in find_roles(header or (), FileOptions(columns={role: wanted})):
-                raise FeederproofError(f'{name}: no column "{wanted}". The header has {some(header or (), 12)}.')
-
-
-def _members(source: Path | pd.DataFrame, scratch: Path, options: FileOptions) -> Iterator[Member]:
-    if isinstance(source, pd.DataFrame):
-        yield Member("the data frame", PurePosixPath("frame"), source)
+def _split_into_sheets(member: Member, scratch: Path, options: FileOptions) -> Iterator[Member]:
+    """Yield each sheet of a workbook, or any other member as it is."""
+    if not isinstance(member.content, Path) or not is_workbook(member.content):
+        yield member
         return
-    for file in files_in(source):
-        place = PurePosixPath(
-            source.absolute().name if source.is_dir() else source.absolute().parent.name,
-            file.relative_to(source).as_posix() if source.is_dir() else file.name,
-        )
-        whole = Member(str(file), place, file)
-        for member in unzipped(file, scratch) if is_archive(file) else [whole]:
-            if isinstance(member.content, Path) and is_workbook(read_bytes(member.content, 8)):
-                sheets = sheets_as_csv(member.content, member.name, Path(tempfile.mkdtemp(dir=scratch)), options)
-                for sheet, path in sheets.items():
-                    several = len(sheets) > 1
-                    yield Member(
-                        member.name + f', sheet "{sheet}"' * several,
-                        member.place / sheet if several else member.place,
-                        path,
-                        True,
-                    )
-            else:
-                yield member
+    folder = Path(tempfile.mkdtemp(dir=scratch))
+    files = write_sheets(member.content, member.name, folder, options)
+    for sheet, file in files.items():
+        if len(files) > 1:
+            yield Member(f'{member.name}, sheet "{sheet}"', member.place / sheet, file, is_sheet=True)
+        else:
+            yield Member(member.name, member.place, file, is_sheet=True)
 
 
 def is_archive(path: Path) -> bool:
+    """Whether a file is a zip archive, and no workbook."""
     if read_bytes(path, 2) != b"PK":
         return False
     try:
         with zipfile.ZipFile(path) as archive:
-            return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
+            return _WORKBOOK_PARTS.isdisjoint(archive.namelist())
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         return False
 
 
 def unzipped(path: Path, scratch: Path) -> Iterator[Member]:
-    """Each member goes to a numbered file, so that its own path is never used.
+    """Unpack the tables of a zip archive into the folder `scratch`, and yield each in the order of their names.
 
-    zipfile reads no more than a member declares.
+    Each goes to a numbered file, so that a path in the archive cannot lead out of the folder.
     """
-    folder, remedy = Path(tempfile.mkdtemp(dir=scratch)), "Export fewer meters or days."
+    folder = Path(tempfile.mkdtemp(dir=scratch))
     try:
         with zipfile.ZipFile(path) as archive:
-            entries = {
-                k: entry
-                for k, entry in enumerate(archive.infolist())
-                if _is_table(PurePosixPath(entry.filename.replace("\\", "/")))
-            }
-            limits.require_at_most(len(entries), limits.FILES, f"files in {path}", remedy)
-            limits.require_at_most(
-                sum(entry.file_size for entry in entries.values()),
-                limits.UNPACKED_BYTES,
-                f"unpacked bytes in {path}",
-                remedy,
-            )
-            if not entries:
-                raise FeederproofError(f"{path}: this archive holds no CSV, Parquet or xlsx file.")
-            for k, entry in sorted(entries.items(), key=lambda item: item[1].filename):
-                with archive.open(entry) as packed, (folder / str(k)).open("wb") as file:
-                    file.writelines(iter(lambda: packed.read(_CHUNK), b""))
-                if is_archive(folder / str(k)):
+            for number, entry in enumerate(_table_entries(archive, path)):
+                file = folder / str(number)
+                with archive.open(entry) as packed, file.open("wb") as unpacked:
+                    shutil.copyfileobj(packed, unpacked, _COPY_BYTES)
+                if is_archive(file):
                     raise FeederproofError(
                         f"{path}: {entry.filename} is an archive within an archive. Unpack the outer one first."
                     )
-                yield Member(
-                    f"{path}, {entry.filename}",
-                    PurePosixPath(path.stem, entry.filename.replace("\\", "/").lstrip("/")),
-                    folder / str(k),
-                )
+                yield Member(f"{path}, {entry.filename}", path.stem / _entry_path(entry), file)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         raise FeederproofError(f"{path}: this archive is damaged, encrypted or of an unknown kind ({error}).") from None
 
 
-def _stem(place: PurePosixPath) -> str:
-    """The last name on a table's path that is more than a date."""
-    names = (re.sub(f"^{_DATE}|{_DATE}$", "", _TABLES.sub("", part)) for part in reversed(place.parts))
-    return next(filter(None, names), place.name)
+def _table_entries(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
+    entries = [entry for entry in archive.infolist() if _is_table(_entry_path(entry))]
+    limits.require_at_most(len(entries), limits.FILES, f"files in {path}", limits.EXPORT_LESS)
+    # The sizes can be trusted, since zipfile reads no more than an entry declares.
+    limits.require_unpacked_size(sum(entry.file_size for entry in entries), path)
+    if not entries:
+        raise FeederproofError(f"{path}: this archive holds no CSV, Parquet or xlsx file.")
+    return sorted(entries, key=lambda entry: entry.filename)
 
 
-def _with_partitions(table: Table, place: PurePosixPath) -> Table:
-    """Folders such as meter=17 hold a column that the files leave out."""
-    found = dict(unquote(part).split("=", 1) for part in place.parts[:-1] if "=" in part)
-    if found := {name: text for name, text in found.items() if name not in table.header}:
-        table.header = [*table.header, *found]
-        table.batches = (
-            (lines, [*columns, *(pa.repeat(text, len(lines)) for text in found.values())])
-            for lines, columns in table.batches
-        )
-    return table
+def _entry_path(entry: zipfile.ZipInfo) -> PurePosixPath:
+    return PurePosixPath(entry.filename.replace("\\", "/").lstrip("/"))

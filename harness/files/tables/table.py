@@ -1,17 +1,16 @@
-"""Any supported file or frame as a header and batches of columns, with the line each row came from."""
+"""Open any supported file or frame as a header and batches of columns, with the line that each row came from."""
 
 import atexit
 import csv
 import re
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from weakref import WeakSet
 
 import numpy as np
@@ -24,231 +23,254 @@ from feederproof.errors import FeederproofError, counted
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files import limits
 from feederproof.harness.files.scratch import scratch_folder
-from feederproof.harness.files.tables.headers import find_roles
+from feederproof.harness.files.tables.delimited import (
+    HeaderTest,
+    delimiter_of,
+    find_header,
+    read_first_lines,
+    split_line,
+    with_width,
+)
 from feederproof.harness.files.tables.ids import float_text
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.phase_names import label_of
-from feederproof.harness.files.tables.unpack import as_utf8, binary_error, is_workbook, sheet_as_csv
+from feederproof.harness.files.tables.unpack import unpack_to_utf8
+from feederproof.harness.files.tables.workbooks import is_workbook
 from feederproof.harness.files.text import read_bytes
 
-Batch = tuple[Ints, list[pa.Array]]
-_HEAD_LINES = 200
-_DETECTED_CHARACTERS = 2**15  # The search for a delimiter takes about a second for each million.
-_OTHER_FORMATS = {
-    r"<.*(espi|IntervalBlock)": "Green Button XML",
-    r"<(\?xml|html|!DOCTYPE|\w+[^>]*xmlns)": "XML or HTML",
-    r'"?100"?,"?NEM12': "NEM12",
-    r'"?100"?,"?NEM13': "NEM13",
-    r"UN[AB][:+].*MSCONS": "EDIFACT MSCONS",
-    r'"?MEPMD0\d': "CMEP",
-    r'\[?\s*\{\s*"': "JSON",
-}
-_lent_to_arrow = WeakSet[Callable[..., str]]()
-_RELEASE_SECONDS = 0.2
+Batch = tuple[Ints, list[pa.Array]]  # the line number of each row, and the cells of each column
 
+_PARQUET_SIGNATURE = b"PAR1"
+_PARQUET_BATCH_ROWS = 2**19
+_BYTES_PER_CELL = 8
+# A batch of text has about this many lines, within the two bounds on its size.
+_TEXT_BATCH_LINES = 400
+_MIN_TEXT_BATCH_BYTES = 2**22
+_MAX_TEXT_BATCH_BYTES = 2**28
 
-@atexit.register
-def _await_arrow() -> None:
-    """Arrow lets go of a callback on its own thread, which aborts the process if Python has begun to shut down."""
-    deadline = time.monotonic() + _RELEASE_SECONDS
-    while _lent_to_arrow and time.monotonic() < deadline:
-        time.sleep(0.002)
+_callbacks_held_by_arrow = WeakSet[Callable[..., str]]()
+_MAX_WAIT_FOR_ARROW = 0.2  # seconds
 
 
 @dataclass
 class Table:
-    name: str
+    """A table whose rows have yet to be read. `batches` yields them once, while its file is open."""
+
+    name: str  # for messages
     header: list[str]
     batches: Iterator[Batch]
-    unit: str = "row"
+    unit: str = "row"  # what messages call a row: "row" or "line"
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
-    stem: str | None = None  # what its file or sheet is called, in an export of several
+    stem: str | None = None  # what its file or sheet is called, in an export of several tables
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("batches", "sample")}
+        # A worker that is sent a table needs it only for its messages.
+        return {name: value for name, value in self.__dict__.items() if name not in ("batches", "first_batch")}
 
     @cached_property
-    def sample(self) -> list[pa.Array]:
-        """The columns of the first batch, which is still to be read."""
-        first = next((batch for batch in self.batches if len(batch[0])), None)
-        self.batches = chain([first] if first else [], self.batches)
-        return first[1] if first else [pa.array([], pa.string())] * max(len(self.header), 1)
+    def first_batch(self) -> list[pa.Array]:
+        """The columns of the first batch that has any rows. `batches` will still yield it."""
+        for lines, columns in self.batches:
+            if len(lines):
+                self.batches = chain([(lines, columns)], self.batches)
+                return columns
+        return [pa.array([], pa.string())] * max(len(self.header), 1)
 
     def error(self, line: int | None, cause: str) -> FeederproofError:
-        return FeederproofError(f"{self.name}{'' if line is None else f', {self.unit} {line}'}: {cause}")
+        """An error that names this table, and the line if one is given."""
+        place = self.name if line is None else f"{self.name}, {self.unit} {line}"
+        return FeederproofError(f"{place}: {cause}")
 
 
 @contextmanager
 def open_table(
     source: Path | pd.DataFrame,
     options: FileOptions,
-    is_header: Callable[[list[str]], bool] | None = None,
+    is_header: HeaderTest | None = None,
     name: str = "",
 ) -> Iterator[Table]:
-    name = name or ("the data frame" if isinstance(source, pd.DataFrame) else str(source))
+    """Open a frame, a Parquet file, a text file or the fullest sheet of a workbook.
+
+    Args:
+        source: The frame, or the file's path.
+        options: The user's settings.
+        is_header: Picks the header among the first lines. Without it, the header of a meter export is looked for.
+        name: What messages call the table, if not its path.
+    """
+    name = name or source_name(source)
     try:
         if isinstance(source, pd.DataFrame):
-            yield _of_frame(name, source)
-        elif (start := read_bytes(source, 8)).startswith(b"PAR1"):
+            yield _frame_table(name, source)
+        elif read_bytes(source, len(_PARQUET_SIGNATURE)) == _PARQUET_SIGNATURE:
             with pyarrow.parquet.ParquetFile(source, pre_buffer=False) as file:
-                yield _of_parquet(name, file)
+                yield _parquet_table(name, file)
         else:
             with scratch_folder() as scratch:
-                notes: list[str] = []
-                unpack = sheet_as_csv if is_workbook(start) else as_utf8
-                table = _of_text(name, unpack(source, name, scratch / "table", options, notes), options, is_header)
-                table.notes[:0], table.unit = notes, "row" if is_workbook(start) else "line"
+                unpacking_notes: list[str] = []
+                text_file = unpack_to_utf8(source, name, scratch, options, unpacking_notes)
+                table = _text_table(name, text_file, options, is_header)
+                table.notes = unpacking_notes + table.notes
+                table.unit = "row" if is_workbook(source) else "line"
                 yield table
     except (pa.ArrowException, OSError, csv.Error, UnicodeError) as error:
         cause = " ".join(str(error).split())[:200]
         raise FeederproofError(f"{name}: this cannot be read as a table ({cause!r}).") from None
 
 
+def source_name(source: Path | pd.DataFrame) -> str:
+    """What messages call a file or a frame."""
+    return "the data frame" if isinstance(source, pd.DataFrame) else str(source)
+
+
 def cell_texts(values: pa.Array) -> list[str]:
+    """The cells of a column of any type as texts, without quotes or spaces around them. An empty cell gives ""."""
     if pa.types.is_timestamp(values.type):
         suffix = "Z" if values.type.tz else ""
-        moments = values.to_numpy(zero_copy_only=False).astype("datetime64[ms]")
-        return ["" if text == "NaT" else text + suffix for text in np.datetime_as_string(moments).tolist()]
-    bits = 32 if pa.types.is_float32(values.type) else 64
-    cells = (
-        "" if cell is None or cell != cell else float_text(cell, bits) if isinstance(cell, float) else str(cell)
-        for cell in values.to_pylist()
-    )
-    texts = (text.replace("\u00a0", " ").strip() for text in cells)
+        times = values.to_numpy(zero_copy_only=False).astype("datetime64[ms]")
+        return ["" if text == "NaT" else text + suffix for text in np.datetime_as_string(times).tolist()]
+    float_bits = 32 if pa.types.is_float32(values.type) else 64
+    return [_cell_text(cell, float_bits) for cell in values.to_pylist()]
+
+
+def _cell_text(cell: object, float_bits: int) -> str:
+    if cell is None or cell != cell:  # Only NaN differs from itself.
+        return ""
+    if isinstance(cell, float):
+        return float_text(cell, float_bits)
+    text = str(cell).replace("\u00a0", " ").strip()
     # Spreadsheets keep leading zeros by writing ="007", and a space before a quote leaves the quotes on.
-    return [re.sub(r'^=?"(.*)"$', r"\1", text).strip() if text.endswith('"') else text for text in texts]
+    if text.endswith('"'):
+        return re.sub(r'^=?"(.*)"$', r"\1", text).strip()
+    return text
 
 
-def _of_frame(name: str, frame: pd.DataFrame) -> Table:
+# Frames
+
+
+def _frame_table(name: str, frame: pd.DataFrame) -> Table:
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("timestamp")
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    header = [".".join(filter(None, map(str, key))) if isinstance(key, tuple) else str(key) for key in frame.columns]
-    columns = [pa.array(column.astype("string") if column.dtype == object else column) for _, column in frame.items()]
-    columns = [column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column for column in columns]
-    return Table(name, [key.strip() for key in header], iter([(np.arange(1, len(frame) + 1), columns)]))
+    header = [_frame_header(label) for label in frame.columns]
+    columns = [_arrow_array(column) for _, column in frame.items()]
+    lines = np.arange(1, len(frame) + 1)
+    return Table(name, header, iter([(lines, columns)]))
 
 
-def _of_parquet(name: str, file: pyarrow.parquet.ParquetFile) -> Table:
-    size = 8 * file.metadata.num_rows * file.metadata.num_columns
-    limits.require_at_most(size, limits.UNPACKED_BYTES, f"unpacked bytes in {name}", "Export fewer meters or days.")
-
-    def batches() -> Iterator[Batch]:
-        done = 1
-        for batch in file.iter_batches(2**19):
-            yield np.arange(done, done := done + len(batch)), batch.columns
-
-    # pandas stores an index that has no name under this one.
-    schema = file.schema_arrow
-    timed = [part.name == "__index_level_0__" and pa.types.is_timestamp(part.type) for part in schema]
-    return Table(
-        name, ["timestamp" if t else part.name.strip() for part, t in zip(schema, timed, strict=True)], batches()
-    )
+def _frame_header(label: object) -> str:
+    """The levels of a MultiIndex are joined by dots."""
+    levels = label if isinstance(label, tuple) else (label,)
+    return ".".join(str(level) for level in levels if str(level)).strip()
 
 
-def _of_text(name: str, path: Path, options: FileOptions, is_header: Callable[[list[str]], bool] | None) -> Table:
-    with path.open(encoding="utf-8-sig") as file:
-        head = [line.rstrip("\n") for line in islice(iter(lambda: file.readline(2**23), ""), _HEAD_LINES)]
-    for pattern, kind in _OTHER_FORMATS.items():
-        if re.match(pattern, "\n".join(head[:50]).lstrip()[:4000], re.DOTALL):
-            raise FeederproofError(
-                f"{name}: this is {kind}, which feederproof does not read. Export it as CSV, Parquet or xlsx."
-            )
-    if any("\0" in line for line in head):
-        raise binary_error(name, "binary data")
-    delimiter = options.delimiter or delimiter_of(head)
-    rows = [split_line(line, delimiter) for line in head]
-    if not any(map(any, rows)):
+def _arrow_array(column: pd.Series) -> pa.Array:
+    array = pa.array(column.astype("string") if column.dtype == object else column)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+# Parquet
+
+
+def _parquet_table(name: str, file: pyarrow.parquet.ParquetFile) -> Table:
+    limits.require_unpacked_size(_BYTES_PER_CELL * file.metadata.num_rows * file.metadata.num_columns, name)
+    header = [_parquet_header(column) for column in file.schema_arrow]
+    return Table(name, header, _parquet_batches(file))
+
+
+def _parquet_header(column: pa.Field) -> str:
+    is_unnamed_index = column.name == "__index_level_0__"  # as pandas stores it
+    if is_unnamed_index and pa.types.is_timestamp(column.type):
+        return "timestamp"
+    return column.name.strip()
+
+
+def _parquet_batches(file: pyarrow.parquet.ParquetFile) -> Iterator[Batch]:
+    next_line = 1
+    for batch in file.iter_batches(_PARQUET_BATCH_ROWS):
+        yield np.arange(next_line, next_line + len(batch)), batch.columns
+        next_line += len(batch)
+
+
+# Text
+
+
+def _text_table(name: str, path: Path, options: FileOptions, is_header: HeaderTest | None) -> Table:
+    lines = read_first_lines(path, name)
+    delimiter = options.delimiter or delimiter_of(lines)
+    rows = [split_line(line, delimiter) for line in lines]
+    if not any(any(row) for row in rows):
         return Table(name, [], iter(()))
-    at = next((k for k, row in enumerate(rows[:50]) if is_header and sum(map(bool, row)) > 1 and is_header(row)), None)
-    at = _header_row(rows, options) if at is None else at
-    width = max(len(rows[at]), _usual([len(row) for row in rows[at + 1 :] if any(row)]))
-    table = Table(name, (rows[at] + [""] * width)[:width], iter(()), "line", delimiter)
-    table.batches = _text_batches(table, path, at + 1, max(map(len, head)))
-    if titles := sum(map(any, rows[:at])):
-        table.notes.append(f"Passed over {counted(titles, 'line')} above the header.")
+    header_index, header = find_header(rows, options, is_header)
+    table = Table(name, header, iter(()), "line", delimiter)
+    longest_line = max(len(line) for line in lines)
+    batch_bytes = min(max(_TEXT_BATCH_LINES * longest_line, _MIN_TEXT_BATCH_BYTES), _MAX_TEXT_BATCH_BYTES)
+    table.batches = _text_batches(table, path, header_index + 1, batch_bytes)
+    title_count = sum(any(row) for row in rows[:header_index])
+    if title_count:
+        table.notes.append(f"Passed over {counted(title_count, 'line')} above the header.")
     return table
 
 
-def split_line(line: str, delimiter: str) -> list[str]:
-    return [
-        cell.replace("\u00a0", " ").strip()
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    ]
-
-
-def _usual(counts: list[int]) -> int:
-    return max(Counter(counts).items(), key=lambda item: item[::-1])[0] if counts else 0
-
-
-def delimiter_of(head: list[str]) -> str:
-    """What separates the cells of these lines. A table of one column gets a comma."""
-    from clevercsv import Detector  # It takes 0.2 s to load, which a command that reads no table is spared.
-
-    dialect = Detector().detect("\n".join(head)[:_DETECTED_CHARACTERS], delimiters=list(",;\t|"))
-    return (dialect and dialect.delimiter) or ","
-
-
-def _header_row(rows: list[list[str]], options: FileOptions) -> int:
-    """The first line that is as wide as the data and names a column, or that has phase labels under it."""
-    filled = [k for k, row in enumerate(rows) if any(row)]
-    width = _usual([sum(map(bool, rows[k])) for k in filled])
-    wide = [k for k in filled if sum(map(bool, rows[k])) >= max(width - 1, 2)] or filled
-    tests: list[Callable[[int], object]] = [
-        lambda k: (
-            find_roles(rows[k], options).keys() & {"timestamp", "date", "time"}
-            and not any(cell.endswith(":") for cell in rows[k])
-            and sum(map(bool, rows[k])) >= width
-        ),
-        lambda k: len(find_roles(rows[k], options)) > 1,
-        lambda k: any(
-            2 * sum(bool(label_of(cell)) for cell in rows[j]) > len(rows[j]) for j in filled[filled.index(k) + 1 :][:1]
-        ),
-    ]
-    return next((k for test in tests for k in wide[:50] if test(k)), wide[0])
-
-
-def _text_batches(table: Table, path: Path, skip: int, longest: int) -> Iterator[Batch]:
-    width, delimiter, ragged = len(table.header), table.delimiter or ",", dict[int, str]()
-    names = [str(k) for k in range(width)]
+def _text_batches(table: Table, path: Path, header_line: int, batch_bytes: int) -> Iterator[Batch]:
+    """The rows under the header. Those with too few or too many cells, which Arrow does not read, come last."""
+    width = len(table.header)
+    delimiter = table.delimiter or ","
+    ragged_lines: dict[int, str] = {}  # by their numbers
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        ragged[row.number] = row.text
+        ragged_lines[row.number] = row.text
         return "skip"
 
-    _lent_to_arrow.add(set_aside)
+    _callbacks_held_by_arrow.add(set_aside)
+    parsing = pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside)
     with path.open("rb") as file:
-        try:
-            reader = pyarrow.csv.open_csv(
-                file,
-                pyarrow.csv.ReadOptions(
-                    use_threads=False,
-                    block_size=min(max(2**22, 400 * longest), 2**28),
-                    skip_rows=skip,
-                    column_names=names,
-                ),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-            )
-        except pa.ArrowInvalid as error:
-            if "Empty CSV" in str(error) or "skip initial" in str(error):
-                return
-            raise
-        line = skip + 1
+        reader = _open_csv(file, width, header_line, batch_bytes, parsing)
+        if reader is None:
+            return
+        next_line = header_line + 1
         for batch in reader:
-            aside = [number for number in list(ragged) if number >= line]
-            lines = np.setdiff1d(np.arange(line, line + len(batch) + len(aside)), aside, True)[: len(batch)]
+            skipped = [number for number in list(ragged_lines) if number >= next_line]
+            all_lines = np.arange(next_line, next_line + len(batch) + len(skipped))
+            lines = np.setdiff1d(all_lines, skipped, assume_unique=True)[: len(batch)]
             if len(lines):
-                line = int(lines[-1]) + 1
+                next_line = int(lines[-1]) + 1
                 yield lines, batch.columns
-    # Some writers leave out the empty cells at the end of a line, and some add a few.
-    rows = [split_line(text, delimiter) for text in ragged.values()]
-    for number, row in zip(ragged, rows, strict=True):
+    if ragged_lines:
+        yield _ragged_batch(table, ragged_lines, width, delimiter)
+
+
+def _open_csv(
+    file: BinaryIO, width: int, header_line: int, batch_bytes: int, parsing: pyarrow.csv.ParseOptions
+) -> pyarrow.csv.CSVStreamingReader | None:
+    """A reader that gives every cell as text. A file with nothing under its header gives None."""
+    names = [str(column) for column in range(width)]
+    reading = pyarrow.csv.ReadOptions(
+        use_threads=False, block_size=batch_bytes, skip_rows=header_line, column_names=names
+    )
+    conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+    try:
+        return pyarrow.csv.open_csv(file, reading, parsing, conversion)
+    except pa.ArrowInvalid as error:
+        if "Empty CSV" in str(error) or "skip initial" in str(error):
+            return None
+        raise
+
+
+def _ragged_batch(table: Table, ragged_lines: dict[int, str], width: int, delimiter: str) -> Batch:
+    """Some writers leave out the empty cells at the end of a line, and some add a few."""
+    rows = {number: split_line(line, delimiter) for number, line in ragged_lines.items()}
+    for number, row in rows.items():
         if any(row[width:]):
             hint = " With decimal commas, separate the cells by semicolons." if delimiter == "," else ""
             raise table.error(number, f"{len(row)} cells under a header of {width}.{hint}")
-    if rows:
-        columns = zip(*((row + [""] * width)[:width] for row in rows), strict=True)
-        yield np.array(list(ragged)), [pa.array(column, pa.string()) for column in columns]
+    columns = zip(*(with_width(row, width) for row in rows.values()), strict=True)
+    return np.array(list(rows)), [pa.array(column, pa.string()) for column in columns]
+
+
+@atexit.register
+def _wait_for_arrow() -> None:
+    """Arrow lets go of a callback on its own thread, which aborts the process if Python has begun to shut down."""
+    deadline = time.monotonic() + _MAX_WAIT_FOR_ARROW
+    while _callbacks_held_by_arrow and time.monotonic() < deadline:
+        time.sleep(0.002)

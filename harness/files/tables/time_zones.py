@@ -11,9 +11,10 @@ _WINTER_AND_SUMMER = (datetime.datetime(2020, 1, 15), datetime.datetime(2020, 7,
 
 @cache
 def utc_offset(abbreviation: str, timezone: str | None) -> int | None:
-    """In seconds; None if no zone, or zones with different offsets, use this lower-case abbreviation.
+    """The offset from UTC, in seconds, for which a lower-case abbreviation stands.
 
-    Its meaning in the user's `timezone` comes first.
+    Its meaning in the user's `timezone` comes first. The result is None if no zone uses the abbreviation, or if zones
+    with different offsets do.
     """
     if timezone and abbreviation in _offsets_in(timezone):
         return _offsets_in(timezone)[abbreviation]
@@ -25,8 +26,10 @@ def utc_offset(abbreviation: str, timezone: str | None) -> int | None:
 
 @cache
 def _offsets_in(timezone: str) -> dict[str, int]:
-    moments = (moment.replace(tzinfo=zoneinfo.ZoneInfo(timezone)) for moment in _WINTER_AND_SUMMER)
-    return {
-        str(moment.tzname()).lower(): int((moment.utcoffset() or datetime.timedelta()).total_seconds())
-        for moment in moments
-    }
+    """The offset in seconds of each abbreviation that a zone uses."""
+    offsets = {}
+    for day in _WINTER_AND_SUMMER:
+        local_time = day.replace(tzinfo=zoneinfo.ZoneInfo(timezone))
+        offset = local_time.utcoffset() or datetime.timedelta()
+        offsets[str(local_time.tzname()).lower()] = int(offset.total_seconds())
+    return offsets

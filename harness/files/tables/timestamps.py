@@ -1,5 +1,6 @@
 """Dates and times as they are written, and the clock changes between them. Times are seconds since 1970."""
 
+import calendar
 import datetime
 import re
 from collections.abc import Callable, Sequence
@@ -7,127 +8,207 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from feederproof.estimators.contract import Bools, Ints
+from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.harness.files.tables.time_zones import utc_offset
 
-NEVER = np.iinfo(np.int64).min
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+Refusal = Callable[[int, str], Exception]  # It makes an error from the index of a text and the cause.
+
+NO_TIME = np.iinfo(np.int64).min  # It stands for a time that cannot be told, and is NaT in numpy and pandas.
+SECONDS_PER_DAY = 86400
+EXCEL_EPOCH = datetime.date(1899, 12, 30)  # day 0 of a spreadsheet
+_UNIX_EPOCH = datetime.date(1970, 1, 1)
+
+_MIN_UNIX_TIME = 1e8  # in 1973
+_MAX_UNIX_TIME = 1e11  # in the year 5138
+_MIN_EXCEL_DAY = 20_000  # in 1954
+_MAX_EXCEL_DAY = 80_000  # in 2119
+_PLAUSIBLE_YEARS = range(1801, 2250)
+_FIRST_YEAR_OF_1900S = 70  # of years with two digits
+_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _STAMP = re.compile(
+    # A weekday, which is ignored.
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?:(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)|"
-    r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?"
+    # The date, as 20240131 or in three parts whose order is still open.
+    r"(?:(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)|"
+    r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<separator>[-/. ]) ?"
+    r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., ]+(?P<third>\d{4}|\d\d?))"
-    r"(?:(?:-(?=\d\d\.\d\d\.)|[t ,_:]*)(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?)?"
-    r" ?(?P<half>[ap])?(?(half)\.?m\.?))?"
-    r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
+    # The time of day.
+    r"(?:(?:-(?=\d\d\.\d\d\.)|[t ,_:]*)(?P<hour>\d\d?)"
+    r"(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?P<am_pm>[ap])?(?(am_pm)\.?m\.?))?"
+    # The zone's abbreviation, and the offset from UTC.
+    r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[+-])(?P<offset_hours>\d\d?):?(?P<offset_minutes>\d\d)?)?",
     re.ASCII,
 )
-Refusal = Callable[[int, str], Exception]
+_NUMBER = re.compile(r"\d+([.,]\d+)?", re.ASCII)
+_COMPACT_STAMP = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")  # such as 202401311400
 
 
 def parse_times(
     texts: Sequence[str], date_order: str | None, timezone: str | None, refuse: Refusal
 ) -> tuple[Ints, Bools]:
-    """The time of each text (NEVER if it is none), and whether it named its offset and so is in UTC."""
-    tidy = [" ".join(text.lower().split()) for text in texts]
-    stamps = [_STAMP.fullmatch(text) for text in tidy]
-    numbers = np.array(
-        [float(t.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", t, re.A) else np.nan for t in tidy]
-    )
-    compact = all(
-        re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", t) for t, n in zip(tidy, numbers, strict=True) if n >= 0
-    )
-    if 2 * np.isfinite(numbers).sum() > len(texts) and not compact:
-        return _of_numbers(numbers)
-    day_first = date_order == "dmy" if date_order else _day_first(stamps, texts, refuse)
-    seconds, absolute = np.full(len(texts), NEVER), np.zeros(len(texts), bool)
+    """Read the times of one export, which share their order of day and month.
+
+    Args:
+        texts: Dates with times, or numbers.
+        date_order: "dmy", "mdy", or None if the texts must show it.
+        timezone: The user's zone. It only settles what an abbreviation such as IST means.
+        refuse: Makes the error for a text that is ambiguous or impossible.
+
+    Returns:
+        Two (texts,) arrays: the time, which is NO_TIME for a text that gives none, and whether that time is in UTC
+        because the text named its offset. The other times are those of the local clock.
+    """
+    tidy_texts = [_tidy(text) for text in texts]
+    numbers = np.array([_as_number(text) for text in tidy_texts])
+    are_mostly_numbers = 2 * np.isfinite(numbers).sum() > len(texts)
+    number_texts = (text for text in tidy_texts if _NUMBER.fullmatch(text))
+    if are_mostly_numbers and not all(_COMPACT_STAMP.fullmatch(text) for text in number_texts):
+        return _times_of_numbers(numbers)
+
+    stamps = [_STAMP.fullmatch(text) for text in tidy_texts]
+    is_day_first = date_order == "dmy" if date_order else _is_day_first(stamps, texts, refuse)
+    seconds = np.full(len(texts), NO_TIME)
+    is_utc = np.zeros(len(texts), bool)
     for k, stamp in enumerate(stamps):
-        if stamp:
-            zone_offset = utc_offset(stamp["zone"], timezone) if stamp["zone"] else 0
-            if zone_offset is None:
-                cause = "is unknown, or stands for several. Pass --timezone with the zone that uses it"
-                raise refuse(k, f"in {texts[k]!r} the time zone {stamp['zone'].upper()} {cause}, e.g. Asia/Kolkata.")
-            try:
-                seconds[k], absolute[k] = _of_stamp(stamp, day_first, zone_offset)
-            except (ValueError, KeyError):
-                raise refuse(k, f"{texts[k]!r} is not a valid date and time.") from None
-    return seconds, absolute
+        if stamp is None:
+            continue
+        zone_offset = utc_offset(stamp["zone"], timezone) if stamp["zone"] else 0
+        if zone_offset is None:
+            cause = "is unknown, or stands for several. Pass --timezone with the zone that uses it"
+            raise refuse(k, f"in {texts[k]!r} the time zone {stamp['zone'].upper()} {cause}, e.g. Asia/Kolkata.")
+        offset = _numeric_offset(stamp) if stamp["sign"] else zone_offset
+        try:
+            seconds[k] = _start_of_day(stamp, is_day_first) + _time_of_day(stamp) - offset
+        except ValueError:
+            raise refuse(k, f"{texts[k]!r} is not a valid date and time.") from None
+        is_utc[k] = bool(stamp["zone"] or stamp["sign"])
+    return seconds, is_utc
 
 
 def is_dated(text: str) -> bool:
     """Whether a text holds a date, in words or as a day number or Unix time."""
-    tidy = " ".join(text.lower().split())
-    return bool(re.fullmatch(r"\d{5,}([.,]\d+)?", tidy) or _STAMP.fullmatch(tidy))
+    tidy_text = _tidy(text)
+    return bool(re.fullmatch(r"\d{5,}([.,]\d+)?", tidy_text) or _STAMP.fullmatch(tidy_text))
 
 
-def _of_numbers(numbers: np.ndarray) -> tuple[Ints, Bools]:
-    """Excel's day numbers, Unix time, or a count of samples."""
-    known = np.isfinite(numbers)
-    low = numbers[known].min()
-    if low > 1e8:
-        seconds = numbers / 1000 ** max(int(np.log10(low) - 8) // 3, 0)
+def is_date_and_time(text: str) -> bool:
+    """Whether a text holds a date with a time of day."""
+    return ":" in text and is_dated(text)
+
+
+def _tidy(text: str) -> str:
+    return " ".join(text.lower().split())
+
+
+def _as_number(text: str) -> float:
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan
+
+
+def _times_of_numbers(numbers: Floats) -> tuple[Ints, Bools]:
+    """The numbers are Unix time, Excel's day numbers, or else a count of samples, which are taken for hours."""
+    is_valid = np.isfinite(numbers)
+    smallest = numbers[is_valid].min()
+    is_unix_time = smallest > _MIN_UNIX_TIME
+    if is_unix_time:
+        # In seconds it has 9 to 11 digits. Each further three mean milli-, micro- or nanoseconds.
+        extra_digits = int(np.log10(smallest) - 8)
+        seconds = numbers / 1000 ** max(extra_digits // 3, 0)
+    elif _MIN_EXCEL_DAY < smallest < _MAX_EXCEL_DAY:
+        seconds = (numbers + EXCEL_EPOCH.toordinal() - _UNIX_EPOCH.toordinal()) * SECONDS_PER_DAY
     else:
-        seconds = (numbers + _EXCEL_EPOCH - _EPOCH) * 86400 if 20_000 < low < 80_000 else numbers * 3600
-    known &= seconds < 1e11
-    return np.where(known, np.round(np.where(known, seconds, 0)).astype(np.int64), NEVER), np.full(
-        len(numbers), low > 1e8
-    )
+        seconds = numbers * 3600
+    is_valid &= seconds < _MAX_UNIX_TIME
+    times = np.full(len(numbers), NO_TIME)
+    times[is_valid] = np.round(seconds[is_valid]).astype(np.int64)
+    return times, np.full(len(numbers), is_unix_time)
 
 
-def _day_first(stamps: Sequence[re.Match[str] | None], texts: Sequence[str], refuse: Refusal) -> bool:
-    open_ = {
-        k: (int(stamp["first"]), int(stamp["second"]), stamp["mark"])
-        for k, stamp in enumerate(stamps)
-        if stamp and stamp["first"] and len(stamp["first"]) < 3 and (stamp["first"] + stamp["second"]).isdigit()
-    }
-    if any(first > 12 for first, _, _ in open_.values()):
+def _is_day_first(stamps: Sequence[re.Match[str] | None], texts: Sequence[str], refuse: Refusal) -> bool:
+    """Whether the day comes before the month, in dates such as 03/04/2024."""
+    ambiguous = {k: stamp for k, stamp in enumerate(stamps) if stamp and _starts_with_two_small_numbers(stamp)}
+    if any(int(stamp["first"]) > len(_MONTHS) for stamp in ambiguous.values()):
         return True
-    if any(second > 12 for _, second, _ in open_.values()):
+    if any(int(stamp["second"]) > len(_MONTHS) for stamp in ambiguous.values()):
         return False
-    for k, (first, second, mark) in open_.items():
-        if first != second and mark != ".":  # Nobody writes the month first with dots.
+    for k, stamp in ambiguous.items():
+        order_matters = int(stamp["first"]) != int(stamp["second"])
+        if order_matters and stamp["separator"] != ".":  # Nobody writes the month first with dots.
             raise refuse(k, f"in {texts[k]!r} the day or the month may come first. Pass --date-order dmy or mdy.")
     return True
 
 
-def _of_stamp(stamp: re.Match[str], day_first: bool, offset: int) -> tuple[int, bool]:
-    first, second, third = stamp.group("y", "m", "d") if stamp["y"] else stamp.group("first", "second", "third")
-    if first.isdigit() and len(first) == 4:
+def _starts_with_two_small_numbers(stamp: re.Match[str]) -> bool:
+    first, second = stamp.group("first", "second")
+    return first is not None and len(first) <= 2 and first.isdigit() and second.isdigit()
+
+
+def _start_of_day(stamp: re.Match[str], is_day_first: bool) -> int:
+    """The time of the midnight that starts a stamp's date. An impossible date raises ValueError."""
+    first, second, third = stamp.group("first", "second", "third")
+    if stamp["year"]:
+        year, month, day = stamp.group("year", "month", "day")
+    elif first.isdigit() and len(first) == 4:
         year, month, day = first, second, third
-    elif second.isalpha() or (day_first and first.isdigit()):
+    elif second.isalpha() or (is_day_first and first.isdigit()):
         day, month, year = first, second, third
     else:
         month, day, year = first, second, third
-    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-    date = datetime.date(int(year) + century, int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day))
-    hour, minute = int(stamp["hour"] or 0), int(stamp["minute"] or 0)
-    seconds = float((stamp["seconds"] or "0").replace(",", "."))
-    if hour > (12 if stamp["half"] else 24) or minute > 59 or seconds >= 61 or not 1800 < date.year < 2250:
+
+    year_number = int(year)
+    if len(year) < 4:
+        year_number += 2000 if year_number < _FIRST_YEAR_OF_1900S else 1900
+    if year_number not in _PLAUSIBLE_YEARS:
         raise ValueError
-    if stamp["half"]:
-        hour = hour % 12 + 12 * (stamp["half"] == "p")
-    if stamp["sign"]:
-        offset = int(stamp["sign"] + "1") * (3600 * int(stamp["hours"]) + 60 * int(stamp["minutes"] or 0))
-    local = (date.toordinal() - _EPOCH) * 86400 + hour * 3600 + minute * 60 + round(seconds)
-    return local - offset, bool(stamp["zone"] or stamp["sign"])
+    month_number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+    date = datetime.date(year_number, month_number, int(day))
+    return (date - _UNIX_EPOCH).days * SECONDS_PER_DAY
+
+
+def _time_of_day(stamp: re.Match[str]) -> int:
+    """The seconds since midnight. 24:00 and a leap second are allowed, and an impossible time raises ValueError."""
+    hour = int(stamp["hour"] or 0)
+    minute = int(stamp["minute"] or 0)
+    seconds = float((stamp["seconds"] or "0").replace(",", "."))
+    max_hour = 12 if stamp["am_pm"] else 24
+    if hour > max_hour or minute > 59 or seconds >= 61:
+        raise ValueError
+    if stamp["am_pm"]:
+        hour %= 12
+    if stamp["am_pm"] == "p":
+        hour += 12
+    return hour * 3600 + minute * 60 + round(seconds)
+
+
+def _numeric_offset(stamp: re.Match[str]) -> int:
+    seconds = 3600 * int(stamp["offset_hours"]) + 60 * int(stamp["offset_minutes"] or 0)
+    return -seconds if stamp["sign"] == "-" else seconds
 
 
 def to_utc(local: Ints, zone: str) -> tuple[Ints, Ints]:
-    """The earlier and the later moment that each clock time can mean; NEVER for one that the clocks skip."""
+    """The earlier and the later UTC time that each local time can mean.
+
+    The two differ only in the hour that repeats when daylight saving ends. A skipped time gives NO_TIME in both.
+    """
     clock = pd.DatetimeIndex(local.astype("datetime64[s]"))
-    both = [
-        clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT").as_unit("s").asi8
-        for summer in (True, False)
-    ]
-    return np.minimum(*both), np.maximum(*both)
+
+    def utc_times(is_summer: bool) -> Ints:
+        return clock.tz_localize(zone, ambiguous=np.full(len(clock), is_summer), nonexistent="NaT").as_unit("s").asi8
+
+    if_summer = utc_times(is_summer=True)
+    if_winter = utc_times(is_summer=False)
+    return np.minimum(if_summer, if_winter), np.maximum(if_summer, if_winter)
 
 
 def looks_like_clock_change(seconds: int) -> bool:
-    moment = pd.Timestamp(seconds, unit="s")
-    return moment.weekday() == 6 and moment.hour <= 3 and moment.month in (3, 4, 9, 10, 11)
+    """Whether a local time lies in the small hours of a Sunday in spring or autumn."""
+    time = pd.Timestamp(seconds, unit="s")
+    return time.weekday() == calendar.SUNDAY and time.hour <= 3 and time.month in _CLOCK_CHANGE_MONTHS
 
 
-def written(seconds: int) -> str:
+def time_text(seconds: int) -> str:
+    """A time as messages show it, such as "2024-10-27 02:00"."""
     return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")

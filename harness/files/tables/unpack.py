@@ -1,30 +1,23 @@
 """Turn a compressed, re-encoded or spreadsheet file into plain UTF-8 text, within the size limit."""
 
 import codecs
-import csv
-import datetime
 import gzip
 import re
-import zipfile
 import zlib
-from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from python_calamine import CalamineWorkbook
-
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError
 from feederproof.harness.files import limits
-from feederproof.harness.files.tables.ids import float_text
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.sparse_sheets import compacted
+from feederproof.harness.files.tables.workbooks import is_workbook, write_fullest_sheet
 from feederproof.harness.files.text import encoding_of, read_bytes
 
-_CHUNK = 2**22
-_REMEDY = "Export fewer meters or days."
+_CHUNK_BYTES = 2**22
 _CODE_PAGES = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_BINARY = {
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CHARACTERS_CHECKED = 4096  # for control characters, of which a text may have one by accident
+_BINARY_FORMATS = {  # by the bytes with which their files start
     rb"SQLite format 3.{53}GP": "a GeoPackage",
     rb"SQLite format": "an SQLite database",
     rb"\x00\x00\x27\x0a": "a shapefile",
@@ -48,49 +41,63 @@ _BINARY = {
 }
 
 
-def is_workbook(start: bytes) -> bool:
-    return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+def unpack_to_utf8(path: Path, name: str, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
+    """Return a file that holds a table as plain UTF-8. That is `path` itself if it needs no unpacking.
+
+    Args:
+        path: A text file in any encoding, perhaps gzipped, or a workbook, of which the fullest sheet is taken.
+        name: What messages call the file.
+        scratch: A folder for the unpacked file.
+        options: The user's `encoding` and `sheet` are used.
+        notes: Gains any guess that the user should check.
+    """
+    if is_workbook(path):
+        return write_fullest_sheet(path, name, scratch, options, notes)
+    _refuse_binary_formats(path, name)
+    encoding = options.encoding or _detect_encoding(path, name, notes)
+    text_chunks = codecs.iterdecode(_chunks(path), encoding)  # Only one at a time is in memory.
+    try:
+        if encoding == "utf_8" and not _is_gzip(path):
+            for _ in text_chunks:  # Decoding them checks that they are all UTF-8.
+                pass
+            return path
+        copy = scratch / "table"
+        with copy.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(text_chunks)
+        return copy
+    except UnicodeError:
+        if encoding == "utf_8":
+            raise _mixed_encodings_error(path, name) from None
+        raise FeederproofError(f"{name}: this is not {encoding} text. If it is a table, pass --encoding.") from None
 
 
 def binary_error(name: str, kind: str) -> FeederproofError:
+    """The error for a file that is no table. `kind` is such as "a PDF"."""
     return FeederproofError(
         f"{name}: this is {kind}, not a table that is read here. Export it as CSV, Parquet or xlsx."
     )
 
 
-def as_utf8(path: Path, name: str, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
-    """`path` itself if it is plain UTF-8, or else `scratch` filled with its text. One chunk at a time is in memory."""
+def _refuse_binary_formats(path: Path, name: str) -> None:
     start = next(_chunks(path), b"")
-    for pattern, kind in _BINARY.items():
+    for pattern, kind in _BINARY_FORMATS.items():
         if re.match(pattern, start, re.DOTALL):
             raise binary_error(name, kind)
-    encoding = options.encoding or _encoding_of_table(path, name, notes)
-    text = codecs.iterdecode(_chunks(path), encoding)
-    try:
-        if encoding == "utf_8" and not _is_gzip(path):
-            deque(text, maxlen=0)  # only to check it
-            return path
-        with scratch.open("w", encoding="utf-8", newline="") as out:
-            out.writelines(text)
-    except UnicodeError:
-        if encoding == "utf_8":
-            raise _mixed_encodings(path, name) from None
-        raise FeederproofError(f"{name}: this is not {encoding} text. If it is a table, pass --encoding.") from None
-    return scratch
 
 
-def _encoding_of_table(path: Path, name: str, notes: list[str]) -> str:
+def _detect_encoding(path: Path, name: str, notes: list[str]) -> str:
     # Plain ASCII reads the same in UTF-8 and in any code page, so the first chunk that holds more decides.
     sample = next((chunk for chunk in _chunks(path) if not chunk.isascii() or b"\0" in chunk), b"")
-    if len(sample) > _CHUNK and len(sample) % 2:  # In UTF-16, a chunk may end with half of a line feed.
+    if len(sample) > _CHUNK_BYTES and len(sample) % 2:  # In UTF-16, a chunk may end with half of a line feed.
         sample = sample[:-1]
     encoding = encoding_of(sample)
-    if encoding is None or len(_CONTROL.findall(sample.decode(encoding)[:4096])) > 1:
+    if encoding is None or _has_control_characters(sample.decode(encoding)):
         raise binary_error(name, "binary data")
     if encoding in _CODE_PAGES:
         # A name that is written in both ways would become two meters.
-        if any(not chunk.decode("utf-8", "ignore").isascii() for chunk in _chunks(path)):
-            raise _mixed_encodings(path, name)
+        has_utf8_too = any(not chunk.decode("utf-8", "ignore").isascii() for chunk in _chunks(path))
+        if has_utf8_too:
+            raise _mixed_encodings_error(path, name)
         example = next(word for word in re.split(rb'[\s,;|"]', sample) if not word.isascii())
         notes.append(
             f"Text that is not Unicode was read as {_CODE_PAGES[encoding]}, as in {example[:40].decode(encoding)!r}. "
@@ -99,7 +106,11 @@ def _encoding_of_table(path: Path, name: str, notes: list[str]) -> str:
     return encoding
 
 
-def _mixed_encodings(path: Path, name: str) -> FeederproofError:
+def _has_control_characters(text: str) -> bool:
+    return len(_CONTROL_CHARACTER.findall(text[:_CHARACTERS_CHECKED])) > 1
+
+
+def _mixed_encodings_error(path: Path, name: str) -> FeederproofError:
     line = 1
     for chunk in _chunks(path):
         try:
@@ -119,54 +130,17 @@ def _is_gzip(path: Path) -> bool:
 
 def _chunks(path: Path) -> Iterator[bytes]:
     """The unpacked bytes, in pieces that end with a line."""
-    packed = _is_gzip(path)
-    total = 0 if packed else path.stat().st_size
+    is_gzip = _is_gzip(path)
+    unpacked_size = 0 if is_gzip else path.stat().st_size
     try:
-        with gzip.open(path) if packed else path.open("rb") as file:
-            while chunk := file.read(_CHUNK) + file.readline(_CHUNK):
-                total += len(chunk) * packed
-                limits.require_at_most(total, limits.UNPACKED_BYTES, f"unpacked bytes in {path}", _REMEDY)
+        with gzip.open(path) if is_gzip else path.open("rb") as file:
+            while True:
+                chunk = file.read(_CHUNK_BYTES) + file.readline(_CHUNK_BYTES)
+                if not chunk:
+                    return
+                if is_gzip:
+                    unpacked_size += len(chunk)
+                limits.require_unpacked_size(unpacked_size, path)
                 yield chunk
     except (OSError, EOFError, zlib.error) as error:
         raise FeederproofError(f"{path}: the file is damaged or cut short ({error}).") from None
-
-
-def sheet_as_csv(path: Path, name: str, scratch: Path, options: FileOptions, notes: list[str]) -> Path:
-    """Write the fullest sheet of a workbook beside `scratch`, a line per row."""
-    sheets = sheets_as_csv(path, name, scratch.parent, options)
-    fullest = max(sheets, key=lambda sheet: sheets[sheet].stat().st_size)
-    notes += [f'Read the sheet "{fullest}".'] * (len(sheets) > 1)
-    return sheets[fullest]
-
-
-def sheets_as_csv(path: Path, name: str, folder: Path, options: FileOptions) -> dict[str, Path]:
-    """Write each sheet that holds anything to a file in `folder`."""
-    files = {}
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-            limits.require_at_most(size, limits.WORKBOOK_BYTES, f"unpacked bytes in {name}", "Save it as CSV.")
-            path = compacted(path, folder / "compact")
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        if options.sheet is not None and options.sheet not in book.sheet_names:
-            raise FeederproofError(f'{name}: no sheet "{options.sheet}". It has {some(book.sheet_names)}.')
-        for k, sheet in enumerate([options.sheet] if options.sheet else book.sheet_names):
-            if rows := book.get_sheet_by_name(sheet).to_python(skip_empty_area=False):
-                files[sheet] = folder / f"sheet{k}"
-                with files[sheet].open("w", encoding="utf-8", newline="") as out:
-                    csv.writer(out, delimiter="\t").writerows(map(_cell_text, row) for row in rows)
-    except (FeederproofError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # The reader is native code, and some damage makes it panic.
-        raise FeederproofError(f"{name}: this is not a readable workbook ({error}).") from None
-    if not files:
-        raise FeederproofError(f"{name}: the workbook is empty.")
-    return files
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return float_text(cell)
-    return cell.isoformat() if isinstance(cell, datetime.date | datetime.time) else " ".join(str(cell).splitlines())

@@ -3,40 +3,67 @@
 from collections.abc import Mapping, Sequence
 
 from feederproof.errors import some
-from feederproof.harness.files.tables.cells import Cells
-from feederproof.harness.files.tables.meanings import Meaning
-from feederproof.harness.files.tables.streams import Stream
+from feederproof.harness.files.tables.headers import is_data_column
+from feederproof.harness.files.tables.rows import NO_ROLE, ScannedTable
+from feederproof.harness.files.tables.series import ReadingSeries
 
 NOT_USED = "not used"
-_KEYS = {"bus": "the meter", "channel": "a channel of unknown phase", "quality": "the quality flag", "": NOT_USED}
-_MOST_NAMED = 100  # columns that are not used. Those that are go by their use.
+_USE_OF_ROLE = {
+    "bus": "the meter",
+    "phase": "the phase",
+    "quantity": "the quantity",
+    "channel": "a channel of unknown phase",
+    "quality": "the quality flag",
+    NO_ROLE: NOT_USED,
+}
+_MAX_NAMES_PER_USE = 4
+_MAX_UNUSED_NAMES = 100  # The user should see every column that was left out.
 
 
-def column_uses(tables: Sequence[Cells], streams: Sequence[Stream], main: str) -> dict[str, str]:
-    held: dict[tuple[int, int], dict[str, None]] = {}
-    for table, series, name, meaning in {(s.table, s.series, s.name, s.meaning._replace(rest="")): 0 for s in streams}:
-        own = name in tables[table].layout.table.header
-        held.setdefault((table, series), {})[_worded(meaning, main, own) + f' ("{name}")' * (not own)] = None
+def column_uses(tables: Sequence[ScannedTable], chosen: Sequence[ReadingSeries], main_quantity: str) -> dict[str, str]:
+    """The use of each header, in words. Of several tables with one header, the first that uses it counts."""
+    contents = _reading_column_contents(tables, chosen, main_quantity)
     uses: dict[str, str] = {}
-    for number, cells in enumerate(tables):
-        layout = cells.layout
-        own_uses = {k: _KEYS.get(role, f"the {role}") for k, role in (layout.keys | cells.roles).items()}
-        own_uses |= {k: some(held.get((number, series), [NOT_USED])) for series, k in enumerate(layout.series)}
-        for k, name in enumerate(layout.table.header):
-            if name and not name.startswith("__index") and uses.get(name, NOT_USED) == NOT_USED:
-                uses[name] = "the time" if k in layout.clock else own_uses.get(k, NOT_USED)
+    for table_number, scanned in enumerate(tables):
+        use_of_column = {column: _USE_OF_ROLE[role] for column, role in scanned.key_roles.items()}
+        for index, column in enumerate(scanned.layout.reading_columns):
+            use_of_column[column] = some(contents.get((table_number, index), [NOT_USED]))
+        use_of_column |= dict.fromkeys(scanned.layout.time_columns, "the time")
+        for column, name in enumerate(scanned.table.header):
+            if is_data_column(name) and uses.get(name, NOT_USED) == NOT_USED:
+                uses[name] = use_of_column.get(column, NOT_USED)
     return uses
 
 
-def _worded(meaning: Meaning, main: str, by_header: bool) -> str:
-    """A phase that the rows give is not the column's."""
-    return str(meaning._replace(quantity=meaning.quantity or main, phase=None if by_header else meaning.phase))
+def _reading_column_contents(
+    tables: Sequence[ScannedTable], chosen: Sequence[ReadingSeries], main_quantity: str
+) -> dict[tuple[int, int], list[str]]:
+    """The distinct things that were read from each reading column, in words, by its table and its index there."""
+    kinds = dict.fromkeys((series.table, series.column, series.name, series.meaning) for series in chosen)
+    contents: dict[tuple[int, int], list[str]] = {}
+    for table, column, name, meaning in kinds:
+        meaning = meaning._replace(quantity=meaning.quantity or main_quantity)
+        is_named_by_header = name in tables[table].table.header
+        # A phase that the rows give is not the column's.
+        text = str(meaning._replace(phase=None)) if is_named_by_header else f'{meaning} ("{name}")'
+        contents.setdefault((table, column), []).append(text)
+    return {address: list(dict.fromkeys(texts)) for address, texts in contents.items()}
 
 
 def use_notes(uses: Mapping[str, str], subject: str = "Columns") -> list[str]:
-    by_use: dict[str, list[str]] = {}
+    """A note that lists the used columns by their use, and another for any that were not used.
+
+    A use that starts with NOT_USED may go on to give the reason.
+    """
+    names_by_use: dict[str, list[str]] = {}
+    unused = []
     for name, use in uses.items():
-        by_use.setdefault(use, []).append(name)
-    unused = [name + use.removeprefix(NOT_USED) for name, use in uses.items() if use.startswith(NOT_USED)]
-    used = "; ".join(f"{some(names, 4)} as {use}" for use, names in by_use.items() if not use.startswith(NOT_USED))
-    return [f"{subject} used: {used}.", *[f"{subject} not used: {some(unused, _MOST_NAMED)}."] * bool(unused)]
+        if use.startswith(NOT_USED):
+            unused.append(name + use.removeprefix(NOT_USED))
+        else:
+            names_by_use.setdefault(use, []).append(name)
+    used = "; ".join(f"{some(names, _MAX_NAMES_PER_USE)} as {use}" for use, names in names_by_use.items())
+    notes = [f"{subject} used: {used}."]
+    if unused:
+        notes.append(f"{subject} not used: {some(unused, _MAX_UNUSED_NAMES)}.")
+    return notes

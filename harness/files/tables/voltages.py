@@ -4,97 +4,99 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats
 
-_SENTINELS = np.array([999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 32767, 32768, 65535, 6553.5])
-_PLAUSIBLE = (0.5, 1.5)  # of a channel's median
-_SAMPLE = 200  # values of a channel are enough to judge it
-_BAND, _IN_BAND = (
-    0.15,
-    0.75,
-)  # Supply standards allow 10% either way. A load is within 15% of its median half the time at most.
-_LEAST_RISES = 8  # in a row, which chance gives once in 360,000 times
-_MOST_VOLTS = 500e3
-_STEP = 1.12  # More than all of a regulator's range in one step, and less than from 208 to 240 V.
-_BASES, _OF_BASE = (
-    np.array([2 / 3**0.5, 3**0.5, 2, 4, 10, 20, 60, 100, 120, 1000]),
-    0.03,
-)  # usual ratios; and their slack
+# What head-end systems write in place of a missing reading.
+SENTINELS = np.array([999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 32767, 32768, 65535, 6553.5])
+_SMALLEST_SENTINEL = SENTINELS.min()
+
+# A possible voltage lies between these multiples of its channel's median.
+_MIN_OF_MEDIAN = 0.5
+_MAX_OF_MEDIAN = 1.5
+
+_SAMPLES_CHECKED = 200  # of a channel, which are enough to judge it
+_BAND = 0.15  # around the median. Supply standards allow 10% either way.
+_MIN_SHARE_IN_BAND = 0.75  # A load is within the band half the time at most.
+_MIN_RISES_OF_REGISTER = 8  # in a row, which chance gives once in 360,000 times
+_MAX_VOLTS = 500e3  # A larger number is an ID or a time.
 _MAINS_HZ = np.array([50, 60])
+_MAX_FREQUENCY_ERROR = 0.004  # relative
+_MAX_FREQUENCY_RANGE = 0.01  # relative
 
 
-def not_voltages(values: Floats, unnamed: Bools) -> Bools:
-    """Which of the (channels, samples) swing like a load.
+def unlike_voltages(values: Floats, is_unnamed: Bools) -> Bools:
+    """Which channels do not look like voltages, because they swing like a load.
 
-    An `unnamed` one also fails if it is like a register, an ID or a frequency.
+    Args:
+        values: (channels, samples), in any unit.
+        is_unnamed: (channels,), those that no header calls a voltage. Such a channel also fails if it is like a
+            register, an ID or a frequency, or is constant at a level that no other has.
+
+    Returns:
+        (channels,).
     """
-    wrong, level, moving = np.zeros(len(values), bool), np.full(len(values), np.nan), np.zeros(len(values), bool)
-    for k, series in enumerate(values[:, :: max(values.shape[1] // _SAMPLE, 1)]):
+    is_unlike = np.zeros(len(values), bool)
+    is_varying = np.zeros(len(values), bool)
+    level = np.full(len(values), np.nan)
+    stride = max(values.shape[1] // _SAMPLES_CHECKED, 1)
+    for channel, series in enumerate(values[:, ::stride]):
         series = series[series > 0]
-        if len(series := series[~np.isin(series, _SENTINELS)] if series.max(initial=0) >= _SENTINELS[0] else series):
-            level[k], steps = np.sort(series)[len(series) // 2], np.diff(series)
-            wrong[k], moving[k] = (
-                np.mean(np.abs(series / level[k] - 1) < _BAND) < _IN_BAND and len(series) > 3,
-                steps.any(),
-            )
-            if unnamed[k]:
-                mains = np.abs(level[k] / _MAINS_HZ - 1).min() < 0.004 and np.ptp(series) < 0.01 * level[k]
-                wrong[k] |= (
-                    mains or level[k] > _MOST_VOLTS or ((steps >= 0).all() and (steps > 0).sum() >= _LEAST_RISES)
-                )
+        if series.max(initial=0) >= _SMALLEST_SENTINEL:
+            series = series[~np.isin(series, SENTINELS)]
+        if not len(series):
+            continue
+        median = np.sort(series)[len(series) // 2]
+        level[channel] = median
+        is_varying[channel] = np.diff(series).any()
+        is_unlike[channel] = _swings(series, median) or (is_unnamed[channel] and _is_other_quantity(series, median))
+
     # A stuck meter stands at the level of some other.
-    levels = level[moving & ~wrong]
-    for k in np.flatnonzero(unnamed & ~moving & (level > 0)).tolist() if len(levels) else ():
-        wrong[k] |= np.abs(level[k] / levels - 1).min() > _BAND
-    return wrong
+    voltage_levels = level[is_varying & ~is_unlike]
+    if len(voltage_levels):
+        for channel in np.flatnonzero(is_unnamed & ~is_varying & (level > 0)).tolist():
+            is_unlike[channel] |= np.abs(level[channel] / voltage_levels - 1).min() > _BAND
+    return is_unlike
 
 
-def on_one_base(series: Floats, least: int) -> list[tuple[int, float]]:
-    """Scale a channel's earlier readings to its last base, as after a meter's exchange.
+def _swings(series: Floats, median: float) -> bool:
+    share_in_band = np.mean(np.abs(series / median - 1) < _BAND)
+    return bool(len(series) > 3 and share_in_band < _MIN_SHARE_IN_BAND)
 
-    Return each step's first sample and ratio. A base lasts for `least` readings or more.
-    """
-    if not np.fmax.reduce(series, initial=0) > _STEP * np.fmin.reduce(series, initial=np.inf):
-        return []
-    at, steps = np.flatnonzero((series > 0) & ~np.isin(series, _SENTINELS)), []
-    while len(at) >= 2 * least:
-        logs = np.log(series[at])
-        # Blocks of half that length, so that each base fills one.
-        blocks = np.sort(logs[: len(logs) // (least // 2) * (least // 2)].reshape(-1, least // 2))[:, least // 4]
-        for block in np.flatnonzero(np.abs(blocks[2:] - blocks[:-2]) > np.log(_STEP)).tolist():
-            near = logs[(start := block * (least // 2)) : start + 3 * (least // 2)]
-            cut = start + 1 + int(np.abs(np.cumsum(near - near.mean())).argmax())
-            before, after = logs[max(cut - least, 0) : cut], logs[cut : cut + least]
-            low, high = sorted((np.quantile(side, [0.1, 0.5, 0.9]) for side in (before, after)), key=sum)
-            if len(before) + len(after) == 2 * least and high[0] - low[2] > (high[1] - low[1]) / 2 > np.log(_STEP) / 2:
-                break
-        else:
-            break
-        measured = np.median(after) - np.median(before)
-        usual = np.sign(measured) * np.log(_BASES)[np.abs(np.log(_BASES) - abs(measured)).argmin()]
-        ratio = float(np.exp(usual if abs(usual - measured) < _OF_BASE else measured))
-        series[at[:cut]] *= ratio
-        steps.append((int(at[cut]), ratio))
-    return steps
+
+def _is_other_quantity(series: Floats, median: float) -> bool:
+    is_near_mains = np.abs(median / _MAINS_HZ - 1).min() < _MAX_FREQUENCY_ERROR
+    is_frequency = is_near_mains and np.ptp(series) < _MAX_FREQUENCY_RANGE * median
+    steps = np.diff(series)
+    is_register = (steps >= 0).all() and (steps > 0).sum() >= _MIN_RISES_OF_REGISTER
+    return bool(is_frequency or is_register or median > _MAX_VOLTS)
 
 
 def drop_impossible_voltage(series: Floats) -> int:
-    least, most = np.fmin.reduce(series, initial=np.inf), np.fmax.reduce(series, initial=0)
-    if 0 < most <= _PLAUSIBLE[1] * least and not ((least <= _SENTINELS) & (most >= _SENTINELS)).any():
+    """Set a channel's zeros, sentinels and voltages far from its median to NaN, in place. Return how many."""
+    lowest = np.fmin.reduce(series, initial=np.inf)
+    highest = np.fmax.reduce(series, initial=0)
+    is_narrow = 0 < highest <= _MAX_OF_MEDIAN * lowest
+    if is_narrow and not ((lowest <= SENTINELS) & (highest >= SENTINELS)).any():  # This spares most a median.
         return 0
-    trusted = series[(series > 0) & ~np.isin(series, _SENTINELS)]
-    low, high = np.median(trusted) * np.array(_PLAUSIBLE) if len(trusted) else (np.inf, np.inf)
-    wrong = (series < low) | (series > high)
+
+    is_sentinel = np.isin(series, SENTINELS)
+    trusted = series[(series > 0) & ~is_sentinel]
     if len(trusted):
-        wrong |= np.isin(series, _SENTINELS) & ((series < trusted.min()) | (series > trusted.max()))
-    series[wrong] = np.nan
-    return int(wrong.sum())
+        median = np.median(trusted)
+        is_impossible = (series < _MIN_OF_MEDIAN * median) | (series > _MAX_OF_MEDIAN * median)
+        # Within the range of the other readings, a value such as 6553.5 may be a true one.
+        is_impossible |= is_sentinel & ((series < trusted.min()) | (series > trusted.max()))
+    else:
+        is_impossible = series < np.inf  # all that are not missing already
+    series[is_impossible] = np.nan
+    return int(is_impossible.sum())
 
 
 def drop_sentinels(series: Floats) -> int:
-    """Blank values such as -9999 where they lie far beyond the series' other values; return how many."""
-    size = np.abs(series)
-    if not (size >= _SENTINELS[0]).any():
+    """Set values such as -9999 to NaN, in place, where they lie far beyond a channel's others. Return how many."""
+    magnitude = np.abs(series)
+    if not (magnitude >= _SMALLEST_SENTINEL).any():
         return 0
-    suspect = np.isin(size, _SENTINELS)
-    wrong = suspect & (size > 2 * np.nanmax(size[~suspect], initial=0))
-    series[wrong] = np.nan
-    return int(wrong.sum())
+    is_suspect = np.isin(magnitude, SENTINELS)
+    largest_other = np.nanmax(magnitude[~is_suspect], initial=0)
+    is_sentinel = is_suspect & (magnitude > 2 * largest_other)
+    series[is_sentinel] = np.nan
+    return int(is_sentinel.sum())

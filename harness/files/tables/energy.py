@@ -1,0 +1,89 @@
+"""Turn energy into mean power, whether a register gives the energy of each interval or a running total."""
+
+import numpy as np
+
+from feederproof.errors import counted
+from feederproof.estimators.contract import Bools, Floats, Ints
+
+_MIN_RISES = 8  # with hardly a fall between them, which chance seldom gives
+_MAX_FALLS_PER_RISE = 0.01
+_MIN_RISES_PER_RESTART = 4  # A total that is read every four hours and starts again daily has five.
+_MIN_TOTAL_IN_INTERVALS = 20  # of usual consumption. No home uses so much in each one.
+
+
+def mean_rate(amounts: Floats, unit: str, hours: Floats, times: Ints, notes: list[str], is_energy: bool) -> Floats:
+    """Each channel's mean rate, from its running total or else from the amount of each interval.
+
+    Args:
+        amounts: (channels, samples), in `unit` times hours.
+        unit: What the notes call the rate, such as "kw" or "V".
+        hours: (channels,), the length of each channel's intervals.
+        times: (samples,), seconds.
+        notes: Gains what was converted.
+        is_energy: False if the header names no unit. The channels that are no running totals are then rates already,
+            and `amounts` itself is changed and returned.
+
+    Returns:
+        (channels, samples), in `unit`. From a running total it is the mean from each time to the next, so the last
+        sample is NaN.
+    """
+    change = np.diff(amounts, axis=1, append=np.nan)
+    is_total = _is_running_total(amounts, change, is_energy)
+    rate = amounts / hours[:, None] if is_energy else amounts
+    if is_total.any():
+        notes.append(
+            f"The {unit}h of {counted(is_total.sum(), 'channel')} are running totals; their differences give the mean "
+            f"{unit} from each time on, except where a total starts again."
+        )
+        consumption = np.where(_starts_again(amounts, change), np.nan, change)
+        seconds_to_next = np.diff(times, append=times[-1] + 1)
+        rate[is_total] = (consumption * 3600 / seconds_to_next)[is_total]
+    if is_energy and (hours[~is_total] != 1).any():
+        notes.append(f"The {unit}h of each interval were turned into mean {unit}.")
+    return rate
+
+
+def _falls_by_half(amounts: Floats, change: Floats) -> Bools:
+    return change < -np.abs(amounts) / 2
+
+
+def _starts_again(amounts: Floats, change: Floats) -> Bools:
+    """A total starts again at any fall, unless that is small and the total falls often, as a net one does under PV."""
+    is_fall = change < 0
+    fall_count = is_fall.sum(axis=1, keepdims=True)
+    rise_count = (change > 0).sum(axis=1, keepdims=True)
+    falls_often = fall_count > _MAX_FALLS_PER_RISE * rise_count + 1
+    return is_fall & (~falls_often | _falls_by_half(amounts, change))
+
+
+def _is_running_total(amounts: Floats, change: Floats, is_energy: bool) -> Bools:
+    """(channels,). A total falls only when it starts again, daily or at an exchange; an interval's, half the time."""
+    rise_count = (change > 0).sum(axis=1)
+    fall_count = (change < 0).sum(axis=1)
+    restart_count = _falls_by_half(amounts, change).sum(axis=1)
+    seldom_restarts = _MIN_RISES_PER_RESTART * restart_count <= rise_count
+    # Without a unit, a large fall is as likely a load that was switched off.
+    unexplained_fall_count = fall_count - restart_count if is_energy else fall_count
+    seldom_falls = unexplained_fall_count <= _MAX_FALLS_PER_RISE * rise_count
+    is_total = (rise_count >= _MIN_RISES) & seldom_falls & seldom_restarts
+    if not is_energy:
+        return is_total
+
+    # In a short export, a tariff's total has few rises. It also dwarfs them, and never falls.
+    largest_rise = np.fmax.reduce(change, axis=1, initial=0)
+    dwarfs_its_rises = np.fmin.reduce(amounts, axis=1) > _MIN_TOTAL_IN_INTERVALS * largest_rise
+    is_total |= (fall_count == 0) & (rise_count > 1) & dwarfs_its_rises
+    if not is_total.any():
+        return is_total
+
+    # A total that stands still or is net shows itself by its size, against what the others use in an interval.
+    usual_consumption = np.nanmean(np.abs(change[is_total]))
+    others = np.flatnonzero(~is_total & ~np.isnan(amounts).all(axis=1))
+    level = np.nanmedian(np.abs(amounts[others]), axis=1)
+    largest_step = np.fmax.reduce(np.abs(change[others]), axis=1, initial=0)
+    is_large = level > _MIN_TOTAL_IN_INTERVALS * np.maximum(usual_consumption, largest_step / 2)
+    # Where totals are common, a channel that falls only to start again is one too, however few its rises.
+    totals_are_common = 2 * is_total.sum() > len(others)
+    only_rises = (unexplained_fall_count == 0) & seldom_restarts
+    is_total[others] = is_large | (only_rises[others] & totals_are_common)
+    return is_total

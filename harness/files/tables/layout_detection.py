@@ -1,0 +1,194 @@
+"""Decide what each column of a table holds, from its header and its first batch of rows."""
+
+from itertools import chain
+
+from feederproof.errors import some
+from feederproof.estimators.labels import UNKNOWN
+from feederproof.harness.files.tables.column_values import (
+    COLUMNS_CHECKED,
+    distinct_texts,
+    has_repeats,
+    holds_numbers,
+    names_phases,
+    voltage_level,
+)
+from feederproof.harness.files.tables.headers import (
+    TIME_ROLES,
+    Roles,
+    columns_with,
+    find_roles,
+    is_data_column,
+    plain,
+)
+from feederproof.harness.files.tables.layout import NoReadingsError, TableLayout
+from feederproof.harness.files.tables.options import FileOptions
+from feederproof.harness.files.tables.phase_names import labels_of
+from feederproof.harness.files.tables.quantity_names import Meaning, meaning_of
+from feederproof.harness.files.tables.reading_columns import ReadingColumnFinder
+from feederproof.harness.files.tables.reshaping import stack_time_value_pairs, unfold_days
+from feederproof.harness.files.tables.table import Table, cell_texts
+from feederproof.harness.files.tables.time_columns import choose_time_columns
+from feederproof.harness.files.tables.timestamps import is_date_and_time
+
+_ROWS_SEARCHED_FOR_TIMESTAMP = 5
+_ROWS_SEARCHED_FOR_LABELS = 50
+
+
+def find_layout(table: Table, options: FileOptions, main_quantity: str) -> TableLayout:
+    """Find a table's time, key and reading columns. The layout's table is a reshaped one if that was needed.
+
+    Raises:
+        NoReadingsError: The table has no rows or no times.
+        FeederproofError: Its columns are ambiguous, or none holds the main quantity.
+    """
+    if not len(table.first_batch[0]):
+        cause = "there are no readings under the header." if table.header else "the file is empty."
+        raise NoReadingsError(str(table.error(None, cause)))
+    roles = _proposed_roles(table, options)
+    layout = TableLayout(
+        table,
+        time_columns=choose_time_columns(table, sorted(columns_with(roles, TIME_ROLES))),
+        user_columns=set(columns_with(roles, list(options.columns))),
+    )
+    if main_quantity == "voltage":
+        reshaped = unfold_days(table, layout.time_columns)
+        if reshaped is None and "bus" not in roles:
+            reshaped = stack_time_value_pairs(table)
+        if reshaped is not None:
+            return find_layout(reshaped, options, main_quantity)
+        roles = _roles_that_fit_the_values(layout, roles, options)
+    layout.key_columns = _key_columns(layout, roles, options)
+
+    if not layout.time_columns and layout.is_wide and "phase" not in roles:
+        if table.header[0] and main_quantity == "voltage":
+            return _sandia_layout(table, options)
+        layout.time_columns = [0]  # The first column of a wide table gives the time, even if its header is blank.
+    taken = {*layout.time_columns, *layout.key_columns, *columns_with(roles, [*TIME_ROLES, "ignore"])}
+    candidates = [column for column, name in enumerate(table.header) if is_data_column(name) and column not in taken]
+    ReadingColumnFinder(layout, roles, candidates, options, main_quantity).complete_layout()
+
+    if not layout.time_columns:
+        raise layout.error("no column gives the time. Pass --column timestamp=NAME.", kind=NoReadingsError)
+    if not layout.reading_columns:
+        raise layout.error(f"no column is known to hold the {main_quantity}. Pass --column {main_quantity}=NAME.")
+    return layout
+
+
+def _proposed_roles(table: Table, options: FileOptions) -> Roles:
+    """The roles that the headers suggest, and two that only the cells can show."""
+    roles = find_roles(table.header, options)
+
+    def is_amount(column: int) -> bool:
+        """A column called "Quantity" may be the amount, beside its unit."""
+        could_mean_amount = plain(table.header[column]) in ("quantity", "measurement")
+        return could_mean_amount and holds_numbers(table.first_batch[column], options)
+
+    if "value" not in roles and len(roles.get("quantity", ())) > 1:
+        roles["value"] = [column for column in roles["quantity"] if is_amount(column)]
+        roles["quantity"] = [column for column in roles["quantity"] if column not in roles["value"]]
+    if not columns_with(roles, TIME_ROLES):
+        timestamp_columns = _unnamed_timestamp_columns(table)
+        if len(timestamp_columns) == 1:
+            roles["timestamp"] = timestamp_columns
+    return roles
+
+
+def _unnamed_timestamp_columns(table: Table) -> list[int]:
+    """In a table of voltages, the columns that hold dates with a time of day, whatever their headers say."""
+    if not any(meaning_of(name).quantity == "voltage" for name in table.header[:COLUMNS_CHECKED]):
+        return []
+    timestamp_columns = []
+    for column, cells in enumerate(table.first_batch[:COLUMNS_CHECKED]):
+        texts = [text for text in cell_texts(cells[:_ROWS_SEARCHED_FOR_TIMESTAMP]) if text]
+        if texts and is_date_and_time(texts[0]):
+            timestamp_columns.append(column)
+    return timestamp_columns
+
+
+def _roles_that_fit_the_values(layout: TableLayout, roles: Roles, options: FileOptions) -> Roles:
+    """The roles, without those that the first batch contradicts. `key_roles` judges those that need all the rows."""
+    table = layout.table
+    cells = table.first_batch
+    meter_columns = columns_with(roles, ["bus", "device"])
+    time_cells = [cells[column] for column in layout.time_columns]
+    has_row_per_time = bool(time_cells) and len(cells[0]) > 2 and not has_repeats(time_cells)
+
+    # In a table with a column for each meter, a header such as "House" or "Type" is a meter's name.
+    meter_names: set[int] = set()
+    if has_row_per_time and table.stem is None and _has_column_per_meter(table, roles, options):
+        like_voltages = [column for column in columns_with(roles, list(roles)) if voltage_level(cells[column])]
+        meter_names = {*meter_columns, *like_voltages} - {*layout.time_columns, *layout.user_columns}
+
+    def fits(role: str, column: int) -> bool:
+        if column in layout.user_columns:
+            return True
+        if column in meter_names:
+            return False
+        if role == "device":  # A column such as "id" may only number the rows.
+            is_only_candidate = len(meter_columns) == 1 and not has_row_per_time
+            return is_only_candidate or has_repeats([cells[column]])
+        if role == "phase":
+            return plain(table.header[column]) == "phase" or names_phases(distinct_texts(cells[column], options))
+        return True
+
+    fitting = {role: [column for column in columns if fits(role, column)] for role, columns in roles.items()}
+    if not has_row_per_time and not fitting.get("device"):  # A first batch may hold only one time.
+        fitting["device"] = roles.get("device", [])
+    return {role: columns for role, columns in fitting.items() if columns}
+
+
+def _has_column_per_meter(table: Table, roles: Roles, options: FileOptions) -> bool:
+    """Whether several columns look like voltages, and neither a header nor the user says which one is the voltage."""
+    if any(role.partition(".")[0] in ("bus", "voltage") for role in options.columns):
+        return False
+    with_role = set(columns_with(roles, list(roles)))
+    other_headers = (name for column, name in enumerate(table.header) if column not in with_role)
+    meanings = (meaning_of(options.translate(name)) for name in other_headers)
+    if any(meaning.quantity == "voltage" and not meaning.remainder for meaning in meanings):
+        return False
+    checked_count = min(len(table.header), COLUMNS_CHECKED)
+    return sum(bool(voltage_level(cells)) for cells in table.first_batch[:checked_count]) > 1
+
+
+def _key_columns(layout: TableLayout, roles: Roles, options: FileOptions) -> dict[int, str]:
+    header = layout.table.header
+    meter_columns = roles.get("bus") or roles.get("device", [])
+    key_columns: dict[int, str] = {}
+    for role, candidates in {"bus": meter_columns, "phase": roles.get("phase", [])}.items():
+        exact = [column for column in candidates if plain(header[column]) == role]
+        specific = [column for column in candidates if plain(header[column]) not in ("id", "name")]
+        columns = exact or specific or candidates
+        if len(columns) > 1 and role not in options.columns:
+            names = some(header[column] for column in columns)
+            raise layout.error(f"{names} could each be the {role}. Pass --column {role}=NAME.")
+        key_columns |= dict.fromkeys(columns, role)
+    for role in ("quantity", "quality"):
+        key_columns |= dict.fromkeys(roles.get(role, ()), role)
+    return key_columns
+
+
+def _sandia_layout(table: Table, options: FileOptions) -> TableLayout:
+    """The layout of Sandia's and OMF's tools: a header of IDs, a row of phase labels, and then volts with no times."""
+    meter_columns = [
+        column for column, name in enumerate(table.header) if name and holds_numbers(table.first_batch[column], options)
+    ]
+    lines, columns = next(table.batches)
+    first_cells = [cell_texts(columns[column][:_ROWS_SEARCHED_FOR_LABELS]) for column in meter_columns]
+    filled_rows = ((row, cells) for row, cells in enumerate(zip(*first_cells, strict=True)) if any(cells))
+    label_row, spellings = next(filled_rows, (0, ()))
+
+    # One character that is no phase may be an unknown label. A longer cell, such as 240.1, is a reading.
+    labels = labels_of(spellings).values()
+    has_readings = any(label.startswith(UNKNOWN) and len(label.removeprefix(UNKNOWN)) > 1 for label in labels)
+    if not spellings or has_readings:
+        cause = "no column gives the time, and no row of phase labels lies under the header."
+        raise TableLayout(table).error(f"{cause} Pass --column timestamp=NAME.", kind=NoReadingsError)
+
+    below_labels = slice(label_row + 1, None)
+    first_batch = (lines[below_labels], [cells[below_labels] for cells in columns])
+    table.batches = chain([first_batch], table.batches)
+    reading_columns = {
+        column: Meaning(phase=spelling, remainder=table.header[column])
+        for column, spelling in zip(meter_columns, spellings, strict=True)
+    }
+    return TableLayout(table, reading_columns=reading_columns)
