@@ -1,3 +1,5 @@
+"""IDs that lost digits are refused, and those that only look like numbers are not."""
+
 import pyarrow as pa
 import pytest
 
@@ -30,7 +32,7 @@ def test_an_id_that_lost_digits_is_refused_with_its_place_and_cause(damaged, cau
         require_whole_ids(["n1", "", "n1", *damaged], refuse)
 
 
-def test_ids_that_are_whole_are_not_blamed():
+def test_ids_that_are_whole_are_not_refused():
     lookalikes = ["12E3", "4E12", "1e+05", "1.5E3", "4.10003123456E+11", "410003123456.0", "410003123456000"]
     long_ids = ["41000312345678900", "41000312345678901", *cell_texts(pa.array([2.0**53 - 1, None]))]
     with pytest.raises(FeederproofError, match=r'"4.1E\+11"'):

@@ -1,3 +1,5 @@
+"""Meter files of any format and spelling read back as they were written, or are refused with a reason."""
+
 import gzip
 import tempfile
 from pathlib import Path
@@ -13,8 +15,8 @@ from feederproof.harness.files import limits
 from feederproof.harness.files.meter_file import write_meters
 
 CHANNELS = [("007", "a"), ("007", "b"), ("1.10", "c"), ("Zürich Süd", "a")]
-SPELLINGS = [{"a": "A", "b": "B", "c": "C"}, {"a": "1", "b": "2", "c": "3"}, {"a": "L1", "b": "L2", "c": "L3"}]
-DATES = [
+PHASE_SPELLINGS = [{"a": "A", "b": "B", "c": "C"}, {"a": "1", "b": "2", "c": "3"}, {"a": "L1", "b": "L2", "c": "L3"}]
+DATE_FORMATS = [
     "%Y-%m-%d %H:%M:%S",
     "%Y-%m-%dT%H:%MZ",
     "%m/%d/%Y %I:%M %p",
@@ -26,15 +28,13 @@ DATES = [
 HEADERS = [["timestamp", "bus", "phase", "voltage"], [" Read Time", "Meter ID ", "PHASE", "Voltage (V)"]]
 
 
-def table(seed=0, start="2024-01-12 20:00", samples=12, zone=None):
-    volts = np.random.default_rng(seed).normal(230, 2, (samples, len(CHANNELS))).round(2)
-    times = pd.date_range(start, periods=samples, freq="h", tz=zone)
-    rows = [
-        (time, *channel, v)
-        for time, row in zip(times, volts, strict=True)
-        for channel, v in zip(CHANNELS, row, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=HEADERS[0]), volts, times
+def random_table(seed=0, start="2024-01-12 20:00", zone=None):
+    """A long table of twelve hours, with its (samples, channels) volts and its times."""
+    times = pd.date_range(start, periods=12, freq="h", tz=zone)
+    volts = np.random.default_rng(seed).normal(230, 2, (len(times), len(CHANNELS))).round(2)
+    keys = [(time, bus, phase) for time in times for bus, phase in CHANNELS]
+    frame = pd.DataFrame(keys, columns=["timestamp", "bus", "phase"]).assign(voltage=volts.ravel())
+    return frame, volts, times
 
 
 def assert_reads(readings, volts, times=None):
@@ -44,45 +44,62 @@ def assert_reads(readings, volts, times=None):
         np.testing.assert_array_equal(readings.times, times.tz_localize(None).to_numpy("datetime64[s]"))
 
 
+def timestamps_as(timestamps, date_format):
+    if date_format == "excel":
+        return (timestamps - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    return timestamps.dt.strftime(date_format)
+
+
+def random_csv(frame, pick):
+    delimiter, decimal = pick((",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","))
+    line_end = pick("\n", "\r\n", "\n\n")
+    title = pick("", f"Voltage export{line_end}{line_end}")
+    text = title + frame.to_csv(index=False, sep=delimiter, decimal=decimal, lineterminator=line_end)
+    return text.encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
+
+
+def save_as(kind, frame, folder, pick):
+    """Return what the reader is to be given: the file that was written, or the frame itself."""
+    if kind == "frame":
+        return frame
+    file = folder / f"meters.{kind}"
+    if kind == "csv":
+        file.write_bytes(random_csv(frame, pick))
+    elif kind == "csv.gz":
+        file.write_bytes(gzip.compress(random_csv(frame, pick)))
+    elif kind == "parquet":
+        frame.to_parquet(file)
+    else:
+        frame.to_excel(file, index=False, startrow=pick(0, 2))
+    return file
+
+
 @settings(max_examples=200)
 @given(st.data())
 def test_any_table_in_any_form_reads_back_equal(data):
     def pick(*options):
         return data.draw(st.sampled_from(options))
 
-    frame, volts, times = table(data.draw(st.integers(0, 99)))
-    volts *= (unit := pick(1, 0.001, 31.3))
-    frame["voltage"] *= unit
-    for k in data.draw(st.sets(st.integers(4, 40), max_size=3)):
-        frame.loc[k, "voltage"], volts.flat[k] = pick(np.nan, 0, -9999), np.nan
-    kind, dates = pick("csv", "csv", "csv.gz", "parquet", "xlsx", "frame"), pick(*DATES)
+    frame, volts, times = random_table(seed=data.draw(st.integers(0, 99)))
+    scale = pick(1, 0.001, 31.3)
+    volts *= scale
+    frame["voltage"] *= scale
+    for lost_row in data.draw(st.sets(st.integers(4, 40), max_size=3)):
+        frame.loc[lost_row, "voltage"] = pick(np.nan, 0, -9999)
+        volts.flat[lost_row] = np.nan
+
+    kind = pick("csv", "csv", "csv.gz", "parquet", "xlsx", "frame")
     if kind.startswith("csv") or pick(False, True):
-        excel = (frame.timestamp - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
-        frame["timestamp"] = excel if dates == "excel" else frame.timestamp.dt.strftime(dates)
-    frame["phase"] = frame.phase.map(pick(*SPELLINGS))
+        frame["timestamp"] = timestamps_as(frame.timestamp, pick(*DATE_FORMATS))
+    frame["phase"] = frame.phase.map(pick(*PHASE_SPELLINGS))
     if pick("long", "wide") == "wide":
-        frame = (
-            frame.assign(name=frame.bus + "." + frame.phase)
-            .pivot(index="timestamp", columns="name", values="voltage")
-            .reset_index()
-        )
+        frame["channel"] = frame.bus + "." + frame.phase
+        frame = frame.pivot(index="timestamp", columns="channel", values="voltage").reset_index()
     else:
         frame.columns = pick(*HEADERS)
-    frame = frame.sample(frac=1, random_state=data.draw(st.integers(0, 9)))
+    shuffled = frame.sample(frac=1, random_state=data.draw(st.integers(0, 9)))
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / f"meters.{kind}"
-        if kind.startswith("csv"):
-            (delimiter, decimal), end = pick(",.", ";,", ";.", "\t.", "\t,"), pick("\n", "\r\n", "\n\n")
-            text = pick("", f"Voltage export{end}{end}") + frame.to_csv(
-                index=False, sep=delimiter, decimal=decimal, lineterminator=end
-            )
-            content = text.encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
-            file.write_bytes(gzip.compress(content) if kind.endswith("gz") else content)
-        elif kind == "parquet":
-            frame.to_parquet(file)
-        elif kind == "xlsx":
-            frame.to_excel(file, index=False, startrow=pick(0, 2))
-        assert_reads(read_meters(frame if kind == "frame" else file), volts, times)
+        assert_reads(read_meters(save_as(kind, shuffled, Path(folder), pick)), volts, times)
 
 
 @settings(max_examples=300)
@@ -92,7 +109,8 @@ def test_any_table_in_any_form_reads_back_equal(data):
 )
 def test_arbitrary_bytes_give_a_clear_error_or_readings(start, rest):
     with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder) / "meters.csv").write_bytes(start + rest)
+        file = Path(folder) / "meters.csv"
+        file.write_bytes(start + rest)
         try:
             assert len(read_meters(file).channels) >= 2
         except FeederproofError as error:
@@ -105,21 +123,23 @@ def test_written_files_keep_every_digit(observed, tmp_path, suffix):
         time__days=2, meters__power=True, meters__phasors=True, meters__missing_percent=5, meters__unknown_percent=20
     ).readings
     write_meters(readings, tmp_path / f"m.{suffix}")
-    again = read_meters(tmp_path / f"m.{suffix}")
+    read_back = read_meters(tmp_path / f"m.{suffix}")
     order = sorted(range(len(readings.buses)), key=lambda k: (readings.buses[k], readings.labels[k]))
     for name in ("voltage", "angle", "kw", "kvar"):
-        np.testing.assert_array_equal(getattr(again, name), getattr(readings, name)[:, order])
+        np.testing.assert_array_equal(getattr(read_back, name), getattr(readings, name)[:, order])
 
 
-def test_the_layout_of_sandia_and_omf(write):
+def test_the_layout_of_sandia_and_omf_has_labels_and_no_times(write):
     readings = read_meters(write("m.csv", "007,12.5,x\n1,3,2\n240.1,239,238\n241,,237.5\n239,240,238\n"))
-    assert (readings.buses, readings.labels, readings.times) == (("007", "12.5", "x"), ("a", "c", "b"), None)
+    assert readings.buses == ("007", "12.5", "x")
+    assert readings.labels == ("a", "c", "b")
+    assert readings.times is None
     np.testing.assert_array_equal(readings.voltage[1], [241, np.nan, 237.5])
 
 
 @pytest.mark.parametrize("start", ["2024-03-30 22:00", "2024-10-26 22:00"])
-def test_both_changes_of_daylight_saving(tmp_path, start):
-    frame, volts, times = table(start=start, zone="Europe/Zurich")
+def test_a_time_zone_or_offsets_carry_the_times_across_a_clock_change(tmp_path, start):
+    frame, volts, times = random_table(start=start, zone="Europe/Zurich")
     frame.assign(timestamp=frame.timestamp.dt.tz_localize(None)).to_csv(tmp_path / "local.csv", index=False)
     frame.to_csv(tmp_path / "offsets.csv", index=False)
     for readings in (
@@ -128,19 +148,24 @@ def test_both_changes_of_daylight_saving(tmp_path, start):
     ):
         assert_reads(readings, volts, times.tz_convert("UTC"))
         assert readings.consecutive.all()
-    if "-10-" in start:
-        with pytest.raises(FeederproofError, match=r"line \d+: .* two readings for 2024-10-27 02:00.*--timezone"):
-            read_meters(tmp_path / "local.csv")
 
 
-def test_gaps_stay_gaps():
-    frame, _, times = table()
-    change = read_meters(frame[frame.timestamp != times[5]]).increments()
-    assert np.isnan(change[4]).all() and np.isnan(change).sum() == len(CHANNELS)
+def test_the_repeated_hour_is_refused_without_a_time_zone(tmp_path):
+    frame, _, _ = random_table(start="2024-10-26 22:00", zone="Europe/Zurich")
+    frame.assign(timestamp=frame.timestamp.dt.tz_localize(None)).to_csv(tmp_path / "local.csv", index=False)
+    with pytest.raises(FeederproofError, match=r"line \d+: .* two readings for 2024-10-27 02:00.*--timezone"):
+        read_meters(tmp_path / "local.csv")
+
+
+def test_no_increment_is_taken_across_a_gap():
+    frame, _, times = random_table()
+    increments = read_meters(frame[frame.timestamp != times[5]]).increments()
+    assert np.isnan(increments[4]).all()
+    assert np.isnan(increments).sum() == len(CHANNELS)
 
 
 def test_what_is_ambiguous_names_the_flag_that_settles_it():
-    frame, volts, times = table(start="2024-02-03")
+    frame, volts, times = random_table(start="2024-02-03")
     slashes = frame.assign(timestamp=frame.timestamp.dt.strftime("%d/%m/%Y %H:%M"))
     doubled = pd.concat([frame.head(1).assign(voltage=231.5), frame])
     renamed = frame.rename(columns={"bus": "Anschluss"})
@@ -152,17 +177,23 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it():
         with pytest.raises(FeederproofError, match=flag):
             read_meters(unclear)
         assert_reads(read_meters(unclear, **options), volts, times)
+
+
+def test_rows_that_repeat_exactly_need_no_flag():
+    frame, volts, _ = random_table()
     assert_reads(read_meters(pd.concat([frame, frame])), volts)
 
 
 def test_notes_say_what_was_read_and_dropped():
-    frame, _, _ = table()
-    frame.loc[3, "voltage"], frame["phase"] = 0, frame.phase.replace({"c": "", "b": "BA"})
+    frame, _, _ = random_table()
+    frame.loc[3, "voltage"] = 0
+    frame["phase"] = frame.phase.replace({"c": "", "b": "BA"})
     readings = read_meters(frame.assign(remark="ok"))
     assert readings.labels == ("a", "ab", "?", "a")
-    assert all(
-        words in " ".join(readings.notes) for words in ("3 meters (4 channels) at 12 times", "remark", "Took 1 zero")
-    )
+    notes = " ".join(readings.notes)
+    assert "3 meters (4 channels) at 12 times" in notes
+    assert "remark" in notes
+    assert "Took 1 zero" in notes
 
 
 def test_a_bad_cell_is_named(write):
@@ -170,14 +201,18 @@ def test_a_bad_cell_is_named(write):
         read_meters(write("m.csv", "timestamp,bus,phase,voltage\n2024-01-01,x,a,230.5\n2024-01-01,y,a,high\n"))
 
 
-def test_unpacked_size_and_memory_are_limited(tmp_path, monkeypatch):
+def test_the_unpacked_size_is_limited(tmp_path, monkeypatch):
     (tmp_path / "m.csv.gz").write_bytes(gzip.compress(b"0," * 10**6))
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**6)
     with pytest.raises(FeederproofError, match="past the limit of 1,000,000"):
         read_meters(tmp_path / "m.csv.gz")
+
+
+def test_an_export_that_would_not_fit_in_memory_is_refused(monkeypatch):
+    frame, _, _ = random_table()
     monkeypatch.setattr(limits, "machine_memory", lambda: 100)
     with pytest.raises(FeederproofError, match="GB of memory"):
-        read_meters(table()[0])
+        read_meters(frame)
 
 
 def test_readings_refuse_arrays_that_do_not_fit():
@@ -186,8 +221,9 @@ def test_readings_refuse_arrays_that_do_not_fit():
 
 
 def test_a_hard_space_does_not_split_a_meter(write):
-    frame, volts, _ = table()
-    assert_reads(read_meters(write("m.csv", frame.to_csv(index=False).replace("h S", "h\u00a0S", 2))), volts)
+    frame, volts, _ = random_table()
+    text = frame.to_csv(index=False).replace("Zürich Süd", "Zürich\u00a0Süd", 2)
+    assert_reads(read_meters(write("m.csv", text)), volts)
 
 
 @pytest.mark.parametrize(
@@ -199,5 +235,6 @@ def test_a_hard_space_does_not_split_a_meter(write):
 )
 def test_a_column_of_remarks_is_passed_over(write, text):
     readings = read_meters(write("m.csv", text))
-    assert (readings.labels, readings.voltage.tolist()) == (("a", "c"), [[230.5, 231], [232, 233]])
+    assert readings.labels == ("a", "c")
+    assert readings.voltage.tolist() == [[230.5, 231], [232, 233]]
     assert "Columns not used: Remarks." in readings.notes

@@ -1,0 +1,31 @@
+"""Splitting a territory's export gives each feeder the readings of its own meters."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from feederproof import FeederproofError, read_meters
+from feederproof.harness.files.splitting import split_export
+from feederproof.harness.files.tables.options import FileOptions
+
+VOLTS = 230.0 + np.arange(15).reshape(3, 5)
+TIMES = pd.date_range("2024-01-15", periods=3, freq="h", name="timestamp")
+WIDE = pd.DataFrame(VOLTS, TIMES, columns=["m0", "m1", "m2", "m3", "m4"])
+LONG = WIDE.reset_index().melt("timestamp", var_name="meter", value_name="voltage")
+FEEDER_OF = {"m0": "east", "m1": "west", "M2": "east", "m3": "west", "m9": "north"}
+
+
+@pytest.mark.parametrize("export", [LONG, WIDE, read_meters(LONG)], ids=["long", "wide", "readings"])
+def test_each_feeder_gets_its_meters_even_on_a_worker(export, tmp_path):
+    notes = []
+    parts = split_export(export, FileOptions(), FEEDER_OF, ["east", "north"], tmp_path, notes)
+    parts = pickle.loads(pickle.dumps(parts))
+    assert parts.keys() == {"east", "north"}
+    east = parts["east"].read()
+    assert east.buses == ("m0", "m2")
+    np.testing.assert_array_equal(east.voltage, VOLTS[:, [0, 2]])
+    with pytest.raises(FeederproofError, match="no readings of its meters"):
+        parts["north"].read()
+    assert notes[-1] == "Passed over 1 meter with readings but no feeder on record: m4."
