@@ -239,10 +239,8 @@ class _Splitter:
                     index_in_piece.append(len(pieces[feeder].keys))
                     pieces[feeder].keys.append(key)
 
-            piece_key: np.ndarray = np.array(index_in_piece, np.int32)[rows.key]
-            feeder_of_row = np.array(feeder_of_key, np.int32)[rows.key]
-            for feeder, selected in _rows_of_each_feeder(feeder_of_row):
-                self._append(feeder, table_number, rows._replace(key=piece_key).take(selected))
+            for feeder, feeder_rows in _rows_by_feeder(rows, feeder_of_key, index_in_piece):
+                self._append(feeder, table_number, feeder_rows)
         return {feeder: piece for feeder, piece in pieces.items() if feeder != _NO_FEEDER}
 
     def _feeder_numbers(self, meters: list[str], scanned: ScannedTable) -> list[int]:
@@ -263,11 +261,14 @@ def _has_meters_in_rows(layout: TableLayout) -> bool:
     return "quantity" in layout.key_columns.values() and not headers_name_meters
 
 
-def _rows_of_each_feeder(feeder_of_row: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each feeder's number and the indices of its rows, in their order. One sort serves any number of feeders."""
-    order = np.argsort(feeder_of_row, kind="stable")
+def _rows_by_feeder(rows: Rows, feeder_of_key: list[int], index_in_piece: list[int]) -> Iterator[tuple[int, Rows]]:
+    """Each feeder's number and its rows, in their order, with the keys numbered as in that feeder's piece."""
+    new_key: np.ndarray = np.array(index_in_piece, np.int32)
+    feeder_of_row = np.array(feeder_of_key, np.int32)[rows.key]
+    order = np.argsort(feeder_of_row, kind="stable")  # One sort serves any number of feeders.
     starts = np.flatnonzero(np.diff(feeder_of_row[order])) + 1
-    for rows in np.split(order, starts):
-        feeder = int(feeder_of_row[rows[0]])
+    for selected in np.split(order, starts):
+        feeder = int(feeder_of_row[selected[0]])
         if feeder != _NO_FEEDER:
-            yield feeder, rows
+            feeder_rows = rows.take(selected)
+            yield feeder, feeder_rows._replace(key=new_key[feeder_rows.key])
