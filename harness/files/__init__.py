@@ -1,1 +1,1 @@
-"""Files in and out: users' tables, public data and stored results."""
+"""The files that feederproof reads and writes: users' tables, public data sets and stored results."""

@@ -1,4 +1,4 @@
-"""Writing a file so that a reader sees the old one or the new one, never a part."""
+"""Write a file so that a reader sees the old one or the new one, and never a part."""
 
 import json
 import uuid
@@ -10,6 +10,7 @@ from feederproof.errors import FeederproofError
 
 
 def make_folder(folder: Path) -> None:
+    """Make a folder and any that are missing above it, or raise an error that says why that is impossible."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -19,7 +20,7 @@ def make_folder(folder: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that becomes `path` if the block ends well."""
+    """Yield a scratch path to write to. That file replaces `path` if the block raises no error."""
     make_folder(path.parent)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
@@ -34,9 +35,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """Write a text file. Its line ends stay as they are on every platform."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding=encoding, errors="replace", newline="")
 
 
 def write_json(path: Path, document: object) -> None:
+    """Write a JSON file. NaN and infinity are refused, because JSON has no spelling for them."""
     write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")

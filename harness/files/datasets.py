@@ -1,4 +1,4 @@
-"""Public data sets: where they lie, and fetching them at their pinned commits."""
+"""The public data sets: where they are installed, and their download at pinned commits."""
 
 import json
 import os
@@ -16,37 +16,45 @@ from feederproof.harness.files.scratch import scratch_folder
 
 GITHUB = "https://raw.githubusercontent.com"
 _RETRIES = 2
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TIMEOUT_SECONDS = 60
+_TEMPORARY_FAILURES = (408, 429, 500, 502, 503, 504)  # HTTP statuses after which another try may succeed
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """Some files of a public repository at one commit, as listed in datasets.json."""
+
     repository: str
     commit: str
     credit: str
-    files: dict[str, str]  # path in the repository -> SHA-256
+    files: dict[str, str]  # the SHA-256 of each, by its path in the repository
 
     @property
     def folder(self) -> Path:
+        """The folder in which the data set is installed."""
         return data_folder() / self.repository
 
     @property
     def installed(self) -> bool:
+        """Whether all the files are present. Only `fetch` checks their content."""
         return all((self.folder / path).is_file() for path in self.files)
 
 
 def data_folder() -> Path:
-    return Path(os.environ.get("FEEDERPROOF_DATA") or platformdirs.user_data_dir("feederproof", False)).absolute()
+    """Return the folder of all data sets: FEEDERPROOF_DATA, or else the platform's folder for a user's data."""
+    folder = os.environ.get("FEEDERPROOF_DATA") or platformdirs.user_data_dir("feederproof", appauthor=False)
+    return Path(folder).absolute()
 
 
 @cache
 def datasets() -> dict[str, Dataset]:
-    listed = json.loads(Path(__file__).with_suffix(".json").read_text(encoding="utf-8"))
-    return {name: Dataset(**entry) for name, entry in listed.items()}
+    """Return every data set that feederproof can fetch, by name."""
+    entries = json.loads(Path(__file__).with_suffix(".json").read_text(encoding="utf-8"))
+    return {name: Dataset(**entry) for name, entry in entries.items()}
 
 
 def locate(name: str) -> Path:
-    """The folder of an installed data set."""
+    """Return the folder of an installed data set, or raise `MissingDataError`."""
     dataset = datasets()[name]
     if not dataset.installed:
         raise MissingDataError(
@@ -57,47 +65,60 @@ def locate(name: str) -> Path:
 
 
 def fetch(name: str, mirror: str = GITHUB) -> int:
-    """Download what is absent or damaged, and return how many files that was. Nothing lands until all verify."""
+    """Download the files of a data set that are absent or damaged, and return their number.
+
+    No file is installed until all have been downloaded and have their pinned hashes.
+    """
     if name not in datasets():
         raise FeederproofError(f'No data set "{name}".{suggest(name, datasets())} There are: {some(datasets(), 20)}.')
     dataset = datasets()[name]
-    import pooch  # With requests, it takes 0.2 s to load.
-
-    pooch.get_logger().setLevel("WARNING")
-    missing = {
-        path: sha256
-        for path, sha256 in dataset.files.items()
-        if not (dataset.folder / path).is_file() or pooch.file_hash(str(dataset.folder / path)) != sha256
-    }
+    missing = _absent_or_damaged_files(dataset)
+    base_url = f"{mirror.rstrip('/')}/{dataset.repository}/{dataset.commit}"
+    url_of_hash = {sha256: f"{base_url}/{urllib.parse.quote(path)}" for path, sha256 in missing.items()}
     with scratch_folder() as scratch:
-        base_url = f"{mirror.rstrip('/')}/{dataset.repository}/{dataset.commit}"
-        urls = {sha256: f"{base_url}/{urllib.parse.quote(path)}" for path, sha256 in missing.items()}
-        registry = {sha256: sha256 for sha256 in urls}  # Each download is named by its hash.
-        downloads = pooch.Pooch(scratch, "", registry, urls, retry_if_failed=_RETRIES)
-        for sha256, url in urls.items():
-            try:
-                downloads.fetch(sha256, downloader=_download)
-            except OSError as error:
-                raise FeederproofError(f"{url}: the download failed ({error}). Nothing was installed.") from None
-            except ValueError:
-                raise FeederproofError(
-                    f"{url}: its SHA-256 is not the pinned {sha256}. Nothing was installed."
-                ) from None
+        _download_and_verify(url_of_hash, scratch)
         for path, sha256 in missing.items():
-            with replacing(dataset.folder / path) as new:
-                shutil.copyfile(scratch / sha256, new)
+            with replacing(dataset.folder / path) as new_file:
+                shutil.copyfile(scratch / sha256, new_file)
     return len(missing)
 
 
+def _absent_or_damaged_files(dataset: Dataset) -> dict[str, str]:
+    import pooch  # With requests, it takes 0.2 s to load.
+
+    missing = {}
+    for path, sha256 in dataset.files.items():
+        file = dataset.folder / path
+        if not file.is_file() or pooch.file_hash(str(file)) != sha256:
+            missing[path] = sha256
+    return missing
+
+
+def _download_and_verify(url_of_hash: dict[str, str], folder: Path) -> None:
+    """Download each file into the folder, where it is named by its hash."""
+    import pooch
+
+    pooch.get_logger().setLevel("WARNING")
+    hash_of_file = {sha256: sha256 for sha256 in url_of_hash}
+    downloads = pooch.Pooch(folder, "", hash_of_file, url_of_hash, retry_if_failed=_RETRIES)
+    for sha256, url in url_of_hash.items():
+        try:
+            downloads.fetch(sha256, downloader=_download)
+        except OSError as error:
+            raise FeederproofError(f"{url}: the download failed ({error}). Nothing was installed.") from None
+        except ValueError:
+            raise FeederproofError(f"{url}: its SHA-256 is not the pinned {sha256}. Nothing was installed.") from None
+
+
 def _download(url: str, file: str, _: object) -> None:
-    """pooch's own downloader does not wait for as long as a busy server's Retry-After asks."""
+    """Download one file. pooch's own downloader does not wait for as long as a busy server's Retry-After asks."""
     import requests
     from requests.adapters import HTTPAdapter, Retry
 
-    retry = Retry(total=_RETRIES, status_forcelist=_PASSING_STATUSES)
+    retry = Retry(total=_RETRIES, status_forcelist=_TEMPORARY_FAILURES)
     with requests.Session() as session:
         for scheme in ("http://", "https://"):
             session.mount(scheme, HTTPAdapter(max_retries=retry))
-        response = session.get(url, timeout=60)
+        response = session.get(url, timeout=_TIMEOUT_SECONDS)
     response.raise_for_status()
     Path(file).write_bytes(response.content)

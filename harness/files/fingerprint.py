@@ -1,4 +1,4 @@
-"""Hashes of content, and the versions a result was made with."""
+"""Hashes of content, and the versions of the software that made a result."""
 
 import hashlib
 import json
@@ -11,49 +11,67 @@ from pathlib import Path
 import feederproof
 
 _HARNESS = Path(__file__).resolve().parent.parent
+_DIGEST_CHARACTERS = 20
+_NUMERICAL_LIBRARIES = ("opendssdirect.py", "dss-python", "dss-python-backend", "numpy", "scipy", "pvlib")
 
 
 def digest(*parts: object) -> str:
-    """A short hash of bytes and JSON values."""
-    total = hashlib.sha256()
+    """Return a short hash of these parts, each of which is bytes or a JSON value."""
+    sha256 = hashlib.sha256()
     for part in parts:
         data = part if isinstance(part, bytes) else json.dumps(part, sort_keys=True, default=str).encode()
-        total.update(len(data).to_bytes(8) + data)
-    return total.hexdigest()[:20]
+        # Without the lengths, the parts "ab", "c" would have the hash of "a", "bc".
+        sha256.update(len(data).to_bytes(8) + data)
+    return sha256.hexdigest()[:_DIGEST_CHARACTERS]
 
 
 @cache
 def code_digest(*patterns: str) -> str:
-    """A hash of the source files that match, relative to the harness, and of the libraries under them."""
-    files = sorted(file for pattern in patterns for file in _HARNESS.glob(pattern))
-    return digest(versions(), *(file.read_bytes() for file in files))
+    """Return a hash of some source files and of the libraries' versions. The patterns are relative to `harness`."""
+    files: list[Path] = []
+    for pattern in patterns:
+        files += _HARNESS.glob(pattern)
+    contents = [file.read_bytes() for file in sorted(files)]
+    return digest(versions(), *contents)
 
 
 @cache
 def source_digest() -> str:
-    """A hash of the harness and the built-in estimators, the same on every platform."""
-    files = [*_HARNESS.rglob("*.py"), *(_HARNESS.parent / "estimators").rglob("*.py")]
-    return digest(sorted(digest(file.read_text(encoding="utf-8")) for file in files))
+    """Return a hash of the harness and the built-in estimators, which is the same on every platform."""
+    estimators = _HARNESS.parent / "estimators"
+    files = [*_HARNESS.rglob("*.py"), *estimators.rglob("*.py")]
+    file_digests = [digest(file.read_text(encoding="utf-8")) for file in files]
+    return digest(sorted(file_digests))
 
 
 @cache
 def versions() -> dict[str, str]:
-    libraries = ["opendssdirect.py", "dss-python", "dss-python-backend", "numpy", "scipy", "pvlib"]
-    found = {"feederproof": feederproof.__version__, "python": platform.python_version()}
-    return found | {name: metadata.version(name) for name in libraries}
+    """Return the versions of feederproof, of Python, and of the libraries that can change a result."""
+    version_of = {"feederproof": feederproof.__version__, "python": platform.python_version()}
+    for library in _NUMERICAL_LIBRARIES:
+        version_of[library] = metadata.version(library)
+    return version_of
 
 
 @cache
 def commit() -> str | None:
-    """The commit that feederproof was installed from or runs in, if there is one."""
-    if not (_HARNESS.parent / ".git").exists():
-        try:
-            origin = metadata.distribution("feederproof").read_text("direct_url.json")
-        except metadata.PackageNotFoundError:
-            return None
-        return json.loads(origin or "{}").get("vcs_info", {}).get("commit_id")
+    """Return the commit that feederproof runs in or was installed from, if there is one."""
+    is_checkout = (_HARNESS.parent / ".git").exists()
+    return _commit_of_checkout() if is_checkout else _commit_of_install()
+
+
+def _commit_of_checkout() -> str | None:
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     try:
-        return subprocess.run(command, cwd=_HARNESS, capture_output=True, encoding="utf-8").stdout.strip() or None
+        process = subprocess.run(command, cwd=_HARNESS, capture_output=True, encoding="utf-8")
     except OSError:
         return None
+    return process.stdout.strip() or None
+
+
+def _commit_of_install() -> str | None:
+    try:
+        origin = metadata.distribution("feederproof").read_text("direct_url.json")
+    except metadata.PackageNotFoundError:
+        return None
+    return json.loads(origin or "{}").get("vcs_info", {}).get("commit_id")

@@ -10,32 +10,37 @@ A run writes into a hidden staging folder. Its files take their places only when
 leaves the folder as it was.
 """
 
-import hashlib
-import json
 import logging
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
 from feederproof.errors import FeederproofError, some
-from feederproof.harness.files.atomic import make_folder, write_json, write_text
+from feederproof.harness.files.atomic import make_folder, write_text
+from feederproof.harness.files.manifest import MANIFEST, Hashes, file_hash, read_manifest, write_manifest
 
-MANIFEST = ".feederproof.manifest"
 _LOCK = ".feederproof.lock"
 _STAGING = ".feederproof.partial"
+_NEW = "new"  # below the staging folder: what this run writes
+_REPLACED = "replaced"  # below the staging folder: an earlier run's files, until the new ones are in place
 _log = logging.getLogger("feederproof")
 
-Hashes = dict[str, str]  # SHA-256 by path below the folder, with forward slashes
+_FileIdentity = tuple[int, int]  # the device and the inode
+
+
+class _Move(NamedTuple):
+    source: Path
+    target: Path
 
 
 @contextmanager
 def output_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield an empty folder to write in. If the block ends well, its files are moved into `folder`.
+    """Yield an empty folder to write in. If the block raises no error, its files are moved into `folder`.
 
     Args:
         folder: The user's --out. One run at a time holds it, and another waits.
@@ -44,31 +49,33 @@ def output_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path] = (
         inputs: The files that the run reads.
     """
     make_folder(folder)
-    protected = _identities(inputs)
-    with _locked(folder):
-        _refuse_inputs(_existing(folder, names), protected)
+    protected = _input_identities(inputs)
+    with _hold_lock(folder):
+        _refuse_inputs(_existing_paths(folder, names), protected)
         staging = folder / _STAGING
-        new = staging / "new"
+        new_folder = staging / _NEW
         shutil.rmtree(staging, ignore_errors=True)  # A run that was killed may have left one.
-        make_folder(new)
+        make_folder(new_folder)
         try:
-            yield new
-            _publish(staging, folder, names, protected)
+            yield new_folder
+            _publish(folder, names, protected)
         except FeederproofError as error:
-            error.args = (str(error).replace(str(new), str(folder)),)
+            # The message should name the user's folder, and not the hidden one.
+            error.args = (str(error).replace(str(new_folder), str(folder)),)
             raise
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
 
 def write_files(folder: Path, files: Mapping[str, str]) -> None:
-    """Write texts by their names. A CSV file gets the byte-order mark that Excel needs."""
+    """Write each text to the file of its name. A CSV file gets the byte-order mark that Excel needs."""
     for name, text in files.items():
-        write_text(folder / name, text, "utf-8-sig" if name.endswith(".csv") else "utf-8")
+        encoding = "utf-8-sig" if name.endswith(".csv") else "utf-8"
+        write_text(folder / name, text, encoding)
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _hold_lock(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / _LOCK)
     try:
         lock.acquire(timeout=0)
@@ -85,8 +92,11 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()  # The file stays: a run that waits on it would otherwise hold one that a third run cannot see.
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    """The same for every spelling of a path and every link to it. None if there is no such file."""
+# Protecting the run's inputs
+
+
+def _identity(path: Path) -> _FileIdentity | None:
+    """Return what is the same for every spelling of a path and every link to it, or None if there is no such file."""
     try:
         status = path.stat()
     except (OSError, ValueError):
@@ -94,66 +104,79 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _identities(inputs: Iterable[Path]) -> set[tuple[int, int]]:
-    """Of the inputs and the folders above them, since renaming a folder moves what is in it."""
-    paths = {path for file in inputs for path in (file, *file.absolute().parents)}
-    return {identity for path in paths if (identity := _identity(path))}
+def _input_identities(inputs: Iterable[Path]) -> set[_FileIdentity]:
+    """Identify the inputs and the folders above them, since renaming a folder moves what is in it."""
+    paths: set[Path] = set()
+    for file in inputs:
+        paths.add(file)
+        paths.update(file.absolute().parents)
+    return {identity for identity in map(_identity, paths) if identity}
 
 
-def _existing(folder: Path, names: Sequence[str]) -> list[Path]:
-    """What the folder holds under these names. A plain name is looked up, since the file system may ignore case."""
-    paths = [path for name in names for path in (folder.glob(name) if "*" in name else [folder / name])]
+def _existing_paths(folder: Path, names: Sequence[str]) -> list[Path]:
+    """Return what the folder holds under these names."""
+    paths: list[Path] = []
+    for name in names:
+        if "*" in name:
+            paths += folder.glob(name)
+        else:
+            paths.append(folder / name)  # A look-up also finds it on a file system that ignores case.
     return [path for path in paths if os.path.lexists(path)]
 
 
-def _refuse_inputs(paths: Iterable[Path], protected: set[tuple[int, int]]) -> None:
-    if clashes := [path for path in paths if _identity(path) in protected]:
+def _refuse_inputs(paths: Iterable[Path], protected: set[_FileIdentity]) -> None:
+    clashes = [path for path in paths if _identity(path) in protected]
+    if clashes:
         verb = "is an input" if len(clashes) == 1 else "are inputs"
         raise FeederproofError(
             f"{some(clashes)} {verb} of this run, and would be overwritten or renamed. Pass another --out."
         )
 
 
-def _publish(staging: Path, folder: Path, names: Sequence[str], protected: set[tuple[int, int]]) -> None:
+# Moving the new files into place
+
+
+def _publish(folder: Path, names: Sequence[str], protected: set[_FileIdentity]) -> None:
     """Move the old files away, and then the new ones in. If any move fails, all are undone."""
-    new, discarded = staging / "new", staging / "replaced"
-    written = {file.relative_to(new).as_posix(): _hash(file) for file in sorted(new.rglob("*")) if file.is_file()}
-    listed = _read_manifest(folder)
-    stale = [name for name in listed.keys() - written.keys() if _matches(name, names)]
+    staging = folder / _STAGING
+    new_hashes = _hashes_below(staging / _NEW)
+    old_hashes = read_manifest(folder)
 
-    replaceable = [name for name in written if _holds(folder, name, {listed.get(name), written[name]})]
-    in_the_way = [path for name in written.keys() - set(replaceable) if (path := _obstacle(folder, name))]
-    left_over = [folder / name for name in stale if _obstacle(folder, name) == folder / name]
-    _refuse_inputs([*(folder / name for name in replaceable), *in_the_way, *left_over], protected)
+    replaceable = []
+    users_paths = []
+    for name, new_hash in new_hashes.items():
+        obstacle = _obstacle(folder, name)
+        if _is_file_with_hash(folder, name, {old_hashes.get(name), new_hash}):
+            replaceable.append(name)
+        elif obstacle:
+            users_paths.append(obstacle)
+    stale_names = [name for name in old_hashes.keys() - new_hashes.keys() if _is_output_name(name, names)]
+    stale_paths = [folder / name for name in stale_names if _obstacle(folder, name) == folder / name]
+    replaceable_paths = [folder / name for name in replaceable]
+    _refuse_inputs([*replaceable_paths, *users_paths, *stale_paths], protected)
 
-    kept = {name: sha for name, sha in listed.items() if name not in stale and (folder / name).is_file()}
-    write_json(staging / MANIFEST, {"format": 1, "files": kept | written})
-    aside = {path: _free_name(path) for path in sorted({*in_the_way, *left_over})}
-    moves = [
-        *aside.items(),
-        *((folder / name, discarded / name) for name in replaceable),
-        *((new / name, folder / name) for name in written),
-        (staging / MANIFEST, folder / MANIFEST),
-    ]
-    _move_all(moves, folder)
-    _report("Kept what feederproof did not write or was edited since", in_the_way, aside)
-    _report("Kept what an earlier run wrote and this one does not", left_over, aside)
+    remaining_hashes = {
+        name: sha256 for name, sha256 in old_hashes.items() if name not in stale_names and (folder / name).is_file()
+    }
+    write_manifest(staging, remaining_hashes | new_hashes)
 
+    backup_of = {path: _backup_path(path) for path in sorted({*users_paths, *stale_paths})}
+    moves = [_Move(path, backup) for path, backup in backup_of.items()]
+    moves += [_Move(folder / name, staging / _REPLACED / name) for name in replaceable]
+    moves += [_Move(staging / _NEW / name, folder / name) for name in new_hashes]
+    moves.append(_Move(staging / MANIFEST, folder / MANIFEST))
+    _move_all_or_none(moves, folder)
 
-def _hash(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def _read_manifest(folder: Path) -> Hashes:
-    """A missing or damaged manifest lists nothing, so that every file is kept."""
-    try:
-        return dict(json.loads((folder / MANIFEST).read_bytes())["files"].items())
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return {}
+    _report_backups("Kept what feederproof did not write or was edited since", users_paths, backup_of)
+    _report_backups("Kept what an earlier run wrote and this one does not", stale_paths, backup_of)
 
 
-def _matches(name: str, patterns: Sequence[str]) -> bool:
+def _hashes_below(folder: Path) -> Hashes:
+    files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
+    return {file.relative_to(folder).as_posix(): file_hash(file) for file in files}
+
+
+def _is_output_name(name: str, patterns: Sequence[str]) -> bool:
     """Whether a name in the manifest is one of the command's. One that leads out of the folder never is."""
     path = PurePosixPath("/", name)
     is_below = ".." not in path.parts and "\\" not in name and not name.startswith("/")
@@ -161,7 +184,7 @@ def _matches(name: str, patterns: Sequence[str]) -> bool:
 
 
 def _obstacle(folder: Path, name: str) -> Path | None:
-    """What has this name, or stands where one of the folders above it has to be."""
+    """Return what has this name, or what stands where one of the folders above it has to be."""
     path = folder
     for part in PurePosixPath(name).parts:
         path = path / part
@@ -170,43 +193,52 @@ def _obstacle(folder: Path, name: str) -> Path | None:
     return path if os.path.lexists(path) else None
 
 
-def _holds(folder: Path, name: str, hashes: set[str | None]) -> bool:
+def _is_file_with_hash(folder: Path, name: str, hashes: set[str | None]) -> bool:
     """Whether the folder holds an ordinary file of this name, with one of these hashes."""
     file = folder / name
     if _obstacle(folder, name) != file or file.is_symlink() or not file.is_file():
         return False
     try:
-        return _hash(file) in hashes
+        return file_hash(file) in hashes
     except OSError:
         return False
 
 
-def _free_name(path: Path) -> Path:
-    """NAME.old, or NAME.old2 and so on."""
-    candidates = (path.with_name(f"{path.name}.old{number if number > 1 else ''}") for number in count(1))
-    return next(candidate for candidate in candidates if not os.path.lexists(candidate))
+def _backup_path(path: Path) -> Path:
+    """Return the first of NAME.old, NAME.old2 and so on that is free."""
+    backup = path.with_name(f"{path.name}.old")
+    number = 1
+    while os.path.lexists(backup):
+        number += 1
+        backup = path.with_name(f"{path.name}.old{number}")
+    return backup
 
 
-def _move_all(moves: Sequence[tuple[Path, Path]], folder: Path) -> None:
-    done: list[tuple[Path, Path]] = []
+def _move_all_or_none(moves: Sequence[_Move], folder: Path) -> None:
+    completed: list[_Move] = []
     try:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            source.replace(target)
-            done.append((source, target))
+        for move in moves:
+            move.target.parent.mkdir(parents=True, exist_ok=True)
+            move.source.replace(move.target)
+            completed.append(move)
     except BaseException as error:
-        for original, moved in reversed(done):
-            with suppress(OSError):
-                moved.replace(original)
+        _undo(completed)
         if not isinstance(error, OSError):
             raise
-        file = target if source.is_relative_to(folder / _STAGING) else source
+        visible_file = move.target if move.source.is_relative_to(folder / _STAGING) else move.source
         hint = " Is it open in another program?" if isinstance(error, PermissionError) else ""
         raise FeederproofError(
-            f"{file}: cannot be written: {error.strerror}.{hint} Nothing in {folder} was changed."
+            f"{visible_file}: cannot be written: {error.strerror}.{hint} Nothing in {folder} was changed."
         ) from None
 
 
-def _report(reason: str, paths: Iterable[Path], aside: Mapping[Path, Path]) -> None:
-    if renamed := [f"{path} is now {aside[path].name}" for path in sorted(set(paths))]:
-        _log.warning(f"{reason}: {some(renamed, 12)}.")
+def _undo(moves: Sequence[_Move]) -> None:
+    for move in reversed(moves):
+        with suppress(OSError):
+            move.target.replace(move.source)
+
+
+def _report_backups(reason: str, paths: Iterable[Path], backup_of: Mapping[Path, Path]) -> None:
+    renamings = [f"{path} is now {backup_of[path].name}" for path in sorted(set(paths))]
+    if renamings:
+        _log.warning(f"{reason}: {some(renamings, 12)}.")

@@ -14,35 +14,68 @@ from feederproof.harness.files.text import read_text
 FORMAT = 1
 Status = Literal["passed", "failed", "xfailed", "unanswered", "error", "timeout", "crashed"]
 COULD_NOT_RUN = ("error", "timeout", "crashed")
-CONFIDENCE_BINS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)  # lower ends
-Bins = list[tuple[int, int, float]]  # per confidence bin: answers, right ones, and their summed confidence
-CALIBRATIONS = {"edges": "calibration", "labels": "label_calibration", "findings": "finding_calibration"}  # their keys
+CONFIDENCE_BINS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)  # the lower end of each
+Bins = list[tuple[int, int, float]]  # for each confidence bin: the answers, the right ones, and their summed confidence
+# For each thing to which an estimator gives a confidence, the field of `Outcome` and `Result` that holds its `Bins`.
+CALIBRATIONS = {"edges": "calibration", "labels": "label_calibration", "findings": "finding_calibration"}
+
 _LOWER_IS_BETTER = (
-    *("error_percent", "healthy_error_percent", "date_error_days", "labels_broken", "labels_wrong"),
-    *("accused_percent", "false_findings", "false_findings_per_1000_meters", "false_events"),
-    *("site_visits", "wasted_site_visits"),
-)
-METRICS = (
-    *_LOWER_IS_BETTER,
-    *("exact_percent", "phase_percent", "labels_corrected", "triplet_percent", "dated_percent"),
-    *("transformer_percent", "grouped_percent", "phase_within_percent", "event_recall_percent"),
-    *(f"{kind}_{share}_percent" for kind in get_args(FindingKind) for share in ("precision", "recall", "named")),
-    *(f"{kind}_filled{right}_percent" for kind in ("phase", "transformer") for right in ("", "_right")),
-    *(f"sure_{what}{right}_percent" for what in CALIBRATIONS for right in ("", "_right")),
+    "error_percent",
+    "healthy_error_percent",
+    "date_error_days",
+    "labels_broken",
+    "labels_wrong",
+    "accused_percent",
+    "false_findings",
+    "false_findings_per_1000_meters",
+    "false_events",
+    "site_visits",
+    "wasted_site_visits",
 )
 
 
-class Record(BaseModel):
+def _metric_names() -> tuple[str, ...]:
+    names = [
+        *_LOWER_IS_BETTER,
+        "exact_percent",
+        "phase_percent",
+        "labels_corrected",
+        "triplet_percent",
+        "dated_percent",
+        "transformer_percent",
+        "grouped_percent",
+        "phase_within_percent",
+        "event_recall_percent",
+    ]
+    for kind in get_args(FindingKind):
+        names += [f"{kind}_precision_percent", f"{kind}_recall_percent", f"{kind}_named_percent"]
+    for kind in ("phase", "transformer"):
+        names += [f"{kind}_filled_percent", f"{kind}_filled_right_percent"]
+    for subject in CALIBRATIONS:
+        names += [f"sure_{subject}_percent", f"sure_{subject}_right_percent"]
+    return tuple(names)
+
+
+METRICS = _metric_names()
+
+
+class _Stored(BaseModel):
+    """A part of a results file. The name of each field is a stored key, which later releases must still read."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class VoltageRange(Record):
+class VoltageRange(_Stored):
+    """The range of the voltages in a simulation."""
+
     min_pu: float
     max_pu: float
     within_percent: float  # of readings, in 0.9-1.1 pu
 
 
-class FeederSize(Record):
+class FeederSize(_Stored):
+    """The number of buses and samples on which an estimator was tried."""
+
     name: str
     metered_buses: int
     merged_buses: int
@@ -50,28 +83,30 @@ class FeederSize(Record):
     samples: int
 
 
-class Mistakes(Record):
-    """In the model's own bus names."""
+class Mistakes(_Stored):
+    """What an estimator got wrong in one trial. The buses have the model's own names."""
 
     seed: int
     false_edges: list[tuple[str, str]] = []
     missing_edges: list[tuple[str, str]] = []
-    wrong_labels: list[tuple[str, str, str | None, str]] = []  # bus, recorded, found, true
+    wrong_labels: list[tuple[str, str, str | None, str]] = []  # the bus, and its recorded, estimated and true phase
     corrected_buses: list[str] = []
     false_findings: list[tuple[str, str]] = []  # kind and subject
     missed_findings: list[tuple[str, str]] = []
 
 
-class Drawing(Record):
+class Drawing(_Stored):
+    """The positions of a feeder's buses and the edges between them, for a figure."""
+
     buses: list[str]
     x: list[float]
     y: list[float]
-    edges: list[tuple[int, int]]
+    edges: list[tuple[int, int]]  # indices into `buses`
     to_scale: bool
 
 
-class Correlation(Record):
-    """Of one channel's increments with those on phases a, b and c of a neighbouring bus."""
+class Correlation(_Stored):
+    """The correlation of one channel's increments with those on phases a, b and c of a neighbouring bus."""
 
     bus: str
     phase: str
@@ -80,28 +115,30 @@ class Correlation(Record):
     reference: list[float]
 
 
-class PaperChecks(Record):
+class PaperChecks(_Stored):
+    """The statistics with which `feederproof diagnose` checks the paper's assumptions."""
+
     correlations: list[Correlation]
     breakdown: list[float]  # the mean of the paper's terms A, B and C by the chain rule, in nats
     printed_breakdown: list[float] = []  # the same, with B and C as the paper prints them
 
 
-class Curve(Record):
-    """Findings of one kind by their confidence, the low-confidence ones included."""
+class Curve(_Stored):
+    """The counts behind the precision-recall curve of one kind of finding, low-confidence findings included."""
 
     errors: int  # the records of this kind that were wrong
     levels: list[tuple[float, int, int]]  # a confidence, the findings that were given it, and the right ones
 
 
-class Dependencies(Record):
+class Dependencies(_Stored):
     """The files that a user's estimator read."""
 
     since: float  # when it first read any, in seconds since 1970
     paths: list[str]
 
 
-class Outcome(Record):
-    """What one trial gave. A result sums up those of its repeats."""
+class Outcome(_Stored):
+    """What one trial gave. A `Result` sums up the outcomes of a check's repeats."""
 
     status: Literal["done", "error", "timeout", "crashed"] = "done"
     message: str = ""
@@ -120,25 +157,29 @@ class Outcome(Record):
     feeder: FeederSize | None = None
     notes: list[str] = []
     drawing: Drawing | None = None
-    files: dict[str, str] = {}  # their text by name, for work whose product is files
+    files: dict[str, str] = {}  # the text of each file by its name, for work whose product is files
     diagnostics: PaperChecks | None = None
     dependencies: Dependencies | None = None  # of a user's estimator, if they are known
 
 
-class Spread(Record):
+class Spread(_Stored):
+    """The standard deviation and the worst value of a metric over the repeats."""
+
     sd: float
     worst: float
 
 
-class Reference(Record):
+class Reference(_Stored):
+    """A published topology error with which a result is compared."""
+
     error_percent: float
     source: str
     note: str = ""  # why our figure may differ
     claim: str = ""  # what the source says, in words
 
 
-class TopologyTally(Record):
-    """Of a topology estimator over some random utilities with meters on the primary. The errors are means."""
+class TopologyTally(_Stored):
+    """A topology estimator's results on some random utilities with meters on the primary. The errors are means."""
 
     error_percent: float  # with kW and kvar
     voltage_error_percent: float  # with kW and kvar withheld from the same readings
@@ -149,19 +190,21 @@ class TopologyTally(Record):
     sure_labels_broken: int  # correct labels that it changed with high confidence
 
 
-class Tally(Record):
-    """Counts over some random utilities."""
+class Tally(_Stored):
+    """An estimator's findings, counted over some random utilities. `draws` is the number of utilities."""
 
     draws: int
     meters: int
     false_findings: int
-    found: dict[str, tuple[int, int]]  # by kind: the errors that were found, and those planted
+    found: dict[str, tuple[int, int]]  # by kind: the errors that were found, and those injected
     calibration: Bins
-    over_budget: int = 0  # draws with many false findings
+    over_budget: int = 0  # utilities with many false findings
     topology: TopologyTally | None = None  # only with meters on the primary
 
 
-class WorstDraw(Record):
+class WorstDraw(_Stored):
+    """One of the random utilities on which an estimator did worst, with the commands that replay it."""
+
     meters: int
     false_findings: int
     topology: TopologyTally | None = None
@@ -171,14 +214,16 @@ class WorstDraw(Record):
     replay_shrunk: str
 
 
-class Draws(Record):
+class Draws(_Stored):
+    """An estimator's results on a set of random utilities."""
+
     primary_metered: bool = False
-    by_condition: dict[str, Tally]  # all the draws first
+    by_condition: dict[str, Tally]  # The first entry counts all the utilities.
     worst: list[WorstDraw]
 
 
-class Result(Record):
-    """One check at one sweep point. `metrics` are means over the repeats."""
+class Result(_Stored):
+    """The result of one check at one sweep point. `metrics` are means over the repeats."""
 
     scenario: str
     estimator: str
@@ -214,28 +259,31 @@ class Result(Record):
 
     @property
     def setting(self) -> str:
+        """The sweep point as text, such as "time.days=7"."""
         return setting_of(self.point)
 
     @property
     def held(self) -> bool:
+        """Whether the result lets the run pass. A known miss does, and so does an unanswered track."""
         return self.status in ("passed", "xfailed", "unanswered")
 
     @property
     def name(self) -> str:
-        return (
-            f"{self.scenario}[{self.setting}] {self.estimator}" if self.point else f"{self.scenario} {self.estimator}"
-        )
+        """The scenario, its sweep point if it has one, and the estimator."""
+        if self.point:
+            return f"{self.scenario}[{self.setting}] {self.estimator}"
+        return f"{self.scenario} {self.estimator}"
 
 
-class Difference(Record):
-    """Between two estimators' pooled metrics on the same readings, with its 95% interval."""
+class Difference(_Stored):
+    """The paired difference between two estimators' pooled metrics, with its 95% interval."""
 
     points: float
     interval: tuple[float, float] | None
 
 
-class Standing(Record):
-    """One estimator on one track of the leaderboard."""
+class Standing(_Stored):
+    """The row of one estimator on one track of the leaderboard."""
 
     track: str
     estimator: str
@@ -252,7 +300,9 @@ class Standing(Record):
     settings: str = ""  # what --set changed. The row is then not comparable with published ones.
 
 
-class Run(Record):
+class Run(_Stored):
+    """The results of one run, which are the whole of a results file."""
+
     format: int = FORMAT
     started: str | None = None
     seconds: float | None = None
@@ -261,52 +311,70 @@ class Run(Record):
 
     @property
     def exit_code(self) -> int:
+        """The command's exit code: 2 if a check could not run, 1 if one failed, and otherwise 0."""
         statuses = {result.status for result in self.results}
-        return 2 if statuses.intersection(COULD_NOT_RUN) else int("failed" in statuses)
+        if statuses.intersection(COULD_NOT_RUN):
+            return 2
+        return 1 if "failed" in statuses else 0
 
     def brief(self) -> "Run":
-        """Without what only a report needs, for baselines and history."""
-        bare: dict[str, Any] = {"mistakes": None, "trials": [], "curves": {}, "notes": []}
-        bare |= {"description": "", "replay": ""}
-        results = [
-            result.model_copy(update=bare | {"draws": result.draws and result.draws.model_copy(update={"worst": []})})
-            for result in self.results
-        ]
-        return self.model_copy(update={"results": results})
+        """Return the run without the details that only a report needs, for a baseline or the history."""
+        return self.model_copy(update={"results": [_without_details(result) for result in self.results]})
 
     def to_json(self) -> str:
-        """A line per result, so that a changed baseline reads well in a diff."""
-        head = json.dumps(self.model_dump(exclude={"results", "leaderboard"}))[:-1]
-        leaderboard, results = _lines(self.leaderboard), _lines(self.results)
-        return f'{head}, "leaderboard": [{leaderboard}], "results": [{results}]}}\n'
+        """Return the file's text. It has a line for each result, so that a changed baseline reads well in a diff."""
+        scalars = self.model_dump(exclude={"results", "leaderboard"})
+        opening = json.dumps(scalars).removesuffix("}")
+        leaderboard = _json_lines(self.leaderboard)
+        results = _json_lines(self.results)
+        return f'{opening}, "leaderboard": [{leaderboard}], "results": [{results}]}}\n'
 
 
-def _lines(records: Sequence[Record]) -> str:
-    lines = ",\n".join(json.dumps(record.model_dump(mode="json")) for record in records)
+def _without_details(result: Result) -> Result:
+    blanks: dict[str, Any] = {
+        "mistakes": None,
+        "trials": [],
+        "curves": {},
+        "notes": [],
+        "description": "",
+        "replay": "",
+        "draws": result.draws.model_copy(update={"worst": []}) if result.draws else None,
+    }
+    return result.model_copy(update=blanks)
+
+
+def _json_lines(items: Sequence[_Stored]) -> str:
+    lines = ",\n".join(json.dumps(item.model_dump(mode="json")) for item in items)
     return f"\n{lines}\n" if lines else ""
 
 
 def lower_is_better(metric: str) -> bool:
+    """Whether the metric measures errors or costs, and not successes."""
     return "error" in metric or metric in _LOWER_IS_BETTER
 
 
 def show(value: object) -> str:
-    """A sweep value as it would be typed."""
+    """Return a sweep value as it would be typed."""
     if isinstance(value, float):
         return f"{value:.12g}"
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, default=str)
 
 
 def setting_of(point: dict[str, Any]) -> str:
+    """Return a sweep point as text, such as "seed=3, time.days=7"."""
     return ", ".join(f"{key}={show(value)}" for key, value in sorted(point.items()))
 
 
 def read_run(path: Path) -> Run:
-    path = path / "results.json" if path.is_dir() else path
+    """Read a results file, or the results.json of a folder."""
+    if path.is_dir():
+        path = path / "results.json"
     try:
         document = json.loads(read_text(path))
     except RecursionError:
-        document = None
+        document = None  # No results file is nested so deeply.
     except json.JSONDecodeError as error:
         raise FeederproofError(f"{path}, line {error.lineno}: this is not JSON ({error.msg}).") from None
     if not isinstance(document, dict) or type(document.get("format")) is not int:
@@ -316,5 +384,6 @@ def read_run(path: Path) -> Run:
     try:
         return Run.model_validate(document)
     except ValidationError as error:
-        first = error.errors()[0]
-        raise FeederproofError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
+        first_error = error.errors()[0]
+        key = ".".join(map(str, first_error["loc"]))
+        raise FeederproofError(f"{path}: {key}: {first_error['msg']}.") from None

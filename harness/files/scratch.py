@@ -1,4 +1,4 @@
-"""Temporary folders that do not outlive a killed run for good."""
+"""Temporary folders. One that a killed run leaves behind is removed by a later run."""
 
 import shutil
 import tempfile
@@ -9,24 +9,28 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-_PREFIX, _LOCK, _FILES = "feederproof-held-", "lock", "files"
+_PREFIX = "feederproof-held-"
+_LOCK = "lock"
+_FILES = "files"
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """An empty folder. It is locked while in use, so that a later run can tell one that was left behind."""
-    _sweep(home := Path(tempfile.gettempdir()))
+    """Yield an empty folder. It is locked while in use, so that a later run can tell one that was left behind."""
+    temporary_root = Path(tempfile.gettempdir())
+    _remove_abandoned_folders(temporary_root)
     with (
-        tempfile.TemporaryDirectory(prefix=_PREFIX, dir=home, ignore_cleanup_errors=True) as name,
+        tempfile.TemporaryDirectory(prefix=_PREFIX, dir=temporary_root, ignore_cleanup_errors=True) as name,
         FileLock(Path(name, _LOCK)),
     ):
-        (folder := Path(name, _FILES)).mkdir()
+        folder = Path(name, _FILES)
+        folder.mkdir()
         yield folder
 
 
-@cache
-def _sweep(home: Path) -> None:
-    for folder in home.glob(f"{_PREFIX}*/{_FILES}"):
+@cache  # Once in each process is enough.
+def _remove_abandoned_folders(temporary_root: Path) -> None:
+    for folder in temporary_root.glob(f"{_PREFIX}*/{_FILES}"):
         with suppress(OSError, Timeout):
             if not folder.parent.is_symlink():
                 with FileLock(folder.parent / _LOCK, timeout=0):

@@ -6,16 +6,16 @@ its transformer, the audit cannot say which is right, and notes that.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from feederproof.estimators.contract import SURE
-from feederproof.harness.files.records.cells import Phases
+from feederproof.harness.files.records.phase_cells import Phases
 from feederproof.harness.files.records.table import feeders_by_transformer
 from feederproof.harness.work_list.verified import KINDS
 
-Transformer = tuple[str | None, str]  # its feeder and its name, since two feeders may use the same names
+_Transformer = tuple[str | None, str]  # its feeder and its name, since two feeders may use the same names
 
 
 class Connection(NamedTuple):
@@ -26,21 +26,25 @@ class Connection(NamedTuple):
     feeder: str | None = None
 
     @property
-    def full_transformer(self) -> Transformer | None:
+    def full_transformer(self) -> _Transformer | None:
+        """The transformer together with its feeder, or None if the transformer is blank."""
         return (self.feeder, self.transformer) if self.transformer else None
 
 
 class Cause(NamedTuple):
+    """Why a value changes, as changes.csv reports it."""
+
     source: str  # "finding", "filled", "verified", or "follows" and the kind of value from which it follows
     confidence: float | None
 
     def consequence(self, kind: str) -> "Cause":
+        """Return the cause of a change that follows from this one, which changed a value of this kind."""
         return Cause(f"follows {kind}", self.confidence)
 
 
 @dataclass
 class Correction:
-    """Of one meter."""
+    """The connection of one meter after the audit, and why it differs from the record."""
 
     connection: Connection
     causes: dict[str, Cause] = field(default_factory=dict)  # by kind, for each value that was stated or follows
@@ -48,38 +52,58 @@ class Correction:
     notes: dict[str, Cause] = field(default_factory=dict)  # by their text
 
     def change(self, kind: str, value: str, cause: Cause) -> None:
+        """Set the phase, the transformer or the feeder."""
         self.connection = self.connection._replace(**{kind: value})
         self.causes[kind] = cause
 
 
-def corrections_of(document: Mapping[str, Any], on_record: Mapping[str, Connection]) -> dict[str, Correction]:
-    """A correction for each meter that the audit's document says anything about."""
-    corrections: dict[str, Correction] = {}
-    for item, cause in _statements(document):
-        kind, meter, found = item["kind"], item["subject"], item["found"]
-        correction = corrections.setdefault(meter, Correction(on_record.get(meter, Connection())))
-        if found is None:
-            correction.unresolved.add(kind)
-            correction.notes[f"the {kind} is wrong; the right one is not known"] = cause
-        else:
-            correction.change(kind, phase_letters(found) if kind == "phase" else found, cause)
+_PhasesByTransformer = dict[_Transformer | None, dict[str, str]]  # the phase of each of its meters
 
-    moved = {
+
+def corrections_of(document: Mapping[str, Any], on_record: Mapping[str, Connection]) -> dict[str, Correction]:
+    """Return a correction for each meter that an audit's document says anything about.
+
+    Args:
+        on_record: The connection of each meter before the audit.
+    """
+    corrections = _direct_corrections(document, on_record)
+    misassigned = {
         meter: correction
         for meter, correction in corrections.items()
         if correction.connection.transformer != on_record.get(meter, Connection()).transformer
     }
-    feeders = feeders_by_transformer((record.transformer, record.feeder) for record in on_record.values())
-    for correction in moved.values():
-        _follow_feeder(correction, feeders)
 
-    doubted = {doubt["subject"] for doubt in document["doubts"] if doubt["kind"] in ("phase", "transformer")}
-    phase_of = _phases_of_one_phase_transformers(_members(on_record, corrections), doubted | moved.keys())
-    for correction in moved.values():
-        if phase := phase_of.get(correction.connection.full_transformer):
-            _follow_phase(correction, phase)
+    feeders_of = feeders_by_transformer((record.transformer, record.feeder) for record in on_record.values())
+    for correction in misassigned.values():
+        _take_feeder_of_transformer(correction, feeders_of)
+
+    low_confidence_meters = {item["subject"] for item in document["doubts"] if item["kind"] in ("phase", "transformer")}
+    unreliable_meters = low_confidence_meters | misassigned.keys()
+    phase_of = _phases_of_one_phase_transformers(_phases_by_transformer(on_record, corrections), unreliable_meters)
+    for correction in misassigned.values():
+        transformer_phase = phase_of.get(correction.connection.full_transformer)
+        if transformer_phase:
+            _take_phase_of_transformer(correction, transformer_phase)
 
     _note_disagreements(corrections, on_record)
+    return corrections
+
+
+def _direct_corrections(document: Mapping[str, Any], on_record: Mapping[str, Connection]) -> dict[str, Correction]:
+    """Apply the values that the document states, without what follows from them."""
+    corrections: dict[str, Correction] = {}
+    for item, cause in _statements(document):
+        kind = item["kind"]
+        meter = item["subject"]
+        value = item["found"]
+        correction = corrections.setdefault(meter, Correction(on_record.get(meter, Connection())))
+        if value is None:
+            correction.unresolved.add(kind)
+            correction.notes[f"the {kind} is wrong; the right one is not known"] = cause
+        elif kind == "phase":
+            correction.change(kind, phase_letters(value), cause)
+        else:
+            correction.change(kind, value, cause)
     return corrections
 
 
@@ -88,103 +112,141 @@ def _statements(document: Mapping[str, Any]) -> Iterator[tuple[Mapping[str, Any]
     for finding in document["findings"]:
         if finding["kind"] in KINDS and finding["confidence"] >= SURE:
             yield finding, Cause("finding", finding["confidence"])
-    for filled in document["filled"]:
-        yield filled, Cause("filled", filled["confidence"])
-    for verified in document.get("verified", ()):
-        yield verified, Cause("verified", 1.0)
+    for filled_blank in document["filled"]:
+        yield filled_blank, Cause("filled", filled_blank["confidence"])
+    for verified_value in document.get("verified", ()):
+        yield verified_value, Cause("verified", 1.0)
 
 
-def _follow_feeder(correction: Correction, feeders: Mapping[str, set[str]]) -> None:
-    candidates = feeders.get(correction.connection.transformer or "", set())
-    if "feeder" not in correction.causes and len(candidates) == 1 and correction.connection.feeder not in candidates:
-        correction.change("feeder", min(candidates), correction.causes["transformer"].consequence("transformer"))
+def _take_feeder_of_transformer(correction: Correction, feeders_of: Mapping[str, set[str]]) -> None:
+    """The meter's own feeder stands if it was stated, or if several feeders have a transformer of that name."""
+    feeders = feeders_of.get(correction.connection.transformer or "", set())
+    if "feeder" in correction.causes or len(feeders) != 1:
+        return
+    (feeder,) = feeders
+    if feeder != correction.connection.feeder:
+        correction.change("feeder", feeder, correction.causes["transformer"].consequence("transformer"))
 
 
-def _follow_phase(correction: Correction, phase: str) -> None:
+def _take_phase_of_transformer(correction: Correction, transformer_phase: str) -> None:
     """The meter's own phase stands if it was stated, or if the meter has three."""
-    own = correction.connection.phase
-    if own and len(own) < 3 and sorted(own) != sorted(phase) and "phase" not in correction.causes:
-        correction.change("phase", phase, correction.causes["transformer"].consequence("transformer"))
+    meter_phase = correction.connection.phase
+    if "phase" in correction.causes or not meter_phase or not _is_one_phase(meter_phase):
+        return
+    if sorted(meter_phase) != sorted(transformer_phase):
+        correction.change("phase", transformer_phase, correction.causes["transformer"].consequence("transformer"))
 
 
 def _phases_of_one_phase_transformers(
-    members: Mapping[Transformer | None, Mapping[str, str]], unreliable: Collection[str]
-) -> dict[Transformer | None, str]:
-    """The transformers that more likely have one phase than three, and that phase.
+    phases_by_transformer: _PhasesByTransformer, unreliable_meters: Collection[str]
+) -> dict[_Transformer | None, str]:
+    """Return the transformers that more likely have one phase than three, with that phase.
 
-    The n meters of a three-phase transformer are all on one phase with probability 3 ** (1 - n). The prior odds of a
-    one-phase transformer are counted among those that have several one-phase meters, plus one of each kind.
+    The n meters of a three-phase transformer are all on one phase with probability 3 ** (1 - n).
     """
-    phases = {
-        transformer: [phase for meter, phase in meters.items() if meter not in unreliable]
-        for transformer, meters in members.items()
-    }
-    one_phase_meters = [[phase for phase in own if len(phase) < 3] for own in phases.values()]
-    is_uniform = [_only_phase(set(own)) is not None for own in one_phase_meters if len(own) > 1]
-    prior_odds = (is_uniform.count(True) + 1) / (is_uniform.count(False) + 1)
-    return {
-        transformer: phase
-        for transformer, own in phases.items()
-        if (phase := _only_phase(set(own))) and prior_odds >= 3.0 ** (1 - len(own))
-    }
+    reliable_phases = {}
+    for transformer, phase_of_meter in phases_by_transformer.items():
+        reliable_phases[transformer] = [
+            phase for meter, phase in phase_of_meter.items() if meter not in unreliable_meters
+        ]
+    prior_odds = _prior_odds_of_one_phase(reliable_phases.values())
+
+    phase_of = {}
+    for transformer, phases in reliable_phases.items():
+        common_phase = _common_phase(phases)
+        likelihood_if_three_phase = 3.0 ** (1 - len(phases))
+        if common_phase and prior_odds >= likelihood_if_three_phase:
+            phase_of[transformer] = common_phase
+    return phase_of
 
 
-def _only_phase(phases: set[str]) -> str | None:
-    """The one phase, or the one pair of phases, that these meters all have."""
-    distinct = {"".join(sorted(phase)) for phase in phases}
-    if len(distinct) == 1 and len(min(distinct)) < 3:
-        return min(phases)
-    return None
+def _prior_odds_of_one_phase(phases_of_transformers: Iterable[list[str]]) -> float:
+    """Count the transformers that have several one-phase meters, and add one of each kind."""
+    one_phase_count = 1
+    three_phase_count = 1
+    for phases in phases_of_transformers:
+        single_phases = [phase for phase in phases if _is_one_phase(phase)]
+        if len(single_phases) < 2:
+            continue
+        if _common_phase(single_phases) is None:
+            three_phase_count += 1
+        else:
+            one_phase_count += 1
+    return one_phase_count / three_phase_count
 
 
-def _members(
+def _is_one_phase(phase: str) -> bool:
+    """A connection across a pair of phases is a one-phase connection too."""
+    return len(phase) < 3
+
+
+def _common_phase(phases: Collection[str]) -> str | None:
+    """Return the one phase, or the one pair of phases, that these meters all have."""
+    if len({phase_key(phase) for phase in phases}) != 1:
+        return None
+    phase = min(phases)  # A pair may be spelt in both orders.
+    return phase if _is_one_phase(phase) else None
+
+
+def _phases_by_transformer(
     on_record: Mapping[str, Connection], corrections: Mapping[str, Correction]
-) -> dict[Transformer | None, dict[str, str]]:
-    """By transformer, the phase of each of its meters after the corrections, without those known not to be on it."""
-    members = defaultdict[Transformer | None, dict[str, str]](dict)
-    connections = {**on_record, **{meter: correction.connection for meter, correction in corrections.items()}}
+) -> _PhasesByTransformer:
+    """Group the meters' phases as they are after the corrections, without the meters whose record stays wrong."""
+    connections = dict(on_record)
+    connections |= {meter: correction.connection for meter, correction in corrections.items()}
+    phases: _PhasesByTransformer = defaultdict(dict)
     for meter, connection in connections.items():
         is_unresolved = meter in corrections and corrections[meter].unresolved
         if connection.transformer and connection.phase and not is_unresolved:
-            members[connection.full_transformer][meter] = connection.phase
-    return members
+            phases[connection.full_transformer][meter] = connection.phase
+    return phases
 
 
 def _note_disagreements(corrections: Mapping[str, Correction], on_record: Mapping[str, Connection]) -> None:
     """Note each corrected meter that differs in phase or feeder from the meters that stay on its transformer."""
-    members = _members(on_record, corrections)
-    staying = {
+    phases_by_transformer = _phases_by_transformer(on_record, corrections)
+    transformers_in_use = {
         record.full_transformer
         for meter, record in on_record.items()
         if meter not in corrections or corrections[meter].connection.full_transformer == record.full_transformer
     }
     for meter, correction in corrections.items():
-        after = correction.connection
         before = on_record.get(meter, Connection())
+        after = correction.connection
         if after == before or not after.transformer or correction.unresolved:
             continue
-        cause = next(iter(correction.causes.values()))
-        others = {phase for other, phase in members[after.full_transformer].items() if other != meter}
-        phase = _only_phase(others)
+        first_cause = next(iter(correction.causes.values()))
+        keeps_transformer = after.transformer == before.transformer
+
+        phase_of_meter = phases_by_transformer[after.full_transformer]
+        others_phase = _common_phase({phase for other, phase in phase_of_meter.items() if other != meter})
         # A three-phase meter that stays shows that its transformer has three phases.
-        has_three_phases = after.transformer == before.transformer and len(after.phase or "") == 3
-        if phase and after.phase and sorted(after.phase) != sorted(phase) and not has_three_phases:
-            correction.notes[f"the other meters of transformer {after.transformer} are on phase {phase.upper()}"] = (
-                cause
-            )
-        left_behind = before.feeder and before.feeder != after.feeder and before.full_transformer in staying
-        if left_behind and after.transformer == before.transformer:
-            correction.notes[f"other meters of transformer {after.transformer} are on feeder {before.feeder}"] = cause
+        shows_three_phases = keeps_transformer and len(after.phase or "") == 3
+        if others_phase and after.phase and sorted(after.phase) != sorted(others_phase) and not shows_three_phases:
+            note = f"the other meters of transformer {after.transformer} are on phase {others_phase.upper()}"
+            correction.notes[note] = first_cause
+
+        changes_feeder = before.feeder and before.feeder != after.feeder
+        if keeps_transformer and changes_feeder and before.full_transformer in transformers_in_use:
+            note = f"other meters of transformer {after.transformer} are on feeder {before.feeder}"
+            correction.notes[note] = first_cause
 
 
 def phase_letters(words: str) -> str:
-    """A finding's phases as a record has them. The three channels "ab ca bc" of a three-wire meter are "acb"."""
+    """Return a finding's phases as a record has them. The three channels "ab ca bc" of a three-wire meter are "acb"."""
     phases = words.split()
-    return "".join(phase[0] for phase in phases) if len(phases) > 1 else words
+    if len(phases) > 1:
+        return "".join(phase[0] for phase in phases)
+    return words
 
 
 def phase_key(phase: str | None) -> Phases | None:
-    """The same for two spellings of one connection: "ca" is "ac". The order of three says which channel has which."""
+    """Return a key that is equal for two spellings of one connection.
+
+    "ca" is the same as "ac". But "acb" is not "abc", because the order of three says which channel has which.
+    """
     if not phase:
         return None
-    return tuple(sorted(phase) if len(phase) == 2 else phase)
+    if len(phase) == 2:
+        return tuple(sorted(phase))
+    return tuple(phase)

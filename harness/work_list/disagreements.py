@@ -1,6 +1,6 @@
-"""Where a utility's records, a DSS model or an edge list, differ from what the readings say."""
+"""Find where an estimate of the topology and phases differs from the user's DSS model or list of edges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import networkx as nx
@@ -11,102 +11,139 @@ from feederproof.estimators.labels import phase_index
 from feederproof.harness.scoring.edges import reference_edges, undirected
 from feederproof.harness.work_list.model import OnRecord
 
-ONLY_READINGS, ONLY_RECORDS = "edge not in the records", "edge not in the readings"
-_SURE_BUT_FOR_DIRECTION = 0.9
+ONLY_READINGS = "edge not in the records"
+ONLY_RECORDS = "edge not in the readings"
+# Without a root, an edge's confidence is lower because its direction is in doubt, which is no part of a disagreement.
+_MIN_CONFIDENCE_WITHOUT_ROOT = 0.9
 
 
 class Disagreement(NamedTuple):
-    kind: str
+    """An edge or a phase on which the estimate and the records differ. The fields are stored keys."""
+
+    kind: str  # ONLY_READINGS, ONLY_RECORDS or "phase"
     bus: str
-    other_bus: str
+    other_bus: str  # empty for a phase
     detail: str
     confidence: float | None  # in what the readings say
 
 
 class Differences(NamedTuple):
+    """The disagreements, with the highest confidence first, and notes on what was left out."""
+
     found: list[Disagreement]
     notes: list[str]
 
 
-def disagreements(records: OnRecord, readings: Readings, estimate: Estimate) -> Differences:
-    meter_at = {bus: meter for meter, bus in reversed(records.bus.items()) if bus in records.graph}
-    if len(meter_at) < 2:
+def disagreements(model: OnRecord, readings: Readings, estimate: Estimate) -> Differences:
+    """Compare an estimate with a model whose meters have been placed. Keep only well-supported differences."""
+    # The reverse order lets the first meter at a bus stand for it.
+    meter_at_bus = {bus: meter for meter, bus in reversed(model.bus_of.items()) if bus in model.graph}
+    if len(meter_at_bus) < 2:
         raise FeederproofError(
-            f"{records.name}: its buses ({some(records.graph, 3)}) are not named like the meters "
+            f"{model.name}: its buses ({some(model.graph, 3)}) are not named like the meters "
             f"({some(readings.channels, 3)}), so the two cannot be compared."
         )
     notes = []
-    if unknown := [meter for meter in readings.channels if meter_at.get(records.bus.get(meter, "")) != meter]:
-        notes.append(f"Not in {records.name} at a bus of their own, and so not compared: {some(unknown)}.")
-    every = [*_edges(records, meter_at, estimate), *_phases(records, meter_at, estimate)]
-    found = _supported(every, readings, estimate)
-    if len(found) < len(every):
+    compared_meters = set(meter_at_bus.values())
+    other_meters = [meter for meter in readings.channels if meter not in compared_meters]
+    if other_meters:
+        notes.append(f"Not in {model.name} at a bus of their own, and so not compared: {some(other_meters)}.")
+
+    candidates = _edge_disagreements(model, meter_at_bus, estimate)
+    candidates += _phase_disagreements(model, meter_at_bus, estimate)
+    supported = _supported_by_readings(candidates, readings, estimate)
+    if len(supported) < len(candidates):
         notes.append(
-            f"Left out {counted(len(every) - len(found), 'more difference')} from {records.name}, "
+            f"Left out {counted(len(candidates) - len(supported), 'more difference')} from {model.name}, "
             "since the readings do not support them. With meters at customers only, use `feederproof audit`."
         )
-    return Differences(sorted(found, key=lambda difference: -(difference.confidence or 0)), notes)
+    return Differences(sorted(supported, key=lambda disagreement: -(disagreement.confidence or 0)), notes)
 
 
-def _supported(differences: list[Disagreement], readings: Readings, estimate: Estimate) -> list[Disagreement]:
-    """An estimator that states no confidence is believed only on readings that are clean and have a root."""
+def _supported_by_readings(
+    candidates: Sequence[Disagreement], readings: Readings, estimate: Estimate
+) -> list[Disagreement]:
     screening = estimate.screening
-    clean = readings.root is not None and not (screening and screening["noise_percent"])
-    # Without a root only an edge's direction is in doubt, which is no part of a disagreement.
-    least = _SURE_BUT_FOR_DIRECTION if not readings.root and screening and screening["clocks_in_step"] else SURE
-    sure = [
-        difference
-        for difference in differences
-        if difference.kind != ONLY_RECORDS
-        and (
-            clean
-            if difference.confidence is None
-            else difference.confidence >= (least if difference.other_bus else SURE)
-        )
-    ]
-    moved = {bus for difference in sure if difference.kind == ONLY_READINGS for bus in difference[1:3]}
-    return sure + [
-        difference
-        for difference in differences
-        if difference.kind == ONLY_RECORDS
-        and (moved & set(difference[1:3]) or (clean and estimate.edge_confidence is None))
-    ]
+    is_noisy = bool(screening and screening["noise_percent"])
+    # An estimator that states no confidence is believed only on readings that are clean and have a root.
+    is_believed_without_confidence = readings.root is not None and not is_noisy
+    only_direction_is_in_doubt = not readings.root and screening and screening["clocks_in_step"]
+    min_edge_confidence = _MIN_CONFIDENCE_WITHOUT_ROOT if only_direction_is_in_doubt else SURE
+
+    def is_believed(disagreement: Disagreement) -> bool:
+        if disagreement.confidence is None:
+            return is_believed_without_confidence
+        return disagreement.confidence >= (SURE if disagreement.kind == "phase" else min_edge_confidence)
+
+    supported = [candidate for candidate in candidates if candidate.kind != ONLY_RECORDS and is_believed(candidate)]
+
+    # An edge that the estimate lacks has no confidence of its own. It counts if a believed edge may have replaced it.
+    ends_of_new_edges: set[str] = set()
+    for disagreement in supported:
+        if disagreement.kind == ONLY_READINGS:
+            ends_of_new_edges |= {disagreement.bus, disagreement.other_bus}
+    is_whole_tree_believed = is_believed_without_confidence and estimate.edge_confidence is None
+    for candidate in candidates:
+        touches_new_edge = candidate.bus in ends_of_new_edges or candidate.other_bus in ends_of_new_edges
+        if candidate.kind == ONLY_RECORDS and (touches_new_edge or is_whole_tree_believed):
+            supported.append(candidate)
+    return supported
 
 
-def _edges(records: OnRecord, meter_at: dict[str, str], estimate: Estimate) -> list[Disagreement]:
+def _edge_disagreements(model: OnRecord, meter_at_bus: Mapping[str, str], estimate: Estimate) -> list[Disagreement]:
     if estimate.edges is None:
         return []
-    # A meter at one end of a switch or regulator stands for the other end too.
-    stands_for = {records.site_of.get(bus, bus): meter for bus, meter in meter_at.items()}
-    name = {bus: meter_at.get(bus) or stands_for.get(records.site_of.get(bus, bus), bus) for bus in records.graph}
-    graph = nx.relabel_nodes(records.graph, name)
+    meters = set(meter_at_bus.values())
+    confidences: Sequence[float | None] = estimate.edge_confidence or [None] * len(estimate.edges)
+    confidence_of = {
+        edge: confidence
+        for edge, confidence in zip(estimate.edges, confidences, strict=True)
+        if meters.issuperset(edge)
+    }
+    model_graph = _graph_with_meter_names(model, meter_at_bus)
+    recorded_edges = reference_edges(model_graph, list(meter_at_bus.values()), confidence_of)
+    recorded_tree = nx.Graph(recorded_edges)
+    estimated_tree = nx.Graph(estimate.edges)
+
+    edge_disagreements = []
+    for (parent, child), confidence in confidence_of.items():
+        if undirected(parent, child) not in recorded_edges:
+            detail = f"The records join {_describe_neighbours(recorded_tree, child)}."
+            edge_disagreements.append(Disagreement(ONLY_READINGS, parent, child, detail, confidence))
+    for start, end in sorted(recorded_edges):
+        if not estimated_tree.has_edge(start, end):
+            neighbours = [_describe_neighbours(estimated_tree, bus) for bus in (start, end)]
+            detail = f"The readings join {'; '.join(neighbours)}."
+            edge_disagreements.append(Disagreement(ONLY_RECORDS, start, end, detail, None))
+    return edge_disagreements
+
+
+def _graph_with_meter_names(model: OnRecord, meter_at_bus: Mapping[str, str]) -> nx.Graph:
+    """A meter at one end of a switch or a regulator stands for the other end too."""
+    meter_at_site = {model.site_of.get(bus, bus): meter for bus, meter in meter_at_bus.items()}
+    new_name_of = {}
+    for bus in model.graph:
+        site = model.site_of.get(bus, bus)
+        new_name_of[bus] = meter_at_bus.get(bus) or meter_at_site.get(site, bus)
+    graph = nx.relabel_nodes(model.graph, new_name_of)
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
-    meters = set(meter_at.values())
-    sure: Sequence[float | None] = estimate.edge_confidence or [None] * len(estimate.edges)
-    seen = {edge: confidence for edge, confidence in zip(estimate.edges, sure, strict=True) if meters.issuperset(edge)}
-    recorded = reference_edges(graph, list(meter_at.values()), seen)
-    on_record, read = nx.Graph(recorded), nx.Graph(estimate.edges)
-
-    def neighbours(graph: nx.Graph, *buses: str) -> str:
-        return "; ".join(f"{bus} to {some(sorted(graph[bus]), 4) if bus in graph else 'nothing'}" for bus in buses)
-
-    return [
-        Disagreement(ONLY_READINGS, a, b, f"The records join {neighbours(on_record, b)}.", confidence)
-        for (a, b), confidence in seen.items()
-        if undirected(a, b) not in recorded
-    ] + [
-        Disagreement(ONLY_RECORDS, a, b, f"The readings join {neighbours(read, a, b)}.", None)
-        for a, b in sorted(recorded)
-        if not read.has_edge(a, b)
-    ]
+    return graph
 
 
-def _phases(records: OnRecord, meter_at: dict[str, str], estimate: Estimate) -> list[Disagreement]:
-    found = []
-    for meter in meter_at.values():
-        read, recorded = set((estimate.phases or {}).get(meter, {}).values()), set(records.phases(meter, 3))
-        if recorded and not set(map(phase_index, read)) <= set(map(phase_index, recorded)):
-            detail = f"The records say {some(sorted(recorded))}; the readings say {some(sorted(read))}."
-            confidence = min((estimate.phase_confidence or {}).get(meter, {}).values(), default=None)
-            found.append(Disagreement("phase", meter, "", detail, confidence))
-    return found
+def _describe_neighbours(tree: nx.Graph, bus: str) -> str:
+    neighbours = some(sorted(tree[bus]), 4) if bus in tree else "nothing"
+    return f"{bus} to {neighbours}"
+
+
+def _phase_disagreements(model: OnRecord, meter_at_bus: Mapping[str, str], estimate: Estimate) -> list[Disagreement]:
+    phases = estimate.phases or {}
+    confidences = estimate.phase_confidence or {}
+    phase_disagreements = []
+    for meter in meter_at_bus.values():
+        estimated = set(phases.get(meter, {}).values())
+        recorded = set(model.phases(meter))
+        if recorded and not set(map(phase_index, estimated)) <= set(map(phase_index, recorded)):
+            detail = f"The records say {some(sorted(recorded))}; the readings say {some(sorted(estimated))}."
+            confidence = min(confidences.get(meter, {}).values(), default=None)
+            phase_disagreements.append(Disagreement("phase", meter, "", detail, confidence))
+    return phase_disagreements

@@ -1,129 +1,142 @@
-"""Join a user's readings with their records: a table, a DSS model, or both."""
+"""Join a user's readings with their records, which are a table, a DSS model, or both."""
 
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from feederproof.errors import counted, some
 from feederproof.estimators.contract import MeterRecord, Readings, Records
-from feederproof.estimators.labels import are_legs, phase_index
-from feederproof.harness.files.records.cells import Phases
+from feederproof.estimators.labels import are_legs
+from feederproof.harness.files.records.column_values import list_all
 from feederproof.harness.files.records.distances import with_true_distances
-from feederproof.harness.files.records.labelling import on_line_to_line_transformers, pair_of, relabelled
-from feederproof.harness.files.records.table import RecordsTable, listed, refuse_faults
-from feederproof.harness.simulation.feeder.circuit import Bus
+from feederproof.harness.files.records.labelling import on_line_to_line_transformers, relabelled
+from feederproof.harness.files.records.phase_cells import Phases
+from feederproof.harness.files.records.table import RecordsTable, refuse_faults
+from feederproof.harness.work_list.contradictions import contradictions
 from feederproof.harness.work_list.model import OnRecord, place_meters
 from feederproof.harness.work_list.verified import Verified
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    readings: Readings  # for the estimator: the records with verified values and true distances, and phases as labels
+    """All that the audit of one feeder starts from. Both sets of readings have the recorded phases as their labels."""
+
+    readings: Readings  # for the estimator: its records have the verified values, and positions in metres
     table: RecordsTable | None
-    model: OnRecord | None
+    model: OnRecord | None  # with the meters placed
     notes: list[str]
-    on_record: Readings  # the same as the user gave them: before verified values, and in the user's own coordinates
+    on_record: Readings  # for the report: its records are as the user gave them, in the user's own coordinates
+
+
+@dataclass
+class _MergedRecords:
+    """What the table and the model say of each meter, and what the user is to be told about them."""
+
+    meters: dict[str, MeterRecord] = field(default_factory=dict)
+    phases: dict[str, Phases] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
 
 
 def joined(
     readings: Readings, table: RecordsTable | None, model: OnRecord | None, verified: Verified | None = None
 ) -> Inputs:
-    """Raises one error that lists every fault of the records."""
-    meters = {name: table.meters[name] for name in readings.channels if name in table.meters} if table else {}
-    phases, faults, notes = (
-        dict(table.phases) if table else {},
-        list(table.faults) if table else [],
-        list(table.notes) if table else [],
-    )
-    if table and not meters:
-        faults.append(
+    """Give the readings their records and labels. If the records have faults, raise one error that lists them all."""
+    merged = _MergedRecords()
+    if table:
+        _add_table(merged, table, readings)
+    if model:
+        model = place_meters(model, readings, merged.meters)
+        _add_model(merged, model, table, readings)
+    if table:
+        _report_unmatched_meters(merged, table, readings)
+        refuse_faults(table.name, merged.faults)
+    elif model:
+        refuse_faults(model.name, merged.faults)
+
+    records = Records(meters=merged.meters)
+    if model:
+        records = replace(records, lines=model.wiring.lines, source=model.wiring.circuit.sources[0])
+    on_record = _with_records(readings, records, merged.phases, model)
+
+    verified = (verified or Verified()).of(readings.channels)
+    crs = table.crs if table and table.placed else None
+    verified_meters = verified.applied_to(with_true_distances(merged.meters, crs))
+    verified_records = replace(records, meters=verified_meters, verified=frozenset(verified.values))
+    for_estimator = _with_records(readings, verified_records, merged.phases | verified.phases(), model)
+    return Inputs(for_estimator, table, model, merged.notes, on_record)
+
+
+def _add_table(merged: _MergedRecords, table: RecordsTable, readings: Readings) -> None:
+    merged.meters |= {meter: table.meters[meter] for meter in readings.channels if meter in table.meters}
+    merged.phases |= table.phases
+    merged.notes += table.notes
+    merged.faults += table.faults
+    if not merged.meters:
+        merged.faults.append(
             f"Its meters ({some(table.meters, 3)}) are not named like those with readings "
             f"({some(readings.channels, 3)})."
         )
+
+
+def _add_model(merged: _MergedRecords, model: OnRecord, table: RecordsTable | None, readings: Readings) -> None:
+    merged.notes += [*model.notes, *model.wiring.circuit.notes]
+    merged.faults += model.faults
+    differences = contradictions(model, merged.meters, merged.phases)
+    if differences:
+        merged.faults.append(f"These contradict {model.name}: {'; '.join(differences)}.")
+    for meter, bus in model.bus_of.items():
+        merged.meters[meter] = _complete_from_model(merged.meters.get(meter, MeterRecord()), bus, model, table)
+        merged.phases.setdefault(meter, model.phases(meter, len(readings.channels[meter])))
+
+
+def _complete_from_model(record: MeterRecord, bus: str, model: OnRecord, table: RecordsTable | None) -> MeterRecord:
+    """Return a meter's record with its bus, and with what the model knows and the table has no column for."""
+    wiring = model.wiring
+    record = record._replace(bus=bus)
+    table_has_transformers = table is not None and "transformer" in table.column
+    if not table_has_transformers:
+        record = record._replace(transformer=wiring.transformer(bus))
+
+    if not (table and table.placed):
+        return record._replace(position=wiring.circuit.buses[bus].position)
+    # A model's coordinates are taken to be in the table's system, unless that is in degrees.
+    secondary_bus = wiring.circuit.buses[bus].service
+    if secondary_bus and not record.transformer_position and not table.is_geographic:
+        return record._replace(transformer_position=wiring.position(secondary_bus))
+    return record
+
+
+def _report_unmatched_meters(merged: _MergedRecords, table: RecordsTable, readings: Readings) -> None:
+    without_readings = [meter for meter in table.meters if meter not in readings.channels]
+    if without_readings:
+        subject = counted(len(without_readings), "meter on record has", "meters on record have")
+        if merged.faults:  # This is no fault by itself, but may be the cause of the others.
+            merged.faults.append(f"{subject} no readings: {list_all(without_readings)}.")
+        else:
+            merged.notes.append(f"{subject} no readings: {some(without_readings, 50)}.")
+    without_records = [meter for meter in readings.channels if meter not in table.meters]
+    if without_records:
+        subject = counted(len(without_records), "meter is", "meters are")
+        merged.notes.append(f"{subject} not in {table.name}: {some(without_records)}.")
+
+
+def _with_records(
+    readings: Readings, records: Records, phases: Mapping[str, Phases], model: OnRecord | None
+) -> Readings:
+    split_phase = _split_phase_meters(phases, records.meters, model)
+    return replace(relabelled(readings, phases, split_phase), records=records)
+
+
+def _split_phase_meters(
+    phases: Mapping[str, Phases], records: Mapping[str, MeterRecord], model: OnRecord | None
+) -> set[str]:
+    """Return the meters at which a pair of phases on record means two legs. A model shows what a table suggests."""
+    meters = on_line_to_line_transformers(phases, records)
     if model:
-        model = place_meters(model, readings, meters)
-        faults += [*model.faults, *_contradictions(model, meters, phases)]
-        notes += [*model.notes, *model.wiring.circuit.notes]
-        for name, bus in model.bus.items():
-            given, record = meters.get(name, MeterRecord()), model.wiring.circuit.buses[bus]
-            transformer = given.transformer or (
-                None if table and "transformer" in table.column else model.wiring.transformer(bus)
-            )
-            placed, pole = bool(table and table.placed), given.transformer_position
-            if table and placed and not table.geographic and not pole and record.service:
-                pole = model.wiring.position(record.service)
-            meters[name] = MeterRecord(
-                transformer, bus, given.feeder, given.position if placed else record.position, pole
-            )
-            phases.setdefault(name, model.phases(name, len(readings.channels[name])))
-    if table:
-        if unknown := [name for name in table.meters if name not in readings.channels]:
-            (faults if faults else notes).append(
-                f"{counted(len(unknown), 'meter on record has', 'meters on record have')} no readings: "
-                f"{listed(unknown) if faults else some(unknown, 50)}."
-            )
-        if unlisted := [name for name in readings.channels if name not in table.meters]:
-            notes.append(f"{counted(len(unlisted), 'meter is', 'meters are')} not in {table.name}: {some(unlisted)}.")
-    refuse_faults(table.name if table else model.name if model else "", faults)
-    seen = (verified or Verified()).of(readings.channels)
-    lines, source = (model.wiring.lines, model.wiring.circuit.sources[0]) if model else ((), None)
-    labelled = relabelled(readings, phases, _split_phase(phases, meters, model))
-    on_record = replace(labelled, records=Records(meters=meters, lines=lines, source=source))
-    to_scale = with_true_distances(meters, table.crs if table and table.placed else None)
-    records = Records(meters=seen.applied_to(to_scale), lines=lines, source=source, verified=frozenset(seen.values))
-    phases |= seen.phases()
-    labelled = relabelled(readings, phases, _split_phase(phases, records.meters, model))
-    return Inputs(replace(labelled, records=records), table, model, notes, on_record)
-
-
-def _split_phase(phases: Mapping[str, Phases], meters: Mapping[str, MeterRecord], model: OnRecord | None) -> set[str]:
-    """The meters at which a pair of phases on record means two legs. A model shows that, and a table suggests it."""
-    by_table = on_line_to_line_transformers(phases, meters)
-    if not model:
-        return by_table
-    buses = model.wiring.circuit.buses
-    labels = {meter: [channel.label for channel in buses[bus].channels] for meter, bus in model.bus.items()}
-    return (by_table - labels.keys()) | {meter for meter in labels if are_legs(labels[meter])}
-
-
-def _is_supplied(phases: Phases, bus: Bus) -> bool:
-    """Whether the bus has each of these phases, or a channel between the two."""
-    if pair_of(phases) in {channel.phase for channel in bus.channels}:
-        return True
-    return set(map(phase_index, phases)) <= {phase_index(channel.label) for channel in bus.channels}
-
-
-def _contradictions(model: OnRecord, meters: dict[str, MeterRecord], phases: dict[str, tuple[str, ...]]) -> list[str]:
-    wiring, found = model.wiring, []
-    units = {
-        unit.name.partition(".")[2]: bus
-        for bus, feeds in wiring.feeds.items()
-        for unit in feeds
-        if unit.kind == "transformer"
-    }
-    service = {meter: wiring.circuit.buses[bus].service for meter, bus in model.bus.items()}
-    # A table may have its own names for transformers. Each then stands for the one that most of its meters are on.
-    votes = Counter(
-        (record.transformer, service[meter])
-        for meter, record in meters.items()
-        if record.transformer and meter in service
-    )
-    stands_for = {name: bus for (name, bus), _ in reversed(votes.most_common())}
-    for meter, bus in model.bus.items():
-        record = meters.get(meter, MeterRecord())
-        if meter in model.load and model.load[meter][0].bus != bus:
-            found.append(f'"{meter}" is on bus {bus} in the table, and on {model.load[meter][0].bus} in the model')
-        if (
-            record.transformer
-            and units.get(record.transformer.lower(), stands_for[record.transformer]) != service[meter]
-        ):
-            found.append(
-                f'"{meter}" is on transformer {record.transformer} in the table, '
-                f"and on {wiring.transformer(bus) or 'none'} in the model"
-            )
-        if not _is_supplied(phases.get(meter, ()), wiring.circuit.buses[bus]):
-            modelled = " ".join(model.phases(meter, 3))
-            found.append(
-                f'"{meter}" is on phase {" ".join(phases[meter])} in the table, and on {modelled} in the model'
-            )
-    return [f"These contradict {model.name}: {'; '.join(found)}."] if found else []
+        for meter, bus in model.bus_of.items():
+            labels = [channel.label for channel in model.wiring.circuit.buses[bus].channels]
+            if are_legs(labels):
+                meters.add(meter)
+            else:
+                meters.discard(meter)
+    return meters

@@ -1,4 +1,4 @@
-"""The wiring on record, from a DSS model or a list of edges, and where each meter is in it."""
+"""The topology on record, from a DSS model or a list of edges, and where each meter is in it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,101 +11,149 @@ from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import MeterRecord, Readings
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.files.edge_file import read_edges
-from feederproof.harness.files.records.table import listed
-from feederproof.harness.simulation.feeder.circuit import Connection
+from feederproof.harness.files.records.column_values import list_all
+from feederproof.harness.files.records.gis import Point
+from feederproof.harness.files.records.phase_cells import Phases
+from feederproof.harness.simulation.feeder.circuit import Channel, Connection
 from feederproof.harness.simulation.feeder.model import Model, find_model
 from feederproof.harness.simulation.feeder.truth import read_truth
 from feederproof.harness.simulation.feeder.wiring import Wiring
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
+
 
 @dataclass(frozen=True, eq=False)
 class OnRecord:
-    """Bus names are in lower case, since OpenDSS ignores case."""
+    """The network that the user gave with --model. Its bus names are in lower case, since OpenDSS ignores case.
 
-    name: str
-    source: Wiring | nx.Graph
+    The fields from `bus_of` on are empty until `place_meters` fills them.
+    """
+
+    name: str  # as the user gave it, for messages
+    network: Wiring | nx.Graph  # of a DSS model, or of a list of edges
     script: Model | None = None  # the DSS commands, if there are any
-    bus: dict[str, str] = field(default_factory=dict)  # of each meter
-    load: dict[str, list[Connection]] = field(default_factory=dict)  # of the meters that are named like a load
+    bus_of: dict[str, str] = field(default_factory=dict)  # by meter
+    load_of: dict[str, list[Connection]] = field(default_factory=dict)  # by meter, if it is named like a load
     faults: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
     def wiring(self) -> Wiring:
-        assert isinstance(self.source, Wiring)
-        return self.source
+        """The circuit as a tree. Only a DSS model has one."""
+        assert isinstance(self.network, Wiring)
+        return self.network
 
     @cached_property
     def graph(self) -> nx.Graph:
-        """Every bus but the source's."""
-        return read_truth(self.wiring.circuit, "all").graph if isinstance(self.source, Wiring) else self.source
+        """The buses and their edges, without the source's bus."""
+        if isinstance(self.network, Wiring):
+            return read_truth(self.network.circuit, "all").graph
+        return self.network
 
     @cached_property
     def site_of(self) -> dict[str, str]:
-        """The two ends of a switch or a regulator are one site."""
-        return read_truth(self.wiring.circuit, "default").site_of if isinstance(self.source, Wiring) else {}
+        """The site of each bus. The two ends of a switch or a regulator are one site."""
+        if isinstance(self.network, Wiring):
+            return read_truth(self.network.circuit, "default").site_of
+        return {}
 
     @property
-    def positions(self) -> dict[str, tuple[float, float]]:
-        """By meter."""
-        buses = self.wiring.circuit.buses if isinstance(self.source, Wiring) else {}
-        return {meter: at for meter, bus in self.bus.items() if bus in buses and (at := buses[bus].position)}
+    def positions(self) -> dict[str, Point]:
+        """The position of each meter whose bus has one."""
+        if not isinstance(self.network, Wiring):
+            return {}
+        buses = self.network.circuit.buses
+        positions = {}
+        for meter, bus in self.bus_of.items():
+            position = buses[bus].position if bus in buses else None
+            if position:
+                positions[meter] = position
+        return positions
 
-    def phases(self, meter: str, channels: int) -> tuple[str, ...]:
-        """Those of its bus; or of its load, for a meter with fewer channels than the bus has phases."""
-        if not isinstance(self.source, Wiring):
+    def phases(self, meter: str, channel_count: int = 3) -> Phases:
+        """Return the phases of a meter's bus, or those of its load if it has fewer channels than the bus has phases."""
+        if not isinstance(self.network, Wiring):
             return ()
-        circuit, bus = self.wiring.circuit, self.bus[meter]
-        at_bus = circuit.buses[bus].channels
-        if len({channel.phase for channel in at_bus}) > channels:
-            loads = self.load.get(meter) or [c for c in circuit.connections if c.bus == bus and c.kind == "load"]
-            ends = [{load.plus, load.minus} for load in loads]
-            across = tuple(channel for channel in at_bus if {channel.plus, channel.minus} in ends)
-            at_bus = across or tuple(channel for channel in at_bus if any(channel.plus in pair for pair in ends))
-        return tuple(dict.fromkeys(channel.phase for channel in at_bus))
+        channels = self.network.circuit.buses[self.bus_of[meter]].channels
+        if len({channel.phase for channel in channels}) > channel_count:
+            channels = self._channels_of_load(meter)
+        return tuple(dict.fromkeys(channel.phase for channel in channels))
+
+    def _channels_of_load(self, meter: str) -> tuple[Channel, ...]:
+        """Return the bus's channels across which the meter's load lies, or else those with which it shares a node."""
+        circuit = self.wiring.circuit
+        bus = self.bus_of[meter]
+        loads = self.load_of.get(meter)
+        if not loads:
+            loads = [load for load in circuit.connections if load.bus == bus and load.kind == "load"]
+        node_pairs = [{load.plus, load.minus} for load in loads]
+        channels = circuit.buses[bus].channels
+        across_load = tuple(channel for channel in channels if {channel.plus, channel.minus} in node_pairs)
+        if across_load:
+            return across_load
+        load_nodes = set().union(*node_pairs)
+        return tuple(channel for channel in channels if channel.plus in load_nodes)
 
 
 def read_model(name: str, edge_list: bool = False) -> OnRecord:
-    """`edge_list` says whether a file of edges will do."""
+    """Read a DSS master or a feeder of the catalogue. With `edge_list`, any other file is read as a list of edges."""
     suffix = Path(name).suffix.lower()
     if edge_list and name.lower() not in CATALOGUE and suffix != ".dss":
-        return OnRecord(name, nx.Graph((a.lower(), b.lower()) for a, b in read_edges(Path(name))))
-    if suffix in (".csv", ".tsv", ".xlsx", ".parquet"):
+        edges = [(start.lower(), end.lower()) for start, end in read_edges(Path(name))]
+        return OnRecord(name, nx.Graph(edges))
+    if suffix in _TABLE_SUFFIXES:
         raise FeederproofError(f"{name}: --model takes a DSS master. Pass a table of records with --records.")
     from feederproof.harness.simulation.feeder.survey import survey_model  # OpenDSS takes a second to load.
 
     model = find_model(name, Path())
-    return OnRecord(name, Wiring(survey_model(model)), None if model.recorded else model)
+    script = None if model.recorded else model
+    return OnRecord(name, Wiring(survey_model(model)), script)
 
 
-def place_meters(model: OnRecord, readings: Readings, meters: Mapping[str, MeterRecord]) -> OnRecord:
-    """A meter's bus on record comes first, then a bus of its name, then a load."""
-    buses, loads = (
-        model.source.graph if isinstance(model.source, Wiring) else model.source,
-        dict[str, list[Connection]](),
-    )
-    circuit = model.wiring.circuit if isinstance(model.source, Wiring) else None
-    for connection in circuit.connections if circuit else ():
-        if connection.name.startswith("load."):
-            loads.setdefault(connection.name.removeprefix("load."), []).append(connection)
-    bus, load, absent = dict[str, str](), dict[str, list[Connection]](), []
+def place_meters(model: OnRecord, readings: Readings, records: Mapping[str, MeterRecord]) -> OnRecord:
+    """Return the model with each meter's bus: the one on record, else the bus of its name, else that of such a load."""
+    is_dss = isinstance(model.network, Wiring)
+    buses = model.wiring.graph if is_dss else model.graph
+    loads = _loads_by_name(model.wiring) if is_dss else {}
+
+    bus_of = {}
+    load_of = {}
+    on_absent_buses = []
     for meter in readings.channels:
-        key = meter.lower().removeprefix("load.") if circuit else meter.lower()
-        stated = (meters.get(meter, MeterRecord()).bus or "").lower()
-        if stated and stated.partition(".")[0] not in buses:
-            absent.append(f'"{meter}" (bus {stated})')
-        elif key in loads and (key not in buses or loads[key][0].bus == key or meter.lower() != key):
-            bus[meter], load[meter] = stated.partition(".")[0] or loads[key][0].bus, loads[key]
-        elif stated or key in buses:
-            bus[meter] = stated.partition(".")[0] or key
-    if not absent and not bus:
+        recorded_terminal = (records.get(meter, MeterRecord()).bus or "").lower()  # It may have nodes, as in b7.1.2.
+        recorded_bus = recorded_terminal.partition(".")[0]
+        has_load_prefix = is_dss and meter.lower().startswith("load.")
+        name = meter.lower().removeprefix("load.") if has_load_prefix else meter.lower()
+        # Where a load and another bus have the meter's name, the bus is meant, unless the prefix says otherwise.
+        is_load = name in loads and (has_load_prefix or name not in buses or loads[name][0].bus == name)
+        if recorded_terminal and recorded_bus not in buses:
+            on_absent_buses.append(f'"{meter}" (bus {recorded_terminal})')
+        elif is_load:
+            bus_of[meter] = recorded_bus or loads[name][0].bus
+            load_of[meter] = loads[name]
+        elif recorded_bus or name in buses:
+            bus_of[meter] = recorded_bus or name
+    if not on_absent_buses and not bus_of:
+        examples = [*list(buses)[-2:], *list(loads)[:2]]
         raise FeederproofError(
-            f"{model.name}: its buses and loads ({some([*list(buses)[-2:], *list(loads)[:2]])}) are not named like "
+            f"{model.name}: its buses and loads ({some(examples)}) are not named like "
             f"the meters ({some(readings.channels, 3)}). Give each meter's `bus` in a --records table."
         )
-    faults = (f"On a bus that {model.name} lacks, or does not feed: {listed(absent)}.",) * bool(absent)
-    unplaced = [meter for meter in readings.channels if meter not in bus]
-    notes = (f"{counted(len(unplaced), 'meter is', 'meters are')} not in {model.name}: {some(unplaced)}.",) * bool(
-        unplaced
-    )
-    return replace(model, bus=bus, load=load, faults=faults, notes=notes)
+
+    faults = []
+    if on_absent_buses:
+        faults.append(f"On a bus that {model.name} lacks, or does not feed: {list_all(on_absent_buses)}.")
+    notes = []
+    unplaced = [meter for meter in readings.channels if meter not in bus_of]
+    if unplaced:
+        notes.append(f"{counted(len(unplaced), 'meter is', 'meters are')} not in {model.name}: {some(unplaced)}.")
+    return replace(model, bus_of=bus_of, load_of=load_of, faults=tuple(faults), notes=tuple(notes))
+
+
+def _loads_by_name(wiring: Wiring) -> dict[str, list[Connection]]:
+    """Return the connections of each load. A three-phase load has three."""
+    loads: dict[str, list[Connection]] = {}
+    for connection in wiring.circuit.connections:
+        if connection.name.startswith("load."):
+            loads.setdefault(connection.name.removeprefix("load."), []).append(connection)
+    return loads

@@ -1,100 +1,154 @@
 """Set an audit beside an earlier one: what is new, what is repeated or cleared, and what crews confirmed."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Finding
 from feederproof.harness.files.text import read_text
-from feederproof.harness.work_list.corrections import phase_letters
-from feederproof.harness.work_list.head_end import for_each_meter
+from feederproof.harness.work_list.corrections import phase_key, phase_letters
+from feederproof.harness.work_list.head_end import Item, split_head_end_findings
 from feederproof.harness.work_list.sketch import Site
 from feederproof.harness.work_list.verified import KINDS, Verified
 
-Item = dict[str, Any]
+_FindingKey = tuple[str, str]  # the kind and the subject
 
 
 def read_previous(source: Path | Mapping[str, Any]) -> list[Item]:
-    """The findings of an audit.json, or of what `audit` returned."""
+    """Read the findings of an audit.json, of the folder that holds one, or of what `audit` returned."""
     name = str(source) if isinstance(source, Path) else "previous"
+    document = _read_json(source) if isinstance(source, Path) else source
+    if not isinstance(document, Mapping) or not isinstance(document.get("findings"), list):
+        raise FeederproofError(f"{name}: this has no list of findings. Pass the audit.json of an earlier audit.")
+    version = document.get("format", 1)
+    if version != 1:
+        raise FeederproofError(f"{name}: format {version!r} is unknown to this version. Upgrade feederproof.")
+
+    findings = []
+    for number, item in enumerate(document["findings"], 1):
+        if not _is_finding(item):
+            raise FeederproofError(f"{name}: finding {number} should have its kind, subject and values as text.")
+        findings.append(dict.fromkeys(Finding._fields) | dict(item))
+    return split_head_end_findings(findings)
+
+
+def _read_json(path: Path) -> Any:
+    file = path / "audit.json" if path.is_dir() else path
     try:
-        document = source
-        if isinstance(source, Path):
-            document = json.loads(read_text(source / "audit.json" if source.is_dir() else source))
+        return json.loads(read_text(file))
     except (ValueError, RecursionError) as error:
         raise FeederproofError(
-            f"{name}: this is not JSON ({error}). Pass the audit.json of an earlier audit."
+            f"{path}: this is not JSON ({error}). Pass the audit.json of an earlier audit."
         ) from None
-    if not isinstance(document, Mapping) or not isinstance(findings := document.get("findings"), list):
-        raise FeederproofError(f"{name}: this has no list of findings. Pass the audit.json of an earlier audit.")
-    if (version := document.get("format", 1)) != 1:
-        raise FeederproofError(f"{name}: format {version!r} is unknown to this version. Upgrade feederproof.")
-    for number, item in enumerate(findings, 1):
-        texts = [item.get(key) for key in Finding._fields[:4]] if isinstance(item, Mapping) else [None, None]
-        if None in texts[:2] or not all(text is None or isinstance(text, str) for text in texts):
-            raise FeederproofError(f"{name}: finding {number} should have its kind, subject and values as text.")
-    return for_each_meter(dict.fromkeys(Finding._fields) | dict(item) for item in findings)
+
+
+def _is_finding(item: object) -> bool:
+    if not isinstance(item, Mapping):
+        return False
+    has_key = all(isinstance(item.get(name), str) for name in ("kind", "subject"))
+    has_values = all(isinstance(item.get(name), str | None) for name in ("recorded", "found"))
+    return has_key and has_values
 
 
 def followed_up(
     document: dict[str, Any], sites: Mapping[str, Site], earlier: Sequence[Item] | None, verified: Verified
 ) -> dict[str, Any]:
-    """With what crews saw, and what has changed. `sites` are the meters that were audited this time."""
-    if verified.notes:
-        seen = [{"kind": kind, "subject": meter, "found": value} for (kind, meter), value in verified.values.items()]
-        document = document | {"verified": seen, "notes": [*document["notes"], *verified.notes]}
-    return document if earlier is None else _since(document, earlier, sites, verified)
+    """Return an audit's document with what crews saw, and with what has changed since an earlier audit.
 
+    Args:
+        sites: The meters that were audited this time.
+        earlier: The findings of the earlier audit, or None if there was none.
+    """
+    if verified.notes:  # Every file of verified values leaves notes, even if it holds no value.
+        values = [{"kind": kind, "subject": meter, "found": value} for (kind, meter), value in verified.values.items()]
+        document = document | {"verified": values, "notes": [*document["notes"], *verified.notes]}
+    if earlier is None:
+        return document
 
-def _since(
-    document: dict[str, Any], earlier: Sequence[Item], sites: Mapping[str, Site], verified: Verified
-) -> dict[str, Any]:
-    before, now, doubted = ({_key(f) for f in part} for part in (earlier, document["findings"], document["doubts"]))
-    findings = [f | {"status": "repeated" if _key(f) in before else "new"} for f in document["findings"]]
-    fresh, known = {f["subject"] for f in findings if f["status"] == "new"}, {f["subject"] for f in earlier}
-    visits = [
-        visit
-        | {"status": "repeated" if fresh.isdisjoint(visit["subjects"]) and known & {*visit["subjects"]} else "new"}
-        for visit in document["visits"]
-    ]
-    verdicts = {_key(f): _is_confirmed(f, verified.values[_key(f)]) for f in earlier if _key(f) in verified.values}
-
-    def reason(finding: Item) -> str:
-        kind, site = finding["kind"], sites.get(finding["subject"])
-        if _key(finding) in verdicts:
-            return "confirmed by a crew" if verdicts[_key(finding)] else "refuted by a crew"
-        if site is None and kind != "switch":
-            return "not audited this time"
-        if kind in KINDS and not _same(kind, getattr(site, kind), finding["recorded"]):
-            return "the record has changed"
-        return "now only a doubt" if _key(finding) in doubted else "no longer shown by the readings"
-
-    cleared = [f | {"status": "cleared", "reason": reason(f)} for f in earlier if _key(f) not in now]
-    tally = {"findings": len(earlier), "verified": len(verdicts), "confirmed": sum(verdicts.values())}
-    share = round(100 * tally["confirmed"] / len(verdicts), 1) if verdicts else None
+    findings = _findings_with_status(document["findings"], earlier)
+    is_confirmed = {
+        _key(finding): _is_confirmed(finding, verified.values[_key(finding)])
+        for finding in earlier
+        if _key(finding) in verified.values
+    }
     return document | {
         "findings": findings,
-        "visits": visits,
-        "cleared": cleared,
-        "previous": tally | {"confirmed_percent": share},
+        "visits": _visits_with_status(document["visits"], findings, earlier),
+        "cleared": _cleared_findings(document, earlier, sites, is_confirmed),
+        "previous": _confirmation_counts(len(earlier), is_confirmed.values()),
     }
 
 
-def _key(finding: Item) -> tuple[str, str]:
+def _key(finding: Item) -> _FindingKey:
     return finding["kind"], finding["subject"]
 
 
-def _is_confirmed(finding: Item, seen: str) -> bool:
-    """As the scorer has it: the record was wrong, and no wrong value was named."""
-    kind, found = finding["kind"], finding["found"]
-    return not _same(kind, seen, finding["recorded"]) and (found is None or _same(kind, seen, found))
+def _findings_with_status(findings: Sequence[Item], earlier: Sequence[Item]) -> list[Item]:
+    earlier_keys = set(map(_key, earlier))
+    return [finding | {"status": "repeated" if _key(finding) in earlier_keys else "new"} for finding in findings]
 
 
-def _same(kind: str, first: str | None, second: str | None) -> bool:
+def _visits_with_status(visits: Sequence[Item], findings: Sequence[Item], earlier: Sequence[Item]) -> list[Item]:
+    """A visit is repeated if none of its subjects has a new finding, and one of them had a finding before."""
+    new_subjects = {finding["subject"] for finding in findings if finding["status"] == "new"}
+    earlier_subjects = {finding["subject"] for finding in earlier}
+    visits_with_status = []
+    for visit in visits:
+        is_repeated = new_subjects.isdisjoint(visit["subjects"]) and not earlier_subjects.isdisjoint(visit["subjects"])
+        visits_with_status.append(visit | {"status": "repeated" if is_repeated else "new"})
+    return visits_with_status
+
+
+def _cleared_findings(
+    document: Mapping[str, Any],
+    earlier: Sequence[Item],
+    sites: Mapping[str, Site],
+    is_confirmed: Mapping[_FindingKey, bool],
+) -> list[Item]:
+    """Return the earlier findings that this audit does not repeat, each with the reason."""
+    present_keys = set(map(_key, document["findings"]))
+    low_confidence_keys = set(map(_key, document["doubts"]))
+
+    def reason(finding: Item) -> str:
+        kind = finding["kind"]
+        site = sites.get(finding["subject"])
+        if _key(finding) in is_confirmed:
+            return "confirmed by a crew" if is_confirmed[_key(finding)] else "refuted by a crew"
+        if site is None and kind != "switch":
+            return "not audited this time"
+        if kind in KINDS and not _are_same_value(kind, getattr(site, kind), finding["recorded"]):
+            return "the record has changed"
+        if _key(finding) in low_confidence_keys:
+            return "now only a doubt"
+        return "no longer shown by the readings"
+
+    cleared = [finding for finding in earlier if _key(finding) not in present_keys]
+    return [finding | {"status": "cleared", "reason": reason(finding)} for finding in cleared]
+
+
+def _confirmation_counts(finding_count: int, is_confirmed: Collection[bool]) -> dict[str, Any]:
+    verified_count = len(is_confirmed)
+    confirmed_count = sum(is_confirmed)
+    return {
+        "findings": finding_count,
+        "verified": verified_count,
+        "confirmed": confirmed_count,
+        "confirmed_percent": round(100 * confirmed_count / verified_count, 1) if verified_count else None,
+    }
+
+
+def _is_confirmed(finding: Item, verified_value: str) -> bool:
+    """Whether the record was wrong and no wrong value was proposed, which is also how the scorer judges a finding."""
+    kind = finding["kind"]
+    if _are_same_value(kind, verified_value, finding["recorded"]):
+        return False
+    return finding["found"] is None or _are_same_value(kind, verified_value, finding["found"])
+
+
+def _are_same_value(kind: str, first: str | None, second: str | None) -> bool:
     """Between two phases, "ca" is "a c". The order of three says which channel has which."""
     if kind != "phase":
         return first == second
-    ours, theirs = (phase_letters(text or "") for text in (first, second))
-    return ours == theirs or (len(ours) == 2 and sorted(ours) == sorted(theirs))
+    return phase_key(phase_letters(first or "")) == phase_key(phase_letters(second or ""))

@@ -1,11 +1,11 @@
-"""What a user already knows of the wiring, as a TOML file with the keys of a scenario's [prior]."""
+"""Read what a user already knows of the topology, from a TOML file with the keys of a scenario's [prior]."""
 
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from feederproof.errors import FeederproofError, some, suggest
-from feederproof.estimators.contract import Prior, Readings
+from feederproof.estimators.contract import Edge, Prior, Readings
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.harness.scenario.cases import read_document
 
@@ -13,25 +13,48 @@ _KEYS = ("known_edges", "forbidden_edges", "heads", "trunk_metered")
 
 
 def read_prior(path: Path, readings: Readings) -> Prior:
+    """Read the file of --prior, and check that it fits the meters of these readings."""
     document = read_document(path)
     table = document["prior"] if isinstance(document.get("prior"), dict) else document
-    for key in table.keys() - {"format", *_KEYS}:
-        raise FeederproofError(f'{path}: unknown key "{key}".{suggest(key, _KEYS)} The keys are {some(_KEYS)}.')
+    for key in table:
+        if key not in ("format", *_KEYS):
+            raise FeederproofError(f'{path}: unknown key "{key}".{suggest(key, _KEYS)} The keys are {some(_KEYS)}.')
     if table.keys().isdisjoint(_KEYS):
         raise FeederproofError(f"{path}: this file states nothing. Give it one or more of {some(_KEYS)}.")
-
-    def names(key: str, value: Any, pair: bool = False) -> tuple[Any, ...]:
-        if not isinstance(value, list) or (pair and (len(value) != 2 or value[0] == value[1])):
-            example = '["m1"]' if key == "heads" else '[["m1", "m2"]]'
-            raise FeederproofError(f"{path}: {key} should look like {example}; {value!r} does not fit.")
-        return tuple(str(item) if pair or key == "heads" else names(key, item, True) for item in value)
-
-    known, forbidden, heads = (names(key, table.get(key, [])) for key in _KEYS[:3])
-    if not isinstance(trunk := table.get("trunk_metered"), bool | None):
-        raise FeederproofError(f"{path}: trunk_metered should be true or false, not {trunk!r}.")
-    prior = Prior(known_edges=known, forbidden_edges=forbidden, heads=heads, trunk_metered=trunk)
     try:
-        Constraints.of(replace(readings, prior=prior))
+        prior = Prior(
+            known_edges=_read_edges("known_edges", table.get("known_edges", [])),
+            forbidden_edges=_read_edges("forbidden_edges", table.get("forbidden_edges", [])),
+            heads=_read_heads(table.get("heads", [])),
+            trunk_metered=_read_trunk_metered(table.get("trunk_metered")),
+        )
+        Constraints.of(replace(readings, prior=prior))  # This refuses unknown meters, and edges that no tree can have.
     except FeederproofError as error:
         raise FeederproofError(f"{path}: {error}") from None
     return prior
+
+
+def _read_edges(key: str, value: Any) -> tuple[Edge, ...]:
+    example = '[["m1", "m2"]]'
+    if not isinstance(value, list):
+        raise _wrong_form(key, example, value)
+    for edge in value:
+        if not isinstance(edge, list) or len(edge) != 2 or edge[0] == edge[1]:
+            raise _wrong_form(key, example, edge)
+    return tuple((str(start), str(end)) for start, end in value)
+
+
+def _read_heads(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list):
+        raise _wrong_form("heads", '["m1"]', value)
+    return tuple(map(str, value))
+
+
+def _read_trunk_metered(value: Any) -> bool | None:
+    if not isinstance(value, bool | None):
+        raise FeederproofError(f"trunk_metered should be true or false, not {value!r}.")
+    return value
+
+
+def _wrong_form(key: str, example: str, value: Any) -> FeederproofError:
+    return FeederproofError(f"{key} should look like {example}; {value!r} does not fit.")

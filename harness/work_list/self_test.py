@@ -1,15 +1,13 @@
-"""Try the audit on the user's own readings: plant errors in a copy of their records, and see how many it finds.
+"""Try the audit on the user's own readings, where no ground truth is known.
 
-The recall follows by error seeding (Mills 1972). The planted errors give the share that the audit notices at all, as a
-finding or a doubt. The real ones that it noticed give the share of those that become findings, which depends on how
-they happen to lie, as by whole laterals:
-
-    recall  =  planted errors noticed / planted errors  *  real findings / (real findings + the doubts' confidences)
+The self-test has three parts. It injects single errors into copies of the records, which gives the recall. It audits
+each half of the period alone, to see whether the findings repeat. And it injects each kind of bulk mistake once.
 """
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -18,104 +16,136 @@ from feederproof.estimators.audit.feeder import FeederAudit, audit_feeder
 from feederproof.estimators.contract import Finding, Readings
 from feederproof.harness.scoring.findings import score_findings
 from feederproof.harness.simulation.meters.key import Faults, Key
-from feederproof.harness.work_list.copies import BULK_MISTAKES, KINDS, LIKELY, copy_with_bulk_mistake, planted_copies
-from feederproof.harness.work_list.head_end import shared_clock_offsets
+from feederproof.harness.work_list.error_injection import (
+    BULK_MISTAKES,
+    INJECTED_KINDS,
+    LIKELY,
+    copies_with_errors,
+    copy_with_bulk_mistake,
+)
+from feederproof.harness.work_list.head_end import without_shared_clock_offsets
+from feederproof.harness.work_list.recall import COUNT_KEYS, seeded_recall
 
-PLANTED = 200  # errors of each kind, whose share is then known to about 6 points
-_MOST_COPIES = 8  # of the records, since each takes a whole audit
-_PRIOR_ERRORS = 3  # real ones that the planted count for in the second factor. With no real ones they alone decide.
-_Z_95 = 1.959964
-_COUNTS = ("planted", "found", "doubted", "real_findings", "real_doubts")
+PLANTED = 200  # errors to inject of each kind. The share that is found is then known to about 6 points.
+_MAX_COPIES = 8  # of the records, since each takes a whole audit
 
 
-def self_test(readings: Readings, audited: FeederAudit, wanted: float) -> dict[str, Any]:
-    """Copies of the records are audited until `wanted` errors of each kind have been planted in them."""
-    planted, found, noticed = Counter[str](), Counter[str](), Counter[str]()
-    for copy, faults in islice(planted_copies(readings, audited), _MOST_COPIES) if audited.solution else ():
-        for total, of_copy in zip((planted, found, noticed), _audit_of_copy(copy, faults), strict=True):
-            total.update(of_copy)
-        if min(planted.values(), default=wanted) >= wanted:
-            break
-    of_head_end = {finding for alike in shared_clock_offsets(audited.findings).values() for finding in alike}
-    listed = [finding for finding in audited.findings if finding not in of_head_end]
-    first, second = (_supported(listed, readings, half) for half in (0, 1))
-    return {
-        kind: seeded_recall(
-            planted[kind],
-            found[kind],
-            noticed[kind] - found[kind],
-            sum(f.kind == kind for f in listed),
-            sum(f.confidence for f in audited.doubts if f.kind == kind),
+@dataclass
+class _ErrorCounts:
+    """The injected errors by kind, and what the audit made of them."""
+
+    injected: Counter[str] = field(default_factory=Counter)
+    detected: Counter[str] = field(default_factory=Counter)  # as a finding
+    noticed: Counter[str] = field(default_factory=Counter)  # as a finding of high or low confidence
+
+    def add_audit_of(self, copy: Readings, faults: Faults) -> None:
+        """Audit a copy of the records, and count the errors that were injected into it."""
+        audit = audit_feeder(copy)
+        same_names = {meter: meter for meter in copy.channels}
+        key = Key(bus_of=same_names, phases={}, services={}, stuck=frozenset(), voltage=None, planted=faults)
+        undetected = score_findings(audit.findings, key).missed
+        unnoticed = score_findings([*audit.findings, *audit.doubts], key).missed
+        self.injected.update(kind for kind, _ in faults)
+        self.detected.update(kind for kind, _ in faults.keys() - undetected)
+        self.noticed.update(kind for kind, _ in faults.keys() - unnoticed)
+
+
+def self_test(readings: Readings, audit: FeederAudit, errors_to_inject: float) -> dict[str, Any]:
+    """Return the `self_test` of an audit's document.
+
+    Args:
+        audit: The audit of these readings with the user's own records.
+        errors_to_inject: Copies of the records are audited until so many of each kind have been injected.
+    """
+    counts = _count_single_errors(readings, audit, errors_to_inject)
+    findings = without_shared_clock_offsets(audit.findings)
+    test = {}
+    for kind in INJECTED_KINDS:
+        test[kind] = seeded_recall(
+            injected=counts.injected[kind],
+            detected=counts.detected[kind],
+            low_confidence=counts.noticed[kind] - counts.detected[kind],
+            real_findings=sum(finding.kind == kind for finding in findings),
+            real_low_confidence=sum(finding.confidence for finding in audit.doubts if finding.kind == kind),
         )
-        for kind in KINDS
-    } | {
-        "halves": {"findings": len(listed), "first": len(first), "second": len(second), "both": len(first & second)},
-        "bulk": {kind: _bulk_test(readings, audited, kind) for kind in BULK_MISTAKES},
-    }
+    test["halves"] = _count_findings_in_halves(readings, findings)
+    test["bulk"] = {kind: _count_bulk_errors(readings, audit, kind) for kind in BULK_MISTAKES}
+    return test
 
 
-def _audit_of_copy(copy: Readings, faults: Faults) -> list[Counter[str]]:
-    """By kind: the errors that were injected, those found, and those noticed as a finding or a doubt."""
-    again = audit_feeder(copy)
-    key = Key({meter: meter for meter in copy.channels}, {}, {}, frozenset(), None, faults)
-    missed = [[], *(score_findings(each, key).missed for each in (again.findings, [*again.findings, *again.doubts]))]
-    return [Counter(kind for kind, _ in faults.keys() - own) for own in missed]
+def sum_self_tests(tests: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the self-test of a territory, from those of its feeders."""
+    total = {}
+    for kind in INJECTED_KINDS:
+        counts = _sum_by_key([test[kind] for test in tests], COUNT_KEYS)
+        total[kind] = seeded_recall(*counts.values())
+    total["halves"] = _sum_by_key([test["halves"] for test in tests], ("findings", "first", "second", "both"))
+    total["bulk"] = {}
+    for kind in BULK_MISTAKES:
+        total["bulk"][kind] = _sum_by_key([test["bulk"][kind] for test in tests], ("planted", "found", "doubted"))
+    return total
 
 
-def _bulk_test(readings: Readings, audited: FeederAudit, kind: str) -> dict[str, int]:
+def _sum_by_key(items: Sequence[Mapping[str, Any]], keys: Iterable[str]) -> dict[str, Any]:
+    sums = {}
+    for key in keys:
+        sums[key] = sum(item[key] for item in items)
+    return sums
+
+
+def _count_single_errors(readings: Readings, audit: FeederAudit, errors_to_inject: float) -> _ErrorCounts:
+    counts = _ErrorCounts()
+    if not audit.solution:
+        return counts
+    for copy, faults in islice(copies_with_errors(readings, audit), _MAX_COPIES):
+        counts.add_audit_of(copy, faults)
+        # A kind for which the feeder has no place has no count, and is not waited for.
+        if all(count >= errors_to_inject for count in counts.injected.values()):
+            break
+    return counts
+
+
+def _count_bulk_errors(readings: Readings, audit: FeederAudit, kind: str) -> dict[str, int]:
     """How many such mistakes the real records have is unknown, so these counts are no part of the recall."""
-    planted = found = noticed = 0
-    if audited.solution:
-        copy, faults = copy_with_bulk_mistake(readings, audited, kind, seed=0)
+    counts = _ErrorCounts()
+    if audit.solution:
+        copy, faults = copy_with_bulk_mistake(readings, audit, kind, seed=0)
         if faults:
-            planted, found, noticed = (by_kind.total() for by_kind in _audit_of_copy(copy, faults))
-    return {"planted": planted, "found": found, "doubted": noticed - found}
+            counts.add_audit_of(copy, faults)
+    detected = counts.detected.total()
+    return {"planted": counts.injected.total(), "found": detected, "doubted": counts.noticed.total() - detected}
 
 
-def summed(tests: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Of a territory's feeders."""
-    halves = {key: sum(test["halves"][key] for test in tests) for key in ("findings", "first", "second", "both")}
-    bulk = {
-        kind: {key: sum(test["bulk"][kind][key] for test in tests) for key in _COUNTS[:3]} for kind in BULK_MISTAKES
-    }
-    counts = {kind: [sum(test[kind][key] for test in tests) for key in _COUNTS] for kind in KINDS}
-    return {kind: seeded_recall(*counts[kind]) for kind in KINDS} | {"halves": halves, "bulk": bulk}
-
-
-def seeded_recall(planted: int, found: int, doubted: int, real_findings: int, real_doubts: float) -> dict[str, Any]:
-    """`doubted` counts planted errors that were only doubts, and `real_doubts` sums the real doubts' confidences."""
-    counts = dict(zip(_COUNTS, (planted, found, doubted, real_findings, round(real_doubts, 1)), strict=True))
-    if not planted:
-        return counts | {"recall_percent": None, "interval_percent": None}
-    real = real_findings + real_doubts
-    weight = real + _PRIOR_ERRORS
-    recall = ((found + doubted) * real_findings + _PRIOR_ERRORS * found) / planted / weight
-    # Both counts are samples, and the real one matters as far as it outweighs the prior.
-    ends = _wilson(recall, 1 / (1 / planted + (real / weight) ** 2 / weight))
-    return counts | {"recall_percent": round(100 * recall, 1), "interval_percent": [round(100 * e, 1) for e in ends]}
-
-
-def _wilson(share: float, count: float) -> tuple[float, float]:
-    """The 95% score interval (Wilson 1927), for a count that need not be whole."""
-    pull = _Z_95**2 / count
-    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return max(share + pull / 2 - half, 0) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
-
-
-def _supported(findings: Sequence[Finding], readings: Readings, half: int) -> set[tuple[str, str]]:
-    """Those that an audit of this half alone also takes for likely, with no other value."""
+def _count_findings_in_halves(readings: Readings, findings: Sequence[Finding]) -> dict[str, int]:
     middle = math.ceil(len(readings.voltage) / 2)
-    rows = slice(middle, None) if half else slice(middle)
+    in_first = _repeated_findings(findings, readings, slice(middle))
+    in_second = _repeated_findings(findings, readings, slice(middle, None))
+    in_both = in_first & in_second
+    return {"findings": len(findings), "first": len(in_first), "second": len(in_second), "both": len(in_both)}
+
+
+def _repeated_findings(findings: Sequence[Finding], readings: Readings, samples: slice) -> set[tuple[str, str]]:
+    """Return the kind and subject of each finding that an audit of these samples alone also takes for likely."""
     if not findings:
         return set()
     try:
-        again = audit_feeder(readings.at_samples(rows))
-    except FeederproofError:  # Half may be too little to audit.
+        audit = audit_feeder(readings.at_samples(samples))
+    except FeederproofError:  # Half of the period may be too little to audit.
         return set()
-    likely = {(f.kind, f.subject): f.found for f in (*again.findings, *again.doubts) if f.confidence >= LIKELY}
-    return {
-        (f.kind, f.subject)
-        for f in findings
-        if (key := (f.kind, f.subject)) in likely
-        if f.kind not in KINDS or len({f.found, likely[key]} - {None}) < 2
+    likely_findings = {
+        (finding.kind, finding.subject): finding
+        for finding in (*audit.findings, *audit.doubts)
+        if finding.confidence >= LIKELY
     }
+    repeated: set[tuple[str, str]] = set()
+    for finding in findings:
+        key = (finding.kind, finding.subject)
+        if key in likely_findings and not _propose_different_records(finding, likely_findings[key]):
+            repeated.add(key)
+    return repeated
+
+
+def _propose_different_records(first: Finding, second: Finding) -> bool:
+    if first.kind not in INJECTED_KINDS or first.found is None or second.found is None:
+        return False
+    return first.found != second.found

@@ -1,4 +1,4 @@
-"""What an audit's files need of a feeder once its readings are gone: each meter's record and place."""
+"""What an audit's files need of a feeder once its readings are gone: the records, the positions and the charts."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -9,12 +9,13 @@ from feederproof.estimators.contract import MeterRecord, Records
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.files.records.gis import Point
 from feederproof.harness.work_list.inputs import Inputs
+from feederproof.harness.work_list.model import OnRecord
 
 
 class Site(NamedTuple):
-    """A meter as on record, without what crews have verified. Its place is in the user's own coordinates."""
+    """A meter as it is on record, without what crews have verified. None stands for a blank."""
 
-    phase: str | None
+    phase: str | None  # a word for each phase, as in "a" or "a b c"
     transformer: str | None
     feeder: str | None
     place: Point | None
@@ -22,57 +23,107 @@ class Site(NamedTuple):
 
 @dataclass(frozen=True)
 class Sketch:
-    sites: dict[str, Site]
-    transformers: dict[str, Point]  # those that have a place
+    """A feeder as the audit's map and spreadsheets show it. Positions are in the user's own coordinates."""
+
+    sites: dict[str, Site]  # by meter
+    transformers: dict[str, Point]  # those that have a position
     switches: dict[str, Point]
-    lines: list[list[float]]  # x and y of each end
+    lines: list[list[float]]  # x and y of one end, and then of the other
     crs: str | None
-    evidence: dict[str, Any]  # by a visit's `evidence_key`
+    evidence: dict[str, Any]  # the chart of each visit, by its `evidence_key`
 
     @property
     def placed(self) -> bool:
+        """Whether any meter has a position."""
         return any(site.place for site in self.sites.values())
 
     def as_text(self) -> str:
+        """Return the JSON in which a worker sends this back."""
         return json.dumps(vars(self))
 
     @classmethod
     def from_text(cls, text: str) -> "Sketch":
-        parts = json.loads(text)
-        return cls(**parts | {"sites": {name: Site(*site) for name, site in parts["sites"].items()}})
+        """Read what `as_text` wrote. The points are then lists."""
+        fields = json.loads(text)
+        fields["sites"] = {meter: Site(*values) for meter, values in fields["sites"].items()}
+        return cls(**fields)
 
     @classmethod
-    def joined(cls, parts: Iterable["Sketch"], crs: str | None) -> "Sketch":
-        """Of a territory, which has no map."""
-        return cls({name: site for part in parts for name, site in part.sites.items()}, {}, {}, [], crs, {})
+    def joined(cls, feeders: Iterable["Sketch"], crs: str | None) -> "Sketch":
+        """Return the meters of all a territory's feeders. It needs no more, because its page has no map."""
+        sites: dict[str, Site] = {}
+        for feeder in feeders:
+            sites |= feeder.sites
+        return cls(sites, transformers={}, switches={}, lines=[], crs=crs, evidence={})
 
     def place_of(self, kind: str, subject: str) -> Point | None:
+        """Return the position of the meter or the switch that a finding of this kind is about."""
         return self.switches.get(subject) if kind == "switch" else self.sites[subject].place
 
 
 def evidence_key(kind: str, subjects: Sequence[str]) -> str:
+    """Return the key of the chart for a visit of this kind to these subjects."""
     return f"{kind} {subjects[0]}"
 
 
 def sketch_of(inputs: Inputs, evidence: dict[str, Any], crs: str | None) -> Sketch:
-    """The table's coordinates count before a model's. A bus without any takes those of the nearest above it."""
-    readings, table = inputs.on_record, inputs.table
-    records, model = readings.records or Records(), None if table and table.placed else inputs.model
-    sites, poles, switches, lines = {}, dict[str, Point](), {}, []
-    for meter, columns in readings.channels.items():
+    """Gather what the files need. The positions are the table's if it has any, and otherwise the model's.
+
+    Args:
+        evidence: The chart of each visit, by its `evidence_key`.
+        crs: The coordinate system of the model.
+    """
+    readings = inputs.on_record
+    records = readings.records or Records()
+    model = inputs.model
+    if inputs.table and inputs.table.placed:
+        model = None
+        crs = inputs.table.crs
+
+    sites = {}
+    transformers = {}
+    for meter, channels in readings.channels.items():
         record = records.meters.get(meter, MeterRecord())
-        phase = " ".join(dict.fromkeys(sorted(readings.labels[k].rstrip("12") for k in columns)))
-        place, pole = record.position, record.transformer_position
-        if model and (bus := model.bus.get(meter)):
-            service = model.wiring.circuit.buses[bus].service
-            place, pole = model.wiring.position(bus), model.wiring.position(service) if service else None
-        sites[meter] = Site(None if UNKNOWN in phase else phase, record.transformer, record.feeder, place)
-        poles |= {record.transformer: pole} if record.transformer and pole else {}
-    if model:
-        buses = model.wiring.circuit.buses
-        switches = {
-            line.name: at for line in records.lines if line.switch and (at := model.wiring.position(line.start))
-        }
-        ends = ((buses[bus].position, buses[above].position) for bus, above in model.wiring.parent.items())
-        lines = [[*a, *b] for a, b in ends if a and b and a != b]
-    return Sketch(sites, poles, switches, lines, table.crs if table and table.placed else crs, evidence)
+        if model and meter in model.bus_of:
+            record = _with_model_positions(record, model.bus_of[meter], model)
+        phase = _phase_words([readings.labels[channel] for channel in channels])
+        sites[meter] = Site(phase, record.transformer, record.feeder, record.position)
+        if record.transformer and record.transformer_position:
+            transformers[record.transformer] = record.transformer_position
+
+    switches = _switch_positions(records, model) if model else {}
+    lines = _line_ends(model) if model else []
+    return Sketch(sites, transformers, switches, lines, crs, evidence)
+
+
+def _phase_words(labels: Sequence[str]) -> str | None:
+    phases = sorted({label.rstrip("12") for label in labels})
+    words = " ".join(phases)
+    return None if UNKNOWN in words else words
+
+
+def _with_model_positions(record: MeterRecord, bus: str, model: OnRecord) -> MeterRecord:
+    """A bus without coordinates takes those of the nearest above it."""
+    secondary_bus = model.wiring.circuit.buses[bus].service
+    transformer_position = model.wiring.position(secondary_bus) if secondary_bus else None
+    return record._replace(position=model.wiring.position(bus), transformer_position=transformer_position)
+
+
+def _switch_positions(records: Records, model: OnRecord) -> dict[str, Point]:
+    positions = {}
+    for line in records.lines:
+        position = model.wiring.position(line.start) if line.switch else None
+        if position:
+            positions[line.name] = position
+    return positions
+
+
+def _line_ends(model: OnRecord) -> list[list[float]]:
+    buses = model.wiring.circuit.buses
+    lines = []
+    for bus, parent in model.wiring.parent.items():
+        start = buses[bus].position
+        end = buses[parent].position
+        if start and end and start != end:
+            lines.append([*start, *end])
+    return lines

@@ -1,75 +1,120 @@
-"""The documents of a territory's feeders: with what the comparison of the feeders has shown, and merged into one."""
+"""Update the documents of a territory's feeders with what their comparison has shown, and merge them into one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feederproof.estimators.audit.territory import FeederResult
 from feederproof.estimators.contract import Finding
 from feederproof.harness.files.tables.uses import NOT_USED
-from feederproof.harness.work_list.copies import KINDS
-from feederproof.harness.work_list.head_end import published, with_one_visit_per_offset
-from feederproof.harness.work_list.self_test import summed
+from feederproof.harness.work_list.head_end import Item, merge_head_end_visits, published
+from feederproof.harness.work_list.self_test import sum_self_tests
 from feederproof.harness.work_list.sketch import Site
 from feederproof.harness.work_list.visits import task_of
 
+_LIST_KEYS = ("findings", "doubts", "visits", "events", "filled", "groups")
+
+_Documents = Mapping[str, dict[str, Any]]  # by feeder
+
 
 def with_result(document: dict[str, Any], result: FeederResult, sites: Mapping[str, Site]) -> dict[str, Any]:
-    """Meters on a wrong feeder get a visit for each transformer, in place of their visits as foreign meters."""
-    by_visit: dict[tuple[str, str], list[Finding]] = {}
-    for finding in result.findings:
+    """Return a feeder's document with the findings that hold after the feeders have been compared.
+
+    A foreign meter whose right feeder is now known loses its own visit, and joins one for its transformer.
+    """
+    foreign_meters = {finding.subject for finding in result.findings if finding.kind == "foreign"}
+    remaining_visits = [
+        visit for visit in document["visits"] if visit["kind"] != "foreign" or visit["subjects"][0] in foreign_meters
+    ]
+    document = dict(document)
+    for key, items in result._asdict().items():
+        document[key] = [item._asdict() for item in items]
+    document["visits"] = remaining_visits + _visits_for_wrong_feeders(result.findings, sites)
+    return document
+
+
+def _visits_for_wrong_feeders(findings: Sequence[Finding], sites: Mapping[str, Site]) -> list[Item]:
+    by_place_and_task: dict[tuple[str, str], list[Finding]] = {}
+    for finding in findings:
         if finding.kind == "feeder":
             transformer = sites[finding.subject].transformer
             place = f"transformer {transformer}" if transformer else f"meter {finding.subject}"
-            by_visit.setdefault((place, task_of(finding)), []).append(finding)
-    still_foreign = {finding.subject for finding in result.findings if finding.kind == "foreign"}
-    visits = [
-        visit for visit in document["visits"] if visit["kind"] != "foreign" or visit["subjects"][0] in still_foreign
-    ]
-    for (place, task), findings in by_visit.items():
-        confidence = max(finding.confidence for finding in findings)
-        subjects = [finding.subject for finding in findings]
+            by_place_and_task.setdefault((place, task_of(finding)), []).append(finding)
+    visits = []
+    for (place, task), visit_findings in by_place_and_task.items():
+        confidence = max(finding.confidence for finding in visit_findings)
+        subjects = [finding.subject for finding in visit_findings]
         visits.append({"kind": "feeder", "place": place, "what": task, "confidence": confidence, "subjects": subjects})
-    lists = {key: [item._asdict() for item in items] for key, items in result._asdict().items()}
-    return document | lists | {"visits": visits}
+    return visits
 
 
 def merged(
-    documents: Mapping[str, dict[str, Any]],
-    errors: Mapping[str, str],
-    folders: Mapping[str, str],
-    named: Mapping[str, Any],
+    documents: _Documents, errors: Mapping[str, str], folders: Mapping[str, str], input_names: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """One document for the territory, from those of its feeders; `errors` has the others."""
-    rows = [
-        {"name": name, "folder": folders[name], "error": error, "meters": 0, "visits": 0, "findings": 0}
-        for name, error in errors.items()
+    """Return one document for the territory.
+
+    Args:
+        documents: The document of each feeder that was audited.
+        errors: Why each of the others was not.
+        folders: The folder that holds each feeder's own files.
+        input_names: The files that the audit read, by their role.
+    """
+    territory: dict[str, Any] = {"format": 1}
+    for key in _LIST_KEYS:
+        territory[key] = _items_of_all_feeders(documents, key)
+    territory["visits"] = merge_head_end_visits(territory["visits"])
+    territory["unchecked"] = _unchecked_meters(documents)
+    self_tests = [document["self_test"] for document in documents.values() if "self_test" in document]
+    if self_tests:
+        territory["self_test"] = sum_self_tests(self_tests)
+    territory["feeders"] = _feeder_rows(documents, errors, folders)
+    meter_count = sum(document["inputs"]["meter_count"] for document in documents.values())
+    territory["inputs"] = {**input_names, "meter_count": meter_count}
+    territory["columns"] = {"readings": _column_uses(documents) or None}
+    territory["health"] = []
+    return territory
+
+
+def _items_of_all_feeders(documents: _Documents, key: str) -> list[Item]:
+    """Join one list of each document, with the highest confidence first. Each item gains its feeder."""
+    items = []
+    for feeder, document in documents.items():
+        items += [item | {"feeder": feeder} for item in document[key]]
+    return sorted(items, key=lambda item: -item.get("confidence", 0))
+
+
+def _unchecked_meters(documents: _Documents) -> dict[str, list[str]]:
+    unchecked: dict[str, list[str]] = {"phase": [], "transformer": []}
+    for document in documents.values():
+        for kind, meters in unchecked.items():
+            meters.extend(document["unchecked"][kind])
+    return unchecked
+
+
+def _feeder_rows(documents: _Documents, errors: Mapping[str, str], folders: Mapping[str, str]) -> list[Item]:
+    """Return a row for each feeder: first those that could not be audited, and then those with the most visits."""
+    rows: list[Item] = [
+        {"name": feeder, "folder": folders[feeder], "error": error, "meters": 0, "visits": 0, "findings": 0}
+        for feeder, error in errors.items()
     ]
-    for name, own in documents.items():
-        counts = {
-            "meters": own["inputs"]["meter_count"],
-            "visits": len(own["visits"]),
-            "findings": len(published(own)["findings"]),
+    for feeder, document in documents.items():
+        row = {
+            "name": feeder,
+            "folder": folders[feeder],
+            "error": None,
+            "meters": document["inputs"]["meter_count"],
+            "visits": len(document["visits"]),
+            "findings": len(published(document)["findings"]),
+            "remark": "" if document["screening"]["can_answer"] else document["health"][0],
         }
-        remark = "" if own["screening"]["can_answer"] else own["health"][0]
-        rows.append({"name": name, "folder": folders[name], "error": None, **counts, "remark": remark})
-    lists = {
-        key: sorted(
-            (item | {"feeder": name} for name, own in documents.items() for item in own[key]),
-            key=lambda item: -item.get("confidence", 0),
-        )
-        for key in ("findings", "doubts", "visits", "events", "filled", "groups")
-    }
-    lists["visits"] = with_one_visit_per_offset(lists["visits"])
-    unchecked = {kind: [meter for own in documents.values() for meter in own["unchecked"][kind]] for kind in KINDS}
-    uses = [pair for own in documents.values() for pair in (own["columns"]["readings"] or {}).items()]
-    tests = [own["self_test"] for own in documents.values() if "self_test" in own]
-    return {
-        "format": 1,
-        **lists,
-        "unchecked": unchecked,
-        **({"self_test": summed(tests)} if tests else {}),
-        "feeders": sorted(rows, key=lambda row: (not row["error"], -row["visits"], -row["findings"])),
-        "inputs": {**named, "meter_count": sum(own["inputs"]["meter_count"] for own in documents.values())},
-        "columns": {"readings": dict(uses) | {name: use for name, use in uses if use != NOT_USED} or None},
-        "health": [],
-    }
+        rows.append(row)
+    return sorted(rows, key=lambda row: (not row["error"], -row["visits"], -row["findings"]))
+
+
+def _column_uses(documents: _Documents) -> dict[str, str]:
+    """Return how each column of the readings was used. It counts as used if any feeder used it."""
+    uses: dict[str, str] = {}
+    for document in documents.values():
+        for column, use in (document["columns"]["readings"] or {}).items():
+            if use != NOT_USED or column not in uses:
+                uses[column] = use
+    return uses

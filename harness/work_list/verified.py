@@ -4,36 +4,49 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from feederproof.estimators.contract import MeterRecord
-from feederproof.harness.files.records import cells
+from feederproof.harness.files.records.cells import spelt_as
+from feederproof.harness.files.records.phase_cells import Phases
 
-KINDS = ("phase", "transformer", "feeder")
-TO_FILL_IN = {kind: f"verified_{kind}" for kind in KINDS}  # columns of the work list
+KINDS = ("phase", "transformer", "feeder")  # of the records that a crew can verify, and that the audit corrects
+TO_FILL_IN = {kind: f"verified_{kind}" for kind in KINDS}  # the work list's column for each
 
 
 @dataclass(frozen=True)
 class Verified:
+    """The values that crews have verified, and the notes on the file that gave them."""
+
     values: dict[tuple[str, str], str] = field(default_factory=dict)  # by kind and meter; phases as in "a b c"
     notes: list[str] = field(default_factory=list)
     namesakes: frozenset[str] = frozenset()  # other meters that differ from a verified one only as 029 does from 29
 
     def of(self, meters: Collection[str], keep: bool = False) -> "Verified":
-        """Those of these meters, spelt as they are; and to `keep`, the others too."""
+        """Return the values of these meters, spelt as they are. With `keep`, those of other meters stay too."""
+        verified_meters = {meter for _, meter in self.values}
         candidates = {meter for meter in meters if meter not in self.namesakes}
-        new = cells.spelt_as({meter for _, meter in self.values}, candidates)
-        values = {(kind, new.get(meter, meter)): value for (kind, meter), value in self.values.items()}
-        return replace(self, values={key: value for key, value in values.items() if keep or key[1] in meters})
+        spelling_of = spelt_as(verified_meters, candidates)
+        values = {}
+        for (kind, meter), value in self.values.items():
+            spelling = spelling_of.get(meter, meter)
+            if keep or spelling in meters:
+                values[kind, spelling] = value
+        return replace(self, values=values)
 
-    def phases(self) -> dict[str, tuple[str, ...]]:
+    def phases(self) -> dict[str, Phases]:
+        """Return the verified phases, by meter."""
         return {meter: tuple(value.split()) for (kind, meter), value in self.values.items() if kind == "phase"}
 
     def applied_to(self, records: Mapping[str, MeterRecord]) -> dict[str, MeterRecord]:
-        """The place of a transformer goes with its name."""
-        changed = dict(records)
-        poles = {r.transformer: r.transformer_position for r in records.values() if r.transformer_position}
+        """Return the records with the verified transformers and feeders. A new transformer brings its position."""
+        position_of = {
+            record.transformer: record.transformer_position
+            for record in records.values()
+            if record.transformer_position
+        }
+        new_records = dict(records)
         for (kind, meter), value in self.values.items():
-            record = changed.get(meter, MeterRecord())
+            record = new_records.get(meter, MeterRecord())
             if kind == "transformer" and value != record.transformer:
-                changed[meter] = record._replace(transformer=value, transformer_position=poles.get(value))
+                new_records[meter] = record._replace(transformer=value, transformer_position=position_of.get(value))
             elif kind == "feeder":
-                changed[meter] = record._replace(feeder=value)
-        return changed
+                new_records[meter] = record._replace(feeder=value)
+        return new_records

@@ -1,1 +1,4 @@
-"""A utility's records, with a row per meter, as a GIS or a billing system exports them."""
+"""Read a utility's records, which have a row for each meter, as a GIS or a billing system exports them.
+
+`sheet` reads a file as text, `columns` finds the role of each column, and `table` turns the rows into records.
+"""

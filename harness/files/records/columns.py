@@ -1,147 +1,209 @@
-"""The role of each column of a table of records. It gets one only where its header and its values agree."""
+"""Find the role of each column of a table of records. A column gets one only if its header and its values agree."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 from feederproof.errors import some
-from feederproof.harness.files.records.cells import ARCFM, folded, is_arcfm, number_of, point_of, read_phases
+from feederproof.harness.files.records.cells import folded
+from feederproof.harness.files.records.coordinate_cells import read_number, read_wkt_point
+from feederproof.harness.files.records.gis import MAX_LATITUDE, MAX_LONGITUDE
+from feederproof.harness.files.records.header_roles import (
+    HEADER_PATTERNS,
+    header_rank,
+    roles_in,
+    starts_with_transformer,
+)
+from feederproof.harness.files.records.phase_cells import ARCFM_CODES, has_arcfm_codes, read_phases
 from feederproof.harness.files.records.sheet import Sheet
 from feederproof.harness.files.tables.headers import plain
 from feederproof.harness.files.tables.options import AXES
 from feederproof.harness.files.tables.phase_names import is_count
 from feederproof.harness.files.tables.timestamps import is_dated
 
-_ID = "(id|no|nr|num|number|name|code|ref|key|guid|globalid|facilityid|oid|objectid|serial|serialnumber)?"
-_UNIT = "(service|distribution|dist|parent|supply)?(transformer?|xfmr|xfrmr|xformer|trafo)"
-_SHORT_UNIT = "(tx|dt|dtr|trf)"
-_AXES = {"x": "x|easting|east", "y": "y|northing|north", "lon": "lon|long|lng|longitude", "lat": "lat|latitude"}
-_PLACE = "(meter|point|coord|coordinate|gps|gis|utm|pos|location|shape)?({})(coord|coordinate|dd|deg|wgs84|utm|m|ft)?"
-# For each role, the likelier headers first.
-_HEADERS = {
-    "phase": (
-        "phase",
-        "(recorded|connected|service|meter|gis)?(phases?|phasing|ph|phs|fase)(code|label|id|name|desig.*|conn.*)?",
-    ),
-    "transformer": ("transformer", _UNIT + "id", _UNIT + _ID, _SHORT_UNIT + _ID),
-    "bus": ("bus", "bus(id|name)", "node(id)?"),
-    "feeder": ("feeder", "feederid", "(feeder|fdr)" + _ID, "circuit", "(circuit|ckt)" + _ID),
-    **{axis: (f"geometry{axis}", axis, _PLACE.format(words)) for axis, words in _AXES.items()},
-    **{
-        f"transformer_{axis}": (f"({_UNIT}|{_SHORT_UNIT}){_ID}{_PLACE.format(words)}",) for axis, words in _AXES.items()
-    },
-    "meter": (
-        *("meter", "meterid", "(meter|mtr)" + _ID, "serial(no|number)?"),
-        *("(servicepoint|usagepoint|sdp|nmi|mpan|esiid|ean)" + _ID, "(device|customer|premise)" + _ID, "id", "name"),
-    ),
-}
-_SUBJECTS = {
-    "phase": "(phas|fase|phs?$|phcode)",
-    "transformer": f"({_UNIT}|{_SHORT_UNIT}|kva|pole|bank|structure)",
-    "feeder": "(feeder|fdr|circuit|ckt|substation)",
-}
-_SAMPLED, _FEW = 2000, 10  # rows that are looked at; and that are too few to contradict a header
+_EDGE_LIST_HEADERS = {"from", "frombus", "fromnode", "parent", "bus1"}
+_MAX_COORDINATE = {"lon": MAX_LONGITUDE, "lat": MAX_LATITUDE}
+_SAMPLED_VALUES = 2000  # of a column's distinct ones, where looking at each would be slow
+_FEW_ROWS = 10  # So few cannot contradict a header.
 
 
-def _rank(role: str, name: str) -> int | None:
-    return next((k for k, pattern in enumerate(_HEADERS[role]) if re.fullmatch(pattern, plain(name))), None)
+@dataclass(frozen=True)
+class ColumnRoles:
+    """The columns of a sheet that have a role, and those that were rejected for one. Columns go by their numbers."""
 
+    column_of: dict[str, int] = field(default_factory=dict)  # by role
+    rejections: dict[int, str] = field(default_factory=dict)  # the reason, by column
 
-def roles_in(header: Sequence[str]) -> list[str]:
-    return [role for role in _HEADERS if any(_rank(role, name) is not None for name in header[:500])]
+    def decided_columns(self) -> set[int]:
+        """Return the columns that have a role or were rejected, and so are not free for another role."""
+        return {*self.column_of.values(), *self.rejections}
 
 
 def is_records_header(header: list[str]) -> bool:
-    roles, ends = roles_in(header), {"from", "frombus", "fromnode", "parent", "bus1"}.intersection(map(plain, header))
-    return "meter" in roles and ("phase" in roles or "transformer" in roles) and not ends
+    """Whether this is the header of a table of records, and not that of a list of edges."""
+    roles = roles_in(header)
+    is_edge_list = any(plain(name) in _EDGE_LIST_HEADERS for name in header)
+    return "meter" in roles and ("phase" in roles or "transformer" in roles) and not is_edge_list
 
 
-def find_columns(sheet: Sheet) -> tuple[dict[str, int], dict[int, str]]:
-    """The column of each role, but for a meter's that the user does not name; and why others have none."""
-    column, reasons = dict[str, int](), dict[int, str]()
+def find_columns(sheet: Sheet) -> ColumnRoles:
+    """Give the columns their roles. The meter gets one only if the user names it; `meter_column` finds it otherwise."""
+    roles = _roles_named_by_user(sheet)
+    for role in HEADER_PATTERNS:
+        if role != "meter" and role not in roles.column_of:
+            _assign_by_header(sheet, role, roles)
+    _assign_wkt_columns(sheet, roles)
+    return roles
+
+
+def _roles_named_by_user(sheet: Sheet) -> ColumnRoles:
+    roles = ColumnRoles()
     for role, names in sheet.options.record_columns.items():
-        for name in [names] if isinstance(names, str) else names:
-            if not (found := [k for k, own in enumerate(sheet.header) if own.lower() == name.strip().lower()]):
-                raise sheet.error(f'no column "{name}". The header has {some(sheet.header, 12)}.')
+        if isinstance(names, str):
+            names = [names]
+        for name in names:
+            column = _column_named(sheet, name)
             if role == "ignore":
-                reasons[found[0]] = "as told"
+                roles.rejections[column] = "as told"
             else:
-                column[role] = found[0]
-    for role in (role for role in _HEADERS if role not in (*column, "meter")):
-        ranks = {k: _rank(role, name) for k, name in enumerate(sheet.header) if k not in (*column.values(), *reasons)}
-        named = {k: rank for k, rank in ranks.items() if rank is not None}
-        reasons |= {k: reason for k in named if (reason := _objection(sheet, role, k, len(named) > 1))}
-        if rivals := sorted(named.keys() - reasons.keys(), key=lambda k: (named[k], k)):
-            column[role] = _chosen(sheet, role, [k for k in rivals if named[k] == named[rivals[0]]])
-    for k, cells in enumerate(sheet.columns):  # Well-known text says what it is.
-        if k not in (*column.values(), *reasons) and point_of(next(filter(None, cells), "")):
-            of_unit = re.match(f"{_UNIT}|{_SHORT_UNIT}", plain(sheet.header[k]))
-            column.setdefault("transformer_wkt" if of_unit else "wkt", k)
-    return column, reasons
+                roles.column_of[role] = column
+    return roles
 
 
-def _objection(sheet: Sheet, role: str, k: int, has_rival: bool) -> str | None:
-    counts, name = Counter(filter(None, sheet.columns[k])), plain(sheet.header[k])
-    sample = list(counts)[:_SAMPLED]
-    if not counts:
+def _column_named(sheet: Sheet, name: str) -> int:
+    for column, header in enumerate(sheet.header):
+        if header.lower() == name.strip().lower():
+            return column
+    raise sheet.error(f'no column "{name}". The header has {some(sheet.header, 12)}.')
+
+
+def _assign_by_header(sheet: Sheet, role: str, roles: ColumnRoles) -> None:
+    """Give the role to the free column with the likeliest header, among those whose values do not contradict it."""
+    decided_columns = roles.decided_columns()
+    rank_of = {}
+    for column, name in enumerate(sheet.header):
+        rank = None if column in decided_columns else header_rank(role, name)
+        if rank is not None:
+            rank_of[column] = rank
+
+    candidates = []
+    for column in rank_of:
+        reason = _reason_to_reject(sheet, role, column, has_rival=len(rank_of) > 1)
+        if reason:
+            roles.rejections[column] = reason
+        else:
+            candidates.append(column)
+
+    if candidates:
+        best_rank = min(rank_of[column] for column in candidates)
+        best_columns = [column for column in candidates if rank_of[column] == best_rank]
+        roles.column_of[role] = _choose_among_equals(sheet, role, best_columns)
+
+
+def _assign_wkt_columns(sheet: Sheet, roles: ColumnRoles) -> None:
+    """Well-known text says that it is a point, so its column needs no particular header."""
+    decided_columns = roles.decided_columns()
+    for column, cells in enumerate(sheet.columns):
+        first_value = next(filter(None, cells), "")
+        if column not in decided_columns and read_wkt_point(first_value):
+            role = "transformer_wkt" if starts_with_transformer(sheet.header[column]) else "wkt"
+            roles.column_of.setdefault(role, column)
+
+
+def _reason_to_reject(sheet: Sheet, role: str, column: int, has_rival: bool) -> str | None:
+    """Return why the column's values contradict the role, if they do. A rival is another column whose header fits."""
+    cell_counts = Counter(filter(None, sheet.columns[column]))
+    if not cell_counts:
         return "it is empty" if has_rival else None
     if role == "phase":
-        codes = sheet.options.phase_codes
-        digits = {folded(text) for text in counts} <= set("123")
-        if not codes and (is_count(counts) or (digits and has_rival and name == "phases")):
-            return "it counts phases"
-        spelt = read_phases(counts, codes or (ARCFM if is_arcfm(counts) else {}))
-        understood = 2 * sum(counts[text] for text, phases in spelt.items() if phases is not None) > counts.total()
-        return None if understood or (name == "phase" and not has_rival) else "its values are no phases"
-    if (axis := role.rpartition("_")[2]) in AXES:
-        limit = {"lon": 360, "lat": 90}.get(axis, float("inf"))
-        return (
-            None if 2 * sum(_is_within(text, limit) for text in sample) >= len(sample) else f"its values are no {axis}"
-        )
-    if role == "feeder" and _FEW < counts.total() < 2 * len(counts):
+        return _reason_to_reject_phases(cell_counts, plain(sheet.header[column]), sheet.options.phase_codes, has_rival)
+
+    sample = list(cell_counts)[:_SAMPLED_VALUES]
+    axis = role.removeprefix("transformer_")
+    if axis in AXES:
+        valid_count = sum(_is_coordinate(text, axis) for text in sample)
+        if valid_count < len(sample) / 2:
+            return f"its values are no {axis}"
+    if role == "feeder" and _FEW_ROWS < cell_counts.total() < 2 * len(cell_counts):
         return "nearly each row has its own"
-    if role == "transformer" and all(re.search(r"\d\D\d+\D\d", text) and is_dated(text) for text in sample):
+    if role == "transformer" and all(map(_is_date, sample)):
         return "it holds dates"
-    return "all rows have the same" if role == "transformer" and has_rival and len(counts) == 1 else None
+    if role == "transformer" and has_rival and len(cell_counts) == 1:
+        return "all rows have the same"
+    return None
 
 
-def _is_within(text: str, limit: float) -> bool:
+def _reason_to_reject_phases(
+    cell_counts: Counter[str], plain_name: str, codes: Mapping[str, str], has_rival: bool
+) -> str | None:
+    if not codes:
+        has_only_digits = all(folded(text) in ("1", "2", "3") for text in cell_counts)
+        if is_count(cell_counts) or (has_only_digits and has_rival and plain_name == "phases"):
+            return "it counts phases"
+        if has_arcfm_codes(cell_counts):
+            codes = ARCFM_CODES
+    phases_of_text = read_phases(cell_counts, codes)
+    readable_count = sum(cell_counts[text] for text, phases in phases_of_text.items() if phases is not None)
+    if readable_count > cell_counts.total() / 2:
+        return None
+    if plain_name == "phase" and not has_rival:
+        return None  # The header leaves no doubt, so the user will be asked what the values mean.
+    return "its values are no phases"
+
+
+def _is_coordinate(text: str, axis: str) -> bool:
     try:
-        return abs(number_of(text, None)) <= limit
+        return abs(read_number(text, None)) <= _MAX_COORDINATE.get(axis, math.inf)
     except ValueError:
         return False
 
 
-def _chosen(sheet: Sheet, role: str, rivals: list[int]) -> int:
-    """Any of several that group the rows alike, and of those a phase in letters."""
-    columns = [sheet.columns[k] for k in rivals]
-    alike = len(set(zip(*columns, strict=True))) == min(len(set(cells)) for cells in columns)
-    if len(rivals) > 1 and not alike:
-        names = some(f'"{sheet.header[k]}"' for k in rivals)
+def _is_date(text: str) -> bool:
+    has_three_numbers = re.search(r"\d\D\d+\D\d", text)
+    return bool(has_three_numbers and is_dated(text))
+
+
+def _choose_among_equals(sheet: Sheet, role: str, candidates: list[int]) -> int:
+    """Choose among columns whose headers fit equally well. Any will do if they all group the rows in the same way."""
+    candidate_cells = [sheet.columns[column] for column in candidates]
+    combination_count = len(set(zip(*candidate_cells, strict=True)))
+    fewest_values = min(len(set(cells)) for cells in candidate_cells)
+    if combination_count != fewest_values:
+        names = some(f'"{sheet.header[column]}"' for column in candidates)
         raise sheet.error(f"{names} could each be the {role}. Pass --record-column {role}=NAME.")
-    return max(rivals, key=lambda k: role == "phase" and any(map(str.isalpha, sheet.columns[k])))
+    if role == "phase":
+        for column in candidates:
+            if any(cell.isalpha() for cell in sheet.columns[column]):  # Letters are less ambiguous than codes.
+                return column
+    return candidates[0]
 
 
-def meter_column(sheet: Sheet, taken: Collection[int], meters: Collection[str]) -> int | None:
-    """The one that names most of the meters that have readings, or else the one with the likeliest header."""
-    known = set(map(folded, meters))
-    merits = {}
-    for k, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
-        rank = _rank("meter", name)
-        says_meter = rank is not None and plain(name) not in ("id", "name")
-        if rank is None and _rank("bus", name) is not None:
-            rank = len(_HEADERS["meter"])
-        elif k in taken:
+def meter_column(sheet: Sheet, decided_columns: Collection[int], meters: Collection[str]) -> int | None:
+    """Return the column that names the most of these meters, or else the one with the likeliest header.
+
+    Args:
+        decided_columns: Those that have another role or were rejected. Of these, only a bus may be the meter.
+        meters: The meters that have readings, if they are known.
+    """
+    meter_ids = set(map(folded, meters))
+    bus_rank = len(HEADER_PATTERNS["meter"])  # after every header for a meter
+    scores: dict[int, tuple[float, float]] = {}
+    for column, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
+        rank = header_rank("meter", name)
+        header_says_meter = rank is not None and plain(name) not in ("id", "name")
+        if rank is None and header_rank("bus", name) is not None:
+            rank = bus_rank
+        elif column in decided_columns:
             continue
-        matched = len(known.intersection(map(folded, set(cells)))) if known else 0
-        if rank is not None or 2 * matched > max(min(len(known), len(cells)), 1):
-            # A bus or a row number may match by chance, so it is the meter only if no column of meters comes near it.
-            merits[k] = matched if says_meter else matched / 2, -rank if rank is not None else -100
-    return max(merits, key=merits.__getitem__, default=None)
 
-
-def subjects_of(header: str) -> list[str]:
-    """What a column may describe, going by its header: "transformer" for XFMR_KVA, "feeder" for SUBSTATION."""
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", header)
-    starts = ["".join(words[k:]).lower() for k in range(len(words))]
-    return [kind for kind, pattern in _SUBJECTS.items() if any(re.match(pattern, start) for start in starts)]
+        match_count = len(meter_ids.intersection(map(folded, set(cells)))) if meter_ids else 0
+        possible_matches = max(min(len(meter_ids), len(cells)), 1)
+        if rank is None and match_count <= possible_matches / 2:
+            continue
+        # A bus or a row number may match by chance, so it is the meter only if no column of meters comes near it.
+        match_score = match_count if header_says_meter else match_count / 2
+        header_score = -math.inf if rank is None else -rank
+        scores[column] = (match_score, header_score)
+    return max(scores, key=lambda column: scores[column], default=None)

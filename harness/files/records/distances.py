@@ -1,11 +1,11 @@
-"""Coordinates in which distances are true. At 60° north, a degree of longitude is half as long as one of latitude."""
+"""Convert positions to metres. At 60° north, a degree of longitude is only half as long as one of latitude."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from feederproof.estimators.contract import Floats, MeterRecord
-from feederproof.harness.files.records.gis import Point, is_geographic, to_wgs84
+from feederproof.harness.files.records.gis import MAX_LATITUDE, MAX_LONGITUDE, Point, is_geographic, to_wgs84
 
 _EQUATORIAL_RADIUS = 6_378_137.0  # metres, WGS 84
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3  # WGS 84
@@ -16,7 +16,7 @@ _PROBE_UNITS = 1000.0  # the length over which a projection's scale is measured
 
 def looks_like_degrees(points: Sequence[Point]) -> bool:
     """Whether coordinates of an unknown system are longitude and latitude: in their range, and close together."""
-    if not points or (np.abs(points) > (360, 90)).any():
+    if not points or (np.abs(points) > (MAX_LONGITUDE, MAX_LATITUDE)).any():
         return False
     centre = np.median(points, axis=0)
     spread = np.median(np.abs(points - centre), axis=0)
@@ -27,6 +27,9 @@ def east_north(degrees: Sequence[Point]) -> Floats:
     """Project longitude and latitude on the plane that touches the WGS 84 ellipsoid at their median.
 
     Distances are true to 0.02% within 100 km of that centre, also across the 180th meridian.
+
+    Args:
+        degrees: (points, 2), longitude and latitude.
 
     Returns:
         (points, 2), metres east and north of the centre.
@@ -48,32 +51,42 @@ def east_north(degrees: Sequence[Point]) -> Floats:
 
 
 def in_metres(points: Sequence[Point], crs: str | None) -> Floats | None:
-    """(points, 2): metres on the ground from the points' centre. None if their unit is not known."""
+    """Convert positions to metres on the ground.
+
+    Args:
+        points: (points, 2), in the units of `crs`.
+        crs: Their coordinate system, or None if it is not known.
+
+    Returns:
+        (points, 2), metres from the points' centre. None if their unit is not known.
+    """
     if crs is None:
         return east_north(points) if looks_like_degrees(points) else None
     if is_geographic(crs):
         return east_north(to_wgs84(points, crs))
     # A projection's unit may be the foot, and Web Mercator's metre is only half a metre at 60° of latitude.
     x, y = np.median(points, axis=0).tolist()
-    centre, along_x, along_y = east_north(to_wgs84([(x, y), (x + _PROBE_UNITS, y), (x, y + _PROBE_UNITS)], crs))
+    probes = [(x, y), (x + _PROBE_UNITS, y), (x, y + _PROBE_UNITS)]
+    centre, along_x, along_y = east_north(to_wgs84(probes, crs))
     metres_per_unit = np.linalg.norm([along_x - centre, along_y - centre], axis=1) / _PROBE_UNITS
     return (np.array(points) - (x, y)) * metres_per_unit
 
 
 def with_true_distances(records: Mapping[str, MeterRecord], crs: str | None) -> dict[str, MeterRecord]:
-    """The records as an estimator gets them: positions in metres from their centre, unless their unit is unknown."""
-    pairs = [(record.position, record.transformer_position) for record in records.values()]
-    points = sorted({point for pair in pairs for point in pair if point})
+    """Return the records with positions in metres from their centre, or as they are if their unit is not known."""
+    meter_points = {record.position for record in records.values() if record.position}
+    transformer_points = {record.transformer_position for record in records.values() if record.transformer_position}
+    points = sorted(meter_points | transformer_points)
     metres = in_metres(points, crs) if points else None
     if metres is None:
         return dict(records)
-    projected: dict[Point | None, Point] = {
+    projection_of: dict[Point | None, Point] = {
         point: (x, y) for point, (x, y) in zip(points, metres.tolist(), strict=True)
     }
     return {
         meter: record._replace(
-            position=projected.get(record.position),
-            transformer_position=projected.get(record.transformer_position),
+            position=projection_of.get(record.position),
+            transformer_position=projection_of.get(record.transformer_position),
         )
         for meter, record in records.items()
     }

@@ -1,4 +1,4 @@
-"""Coordinate systems. Any but WGS 84 needs the extra `gis`."""
+"""Coordinate reference systems (CRS). Any but WGS 84 needs the extra `gis`."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -9,40 +9,61 @@ import numpy as np
 from feederproof.errors import FeederproofError
 
 WGS84 = "EPSG:4326"
-Point = tuple[float, float]
+MAX_LONGITUDE = 360  # degrees. Some systems count from 0 to 360, and not from -180 to 180.
+MAX_LATITUDE = 90
+_DEGREE_DECIMALS = 7  # about a centimetre
+_QUOTED_CHARACTERS = 60  # of a system in a message. A layer gives its system as a long text.
+
+Point = tuple[float, float]  # x and y, or longitude and latitude
 
 
-def gis_library(name: str, purpose: str) -> Any:
-    """Import a library of the extra `gis`, or say that `purpose` needs it."""
+def import_gis_library(name: str, purpose: str) -> Any:
+    """Import a library of the extra `gis`, or raise an error that says that `purpose` needs it."""
     try:
         return import_module(name)
     except ImportError:
         raise FeederproofError(f'{purpose} needs the extra "gis". Run: pip install "feederproof[gis]"') from None
 
 
-def _system(crs: str) -> Any:
-    pyproj = gis_library("pyproj", f"The coordinate system {crs[:60]}")
+def _import_pyproj(crs: str) -> Any:
+    return import_gis_library("pyproj", f"The coordinate system {crs[:_QUOTED_CHARACTERS]}")
+
+
+def _parse_crs(crs: str) -> Any:
+    pyproj = _import_pyproj(crs)
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
-        raise FeederproofError(f'--crs: "{crs[:60]}" is no coordinate system. Use a code such as EPSG:32617.') from None
+        raise FeederproofError(
+            f'--crs: "{crs[:_QUOTED_CHARACTERS]}" is no coordinate system. Use a code such as EPSG:32617.'
+        ) from None
 
 
 def is_geographic(crs: str) -> bool:
-    return crs.upper() == WGS84 or bool(_system(crs).is_geographic)
+    """Whether a system's coordinates are longitude and latitude. An unknown system raises an error."""
+    return crs.upper() == WGS84 or bool(_parse_crs(crs).is_geographic)
 
 
 def to_wgs84(points: Sequence[Point], crs: str) -> list[Point]:
-    """Longitude and latitude, as RFC 7946 wants them."""
+    """Convert points in this system to longitude and latitude in degrees, as GeoJSON (RFC 7946) wants them."""
     if crs.upper() == WGS84 or not points:
-        return [(x - 360 * (x > 180), y) for x, y in points]
-    pyproj = gis_library("pyproj", f"The coordinate system {crs[:60]}")
+        return [(_signed_longitude(longitude), latitude) for longitude, latitude in points]
+    pyproj = _import_pyproj(crs)
     try:
-        found = np.transpose(
-            pyproj.Transformer.from_crs(_system(crs), WGS84, always_xy=True).transform(*np.transpose(points))
-        )
+        transformation = pyproj.Transformer.from_crs(_parse_crs(crs), WGS84, always_xy=True)
+        x, y = np.transpose(points)
+        degrees = np.transpose(transformation.transform(x, y))
     except pyproj.exceptions.ProjError:
-        found = np.full((len(points), 2), np.inf)
-    if (wrong := ~(np.abs(found) <= (360, 90)).all(axis=1)).any():
-        raise FeederproofError(f"The place {points[wrong.argmax()]} does not lie in {crs[:60]}. Check --crs.")
-    return [(round(x, 7), round(y, 7)) for x, y in found.tolist()]
+        degrees = np.full((len(points), 2), np.inf)
+    is_valid = (np.abs(degrees) <= (MAX_LONGITUDE, MAX_LATITUDE)).all(axis=1)
+    if not is_valid.all():
+        first_invalid = points[is_valid.argmin()]
+        raise FeederproofError(f"The place {first_invalid} does not lie in {crs[:_QUOTED_CHARACTERS]}. Check --crs.")
+    return [
+        (round(longitude, _DEGREE_DECIMALS), round(latitude, _DEGREE_DECIMALS))
+        for longitude, latitude in degrees.tolist()
+    ]
+
+
+def _signed_longitude(longitude: float) -> float:
+    return longitude - 360 if longitude > 180 else longitude

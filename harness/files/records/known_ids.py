@@ -11,7 +11,7 @@ from feederproof.harness.files.records.cells import folded
 
 _NUMBER = re.compile(r"\d{1,40}([.,]\d{1,40})?(?P<exponent>[eE]\+?\d{1,2})?")
 _GROUPED = re.compile(r"\d{1,3}([,. '\u2019\u202f])\d{3}(\1\d{3})*")
-_SPREADSHEET_DIGITS = 15
+_SPREADSHEET_DIGITS = 15  # A spreadsheet turns any further digits of a number into zeros.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE_PART = rf"(\d{{1,2}}(?!\d)|{'|'.join(_MONTHS)})"
 _DAY_AND_MONTH = re.compile(rf"{_DATE_PART}[-/. ]?{_DATE_PART}")
@@ -25,8 +25,8 @@ class KnownIds:
     def __init__(self, ids: Iterable[str]) -> None:
         self.ids = set(ids)
 
-    def fitting(self, text: str, keeps_long_numbers: bool = False) -> list[str]:
-        """The IDs that a spreadsheet may have turned into this text. Only one means that it is identified.
+    def candidates(self, text: str, keeps_long_numbers: bool = False) -> list[str]:
+        """Return the IDs that a spreadsheet may have turned into this text. The text is identified if there is one.
 
         Args:
             keeps_long_numbers: Whether the text's column has kept the digits after the 15th in some other cell. Zeros
@@ -36,34 +36,40 @@ class KnownIds:
         if spelling.isdecimal() and len(spelling) > _SPREADSHEET_DIGITS:
             is_cut = not keeps_long_numbers and not has_long_digits(text)
             if is_cut or text.endswith(".0"):
-                return self._near(Decimal(spelling), Decimal(10) ** (len(spelling) - _SPREADSHEET_DIGITS) - 1)
+                lost_digits = len(spelling) - _SPREADSHEET_DIGITS
+                return self._ids_near(Decimal(spelling), tolerance=Decimal(10) ** lost_digits - 1)
         if text in self.ids:
             return [text]
         if spelling in self._by_spelling:
             return sorted(self._by_spelling[spelling])
-        return sorted({*self._as_number(text), *self._as_date(text)})
+        return sorted({*self._number_candidates(text), *self._date_candidates(text)})
 
-    def _as_number(self, text: str) -> list[str]:
-        """As in 4.10003E+11 for 410003127554, 100,019 for 100019, and 12.1 for 12.10."""
-        fits = []
+    def _number_candidates(self, text: str) -> list[str]:
+        """A spreadsheet may write 410003127554 as 4.10003E+11, 100019 as 100,019, and 12.10 as 12.1."""
+        candidates = []
         if _GROUPED.fullmatch(text):
-            fits += self._near(Decimal(re.sub(r"\D", "", text)), Decimal(0))
-        if number := _NUMBER.fullmatch(text):
+            digits = re.sub(r"\D", "", text)
+            candidates += self._ids_near(Decimal(digits), tolerance=Decimal(0))
+        number = _NUMBER.fullmatch(text)
+        if number:
             value = Decimal(text.replace(",", "."))
             last_digit = Decimal(10) ** int(value.as_tuple().exponent)
-            fits += self._near(value, last_digit / 2 if number["exponent"] else Decimal(0))
-        return fits
+            rounding_error = last_digit / 2 if number["exponent"] else Decimal(0)
+            candidates += self._ids_near(value, tolerance=rounding_error)
+        return candidates
 
-    def _as_date(self, text: str) -> list[str]:
-        """As in 12-Mar or 2024-03-12 for 3-12. A spreadsheet writes a date with the month's name or with a year."""
+    def _date_candidates(self, text: str) -> list[str]:
+        """A spreadsheet may write 3-12 as 12-Mar or 2024-03-12. It always adds the month's name or a year."""
         date = _MIDNIGHT.sub("", text.lower())
         without_year = _YEAR.sub("", date)
-        if without_year == date and not re.search(r"[a-z]{3}[-. ]|[-. ][a-z]{3}", date):
+        has_year = without_year != date
+        has_month_name = re.search(r"[a-z]{3}[-. ]|[-. ][a-z]{3}", date)
+        if not has_year and not has_month_name:
             return []
         numbers = _day_and_month(without_year)
         return self._by_day_and_month.get(numbers, []) if numbers else []
 
-    def _near(self, value: Decimal, tolerance: Decimal) -> list[str]:
+    def _ids_near(self, value: Decimal, tolerance: Decimal) -> list[str]:
         first = bisect_left(self._by_value, value - tolerance, key=lambda item: item[0])
         last = bisect_right(self._by_value, value + tolerance, key=lambda item: item[0])
         return [name for _, name in self._by_value[first:last]]
@@ -83,7 +89,8 @@ class KnownIds:
     def _by_day_and_month(self) -> dict[tuple[int, ...], list[str]]:
         names = defaultdict(list)
         for name in self.ids:
-            if numbers := _day_and_month(name.lower()):
+            numbers = _day_and_month(name.lower())
+            if numbers:
                 names[numbers].append(name)
         return dict(names)
 
@@ -94,8 +101,9 @@ def has_long_digits(text: str) -> bool:
 
 
 def _day_and_month(text: str) -> tuple[int, ...] | None:
-    """The two numbers of a text such as 3-12 or mar12, sorted, because their order depends on the locale."""
+    """Return the two numbers of a text such as 3-12 or mar12, sorted, because their order depends on the locale."""
     date = _DAY_AND_MONTH.fullmatch(text)
     if date is None:
         return None
-    return tuple(sorted(_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for part in date.groups()))
+    numbers = [_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for part in date.groups()]
+    return tuple(sorted(numbers))

@@ -10,60 +10,69 @@ from dataclasses import replace
 
 from feederproof.estimators.contract import MeterRecord, Readings
 from feederproof.estimators.labels import DELTA, WYE, are_legs, phase_index
-from feederproof.harness.files.records.cells import Phases
+from feederproof.harness.files.records.phase_cells import Phases
 
-_PAIRS = {frozenset(pair): pair for pair in DELTA}
+_LABEL_OF_PAIR = {frozenset(label): label for label in DELTA}
 
 
-def pair_of(phases: Phases) -> str | None:
-    """The label of the voltage between two phases, as ca for AC. None unless exactly two phases are named."""
-    return _PAIRS.get(frozenset("".join(phases)))
+def line_to_line_label(phases: Phases) -> str | None:
+    """Return the label of the voltage between two phases, such as ca for AC, or None unless exactly two are named."""
+    return _LABEL_OF_PAIR.get(frozenset("".join(phases)))
 
 
 def on_line_to_line_transformers(phases: Mapping[str, Phases], records: Mapping[str, MeterRecord]) -> set[str]:
-    """The meters of each transformer on which most records name the same pair of phases.
+    """Return the meters of each transformer on which most records name the same pair of phases.
 
     The apartments of a three-phase transformer take the three pairs in turn. One or two meters cannot show that, so
     for them one pair is enough.
     """
-    members: dict[tuple[str | None, str], list[str]] = {}
+    meters_by_transformer: dict[tuple[str | None, str], list[str]] = {}
     for meter, record in records.items():
         if record.transformer and phases.get(meter):
-            members.setdefault((record.feeder, record.transformer), []).append(meter)
-    found = set()
-    for meters in members.values():
-        pairs = Counter(filter(None, (pair_of(phases[meter]) for meter in meters)))
-        if pairs and (len(meters) <= 2 or 2 * max(pairs.values()) > len(meters)):
-            found.update(meters)
-    return found
+            meters_by_transformer.setdefault((record.feeder, record.transformer), []).append(meter)
+
+    line_to_line_meters = set()
+    for meters in meters_by_transformer.values():
+        pairs = [line_to_line_label(phases[meter]) for meter in meters]
+        pair_counts = Counter(pair for pair in pairs if pair)
+        if not pair_counts:
+            continue
+        most_have_one_pair = max(pair_counts.values()) > len(meters) / 2
+        if most_have_one_pair or len(meters) <= 2:
+            line_to_line_meters.update(meters)
+    return line_to_line_meters
 
 
 def relabelled(readings: Readings, phases: Mapping[str, Phases], split_phase: Collection[str]) -> Readings:
-    """A record that does not fit a meter's channels leaves their labels as they are.
+    """Return the readings with the labels that the records give. A record that does not fit its meter changes none.
 
-    `split_phase` are the meters whose two channels are legs, if the channels have no labels to tell.
+    Args:
+        phases: The phases on record, by meter.
+        split_phase: The meters whose two channels are legs. It counts only where the channels have no labels to tell.
     """
     labels = list(readings.labels)
-    for meter, columns in readings.channels.items():
-        in_order = sorted(columns, key=readings.labels.__getitem__)
-        own = [readings.labels[column] for column in in_order]
-        is_unlabelled = max(map(phase_index, own)) < 0
-        has_legs = are_legs(own) or (is_unlabelled and meter in split_phase)
-        for column, label in zip(in_order, _labels(own, phases.get(meter, ()), has_legs), strict=True):
-            labels[column] = label
+    for meter, channels in readings.channels.items():
+        sorted_channels = sorted(channels, key=lambda channel: readings.labels[channel])
+        old_labels = [readings.labels[channel] for channel in sorted_channels]
+        is_unlabelled = all(phase_index(label) < 0 for label in old_labels)
+        has_legs = are_legs(old_labels) or (is_unlabelled and meter in split_phase)
+        new_labels = _labels_of_meter(old_labels, phases.get(meter, ()), has_legs)
+        for channel, label in zip(sorted_channels, new_labels, strict=True):
+            labels[channel] = label
     return replace(readings, labels=tuple(labels))
 
 
-def _labels(own: list[str], recorded: Phases, has_legs: bool) -> list[str]:
-    """For one meter, in the order of its `own` labels."""
-    pair = pair_of(recorded) if set(recorded) <= set(WYE) else None
-    if pair and (len(own) == 1 or has_legs):
+def _labels_of_meter(old_labels: list[str], recorded: Phases, has_legs: bool) -> list[str]:
+    """Return the label that takes the place of each old one."""
+    channel_count = len(old_labels)
+    pair = line_to_line_label(recorded) if set(recorded) <= set(WYE) else None
+    if pair and (channel_count == 1 or has_legs):
         recorded = (pair,)
-    if len(recorded) == 1 and len(own) == 2:
+    if len(recorded) == 1 and channel_count == 2:
         return [f"{recorded[0]}1", f"{recorded[0]}2"]
-    if len(recorded) != len(own):
-        return own
+    if len(recorded) != channel_count:
+        return old_labels
     # A meter's own labels say which channel is which. A record that lists the same phases adds nothing to them.
-    if len(own) > 1 and set(map(phase_index, recorded)) == set(map(phase_index, own)):
-        return own
+    if channel_count > 1 and set(map(phase_index, recorded)) == set(map(phase_index, old_labels)):
+        return old_labels
     return list(recorded)

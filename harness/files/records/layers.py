@@ -1,13 +1,9 @@
 """Read a GIS layer of points: a GeoPackage, a shapefile or GeoJSON, which may be in a zip archive."""
 
 import json
-import re
-import shutil
 import warnings
-import zipfile
-import zlib
 from collections.abc import Callable
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,20 +11,11 @@ import pandas as pd
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Floats
-from feederproof.harness.files import limits
-from feederproof.harness.files.records.gis import WGS84, gis_library, is_geographic
+from feederproof.harness.files.records.gis import MAX_LATITUDE, MAX_LONGITUDE, WGS84, import_gis_library, is_geographic
+from feederproof.harness.files.records.layer_files import unpack_layer_files
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.tables.sources import is_archive
-from feederproof.harness.files.text import read_bytes, read_text
-
-_SIGNATURE_BYTES = 4096
-_GEOPACKAGE = re.compile(rb"SQLite format 3.{53}GP", re.DOTALL)
-_SHAPEFILE = re.compile(rb"\x00\x00\x27\x0a")
-_DBASE = re.compile(rb"[\x03\x30\x83\x8b]")
-_GEOJSON = re.compile(rb'(\xef\xbb\xbf)?\s*\{.*"(FeatureCollection|features)"', re.DOTALL)
-_LAYER_SUFFIXES = (".gpkg", ".shp", ".dbf", ".geojson", ".json")
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_DAMAGED_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+from feederproof.harness.files.text import read_text
 
 
 class _Layer(NamedTuple):
@@ -37,33 +24,19 @@ class _Layer(NamedTuple):
     name: str  # within the file
 
 
-def holds_layers(path: Path) -> bool:
-    """Whether a file is a GIS layer, or an archive that has one."""
-    if is_archive(path):
-        return bool(_archived_layer_files(path))
-    return _is_layer_file(read_bytes(path, _SIGNATURE_BYTES), path.suffix)
-
-
-def _is_layer_file(start: bytes, suffix: str) -> bool:
-    """The content decides, so that GDAL is never handed a file that points to others."""
-    if suffix.lower() == ".dbf":
-        return bool(_DBASE.match(start))
-    return any(signature.match(start) for signature in (_GEOPACKAGE, _SHAPEFILE, _GEOJSON))
-
-
 def read_layer(
     path: Path, title: str | None, encoding: str | None, count_roles: Callable[[list[str]], int], notes: list[str]
 ) -> tuple[pd.DataFrame, str | None]:
-    """A layer's key, fields and points as a table, and its coordinate system.
+    """Return a layer's key, fields and points as a table, and its coordinate system.
 
     Args:
         title: The layer to read. Without it, the one whose fields have the most roles is read.
-        encoding: Of a shapefile's text.
+        encoding: The encoding of a shapefile's text, if the user has named it.
         count_roles: Counts the roles that these names would have as headers of the records.
         notes: Gains what was chosen or passed over.
     """
-    pyogrio = gis_library("pyogrio", f"{path}: a GIS layer")
-    shapely = gis_library("shapely", f"{path}: a GIS layer")
+    pyogrio = import_gis_library("pyogrio", f"{path}: a GIS layer")
+    shapely = import_gis_library("shapely", f"{path}: a GIS layer")
     with scratch_folder() as scratch, warnings.catch_warnings(action="ignore"):
         try:
             layers = _layers_in(path, scratch, pyogrio)
@@ -71,7 +44,7 @@ def read_layer(
                 layer = max(layers, key=lambda layer: count_roles(list(_info(layer, pyogrio)["fields"])))
             else:
                 layer = _layer_titled(title, layers, path)
-            frame = _fields(layer, encoding, pyogrio)
+            frame = _read_fields(layer, encoding, pyogrio)
             meta, _, shapes, _ = pyogrio.raw.read(layer.file, layer=layer.name, columns=[], force_2d=True)
         except (RuntimeError, ValueError, IndexError, OSError) as error:
             raise FeederproofError(f"{path}: this cannot be read as a GIS layer ({str(error)[:200]!r}).") from None
@@ -80,21 +53,22 @@ def read_layer(
         notes.append(f'Read the layer "{layer.title}" of {titles}. For another, pass --record-sheet.')
     if shapes is None:
         return frame, None
-    points = _points(shapes, shapely, notes)
+    points = _read_points(shapes, shapely, notes)
     crs = meta["crs"]
-    if crs and is_geographic(crs) and (np.abs(points) > (360, 90)).any():
+    if crs and is_geographic(crs) and (np.abs(points) > (MAX_LONGITUDE, MAX_LATITUDE)).any():
         crs = None  # GDAL takes GeoJSON to be in degrees, whatever it holds.
     x_name, y_name = ("geometry_lon", "geometry_lat") if crs == WGS84 else ("geometry_x", "geometry_y")
     return frame.assign(**{x_name: points[:, 0], y_name: points[:, 1]}), crs
 
 
 def _layers_in(path: Path, scratch: Path, pyogrio: Any) -> list[_Layer]:
-    files = _unpack_layer_files(path, scratch) if is_archive(path) else {path.absolute(): path.stem}
+    files = unpack_layer_files(path, scratch) if is_archive(path) else {path.absolute(): path.stem}
     layers = []
     for file, stem in files.items():
         for name, _ in pyogrio.list_layers(file):
             # GDAL names the only layer of a shapefile after the file, which was renamed if it was unpacked.
-            layers.append(_Layer(stem if name == file.stem else str(name), file, str(name)))
+            title = stem if name == file.stem else str(name)
+            layers.append(_Layer(title, file, str(name)))
     return layers
 
 
@@ -109,14 +83,15 @@ def _info(layer: _Layer, pyogrio: Any) -> dict[str, Any]:
     return dict(pyogrio.read_info(layer.file, layer=layer.name))
 
 
-def _fields(layer: _Layer, encoding: str | None, pyogrio: Any) -> pd.DataFrame:
-    """Arrow's integers can be null. NumPy's would become floats, which merge IDs of more than 15 digits."""
+def _read_fields(layer: _Layer, encoding: str | None, pyogrio: Any) -> pd.DataFrame:
+    """Read the fields through Arrow. NumPy would turn integers beside a null into floats, which merge long IDs."""
     info = _info(layer, pyogrio)
     is_shapefile = info["driver"] == "ESRI Shapefile"
+    shapefile_encoding = encoding or info["encoding"]
     _, fields = pyogrio.read_arrow(
         layer.file,
         layer=layer.name,
-        encoding=(encoding or info["encoding"]) if is_shapefile else None,
+        encoding=shapefile_encoding if is_shapefile else None,
         read_geometry=False,
         return_fids=info["driver"] == "GPKG" and bool(info["fid_column"]),
     )
@@ -128,15 +103,17 @@ def _fields(layer: _Layer, encoding: str | None, pyogrio: Any) -> pd.DataFrame:
 
 def _add_feature_ids(frame: pd.DataFrame, file: Path) -> None:
     """GDAL renumbers the `id` members of GeoJSON features if they repeat, and drops them beside a property `id`."""
-    features = [item for item in json.loads(read_text(file)).get("features", ()) if isinstance(item, dict)]
+    document = json.loads(read_text(file))
+    features = [item for item in document.get("features", ()) if isinstance(item, dict)]
     ids = [feature.get("id") for feature in features]
     if any(key is not None for key in ids):
         is_property = any("id" in (feature.get("properties") or ()) for feature in features)
-        frame["feature_id" if is_property else "id"] = pd.Series(ids, dtype=object)
+        column = "feature_id" if is_property else "id"
+        frame[column] = pd.Series(ids, dtype=object)
 
 
-def _points(shapes: np.ndarray, shapely: Any, notes: list[str]) -> Floats:
-    """(features, 2): x and y from well-known binary. Of several points the first counts; other shapes give NaN."""
+def _read_points(shapes: np.ndarray, shapely: Any, notes: list[str]) -> Floats:
+    """Return (features, 2) x and y from well-known binary. A multipoint gives its first, and other shapes NaN."""
     geometries = shapely.from_wkb(shapes, on_invalid="ignore")
     first_parts = shapely.get_geometry(geometries, 0)
     first_parts[shapely.is_empty(first_parts)] = None
@@ -144,51 +121,3 @@ def _points(shapes: np.ndarray, shapely: Any, notes: list[str]) -> Floats:
     if (shapely.get_dimensions(first_parts) > 0).any():
         notes.append("Shapes that are not points give no place.")
     return points
-
-
-def _members(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
-    """By their paths in lower case, without the hidden files that macOS adds."""
-    members = {PurePosixPath(entry.filename.replace("\\", "/").lower()): entry for entry in archive.infolist()}
-    return {place: entry for place, entry in members.items() if not place.name.startswith(".")}
-
-
-def _archived_layer_files(path: Path) -> list[PurePosixPath]:
-    """The members of an archive that GDAL is to open. A shapefile counts once."""
-    found = []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = _members(archive)
-            for place, entry in members.items():
-                is_part = place.suffix == ".dbf" and place.with_suffix(".shp") in members
-                if place.suffix in _LAYER_SUFFIXES and not is_part:
-                    with archive.open(entry) as packed:
-                        if _is_layer_file(packed.read(_SIGNATURE_BYTES), place.suffix):
-                            found.append(place)
-    except _DAMAGED_ARCHIVE as error:
-        raise _archive_error(path, error) from None
-    return found
-
-
-def _unpack_layer_files(path: Path, scratch: Path) -> dict[Path, str]:
-    """Each file for GDAL to open, with its stem in the archive. Files are numbered, so no member's path is used."""
-    layer_files = _archived_layer_files(path)
-    stems = {}
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = _members(archive)
-            size = sum(entry.file_size for entry in members.values())
-            limits.require_at_most(size, limits.UNPACKED_BYTES, f"unpacked bytes in {path}", "Export one layer.")
-            for number, place in enumerate(layer_files):
-                file = scratch / f"member{number}{place.suffix}"
-                stems[file] = PurePosixPath(members[place].filename.replace("\\", "/")).stem
-                for suffix in _SHAPEFILE_PARTS if place.suffix in _SHAPEFILE_PARTS else [place.suffix]:
-                    if entry := members.get(place.with_suffix(suffix)):
-                        with archive.open(entry) as packed, file.with_suffix(suffix).open("wb") as unpacked:
-                            shutil.copyfileobj(packed, unpacked)
-    except _DAMAGED_ARCHIVE as error:
-        raise _archive_error(path, error) from None
-    return stems
-
-
-def _archive_error(path: Path, error: Exception) -> FeederproofError:
-    return FeederproofError(f"{path}: this archive is damaged, encrypted or of an unknown kind ({error}).")

@@ -8,13 +8,15 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-from feederproof.harness.files.records.columns import subjects_of
+from feederproof.harness.files.records.header_roles import subjects_of
 
 _MIN_AGREEMENT = 0.9  # A few cells of a linked column may be stale or mistyped.
 
 
 @dataclass(frozen=True)
 class LinkedColumn:
+    """A column whose cells follow from the transformer, the feeder or the phase of their rows."""
+
     number: int
     kind: str  # what it follows: "transformer", "feeder" or "phase"
     usual: dict[Hashable, str]  # the most common cell of each transformer, feeder or phase
@@ -36,32 +38,35 @@ def linked_columns(
     linked = []
     for number, name in enumerate(header):
         role = role_of.get(number, "")
-        is_transformer_place = role.startswith("transformer_")
-        if role and role != "bus" and not is_transformer_place:
+        is_transformer_position = role.startswith("transformer_")
+        if role == "bus" or is_transformer_position:
+            kinds = ["transformer"]
+        elif role:
             continue
-        kinds = ["transformer"] if role else subjects_of(name)
+        else:
+            kinds = subjects_of(name)
         for kind in kinds:
             counts = _cell_counts(keys[kind], [row[number] for row in rows])
             usual = {key: cells.most_common(1)[0][0] for key, cells in counts.items()}
-            if is_transformer_place or _follows(role or kind, counts, usual):
+            if is_transformer_position or _follows_key(role or kind, counts, usual):
                 linked.append(LinkedColumn(number, kind, usual))
     return linked
 
 
 def _cell_counts(keys: Sequence[Hashable | None], cells: Sequence[str]) -> dict[Hashable, Counter[str]]:
-    counts = defaultdict[Hashable, Counter[str]](Counter)
+    counts: dict[Hashable, Counter[str]] = defaultdict(Counter)
     for key, cell in zip(keys, cells, strict=True):
         if key is not None and cell:
             counts[key][cell] += 1
     return counts
 
 
-def _follows(subject: str, counts: Mapping[Hashable, Counter[str]], usual: Mapping[Hashable, str]) -> bool:
+def _follows_key(subject: str, counts: Mapping[Hashable, Counter[str]], usual: Mapping[Hashable, str]) -> bool:
     """Whether rows with the same key have the same cell. A key's first row is no evidence of that."""
-    repeats = sum(cells.total() - 1 for cells in counts.values())
-    agreeing = sum(cells[usual[key]] - 1 for key, cells in counts.items())
+    repeat_count = sum(cells.total() - 1 for cells in counts.values())
+    agreeing_count = sum(cells[usual[key]] - 1 for key, cells in counts.items())
     if subject == "phase" and len(set(usual.values())) < max(len(usual), 2):
         return False  # It counts phases, and does not name them.
-    if subject == "bus" and not repeats:
+    if subject == "bus" and not repeat_count:
         return False  # Where each transformer has one meter, the bus may be the meter's own.
-    return agreeing >= _MIN_AGREEMENT * repeats
+    return agreeing_count >= _MIN_AGREEMENT * repeat_count

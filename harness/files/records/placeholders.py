@@ -13,7 +13,7 @@ _MAX_SIZE_RATIO = 2  # to the rows of the largest other ID, above which a number
 
 
 def placeholders_in(cells: Sequence[str], only_negative: bool) -> set[str]:
-    """The cells of one column that stand for "no value".
+    """Return the cells of one column that stand for "no value".
 
     A usual placeholder is a real ID if it continues the column's numbering, as 0 does in 0, 1, 2, unless far more rows
     have it than any other ID.
@@ -22,17 +22,27 @@ def placeholders_in(cells: Sequence[str], only_negative: bool) -> set[str]:
         only_negative: Whether 0 and 999 are always real, as they are for buses and feeders.
     """
     counts = Counter(filter(None, cells))
-    numbers = {text: int(match[1]) for text in counts if (match := _WHOLE_NUMBER.fullmatch(text))}
-    suspects = {text for text, number in numbers.items() if _is_usual_placeholder(number, only_negative)}
-    others = [number for text, number in numbers.items() if text not in suspects]
-    largest = max((count for text, count in counts.items() if text not in suspects), default=0)
+    number_of = {}
+    for text in counts:
+        match = _WHOLE_NUMBER.fullmatch(text)
+        if match:
+            number_of[text] = int(match[1])
+    suspects = {text for text, number in number_of.items() if _is_usual_placeholder(number, only_negative)}
+    other_numbers = [number for text, number in number_of.items() if text not in suspects]
+    largest_other_count = max((count for text, count in counts.items() if text not in suspects), default=0)
 
-    def continues_numbering(number: int) -> bool:
-        return any(abs(other - number) <= _NEIGHBOURHOOD and (other < 0) == (number < 0) for other in others)
+    placeholders = set()
+    for text in suspects:
+        continues_numbering = any(_are_neighbours(number_of[text], other) for other in other_numbers)
+        is_too_common = counts[text] > _MAX_SIZE_RATIO * largest_other_count
+        if is_too_common or not continues_numbering:
+            placeholders.add(text)
+    return placeholders
 
-    return {
-        text for text in suspects if not continues_numbering(numbers[text]) or counts[text] > _MAX_SIZE_RATIO * largest
-    }
+
+def _are_neighbours(first: int, second: int) -> bool:
+    have_same_sign = (first < 0) == (second < 0)
+    return have_same_sign and abs(first - second) <= _NEIGHBOURHOOD
 
 
 def _is_usual_placeholder(number: int, only_negative: bool) -> bool:
@@ -41,6 +51,6 @@ def _is_usual_placeholder(number: int, only_negative: bool) -> bool:
     return not only_negative and bool(_NOT_NEGATIVE.fullmatch(str(number)))
 
 
-def is_no_place(x: str, y: str) -> bool:
+def is_placeholder_position(x: str, y: str) -> bool:
     """Whether both coordinates are a placeholder such as -9999."""
     return bool(_NO_COORDINATE.fullmatch(x) and _NO_COORDINATE.fullmatch(y))

@@ -1,74 +1,90 @@
-"""Write phases as a table of records writes them."""
+"""Write phases as a table of records writes them, so that a corrected cell looks like its neighbours."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from feederproof.estimators.labels import WYE
-from feederproof.harness.files.records.cells import Phases, read_phases
+from feederproof.harness.files.records.phase_cells import Phases, read_phases
 
+# Each gives its names for the phases a, b and c.
 _ALPHABETS = (("red", "yellow", "blue"), ("red", "white", "blue"), "abc", "123", "rst", "ryb", "rwb", "uvw")
-_NO_NAME = "phase|fase|ph"  # Their letters name no phase.
+_WORDS_FOR_PHASE = "phase|fase|ph"  # The letters in these name no phase.
 
 
 class PhaseSpelling:
-    """A table's way of writing phases, also for those that none of its rows has."""
+    """A table's way of writing phases, which extends by analogy to those that none of its rows has."""
 
     def __init__(self, cells: Iterable[tuple[Phases, str]], codes: Mapping[str, str]) -> None:
-        """`cells` are the phases and the text of each row, and `codes` those of --phase-codes or ArcFM."""
+        """`cells` are the phases and the text of each row, and `codes` are those of --phase-codes or ArcFM."""
         self._codes = codes
-        self._usual: dict[Phases, str] = {}
+        self._usual_text: dict[Phases, str] = {}
         for (phases, text), _ in Counter(cells).most_common():
             if phases:
-                self._usual.setdefault(phases, text)
-        for code, coded in read_phases(codes, codes).items():
-            if coded:
-                self._usual.setdefault(coded, code)
+                self._usual_text.setdefault(phases, text)
+        for code, phases_of_code in read_phases(codes, codes).items():
+            if phases_of_code:
+                self._usual_text.setdefault(phases_of_code, code)
 
     @property
     def texts(self) -> set[str]:
-        return set(self._usual.values())
+        """The table's usual text for each set of phases that it has."""
+        return set(self._usual_text.values())
 
     def of(self, phases: Phases) -> str:
-        """The order of three phases says which channel has which. That of two does not matter, and no code has one."""
-        if phases in self._usual:
-            return self._usual[phases]
+        """Return the text with which the table would write these phases."""
+        if phases in self._usual_text:
+            return self._usual_text[phases]
+        # The order of three phases says which channel has which. That of two does not matter, and no code has one.
         if self._codes or len(phases) == 2:
-            for other, text in self._usual.items():
-                if sorted(other) == sorted(phases):
+            for example, text in self._usual_text.items():
+                if sorted(example) == sorted(phases):
                     return text
         for text in self._analogies(phases):
-            if read_phases({text, *self.texts}, self._codes)[text] == phases:
+            read_back = read_phases({text, *self.texts}, self._codes)[text]
+            if read_back == phases:
                 return text
         return "".join(phases).upper()
 
     def _analogies(self, phases: Phases) -> list[str]:
-        """Texts that may spell these phases: L3 if the table has L1, and then L3L1 for two phases."""
-        alphabets = sorted(_ALPHABETS, key=self._examples_in, reverse=True)
-        same_length = [
-            _with_other_names(text, example, phases, alphabet)
-            for alphabet in alphabets
-            for example, text in self._usual.items()
-            if len(example) == len(phases)
-        ]
-        analogies = [text for text in same_length if text]
+        """Return texts that may spell these phases: L3 if the table has L1, and then L3L1 for two phases."""
+        examples = {example: text for example, text in self._usual_text.items() if len(example) == len(phases)}
+        analogies = []
+        for alphabet in sorted(_ALPHABETS, key=self._example_count, reverse=True):
+            for example, text in examples.items():
+                analogy = _substitute_phases(text, example, phases, alphabet)
+                if analogy:
+                    analogies.append(analogy)
         if len(phases) > 1:
-            singles = [self.of((phase,)) for phase in phases]
-            analogies += ["".join(singles), " ".join(singles)]
+            single_phases = [self.of((phase,)) for phase in phases]
+            analogies += ["".join(single_phases), " ".join(single_phases)]
         return analogies
 
-    def _examples_in(self, alphabet: Iterable[str]) -> int:
-        return sum(bool(_with_other_names(text, example, example, alphabet)) for example, text in self._usual.items())
+    def _example_count(self, alphabet: Sequence[str]) -> int:
+        """Count the table's usual texts that are written in this alphabet."""
+        count = 0
+        for example, text in self._usual_text.items():
+            if _substitute_phases(text, example, example, alphabet):
+                count += 1
+        return count
 
 
-def _with_other_names(text: str, example: Phases, phases: Phases, alphabet: Iterable[str]) -> str | None:
-    """`text` spells `example`. Put the names of `phases` in its place; None if it does not use this alphabet."""
+def _substitute_phases(text: str, old_phases: Phases, new_phases: Phases, alphabet: Sequence[str]) -> str | None:
+    """Put new phases into a text that spells the old ones. Return None if the text does not use this alphabet."""
     name_of = dict(zip(WYE, alphabet, strict=True))
-    parts = re.split(f"({_NO_NAME}|{'|'.join(name_of.values())})", text, flags=re.IGNORECASE)
-    named = [k for k, part in enumerate(parts) if part.lower() in name_of.values()]
-    if [parts[k].lower() for k in named] != [name_of[phase] for phase in example]:
+    parts = re.split(f"({_WORDS_FOR_PHASE}|{'|'.join(alphabet)})", text, flags=re.IGNORECASE)
+    name_indices = [index for index, part in enumerate(parts) if part.lower() in name_of.values()]
+    names_in_text = [parts[index].lower() for index in name_indices]
+    if names_in_text != [name_of[phase] for phase in old_phases]:
         return None
-    for k, phase in zip(named, phases, strict=True):
-        name = name_of[phase]
-        parts[k] = name.upper() if parts[k].isupper() else name.title() if parts[k].istitle() else name
+    for index, phase in zip(name_indices, new_phases, strict=True):
+        parts[index] = _in_case_of(parts[index], name_of[phase])
     return "".join(parts)
+
+
+def _in_case_of(example: str, word: str) -> str:
+    if example.isupper():
+        return word.upper()
+    if example.istitle():
+        return word.title()
+    return word

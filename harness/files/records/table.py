@@ -1,106 +1,285 @@
-"""A table of records, with a row per meter: its phase, transformer, bus, feeder and place."""
+"""A table of records, which gives the phase, transformer, bus, feeder and position of each meter."""
 
-import math
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import MeterRecord
-from feederproof.harness.files.records import cells, gis
-from feederproof.harness.files.records.cells import Phases
-from feederproof.harness.files.records.columns import find_columns, meter_column, roles_in
-from feederproof.harness.files.records.distances import looks_like_degrees
-from feederproof.harness.files.records.gis import Point
-from feederproof.harness.files.records.placeholders import is_no_place, placeholders_in
-from feederproof.harness.files.records.sheet import Sheet, read_sheet, unguarded
+from feederproof.harness.files.records import gis
+from feederproof.harness.files.records.cells import spelt_as
+from feederproof.harness.files.records.column_values import (
+    cells_without_placeholders,
+    list_all,
+    read_id_column,
+    read_phase_column,
+    refuse_damaged_ids,
+)
+from feederproof.harness.files.records.columns import ColumnRoles, find_columns, meter_column
+from feederproof.harness.files.records.header_roles import roles_in
+from feederproof.harness.files.records.phase_cells import Phases
+from feederproof.harness.files.records.positions import read_positions
+from feederproof.harness.files.records.sheet import Sheet, read_sheet, without_formula_guard
 from feederproof.harness.files.records.spelling import PhaseSpelling
 from feederproof.harness.files.tables.headers import plain
-from feederproof.harness.files.tables.ids import require_whole_ids
-from feederproof.harness.files.tables.options import AXES, RECORD_ROLES, FileOptions
+from feederproof.harness.files.tables.options import AXES, FileOptions
 from feederproof.harness.files.tables.uses import NOT_USED, use_notes
 
-_TOTALS = {"total", "totals", "sum", "grandtotal"}
-_ALL = 100_000  # A message about faulty records lists this many, which is all of them.
-_DEGREES = 1000  # Coordinates that are further from the origin than this leave no meter on it.
+_CONNECTION_ROLES = ("phase", "transformer", "bus", "feeder")
+_WORDS_FOR_TOTAL = {"total", "totals", "sum", "grandtotal"}
 
 
 @dataclass(frozen=True, eq=False)
 class RecordsTable:
-    name: str
+    """A user's records, both as they were written and as they were understood."""
+
+    name: str  # of the file, for messages
     header: list[str]
     rows: list[list[str]]  # as written
     names: list[str]  # the meter of each row
-    column: dict[str, int]
+    column: dict[str, int]  # of each role
     meters: dict[str, MeterRecord]
-    phases: dict[str, Phases]
+    phases: dict[str, Phases]  # by meter, where they are not blank
     feeders: dict[str, str]  # as the rows have them. A territory moves a verified meter to its feeder in `meters`.
-    codes: dict[str, str]  # in which the phases are written, if any
+    phase_codes: dict[str, str]  # in which the phases are written, if any
     crs: str | None
-    uses: dict[str, str]  # of each column
-    notes: list[str]
-    faults: list[str]
+    uses: dict[str, str]  # how each column was used, by its header
+    notes: list[str]  # what was dropped or assumed
+    faults: list[str]  # what the user has to correct
 
     @cached_property
     def placed(self) -> bool:
-        """Whether it has coordinates, which then count in place of a model's."""
+        """Whether the table has positions, which then count in place of a model's."""
         return any(record.position for record in self.meters.values())
 
     @cached_property
-    def geographic(self) -> bool:
+    def is_geographic(self) -> bool:
+        """Whether the positions are known to be longitude and latitude."""
         return bool(self.crs and gis.is_geographic(self.crs))
 
+    @cached_property
+    def other_columns(self) -> dict[int, str]:
+        """The headers, by number, of the columns that the audit's own files do not repeat, such as an address."""
+        repeated_columns = {column for role, column in self.column.items() if role != "bus"}
+        return {column: name for column, name in enumerate(self.header) if name and column not in repeated_columns}
+
+    @cached_property
+    def phase_spelling(self) -> PhaseSpelling:
+        """The table's way of writing phases."""
+        if "phase" not in self.column:
+            return PhaseSpelling([], self.phase_codes)
+        texts = [row[self.column["phase"]] for row in self.rows]
+        phases = [self.phases.get(meter, ()) for meter in self.names]
+        return PhaseSpelling(zip(phases, texts, strict=True), self.phase_codes)
+
     def named_like(self, meters: Collection[str]) -> "RecordsTable":
-        """With its meters spelt as these are."""
-        if not (new := cells.spelt_as(self.meters, meters)):
+        """Return the table with its meters spelt as these are, where they differ only as 029 does from 29."""
+        spelling_of = spelt_as(self.meters, meters)
+        if not spelling_of:
             return self
+
+        def respell(meter: str) -> str:
+            return spelling_of.get(meter, meter)
+
         note = (
-            f"{counted(len(new), 'meter')} on record matched the readings but for case, leading zeros or a trailing .0."
+            f"{counted(len(spelling_of), 'meter')} on record matched the readings "
+            "but for case, leading zeros or a trailing .0."
         )
         return replace(
             self,
-            names=[new.get(name, name) for name in self.names],
-            meters={new.get(name, name): record for name, record in self.meters.items()},
-            phases={new.get(name, name): phases for name, phases in self.phases.items()},
-            feeders={new.get(name, name): feeder for name, feeder in self.feeders.items()},
+            names=[respell(meter) for meter in self.names],
+            meters={respell(meter): record for meter, record in self.meters.items()},
+            phases={respell(meter): phases for meter, phases in self.phases.items()},
+            feeders={respell(meter): feeder for meter, feeder in self.feeders.items()},
             notes=[*self.notes, note],
         )
 
     def by_feeder(self) -> dict[str, "RecordsTable"]:
-        parts: dict[str, RecordsTable] = {}
+        """Split the table into one for each feeder. A meter with no feeder on record is in none of them."""
+        tables: dict[str, RecordsTable] = {}
         for row, meter in zip(self.rows, self.names, strict=True):
-            if feeder := (record := self.meters[meter]).feeder:
-                if feeder not in parts:
-                    parts[feeder] = replace(self, rows=[], names=[], meters={}, phases={}, feeders={}, notes=[])
-                parts[feeder].rows.append(row)
-                parts[feeder].names.append(meter)
-                parts[feeder].meters[meter] = record
-                parts[feeder].phases.update({meter: self.phases[meter]} if meter in self.phases else {})
-                parts[feeder].feeders.update({meter: self.feeders[meter]} if meter in self.feeders else {})
-        return parts
+            record = self.meters[meter]
+            if not record.feeder:
+                continue
+            if record.feeder not in tables:
+                tables[record.feeder] = replace(self, rows=[], names=[], meters={}, phases={}, feeders={}, notes=[])
+            table = tables[record.feeder]
+            table.rows.append(row)
+            table.names.append(meter)
+            table.meters[meter] = record
+            if meter in self.phases:
+                table.phases[meter] = self.phases[meter]
+            if meter in self.feeders:
+                table.feeders[meter] = self.feeders[meter]
+        return tables
 
-    @cached_property
-    def other_columns(self) -> dict[int, str]:
-        """Those that say something else than the audit does, such as an address."""
-        used = {k for role, k in self.column.items() if role != "bus"}
-        return {k: name for k, name in enumerate(self.header) if name and k not in used}
 
-    @cached_property
-    def phase_spelling(self) -> PhaseSpelling:
-        if "phase" not in self.column:
-            return PhaseSpelling([], self.codes)
-        texts = [row[self.column["phase"]] for row in self.rows]
-        phases = [self.phases.get(meter, ()) for meter in self.names]
-        return PhaseSpelling(zip(phases, texts, strict=True), self.codes)
+class _MeterRecords(NamedTuple):
+    records: dict[str, MeterRecord]
+    phases: dict[str, Phases]
+
+
+def open_records(source: Path | pd.DataFrame, options: FileOptions) -> Sheet:
+    """Read a table of records as text. `records_of` interprets it once the meters with readings are known."""
+    return read_sheet(source, options, count_roles=lambda header: len(roles_in(header)))
+
+
+def feeders_in(sheet: Sheet) -> set[str]:
+    """Return the feeders that the records name."""
+    column = find_columns(sheet).column_of.get("feeder")
+    if column is None:
+        return set()
+    return set(read_id_column(sheet, "feeder", column, notes=[])) - {""}
+
+
+def records_of(sheet: Sheet, meters_with_readings: Collection[str] = ()) -> RecordsTable:
+    """Interpret a sheet as records. What is wrong with its rows is in the table's `faults`, for the caller to report.
+
+    Args:
+        meters_with_readings: Their names help to tell which column holds the meters.
+    """
+    roles = _column_roles(sheet, meters_with_readings)
+    column_of = roles.column_of
+    notes = list(sheet.notes)
+    faults: list[str] = []
+    sheet = _without_units_and_totals(sheet, column_of, notes)
+
+    # These come from the rows as written, because a meter may be named like a placeholder for a blank, such as NA.
+    meters = [without_formula_guard(row[column_of["meter"]]) for row in sheet.rows]
+    if not any(meters):
+        raise sheet.error("there are no records under the header.")
+    refuse_damaged_ids(sheet, "meter", meters)
+
+    phase_cells = cells_without_placeholders(sheet, "phase", column_of.get("phase"), notes)
+    transformers = read_id_column(sheet, "transformer", column_of.get("transformer"), notes)
+    buses = read_id_column(sheet, "bus", column_of.get("bus"), notes)
+    feeders = read_id_column(sheet, "feeder", column_of.get("feeder"), notes)
+    phase_column = read_phase_column(sheet, column_of.get("phase"), phase_cells, notes, faults)
+    positions = read_positions(sheet, column_of, faults)
+    row_records = [
+        MeterRecord(
+            transformer=transformers[row] or None,
+            bus=buses[row] or None,
+            feeder=feeders[row] or None,
+            position=positions.meters[row],
+            transformer_position=positions.transformers[row],
+        )
+        for row in range(len(meters))
+    ]
+    by_meter = _records_by_meter(sheet, meters, row_records, phase_column.phases, notes, faults)
+
+    uses = _column_uses(sheet.header, roles, used_roles={"meter", *_CONNECTION_ROLES, *positions.used_roles})
+    notes_with_file = [f"{sheet.name}: {note}" for note in notes]
+    return RecordsTable(
+        name=sheet.name,
+        header=sheet.header,
+        rows=sheet.rows,
+        names=meters,
+        column=column_of,
+        meters=by_meter.records,
+        phases=by_meter.phases,
+        feeders={meter: record.feeder for meter, record in by_meter.records.items() if record.feeder},
+        phase_codes=phase_column.codes,
+        crs=positions.crs,
+        uses=uses,
+        notes=[*use_notes(uses, "Columns of the records"), *notes_with_file],
+        faults=faults,
+    )
+
+
+def _column_roles(sheet: Sheet, meters_with_readings: Collection[str]) -> ColumnRoles:
+    """Find the roles of all the columns, including the meter's."""
+    roles = find_columns(sheet)
+    if "meter" not in roles.column_of:
+        meter = meter_column(sheet, roles.decided_columns(), meters_with_readings)
+        if meter is not None:
+            other_roles = {role: column for role, column in roles.column_of.items() if column != meter}
+            roles = replace(roles, column_of={"meter": meter} | other_roles)
+    recognised_count = len(roles.column_of) + len(roles.rejections)
+    if "meter" not in roles.column_of or recognised_count < 2:
+        raise sheet.error(
+            f"records need a column `meter`, and one or more of {', '.join([*_CONNECTION_ROLES, *AXES])}. "
+            f"The header has {some(sheet.header, 12)}. To name one, pass --record-column ROLE=NAME."
+        )
+    return roles
+
+
+def _without_units_and_totals(sheet: Sheet, column_of: Mapping[str, int], notes: list[str]) -> Sheet:
+    """Drop a row of units under the header, and a row of totals at the end."""
+    if not sheet.rows:
+        return sheet
+    first_row = sheet.rows[0]
+    last_row = sheet.rows[-1]
+    has_meter_or_phase = any(first_row[column_of[role]] for role in ("meter", "phase") if role in column_of)
+    has_units = not has_meter_or_phase and not re.search(r"\d", "".join(first_row))
+    has_totals = plain(last_row[column_of["meter"]]) in _WORDS_FOR_TOTAL
+    if has_units:
+        notes.append(f"Dropped {sheet.row_noun} {sheet.lines[0]}, which holds units.")
+        sheet = replace(sheet, rows=sheet.rows[1:], lines=sheet.lines[1:])
+    if has_totals:
+        notes.append(f"Dropped {sheet.row_noun} {sheet.lines[-1]}, which holds totals.")
+        sheet = replace(sheet, rows=sheet.rows[:-1], lines=sheet.lines[:-1])
+    return sheet
+
+
+def _records_by_meter(
+    sheet: Sheet,
+    row_meters: list[str],
+    row_records: list[MeterRecord],
+    row_phases: list[Phases],
+    notes: list[str],
+    faults: list[str],
+) -> _MeterRecords:
+    """Gather the rows by meter. A repeated row is dropped, and one that contradicts an earlier one is a fault."""
+    record_of: dict[str, MeterRecord] = {}
+    phases_of: dict[str, Phases] = {}
+    lines_of: dict[str, list[int]] = {}
+    repeated_lines = []
+    for line, meter, record, phases in zip(sheet.lines, row_meters, row_records, row_phases, strict=True):
+        if not meter:
+            faults.append(f"{sheet.row_noun} {line} names no meter.")
+        elif record_of.get(meter) == record and phases_of.get(meter, ()) == phases:
+            repeated_lines.append(line)
+        else:
+            record_of[meter] = record
+            if phases:
+                phases_of[meter] = phases
+            lines_of.setdefault(meter, []).append(line)
+
+    conflicts = [f'"{meter}" ({sheet.row_noun}s {some(lines)})' for meter, lines in lines_of.items() if len(lines) > 1]
+    if conflicts:
+        faults.append(f"Meters with more than one row, and these differ: {list_all(conflicts)}.")
+    if repeated_lines:
+        notes.append(
+            f"Dropped {counted(len(repeated_lines), 'row')} that repeat an earlier one: "
+            f"{sheet.row_noun} {some(repeated_lines, 50)}."
+        )
+    return _MeterRecords(record_of, phases_of)
+
+
+def _column_uses(header: list[str], roles: ColumnRoles, used_roles: Collection[str]) -> dict[str, str]:
+    """Say in words how each column was used, such as "the transformer x" or "not used (it holds dates)"."""
+    role_of = {column: role for role, column in roles.column_of.items() if role in used_roles}
+    uses = {}
+    for column, name in enumerate(header):
+        if not name:
+            continue
+        if column in role_of:
+            uses[name] = "the " + role_of[column].replace("_", " ")
+        elif column in roles.rejections:
+            uses[name] = f"{NOT_USED} ({roles.rejections[column]})"
+        else:
+            uses[name] = NOT_USED
+    return uses
 
 
 def feeders_by_transformer(pairs: Iterable[tuple[str | None, str | None]]) -> dict[str, set[str]]:
-    """From each meter's transformer and feeder, the feeders that have a transformer of each name."""
+    """Return the feeders that have a transformer of each name, from each meter's transformer and feeder."""
     feeders: dict[str, set[str]] = {}
     for transformer, feeder in pairs:
         if transformer and feeder:
@@ -108,178 +287,7 @@ def feeders_by_transformer(pairs: Iterable[tuple[str | None, str | None]]) -> di
     return feeders
 
 
-def open_records(source: Path | pd.DataFrame, options: FileOptions) -> Sheet:
-    return read_sheet(source, options, lambda row: len(roles_in(row)))
-
-
-def feeders_in(sheet: Sheet) -> set[str]:
-    column = find_columns(sheet)[0]
-    if "feeder" not in column:
-        return set()
-    return set(_column_values(sheet, "feeder", sheet.columns[column["feeder"]], sheet.lines, [])) - {""}
-
-
-def _column_values(sheet: Sheet, role: str, texts: list[str], lines: list[int], notes: list[str]) -> list[str]:
-    """The cells of a column of phases or IDs, with placeholders as blanks and each ID in one spelling."""
-    if placeholders := placeholders_in(texts, only_negative=role != "transformer"):
-        rows = counted(sum(text in placeholders for text in texts), "row")
-        notes.append(f"Took {some(sorted(placeholders))} for a blank {role}, in {rows}.")
-        texts = ["" if text in placeholders else text for text in texts]
-    if role == "phase":
-        return texts
-    _require_whole_ids(sheet, role, texts, lines)
-    if role == "bus":
-        return texts
-    usual = cells.usual_spellings(texts)
-    if respelt := [f'"{text}" for "{name}"' for text, name in usual.items() if text != name]:
-        notes.append(f"Among the {role}s, took {some(respelt)}.")
-    return [usual[text] for text in texts]
-
-
-def _require_whole_ids(sheet: Sheet, role: str, ids: list[str], lines: list[int]) -> None:
-    require_whole_ids(ids, lambda k, cause: sheet.error(f"{sheet.unit} {lines[k]}, among the {role}s: {cause}"))
-
-
-def records_of(sheet: Sheet, known: Collection[str] = ()) -> RecordsTable:
-    """`known` are meters that have readings. `faults` lists what is wrong with the rows, for the caller to report."""
-    column, reasons = find_columns(sheet)
-    if "meter" not in column and (found := meter_column(sheet, {*column.values(), *reasons}, known)) is not None:
-        column = {"meter": found} | {role: k for role, k in column.items() if k != found}
-    if "meter" not in column or len(column) + len(reasons) < 2:
-        raise sheet.error(
-            f"records need a column `meter`, and one or more of {some(RECORD_ROLES[1:9], 9)}. The header has "
-            f"{some(sheet.header, 12)}. To name one, pass --record-column ROLE=NAME."
-        )
-    notes, faults = list(sheet.notes), list[str]()
-    kept = _without_trimmings(sheet, column, notes)
-    text = {role: [sheet.columns[k][row] for row in kept] for role, k in column.items()}
-    names, lines = [unguarded(sheet.rows[row][column["meter"]]) for row in kept], [sheet.lines[row] for row in kept]
-    if not any(names):
-        raise sheet.error("there are no records under the header.")
-    blank = [""] * len(kept)
-    _require_whole_ids(sheet, "meter", names, lines)
-    for role in ("phase", "transformer", "bus", "feeder"):
-        text[role] = _column_values(sheet, role, text.get(role, blank), lines, notes)
-    codes, spelt = _phases(sheet, column, text["phase"], lines, notes, faults)
-    places, poles, crs, used = _places(sheet, text, lines, faults)
-    meters, phases, found_at, again = dict[str, MeterRecord](), dict[str, Phases](), dict[str, list[int]](), []
-    for k, (meter, line) in enumerate(zip(names, lines, strict=True)):
-        record = MeterRecord(
-            text["transformer"][k] or None, text["bus"][k] or None, text["feeder"][k] or None, places[k], poles[k]
-        )
-        if not meter:
-            faults.append(f"{sheet.unit} {line} names no meter.")
-        elif meter in meters and (meters[meter], phases.get(meter, ())) == (record, spelt[k]):
-            again.append(line)
-        else:
-            meters[meter] = record
-            phases |= {meter: spelt[k]} if spelt[k] else {}
-            found_at.setdefault(meter, []).append(line)
-    if repeated := [f'"{meter}" ({sheet.unit}s {some(at)})' for meter, at in found_at.items() if len(at) > 1]:
-        faults.append(f"Meters with more than one row, and these differ: {listed(repeated)}.")
-    if again:
-        notes.append(
-            f"Dropped {counted(len(again), 'row')} that repeat an earlier one: {sheet.unit} {some(again, 50)}."
-        )
-    role_of = {k: role for role, k in column.items() if role in (*RECORD_ROLES[:5], *used)}
-    uses = {
-        name: f"the {role_of[k].replace('_', ' ')}"
-        if k in role_of
-        else NOT_USED + f" ({reasons.get(k)})" * (k in reasons)
-        for k, name in enumerate(sheet.header)
-        if name
-    }
-    notes = [*use_notes(uses, "Columns of the records"), *(f"{sheet.name}: {note}" for note in notes)]
-    rows = [sheet.rows[row] for row in kept]
-    feeders = {meter: record.feeder for meter, record in meters.items() if record.feeder}
-    return RecordsTable(
-        sheet.name, sheet.header, rows, names, column, meters, phases, feeders, codes, crs, uses, notes, faults
-    )
-
-
-def _without_trimmings(sheet: Sheet, column: dict[str, int], notes: list[str]) -> range:
-    """The rows, without one of units under the header and one of totals at the end."""
-    if not sheet.rows:
-        return range(0)
-    first, last = sheet.rows[0], sheet.rows[-1]
-    named = any(first[column[role]] for role in ("meter", "phase") if role in column)
-    units, totals = not named and not re.search(r"\d", "".join(first)), plain(last[column["meter"]]) in _TOTALS
-    notes += [f"Dropped {sheet.unit} {sheet.lines[0]}, which holds units."] * units
-    notes += [f"Dropped {sheet.unit} {sheet.lines[-1]}, which holds totals."] * totals
-    return range(units, len(sheet.rows) - totals)
-
-
-def _phases(
-    sheet: Sheet, column: dict[str, int], texts: list[str], lines: list[int], notes: list[str], faults: list[str]
-) -> tuple[dict[str, str], list[Phases]]:
-    counts, codes = Counter(texts), sheet.options.phase_codes
-    if not codes and cells.is_arcfm(counts):
-        codes = cells.ARCFM
-        notes.append("Phases were read as ArcFM's codes, 4=A,2=B,1=C,7=ABC. For others, pass --phase-codes.")
-    if not codes and cells.may_count_from_zero(counts):
-        faults.append(
-            f'Under "{sheet.header[column["phase"]]}", 0 may be the first phase or an unknown one. '
-            "Pass --phase-codes 0=A,1=B,2=C for the first, or --phase-codes 0=unknown."
-        )
-    spelt = cells.read_phases(counts, codes)
-    if odd := [
-        f'"{text}" ({sheet.unit} {line})' for text, line in zip(texts, lines, strict=True) if spelt[text] is None
-    ]:
-        faults.append(
-            f"Phases that are none of A B C, 1 2 3, L1 L2 L3, R S T or R Y B: {listed(odd)}. "
-            "If they are codes, say what each is, as in --phase-codes CODE=A,CODE=ABC,CODE=unknown."
-        )
-    return codes, [spelt[text] or () for text in texts]
-
-
-def _places(
-    sheet: Sheet, text: dict[str, list[str]], lines: list[int], faults: list[str]
-) -> tuple[list[Point | None], list[Point | None], str | None, list[str]]:
-    """Those of the meters and of their transformers, which must be in one system; that; and the roles used."""
-    text, crs = dict(text), sheet.options.crs or sheet.crs
-    origin = {role: role for role in text}
-    for prefix in (prefix for prefix in ("", "transformer_") if f"{prefix}wkt" in text and f"{prefix}x" not in text):
-        points = [cells.point_of(cell) or ("", "", None) for cell in text[f"{prefix}wkt"]]
-        text |= {f"{prefix}x": [x for x, _, _ in points], f"{prefix}y": [y for _, y, _ in points]}
-        origin |= {prefix + axis: f"{prefix}wkt" for axis in "xy"}
-        crs = crs or next((point[2] for point in points if point[2]), None)
-    in_degrees = text.keys() >= {"lon", "lat"}
-    crs = gis.WGS84 if in_degrees else crs
-    geographic, axes = bool(crs and gis.is_geographic(crs)), AXES[2:] if in_degrees else AXES[:2]
-    pairs = [[prefix + axis for axis in axes] for prefix in ("", "transformer_")]
-    used = [role for pair in pairs if text.keys() >= {*pair, *pairs[0]} for role in pair]
-    decimal = None if geographic else cells.decimal_sign(cell for role in used for cell in text[role][:1000])
-    found: list[list[Point | None]] = [[None] * len(lines) for _ in pairs]
-    for pair, places in zip(pairs, found, strict=True):
-        for k, (x, y) in enumerate(zip(*map(text.__getitem__, pair), strict=True) if pair[0] in used else ()):
-            try:
-                places[k] = _position(x, y, decimal, geographic)
-            except ValueError:
-                cause = f'the coordinates of "{text["meter"][k]}", "{x}" and "{y}", are not two numbers in range.'
-                faults.append(f"{sheet.unit} {lines[k]}: {cause}" + " Check --crs." * (geographic and not in_degrees))
-        # A GIS puts what it cannot place on the origin.
-        elsewhere = [at for at in places if at and any(at)]
-        is_far = min((math.hypot(*at) for at in elsewhere), default=0) > _DEGREES
-        if geographic or is_far or looks_like_degrees(elsewhere):
-            places[:] = [at if at and any(at) else None for at in places]
-    if crs:
-        gis.to_wgs84([at for at in found[0] if at], crs)
-    return found[0], found[1], crs, [origin[role] for role in used]
-
-
-def _position(first: str, second: str, decimal: str | None, geographic: bool) -> Point | None:
-    if not (first and second) or is_no_place(first, second):
-        return None
-    x, y = cells.number_of(first, decimal), cells.number_of(second, decimal)
-    if not math.isfinite(x + y) or (geographic and (abs(x) > 360 or abs(y) > 90)):
-        raise ValueError
-    return x, y
-
-
 def refuse_faults(name: str, faults: list[str]) -> None:
+    """Raise one error that lists all the faults of the file `name`, if it has any."""
     if faults:
         raise FeederproofError("\n  ".join([f"{name}: these records cannot be used as they are.", *faults]))
-
-
-def listed(names: list[str]) -> str:
-    return some(names, _ALL)

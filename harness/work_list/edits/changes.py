@@ -1,137 +1,52 @@
-"""The changes that findings ask of a model. Each can tell whether it is done, and offers its edits, the best first."""
+"""The changes that findings ask of a DSS model. Phases are numbered 0, 1 and 2."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
 from typing import NamedTuple, Protocol
 
 from feederproof.errors import FeederproofError
-from feederproof.estimators.contract import Finding
-from feederproof.harness.work_list.edits import commands
-from feederproof.harness.work_list.edits.solved import SolvedModel, Supply
+from feederproof.estimators.contract import SURE, Finding, Records
+from feederproof.estimators.labels import phase_index
+from feederproof.harness.work_list.edits.commands import set_switch
+from feederproof.harness.work_list.edits.customers import Customer, customers_of
+from feederproof.harness.work_list.edits.moves import (
+    Attempt,
+    Edit,
+    attempts_to_rephase,
+    devices_edit,
+    nearest_bus_with_phase,
+)
+from feederproof.harness.work_list.edits.solved import SolvedModel
+from feederproof.harness.work_list.model import OnRecord
+from feederproof.harness.work_list.visits import Visit
 
 
-class Edit(NamedTuple):
-    commands: list[str]
-    moved: frozenset[str]  # the buses and devices that may get another supply
+class ModelChange(Protocol):
+    """A state that the model should reach, and the ways of reaching it."""
 
-
-Attempt = Callable[[], Edit]  # It raises a FeederproofError if the model does not allow the edit.
-
-
-class Change(Protocol):
     @property
-    def findings(self) -> Sequence[Finding]: ...
+    def findings(self) -> Sequence[Finding]:
+        """The findings that ask for this change."""
 
-    def is_done(self, solved: SolvedModel) -> bool: ...
+    def is_done(self, solved: SolvedModel) -> bool:
+        """Whether the model agrees with the findings."""
 
-    def attempts(self, solved: SolvedModel) -> Iterator[Attempt]: ...
+    def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
+        """Yield the attempts at an edit, with the best first."""
 
 
-def possible_edits(change: Change, solved: SolvedModel) -> Iterator[Edit]:
+def possible_edits(change: ModelChange, solved: SolvedModel) -> Iterator[Edit]:
+    """Yield the edits for a change that the model allows, with the best first."""
     for attempt in change.attempts(solved):
         with suppress(FeederproofError):
             yield attempt()
 
 
 @dataclass(frozen=True)
-class Customer:
-    """A meter in the model. It is named like a bus or like a load."""
-
-    name: str
-    devices: tuple[str, ...]  # behind the meter, with its loads first
-    fixed_bus: str | None  # None for a meter that is named like a load, and so goes wherever that goes
-    meters_at: Mapping[str, Sequence[str]]  # every meter with a fixed bus, by that bus
-
-    def bus(self, solved: SolvedModel) -> str:
-        return self.fixed_bus or solved.devices[self.devices[0]].terminal.bus
-
-    def supply(self, solved: SolvedModel) -> Supply:
-        at_bus = solved.supply[self.bus(solved)]
-        supplied = [solved.supply[name] for name in self.devices if name in solved.supply]
-        phases = frozenset(phase for supply in supplied for phase in supply.phases)
-        return Supply(at_bus.service, phases or at_bus.phases)
-
-    def own_buses(self, solved: SolvedModel) -> list[str]:
-        """From the meter's bus upwards, those that feed no one else."""
-
-        def is_own(name: str) -> bool:
-            if name in solved.devices:
-                return name in self.devices
-            return name in solved.wiring.parent and set(self.meters_at.get(name, ())) <= {self.name}
-
-        path = solved.wiring.path_up(self.bus(solved))
-        return list(takewhile(lambda bus: all(map(is_own, solved.downstream(bus))), path))
-
-    def moves_to(self, solved: SolvedModel, target: str, phase: int | None, like: str | None = None) -> list[Attempt]:
-        """To a transformer's secondary: by the meter's own service drop if it has one, or else by its devices."""
-        service = self.supply(solved).service
-        own = self.own_buses(solved)
-        drop = [bus for bus in own if service and bus != service and solved.supply[bus].service == service]
-        attempts: list[Attempt] = [partial(_branch_edit, solved, head, target, phase, like) for head in reversed(drop)]
-        if not self.fixed_bus:
-            attempts.append(partial(_devices_edit, solved, self.devices, target, phase, like))
-        return attempts
-
-    def moves_to_a_copy(self, solved: SolvedModel, primary_phase: int | None) -> Iterator[Attempt]:
-        """To a new transformer like its present one, on the same primary bus or on the nearest with that phase."""
-        service = self.supply(solved).service
-        if service is None:
-            return
-        parent = solved.wiring.parent[service]
-        primary = parent if primary_phase is None else _nearest_with_phases(solved, parent, primary_phase, service)
-        if primary is None:
-            return
-        new_bus = commands.unused_name(solved, self.name)
-
-        def with_copy(move: Attempt) -> Edit:
-            edit = move()
-            copy = commands.copy_transformer(solved, service, new_bus, primary, primary_phase)
-            return edit._replace(commands=[*copy, *edit.commands])
-
-        for move in self.moves_to(solved, new_bus, None, like=service):
-            yield partial(with_copy, move)
-
-
-def _branch_edit(solved: SolvedModel, head: str, target: str, phase: int | None, like: str | None = None) -> Edit:
-    return Edit(commands.move_branch(solved, head, target, phase, like), frozenset(solved.downstream(head)))
-
-
-def _devices_edit(
-    solved: SolvedModel, devices: Sequence[str], target: str, phase: int | None, like: str | None = None
-) -> Edit:
-    return Edit(commands.move_devices(solved, devices, target, phase, like), frozenset(devices))
-
-
-def _nearest_with_phases(solved: SolvedModel, start: str, phase: int, fed: str | None = None) -> str | None:
-    """The nearest bus of the same voltage and transformer as `start` that can supply `phase`.
-
-    A bus of one phase will not do, because another finding may move it. To feed the bus `fed`, it needs as many phases
-    as that takes now, and may not lie below it.
-    """
-    wiring = solved.wiring
-    buses = wiring.circuit.buses
-    ends = [end for element in wiring.feeds.get(fed or "", ()) for end in element.terminals if end.bus == start]
-    taken = {channel.phase for end in ends for channel in solved.channels_on(start, end.nodes)}
-    needed = {(phase + offset) % 3 for offset in range(max(len(taken), 1))}
-    for bus in wiring.nearest(start):
-        is_same_level = buses[bus].service == buses[start].service and round(buses[bus].volts / buses[start].volts) == 1
-        phases = wiring.phases(bus)
-        if is_same_level and len(phases) > 1 and needed <= phases and fed not in set(wiring.path_up(bus)):
-            return bus
-    return None
-
-
-def _rephasing(solved: SolvedModel, head: str, phase: int) -> Iterator[Attempt]:
-    if target := _nearest_with_phases(solved, solved.wiring.parent[head], phase, head):
-        yield partial(_branch_edit, solved, head, target, phase)
-
-
-@dataclass(frozen=True)
-class Switching:
-    """All the switches at once, since one alone would cut off a section or close a loop."""
+class _SwitchChange:
+    """Some switches are in the other state. All change at once, since one alone would cut off a section or loop."""
 
     findings: Sequence[Finding]
 
@@ -140,15 +55,17 @@ class Switching:
         return all(is_closed.get(finding.subject) == (finding.found == "closed") for finding in self.findings)
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
-        def edit() -> Edit:
-            steps = (commands.set_switch(solved, f.subject, f.found == "closed") for f in self.findings)
-            return Edit([command for step in steps for command in step], frozenset())
+        yield partial(self._edit, solved)
 
-        yield edit
+    def _edit(self, solved: SolvedModel) -> Edit:
+        commands = []
+        for finding in self.findings:
+            commands += set_switch(solved, finding.subject, closed=finding.found == "closed")
+        return Edit(commands, moved=frozenset())
 
 
 @dataclass(frozen=True)
-class BranchPhase:
+class _BranchPhaseChange:
     """A one-phase lateral or transformer, from the bus `head` down, is on another phase."""
 
     findings: Sequence[Finding]
@@ -160,32 +77,34 @@ class BranchPhase:
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
         if self.head in solved.wiring.parent:
-            yield from _rephasing(solved, self.head, self.phase)
+            yield from attempts_to_rephase(solved, self.head, self.phase)
 
 
 @dataclass(frozen=True)
-class MeterTransformer:
-    """A meter is on the transformer that feeds the bus `found`, or on an unknown one if that is None."""
+class _TransformerChange:
+    """A meter is on another transformer. Each transformer goes by its low-voltage bus."""
 
     findings: Sequence[Finding]
     customer: Customer
-    recorded: str | None
-    found: str | None
-    phase: int | None  # where the transformer has several, and a finding names one
+    old_bus: str | None
+    new_bus: str | None  # None for an unrecorded transformer
+    phase: int | None  # where the new transformer has several, and a finding names one
 
     def is_done(self, solved: SolvedModel) -> bool:
-        service = self.customer.supply(solved).service
-        return service == self.found if self.found else service != self.recorded
+        secondary_bus = self.customer.supply(solved).secondary_bus
+        if self.new_bus:
+            return secondary_bus == self.new_bus
+        return secondary_bus != self.old_bus
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
-        if self.found:
-            yield from self.customer.moves_to(solved, self.found, self.phase)
+        if self.new_bus:
+            yield from self.customer.attempts_to_move(solved, self.new_bus, self.phase)
         else:
-            yield from self.customer.moves_to_a_copy(solved, None)
+            yield from self.customer.attempts_to_move_to_new_transformer(solved, phase=None)
 
 
 @dataclass(frozen=True)
-class MeterPhase:
+class _MeterPhaseChange:
     """A meter is on another phase. If its transformer lacks that, it gets a new one, unless a finding names its own."""
 
     findings: Sequence[Finding]
@@ -198,12 +117,87 @@ class MeterPhase:
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
         customer = self.customer
-        bus = customer.bus(solved)
-        one_phase_buses = [own for own in customer.own_buses(solved) if len(solved.wiring.phases(own)) == 1]
+        one_phase_buses = [bus for bus in customer.private_buses(solved) if len(solved.wiring.phases(bus)) == 1]
         if one_phase_buses:
-            yield from _rephasing(solved, one_phase_buses[-1], self.phase)
-        target = _nearest_with_phases(solved, bus, self.phase)
-        if customer.devices and target and (target == bus or not customer.fixed_bus):
-            yield partial(_devices_edit, solved, customer.devices, target, self.phase)
+            yield from attempts_to_rephase(solved, one_phase_buses[-1], self.phase)
+
+        meter_bus = customer.bus(solved)
+        target = nearest_bus_with_phase(solved, meter_bus, self.phase)
+        stays_with_devices = target == meter_bus or not customer.fixed_bus
+        if customer.devices and target and stays_with_devices:
+            yield partial(devices_edit, solved, customer.devices, target, self.phase)
+
         if not self.keeps_transformer:
-            yield from customer.moves_to_a_copy(solved, self.phase)
+            yield from customer.attempts_to_move_to_new_transformer(solved, self.phase)
+
+
+class ChangeStages(NamedTuple):
+    """The changes of each kind, in the order in which they are applied."""
+
+    switches: list[ModelChange]
+    branches: list[ModelChange]
+    transformers: list[ModelChange]
+    phases: list[ModelChange]
+
+
+def plan_changes(visits: Sequence[Visit], model: OnRecord, records: Records, solved: SolvedModel) -> ChangeStages:
+    """Return the changes that the high-confidence findings of these visits ask for."""
+    customers = customers_of(model, solved)
+    switch_findings = []
+    transformer_findings = {}  # by meter
+    phase_findings = {}  # by meter
+    for visit in visits:
+        for finding in visit.findings:
+            if finding.confidence < SURE:
+                continue
+            if finding.kind == "switch":
+                switch_findings.append(finding)
+            elif finding.kind == "transformer" and finding.subject in customers:
+                transformer_findings[finding.subject] = finding
+            elif finding.kind == "phase" and finding.subject in customers and _proposes_one_phase(finding):
+                phase_findings[finding.subject] = finding
+    new_phase_of = {meter: phase_index(finding.found or "") for meter, finding in phase_findings.items()}
+
+    stages = ChangeStages(switches=[], branches=[], transformers=[], phases=[])
+    if switch_findings:
+        stages.switches.append(_SwitchChange(switch_findings))
+
+    for visit in visits:
+        branch_findings = [
+            finding
+            for finding in visit.findings
+            if phase_findings.get(finding.subject) == finding and finding.subject not in transformer_findings
+        ]
+        if visit.head_bus and branch_findings:
+            new_phase = new_phase_of[branch_findings[0].subject]
+            stages.branches.append(_BranchPhaseChange(branch_findings, visit.head_bus, new_phase))
+
+    secondary_bus_of = _secondary_buses(model, records)
+    for meter, finding in transformer_findings.items():
+        if finding.found is None or finding.found in secondary_bus_of:
+            customer = customers[meter]
+            old_bus = customer.supply(solved).secondary_bus
+            new_bus = secondary_bus_of.get(finding.found or "")
+            change = _TransformerChange([finding], customer, old_bus, new_bus, new_phase_of.get(meter))
+            stages.transformers.append(change)
+
+    for meter, finding in phase_findings.items():
+        keeps_transformer = meter in transformer_findings and transformer_findings[meter].found is not None
+        stages.phases.append(_MeterPhaseChange([finding], customers[meter], new_phase_of[meter], keeps_transformer))
+    return stages
+
+
+def _proposes_one_phase(finding: Finding) -> bool:
+    """The finding of a meter with several phases has a word for each. No edit expresses that."""
+    return len((finding.found or "").split()) == 1
+
+
+def _secondary_buses(model: OnRecord, records: Records) -> Mapping[str, str]:
+    """Return the low-voltage bus of each transformer on record."""
+    secondary_bus_of = {}
+    for meter, bus in model.bus_of.items():
+        transformer = records.meters[meter].transformer
+        secondary_bus = model.wiring.circuit.buses[bus].service
+        if transformer and secondary_bus:
+            secondary_bus_of[transformer] = secondary_bus
+    return secondary_bus_of

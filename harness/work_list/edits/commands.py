@@ -1,117 +1,150 @@
 """The DSS commands that feed a branch, a device or a new transformer from another place."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
-from itertools import count
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.simulation.feeder.circuit import Channel, Element
 from feederproof.harness.simulation.feeder.wiring import quoted, short_name, terminal_text
-from feederproof.harness.work_list.edits.solved import SolvedModel, named_phase
+from feederproof.harness.work_list.edits.solved import SolvedModel, leading_phase
 
-_SAME_VOLTAGE = 0.01  # relative
+_SAME_VOLTAGE = 0.01  # Nominal voltages that differ by less than this share are the same.
 
 
 class ImpossibleEditError(FeederproofError):
     """The place that an edit would connect to lacks the conductors."""
 
 
-def node_map(solved: SolvedModel, bus: str, nodes: Collection[int], target: str, phase: int | None) -> dict[int, int]:
-    """For something on these nodes of a bus, the node of `target` that takes the place of each.
+def _node_map(solved: SolvedModel, bus: str, nodes: Collection[int], target: str, phase: int | None) -> dict[int, int]:
+    """For something on these nodes of a bus, return the node of `target` that takes the place of each.
 
     It keeps its phases, unless `phase` names another or the target has only one.
     """
-    old = solved.channels_on(bus, nodes)
-    new = list(solved.wiring.circuit.buses[target].channels)
+    old_channels = solved.channels_on(bus, nodes)
+    new_channels = list(solved.wiring.circuit.buses[target].channels)
     if len(solved.wiring.phases(target)) > 1:
-        old_phases = list(dict.fromkeys(phase_index(channel.label) for channel in old))
-        present = named_phase(old_phases)
-        shift = 0 if phase is None or present is None else phase - present
-        by_phase = {phase_index(channel.label): channel for channel in new}
-        wanted = [(old_phase + shift) % 3 for old_phase in old_phases]
-        new = [by_phase[each] for each in wanted] if set(wanted) <= by_phase.keys() else []
-    if not old or not new:
+        new_channels = _channels_on_new_phases(old_channels, new_channels, phase)
+    if not old_channels or not new_channels:
         raise ImpossibleEditError(f"bus {target} lacks the phase")
-    old_live, old_return = _conductors(solved, old)
-    new_live, new_return = _conductors(solved, new)
+    old_live_nodes, old_return_node = _conductor_nodes(solved, old_channels)
+    new_live_nodes, new_return_node = _conductor_nodes(solved, new_channels)
     # The second leg of a split-phase service goes to the return conductor where there is no second leg.
-    return {old_return: new_return} | dict(zip(old_live, [*new_live, new_return], strict=False))
+    new_live_node_of = dict(zip(old_live_nodes, [*new_live_nodes, new_return_node], strict=False))
+    return {old_return_node: new_return_node} | new_live_node_of
 
 
-def _conductors(solved: SolvedModel, channels: Sequence[Channel]) -> tuple[list[int], int]:
-    """The node of each channel, and that of their return conductor: the neutral, or the second phase of a pair."""
-    return [solved.node_number(channel.plus) for channel in channels], solved.node_number(channels[-1].minus)
+def _channels_on_new_phases(
+    old_channels: Sequence[Channel], available_channels: Sequence[Channel], phase: int | None
+) -> list[Channel]:
+    """Rotate the old channels' phases until they lead with `phase`. Return their channels, or none if one is absent."""
+    old_phases = list(dict.fromkeys(phase_index(channel.label) for channel in old_channels))
+    old_leading_phase = leading_phase(old_phases)
+    rotation = 0 if phase is None or old_leading_phase is None else phase - old_leading_phase
+    new_phases = [(old_phase + rotation) % 3 for old_phase in old_phases]
+    channel_on_phase = {phase_index(channel.label): channel for channel in available_channels}
+    if not set(new_phases) <= channel_on_phase.keys():
+        return []
+    return [channel_on_phase[new_phase] for new_phase in new_phases]
 
 
-def _terminal(bus: str, nodes: Sequence[int], new_node: Mapping[int, int]) -> str:
-    return terminal_text(bus, [new_node.get(node, node) for node in nodes])
+def _conductor_nodes(solved: SolvedModel, channels: Sequence[Channel]) -> tuple[list[int], int]:
+    """Return the node of each channel, and that of their return conductor: the neutral, or a pair's second phase."""
+    live_nodes = [solved.node_number(channel.plus) for channel in channels]
+    return live_nodes, solved.node_number(channels[-1].minus)
+
+
+def _new_terminal(bus: str, nodes: Sequence[int], new_node_of: Mapping[int, int]) -> str:
+    return terminal_text(bus, [new_node_of.get(node, node) for node in nodes])
 
 
 def _nodes_at(elements: Sequence[Element], bus: str) -> set[int]:
-    return {node for element in elements for end in element.terminals if end.bus == bus for node in end.nodes}
+    nodes: set[int] = set()
+    for element in elements:
+        for terminal in element.terminals:
+            if terminal.bus == bus:
+                nodes.update(terminal.nodes)
+    return nodes
 
 
 def move_branch(solved: SolvedModel, head: str, target: str, phase: int | None, like: str | None = None) -> list[str]:
-    """Feed the bus `head` from `target`. The node numbers below it stay, and follow the new phase.
+    """Return the commands that feed the bus `head` from `target`. The nodes below it keep their numbers.
 
-    `like` is a bus with the nodes of the target, if the target is not in the model yet.
+    Args:
+        phase: The branch's new phase, as 0, 1 or 2. With None it keeps its phases, if the target has several.
+        like: A bus with the same nodes as the target, if the target is not in the model yet.
     """
     parent = solved.wiring.parent[head]
     elements = solved.wiring.feeds[head]
-    new_node = node_map(solved, parent, _nodes_at(elements, parent), like or target, phase)
+    new_node_of = _node_map(solved, parent, _nodes_at(elements, parent), like or target, phase)
     commands = []
     for element in elements:
         has_windings = element.name.startswith(("transformer.", "autotrans."))
-        for number, end in enumerate(element.terminals, 1):
-            if end.bus == parent:
+        for number, terminal in enumerate(element.terminals, 1):
+            if terminal.bus == parent:
                 key = f"wdg={number} bus" if has_windings else f"bus{number}"
-                commands.append(f"edit {quoted(element.name)} {key}={_terminal(target, end.nodes, new_node)}")
+                new_terminal = _new_terminal(target, terminal.nodes, new_node_of)
+                commands.append(f"edit {quoted(element.name)} {key}={new_terminal}")
     return commands
 
 
 def move_devices(
     solved: SolvedModel, devices: Sequence[str], target: str, phase: int | None, like: str | None = None
 ) -> list[str]:
-    """Connect the devices of one bus to `target`. `like` is as for `move_branch`."""
-    terminals = {name: solved.devices[name].terminal for name in devices}
-    (bus,) = {terminal.bus for terminal in terminals.values()}
-    nodes = {node for terminal in terminals.values() for node in terminal.nodes}
-    new_node = node_map(solved, bus, nodes, like or target, phase)
-    return [f"edit {quoted(name)} bus1={_terminal(target, end.nodes, new_node)}" for name, end in terminals.items()]
+    """Return the commands that connect some devices of one bus to `target`. The rest is as for `move_branch`."""
+    terminal_of = {name: solved.devices[name].terminal for name in devices}
+    (bus,) = {terminal.bus for terminal in terminal_of.values()}
+    nodes: set[int] = set()
+    for terminal in terminal_of.values():
+        nodes.update(terminal.nodes)
+    new_node_of = _node_map(solved, bus, nodes, like or target, phase)
+    return [
+        f"edit {quoted(name)} bus1={_new_terminal(target, terminal.nodes, new_node_of)}"
+        for name, terminal in terminal_of.items()
+    ]
 
 
-def copy_transformer(solved: SolvedModel, service: str, new_bus: str, primary: str, phase: int | None) -> list[str]:
-    """A copy of the transformer or bank that feeds the bus `service`, between the buses `primary` and `new_bus`."""
-    old_primary = solved.wiring.parent[service]
-    units = solved.wiring.feeds[service]
-    new_node = node_map(solved, old_primary, _nodes_at(units, old_primary), primary, phase)
+def copy_transformer(
+    solved: SolvedModel, secondary_bus: str, new_secondary_bus: str, new_primary_bus: str, phase: int | None
+) -> list[str]:
+    """Return the commands that copy the transformer or bank that feeds `secondary_bus` to two other buses."""
+    primary_bus = solved.wiring.parent[secondary_bus]
+    bank = solved.wiring.feeds[secondary_bus]
+    new_node_of = _node_map(solved, primary_bus, _nodes_at(bank, primary_bus), new_primary_bus, phase)
     commands = []
-    for number, unit in enumerate(units, 1):
-        if unit.name not in solved.not_copied:
-            raise ImpossibleEditError(f"{unit.name} cannot be copied")
-        name = quoted(f"transformer.{new_bus}" + (f"_{number}" if len(units) > 1 else ""))
-        rest = " ".join(f"{key}={value}" for key, value in solved.not_copied[unit.name].items())
-        commands.append(f"new {name} like={quoted(short_name(unit))}")
+    for number, transformer in enumerate(bank, 1):
+        if transformer.name not in solved.uncopied_properties:
+            raise ImpossibleEditError(f"{transformer.name} cannot be copied")
+        suffix = f"_{number}" if len(bank) > 1 else ""
+        name = quoted(f"transformer.{new_secondary_bus}{suffix}")
+        properties = [f"{key}={value}" for key, value in solved.uncopied_properties[transformer.name].items()]
+        commands.append(f"new {name} like={quoted(short_name(transformer))}")
         # After `like=`, a line that starts with ~ would edit the original.
-        commands.append(f"edit {name} {rest}")
-        for winding, end in enumerate(unit.terminals, 1):
-            on_primary = end.bus == old_primary
-            place = _terminal(primary, end.nodes, new_node) if on_primary else terminal_text(new_bus, end.nodes)
-            commands.append(f"edit {name} wdg={winding} bus={place}")
-    base_kv = solved.wiring.circuit.buses[service].volts / 1000
-    return [*commands, "makebuslist", f"setkvbase bus={quoted(new_bus)} kvln={base_kv:.6g}"]
+        commands.append(f"edit {name} {' '.join(properties)}")
+        for winding, terminal in enumerate(transformer.terminals, 1):
+            if terminal.bus == primary_bus:
+                new_terminal = _new_terminal(new_primary_bus, terminal.nodes, new_node_of)
+            else:
+                new_terminal = terminal_text(new_secondary_bus, terminal.nodes)
+            commands.append(f"edit {name} wdg={winding} bus={new_terminal}")
+    base_kv = solved.wiring.circuit.buses[secondary_bus].volts / 1000
+    return [*commands, "makebuslist", f"setkvbase bus={quoted(new_secondary_bus)} kvln={base_kv:.6g}"]
 
 
 def unused_name(solved: SolvedModel, meter: str) -> str:
-    """For a meter's own new transformer, and for its bus."""
-    stem = "audit_" + "".join(sign if sign.isascii() and sign.isalnum() else "_" for sign in meter.lower())
-    names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
-    return next(name for name in names if name not in solved.supply and f"transformer.{name}" not in solved.not_copied)
+    """Return a name that is free for a meter's own new transformer, and for its low-voltage bus."""
+    stem = "audit_" + re.sub(r"[^a-z0-9]", "_", meter.lower())
+    name = stem
+    number = 1
+    while name in solved.supply or f"transformer.{name}" in solved.uncopied_properties:
+        number += 1
+        name = f"{stem}_{number}"
+    return name
 
 
-def rerate(before: SolvedModel, after: SolvedModel, moved: Collection[str]) -> list[str]:
-    """Give each moved device whose nominal voltage has changed a `kv` in proportion."""
+def rerate_devices(before: SolvedModel, after: SolvedModel, moved: Collection[str]) -> list[str]:
+    """Return the commands that give each moved device whose nominal voltage has changed a `kv` in proportion."""
     commands = []
     for name in sorted(before.connections.keys() & after.connections.keys() & set(moved)):
         ratio = after.connections[name][0].base_volts / before.connections[name][0].base_volts
@@ -121,6 +154,7 @@ def rerate(before: SolvedModel, after: SolvedModel, moved: Collection[str]) -> l
 
 
 def set_switch(solved: SolvedModel, name: str, closed: bool) -> list[str]:
+    """Return the commands that open or close the line of this name."""
     line = quoted(f"line.{name}")
     if not closed:
         return [f"open {line} 1"]

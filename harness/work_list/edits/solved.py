@@ -15,39 +15,44 @@ from feederproof.harness.simulation.feeder.survey import survey
 from feederproof.harness.simulation.feeder.wiring import Wiring
 
 # The properties of a transformer that `like=` does not copy, apart from its buses.
-NOT_COPIED = ("%imag", "leadlag", "ppm_antifloat", "core")
+_NOT_COPIED = ("%imag", "leadlag", "ppm_antifloat", "core")
 _VOLTAGE_TOLERANCE = 0.12  # Taps reach 10%, and standard voltages lie at least 13% apart.
 
 
 class Supply(NamedTuple):
     """Where a bus or a device is fed from."""
 
-    service: str | None  # the low-voltage bus of its service transformer
-    phases: frozenset[int]
+    secondary_bus: str | None  # the low-voltage bus of its service transformer
+    phases: frozenset[int]  # 0, 1 and 2 for A, B and C
 
     @property
     def phase(self) -> int | None:
-        return named_phase(self.phases)
+        """The phase that this supply goes by, or None if it has all three."""
+        return leading_phase(self.phases)
 
 
-def named_phase(phases: Collection[int]) -> int | None:
-    """The phase that a connection goes by: a for A alone and for the pair AB. Three phases have none."""
+def leading_phase(phases: Collection[int]) -> int | None:
+    """Return the phase that a connection goes by: A for A alone and for the pair AB. Three phases have none."""
     leading = [phase for phase in phases if (phase - 1) % 3 not in phases]
     return leading[0] if leading else None
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedModel:
-    """A device is a load, a PV system or a generator. Its name has a dot, as in load.house7, and no bus's name does."""
+    """A DSS model with what OpenDSS has made of it.
+
+    A *device* is a load, a PV system or a generator. Its name has a dot, as in load.house7, and no bus's name does.
+    """
 
     model: Model
     wiring: Wiring
     devices: dict[str, Device]
-    not_copied: dict[str, dict[str, str]]  # by transformer, the values of NOT_COPIED
+    uncopied_properties: dict[str, dict[str, str]]  # by transformer, the values of _NOT_COPIED
     converges: bool  # with the model's own loads
 
     @classmethod
     def of(cls, model: Model) -> "SolvedModel":
+        """Compile and solve a model. One that does not converge is still read."""
         with compiled(model) as engine:
             try:
                 engine.solve()
@@ -56,16 +61,19 @@ class SolvedModel:
                 converges = False
                 engine.build(model)
             devices = {device.name: device for device in engine.devices()}
-            not_copied = engine.properties("transformer", NOT_COPIED)
-            return cls(model, Wiring(survey(engine, model, Switches())), devices, not_copied, converges)
+            uncopied_properties = engine.properties("transformer", _NOT_COPIED)
+            circuit = survey(engine, model, Switches())
+            return cls(model, Wiring(circuit), devices, uncopied_properties, converges)
 
-    def edited(self, commands: Sequence[str]) -> "SolvedModel":
-        added = (Command(text, "edits.dss", line) for line, text in enumerate([*commands, "makebuslist"], 1))
-        return self.of(replace(self.model, commands=(*self.model.commands, *added)))
+    def with_commands(self, commands: Sequence[str]) -> "SolvedModel":
+        """Solve the model again, with these DSS commands after its own."""
+        texts = [*commands, "makebuslist"]
+        new_commands = [Command(text, "edits.dss", line) for line, text in enumerate(texts, 1)]
+        return self.of(replace(self.model, commands=(*self.model.commands, *new_commands)))
 
     @cached_property
     def connections(self) -> dict[str, list[Connection]]:
-        """By device. One that has no supply, or 0 kW, has none."""
+        """The connections of each device. One that has no supply, or 0 kW, has none."""
         by_device: dict[str, list[Connection]] = {}
         for connection in self.wiring.circuit.connections:
             by_device.setdefault(connection.name, []).append(connection)
@@ -73,6 +81,7 @@ class SolvedModel:
 
     @cached_property
     def devices_at(self) -> dict[str, list[str]]:
+        """The devices at each bus."""
         by_bus: dict[str, list[str]] = {bus: [] for bus in self.wiring.circuit.buses}
         for name, device in self.devices.items():
             by_bus.setdefault(device.terminal.bus, []).append(name)
@@ -80,33 +89,36 @@ class SolvedModel:
 
     @cached_property
     def supply(self) -> dict[str, Supply]:
-        """By bus and by device."""
+        """The supply of each bus, and of each device that has one."""
         buses = self.wiring.circuit.buses
         supply = {name: Supply(bus.service, frozenset(self.wiring.phases(name))) for name, bus in buses.items()}
         for name in self.connections:
             terminal = self.devices[name].terminal
-            phases = frozenset(phase_index(c.label) for c in self.channels_on(terminal.bus, terminal.nodes))
+            channels = self.channels_on(terminal.bus, terminal.nodes)
+            phases = frozenset(phase_index(channel.label) for channel in channels)
             supply[name] = Supply(buses[terminal.bus].service, phases)
         return supply
 
     def node_number(self, index: int) -> int:
-        """As in a DSS script, from an index of `Circuit.nodes`."""
+        """Return the number that a DSS script gives to the node with this index in `Circuit.nodes`."""
         return 0 if index == GROUND else self.wiring.circuit.nodes[index][1]
 
     def channels_on(self, bus: str, nodes: Collection[int]) -> list[Channel]:
-        """The voltages of the bus that something on these nodes is connected to."""
+        """Return the voltages of the bus that something on these nodes is connected to."""
         channels = self.wiring.circuit.buses[bus].channels
         # A transformer across two phases may feed one wire. Its channel is named ab, but is measured to ground.
         is_one_wire = len(channels) == 1 and channels[0].minus == GROUND
-        return [
-            channel
-            for channel in channels
-            if self.node_number(channel.plus) in nodes
-            if is_one_wire or channel.label not in DELTA or self.node_number(channel.minus) in nodes
-        ]
+
+        def is_connected(channel: Channel) -> bool:
+            if self.node_number(channel.plus) not in nodes:
+                return False
+            needs_both_nodes = channel.label in DELTA and not is_one_wire
+            return not needs_both_nodes or self.node_number(channel.minus) in nodes
+
+        return [channel for channel in channels if is_connected(channel)]
 
     def downstream(self, bus: str) -> Iterator[str]:
-        """The bus, and every bus and device that it feeds."""
+        """Yield the bus, and every bus and device that it feeds."""
         waiting = [bus]
         while waiting:
             member = waiting.pop()
@@ -115,10 +127,12 @@ class SolvedModel:
             waiting += self.wiring.children(member)
 
     def volts_per_rated_kv(self, device: str) -> list[float]:
-        """With no load, across each of the device's phases."""
-        idle = self.wiring.circuit.idle
+        """Return the no-load voltage across each of a device's phases, over its `kv`, in rising order."""
+        no_load_volts = self.wiring.circuit.idle
         rated_kv = self.devices[device].terminal.kv
-        return sorted(abs(idle[c.plus] - idle[c.minus]) / rated_kv for c in self.connections.get(device, ()))
+        connections = self.connections.get(device, ())
+        volts = [abs(no_load_volts[connection.plus] - no_load_volts[connection.minus]) for connection in connections]
+        return sorted(across_phase / rated_kv for across_phase in volts)
 
 
 def is_harmless(before: SolvedModel, after: SolvedModel, moved: Collection[str]) -> bool:
@@ -131,6 +145,8 @@ def is_harmless(before: SolvedModel, after: SolvedModel, moved: Collection[str])
 
 
 def _has_the_same_voltage(before: SolvedModel, after: SolvedModel, device: str) -> bool:
-    old = before.volts_per_rated_kv(device)
-    new = after.volts_per_rated_kv(device)
-    return len(old) == len(new) and all(abs(b / a - 1) < _VOLTAGE_TOLERANCE for a, b in zip(old, new, strict=True))
+    old_voltages = before.volts_per_rated_kv(device)
+    new_voltages = after.volts_per_rated_kv(device)
+    if len(old_voltages) != len(new_voltages):
+        return False
+    return all(abs(new / old - 1) < _VOLTAGE_TOLERANCE for old, new in zip(old_voltages, new_voltages, strict=True))

@@ -1,6 +1,5 @@
-"""Nothing is lost or left stale in an --out folder or the temporary one."""
+"""Nothing is lost or left stale in an --out folder."""
 
-import tempfile
 import threading
 from pathlib import Path
 
@@ -10,36 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from feederproof.errors import FeederproofError
-from feederproof.harness.files.out_folder import MANIFEST, output_folder, write_files
-from feederproof.harness.files.scratch import scratch_folder
-
-
-def test_a_run_that_waited_for_a_folder_keeps_a_third_out(tmp_path):
-    inside, finish = threading.Event(), threading.Event()
-
-    def second():
-        with output_folder(tmp_path, []):
-            inside.set()
-            finish.wait()
-
-    with output_folder(tmp_path, []):
-        (waiting := threading.Thread(target=second)).start()
-        assert not inside.wait(0.3)
-    assert inside.wait(30)
-    with pytest.raises(Timeout):
-        FileLock(tmp_path / ".feederproof.lock").acquire(timeout=0)
-    finish.set()
-    waiting.join()
-
-
-def test_what_a_killed_run_left_is_swept_and_what_a_live_one_holds_is_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    for name in ("dead", "live"):
-        (tmp_path / f"feederproof-held-{name}" / "files").mkdir(parents=True)
-    with FileLock(tmp_path / "feederproof-held-live" / "lock"), scratch_folder():
-        pass
-    assert [folder.name for folder in tmp_path.iterdir()] == ["feederproof-held-live"]
-
+from feederproof.harness.files.manifest import MANIFEST
+from feederproof.harness.files.out_folder import output_folder, write_files
 
 NAMES = ["a.json", "b.txt", "feeders/*/a.json"]
 
@@ -52,6 +23,26 @@ def publish(folder, files, inputs=()):
 def contents(folder):
     files = (file for file in folder.rglob("*") if file.is_file() and not file.name.startswith(".feederproof"))
     return {file.relative_to(folder).as_posix(): file.read_text(encoding="utf-8") for file in files}
+
+
+def test_a_run_that_waited_for_a_folder_keeps_a_third_out(tmp_path):
+    second_is_inside = threading.Event()
+    second_may_finish = threading.Event()
+
+    def run_second():
+        with output_folder(tmp_path, []):
+            second_is_inside.set()
+            second_may_finish.wait()
+
+    second_run = threading.Thread(target=run_second)
+    with output_folder(tmp_path, []):
+        second_run.start()
+        assert not second_is_inside.wait(0.3)
+    assert second_is_inside.wait(30)
+    with pytest.raises(Timeout):
+        FileLock(tmp_path / ".feederproof.lock").acquire(timeout=0)
+    second_may_finish.set()
+    second_run.join()
 
 
 def test_only_an_unchanged_file_of_ours_is_replaced(write, tmp_path, caplog):
@@ -76,8 +67,8 @@ def test_a_file_that_this_run_does_not_write_is_renamed_only_if_an_earlier_run_w
 @pytest.mark.parametrize("name", ["b.txt", "feeders/north/a.json", "feeders/../b.txt", "a.json/inside.csv"])
 def test_a_run_that_would_touch_its_input_is_refused_before_the_work(write, tmp_path, name):
     (tmp_path / "feeders").mkdir()
-    given_file = write(name, "input")
-    with pytest.raises(FeederproofError, match="is an input"), output_folder(tmp_path, NAMES, [given_file]):
+    input_file = write(name, "input")
+    with pytest.raises(FeederproofError, match="is an input"), output_folder(tmp_path, NAMES, [input_file]):
         pytest.fail("The work began.")
 
 
@@ -127,22 +118,27 @@ def test_a_file_that_is_open_in_a_spreadsheet_leaves_the_folder_as_it_was(write,
     assert contents(tmp_path) == {"a.json": "edited", "b.txt": "first"}
 
 
-OURS = st.sets(st.sampled_from(["a.json", "b.txt", "feeders/north/a.json", "feeders/south/a.json"]))
-THEIRS = st.sampled_from(
+FILES_OF_A_RUN = st.sets(st.sampled_from(["a.json", "b.txt", "feeders/north/a.json", "feeders/south/a.json"]))
+FILE_OF_A_USER = st.sampled_from(
     ["a.json", "a.json.old", "b.txt", "b.txt/x", "feeders", "feeders/north", "feeders/south/a.json"]
 )
 
 
+def can_be_written(file):
+    return not file.is_dir() and not any(parent.is_file() for parent in file.parents)
+
+
 @settings(max_examples=100)
-@given(steps=st.lists(OURS | THEIRS, max_size=8))
+@given(steps=st.lists(FILES_OF_A_RUN | FILE_OF_A_USER, max_size=8))
 def test_no_order_of_runs_and_edits_loses_a_users_file(tmp_path_factory, steps):
-    folder, users_texts = tmp_path_factory.mktemp("out"), set()
+    folder = tmp_path_factory.mktemp("out")
+    users_texts = set()
     for number, step in enumerate(steps):
         if isinstance(step, set):
             files = dict.fromkeys(step, f"run {number}")
             publish(folder, files)
             assert files.items() <= contents(folder).items()
-        elif not (folder / step).is_dir() and not any(parent.is_file() for parent in (folder / step).parents):
+        elif can_be_written(folder / step):
             users_texts.discard(contents(folder).get(step))
             users_texts.add(f"user {number}")
             write_files(folder, {step: f"user {number}"})

@@ -1,6 +1,7 @@
+"""Fetching public data sets, from a mirror that each test serves itself."""
+
 import hashlib
 import threading
-from contextlib import nullcontext
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -16,9 +17,10 @@ def serve():
     servers = []
 
     def start(folder):
-        servers.append(ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)))
-        threading.Thread(target=servers[-1].serve_forever, daemon=True).start()
-        return f"http://127.0.0.1:{servers[-1].server_port}"
+        server = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder))
+        servers.append(server)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        return f"http://127.0.0.1:{server.server_port}"
 
     yield start
     for server in servers:
@@ -36,6 +38,7 @@ def pauses(monkeypatch):
 
 @pytest.fixture
 def mirror(serve, write, tmp_path, monkeypatch, pauses):
+    """The address of a mirror that has the only data set, "toy"."""
     files = {"a.txt": "one", "sub folder/b.txt": "two"}
     for name, text in files.items():
         write(f"site/owner/repo/abc/{name}", text)
@@ -49,9 +52,12 @@ def mirror(serve, write, tmp_path, monkeypatch, pauses):
 def test_fetch_installs_once_and_repairs(mirror):
     with pytest.raises(FeederproofError, match="feederproof data fetch toy"):
         datasets.locate("toy")
-    assert [datasets.fetch("toy", mirror), datasets.fetch("toy", mirror)] == [2, 0]
-    (datasets.locate("toy") / "a.txt").write_bytes(b"damaged")
-    assert datasets.fetch("toy", mirror) == 1 and (datasets.locate("toy") / "a.txt").read_bytes() == b"one"
+    assert datasets.fetch("toy", mirror) == 2
+    assert datasets.fetch("toy", mirror) == 0
+    file = datasets.locate("toy") / "a.txt"
+    file.write_bytes(b"damaged")
+    assert datasets.fetch("toy", mirror) == 1
+    assert file.read_bytes() == b"one"
 
 
 @pytest.mark.parametrize("cause", ["SHA-256", "404"])
@@ -76,34 +82,52 @@ def test_the_command_fetches_a_feeder_that_then_runs(data, serve, cli, tmp_path)
         copy = tmp_path / "site" / dataset.repository / dataset.commit / path
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes((data("ieee13") / path).read_bytes())
-    elsewhere = {"FEEDERPROOF_DATA": tmp_path / "data", "no_proxy": "127.0.0.1"}
-    assert "feederproof data fetch ieee13" in cli("init", "ieee13", code=2, **elsewhere).stderr
-    cli("data", "fetch", "ieee13", "--mirror", serve(tmp_path / "site"), **elsewhere)
-    assert "Wrote ieee13.toml" in cli("init", "ieee13", **elsewhere).stdout
+    environment = {"FEEDERPROOF_DATA": tmp_path / "data", "no_proxy": "127.0.0.1"}
+    assert "feederproof data fetch ieee13" in cli("init", "ieee13", code=2, **environment).stderr
+    cli("data", "fetch", "ieee13", "--mirror", serve(tmp_path / "site"), **environment)
+    assert "Wrote ieee13.toml" in cli("init", "ieee13", **environment).stdout
 
 
-@pytest.mark.parametrize(("failures", "outcome"), [(2, None), (9, "1 bytes read, 2 more expected")])
-def test_a_cut_off_download_is_tried_again_and_then_called_that(mirror, monkeypatch, failures, outcome):
-    whole, left = SimpleHTTPRequestHandler.copyfile, iter(range(failures))
+def cut_off_downloads(monkeypatch, count):
+    """Let the server send only the first byte of its next `count` files."""
+    send_whole_file = SimpleHTTPRequestHandler.copyfile
+    cut_files = []
 
-    def cut_off(self, source, sink):
-        whole(self, source, sink) if next(left, None) is None else sink.write(source.read(1))
+    def send(handler, source, sink):
+        if len(cut_files) < count:
+            cut_files.append(source)
+            sink.write(source.read(1))
+        else:
+            send_whole_file(handler, source, sink)
 
-    monkeypatch.setattr(SimpleHTTPRequestHandler, "copyfile", cut_off)
-    with pytest.raises(FeederproofError, match=outcome) if outcome else nullcontext():
-        assert datasets.fetch("toy", mirror) == 2
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "copyfile", send)
+
+
+def test_a_cut_off_download_is_tried_again(mirror, monkeypatch):
+    cut_off_downloads(monkeypatch, count=2)
+    assert datasets.fetch("toy", mirror) == 2
+
+
+def test_a_download_that_is_always_cut_off_is_reported_as_that(mirror, monkeypatch):
+    cut_off_downloads(monkeypatch, count=9)
+    with pytest.raises(FeederproofError, match="1 bytes read, 2 more expected"):
+        datasets.fetch("toy", mirror)
 
 
 def test_a_busy_server_is_asked_again_after_the_time_that_it_names(mirror, monkeypatch, pauses):
-    answer, busy = SimpleHTTPRequestHandler.do_GET, iter([True])
+    answer = SimpleHTTPRequestHandler.do_GET
+    was_busy = threading.Event()
 
-    def busy_at_first(self):
-        if not next(busy, False):
-            return answer(self)
-        self.send_response(429)
-        self.send_header("Retry-After", "17")
-        self.send_header("Content-Length", "0")
-        self.end_headers()
+    def answer_busy_at_first(handler):
+        if was_busy.is_set():
+            answer(handler)
+            return
+        was_busy.set()
+        handler.send_response(429)
+        handler.send_header("Retry-After", "17")
+        handler.send_header("Content-Length", "0")
+        handler.end_headers()
 
-    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", busy_at_first)
-    assert datasets.fetch("toy", mirror) == 2 and pauses == [17]
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer_busy_at_first)
+    assert datasets.fetch("toy", mirror) == 2
+    assert pauses == [17]

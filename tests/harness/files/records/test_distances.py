@@ -1,4 +1,4 @@
-"""Longitude and latitude are not equal distances."""
+"""Positions become metres, because a degree of longitude is shorter than one of latitude."""
 
 import numpy as np
 import pandas as pd
@@ -47,14 +47,15 @@ def test_unnamed_coordinates_are_degrees_only_if_they_are_in_range_and_close_tog
     assert in_metres([(400, 60), (400.1, 60.1), (400.2, 60.2)], None) is None
 
 
-def survey(x, y):
+def records_at_corners(x, y):
+    """Three meters at the corners, under these headers. Their transformer stands at the second."""
     rows = pd.DataFrame(corners(10.7, 60), columns=[x, y]).assign(meter=["m0", "m1", "m2"], phase="A")
     return rows.assign(transformer="t1", **{f"transformer_{x}": rows[x][1], f"transformer_{y}": rows[y][1]})
 
 
 @pytest.mark.parametrize("axes", [("lon", "lat"), ("POINT_X", "POINT_Y")])
 def test_an_estimator_and_the_map_get_metres_and_the_files_keep_degrees(axes):
-    table = records_of(open_records(survey(*axes), FileOptions()))
+    table = records_of(open_records(records_at_corners(*axes), FileOptions()))
     readings = Readings(voltage=np.ones((4, 3)), buses=("m0", "m1", "m2"), labels=("a",) * 3)
     inputs = joined(readings, table, None)
     records = inputs.readings.records.meters
@@ -63,13 +64,13 @@ def test_an_estimator_and_the_map_get_metres_and_the_files_keep_degrees(axes):
 
     sketch = sketch_of(inputs, {}, None)
     assert [site.place for site in sketch.sites.values()] == corners(10.7, 60)
-    drawn = map_of({"findings": [], "doubts": [], "filled": [], "visits": []}, sketch)
-    assert drawn["unit"] == "m"
-    assert pdist([meter[:2] for meter in drawn["meters"]]) == pytest.approx(SIDES, rel=1e-4)
+    page_map = map_of({"findings": [], "doubts": [], "filled": [], "visits": []}, sketch)
+    assert page_map["unit"] == "m"
+    assert pdist([meter[:2] for meter in page_map["meters"]]) == pytest.approx(SIDES, rel=1e-4)
 
 
 def test_a_recorded_scenario_gives_metres(write, tmp_path):
-    survey("lon", "lat").to_csv(tmp_path / "survey.csv", index=False)
+    records_at_corners("lon", "lat").to_csv(tmp_path / "survey.csv", index=False)
     times = pd.date_range("2024-01-01", periods=96, freq="h", name="timestamp")
     volts = np.random.default_rng(0).normal(230, 1, (96, 3))
     export = pd.DataFrame(volts, times, pd.Index(["m0", "m1", "m2"], name="meter")).stack().rename("voltage")

@@ -1,0 +1,97 @@
+"""Read the columns of IDs and of phases in a table of records.
+
+The functions add to `notes` what they assumed, and to `faults` what the user has to correct.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+from feederproof.errors import FeederproofError, counted, some
+from feederproof.harness.files.records.cells import usual_spellings
+from feederproof.harness.files.records.phase_cells import (
+    ARCFM_CODES,
+    Phases,
+    has_arcfm_codes,
+    may_count_from_zero,
+    read_phases,
+)
+from feederproof.harness.files.records.placeholders import placeholders_in
+from feederproof.harness.files.records.sheet import Sheet
+from feederproof.harness.files.tables.ids import require_whole_ids
+
+_MAX_LISTED = 100_000  # in a message about faulty records, which is in practice all of them
+
+
+class PhaseColumn(NamedTuple):
+    """The phases in each row, and the codes in which they were written, if any."""
+
+    phases: list[Phases]
+    codes: dict[str, str]
+
+
+def list_all(items: list[str]) -> str:
+    """Join the items of a message about faulty records. None is left out, so that one pass can correct them all."""
+    return some(items, _MAX_LISTED)
+
+
+def refuse_damaged_ids(sheet: Sheet, role: str, ids: list[str]) -> None:
+    """Raise an error that names the row of an ID that has lost digits, such as 4.10003E+11."""
+
+    def error_at(row: int, cause: str) -> FeederproofError:
+        return sheet.error(f"{sheet.row_noun} {sheet.lines[row]}, among the {role}s: {cause}")
+
+    require_whole_ids(ids, error_at)
+
+
+def read_id_column(sheet: Sheet, role: str, column: int | None, notes: list[str]) -> list[str]:
+    """Return the transformer, bus or feeder of each row. A placeholder, or a column that is None, gives blanks."""
+    ids = cells_without_placeholders(sheet, role, column, notes)
+    refuse_damaged_ids(sheet, role, ids)
+    if role == "bus":
+        return ids
+    spelling_of = usual_spellings(ids)
+    respellings = [f'"{text}" for "{spelling}"' for text, spelling in spelling_of.items() if text != spelling]
+    if respellings:
+        notes.append(f"Among the {role}s, took {some(respellings)}.")
+    return [spelling_of[text] for text in ids]
+
+
+def read_phase_column(
+    sheet: Sheet, column: int | None, cells: list[str], notes: list[str], faults: list[str]
+) -> PhaseColumn:
+    """Read the phases of each row from `cells`, which are those of the column without its placeholders."""
+    cell_counts = Counter(cells)
+    codes = sheet.options.phase_codes
+    if not codes and has_arcfm_codes(cell_counts):
+        codes = ARCFM_CODES
+        notes.append("Phases were read as ArcFM's codes, 4=A,2=B,1=C,7=ABC. For others, pass --phase-codes.")
+    if not codes and column is not None and may_count_from_zero(cell_counts):
+        faults.append(
+            f'Under "{sheet.header[column]}", 0 may be the first phase or an unknown one. '
+            "Pass --phase-codes 0=A,1=B,2=C for the first, or --phase-codes 0=unknown."
+        )
+
+    phases_of_text = read_phases(cell_counts, codes)
+    unreadable = []
+    for text, line in zip(cells, sheet.lines, strict=True):
+        if phases_of_text[text] is None:
+            unreadable.append(f'"{text}" ({sheet.row_noun} {line})')
+    if unreadable:
+        faults.append(
+            f"Phases that are none of A B C, 1 2 3, L1 L2 L3, R S T or R Y B: {list_all(unreadable)}. "
+            "If they are codes, say what each is, as in --phase-codes CODE=A,CODE=ABC,CODE=unknown."
+        )
+    return PhaseColumn([phases_of_text[text] or () for text in cells], codes)
+
+
+def cells_without_placeholders(sheet: Sheet, role: str, column: int | None, notes: list[str]) -> list[str]:
+    """Return a column's cells with blanks in place of numbers such as -9999. A column that is None is all blank."""
+    if column is None:
+        return [""] * len(sheet.rows)
+    cells = sheet.columns[column]
+    placeholders = placeholders_in(cells, only_negative=role != "transformer")
+    if not placeholders:
+        return cells
+    row_count = sum(cell in placeholders for cell in cells)
+    notes.append(f"Took {some(sorted(placeholders))} for a blank {role}, in {counted(row_count, 'row')}.")
+    return ["" if cell in placeholders else cell for cell in cells]
