@@ -181,6 +181,11 @@ def test_the_edits_of_a_second_audit_can_follow_those_of_the_first(small, dss, t
     assert solve(dss, edited_script + second_edits)["b1"].transformer == "audit_b1_2"
 
 
+# At full load, a home that is moved at random to a 15 kVA transformer can lose a tenth of its voltage, which would pass
+# for a wrong rating. The editor itself still gets the model at full load.
+HALF_LOAD = "set loadmult=0.5\n"
+
+
 def random_utility_script(seed, line_to_line_percent):
     feeder = UtilityFeeder(
         kind="utility",
@@ -226,7 +231,7 @@ def test_after_random_findings_every_load_draws_its_power_where_they_say(
     dss, tmp_path_factory, data, seed, named_like_loads, line_to_line_percent
 ):
     script = random_utility_script(seed, line_to_line_percent)
-    before = solve(dss, script)
+    before = solve(dss, script + HALF_LOAD)
     bus_of = {load: load.partition("_")[0] for load in before}
     load_counts = Counter(bus_of.values())
     one_phase_loads = [load for load, bus in bus_of.items() if load_counts[bus] == 1]
@@ -262,4 +267,5 @@ def test_after_random_findings_every_load_draws_its_power_where_they_say(
 
     edits = edits_for(inputs, findings, head_bus_of)
     assert not unexpressed_findings(edits)
-    assert_loads_are_as_proposed(before, solve(dss, script + edits), new_transformer_of, rotation_of)
+    after = solve(dss, script + edits + HALF_LOAD)
+    assert_loads_are_as_proposed(before, after, new_transformer_of, rotation_of)
