@@ -17,7 +17,7 @@ from feederproof.harness.simulation.powerflow.stepping import placed
 
 
 def plain_loop_seconds(trial: Trial) -> float:
-    """The quickest loop that we know on one core: set all loads at once, solve, and copy the engine's voltages.
+    """Time the quickest OpenDSS loop that we know on one core: set all loads at once, solve, and copy the voltages.
 
     Making the loads' series is not timed. OpenDSS's own yearly shapes take over twice as long.
     """
@@ -25,38 +25,50 @@ def plain_loop_seconds(trial: Trial) -> float:
     start = time.perf_counter()
     with compiled(trial.model) as engine:
         circuit = survey(engine, trial.model, trial.scenario.switches)
-        paused = time.perf_counter()
+        planning_start = time.perf_counter()
         injections = plan_injections(circuit, trial.scenario, trial.profiles, trial.seed)
-        start += time.perf_counter() - paused
-        asked = engine.attach(placed(circuit, injections.connections))
-        asked[:] = injections.typical
+        planning_seconds = time.perf_counter() - planning_start
+
+        # Both arrays share their memory with the engine.
+        engine_power = engine.attach(placed(circuit, injections.connections))
+        engine_power[:] = injections.typical
         engine.settle()
-        volts = engine.voltages()
-        magnitudes = np.empty((injections.power.shape[1], len(volts)))
-        for power, row in zip(injections.power.T, magnitudes, strict=True):
-            asked[:] = power
+        engine_voltages = engine.voltages()
+
+        sample_count = injections.power.shape[1]
+        magnitudes = np.empty((sample_count, len(engine_voltages)))
+        for sample_power, sample_magnitudes in zip(injections.power.T, magnitudes, strict=True):
+            engine_power[:] = sample_power
             engine.solve()
-            np.abs(volts, out=row)
-    return time.perf_counter() - start
+            np.abs(engine_voltages, out=sample_magnitudes)
+    return time.perf_counter() - start - planning_seconds
 
 
 def pairwise_tree(readings: Readings) -> nx.Graph:
-    """A covariance and a log-determinant per pair, then networkx's spanning tree."""
-    change, graph = np.diff(readings.voltage, axis=0), nx.Graph()
-    for (a, first), (b, second) in combinations(readings.channels.items(), 2):
-        joint, k = np.cov(change[:, first + second].T), len(first)
-        parts = [np.linalg.slogdet(block)[1] for block in (joint[:k, :k], joint[k:, k:], joint)]
-        graph.add_edge(a, b, weight=(parts[0] + parts[1] - parts[2]) / 2)
+    """Find the Chow-Liu tree with a covariance matrix for each pair of buses, and networkx's spanning tree."""
+    increments = np.diff(readings.voltage, axis=0)
+    graph = nx.Graph()
+    for (bus, channels), (other_bus, other_channels) in combinations(readings.channels.items(), 2):
+        covariance = np.cov(increments[:, channels + other_channels].T)
+        split = len(channels)
+        bus_log_det = np.linalg.slogdet(covariance[:split, :split]).logabsdet
+        other_log_det = np.linalg.slogdet(covariance[split:, split:]).logabsdet
+        joint_log_det = np.linalg.slogdet(covariance).logabsdet
+        mutual_information = (bus_log_det + other_log_det - joint_log_det) / 2
+        graph.add_edge(bus, other_bus, weight=mutual_information)
     return nx.maximum_spanning_tree(graph)
 
 
 def pgmpy_tree(readings: Readings) -> Any:
-    """For readings with one channel per bus."""
+    """Find the Chow-Liu tree with pgmpy. The readings must have one channel per bus."""
     import pandas as pd
     from pgmpy.estimators import TreeSearch
 
-    def gaussian(first: Floats, second: Floats) -> float:
-        return float(-0.5 * np.log(1 - np.corrcoef(first, second)[0, 1] ** 2))
+    increments = pd.DataFrame(np.diff(readings.voltage, axis=0), columns=readings.buses)
+    search = TreeSearch(increments, readings.root, n_jobs=1)
+    return search.estimate(edge_weights_fn=_gaussian_mutual_information, show_progress=False)
 
-    frame = pd.DataFrame(np.diff(readings.voltage, axis=0), columns=readings.buses)
-    return TreeSearch(frame, readings.root, n_jobs=1).estimate(edge_weights_fn=gaussian, show_progress=False)
+
+def _gaussian_mutual_information(first: Floats, second: Floats) -> float:
+    correlation = np.corrcoef(first, second)[0, 1]
+    return float(-0.5 * np.log(1 - correlation**2))

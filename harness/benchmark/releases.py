@@ -1,4 +1,4 @@
-"""Other installations of feederproof, such as earlier releases, that the benchmark times beside this one."""
+"""Find other installations of feederproof, such as earlier releases, that the benchmark times beside this one."""
 
 import json
 import os
@@ -8,27 +8,34 @@ from typing import NamedTuple
 
 from feederproof.errors import FeederproofError
 
-_DESCRIBE = "import json, sys, feederproof; print(json.dumps([sys.prefix, feederproof.__all__]))"
+_DESCRIBE_SCRIPT = "import json, sys, feederproof; print(json.dumps([sys.prefix, feederproof.__all__]))"
 
 
 class Release(NamedTuple):
-    name: str  # of its environment's folder
-    python: str
-    offers: frozenset[str]  # its public names
+    """Another installation of feederproof."""
+
+    name: str  # after its environment's folder
+    interpreter: str  # the path of its Python
+    public_names: frozenset[str]
 
 
-def other_releases(offering: str = "run") -> list[Release]:
-    """Those of the Pythons in FEEDERPROOF_COMPARE, a list like PATH, whose feederproof has that public name."""
-    pythons = filter(None, os.environ.get("FEEDERPROOF_COMPARE", "").split(os.pathsep))
-    return [release for release in map(_release, pythons) if offering in release.offers]
+def other_releases(required_name: str = "run") -> list[Release]:
+    """Return the installations that have this public name, among those whose Pythons FEEDERPROOF_COMPARE lists.
+
+    That variable is a list like PATH.
+    """
+    interpreters = os.environ.get("FEEDERPROOF_COMPARE", "").split(os.pathsep)
+    releases = [_inspect_release(interpreter) for interpreter in interpreters if interpreter]
+    return [release for release in releases if required_name in release.public_names]
 
 
-def _release(python: str) -> Release:
+def _inspect_release(interpreter: str) -> Release:
+    error_start = f"FEEDERPROOF_COMPARE names {interpreter}, which"
     try:
-        done = subprocess.run([python, "-P", "-c", _DESCRIBE], capture_output=True, check=True)
+        process = subprocess.run([interpreter, "-P", "-c", _DESCRIBE_SCRIPT], capture_output=True, check=True)
     except OSError as error:
-        raise FeederproofError(f"FEEDERPROOF_COMPARE names {python}, which cannot be run: {error.strerror}.") from None
+        raise FeederproofError(f"{error_start} cannot be run: {error.strerror}.") from None
     except subprocess.CalledProcessError:
-        raise FeederproofError(f"FEEDERPROOF_COMPARE names {python}, which cannot import feederproof.") from None
-    prefix, names = json.loads(done.stdout)
-    return Release(f"release {Path(prefix).name}", python, frozenset(names))
+        raise FeederproofError(f"{error_start} cannot import feederproof.") from None
+    environment_folder, public_names = json.loads(process.stdout)
+    return Release(f"release {Path(environment_folder).name}", interpreter, frozenset(public_names))

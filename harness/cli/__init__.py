@@ -1,4 +1,7 @@
-"""The `feederproof` command. Any error ends here, as a message and exit code 2."""
+"""The `feederproof` command. Every error ends here, as a message and exit code 2.
+
+`commands.py` declares each command and its flags. The other modules call the workflows and print what they return.
+"""
 
 import atexit
 import gc
@@ -12,6 +15,7 @@ from feederproof.errors import FeederproofError
 
 
 def main() -> None:
+    """Run the command that the process's arguments name."""
     from feederproof.harness.cli.commands import app
 
     atexit.register(gc.freeze)  # Collecting the libraries' objects at the exit would take a fifth of a second.
@@ -21,21 +25,22 @@ def main() -> None:
     try:
         app(prog_name="feederproof")
     except FeederproofError as error:
-        _fail(str(error))
+        _exit_with_error(str(error))
     except MemoryError:
-        _fail("Out of memory. Use fewer meters or days.")
+        _exit_with_error("Out of memory. Use fewer meters or days.")
     except OSError as error:
-        _fail(f"{error.filename or 'The system says'}: {error.strerror or error}.")
+        _exit_with_error(f"{error.filename or 'The system says'}: {error.strerror or error}.")
     except Exception as error:
         if os.environ.get("FEEDERPROOF_DEBUG"):
             traceback.print_exc()
-        _fail(f"A fault in feederproof: {type(error).__name__}: {error}. Set FEEDERPROOF_DEBUG=1 to see where.")
+        cause = f"{type(error).__name__}: {error}"
+        _exit_with_error(f"A fault in feederproof: {cause}. Set FEEDERPROOF_DEBUG=1 to see where.")
 
 
-def _fail(message: str) -> None:
-    from feederproof.harness.cli.console import tell
+def _exit_with_error(message: str) -> None:
+    from feederproof.harness.cli.console import print_stderr
 
-    tell(f"Error: {message}")
+    print_stderr(f"Error: {message}")
     if "--json" in sys.argv:
         sys.stdout.write(json.dumps({"format": 1, "error": message}) + "\n")
     sys.exit(2)

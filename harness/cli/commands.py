@@ -1,4 +1,8 @@
-"""Each command and its flags. Imports wait until a command runs, which keeps --help quick."""
+"""Declare each command and its flags.
+
+Typer makes a flag of each parameter, and shows a command's docstring as its help. Each command imports its code only
+when it runs, which keeps --help quick.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +19,7 @@ from feederproof.harness.cli.reader_flags import (
     Delimiter,
     Duplicates,
     Encoding,
-    Layout,
+    LayoutFile,
     Means,
     Meters,
     Missing,
@@ -29,10 +33,10 @@ from feederproof.harness.cli.reader_flags import (
 )
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
-data = typer.Typer(help="Public feeders and load data.", no_args_is_help=True, rich_markup_mode=None)
-cache = typer.Typer(help="Stored power flows.", no_args_is_help=True, rich_markup_mode=None)
-app.add_typer(data, name="data")
-app.add_typer(cache, name="cache")
+data_app = typer.Typer(help="Public feeders and load data.", no_args_is_help=True, rich_markup_mode=None)
+cache_app = typer.Typer(help="Stored power flows.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(data_app, name="data")
+app.add_typer(cache_app, name="cache")
 
 Targets = Annotated[list[str] | None, Argument(metavar="[SCENARIO|FOLDER|SUITE]...", show_default=False)]
 OneScenario = Annotated[str, Argument(metavar="SCENARIO", help="A file, or a shipped one such as quick/ieee37.")]
@@ -45,14 +49,16 @@ Settings = Annotated[
 Tolerance = Annotated[float, Option(min=0, metavar="POINTS", help="Ignore changes in a metric up to this size.")]
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_requested: bool) -> None:
+    if is_requested:
         typer.echo(f"feederproof {feederproof.__version__}")
         raise Exit
 
 
 @app.callback()
-def _root(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+def _global_flags(
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Prove or disprove that an algorithm recovers a feeder's wiring and phases from meter voltages.
 
     Exit 0: all held. 1: a check failed or regressed. 2: bad input, or a case could not run.
@@ -79,13 +85,21 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run scenarios and score them. Default: the quick suite. `standard-v1` ranks estimators on a leaderboard."""
-    from feederproof.harness.cli import running
+    from feederproof.harness.cli.run import run_scenarios
     from feederproof.harness.execution.plan import added_checks
 
-    added = added_checks(estimator or [], command or [])
-    raise Exit(
-        running.run(targets or ["quick"], out, jobs, scheduler, settings or [], added, check, in_process, as_json)
+    exit_code = run_scenarios(
+        targets or ["quick"],
+        settings=settings or [],
+        extra_checks=added_checks(estimator or [], command or []),
+        only_check=check,
+        out=out,
+        jobs=jobs,
+        scheduler=scheduler,
+        in_process=in_process,
+        as_json=as_json,
     )
+    raise Exit(exit_code)
 
 
 @app.command()
@@ -98,14 +112,14 @@ def estimate(
         str | None, Option("--model", "--edges", metavar="FILE", help="Records to check: a DSS master or an edge list.")
     ] = None,
     prior: Annotated[Path | None, Option(metavar="FILE", help="TOML with known_edges, forbidden_edges, heads.")] = None,
-    trunk: Annotated[
+    primary_metered: Annotated[
         bool | None,
         Option("--trunk-metered/--customers-only", help="Whether the trunk has meters. If not given, it is guessed."),
     ] = None,
     records: Records = None,
     column: Column = None,
     means: Means = None,
-    layout: Layout = None,
+    layout: LayoutFile = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     duplicates: Duplicates = None,
@@ -121,10 +135,19 @@ def estimate(
     as_json: Json = False,
 ) -> None:
     """Estimate wiring and phases from meter readings."""
-    options = reader_options(locals())
-    from feederproof.harness.cli import estimating
+    options = reader_options(locals())  # It picks the flags of reader_flags.py from the arguments.
+    from feederproof.harness.cli.estimate import EstimateInputs, run_estimator
 
-    estimating.estimate_file(meters, options, root, estimator, prior, trunk, records, model, out, as_json)
+    inputs = EstimateInputs(
+        meters=meters,
+        reader_options=options,
+        root=root,
+        prior=prior,
+        primary_metered=primary_metered,
+        records=records,
+        model=model,
+    )
+    run_estimator(estimator, inputs, out, as_json)
 
 
 @app.command()
@@ -150,7 +173,7 @@ def audit(
     scheduler: Scheduler = None,
     column: Column = None,
     means: Means = None,
-    layout: Layout = None,
+    layout: LayoutFile = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     duplicates: Duplicates = None,
@@ -166,12 +189,24 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Find the records that customers' meter readings contradict. Exit 0 whatever is found."""
-    options = reader_options(locals())
-    from feederproof.harness.cli import auditing
+    options = reader_options(locals())  # It picks the flags of reader_flags.py from the arguments.
+    from feederproof.harness.cli.audit import audit_files
 
-    asked = {"records": records, "model": model, "self_test": self_test, "previous": previous, "verified": verified}
-    asked |= {"head": head, "head_layout": head_layout}
-    auditing.audit_files(meters, out, as_json, jobs=jobs, scheduler=scheduler, **asked, **options)
+    audit_files(
+        meters,
+        out,
+        as_json,
+        records=records,
+        model=model,
+        head=head,
+        head_layout=head_layout,
+        self_test=self_test,
+        previous=previous,
+        verified=verified,
+        jobs=jobs,
+        scheduler=scheduler,
+        **options,
+    )
 
 
 @app.command()
@@ -183,9 +218,9 @@ def simulate(
     real_names: Annotated[bool, Option("--real-names", help="Keep the model's bus names.")] = False,
 ) -> None:
     """Write a scenario's meter file and its truth."""
-    from feederproof.harness.cli import running
+    from feederproof.harness.cli.simulate import write_simulation
 
-    running.simulate(scenario, out, settings or [], parquet, real_names)
+    write_simulation(scenario, settings or [], out, parquet, real_names)
 
 
 @app.command()
@@ -211,10 +246,10 @@ def init(
     audit: Annotated[bool, Option("--audit", help="Ask how many days and which meters the audit needs.")] = False,
 ) -> None:
     """Show what the harness sees in a model, and write a starter scenario."""
-    from feederproof.harness.cli.console import say
+    from feederproof.harness.cli.console import print_stdout
     from feederproof.harness.workflows.starter import write_starter
 
-    say(*write_starter(model, out, audit))
+    print_stdout(*write_starter(model, out, audit))
 
 
 @app.command()
@@ -225,9 +260,10 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Compare two results files. Exit 1 on a regression."""
-    from feederproof.harness.cli import running
+    from feederproof.harness.cli.results import compare_files
 
-    raise Exit(running.compare_files(old, new, tolerance, as_json))
+    exit_code = compare_files(old, new, tolerance, as_json)
+    raise Exit(exit_code)
 
 
 @app.command()
@@ -259,12 +295,23 @@ def nightly(
     as_json: Json = False,
 ) -> None:
     """Run every suite and compare with the baseline. Exit 1 on a regression."""
-    from feederproof.harness.cli import running
+    from feederproof.harness.cli.run import run_nightly
     from feederproof.harness.workflows.nightly import Night
 
-    history = history or out / "history"
-    night = Night(targets or [], out, baseline, history, accept, examples, utilities, estimator, seed, tolerance)
-    raise Exit(running.nightly(night, jobs, scheduler, as_json))
+    night = Night(
+        targets=targets or [],
+        out=out,
+        baseline=baseline,
+        history=history or out / "history",
+        accept=accept,
+        examples=examples,
+        utilities=utilities,
+        estimator=estimator,
+        seed=seed,
+        tolerance=tolerance,
+    )
+    exit_code = run_nightly(night, jobs, scheduler, as_json)
+    raise Exit(exit_code)
 
 
 @app.command()
@@ -274,9 +321,9 @@ def diagnose(
     settings: Settings = None,
 ) -> None:
     """Draw the paper's diagnostics for a scenario."""
-    from feederproof.harness.cli import running
+    from feederproof.harness.cli.simulate import diagnose_scenario
 
-    running.diagnose(scenario, out, settings or [])
+    diagnose_scenario(scenario, settings or [], out)
 
 
 @app.command()
@@ -288,56 +335,56 @@ def tables(
     ] = None,
 ) -> None:
     """Set results beside their reference figures, as in docs/results.md."""
-    from feederproof.harness.cli import running
+    from feederproof.harness.cli.results import write_results_page
 
-    running.tables(results, out, only or ())
+    write_results_page(results, out, only or ())
 
 
 @app.command()
 def benchmark(
-    rows: Annotated[
+    parts: Annotated[
         list[str] | None,
         Argument(metavar="[PART]...", help="large, small, noisy, audit, territory, scale, read or start."),
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Measure speed and memory beside their baselines."""
-    from feederproof.harness.benchmark.table import measure
-    from feederproof.harness.cli.console import say, tell
+    from feederproof.harness.benchmark.table import run_benchmark
+    from feederproof.harness.cli.console import print_stderr, print_stdout
 
-    say(measure(rows or [], as_json, tell))
+    print_stdout(run_benchmark(parts or [], as_json, show_progress=print_stderr))
 
 
 @app.command("list")
 def list_all(as_json: Json = False) -> None:
     """List the scenarios, feeders, estimators and data sets."""
-    from feederproof.harness.cli import inventory
+    from feederproof.harness.cli.inventory import print_inventory
 
-    inventory.show(as_json)
+    print_inventory(as_json)
 
 
-@data.command()
+@data_app.command()
 def fetch(
     names: Annotated[list[str], Argument(metavar="NAME...", help="A data set of `feederproof list`, or all.")],
     mirror: Annotated[str | None, Option(metavar="URL", help="Serves OWNER/REPOSITORY/COMMIT/PATH.")] = None,
 ) -> None:
     """Download data sets at their pinned commits and verify them."""
-    from feederproof.harness.cli import inventory
+    from feederproof.harness.cli.inventory import fetch_datasets
 
-    inventory.fetch(names, mirror)
+    fetch_datasets(names, mirror)
 
 
-@cache.command()
+@cache_app.command()
 def info() -> None:
     """Show where the cache is and how large."""
-    from feederproof.harness.cli import inventory
+    from feederproof.harness.cli.inventory import print_cache_size
 
-    inventory.show_cache()
+    print_cache_size()
 
 
-@cache.command()
+@cache_app.command()
 def clear() -> None:
     """Delete the stored power flows, and what interrupted runs left."""
-    from feederproof.harness.cli import inventory
+    from feederproof.harness.cli.inventory import clear_cache
 
-    inventory.clear_cache()
+    clear_cache()

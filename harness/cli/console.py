@@ -1,10 +1,11 @@
-"""What the commands print. Nothing here reads a user's text as markup."""
+"""Print lines, tables and progress bars. Nothing here interprets a user's text as markup or as terminal codes."""
 
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rich import box
@@ -13,77 +14,149 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Column, Table
 from rich.text import Text
 
-_MOST_ROWS = 25
+_MAX_ROWS = 25  # of a table that a file holds in full
 _PIPE_WIDTH = 250  # so that a row stays on one line for grep
-_WRAPPED_WIDTH, _GAP = 24, 2  # the least width of a column of long text, and the space between columns
-_FIGURE = re.compile(r"[-+<>\d.,\u00b1\[\] ]*")
-_COLOURS = {"passed": "blue", "failed": "bold red", "error": "bold red", "timeout": "bold red", "crashed": "bold red"}
+_MIN_WRAPPED_WIDTH = 24  # of a column of long text. Any number is shorter, and so is never broken.
+_COLUMN_GAP = 2
+_INTERRUPTED_EXIT_CODE = 130  # as shells report Ctrl-C
+_NUMERIC_CELL = re.compile(r"[-+<>\d.,\u00b1\[\] ]*")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # Tabs and line feeds are harmless.
+_STYLE_OF_STATUS = {
+    "passed": "blue",
+    "failed": "bold red",
+    "error": "bold red",
+    "timeout": "bold red",
+    "crashed": "bold red",
+}
 
 
-def _inert(text: str) -> str:
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-
-
-def say(*lines: str) -> None:
-    """To standard output."""
-    sys.stdout.writelines(_inert(line) + "\n" for line in lines)
+def print_stdout(*lines: str) -> None:
+    """Print a command's result."""
+    sys.stdout.writelines(_printable(line) + "\n" for line in lines)
     sys.stdout.flush()
 
 
-def tell(*lines: str) -> None:
-    """To standard error."""
-    sys.stderr.writelines(_inert(line) + "\n" for line in lines)
+def print_stderr(*lines: str) -> None:
+    """Print notes, warnings or errors."""
+    sys.stderr.writelines(_printable(line) + "\n" for line in lines)
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], stderr: bool = False, keys: int = 1) -> None:
-    """A table too wide for the terminal is shown in parts, each with the first `keys` columns again."""
-    console, cells = Console(stderr=stderr), [[_inert(cell) for cell in row] for row in rows]
+def print_text(*lines: str, stderr: bool) -> None:
+    """Print a result in words. It goes to standard error when standard output is reserved for JSON."""
+    if stderr:
+        print_stderr(*lines)
+    else:
+        print_stdout(*lines)
+
+
+def _printable(text: str) -> str:
+    return _CONTROL_CHARACTER.sub("?", text)
+
+
+@dataclass(frozen=True)
+class _TextColumn:
+    title: str
+    cells: list[str]
+    is_key: bool
+    is_numeric: bool
+    width: int  # in characters
+    full_width: int  # at which nothing wraps
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], *, stderr: bool = False, key_columns: int = 1
+) -> None:
+    """Print a table. One that is too wide is printed in parts, and each part repeats the first `key_columns`."""
+    console = Console(stderr=stderr)
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = _PIPE_WIDTH
-    numeric = [all(_FIGURE.fullmatch(row[k]) for row in cells) for k in range(len(header))]
-    # A figure is never broken. Headers wrap between words, and long text wraps.
-    least = [
-        max(*map(len, name.split() or [""]), min(max((len(row[k]) for row in cells), default=0), _WRAPPED_WIDTH))
-        for k, name in enumerate(header)
+    rows = list(rows)
+    columns = []
+    for index, title in enumerate(header):
+        cells = [_printable(row[index]) for row in rows]
+        columns.append(_narrowest_column(title, cells, is_key=index < key_columns))
+    for number, part in enumerate(_parts_that_fit(columns, console.width)):
+        if number > 0:
+            console.print()
+        console.print(_rich_table(_fit_widths(part, console.width)))
+
+
+def _narrowest_column(title: str, cells: list[str], is_key: bool) -> _TextColumn:
+    """A title wraps between its words, and long text wraps anywhere."""
+    longest_word = max(map(len, title.split()), default=0)
+    longest_cell = max(map(len, cells), default=0)
+    return _TextColumn(
+        title=_printable(title),
+        cells=cells,
+        is_key=is_key,
+        is_numeric=all(_NUMERIC_CELL.fullmatch(cell) for cell in cells),
+        width=max(longest_word, min(longest_cell, _MIN_WRAPPED_WIDTH)),
+        full_width=max(len(title), longest_cell),
+    )
+
+
+def _table_width(columns: Sequence[_TextColumn]) -> int:
+    return sum(column.width for column in columns) + _COLUMN_GAP * (len(columns) - 1)
+
+
+def _parts_that_fit(columns: Sequence[_TextColumn], console_width: int) -> list[list[_TextColumn]]:
+    """Each part has the key columns and at least one other."""
+    keys = [column for column in columns if column.is_key]
+    parts = []
+    part = list(keys)
+    for column in columns[len(keys) :]:
+        if len(part) > len(keys) and _table_width([*part, column]) > console_width:
+            parts.append(part)
+            part = list(keys)
+        part.append(column)
+    return [*parts, part]
+
+
+def _fit_widths(columns: Sequence[_TextColumn], console_width: int) -> list[_TextColumn]:
+    """Give any spare room to the columns of text first. If room is lacking, only the key columns shrink."""
+    columns = list(columns)
+    text_first = sorted(range(len(columns)), key=lambda index: columns[index].is_numeric)
+    for index in text_first:
+        column = columns[index]
+        spare = console_width - _table_width(columns)
+        min_width = 1 if column.is_key else column.width
+        width = min(column.full_width, column.width + spare)
+        columns[index] = replace(column, width=max(width, min_width))
+    return columns
+
+
+def _rich_table(columns: Sequence[_TextColumn]) -> Table:
+    headings = [
+        Column(
+            Text(column.title), justify="right" if column.is_numeric else "left", overflow="fold", width=column.width
+        )
+        for column in columns
     ]
-    parts = [list(range(min(keys, len(header))))]
-    for k in range(keys, len(header)):
-        if len(parts[-1]) > keys and sum(least[j] + _GAP for j in parts[-1]) + least[k] > console.width:
-            parts.append(list(range(keys)))
-        parts[-1].append(k)
-    for part in parts:
-        widths = {k: least[k] for k in part}
-        for k in sorted(part, key=lambda k: numeric[k]):  # Spare room goes to the text first.
-            spare = console.width - sum(widths.values()) - _GAP * (len(part) - 1)
-            whole = max(len(header[k]), *(len(row[k]) for row in cells), 0)
-            widths[k] = max(min(whole, widths[k] + spare), 1 if k < keys else widths[k])
-        columns = [
-            Column(Text(_inert(header[k])), justify="right" if numeric[k] else "left", overflow="fold", width=widths[k])
-            for k in part
-        ]
-        table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
-        for row in cells:
-            table.add_row(*(Text(row[k], _COLOURS.get(row[k], "")) for k in part))
-        console.print(*[""] * (part is not parts[0]), table)
+    table = Table(*headings, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
+    for row in zip(*(column.cells for column in columns), strict=True):
+        table.add_row(*(Text(cell, _STYLE_OF_STATUS.get(cell, "")) for cell in row))
+    return table
 
 
-def show_rows(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], out: Path | None) -> None:
-    """The first rows of a table that `out` holds whole."""
-    if rows:
-        say("", f"{title}:")
-        show_table(header, [[str(cell) for cell in row] for row in rows[:_MOST_ROWS]])
-    if len(rows) > _MOST_ROWS:
-        say(f"... and {len(rows) - _MOST_ROWS:,} more; {f'see {out}' if out else '--out DIR writes all'}.")
+def print_first_rows(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], out: Path | None) -> None:
+    """Print the start of a table, and refer to the folder `out` for the rest. An empty table prints nothing."""
+    if not rows:
+        return
+    print_stdout("", f"{title}:")
+    print_table(header, [list(map(str, row)) for row in rows[:_MAX_ROWS]])
+    if len(rows) > _MAX_ROWS:
+        hint = f"see {out}" if out else "--out DIR writes all"
+        print_stdout(f"... and {len(rows) - _MAX_ROWS:,} more; {hint}.")
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float, int], None]]:
-    """Yield a function of how much is done and how much there is."""
-    columns = TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    """Show a progress bar, and yield a function that updates it with how much is done and the total."""
+    columns = (TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     try:
         with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
             task = bar.add_task("", total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
     except KeyboardInterrupt:
-        tell("Interrupted. The same command goes on from here.")
-        raise SystemExit(130) from None
+        print_stderr("Interrupted. The same command goes on from here.")
+        raise SystemExit(_INTERRUPTED_EXIT_CODE) from None

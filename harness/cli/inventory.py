@@ -1,11 +1,11 @@
-"""The commands that list, fetch and clear what is on this machine."""
+"""The commands `list`, `data` and `cache`, which show and manage what is on this machine."""
 
 import json
 from importlib import import_module
 
 from feederproof.errors import FeederproofError, counted
 from feederproof.feeders_dss import CATALOGUE
-from feederproof.harness.cli.console import say, show_table
+from feederproof.harness.cli.console import print_stdout, print_table
 from feederproof.harness.estimation.loading import estimator_names
 from feederproof.harness.execution import journal
 from feederproof.harness.files import datasets
@@ -20,49 +20,72 @@ COMPILED_MODULES = (
 )
 
 
-def show(as_json: bool) -> None:
-    lists = {
-        "scenarios": {
-            name_of(file): read_document(file).get("description", "").split(". ")[0] for file in scenario_files(SHIPPED)
+def print_inventory(as_json: bool) -> None:
+    """Print the name and description of each shipped scenario, feeder, estimator and data set."""
+    descriptions_by_section = {
+        "scenarios": _scenario_descriptions(),
+        "feeders": {
+            name: f"{feeder.description} ({_availability(feeder.dataset)})" for name, feeder in CATALOGUE.items()
         },
-        "feeders": {name: f"{feeder.description} ({_state(feeder.dataset)})" for name, feeder in CATALOGUE.items()},
         "estimators": estimator_names(),
-        "data": {name: f"{dataset.repository} ({_state(name)})" for name, dataset in datasets.datasets().items()},
+        "data": {
+            name: f"{dataset.repository} ({_availability(name)})" for name, dataset in datasets.datasets().items()
+        },
     }
     if as_json:
-        say(json.dumps({"format": 1, **lists}, indent=1))
+        print_stdout(json.dumps({"format": 1, **descriptions_by_section}, indent=1))
         return
-    for title, rows in lists.items():
-        show_table((title.capitalize(), ""), rows.items())
-        say("")
+    for section, descriptions in descriptions_by_section.items():
+        print_table((section.capitalize(), ""), descriptions.items())
+        print_stdout("")
 
 
-def _state(dataset: str | None) -> str:
-    if dataset is None:
+def _scenario_descriptions() -> dict[str, str]:
+    first_sentences = {}
+    for file in scenario_files(SHIPPED):
+        description = read_document(file).get("description", "")
+        first_sentences[name_of(file)] = description.partition(". ")[0]
+    return first_sentences
+
+
+def _availability(dataset_name: str | None) -> str:
+    if dataset_name is None:
         return "bundled"
-    return "installed" if datasets.datasets()[dataset].installed else f"needs `feederproof data fetch {dataset}`"
+    if datasets.datasets()[dataset_name].installed:
+        return "installed"
+    return f"needs `feederproof data fetch {dataset_name}`"
 
 
-def fetch(names: list[str], mirror: str | None) -> None:
-    for name in datasets.datasets() if names == ["all"] else names:
-        wanted = CATALOGUE[name].dataset or name if name in CATALOGUE else name
-        count = datasets.fetch(wanted, mirror or datasets.GITHUB)
-        dataset = datasets.datasets()[wanted]
-        say(f"{wanted}: {counted(count, 'file')} fetched; all verified in {dataset.folder}.")
-        say(f"  Credit: {dataset.credit}")
+def fetch_datasets(names: list[str], mirror: str | None) -> None:
+    """Download and verify these data sets, or "all". The name of a feeder stands for the data set that holds it."""
+    if names == ["all"]:
+        names = list(datasets.datasets())
+    for name in names:
+        dataset_name = _dataset_name(name)
+        file_count = datasets.fetch(dataset_name, mirror or datasets.GITHUB)
+        dataset = datasets.datasets()[dataset_name]
+        print_stdout(f"{dataset_name}: {counted(file_count, 'file')} fetched; all verified in {dataset.folder}.")
+        print_stdout(f"  Credit: {dataset.credit}")
 
 
-def show_cache() -> None:
+def _dataset_name(name: str) -> str:
+    feeder = CATALOGUE.get(name)
+    return feeder.dataset if feeder and feeder.dataset else name
+
+
+def print_cache_size() -> None:
+    """Print the folder of the stored power flows, their number and their size."""
     sizes = [size for _, size in cache.entries()]
-    used = f"{sum(sizes) / 1e9:.2f} of {cache.size_cap() / 1e9:g} GB"
-    say(f"{cache.cache_folder()}: {counted(len(sizes), 'power flow')}, {used}.")
+    usage = f"{sum(sizes) / 1e9:.2f} of {cache.size_cap() / 1e9:g} GB"
+    print_stdout(f"{cache.cache_folder()}: {counted(len(sizes), 'power flow')}, {usage}.")
 
 
 def clear_cache() -> None:
+    """Delete the stored power flows, the trials of interrupted runs, and numba's machine code."""
     cache.trim(0)
     journal.clear()
     _clear_machine_code()
-    show_cache()
+    print_cache_size()
 
 
 def _clear_machine_code() -> None:

@@ -1,6 +1,6 @@
-"""The flags that `estimate` and `audit` share, which settle how an export is read."""
+"""The flags that `estimate` and `audit` share, which say how to read an export and a table of records."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +20,7 @@ Column = Annotated[
 Means = Annotated[
     list[str] | None, Option(metavar="TEXT=WORDS", help='Explain a header or cell, as in "CH4=voltage L2".')
 ]
-Layout = Annotated[Path | None, Option(metavar="FILE", help="TOML that keeps these choices.")]
+LayoutFile = Annotated[Path | None, Option(metavar="FILE", help="TOML that keeps these choices.")]
 Timezone = Annotated[str | None, Option(metavar="ZONE", help="Of local times, as in Europe/Zurich.")]
 DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="Whether the day or month comes first.")]
 Duplicates = Annotated[str | None, Option(metavar="first|last|mean|drop", help="Settle conflicting rows.")]
@@ -36,31 +36,66 @@ RecordSheet = Annotated[str | None, Option(metavar="NAME", help="The sheet or GI
 PhaseCodes = Annotated[str | None, Option(metavar="CODE=PHASES,...", help="Of the records, as in 4=A,2=B,1=C,7=ABC.")]
 Crs = Annotated[str | None, Option(metavar="EPSG:CODE", help="The coordinate system of x and y.")]
 
+# These flags are options of `read_meters` under the same name, and need no parsing.
+_PLAIN_FLAGS = (
+    "layout",
+    "timezone",
+    "date_order",
+    "duplicates",
+    "decimal",
+    "encoding",
+    "sheet",
+    "record_sheet",
+    "crs",
+)
+
 
 def reader_options(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of `read_meters`, from a command's arguments by name."""
-    codes = (flags["phase_codes"] or "").split(",")
-    for flag, form in {
-        "record_column": "ROLE=NAME, such as --record-column meter=NMI",
-        "phase_codes": "CODE=PHASES, such as --phase-codes 4=A,2=B,1=C,7=ABC",
-        "column": 'ROLE=NAME, such as --column "bus=Meter serial"',
-        "means": 'TEXT=WORDS, such as --means "CH4=voltage L2"',
-    }.items():
-        for setting in filter(None, codes) if flag == "phase_codes" else flags[flag] or ():
-            if "=" not in setting:
-                raise FeederproofError(f"--{flag.replace('_', '-')} {setting}: write it as {form}.")
-    columns: dict[str, dict[str, list[str]]] = {"column": {}, "record_column": {}}
-    for flag, own in columns.items():
-        for role, _, name in (setting.partition("=") for setting in flags[flag] or ()):
-            own.setdefault(role.strip().lower(), []).append(name)
-    means = {text.strip(): words for text, _, words in (setting.rpartition("=") for setting in flags["means"] or ())}
-    plain = ("layout", "timezone", "date_order", "duplicates", "decimal", "encoding", "sheet", "record_sheet", "crs")
-    delimiter = "\t" if flags["delimiter"] in ("tab", "\\t") else flags["delimiter"]
-    return {name: flags[name] for name in plain} | {
-        "columns": columns["column"],
-        "record_columns": columns["record_column"],
-        "phase_codes": {code.strip(): phases for code, _, phases in (pair.partition("=") for pair in codes if pair)},
-        "means": means,
-        "delimiter": delimiter,
+    """Return the keyword arguments of `read_meters`, from a command's arguments by name."""
+    record_columns = flags["record_column"] or []
+    phase_codes = [pair for pair in (flags["phase_codes"] or "").split(",") if pair]
+    columns = flags["column"] or []
+    meanings = flags["means"] or []
+    _require_pairs("--record-column", record_columns, "ROLE=NAME, such as --record-column meter=NMI")
+    _require_pairs("--phase-codes", phase_codes, "CODE=PHASES, such as --phase-codes 4=A,2=B,1=C,7=ABC")
+    _require_pairs("--column", columns, 'ROLE=NAME, such as --column "bus=Meter serial"')
+    _require_pairs("--means", meanings, 'TEXT=WORDS, such as --means "CH4=voltage L2"')
+    return {
+        **{name: flags[name] for name in _PLAIN_FLAGS},
+        "columns": _columns_by_role(columns),
+        "record_columns": _columns_by_role(record_columns),
+        "phase_codes": _phases_by_code(phase_codes),
+        "means": _meaning_by_text(meanings),
+        "delimiter": "\t" if flags["delimiter"] in ("tab", "\\t") else flags["delimiter"],
         "missing": flags["missing"] or None,
     }
+
+
+def _require_pairs(flag: str, pairs: Sequence[str], expected_form: str) -> None:
+    for pair in pairs:
+        if "=" not in pair:
+            raise FeederproofError(f"{flag} {pair}: write it as {expected_form}.")
+
+
+def _columns_by_role(pairs: Sequence[str]) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for pair in pairs:
+        role, _, column = pair.partition("=")
+        columns.setdefault(role.strip().lower(), []).append(column)
+    return columns
+
+
+def _phases_by_code(pairs: Sequence[str]) -> dict[str, str]:
+    phases_by_code = {}
+    for pair in pairs:
+        code, _, phases = pair.partition("=")
+        phases_by_code[code.strip()] = phases
+    return phases_by_code
+
+
+def _meaning_by_text(pairs: Sequence[str]) -> dict[str, str]:
+    meanings = {}
+    for pair in pairs:
+        text, _, meaning = pair.rpartition("=")  # The user's header may itself hold an equals sign.
+        meanings[text.strip()] = meaning
+    return meanings

@@ -1,1 +1,1 @@
-"""Results as files and pages."""
+"""Tables, spreadsheets and pages that present the results of a run, an estimate or an audit."""

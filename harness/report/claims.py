@@ -1,13 +1,13 @@
-"""Whether a run reproduces the published claims that its scenarios cite."""
+"""Judge whether a run reproduces the published claims that its scenarios cite."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from feederproof.errors import counted
-from feederproof.harness.files.results import PaperChecks, Result
-from feederproof.harness.report.summaries import grouped
+from feederproof.harness.files.results import Correlation, PaperChecks, Result
+from feederproof.harness.report.grouping import distinct
 
 # "different" is for a claim that has no error figure, so that ours is neither better nor worse.
 Agreement = Literal["reproduced", "better", "worse", "different"]
@@ -18,9 +18,16 @@ CLAIMS_GUIDE = (
     "Otherwise ours is better if it is lower, and worse if it is higher. For a method that the source compares itself "
     "with, a better result weakens the source's claim."
 )
+_VERDICTS = {"reproduced": "yes", "better": "no, better", "worse": "no, worse", "different": "no"}
+_NOT_REPRODUCED_PHRASES = {
+    "better": "better than published",
+    "worse": "worse than published",
+    "mixed": "better in some cases and worse in others",
+    "different": "without an error figure to compare",
+}
 _TOLERANCE_POINTS = 1
 _TOLERANCE_DIVISOR = 5  # a fifth of the published error
-_DOMINANCE_RATIO = 2  # Term A dominates if it is this many times each other term.
+_DOMINANCE_RATIO = 2  # The magnitude term dominates if it is this many times each angle term.
 
 
 @dataclass(frozen=True)
@@ -32,14 +39,14 @@ class Claim:
     scenarios: list[str]
     explanation: str = ""  # of the cases that do not reproduce it
     published_errors: Sequence[float] = ()  # by case, in percent
-    our_errors: Sequence[float] = ()
+    our_errors: Sequence[float] = ()  # by case, in percent
 
     @property
     def verdict(self) -> str:
-        """For example "yes", "no, better" or "in 3 of 4 cases, 1 worse"."""
+        """Whether the claim is reproduced, as in "yes", "no, better" or "in 3 of 4 cases, 1 worse"."""
         counts = Counter(self.agreements)
         if len(counts) == 1:
-            return _verdict(self.agreements[0])
+            return _VERDICTS[self.agreements[0]]
         gaps = " and ".join(f"{counts[side]} {side}" for side in ("better", "worse") if counts[side])
         if counts["reproduced"]:
             return f"in {counts['reproduced']} of {len(self.agreements)} cases, {gaps}"
@@ -47,66 +54,76 @@ class Claim:
 
     @property
     def row(self) -> list[str]:
-        """The cells under `CLAIMS_HEADER`."""
+        """The claim's cells under `CLAIMS_HEADER`."""
         return [
             self.statement,
-            _span(self.published_errors),
-            _span(self.our_errors),
+            _range_text(self.published_errors),
+            _range_text(self.our_errors),
             self.verdict,
             ", ".join(self.scenarios),
             self.explanation or "-",
         ]
 
 
-def agreement(result: Result) -> Agreement | None:
-    """How the mean error compares with the published one, or None if either is missing."""
-    if result.reference is None or "error_percent" not in result.metrics:
-        return None
-    published = result.reference.error_percent
-    excess = result.metrics["error_percent"] - published
-    if abs(excess) <= max(_TOLERANCE_POINTS, published / _TOLERANCE_DIVISOR):
-        return "reproduced"
-    return "better" if excess < 0 else "worse"
-
-
-def case_verdict(result: Result) -> str:
-    """Whether one case reproduces its reference figure, or "-" if it has none."""
-    compared = agreement(result)
-    return _verdict(compared) if compared else "-"
-
-
-def explanations(results: Sequence[Result]) -> list[str]:
-    """The notes of the cases that do not reproduce their reference figure, each once."""
-    notes = (result.reference.note for result in results if result.reference and agreement(result) != "reproduced")
-    return [note for note in dict.fromkeys(notes) if note]
-
-
 def published_claims(results: Sequence[Result]) -> list[Claim]:
-    """A reference figure without a `reference_claim` is only shown beside its case, and is not counted here."""
-    compared = filter(agreement, results)
-    by_statement = grouped(compared, lambda result: result.reference.claim if result.reference else "")
-    claims = [_error_claim(statement, cases) for statement, cases in by_statement.items() if statement]
+    """Collect the claims that these results test.
+
+    A reference figure without a `reference_claim` is only shown beside its case, and is not counted here.
+    """
+    cases_by_statement: dict[str, list[Result]] = {}
+    for result in results:
+        if result.reference and result.reference.claim and "error_percent" in result.metrics:
+            cases_by_statement.setdefault(result.reference.claim, []).append(result)
+    claims = [_error_claim(statement, cases) for statement, cases in cases_by_statement.items()]
     for result in results:
         if result.diagnostics:
-            claims += _diagnostic_claims(result.diagnostics, result.scenario)
+            claims.append(_correlation_claim(result.diagnostics, result.scenario))
+            claims.append(_magnitude_claim(result.diagnostics, result.scenario))
     return claims
 
 
 def claims_summary(claims: Sequence[Claim]) -> str:
-    """How many claims reproduce, with better results counted apart from worse ones."""
+    """Say how many claims are reproduced, with better results counted apart from worse ones."""
     counts = Counter(map(_category, claims))
-    whole = counted(counts["reproduced"], "reproduces", "reproduce")
-    partial = counted(counts["in part"], "does", "do")
-    wordings = {
-        "better": "better than published",
-        "worse": "worse than published",
-        "mixed": "better in some cases and worse in others",
-        "different": "without an error figure to compare",
-    }
-    missed = counted(sum(counts[category] for category in wordings), "does", "do")
-    sentence = f"Of {counted(len(claims), 'published claim')}, {whole}, {partial} in part, and {missed} not"
-    reasons = ", ".join(f"{counts[category]} {words}" for category, words in wordings.items() if counts[category])
-    return f"{sentence}: {reasons}." if reasons else f"{sentence}."
+    wholly = counted(counts["reproduced"], "reproduces", "reproduce")
+    partly = counted(counts["in part"], "does", "do")
+    not_at_all = counted(sum(counts[category] for category in _NOT_REPRODUCED_PHRASES), "does", "do")
+    sentence = f"Of {counted(len(claims), 'published claim')}, {wholly}, {partly} in part, and {not_at_all} not"
+    reasons = [
+        f"{counts[category]} {phrase}" for category, phrase in _NOT_REPRODUCED_PHRASES.items() if counts[category]
+    ]
+    if reasons:
+        return f"{sentence}: {', '.join(reasons)}."
+    return f"{sentence}."
+
+
+def case_verdict(result: Result) -> str:
+    """Say whether one case reproduces its reference figure, or return "-" if there is nothing to compare."""
+    agreement = _case_agreement(result)
+    return _VERDICTS[agreement] if agreement else "-"
+
+
+def explanations(results: Sequence[Result]) -> list[str]:
+    """Return the notes of the cases that do not reproduce their reference figure, each once."""
+    return distinct(
+        result.reference.note
+        for result in results
+        if result.reference and result.reference.note and _case_agreement(result) != "reproduced"
+    )
+
+
+def _case_agreement(result: Result) -> Agreement | None:
+    if result.reference is None or "error_percent" not in result.metrics:
+        return None
+    return _agreement(result.metrics["error_percent"], result.reference.error_percent)
+
+
+def _agreement(our_error: float, published_error: float) -> Agreement:
+    excess = our_error - published_error
+    tolerance = max(_TOLERANCE_POINTS, published_error / _TOLERANCE_DIVISOR)
+    if abs(excess) <= tolerance:
+        return "reproduced"
+    return "better" if excess < 0 else "worse"
 
 
 def _category(claim: Claim) -> str:
@@ -115,40 +132,40 @@ def _category(claim: Claim) -> str:
     return "in part" if "reproduced" in claim.agreements else "mixed"
 
 
-def _verdict(compared: Agreement) -> str:
-    return {"reproduced": "yes", "better": "no, better", "worse": "no, worse", "different": "no"}[compared]
-
-
 def _error_claim(statement: str, cases: Sequence[Result]) -> Claim:
+    our_errors = [case.metrics["error_percent"] for case in cases]
+    published_errors = [case.reference.error_percent for case in cases if case.reference]
     return Claim(
         statement=statement,
-        agreements=[compared for case in cases if (compared := agreement(case))],
-        scenarios=list(dict.fromkeys(case.scenario for case in cases)),
+        agreements=list(map(_agreement, our_errors, published_errors)),
+        scenarios=distinct(case.scenario for case in cases),
         explanation=" ".join(explanations(cases)),
-        published_errors=[case.reference.error_percent for case in cases if case.reference],
-        our_errors=[case.metrics["error_percent"] for case in cases],
+        published_errors=published_errors,
+        our_errors=our_errors,
     )
 
 
-def _diagnostic_claims(checks: PaperChecks, scenario: str) -> Iterator[Claim]:
-    same_phase_is_best = all(
-        row.values["abc".index(row.phase)] == max(value or 0 for value in row.values) for row in checks.correlations
-    )
-    yield Claim(
-        statement="Neighbouring buses correlate best on the same phase",
-        agreements=["reproduced" if same_phase_is_best else "different"],
-        scenarios=[scenario],
-    )
-    magnitudes_dominate = _term_a_dominates(checks.breakdown)
-    yield Claim(
-        statement="Magnitudes carry nearly all the mutual information",
-        agreements=["reproduced" if magnitudes_dominate else "different"],
-        scenarios=[scenario],
-        explanation="" if magnitudes_dominate else _breakdown_explanation(checks.printed_breakdown),
-    )
+def _correlation_claim(checks: PaperChecks, scenario: str) -> Claim:
+    statement = "Neighbouring buses correlate best on the same phase"
+    if all(map(_same_phase_correlates_best, checks.correlations)):
+        return Claim(statement, ["reproduced"], [scenario])
+    return Claim(statement, ["different"], [scenario])
 
 
-def _term_a_dominates(terms: Sequence[float]) -> bool:
+def _same_phase_correlates_best(correlation: Correlation) -> bool:
+    with_same_phase = correlation.values["abc".index(correlation.phase)]
+    return with_same_phase == max(value or 0 for value in correlation.values)
+
+
+def _magnitude_claim(checks: PaperChecks, scenario: str) -> Claim:
+    statement = "Magnitudes carry nearly all the mutual information"
+    if _magnitudes_dominate(checks.breakdown):
+        return Claim(statement, ["reproduced"], [scenario])
+    return Claim(statement, ["different"], [scenario], _breakdown_explanation(checks.printed_breakdown))
+
+
+def _magnitudes_dominate(terms: Sequence[float]) -> bool:
+    """`terms` are the paper's A, B and C."""
     magnitude_term, *angle_terms = terms
     return magnitude_term > _DOMINANCE_RATIO * max(angle_terms)
 
@@ -160,12 +177,14 @@ def _breakdown_explanation(printed_terms: Sequence[float]) -> str:
         "We split the information by the chain rule. The terms that the paper prints do not add up to the "
         "information, and none of them compares the angles of the two buses."
     )
-    if _term_a_dominates(printed_terms):
+    if _magnitudes_dominate(printed_terms):
         return f"{cause} With those terms the magnitudes do dominate on average, which may explain the claim."
     return f"{cause} The magnitudes do not dominate with those terms either, so this does not explain the gap."
 
 
-def _span(errors: Sequence[float]) -> str:
+def _range_text(errors: Sequence[float]) -> str:
     if not errors:
         return "-"
-    return " to ".join(dict.fromkeys(f"{round(error, 2):g}" for error in (min(errors), max(errors))))
+    lowest = f"{round(min(errors), 2):g}"
+    highest = f"{round(max(errors), 2):g}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"

@@ -1,121 +1,189 @@
-"""The nightly's random utilities as tables, the same in the terminal, in Markdown and on the page."""
+"""Tables of the nightly's random utilities, which are the same in the terminal, in Markdown and on the page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from feederproof.errors import counted
-from feederproof.harness.files.results import CONFIDENCE_BINS, Draws, Tally, WorstDraw
+from feederproof.harness.files.results import Draws, Tally, WorstDraw
+from feederproof.harness.report.calibration import filled_bins
 from feederproof.harness.report.wording import percent_text
 from feederproof.harness.scoring.calibration import sure_metrics
 from feederproof.harness.scoring.topology_limits import BEATEN_POINTS, sure_false_per_1000
 
 
-class DrawTable(NamedTuple):
+class UtilityTable(NamedTuple):
+    """A table about random utilities, with its cells as text."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
 
 
-def draws_title(draws: Draws) -> str:
-    return f"Random utilities with meters {'on the primary' if draws.primary_metered else 'at the customers'}"
+class Replay(NamedTuple):
+    """A random utility on which the estimator did badly, and the command that runs it again."""
+
+    description: str
+    command: str
 
 
-def draw_tables(draws: Draws) -> Iterator[DrawTable]:
-    """The first tally is that of all the utilities. A utility has several conditions, and counts under each."""
-    if not draws.by_condition:
-        return
-    (_, total), *others = draws.by_condition.items()
-    ranked = [("all utilities", total), *sorted(others, key=lambda item: -_error_rate(item[1]))]
-    yield from _topology_tables(ranked) if draws.primary_metered else _finding_tables(ranked)
+def utilities_title(utilities: Draws) -> str:
+    """Return the heading above the tables of a suite of random utilities."""
+    place = "on the primary" if utilities.primary_metered else "at the customers"
+    return f"Random utilities with meters {place}"
 
 
-def _error_rate(tally: Tally) -> float:
-    return tally.topology.error_percent if tally.topology else _false_rate(tally)
+def counts_over_all(utilities: Draws) -> Tally:
+    """Return the counts over all the utilities, which are stored before those of each condition."""
+    return next(iter(utilities.by_condition.values()))
 
 
-def _topology_tables(ranked: Sequence[tuple[str, Tally]]) -> Iterator[DrawTable]:
-    accuracy = []
-    comparison = []
-    for name, tally in ranked:
-        topology = tally.topology
-        assert topology
-        error = percent_text(topology.error_percent)
-        if topology.wrong_phases is None:
-            phases = ["-", "-", "-"]
-        else:
-            right_phases = _share(tally.meters - topology.wrong_phases, tally.meters)
-            phases = [right_phases, f"{topology.sure_labels_broken:,}", f"{sure_false_per_1000(tally):.2f}"]
-        accuracy.append([name, f"{tally.draws:,}", error, _share(topology.exact, tally.draws), *phases])
-        other_errors = map(percent_text, (topology.voltage_error_percent, topology.chow_liu_error_percent))
-        comparison.append([name, error, *other_errors, _share(topology.beaten, tally.draws)])
-    header = ["Condition", "Utilities", "Topology error %", "Exact %", "Phases right %"]
-    header += ["Correct labels changed with high confidence", "High-confidence false findings per 1,000 meters"]
-    yield DrawTable("Accuracy with kW and kvar", header, accuracy)
-    header = ["Condition", "With kW and kvar %", "Voltage alone %", "chow-liu %"]
-    header += [f"Utilities where either is over {BEATEN_POINTS} points better %"]
-    yield DrawTable("Topology error against voltage alone and chow-liu", header, comparison)
+def draw_tables(utilities: Draws) -> list[UtilityTable]:
+    """Return the tables of a suite of random utilities.
+
+    A table by condition starts with all the utilities, and goes on from the hardest condition to the easiest.
+    A utility has several conditions, and counts under each.
+    """
+    if not utilities.by_condition:
+        return []
+    total = counts_over_all(utilities)
+    conditions = list(utilities.by_condition)[1:]
+    conditions.sort(key=lambda condition: -_error_rate(utilities.by_condition[condition]))
+    by_condition = {"all utilities": total} | {condition: utilities.by_condition[condition] for condition in conditions}
+    if utilities.primary_metered:
+        return [_accuracy_table(by_condition), _comparison_table(by_condition)]
+    return [_findings_table(by_condition), _recall_table(total), _calibration_table(total)]
 
 
-def _finding_tables(ranked: Sequence[tuple[str, Tally]]) -> Iterator[DrawTable]:
-    _, total = ranked[0]
-    header = ["Condition", "Utilities", "Meters", "False per 1,000 meters", "Phase recall %", "Transformer recall %"]
-    yield DrawTable(
-        "By condition",
-        [*header, "High-confidence right %", "Utilities with many false"],
-        [
-            [
-                name,
-                f"{tally.draws:,}",
-                f"{tally.meters:,}",
-                f"{_false_rate(tally):.1f}",
-                *(_share(*tally.found.get(kind, (0, 0))) for kind in ("phase", "transformer")),
-                _sure_right(tally),
-                f"{tally.over_budget:,}",
-            ]
-            for name, tally in ranked
-        ],
-    )
-    rows = [[kind, f"{injected:,}", _share(found, injected)] for kind, (found, injected) in total.found.items()]
-    yield DrawTable("Recall by kind", ["Kind", "Injected", "Found %"], rows)
-    rows = [
-        [f"{start:g}", f"{count:,}", _share(stated, count), _share(right, count)]
-        for start, (count, right, stated) in zip(CONFIDENCE_BINS, total.calibration, strict=False)
-        if count
+def worst_draws(utilities: Draws) -> list[Replay]:
+    """Describe each of the worst utilities, and then its shrunk version if it has one."""
+    replays = []
+    for utility in utilities.worst:
+        conditions = _conditions_text(utility.conditions)
+        description = f"{_mistakes_text(utility)} among {utility.meters:,} meters, with {conditions}."
+        replays.append(Replay(description, utility.replay))
+        if utility.replay_shrunk:
+            replays.append(Replay(f"The same shrunk to {_conditions_text(utility.causes)}.", utility.replay_shrunk))
+    return replays
+
+
+def _accuracy_table(by_condition: Mapping[str, Tally]) -> UtilityTable:
+    header = [
+        "Condition",
+        "Utilities",
+        "Topology error %",
+        "Exact %",
+        "Phases right %",
+        "Correct labels changed with high confidence",
+        "High-confidence false findings per 1,000 meters",
     ]
-    yield DrawTable("Calibration", ["Confidence from", "Findings", "Stated %", "Right %"], rows)
+    rows = []
+    for condition, counts in by_condition.items():
+        topology = counts.topology
+        assert topology
+        if topology.wrong_phases is None:
+            phase_cells = ["-", "-", "-"]
+        else:
+            phases_right = _percentage(counts.meters - topology.wrong_phases, counts.meters)
+            phase_cells = [phases_right, f"{topology.sure_labels_broken:,}", f"{sure_false_per_1000(counts):.2f}"]
+        error = percent_text(topology.error_percent)
+        exact = _percentage(topology.exact, counts.draws)
+        rows.append([condition, f"{counts.draws:,}", error, exact, *phase_cells])
+    return UtilityTable("Accuracy with kW and kvar", header, rows)
 
 
-def worst_draws(draws: Draws) -> list[tuple[str, str]]:
-    """What each is, and the command that replays it."""
-    lines = []
-    for draw in draws.worst:
-        conditions = ", ".join(draw.conditions) or "no special condition"
-        lines.append((f"{_mistakes(draw)} among {draw.meters:,} meters, with {conditions}.", draw.replay))
-        if draw.replay_shrunk:
-            lines.append(
-                (f"The same shrunk to {', '.join(draw.causes) or 'no special condition'}.", draw.replay_shrunk)
-            )
-    return lines
+def _comparison_table(by_condition: Mapping[str, Tally]) -> UtilityTable:
+    header = [
+        "Condition",
+        "With kW and kvar %",
+        "Voltage alone %",
+        "chow-liu %",
+        f"Utilities where either is over {BEATEN_POINTS} points better %",
+    ]
+    rows = []
+    for condition, counts in by_condition.items():
+        topology = counts.topology
+        assert topology
+        errors = (topology.error_percent, topology.voltage_error_percent, topology.chow_liu_error_percent)
+        rows.append([condition, *map(percent_text, errors), _percentage(topology.beaten, counts.draws)])
+    return UtilityTable("Topology error against voltage alone and chow-liu", header, rows)
 
 
-def _mistakes(draw: WorstDraw) -> str:
-    if not draw.topology:
-        return f"{draw.false_findings:,} false"
-    error = f"A topology error of {percent_text(draw.topology.error_percent)}%"
-    if draw.topology.wrong_phases is None:
+def _findings_table(by_condition: Mapping[str, Tally]) -> UtilityTable:
+    header = [
+        "Condition",
+        "Utilities",
+        "Meters",
+        "False per 1,000 meters",
+        "Phase recall %",
+        "Transformer recall %",
+        "High-confidence right %",
+        "Utilities with many false",
+    ]
+    rows = [
+        [
+            condition,
+            f"{counts.draws:,}",
+            f"{counts.meters:,}",
+            f"{_false_findings_per_1000_meters(counts):.1f}",
+            _recall(counts, "phase"),
+            _recall(counts, "transformer"),
+            _high_confidence_precision(counts),
+            f"{counts.over_budget:,}",
+        ]
+        for condition, counts in by_condition.items()
+    ]
+    return UtilityTable("By condition", header, rows)
+
+
+def _recall_table(total: Tally) -> UtilityTable:
+    rows = [[kind, f"{injected:,}", _recall(total, kind)] for kind, (_, injected) in total.found.items()]
+    return UtilityTable("Recall by kind", ["Kind", "Injected", "Found %"], rows)
+
+
+def _calibration_table(total: Tally) -> UtilityTable:
+    rows = [
+        [
+            f"{each.min_confidence:g}",
+            f"{each.statement_count:,}",
+            percent_text(each.stated_percent),
+            percent_text(each.right_percent),
+        ]
+        for each in filled_bins(total.calibration)
+    ]
+    return UtilityTable("Calibration", ["Confidence from", "Findings", "Stated %", "Right %"], rows)
+
+
+def _conditions_text(conditions: list[str]) -> str:
+    return ", ".join(conditions) or "no special condition"
+
+
+def _mistakes_text(utility: WorstDraw) -> str:
+    if not utility.topology:
+        return f"{utility.false_findings:,} false"
+    error = f"A topology error of {percent_text(utility.topology.error_percent)}%"
+    if utility.topology.wrong_phases is None:
         return error
-    wrong_phases = counted(draw.topology.wrong_phases, "wrong phase")
-    return f"{error}, {wrong_phases} and {counted(draw.false_findings, 'false finding')}"
+    wrong_phases = counted(utility.topology.wrong_phases, "wrong phase")
+    return f"{error}, {wrong_phases} and {counted(utility.false_findings, 'false finding')}"
 
 
-def _false_rate(tally: Tally) -> float:
-    return 1000 * tally.false_findings / tally.meters
+def _error_rate(counts: Tally) -> float:
+    return counts.topology.error_percent if counts.topology else _false_findings_per_1000_meters(counts)
 
 
-def _share(part: float, whole: int) -> str:
+def _false_findings_per_1000_meters(counts: Tally) -> float:
+    return 1000 * counts.false_findings / counts.meters
+
+
+def _recall(counts: Tally, kind: str) -> str:
+    detected, injected = counts.found.get(kind, (0, 0))
+    return _percentage(detected, injected)
+
+
+def _high_confidence_precision(counts: Tally) -> str:
+    precision = sure_metrics(counts.calibration, "findings").get("sure_findings_right_percent")
+    return "-" if precision is None else percent_text(precision)
+
+
+def _percentage(part: int, whole: int) -> str:
     return percent_text(100 * part / whole) if whole else "-"
-
-
-def _sure_right(tally: Tally) -> str:
-    right = sure_metrics(tally.calibration, "findings").get("sure_findings_right_percent")
-    return "-" if right is None else percent_text(right)

@@ -1,18 +1,19 @@
-"""The leaderboard as tables and charts, the same in the terminal and in every report."""
+"""The leaderboard's tables and charts, which are the same in the terminal and in every report."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from feederproof.errors import counted
 from feederproof.harness.files.results import Difference, Result, Run, Standing, show
-from feederproof.harness.report.figures import precision_recall_curve
-from feederproof.harness.report.html import BLUE, GREY, Figure, label
-from feederproof.harness.report.spreadsheet import spreadsheet_csv
-from feederproof.harness.report.summaries import grouped
+from feederproof.harness.report.charts import BLUE, Figure, axis, dashed_vertical_line
+from feederproof.harness.report.escaping import plotly_text
+from feederproof.harness.report.grouping import by_sweep_point, group_by
+from feederproof.harness.report.run_charts import precision_recall_chart
 from feederproof.harness.report.wording import percent_text
 from feederproof.harness.scoring.leaderboard import UNCHANGED
 
-READING_GUIDE = (
+LEADERBOARD_GUIDE = (
     "Every estimator gets the same simulated readings and records. Each metric is pooled over the trials of its track, "
     "so that every meter or edge has the same weight. Brackets hold 95% intervals over the trials' seeds. Where the "
     "interval of a difference includes zero, these trials do not tell the two estimators apart. The estimator named "
@@ -20,162 +21,176 @@ READING_GUIDE = (
 )
 
 
-class _Question(NamedTuple):
+class RankingMetric(NamedTuple):
+    """How a track is presented when this metric ranks it."""
+
     title: str
     meaning: str
-    kind: str | None  # of the findings that answer it
-    columns: dict[str, str]  # the other metrics of the table, and their titles
+    finding_kind: str | None  # of the findings that get a precision-recall chart
+    other_columns: dict[str, str]  # the title of each other metric in the table
 
 
-def _finding_columns(kind: str) -> dict[str, str]:
-    return {f"{kind}_recall_percent": "Recall %", f"{kind}_precision_percent": "Precision %"}
-
-
-_QUESTIONS = {
-    "error_percent": _Question(
-        "Error %",
-        "the false and missing edges, as a percentage of the true edges. Lower is better, and no edges at all give 100",
-        None,
-        {"exact_percent": "Exact trials %"},
+_RANKING_METRICS = {
+    "error_percent": RankingMetric(
+        title="Error %",
+        meaning=(
+            "the false and missing edges, as a percentage of the true edges. "
+            "Lower is better, and no edges at all give 100"
+        ),
+        finding_kind=None,
+        other_columns={"exact_percent": "Exact trials %"},
     ),
-    "phase_percent": _Question(
-        "Phases right %",
-        "the percentage of meters whose phases are all right in the answer. Higher is better",
-        "phase",
-        _finding_columns("phase"),
+    "phase_percent": RankingMetric(
+        title="Phases right %",
+        meaning="the percentage of meters whose phases are all right in the answer. Higher is better",
+        finding_kind="phase",
+        other_columns={"phase_recall_percent": "Recall %", "phase_precision_percent": "Precision %"},
     ),
-    "grouped_percent": _Question(
-        "On the right transformer %",
-        "the percentage of meters that the answer groups with their true service transformer. Higher is better",
-        "transformer",
-        _finding_columns("transformer"),
+    "grouped_percent": RankingMetric(
+        title="On the right transformer %",
+        meaning="the percentage of meters that the answer groups with their true service transformer. Higher is better",
+        finding_kind="transformer",
+        other_columns={"transformer_recall_percent": "Recall %", "transformer_precision_percent": "Precision %"},
     ),
 }
 
 
-class Track(NamedTuple):
+@dataclass(frozen=True)
+class Track:
+    """One track of the leaderboard."""
+
     name: str
-    title: str  # of the metric that ranks it
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    remarks: list[str]
-    standings: list[Standing]
+    standings: list[Standing]  # the best first
+    results: list[Result]  # of each case and estimator
 
+    @property
+    def metric(self) -> RankingMetric:
+        """The metric that ranks the estimators."""
+        return _RANKING_METRICS[self.standings[0].ranked_by]
 
-def outside_tracks(run: Run) -> list[Result]:
-    """The results that the leaderboard does not sum up."""
-    ranked = {row.track for row in run.leaderboard}
-    return [result for result in run.results if result.scenario not in ranked]
+    @property
+    def caption(self) -> str:
+        """The text above the table, which warns if `--set` changed the track."""
+        best = self.standings[0]
+        caption = f"{counted(best.trials, 'trial')}, ranked by {self.metric.meaning}."
+        if best.settings:
+            caption += f" This run changed the track ({best.settings}), so it is not comparable with others."
+        return caption
 
+    @property
+    def remarks(self) -> list[str]:
+        """A remark on each estimator that left trials unanswered. A remark may have several lines."""
+        remarks = []
+        for standing in self.standings:
+            if standing.unanswered:
+                verb = "counts" if standing.unanswered == 1 else "count"
+                remarks.append(
+                    f"{standing.estimator} gave no answer in {counted(standing.unanswered, 'trial')}, which {verb} "
+                    f"as no change. The first reason: {standing.first_reason}"
+                )
+        return remarks
 
-def tracks(leaderboard: Sequence[Standing]) -> list[Track]:
-    names = dict.fromkeys(row.track for row in leaderboard)
-    return [_track(name, [row for row in leaderboard if row.track == name]) for name in names]
-
-
-def _track(name: str, standings: list[Standing]) -> Track:
-    first = standings[0]
-    question = _QUESTIONS[first.ranked_by]
-    caption = f"{counted(first.trials, 'trial')}, ranked by {question.meaning}."
-    if first.settings:
-        caption += f" This run changed the track ({first.settings}), so it is not comparable with others."
-    header = ["Rank", "Estimator", question.title, "Against the first", "Against unchanged"]
-    header += [*question.columns.values(), "CPU seconds", "Not answered"]
-    rows = [
-        [
-            str(row.rank),
-            row.estimator,
-            percent_text(row.metrics[row.ranked_by]) + _bracket(row.interval, ".1f"),
-            "-" if row is first else _difference_text(row.against_first),
-            "-" if row.estimator == UNCHANGED else _difference_text(row.against_unchanged),
-            *(f"{row.metrics[metric]:.1f}" if metric in row.metrics else "-" for metric in question.columns),
-            f"{row.cpu_seconds:.1f}",
-            str(row.unanswered),
+    def standings_table(self) -> tuple[list[str], list[list[str]]]:
+        """Return a header and a row for each estimator."""
+        header = [
+            "Rank",
+            "Estimator",
+            self.metric.title,
+            "Against the first",
+            "Against unchanged",
+            *self.metric.other_columns.values(),
+            "CPU seconds",
+            "Not answered",
         ]
-        for row in standings
-    ]
-    remarks = [
-        f"{row.estimator} gave no answer in {counted(row.unanswered, 'trial')}, which "
-        f"{'counts' if row.unanswered == 1 else 'count'} as no change. The first reason: {row.first_reason}"
-        for row in standings
-        if row.unanswered
-    ]
-    return Track(name, question.title, caption, header, rows, remarks, standings)
+        return header, [self._standing_row(standing) for standing in self.standings]
+
+    def _standing_row(self, standing: Standing) -> list[str]:
+        metrics = standing.metrics
+        return [
+            str(standing.rank),
+            standing.estimator,
+            percent_text(metrics[standing.ranked_by]) + _interval_text(standing.interval, ".1f"),
+            "-" if standing is self.standings[0] else _difference_text(standing.against_first),
+            "-" if standing.estimator == UNCHANGED else _difference_text(standing.against_unchanged),
+            *(f"{metrics[name]:.1f}" if name in metrics else "-" for name in self.metric.other_columns),
+            f"{standing.cpu_seconds:.1f}",
+            str(standing.unanswered),
+        ]
+
+    def cases_table(self) -> tuple[list[str], list[list[str]]]:
+        """Return a header and a row for each case, with each estimator's value of the ranking metric."""
+        ranked_by = self.standings[0].ranked_by
+        estimators = [standing.estimator for standing in self.standings]
+        rows = []
+        for case_results in by_sweep_point(self.results).values():
+            cells = {}
+            for result in case_results:
+                mark = "*" if result.status == "unanswered" else ""
+                cells[result.estimator] = percent_text(result.metrics[ranked_by]) + mark
+            case = ", ".join(map(show, case_results[0].point.values())) or "as written"
+            rows.append([case, *(cells.get(estimator, "-") for estimator in estimators)])
+        return ["Case", *estimators], rows
+
+    def charts(self) -> list[Figure]:
+        """Return the chart of the ranking, and one of precision against recall if there are findings."""
+        figures = [_ranking_chart(self)]
+        if self.metric.finding_kind:
+            figures.append(precision_recall_chart(self.name, self.results, self.metric.finding_kind))
+        return [figure for figure in figures if figure.traces]
 
 
-def _bracket(interval: tuple[float, float] | None, form: str) -> str:
-    return "" if interval is None else f" [{interval[0]:{form}}, {interval[1]:{form}}]"
+def tracks(run: Run) -> list[Track]:
+    """Return the tracks of a run's leaderboard. An ordinary run has none."""
+    run_tracks = []
+    for name, standings in group_by(run.leaderboard, lambda standing: standing.track).items():
+        results = [result for result in run.results if result.scenario == name]
+        run_tracks.append(Track(name, standings, results))
+    return run_tracks
+
+
+def results_outside_tracks(run: Run) -> list[Result]:
+    """Return the results that the leaderboard does not sum up."""
+    track_names = {standing.track for standing in run.leaderboard}
+    return [result for result in run.results if result.scenario not in track_names]
+
+
+def _interval_text(interval: tuple[float, float] | None, number_format: str) -> str:
+    if interval is None:
+        return ""
+    low, high = interval
+    return f" [{low:{number_format}}, {high:{number_format}}]"
 
 
 def _difference_text(difference: Difference) -> str:
-    return f"{difference.points:+.2f}{_bracket(difference.interval, '+.1f')}"
+    return f"{difference.points:+.2f}{_interval_text(difference.interval, '+.1f')}"
 
 
-def by_case(track: Track, run: Run) -> tuple[list[str], list[list[str]]]:
-    """A header, and a row for each case with each estimator's value of the ranking metric."""
-    metric = track.standings[0].ranked_by
-    estimators = [row.estimator for row in track.standings]
-    results = [result for result in run.results if result.scenario == track.name]
-    rows = []
-    for own in grouped(results, lambda result: result.setting).values():
-        cells = {
-            result.estimator: percent_text(result.metrics[metric]) + ("*" if result.status == "unanswered" else "")
-            for result in own
-        }
-        case = ", ".join(map(show, own[0].point.values())) or "as written"
-        rows.append([case, *(cells.get(estimator, "-") for estimator in estimators)])
-    return ["Case", *estimators], rows
-
-
-def track_figures(track: Track, run: Run) -> list[Figure]:
-    figures = [_intervals(track)]
-    if kind := _QUESTIONS[track.standings[0].ranked_by].kind:
-        results = [result for result in run.results if result.scenario == track.name]
-        figures.append(precision_recall_curve(results, kind, f"{track.name}: wrong {kind}s"))
-    return [figure for figure in figures if figure.data]
-
-
-def _intervals(track: Track) -> Figure:
-    values = [row.metrics[row.ranked_by] for row in track.standings]
-    intervals = [row.interval or (value, value) for row, value in zip(track.standings, values, strict=True)]
-    names = [row.estimator for row in track.standings]
+def _ranking_chart(track: Track) -> Figure:
+    estimators = [standing.estimator for standing in track.standings]
+    values = [standing.metrics[standing.ranked_by] for standing in track.standings]
     dots = {
         "x": values,
-        "y": list(map(label, names)),
-        "error_x": {
-            "array": [high - value for value, (_, high) in zip(values, intervals, strict=True)],
-            "arrayminus": [value - low for value, (low, _) in zip(values, intervals, strict=True)],
-            "symmetric": False,
-            "color": BLUE,
-        },
+        "y": [plotly_text(estimator) for estimator in estimators],
+        "error_x": _error_bars(track.standings),
         "mode": "markers",
         "marker": {"color": BLUE, "size": 10},
     }
-    unchanged = values[names.index(UNCHANGED)]
-    line = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": GREY, "dash": "dash"}}
+    unchanged_value = values[estimators.index(UNCHANGED)]
     layout = {
-        "xaxis": {"title": {"text": track.title}},
-        "yaxis": {"title": {"text": "Estimator"}, "type": "category", "autorange": "reversed"},
-        "shapes": [line | {"x0": unchanged, "x1": unchanged}],
+        "xaxis": axis(track.metric.title),
+        "yaxis": axis("Estimator", type="category", autorange="reversed"),
+        "shapes": [dashed_vertical_line(unchanged_value)],
     }
     caption = "The pooled value and its 95% interval. The dashed line marks the unchanged records."
     return Figure(f"{track.name}: ranking", [dots], layout, caption)
 
 
-def leaderboard_csv(leaderboard: Sequence[Standing]) -> str:
-    metrics = dict.fromkeys(name for row in leaderboard for name in row.metrics)
-    rows = [_csv_row(row, {name: row.metrics.get(name, "") for name in metrics}) for row in leaderboard]
-    return spreadsheet_csv(list(rows[0]), [list(row.values()) for row in rows])
-
-
-def _csv_row(row: Standing, metrics: dict[str, Any]) -> dict[str, Any]:
-    cells: dict[str, Any] = row.model_dump(include={"track", "estimator", "rank", "ranked_by"})
-    for name, value, interval in (
-        ("value", row.metrics[row.ranked_by], row.interval),
-        ("against_first", row.against_first.points, row.against_first.interval),
-        ("against_unchanged", row.against_unchanged.points, row.against_unchanged.interval),
-    ):
-        cells[name] = value
-        cells[f"{name}_low"], cells[f"{name}_high"] = interval or ("", "")
-    return cells | row.model_dump(include={"cpu_seconds", "trials", "unanswered", "settings"}) | metrics
+def _error_bars(standings: Sequence[Standing]) -> dict[str, object]:
+    lengths_above = []
+    lengths_below = []
+    for standing in standings:
+        value = standing.metrics[standing.ranked_by]
+        low, high = standing.interval or (value, value)
+        lengths_above.append(high - value)
+        lengths_below.append(value - low)
+    return {"array": lengths_above, "arrayminus": lengths_below, "symmetric": False, "color": BLUE}

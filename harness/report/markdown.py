@@ -1,73 +1,58 @@
-"""The Markdown summary of a run."""
+"""The parts that the Markdown pages share. Each is a list of lines, and ends with a blank one."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 from feederproof.harness.files.results import Draws, Run
-from feederproof.harness.report.claims import CLAIMS_GUIDE, CLAIMS_HEADER, Claim, claims_summary, published_claims
-from feederproof.harness.report.draws import draw_tables, draws_title, worst_draws
-from feederproof.harness.report.leaderboard import READING_GUIDE, outside_tracks, tracks
-from feederproof.harness.report.summaries import rankings
-from feederproof.harness.report.wording import explain, results_table, tally
-from feederproof.harness.scoring.compare import Comparison
+from feederproof.harness.report.claims import CLAIMS_GUIDE, CLAIMS_HEADER, Claim, claims_summary
+from feederproof.harness.report.draws import draw_tables
+from feederproof.harness.report.escaping import markdown_text
+from feederproof.harness.report.leaderboard import LEADERBOARD_GUIDE, tracks
 
 
-def escaped(text: str) -> str:
-    """`text` on one line, with nothing that Markdown or HTML would act on."""
-    return re.sub(r"[\\`*\[\]<>|&~$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in (header, *rows)]
-    return [lines[0], "|" + "---|" * len(header), *lines[1:], ""]
-
-
-def draws_lines(draws: Draws) -> list[str]:
-    return [line for title, header, rows in draw_tables(draws) for line in (f"{title}:", "", *table(header, rows))]
-
-
-def claims_lines(claims: Sequence[Claim]) -> list[str]:
-    if not claims:
-        return []
-    rows = [claim.row for claim in claims]
-    return ["## Published claims", "", f"{claims_summary(claims)} {CLAIMS_GUIDE}", "", *table(CLAIMS_HEADER, rows)]
-
-
-def leaderboard_lines(run: Run) -> list[str]:
-    lines = ["## Leaderboard", "", READING_GUIDE, ""] if run.leaderboard else []
-    for track in tracks(run.leaderboard):
-        lines += [f"### {escaped(track.name)}", "", escaped(track.caption), "", *table(track.header, track.rows)]
-        lines += [line for remark in track.remarks for line in (escaped(remark.partition("\n")[0]), "")]
+def paragraphs(*texts: str) -> list[str]:
+    """Return each paragraph or heading with a blank line after it. The texts are not escaped."""
+    lines = []
+    for text in texts:
+        lines += [text, ""]
     return lines
 
 
-def summary(run: Run, comparison: Comparison | None) -> str:
-    lines = ["# feederproof", "", f"{tally(run)}.", ""]
-    if comparison:
-        changed = comparison.news
-        lines += [comparison.summary, "", *(table(("Verdict", "Case", "Change"), changed) if changed else ())]
-        lines += [f"Warning: {escaped(warning)}\n" for warning in comparison.warnings]
-    lines += leaderboard_lines(run)
-    for result in run.results:
-        if not result.held:
-            lines += [
-                f"## {result.status}: {escaped(result.name)}",
-                "",
-                *(f"- {escaped(s)}" for s in explain(result)),
-                "",
-            ]
-    for draws in (result.draws for result in run.results if result.draws):
-        lines += [f"## {draws_title(draws)}", "", *draws_lines(draws)]
-        for words, command in worst_draws(draws):
-            lines += [escaped(words), "", f"    {' '.join(command.split())}", ""]
-    lines += claims_lines(published_claims(outside_tracks(run)))
-    lines += ["## Results", "", *table(*results_table(run.results))]
-    ranks = [
-        (scenario, str(rank.place), rank.estimator, rank.difference)
-        for scenario, rows in rankings(outside_tracks(run)).items()
-        for rank in rows
-    ]
-    return "\n".join(
-        lines
-        + (["## Ranking", "", *table(("Scenario", "Rank", "Estimator", "Against the first"), ranks)] if ranks else [])
-    )
+def table_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    """Return a Markdown table, with every cell escaped."""
+    rule = "|" + "---|" * len(header)
+    return [_table_line(header), rule, *map(_table_line, rows), ""]
+
+
+def _table_line(cells: Sequence[str]) -> str:
+    return "| " + " | ".join(map(markdown_text, cells)) + " |"
+
+
+def utility_lines(utilities: Draws) -> list[str]:
+    """Return the tables of a suite of random utilities, each under its title."""
+    lines = []
+    for table in draw_tables(utilities):
+        lines += paragraphs(f"{table.title}:")
+        lines += table_lines(table.header, table.rows)
+    return lines
+
+
+def claims_section(claims: Sequence[Claim]) -> list[str]:
+    """Return the section on published claims, or nothing if there are none."""
+    if not claims:
+        return []
+    lines = paragraphs("## Published claims", f"{claims_summary(claims)} {CLAIMS_GUIDE}")
+    return lines + table_lines(CLAIMS_HEADER, [claim.row for claim in claims])
+
+
+def leaderboard_section(run: Run) -> list[str]:
+    """Return the section with a table for each track, or nothing if the run has no leaderboard."""
+    if not run.leaderboard:
+        return []
+    lines = paragraphs("## Leaderboard", LEADERBOARD_GUIDE)
+    for track in tracks(run):
+        lines += paragraphs(f"### {markdown_text(track.name)}", markdown_text(track.caption))
+        lines += table_lines(*track.standings_table())
+        for remark in track.remarks:
+            first_line = remark.partition("\n")[0]
+            lines += paragraphs(markdown_text(first_line))
+    return lines

@@ -1,69 +1,93 @@
-"""The top of a results page: what holds for each estimator, and its known misses."""
+"""The top of the results page: what the run shows about each estimator, and the known misses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from statistics import mode
 
 from feederproof.errors import counted
 from feederproof.harness.files.results import Result, Tally
+from feederproof.harness.report.calibration import calibrations
 from feederproof.harness.report.claims import Claim, claims_summary
-from feederproof.harness.report.markdown import table
-from feederproof.harness.report.summaries import calibrations, grouped
+from feederproof.harness.report.draws import counts_over_all
+from feederproof.harness.report.grouping import by_estimator, distinct, group_by
+from feederproof.harness.report.markdown import paragraphs, table_lines
 from feederproof.harness.scoring.topology_limits import sure_false_per_1000
 
 
-def overview(results: Sequence[Result], claims: Sequence[Claim]) -> list[str]:
-    """A row for each estimator with a published claim or a stated confidence."""
+def overview_table(results: Sequence[Result], claims: Sequence[Claim]) -> list[str]:
+    """Return a Markdown table with a row for each estimator that has a published claim or states a confidence."""
+    # The claims are credited to the estimator that has the most reference figures.
+    referenced_estimators = [result.estimator for result in results if result.reference]
+    published_estimator = mode(referenced_estimators) if referenced_estimators else ""
     rows = []
-    published_estimator = mode([result.estimator for result in results if result.reference] or [""])
-    for estimator, own in grouped(results, lambda result: result.estimator).items():
-        misses = dict.fromkeys(result.scenario for result in own if result.status == "xfailed")
-        sentences = [claims_summary(claims)] if claims and estimator == published_estimator else []
-        sentences += _figures(own)
+    for estimator, estimator_results in by_estimator(results).items():
+        sentences = []
+        if claims and estimator == published_estimator:
+            sentences.append(claims_summary(claims))
+        sentences += _utility_sentences(estimator_results)
+        sentences += _calibration_sentences(estimator_results)
         if sentences:
-            rows.append((estimator, " ".join(sentences), ", ".join(misses) or "none"))
-    return (
-        table(("Estimator", "What this run shows", "Known misses, with their reasons below"), sorted(rows))
-        if rows
-        else []
-    )
+            missed_scenarios = _scenario_names(_known_misses(estimator_results))
+            rows.append((estimator, " ".join(sentences), missed_scenarios or "none"))
+    if not rows:
+        return []
+    return table_lines(("Estimator", "What this run shows", "Known misses, with their reasons below"), sorted(rows))
 
 
-def _figures(results: Sequence[Result]) -> Iterator[str]:
-    for draws in (result.draws for result in results if result.draws and result.draws.by_condition):
-        total = next(iter(draws.by_condition.values()))
-        yield _on_utilities(total)
-    for stated in calibrations(results):
-        if stated.what == "edges":
-            errors = [result.metrics["error_percent"] for result in results if "error_percent" in result.metrics]
-            yield f"It is exact in {errors.count(0):,} of {counted(len(errors), 'case')}. {stated.summary}"
-            return
-    for stated in calibrations(results):
-        if stated.what == "findings" and any(result.draws for result in results):
-            yield f"In the scenarios, {stated.summary}"
+def known_misses_section(results: Sequence[Result]) -> list[str]:
+    """Return a Markdown section with a row for each estimator and reason, or nothing if there is no known miss."""
+    misses_by_reason = group_by(_known_misses(results), lambda miss: (miss.estimator, _stated_reason(miss)))
+    rows = [(estimator, _scenario_names(misses), reason) for (estimator, reason), misses in misses_by_reason.items()]
+    if not rows:
+        return []
+    return paragraphs("## Known misses") + table_lines(("Estimator", "Scenario", "Why"), sorted(rows))
 
 
-def _on_utilities(total: Tally) -> str:
-    if topology := total.topology:
+def _known_misses(results: Sequence[Result]) -> list[Result]:
+    return [result for result in results if result.status == "xfailed"]
+
+
+def _stated_reason(miss: Result) -> str:
+    """The message of a known miss gives the broken limits, and ends with the scenario's `expect_failure`."""
+    return miss.message.rpartition("Expected: ")[2]
+
+
+def _scenario_names(results: Sequence[Result]) -> str:
+    return ", ".join(distinct(result.scenario for result in results))
+
+
+def _utility_sentences(results: Sequence[Result]) -> list[str]:
+    return [
+        _utility_sentence(counts_over_all(result.draws))
+        for result in results
+        if result.draws and result.draws.by_condition
+    ]
+
+
+def _utility_sentence(total: Tally) -> str:
+    topology = total.topology
+    if topology:
         return (
             f"On {total.draws:,} random utilities with meters on the primary, its mean topology error is "
             f"{topology.error_percent:.2f}% with kW and kvar and {topology.voltage_error_percent:.1f}% by voltage "
             f"alone, against {topology.chow_liu_error_percent:.1f}% for chow-liu."
         )
-    found = [
-        f"{100 * hits / planted:.0f}% of wrong {kind}s"
-        for kind, (hits, planted) in total.found.items()
+    recalls = [
+        f"{100 * detected / injected:.0f}% of wrong {kind}s"
+        for kind, (detected, injected) in total.found.items()
         if kind in ("phase", "transformer")
     ]
     return (
         f"On {total.draws:,} drawn utilities it makes {sure_false_per_1000(total):.1f} sure false "
-        f"findings per 1,000 meters, and finds {' and '.join(found) or 'no wrong phase or transformer'}."
+        f"findings per 1,000 meters, and finds {' and '.join(recalls) or 'no wrong phase or transformer'}."
     )
 
 
-def known_misses(results: Sequence[Result]) -> list[str]:
-    expected = [result for result in results if result.status == "xfailed"]
-    reasons = grouped(expected, lambda result: (result.estimator, result.message.rpartition("Expected: ")[2]))
-    rows = [
-        (estimator, ", ".join(dict.fromkeys(r.scenario for r in own)), why) for (estimator, why), own in reasons.items()
-    ]
-    return ["## Known misses", "", *table(("Estimator", "Scenario", "Why"), sorted(rows))] if rows else []
+def _calibration_sentences(results: Sequence[Result]) -> list[str]:
+    """Sum up one estimator's confidence in its edges, or else in its findings if it also ran on random utilities."""
+    summaries = {calibration.kind: calibration.summary for calibration in calibrations(results)}
+    if "edges" in summaries:
+        errors = [result.metrics["error_percent"] for result in results if "error_percent" in result.metrics]
+        return [f"It is exact in {errors.count(0):,} of {counted(len(errors), 'case')}.", summaries["edges"]]
+    if "findings" in summaries and any(result.draws for result in results):
+        return [f"In the scenarios, {summaries['findings']}"]
+    return []

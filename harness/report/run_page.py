@@ -1,103 +1,137 @@
-"""The HTML report of a run."""
+"""Gather what the template of a run's report.html shows."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from feederproof.harness.files.results import COULD_NOT_RUN, Drawing, Mistakes, Result, Run
-from feederproof.harness.report import claims, figures, wording
-from feederproof.harness.report.draws import draw_tables, draws_title, worst_draws
-from feederproof.harness.report.html import BLUE, PURPLE, VERMILION, render
-from feederproof.harness.report.leaderboard import READING_GUIDE, by_case, outside_tracks, track_figures, tracks
-from feederproof.harness.report.summaries import grouped, rankings
+from feederproof.harness.report import claims, wording
+from feederproof.harness.report.charts import BLACK, BLUE, PURPLE, VERMILION
+from feederproof.harness.report.draws import draw_tables, utilities_title, worst_draws
+from feederproof.harness.report.grouping import by_scenario
+from feederproof.harness.report.html import render_page
+from feederproof.harness.report.leaderboard import LEADERBOARD_GUIDE, results_outside_tracks, tracks
+from feederproof.harness.report.ranking import rankings
+from feederproof.harness.report.run_charts import calibration_chart, precision_recall_charts, voltage_range_chart
+from feederproof.harness.report.sweep_charts import sweep_charts
+from feederproof.harness.report.trend_charts import trend_charts
 from feederproof.harness.scoring.compare import REGRESSIONS, Comparison
 
 
+class Highlight(NamedTuple):
+    """A result that the top of the page points out."""
+
+    name: str
+    outcome: str  # its status, or its verdict against the baseline
+    detail: str
+
+
 def run_page(run: Run, drawings: Mapping[str, Drawing], comparison: Comparison | None, history: Sequence[Run]) -> str:
-    changes, number = comparison.changes if comparison else [], {r.name: k for k, r in enumerate(run.results)}
-
-    def judged(*verdicts: str) -> list[tuple[str, str, str]]:
-        return [(change.name, change.verdict, change.detail) for change in changes if change.verdict in verdicts]
-
-    def ended(*statuses: str) -> list[tuple[str, str, str]]:
-        return [(result.name, result.status, result.message) for result in run.results if result.status in statuses]
-
-    groups = {
-        "Regressed": judged(*REGRESSIONS),
-        "Could not run": ended(*COULD_NOT_RUN),
-        "Failed": ended("failed"),
-        "Improved": judged("better", "fixed"),
-        "New or changed": judged("new", "not comparable"),
-    }
-    if not comparison:
-        groups = {title: groups[title] for title in ("Could not run", "Failed")}
-    shared: list[Drawing] = []
-    views: list[dict[str, Any]] = []
-    for result in run.results:
-        if (drawing := drawings.get(result.name)) and result.mistakes:
-            if drawing not in shared:
-                shared.append(drawing)
-            views.append(
-                {"drawing": shared.index(drawing), "case": number[result.name], **_view(result, result.mistakes)}
-            )
-    if views:
-        max(views, key=lambda view: _badness(run.results[view["case"]]))["first"] = True
-    others = outside_tracks(run)
-    return render(
+    """Return the HTML report of a run. The arguments are those of `write_reports`."""
+    case_numbers = {result.name: number for number, result in enumerate(run.results)}
+    viewer = feeder_viewer(run, drawings, case_numbers)
+    outside_tracks = results_outside_tracks(run)
+    check_charts = [calibration_chart(run.results), voltage_range_chart(run.results)]
+    return render_page(
         "run.html",
         run=run,
         comparison=comparison,
-        groups=groups,
-        number=number,
+        highlights=highlights(run, comparison),
+        tracks=tracks(run),
+        leaderboard_guide=LEADERBOARD_GUIDE,
+        utility_results=[result for result in run.results if result.draws],
+        published_claims=claims.published_claims(outside_tracks),
+        viewer=viewer,
+        sweep_charts=list(sweep_charts(outside_tracks)),
+        precision_recall_charts=list(precision_recall_charts(outside_tracks)),
+        rankings=rankings(outside_tracks),
+        check_charts=[figure for figure in check_charts if figure],
+        trend_charts=trend_charts(history),
+        results_by_scenario=by_scenario(run.results),
+        case_numbers=case_numbers,
+        cases_in_viewer={view["case"] for view in viewer["views"]},
+        # The template calls these.
         wording=wording,
         claims=claims,
-        published=claims.published_claims(others),
-        scenarios=grouped(run.results, lambda result: result.scenario),
-        drawn={view["case"] for view in views},
-        viewer={"drawings": [drawing.model_dump() for drawing in shared], "views": views},
-        draws=[
-            (r, draws_title(r.draws), list(draw_tables(r.draws)), worst_draws(r.draws)) for r in run.results if r.draws
-        ],
-        reading_guide=READING_GUIDE,
-        tracks=[(track, track_figures(track, run), by_case(track, run)) for track in tracks(run.leaderboard)],
-        sweeps=list(figures.sweeps(others)),
-        curves=list(figures.precision_recall_curves(others)),
-        rankings=rankings(others),
-        checks=[*figures.calibration_curves(run), *figures.voltage_ranges(run)],
-        trends=list(figures.trends(history)),
+        utilities_title=utilities_title,
+        utility_tables=draw_tables,
+        worst_utilities=worst_draws,
     )
 
 
-def _badness(result: Result) -> tuple[bool, float, float]:
+def highlights(run: Run, comparison: Comparison | None) -> dict[str, list[Highlight]]:
+    """Return the results that failed or changed, under the title of each tile at the top of the page."""
+    failures = {"Could not run": _with_status(run, COULD_NOT_RUN), "Failed": _with_status(run, ["failed"])}
+    if not comparison:
+        return failures
+    return {
+        "Regressed": _with_verdict(comparison, REGRESSIONS),
+        **failures,
+        "Improved": _with_verdict(comparison, ["better", "fixed"]),
+        "New or changed": _with_verdict(comparison, ["new", "not comparable"]),
+    }
+
+
+def _with_status(run: Run, statuses: Sequence[str]) -> list[Highlight]:
+    results = [result for result in run.results if result.status in statuses]
+    return [Highlight(result.name, result.status, result.message) for result in results]
+
+
+def _with_verdict(comparison: Comparison, verdicts: Sequence[str]) -> list[Highlight]:
+    changes = [change for change in comparison.changes if change.verdict in verdicts]
+    return [Highlight(change.name, change.verdict, change.detail) for change in changes]
+
+
+def feeder_viewer(run: Run, drawings: Mapping[str, Drawing], case_numbers: Mapping[str, int]) -> dict[str, Any]:
+    """Return the data of `templates/feeder_viewer.js`, with a view of each result's mistakes.
+
+    Views of the same feeder share one drawing. The page opens on the view of the worst result.
+    """
+    distinct_drawings: list[Drawing] = []
+    views: list[dict[str, Any]] = []
+    for result in run.results:
+        drawing = drawings.get(result.name)
+        if not drawing or not result.mistakes:
+            continue
+        if drawing not in distinct_drawings:
+            distinct_drawings.append(drawing)
+        view = {"drawing": distinct_drawings.index(drawing), "case": case_numbers[result.name]}
+        views.append(view | _mistakes_view(result, result.mistakes))
+    if views:
+        worst_view = max(views, key=lambda view: _severity(run.results[view["case"]]))
+        worst_view["first"] = True
+    return {"drawings": [drawing.model_dump() for drawing in distinct_drawings], "views": views}
+
+
+def _severity(result: Result) -> tuple[bool, float, float]:
+    """A failed check counts most, then the topology error, and then the wrong phases."""
     return result.status == "failed", result.metrics.get("error_percent", 0), -result.metrics.get("phase_percent", 100)
 
 
-def _view(result: Result, mistakes: Mistakes) -> dict[str, Any]:
-    wrong: dict[str, list[str]] = {}
-    for bus, recorded, found, true in mistakes.wrong_labels:
-        wrong.setdefault(bus, []).append(f"recorded {recorded}, found {found or 'nothing'}, true {true}")
-    worst = f", the worst of {result.repeats}" if result.repeats > 1 else ""
+def _mistakes_view(result: Result, mistakes: Mistakes) -> dict[str, Any]:
+    missing_edges = {
+        "name": "Missing edges",
+        "items": mistakes.missing_edges,
+        "line": {"color": PURPLE, "dash": "dot", "width": 3},
+    }
+    false_edges = {"name": "False edges", "items": mistakes.false_edges, "line": {"color": VERMILION, "width": 2}}
+    corrected_labels = {
+        "name": "Labels corrected",
+        "items": [(bus, "label corrected") for bus in mistakes.corrected_buses],
+        "marker": {"color": BLUE, "symbol": "diamond"},
+    }
+    texts_by_bus: dict[str, list[str]] = {}
+    for bus, recorded, estimated, true in mistakes.wrong_labels:
+        texts_by_bus.setdefault(bus, []).append(wording.wrong_label_text(recorded, estimated, true))
+    wrong_labels = {
+        "name": "Labels wrong",
+        "items": [(bus, "; ".join(texts)) for bus, texts in texts_by_bus.items()],
+        "marker": {"color": BLACK, "symbol": "x"},
+    }
+    among_repeats = f", the worst of {result.repeats}" if result.repeats > 1 else ""
     return {
         "name": result.name,
-        "caption": f"Seed {mistakes.seed}{worst}.",
+        "caption": f"Seed {mistakes.seed}{among_repeats}.",
         "base": "Right edges" if "error_percent" in result.metrics else "Edges (not estimated)",
-        "edges": [
-            {
-                "name": "Missing edges",
-                "items": mistakes.missing_edges,
-                "line": {"color": PURPLE, "dash": "dot", "width": 3},
-            },
-            {"name": "False edges", "items": mistakes.false_edges, "line": {"color": VERMILION, "width": 2}},
-        ],
-        "points": [
-            {
-                "name": "Labels corrected",
-                "items": [(bus, "label corrected") for bus in mistakes.corrected_buses],
-                "marker": {"color": BLUE, "symbol": "diamond"},
-            },
-            {
-                "name": "Labels wrong",
-                "items": [(bus, "; ".join(faults)) for bus, faults in wrong.items()],
-                "marker": {"color": "#000", "symbol": "x"},
-            },
-        ],
+        "edges": [missing_edges, false_edges],
+        "points": [corrected_labels, wrong_labels],
     }

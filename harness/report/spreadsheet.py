@@ -1,4 +1,4 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""Write CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -12,11 +12,13 @@ _NUMBER = re.compile(r" *[-+]([0-9]+([., '][0-9]+)*[.,]?|[.,][0-9]+)([eE][-+]?[0
 
 
 def spreadsheet_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Return a table as CSV, with an apostrophe before any text that a spreadsheet would run as a formula."""
     text = io.StringIO()
-    csv.writer(text).writerows([f"'{cell}" if _would_run(cell) else cell for cell in row] for row in (header, *rows))
+    writer = csv.writer(text)
+    for row in (header, *rows):
+        writer.writerow([f"'{cell}" if _is_formula(cell) else cell for cell in row])
     return text.getvalue()
 
 
-def _would_run(cell: object) -> bool:
+def _is_formula(cell: object) -> bool:
     return isinstance(cell, str) and bool(_FORMULA_START.match(cell)) and not _NUMBER.fullmatch(cell)

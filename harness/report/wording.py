@@ -1,4 +1,4 @@
-"""How a result is put into words, the same in the terminal, in pytest and in every report."""
+"""Put a result into words, which are the same in the terminal, in pytest and in every report."""
 
 import re
 from collections import Counter
@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 from feederproof.errors import counted, some
 from feederproof.harness.files.results import Mistakes, Result, Run
+from feederproof.harness.report.grouping import by_scenario, distinct
 
-_TITLES = {
+# These metrics come first in a table, in this order. Any other gets a title made from its name.
+_METRIC_TITLES = {
     "sure_edges_percent": "Sure edges %",
     "sure_edges_right_percent": "Of those, right %",
     "sure_labels_right_percent": "Sure label changes right %",
@@ -16,117 +18,152 @@ _TITLES = {
     "false_findings_per_1000_meters": "False per 1,000 meters",
     "sure_findings_right_percent": "Sure findings right %",
 }
+_MAIN_METRICS_WITHOUT_TOPOLOGY = re.compile("precision|recall|named|triplet|per_1000|date")
+_STATUS_PHRASES = {
+    "xfailed": "failed as expected",
+    "error": "could not run",
+    "timeout": "timed out",
+    "unanswered": "counted as no change",
+}
+_MAX_MISTAKES_LISTED = 20  # of each kind. The rest are counted.
 
 
-def percent_text(value: float) -> str:
-    """Rounding never turns a miss into 0 or 100."""
-    return "<0.01" if 0 < value < 0.005 else ">99.99" if 99.995 <= value < 100 else f"{value:.2f}"
+def percent_text(percent: float) -> str:
+    """Format a percentage to two decimals, without rounding an imperfect one to 0 or 100."""
+    if 0 < percent < 0.005:
+        return "<0.01"
+    if 99.995 <= percent < 100:
+        return ">99.99"
+    return f"{percent:.2f}"
 
 
-def figure(result: Result, metric: str, spread: bool = True) -> str:
-    """The mean, and the standard deviation where repeats differ."""
-    if (value := result.metrics.get(metric)) is None:
+def metric_text(result: Result, metric: str, *, with_spread: bool = True) -> str:
+    """Format the mean of a metric, with its standard deviation if the repeats differ. A missing metric is "-"."""
+    if metric not in result.metrics:
         return "-"
-    text = percent_text(value)
-    deviation = result.spread[metric].sd if spread and metric in result.spread else 0
-    return f"{text} \u00b1 {deviation:.2f}" if deviation else text
+    mean = percent_text(result.metrics[metric])
+    spread = result.spread.get(metric)
+    if with_spread and spread and spread.sd:
+        return f"{mean} \u00b1 {spread.sd:.2f}"
+    return mean
 
 
-def case_name(result: Result) -> str:
-    return f"{result.scenario} [{result.setting}]" if result.point else result.scenario
+def short_key(key: str) -> str:
+    """Return the last part of a scenario key, such as noise_percent for meters.noise_percent."""
+    return key.rpartition(".")[2]
 
 
-def unlimited(result: Result) -> bool:
-    """A check without limits has shown only that it runs."""
-    return result.status == "passed" and bool(result.metrics or result.draws) and not result.limits
+def status_text(result: Result) -> str:
+    """Return a result's status, and say if it passed only because it has no limit."""
+    return "passed, no limit" if _passed_without_limits(result) else result.status
 
 
-def status(result: Result) -> str:
-    return "passed, no limit" if unlimited(result) else result.status
+def _passed_without_limits(result: Result) -> bool:
+    """Whether the check was measured but has no limit, so that it has shown only that it runs."""
+    is_measured = bool(result.metrics or result.draws)
+    return result.status == "passed" and is_measured and not result.limits
 
 
-def further_metrics(results: Sequence[Result]) -> dict[str, str]:
-    """Titles for the metrics that a check limits by name, and for those of checks that answer no tree."""
-    names = [key.partition(".")[2] for result in results for key in result.limits if "." in key]
-    names += ["sure_edges_percent"] * ("sure_edges_right_percent" in names)
-    bare = [result for result in results if "error_percent" not in result.metrics]
-    names += [
-        name
-        for result in bare
-        for name in result.metrics
-        if re.search("precision|recall|named|triplet|per_1000|date", name)
-    ]
-    ordered = sorted(
-        dict.fromkeys(names), key=lambda name: list(_TITLES).index(name) if name in _TITLES else len(_TITLES)
-    )
-    return {
-        name: _TITLES.get(name) or name.replace("_percent", " %").replace("_", " ").capitalize() for name in ordered
-    }
+def extra_metric_titles(results: Sequence[Result]) -> dict[str, str]:
+    """Return the column title of each metric that a table shows beside topology error and phases.
+
+    These are the metrics that a check limits by name, and the main ones of checks that estimate no topology.
+    """
+    metrics = []
+    for result in results:
+        metrics += [limit.partition(".")[2] for limit in result.limits if "." in limit]  # as in max.site_visits
+    if "sure_edges_right_percent" in metrics:
+        metrics.append("sure_edges_percent")  # The title "Of those" refers to this column.
+    for result in results:
+        if "error_percent" not in result.metrics:
+            metrics += [metric for metric in result.metrics if _MAIN_METRICS_WITHOUT_TOPOLOGY.search(metric)]
+
+    titles = {metric: title for metric, title in _METRIC_TITLES.items() if metric in metrics}
+    for metric in distinct(metrics):
+        titles.setdefault(metric, metric.replace("_percent", " %").replace("_", " ").capitalize())
+    return titles
 
 
 def results_table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
-    """A header and rows. A table of one scenario has room for more metrics."""
-    shown = {"error_percent": "Error %", "phase_percent": "Phases %"}
-    alone = len({result.scenario for result in results}) == 1
-    shown |= further_metrics(results) if alone else {}
-    shown = {name: title for name, title in shown.items() if any(name in result.metrics for result in results)}
-    rows = [
-        [case_name(r), r.estimator, *(figure(r, name) for name in shown), f"{sum(r.seconds.values()):.1f}", status(r)]
-        for r in results
-    ]
-    return ["Scenario", "Estimator", *shown.values(), "Seconds", "Status"], rows
+    """Return a header and a row for each result. The table of a single scenario has room for more metrics."""
+    titles = {"error_percent": "Error %", "phase_percent": "Phases %"}
+    if len(by_scenario(results)) == 1:
+        titles |= extra_metric_titles(results)
+    metrics = [metric for metric in titles if any(metric in result.metrics for result in results)]
+
+    header = ["Scenario", "Estimator", *(titles[metric] for metric in metrics), "Seconds", "Status"]
+    rows = []
+    for result in results:
+        case = f"{result.scenario} [{result.setting}]" if result.point else result.scenario
+        values = [metric_text(result, metric) for metric in metrics]
+        seconds = sum(result.seconds.values())
+        rows.append([case, result.estimator, *values, f"{seconds:.1f}", status_text(result)])
+    return header, rows
 
 
-def tally(run: Run) -> str:
-    words = {"xfailed": "failed as expected", "error": "could not run", "timeout": "timed out"}
-    words["unanswered"] = "counted as no change"
-    counts = Counter(result.status for result in run.results if not unlimited(result))
-    parts = [f"{count} {words.get(word, word)}" for word, count in counts.most_common()]
-    measured = sum(map(unlimited, run.results))
-    return ", ".join(parts + [f"{measured} measured with no limit"] * bool(measured)) or "Nothing ran"
+def status_summary(run: Run) -> str:
+    """Count a run's results by status, as in "3 passed, 1 timed out"."""
+    counts = Counter(result.status for result in run.results if not _passed_without_limits(result))
+    parts = [f"{count} {_STATUS_PHRASES.get(status, status)}" for status, count in counts.most_common()]
+    count_without_limits = len(run.results) - counts.total()
+    if count_without_limits:
+        parts.append(f"{count_without_limits} measured with no limit")
+    return ", ".join(parts) or "Nothing ran"
 
 
 def headline(run: Run) -> str:
+    """Return the heading of a run's page. It claims no success for checks that have no limit."""
+    if run.exit_code == 1:
+        return "Some checks failed"
     if run.exit_code:
-        return "Some checks failed" if run.exit_code == 1 else "Some cases could not run"
+        return "Some cases could not run"
     if run.leaderboard and not any(result.limits for result in run.results):
         return "Leaderboard"
-    if not (measured := list(filter(unlimited, run.results))):
+
+    without_limits = [result for result in run.results if _passed_without_limits(result)]
+    if not without_limits:
         return "All checks held"
-    worst = max(result.metrics.get("error_percent", 0) for result in measured)
-    text = (
-        "No check has a limit"
-        if len(measured) == len(run.results)
-        else f"Every limit held; {counted(len(measured), 'check has', 'checks have')} none"
-    )
-    return f"{text}, and reach {worst:.0f}% error" if worst >= 1 else text
+    if len(without_limits) == len(run.results):
+        text = "No check has a limit"
+    else:
+        text = f"Every limit held; {counted(len(without_limits), 'check has', 'checks have')} none"
+    worst_error = max(result.metrics.get("error_percent", 0) for result in without_limits)
+    if worst_error >= 1:
+        text += f", and reach {worst_error:.0f}% error"
+    return text
 
 
-def describe(mistakes: Mistakes, most: int = 20) -> list[str]:
-    """The false and missing edges and the wrong labels, a line each."""
-    lists = {
-        "False edges": [f"{a} - {b}" for a, b in mistakes.false_edges],
-        "Missing edges": [f"{a} - {b}" for a, b in mistakes.missing_edges],
+def wrong_label_text(recorded: str, estimated: str | None, true: str) -> str:
+    """Give the recorded, estimated and true phase of a channel that an estimator got wrong."""
+    return f"recorded {recorded}, found {estimated or 'nothing'}, true {true}"
+
+
+def describe(mistakes: Mistakes) -> list[str]:
+    """List the mistakes of one trial, with a line for each kind that it has."""
+    items_by_title = {
+        "False edges": [f"{start} - {end}" for start, end in mistakes.false_edges],
+        "Missing edges": [f"{start} - {end}" for start, end in mistakes.missing_edges],
         "Wrong labels": [
-            f"{bus} (recorded {label}, found {found or 'nothing'}, true {true})"
-            for bus, label, found, true in mistakes.wrong_labels
+            f"{bus} ({wrong_label_text(recorded, estimated, true)})"
+            for bus, recorded, estimated, true in mistakes.wrong_labels
         ],
         "False findings": [f"{subject} ({kind})" for kind, subject in mistakes.false_findings],
         "Missed findings": [f"{subject} ({kind})" for kind, subject in mistakes.missed_findings],
     }
-    return [f"{title} on seed {mistakes.seed}: {some(items, most)}" for title, items in lists.items() if items]
+    return [
+        f"{title} on seed {mistakes.seed}: {some(items, _MAX_MISTAKES_LISTED)}"
+        for title, items in items_by_title.items()
+        if items
+    ]
 
 
 def explain(result: Result) -> list[str]:
-    """Why it has its status, what it got wrong, and how to run it again."""
-    lines = [
-        result.message,
-        *(describe(result.mistakes) if result.mistakes else ()),
-        result.replay and f"Replay: {result.replay}",
-    ]
-    return [line for line in lines if line]
-
-
-def xml_text(text: str) -> str:
-    """Without the characters that XML cannot hold."""
-    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
+    """Return lines that say why a result has its status, what the estimator got wrong, and how to run it again."""
+    lines = []
+    if result.message:
+        lines.append(result.message)
+    if result.mistakes:
+        lines += describe(result.mistakes)
+    if result.replay:
+        lines.append(f"Replay: {result.replay}")
+    return lines

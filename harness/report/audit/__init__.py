@@ -1,1 +1,1 @@
-"""What an audit leaves behind: the work list, the corrected records, the map and the page."""
+"""The files that report on an audit: the work list, the corrected records, the map and the page."""

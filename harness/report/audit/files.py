@@ -1,61 +1,69 @@
-"""The files of an audit, by name."""
+"""Write the files that report on an audit."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from feederproof.errors import some
 from feederproof.harness.files.out_folder import write_files
 from feederproof.harness.files.records.table import RecordsTable
-from feederproof.harness.report.audit.places import geojson, map_of
-from feederproof.harness.report.audit.tables import spreadsheets
-from feederproof.harness.report.audit.wording import (
-    event_lines,
-    is_inconclusive,
-    proof_lines,
-    summary_of,
-    unchecked_line,
-    visit_rows,
-)
-from feederproof.harness.report.html import render
+from feederproof.harness.report.audit.document import AuditDocument, is_inconclusive, is_territory, visit_rows
+from feederproof.harness.report.audit.geojson import findings_geojson
+from feederproof.harness.report.audit.places import map_of
+from feederproof.harness.report.audit.spreadsheets import spreadsheets
+from feederproof.harness.report.audit.wording import event_lines, summary_line, unchecked_line, validation_lines
+from feederproof.harness.report.html import render_page
 from feederproof.harness.work_list.head_end import published
 from feederproof.harness.work_list.sketch import Sketch, evidence_key
 
 FILES = (
-    *("audit.json", "visits.csv", "findings.csv", "findings.geojson", "filled.csv", "groups.csv"),
-    *("records-corrected.csv", "changes.csv", "edits.dss", "report.html"),
+    "audit.json",
+    "visits.csv",
+    "findings.csv",
+    "findings.geojson",
+    "filled.csv",
+    "groups.csv",
+    "records-corrected.csv",
+    "changes.csv",
+    "edits.dss",
+    "report.html",
 )
 
 
 def write_audit(
-    folder: Path, document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None, edits: str | None = None
+    folder: Path, document: AuditDocument, feeder: Sketch, table: RecordsTable | None, edits: str | None = None
 ) -> None:
-    """Of one feeder, or of a territory."""
-    write_files(folder, _files(document, sketch, table, edits))
+    """Write those of the `FILES` that apply to an audit of one feeder or of a territory.
+
+    Args:
+        document: with a clock finding for each meter, as it is before it is published.
+        feeder: each meter's record and position, and the evidence for each visit.
+        table: the user's records, if any were given.
+        edits: the DSS commands that correct the model on record.
+    """
+    published_document = published(document)
+    files = {"audit.json": json.dumps(published_document, indent=1) + "\n"}
+    files |= spreadsheets(document, feeder, table)
+    if feeder.placed:
+        files["findings.geojson"] = findings_geojson(document, feeder)
+    if edits:
+        files["edits.dss"] = edits
+    files["report.html"] = _audit_page(document, feeder, summary_line(published_document), list(files))
+    write_files(folder, files)
 
 
-def _files(
-    document: Mapping[str, Any], sketch: Sketch, table: RecordsTable | None, edits: str | None
-) -> dict[str, str]:
-    files = {"audit.json": json.dumps(published(document), indent=1) + "\n", **spreadsheets(document, sketch, table)}
-    if sketch.placed:
-        files["findings.geojson"] = geojson(document, sketch)
-    files |= {"edits.dss": edits} if edits else {}
-    shown = {
+def _audit_page(document: AuditDocument, feeder: Sketch, summary: str, file_names: list[str]) -> str:
+    variables = {
         "document": document,
-        "summary": summary_of(published(document)),
+        "summary": summary,
         "unchecked": unchecked_line(document),
         "is_inconclusive": is_inconclusive(document),
-        "proof": proof_lines(document),
-        "rows": visit_rows(document),
-        "events": event_lines(document),
-        "files": list(files),
+        "validation_lines": validation_lines(document),
+        "event_lines": event_lines(document),
+        "file_names": file_names,
         "some": some,
     }
-    if "feeders" in document:
-        return files | {"report.html": render("territory.html", **shown)}
-    evidence = [sketch.evidence.get(evidence_key(visit["kind"], visit["subjects"])) for visit in document["visits"]]
-    return files | {
-        "report.html": render("audit.html", **shown, data={"map": map_of(document, sketch), "evidence": evidence})
-    }
+    if is_territory(document):
+        return render_page("territory.html", **variables)
+    evidence = [feeder.evidence.get(evidence_key(visit["kind"], visit["subjects"])) for visit in document["visits"]]
+    script_data = {"map": map_of(document, feeder), "evidence": evidence}
+    return render_page("audit.html", **variables, visits=visit_rows(document), script_data=script_data)

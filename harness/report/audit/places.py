@@ -1,101 +1,169 @@
-"""An audit on the ground: its GeoJSON, and what the page's map draws."""
+"""The data of the map on an audit's page, which `templates/audit_map.js` draws.
 
-import json
+Each item is a named tuple. JSON stores it as a plain array, which keeps a page with thousands of meters small.
+"""
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feederproof.harness.files.records.distances import in_metres
-from feederproof.harness.files.records.gis import Point, to_wgs84
-from feederproof.harness.report.audit.wording import visit_numbers
+from feederproof.harness.files.records.gis import Point
+from feederproof.harness.report.audit.document import AuditDocument, findings_to_visit
+from feederproof.harness.report.grouping import distinct, group_by
 from feederproof.harness.work_list.sketch import Sketch
 
+_NO_TRANSFORMER = -1
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # A spiral with this step fills a disc evenly.
+_SPIRAL_RADIUS = 0.4  # of the spacing of a schematic's transformers, so that neighbouring discs do not touch
+_SPIRAL_START = 2  # The first steps are left out, to leave room for the transformer's symbol.
+
+_Corrections = Mapping[tuple[str, str], str | None]  # the right value, if it is known, by kind and meter
 
 
-def _visited(document: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The findings, and the doubts that a visit is to settle, in the order of the visits."""
-    number = visit_numbers(document)
-    items = [
-        finding | {"visit": number[key]}
-        for finding in (*document["findings"], *document["doubts"])
-        if (key := (finding["kind"], finding["subject"])) in number
+class MapMeter(NamedTuple):
+    """A meter, with its phase and transformer after the audit's corrections."""
+
+    x: float
+    y: float
+    name: str
+    phase: str
+    transformer: int  # an index into the map's transformers
+
+
+class MapTransformer(NamedTuple):
+    """A service transformer."""
+
+    x: float
+    y: float
+    name: str
+    has_recorded_position: bool
+
+
+class MapMark(NamedTuple):
+    """A meter or switch that a crew is to visit. Only a finding on its transformer has the last two fields."""
+
+    x: float
+    y: float
+    visit: int  # an index into the work list, from 0
+    subject: str
+    recorded_transformer: int = _NO_TRANSFORMER
+    proposed_transformer: int = _NO_TRANSFORMER
+
+
+class _MapFrame:
+    """Converts positions to the map's coordinates, which are metres if the user's system allows it."""
+
+    def __init__(self, positions: Sequence[Sequence[float]], crs: str | None, is_to_scale: bool) -> None:
+        points = distinct(map(_as_point, positions))
+        metres = in_metres(points, crs) if is_to_scale else None
+        self.unit: str | None
+        if metres is None:
+            offsets = np.array(points) - points[0]
+            self.unit = "units" if is_to_scale else None
+        else:
+            offsets = metres
+            self.unit = "m"
+        self._offsets = dict(zip(points, offsets.tolist(), strict=True))
+
+    def coordinates(self, position: Sequence[float]) -> Point:
+        """Six digits are enough for a screen, and keep the page small."""
+        x, y = self._offsets[_as_point(position)]
+        return float(f"{x:.6g}"), float(f"{y:.6g}")
+
+
+def map_of(document: AuditDocument, feeder: Sketch) -> dict[str, Any]:
+    """Return the `meters`, `transformers`, `lines` and `marks` of the map, and the `unit` of their coordinates.
+
+    The unit is "m", or "units" for the user's own. It is None if no meter has a position, and the map is a schematic.
+    """
+    statements = (*document["findings"], *document["filled"], *document.get("verified", ()))
+    corrections = {(statement["kind"], statement["subject"]): statement["found"] for statement in statements}
+    meter_positions, transformer_positions = _positions(feeder, corrections)
+    positions: list[Sequence[float]] = [
+        *meter_positions.values(),
+        *transformer_positions.values(),
+        *feeder.switches.values(),
     ]
-    return sorted(items, key=lambda item: item["visit"])
+    for line in feeder.lines:
+        positions += [line[:2], line[2:]]
+    frame = _MapFrame(positions, feeder.crs, is_to_scale=feeder.placed)
+    transformer_indices: dict[str | None, int] = {name: index for index, name in enumerate(transformer_positions)}
 
-
-def geojson(document: Mapping[str, Any], sketch: Sketch) -> str:
-    located = [(item, at) for item in _visited(document) if (at := sketch.place_of(item["kind"], item["subject"]))]
-    points = [at for _, at in located]
-    features = [
-        {"type": "Feature", "geometry": {"type": "Point", "coordinates": point}, "properties": item}
-        for (item, _), point in zip(located, to_wgs84(points, sketch.crs) if sketch.crs else points, strict=True)
+    meters = []
+    for meter, position in meter_positions.items():
+        record = feeder.sites[meter]
+        phase = corrections.get(("phase", meter)) or record.phase or ""
+        transformer = corrections.get(("transformer", meter), record.transformer)
+        transformer_index = transformer_indices.get(transformer, _NO_TRANSFORMER)
+        meters.append(MapMeter(*frame.coordinates(position), meter, phase, transformer_index))
+    transformers = [
+        MapTransformer(*frame.coordinates(position), name, name in feeder.transformers)
+        for name, position in transformer_positions.items()
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+    lines = []
+    if feeder.placed:
+        lines = [[*frame.coordinates(line[:2]), *frame.coordinates(line[2:])] for line in feeder.lines]
+    marks = []
+    for finding in findings_to_visit(document):
+        subject_positions = feeder.switches if finding["kind"] == "switch" else meter_positions
+        if finding["subject"] in subject_positions:
+            coordinates = frame.coordinates(subject_positions[finding["subject"]])
+            marks.append(_mark(finding, coordinates, transformer_indices))
+    return {"meters": meters, "transformers": transformers, "lines": lines, "marks": marks, "unit": frame.unit}
 
 
-def map_of(document: Mapping[str, Any], sketch: Sketch) -> dict[str, Any]:
-    """Meters have their phase as the audit has it. A transformer with no place stands amid its meters."""
-    corrections = (*document["findings"], *document["filled"], *document.get("verified", ()))
-    found = {(item["kind"], item["subject"]): item["found"] for item in corrections}
-    places = {name: site.place for name, site in sketch.sites.items() if site.place}
-    to_scale, poles, members = bool(places), dict(sketch.transformers), dict[str | None, list[str]]()
-    for name, site in sketch.sites.items():
-        members.setdefault(site.transformer, []).append(name)
-    if not to_scale:
-        places, poles = _in_rows(members)
-    for unit, names in members.items():
-        staying = [name for name in names if ("transformer", name) not in found]
-        if unit and unit not in poles and (own := [places[name] for name in staying or names if name in places]):
-            poles[unit] = tuple(np.median(own, axis=0).tolist())
-    ends = [end for a, b, c, d in sketch.lines for end in ((a, b), (c, d))]
-    points = list(dict.fromkeys(map(_point, (*places.values(), *poles.values(), *sketch.switches.values(), *ends))))
-    metres = in_metres(points, sketch.crs) if to_scale else None
-    offsets = np.array(points) - points[0] if metres is None else metres
-    offset_of = dict(zip(points, offsets.tolist(), strict=True))
-
-    def shown(point: Point) -> list[float]:
-        return [float(f"{value:.6g}") for value in offset_of[_point(point)]]
-
-    unit_number = {unit: k for k, unit in enumerate(poles)}
-    marks = [
-        [*shown(at), item["visit"] - 1, item["subject"], *(unit_number.get(end, -1) for end in _ends(item))]
-        for item in _visited(document)
-        if (at := (sketch.switches if item["kind"] == "switch" else places).get(item["subject"]))
-    ]
-    meters = [
-        [*shown(at), name, found.get(("phase", name)) or site.phase or "", unit_number.get(unit or "", -1)]
-        for name, at in places.items()
-        for site in [sketch.sites[name]]
-        for unit in [found.get(("transformer", name), site.transformer)]
-    ]
-    return {
-        "meters": meters,
-        "transformers": [[*shown(at), unit, unit in sketch.transformers] for unit, at in poles.items()],
-        "lines": [[*shown((a, b)), *shown((c, d))] for a, b, c, d in sketch.lines if to_scale],
-        "marks": marks,
-        "unit": None if not to_scale else "units" if metres is None else "m",
-    }
+def _mark(finding: Mapping[str, Any], coordinates: Point, transformer_indices: Mapping[str | None, int]) -> MapMark:
+    mark = MapMark(*coordinates, visit=finding["visit"] - 1, subject=finding["subject"])
+    if finding["kind"] != "transformer":
+        return mark
+    return mark._replace(
+        recorded_transformer=transformer_indices.get(finding["recorded"], _NO_TRANSFORMER),
+        proposed_transformer=transformer_indices.get(finding["found"], _NO_TRANSFORMER),
+    )
 
 
-def _ends(item: Mapping[str, Any]) -> tuple[str, str]:
-    return (item["recorded"], item["found"]) if item["kind"] == "transformer" else ("", "")
+def _positions(feeder: Sketch, corrections: _Corrections) -> tuple[dict[str, Point], dict[str, Point]]:
+    """The positions of the meters and of the transformers. A transformer that has none stands amid its meters."""
+    meters_by_transformer = group_by(feeder.sites, lambda meter: feeder.sites[meter].transformer)
+    if not feeder.placed:
+        return _schematic_positions(meters_by_transformer)
+    meter_positions = {meter: record.place for meter, record in feeder.sites.items() if record.place}
+    transformer_positions = dict(feeder.transformers)
+    for transformer, meters in meters_by_transformer.items():
+        if not transformer or transformer in transformer_positions:
+            continue
+        staying_meters = [meter for meter in meters if ("transformer", meter) not in corrections]
+        positions = [meter_positions[meter] for meter in staying_meters or meters if meter in meter_positions]
+        if positions:
+            transformer_positions[transformer] = _as_point(np.median(positions, axis=0).tolist())
+    return meter_positions, transformer_positions
 
 
-def _point(coordinates: Sequence[float]) -> Point:
-    """A sketch that was stored as JSON has lists for points."""
+def _schematic_positions(
+    meters_by_transformer: Mapping[str | None, list[str]],
+) -> tuple[dict[str, Point], dict[str, Point]]:
+    """Put the transformers on a square grid, each with its meters on a spiral around it."""
+    meter_positions = {}
+    transformer_positions = {}
+    column_count = math.ceil(math.sqrt(len(meters_by_transformer)))
+    transformers = sorted(meters_by_transformer, key=lambda transformer: transformer or "")
+    for cell, transformer in enumerate(transformers):
+        row, column = divmod(cell, column_count)
+        x = float(column)
+        y = float(-row)
+        if transformer:
+            transformer_positions[transformer] = (x, y)
+        meters = meters_by_transformer[transformer]
+        for step, meter in enumerate(meters):
+            radius = _SPIRAL_RADIUS * math.sqrt((step + _SPIRAL_START) / (len(meters) + _SPIRAL_START))
+            angle = step * _GOLDEN_ANGLE
+            meter_positions[meter] = (x + radius * math.cos(angle), y + radius * math.sin(angle))
+    return meter_positions, transformer_positions
+
+
+def _as_point(coordinates: Sequence[float]) -> Point:
+    """A position that has been stored as JSON is a list, which cannot be a key."""
     return coordinates[0], coordinates[1]
-
-
-def _in_rows(members: Mapping[str | None, list[str]]) -> tuple[dict[str, Point], dict[str, Point]]:
-    """Places for meters that have none: around their transformers, which stand in rows."""
-    places, poles, width = {}, dict[str, Point](), math.ceil(math.sqrt(len(members)))
-    for k, unit in enumerate(sorted(members, key=lambda unit: unit or "")):
-        x, y = k % width, -(k // width)
-        poles |= {unit: (float(x), float(y))} if unit else {}
-        for n, name in enumerate(members[unit]):
-            away = 0.4 * math.sqrt((n + 2) / (len(members[unit]) + 2))
-            places[name] = x + away * math.cos(n * _GOLDEN_ANGLE), y + away * math.sin(n * _GOLDEN_ANGLE)
-    return places, poles

@@ -1,33 +1,35 @@
-"""An audit in words, for the terminal and the page alike."""
+"""Put an audit into words, which are the same in the terminal and on the page."""
 
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from feederproof.errors import counted, some
+from feederproof.harness.report.audit.document import AuditDocument, is_territory
 
-VISIT_HEADER = ("visit", "kind", "place", "what", "meters", "confidence", "subjects")
-_BULK_MISTAKES = {
+_BULK_ERRORS = {
     "lateral": "whole laterals on a wrong phase",
     "crossing": "two phases crossed beyond a pole",
     "unrecorded": "transformers missing from the records",
 }
 
 
-def summary_of(document: Mapping[str, Any]) -> str:
+def summary_line(document: AuditDocument) -> str:
+    """Count the meters, findings and visits, or say why the readings can answer no question."""
     if "screening" in document and not document["screening"]["can_answer"]:
         return document["health"][0]
-    meters, visits, findings = document["inputs"]["meter_count"], len(document["visits"]), len(document["findings"])
-    filled = f"; {counted(len(document['filled']), 'blank')} filled" * bool(document["filled"])
-    groups = f"; {counted(len(document['groups']), 'group')} with no name" * bool(document["groups"])
-    return (
-        f"{meters:,} meters: {counted(findings, 'finding')}, in {counted(visits, 'site visit')}; "
-        f"{counted(len(document['doubts']), 'weaker doubt')}{filled}{groups}."
-    )
+    findings = counted(len(document["findings"]), "finding")
+    visits = counted(len(document["visits"]), "site visit")
+    parts = [f"{findings}, in {visits}", counted(len(document["doubts"]), "weaker doubt")]
+    if document["filled"]:
+        parts.append(f"{counted(len(document['filled']), 'blank')} filled")
+    if document["groups"]:
+        parts.append(f"{counted(len(document['groups']), 'group')} with no name")
+    return f"{document['inputs']['meter_count']:,} meters: {'; '.join(parts)}."
 
 
-def unchecked_line(document: Mapping[str, Any]) -> str:
-    """It tells "no findings" from "could not tell"."""
+def unchecked_line(document: AuditDocument) -> str:
+    """Count the records that the readings could not check, so that nobody takes "no findings" for "all correct"."""
     unchecked = document["unchecked"]
     parts = [f"the {kind} of {counted(len(meters), 'meter')}" for kind, meters in unchecked.items() if meters]
     if not parts:
@@ -35,93 +37,87 @@ def unchecked_line(document: Mapping[str, Any]) -> str:
     return f"Could not tell {' or '.join(parts)}: the readings neither confirm those records nor overturn them."
 
 
-def is_inconclusive(document: Mapping[str, Any]) -> bool:
-    """Whether the readings could not tell for most meters, so that a lack of findings says little."""
-    return 2 * max(map(len, document["unchecked"].values())) > document["inputs"]["meter_count"]
+def validation_lines(document: AuditDocument) -> list[str]:
+    """Report how reliable the audit is on the user's own data, by the self-test and by what crews have verified."""
+    lines = []
+    if document.get("self_test") is not None:
+        lines += _self_test_lines(document)
+    if document.get("previous"):
+        lines += _follow_up_lines(document)
+    return lines
 
 
-def proof_lines(document: Mapping[str, Any]) -> list[str]:
-    """What the user's own readings and crews say of the audit."""
-    return [*_self_test_lines(document), *_previous_lines(document)]
-
-
-def _self_test_lines(document: Mapping[str, Any]) -> list[str]:
-    if (test := document.get("self_test")) is None:
-        return []
-    lines = [
-        f"Self-test: of {own['planted']:,} wrong {kind}s planted in copies of these records, "
-        f"{own['found']:,} were found and {own['doubted']:,} more doubted. The findings should then hold "
-        + "{:.0f}% of the real ones (95% interval {:.0f} to {:.0f}).".format(
-            own["recall_percent"], *own["interval_percent"]
-        )
-        if (own := test[kind])["planted"]
-        else f"Self-test: no wrong {kind} could be planted in these records."
-        for kind in ("phase", "transformer")
-    ]
-    for kind, mistake in _BULK_MISTAKES.items():
-        if (own := test["bulk"][kind])["planted"]:
-            lines.append(
-                f"Self-test: with {mistake}, the audit found {own['found']:,} of "
-                f"{counted(own['planted'], 'wrong record')}, and listed {own['doubted']:,} more with low confidence."
-            )
-    if any(2 * (own["found"] + own["doubted"]) < own["planted"] for own in test["bulk"].values()):
-        lines.append("The readings can hide such a mistake, and if the records have one, the true recall is lower.")
-    halves, among = test["halves"], " within feeders" * ("feeders" in document)
-    return lines + [
-        f"Of the {counted(halves['findings'], 'real finding')}{among}, the first half of the period alone "
-        f"supports {halves['first']:,}, the second {halves['second']:,}, and both {halves['both']:,}."
-    ] * bool(halves["findings"])
-
-
-def _previous_lines(document: Mapping[str, Any]) -> list[str]:
-    if not (tally := document.get("previous")):
-        return []
-    status, reasons = (
-        Counter(f["status"] for f in document["findings"]),
-        Counter(f["reason"] for f in document["cleared"]),
-    )
-    why = "; ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
-    lines = [
-        f"Since the previous audit: {status['new']:,} new, {status['repeated']:,} repeated and "
-        f"{len(document['cleared']):,} cleared{f' ({why})' * bool(why)}."
-    ]
-    if tally["verified"]:
+def event_lines(document: AuditDocument) -> list[str]:
+    """Describe each load transfer that the readings show."""
+    lines = []
+    for event in document["events"]:
+        meters = counted(len(event["meters"]), "meter")
+        if "feeder" in event:
+            meters += f" of feeder {event['feeder']}"
         lines.append(
-            f"Crews confirmed {tally['confirmed']:,} of the {counted(tally['verified'], 'earlier finding')} that they "
-            f"checked: {tally['confirmed_percent']:.0f}%."
+            f"From {event['start']} to {event['end'] or 'the end'}, about {meters} left their usual feed, as when a "
+            f"section is switched: {some(event['meters'])}. That makes no record wrong."
         )
     return lines
 
 
-def event_lines(document: Mapping[str, Any]) -> list[str]:
-    return [
-        f"From {event['start']} to {event['end'] or 'the end'}, about {counted(len(event['meters']), 'meter')}"
-        f"{' of feeder ' + event['feeder'] if 'feeder' in event else ''} left their usual feed, as when a section is "
-        f"switched: {some(event['meters'])}. That makes no record wrong."
-        for event in document["events"]
-    ]
+def _self_test_lines(document: AuditDocument) -> list[str]:
+    self_test = document["self_test"]
+    lines = [_recall_line(kind, self_test[kind]) for kind in ("phase", "transformer")]
+    lines += _bulk_error_lines(self_test["bulk"])
+    halves = self_test["halves"]
+    if halves["findings"]:
+        scope = " within feeders" if is_territory(document) else ""
+        lines.append(
+            f"Of the {counted(halves['findings'], 'real finding')}{scope}, the first half of the period alone "
+            f"supports {halves['first']:,}, the second {halves['second']:,}, and both {halves['both']:,}."
+        )
+    return lines
 
 
-def visit_rows(document: Mapping[str, Any]) -> list[dict[str, Any]]:
-    return [
-        {key: visit[key] for key in ("feeder",) if key in visit}
-        | {"visit": number, "kind": visit["kind"], "place": visit["place"], "what": visit["what"]}
-        | {"meters": len(visit["subjects"]) * (visit["kind"] != "switch"), "confidence": visit["confidence"]}
-        | {"subjects": "; ".join(visit["subjects"])}
-        | {key: visit[key] for key in ("status",) if key in visit}
-        for number, visit in enumerate(document["visits"], 1)
-    ]
+def _recall_line(kind: str, counts: Mapping[str, Any]) -> str:
+    if not counts["planted"]:
+        return f"Self-test: no wrong {kind} could be planted in these records."
+    low, high = counts["interval_percent"]
+    return (
+        f"Self-test: of {counts['planted']:,} wrong {kind}s planted in copies of these records, "
+        f"{counts['found']:,} were found and {counts['doubted']:,} more doubted. The findings should then hold "
+        f"{counts['recall_percent']:.0f}% of the real ones (95% interval {low:.0f} to {high:.0f})."
+    )
 
 
-def visit_header(document: Mapping[str, Any]) -> list[str]:
-    return [*["feeder"] * ("feeders" in document), *VISIT_HEADER, *["status"] * ("previous" in document)]
+def _bulk_error_lines(counts_by_kind: Mapping[str, Mapping[str, int]]) -> list[str]:
+    lines = []
+    for kind, description in _BULK_ERRORS.items():
+        counts = counts_by_kind[kind]
+        if counts["planted"]:
+            lines.append(
+                f"Self-test: with {description}, the audit found {counts['found']:,} of "
+                f"{counted(counts['planted'], 'wrong record')}, and listed {counts['doubted']:,} more with low "
+                "confidence."
+            )
+    if any(map(_most_were_missed, counts_by_kind.values())):
+        lines.append("The readings can hide such a mistake, and if the records have one, the true recall is lower.")
+    return lines
 
 
-def visit_numbers(document: Mapping[str, Any]) -> dict[tuple[str, str], int]:
-    """Of each finding, and of each doubt that a visit is to settle; by kind and subject."""
-    visits = list(enumerate(document["visits"], 1))[::-1]
-    own = {(visit["kind"], subject): number for number, visit in visits for subject in visit["subjects"]}
-    # One visit takes in all that is wrong with a single meter, and has the kind of the first.
-    lone = {v["subjects"][0]: number for number, v in visits if len(v["subjects"]) == 1 and v["kind"] != "switch"}
-    keys = [(finding["kind"], finding["subject"]) for finding in document["findings"]]
-    return {key: lone[key[1]] for key in keys if key not in own} | own
+def _most_were_missed(counts: Mapping[str, int]) -> bool:
+    listed = counts["found"] + counts["doubted"]
+    return 2 * listed < counts["planted"]
+
+
+def _follow_up_lines(document: AuditDocument) -> list[str]:
+    statuses = Counter(finding["status"] for finding in document["findings"])
+    reasons = Counter(finding["reason"] for finding in document["cleared"])
+    cleared = f"{len(document['cleared']):,} cleared"
+    if reasons:
+        reason_counts = "; ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
+        cleared += f" ({reason_counts})"
+    lines = [f"Since the previous audit: {statuses['new']:,} new, {statuses['repeated']:,} repeated and {cleared}."]
+    previous = document["previous"]
+    if previous["verified"]:
+        lines.append(
+            f"Crews confirmed {previous['confirmed']:,} of the {counted(previous['verified'], 'earlier finding')} "
+            f"that they checked: {previous['confirmed_percent']:.0f}%."
+        )
+    return lines

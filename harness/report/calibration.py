@@ -1,0 +1,65 @@
+"""Pool the calibration of several results: how the confidence that an estimator states compares with its accuracy."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from feederproof.estimators.contract import SURE
+from feederproof.harness.files.results import CALIBRATIONS, CONFIDENCE_BINS, Bins, Result
+from feederproof.harness.report.grouping import by_estimator
+from feederproof.harness.report.wording import percent_text
+from feederproof.harness.scoring.calibration import pooled
+
+
+class ConfidenceBin(NamedTuple):
+    """The statements whose confidence lies between `min_confidence` and that of the next bin."""
+
+    min_confidence: float
+    statement_count: int
+    right_count: int
+    confidence_sum: float
+
+    @property
+    def stated_percent(self) -> float:
+        """The mean confidence of the statements."""
+        return 100 * self.confidence_sum / self.statement_count
+
+    @property
+    def right_percent(self) -> float:
+        """The share of the statements that are right."""
+        return 100 * self.right_count / self.statement_count
+
+
+class Calibration(NamedTuple):
+    """One estimator's statements of one kind, in bins of confidence."""
+
+    estimator: str
+    kind: str  # "edges", "label changes" or "findings"
+    bins: list[ConfidenceBin]  # without the empty ones
+
+    @property
+    def summary(self) -> str:
+        """A sentence on how many statements have high confidence, and how many of those are right."""
+        total = sum(each.statement_count for each in self.bins)
+        confident_bins = [each for each in self.bins if each.min_confidence >= SURE]
+        confident = sum(each.statement_count for each in confident_bins)
+        right = sum(each.right_count for each in confident_bins)
+        text = f"{confident:,} of {total:,} {self.kind} ({100 * confident / total:.1f}%) were given {SURE} or more"
+        if not confident:
+            return f"{text}."
+        return f"{text}, and {percent_text(100 * right / confident)}% of those are right."
+
+
+def filled_bins(counts: Bins) -> list[ConfidenceBin]:
+    """Return the bins of a stored calibration that hold any statement."""
+    bins = [ConfidenceBin(start, *row) for start, row in zip(CONFIDENCE_BINS, counts, strict=False)]
+    return [each for each in bins if each.statement_count]
+
+
+def calibrations(results: Sequence[Result]) -> Iterator[Calibration]:
+    """Yield a calibration for each kind of statement and each estimator, over the results that state confidences."""
+    for kind, field in CALIBRATIONS.items():
+        for estimator, estimator_results in by_estimator(results).items():
+            counts_by_result = [getattr(result, field) for result in estimator_results]
+            bins = filled_bins(pooled(counts for counts in counts_by_result if counts))
+            if bins:
+                yield Calibration(estimator, "label changes" if kind == "labels" else kind, bins)

@@ -1,0 +1,173 @@
+"""What `feederproof estimate` reports about a user's readings: a summary, tables and a JSON document."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from feederproof.estimators.contract import SURE, Estimate, Finding, Readings
+from feederproof.estimators.labels import phase_index
+from feederproof.harness.estimation.answers import as_document
+from feederproof.harness.work_list.disagreements import Differences, Disagreement
+
+TABLE_FILES = {
+    "Label corrections": "corrections.csv",
+    "Disagreements with the records": "disagreements.csv",
+    "Edges": "edges.csv",
+    "Shared transformers": "transformers.csv",
+    "Findings": "findings.csv",
+    "Network": "network.csv",
+}
+
+
+class LabelCorrection(NamedTuple):
+    """A channel whose estimated phase differs from its label."""
+
+    bus: str
+    recorded: str
+    estimated: str
+    confidence: float | None
+
+
+class EstimatedEdge(NamedTuple):
+    """An edge of the estimated topology."""
+
+    parent: str
+    child: str
+    confidence: float | None
+    runner_up: str | None  # the child's next best parent
+
+
+class EstimateTable(NamedTuple):
+    """A table about an estimate. A value that the estimator does not state is an empty string."""
+
+    title: str
+    header: Sequence[str]
+    rows: list[list[Any]]
+
+    @property
+    def file_name(self) -> str:
+        """The name of the table's CSV file."""
+        return TABLE_FILES[self.title]
+
+
+Statement = TypeVar("Statement", LabelCorrection, EstimatedEdge, Disagreement, Finding)
+
+
+@dataclass(frozen=True)
+class EstimateReport:
+    """An estimate, with the readings from which it was made and its differences from any model on record."""
+
+    name: str  # of the meter files
+    readings: Readings
+    estimate: Estimate
+    differences: Differences | None
+    record_columns: Mapping[str, str] | None = None  # how each column of the records was used
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """The document that `estimate --json` prints."""
+        document = as_document(self.estimate)
+        if self.differences:
+            document["disagreements"] = [disagreement._asdict() for disagreement in self.differences.found]
+        document["columns"] = {"readings": self.readings.columns, "records": self.record_columns}
+        document["reader_notes"] = self.readings.notes
+        return document
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes of the estimator and of the comparison with the model."""
+        notes = list(self.estimate.notes)
+        if self.differences:
+            notes += self.differences.notes
+        return notes
+
+    @property
+    def summary(self) -> str:
+        """A sentence that counts the meters, edges, label corrections and disagreements."""
+        estimate = self.estimate
+        parts = []
+        if estimate.edges is not None:
+            parts.append(f"{len(estimate.edges):,} edges")
+        if estimate.edge_confidence is not None:
+            confident_count = sum(confidence >= SURE for confidence in estimate.edge_confidence)
+            parts[0] += f" ({confident_count:,} with confidence {SURE} or more)"
+        if estimate.phases is not None:
+            meters = {correction.bus for correction in self.label_corrections()}
+            parts.append(f"{len(meters):,} meters with a label to correct")
+        if self.differences:
+            parts.append(f"{len(self.differences.found):,} disagreements with the records")
+        return f"{len(self.readings.channels):,} meters: {', '.join(parts)}."
+
+    def label_corrections(self) -> list[LabelCorrection]:
+        """Return the channels that the estimate puts on another phase, the most confident first."""
+        phases = self.estimate.phases or {}
+        confidences = self.estimate.phase_confidence or {}
+        corrections = []
+        for bus, phase_by_label in phases.items():
+            for label, phase in phase_by_label.items():
+                if phase_index(label) != phase_index(phase):
+                    corrections.append(LabelCorrection(bus, label, phase, confidences.get(bus, {}).get(label)))
+        return _most_confident_first(corrections)
+
+    def edges(self) -> list[EstimatedEdge]:
+        """Return the estimated edges, the most confident first."""
+        edges = self.estimate.edges or ()
+        not_stated = [None] * len(edges)
+        confidences = self.estimate.edge_confidence or not_stated
+        runners_up = self.estimate.runner_up or not_stated
+        return _most_confident_first(
+            EstimatedEdge(parent, child, confidence, runner_up)
+            for (parent, child), confidence, runner_up in zip(edges, confidences, runners_up, strict=True)
+        )
+
+    def tables(self) -> list[EstimateTable]:
+        """Return a table for each part that the estimate has."""
+        estimate = self.estimate
+        tables = []
+
+        def add_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+            tables.append(EstimateTable(title, header, [_with_blanks(row) for row in rows]))
+
+        if estimate.phases is not None:
+            add_table("Label corrections", ("bus", "recorded", "found", "confidence"), self.label_corrections())
+        if self.differences:
+            disagreements = _most_confident_first(self.differences.found)
+            add_table("Disagreements with the records", Disagreement._fields, disagreements)
+        if estimate.edges is not None:
+            add_table("Edges", ("parent", "child", "confidence", "runner_up"), self.edges())
+        if estimate.transformers is not None:
+            add_table("Shared transformers", ("transformer", "bus"), _transformer_rows(estimate.transformers))
+        other_findings = [finding for finding in estimate.findings or () if finding.kind != "phase"]
+        if other_findings:
+            add_table("Findings", Finding._fields, _most_confident_first(other_findings))
+        if estimate.network is not None:
+            rows = _network_rows(estimate.network, estimate.resistance)
+            add_table("Network", ("parent", "child", "per_unit_per_kw"), rows)
+        return tables
+
+
+def _most_confident_first(statements: Iterable[Statement]) -> list[Statement]:
+    return sorted(statements, key=lambda statement: -(statement.confidence or 0))
+
+
+def _with_blanks(row: Sequence[Any]) -> list[Any]:
+    return ["" if cell is None else cell for cell in row]
+
+
+def _transformer_rows(buses_by_transformer: Sequence[Sequence[str]]) -> list[tuple[int, str]]:
+    rows = []
+    for number, buses in enumerate(buses_by_transformer, 1):
+        rows += [(number, bus) for bus in buses]
+    return rows
+
+
+def _network_rows(
+    edges: Sequence[tuple[str, str]], resistances: Sequence[float] | None
+) -> list[tuple[str, str, float | None]]:
+    """Resistances are rounded to four digits. The JSON document has them in full."""
+    if not resistances:
+        return [(parent, child, None) for parent, child in edges]
+    return [
+        (parent, child, float(f"{resistance:.4g}"))
+        for (parent, child), resistance in zip(edges, resistances, strict=False)
+    ]
