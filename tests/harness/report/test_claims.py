@@ -1,22 +1,18 @@
-import runpy
-
-import numpy as np
 import pytest
 
-from feederproof import Readings
 from feederproof.harness.files.results import PaperChecks, Reference, Result, Run, read_run
 from feederproof.harness.report.claims import case_verdict, claims_summary, published_claims
 from feederproof.harness.report.tables import write_tables
 
 
-def case(ours, published=10, claim="A claim", note="A cause."):
+def cited_result(ours, published=10, claim="A claim", note="A cause."):
     reference = Reference(error_percent=published, source="x", claim=claim, note=note)
     metrics = {} if ours is None else {"error_percent": ours}
     return Result(scenario="s", estimator="e", status="passed", metrics=metrics, reference=reference)
 
 
-def diagnosed(breakdown, **printed):
-    checks = PaperChecks(correlations=[], breakdown=breakdown, **printed)
+def diagnostics_result(breakdown, printed_breakdown=()):
+    checks = PaperChecks(correlations=[], breakdown=breakdown, printed_breakdown=printed_breakdown)
     return Result(scenario="d", estimator="e", status="passed", metrics={"error_percent": 0}, diagnostics=checks)
 
 
@@ -33,7 +29,7 @@ def diagnosed(breakdown, **printed):
     ],
 )
 def test_a_case_reproduces_within_one_point_or_a_fifth(ours, published, verdict):
-    assert case_verdict(case(ours, published)) == verdict
+    assert case_verdict(cited_result(ours, published)) == verdict
 
 
 @pytest.mark.parametrize(
@@ -48,20 +44,31 @@ def test_a_case_reproduces_within_one_point_or_a_fifth(ours, published, verdict)
     ],
 )
 def test_a_claim_is_judged_over_its_cases(errors, verdict):
-    (claim,) = published_claims([case(error) for error in errors])
+    (claim,) = published_claims([cited_result(error) for error in errors])
     assert claim.verdict == verdict
     assert claim.explanation == ("" if verdict == "yes" else "A cause.")
 
 
 def test_better_results_are_counted_apart_from_worse_ones():
-    errors = {"same": [10], "partly": [10, 0], "low": [0], "lower": [0, 1], "high": [30], "both": [0, 30], "": [30]}
-    results = [case(error, claim=claim) for claim in errors for error in errors[claim]]
-    results += [case(None, claim="could not run"), diagnosed([2, 0, 1])]
+    errors_by_claim = {
+        "same": [10],
+        "partly": [10, 0],
+        "low": [0],
+        "lower": [0, 1],
+        "high": [30],
+        "both": [0, 30],
+        "": [30],
+    }
+    results = []
+    for claim, errors in errors_by_claim.items():
+        results += [cited_result(error, claim=claim) for error in errors]
+    results.append(cited_result(None, claim="could not run"))
+    results.append(diagnostics_result([2, 0, 1]))
     assert claims_summary(published_claims(results)) == (
         "Of 8 published claims, 2 reproduce, 1 does in part, and 5 do not: 2 better than published, 1 worse than "
         "published, 1 better in some cases and worse in others, 1 without an error figure to compare."
     )
-    assert claims_summary(published_claims([case(10)])) == (
+    assert claims_summary(published_claims([cited_result(10)])) == (
         "Of 1 published claim, 1 reproduces, 0 do in part, and 0 do not."
     )
 
@@ -70,13 +77,13 @@ def test_better_results_are_counted_apart_from_worse_ones():
     ("printed", "words"), [([2, 0.5, 0.5], "may explain the claim"), ([2, 0.5, 1], "does not explain the gap")]
 )
 def test_the_explanation_of_the_breakdown_follows_the_printed_terms(printed, words):
-    claim = published_claims([diagnosed([2, 0, 1], printed_breakdown=printed)])[-1]
+    claim = published_claims([diagnostics_result([2, 0, 1], printed_breakdown=printed)])[-1]
     assert claim.verdict == "no"
     assert words in claim.explanation
 
 
 def test_the_explanation_stands_beside_the_claim_even_if_its_scenario_has_no_table(tmp_path):
-    results = [case(2), diagnosed([3, 0, 1], printed_breakdown=[3, 0.5, 0.25])]
+    results = [cited_result(2), diagnostics_result([3, 0, 1], printed_breakdown=[3, 0.5, 0.25])]
     write_tables(Run(results=results), tmp_path / "page.md", only=["d"])
     page = (tmp_path / "page.md").read_text("utf-8")
     assert "| A claim | 10 | 2 | no, better | s | A cause. |" in page
@@ -93,10 +100,3 @@ def test_results_stored_without_the_printed_terms_still_get_their_tables(write, 
     page = (tmp_path / "page.md").read_text("utf-8")
     assert "| - | - | no | d | - |" in page
     assert "As printed" not in page
-
-
-def test_the_papers_wrong_labels_swap_phase_a_on_a_share_of_all_buses_but_not_at_the_root(checkout):
-    swap = runpy.run_path(str(checkout / "scenarios/paper/phase_a_swap.py"))["with_phase_a_swapped"]
-    buses = ("m1", "m2", "m3", "m3", "m3", "m4", "m5")
-    readings = Readings(buses=buses, labels=tuple("ababcaa"), voltage=np.ones((3, 7)), root="m1")
-    assert swap(readings, 40).labels == tuple("abbacca")

@@ -1,0 +1,38 @@
+import numpy as np
+
+from feederproof import Estimate, Finding, Readings
+from feederproof.harness.report.estimate_report import EstimateReport
+
+READINGS = Readings(buses=("root", "m1", "m2"), labels=("a", "a", "b"), voltage=np.ones((2, 3)))
+EDGES = [("root", "m1"), ("m1", "m2")]
+
+
+def report_on(**parts):
+    return EstimateReport("meters.csv", READINGS, Estimate(**parts), differences=None)
+
+
+def rows_by_file(report):
+    return {table.file_name: table.rows for table in report.tables()}
+
+
+def test_the_summary_counts_confident_edges_and_changed_labels():
+    report = report_on(edges=EDGES, edge_confidence=[0.94, 0.95], phases={"m1": {"a": "a"}, "m2": {"b": "c"}})
+    assert report.summary == "3 meters: 2 edges (1 with confidence 0.95 or more), 1 meters with a label to correct."
+
+
+def test_edges_are_listed_from_the_most_confident_down():
+    report = report_on(edges=EDGES, edge_confidence=[0.5, 0.9], runner_up=[None, "root"])
+    assert rows_by_file(report) == {"edges.csv": [["m1", "m2", 0.9, "root"], ["root", "m1", 0.5, ""]]}
+
+
+def test_a_phase_finding_is_listed_only_as_a_label_correction():
+    report = report_on(phases={"m2": {"b": "c"}}, findings=[Finding("phase", "m2", "b", "c", 0.99)])
+    assert rows_by_file(report) == {"corrections.csv": [["m2", "b", "c", ""]]}
+
+
+def test_transformers_are_numbered_and_resistances_have_four_digits():
+    report = report_on(transformers=[["m1", "m2"], ["root"]], network=[("root", "m1")], resistance=[1.23456e-5])
+    assert rows_by_file(report) == {
+        "transformers.csv": [[1, "m1"], [1, "m2"], [2, "root"]],
+        "network.csv": [["root", "m1", 1.235e-5]],
+    }

@@ -1,0 +1,102 @@
+import re
+
+import pytest
+
+from feederproof.errors import counted
+from feederproof.harness.files.results import Draws, Mistakes, Run, Spread
+from feederproof.harness.report.wording import (
+    explain,
+    extra_metric_titles,
+    headline,
+    metric_text,
+    percent_text,
+    results_table,
+    status_summary,
+    status_text,
+)
+from feederproof.harness.scoring.budget import limits_over
+
+WITH_LIMIT = {"metrics": {"error_percent": 0}, "limits": {"max_error_percent": 0}}
+
+
+def test_counts_agree_with_their_nouns():
+    assert counted(1, "row") == "1 row"
+    assert counted(1200, "row") == "1,200 rows"
+    assert counted(0, "bus", "buses") == "0 buses"
+
+
+def test_no_source_file_puts_a_plural_ending_in_brackets(checkout):
+    sources = [*(checkout / "harness").rglob("*.py"), *(checkout / "estimators").rglob("*.py")]
+    bracketed_plural = re.compile(r" [a-z]+\(e?s\)[ .,;]")
+    assert [file for file in sources if bracketed_plural.search(file.read_text("utf-8"))] == []
+
+
+@pytest.mark.parametrize(("utility_count", "status"), [(99, "passed, no limit"), (100, "passed")])
+def test_random_utilities_have_limits_from_a_hundred_on(make_result, utility_count, status):
+    result = make_result(limits=limits_over(utility_count), draws=Draws(by_condition={}, worst=[]))
+    assert status_text(result) == status
+
+
+@pytest.mark.parametrize(
+    ("percent", "text"), [(0, "0.00"), (0.004, "<0.01"), (12.344, "12.34"), (99.996, ">99.99"), (100, "100.00")]
+)
+def test_rounding_does_not_make_a_percentage_perfect(percent, text):
+    assert percent_text(percent) == text
+
+
+def test_a_metric_has_its_deviation_only_where_the_seeds_differ(make_result):
+    result = make_result(metrics={"varies": 2, "steady": 3}, spread={"varies": Spread(sd=0.5, worst=3)})
+    assert metric_text(result, "varies") == "2.00 \u00b1 0.50"
+    assert metric_text(result, "varies", with_spread=False) == "2.00"
+    assert metric_text(result, "steady") == "3.00"
+    assert metric_text(result, "absent") == "-"
+
+
+def test_a_limit_on_confident_edges_brings_the_column_that_its_title_refers_to(make_result):
+    result = make_result(limits={"max.site_visits": 3, "min.sure_edges_right_percent": 99})
+    assert list(extra_metric_titles([result]).values()) == ["Sure edges %", "Of those, right %", "Site visits"]
+
+
+def test_only_the_table_of_one_scenario_has_extra_metrics(make_result):
+    audit = make_result(metrics={"phase_recall_percent": 90, "site_visits": 4}, seconds={"estimate": 1, "score": 0.5})
+    header, rows = results_table([audit])
+    assert header == ["Scenario", "Estimator", "Phase recall %", "Seconds", "Status"]
+    assert rows == [["s", "e", "90.00", "1.5", "passed, no limit"]]
+    header, _ = results_table([audit, make_result(scenario="other")])
+    assert header == ["Scenario", "Estimator", "Seconds", "Status"]
+
+
+def test_checks_without_a_limit_are_not_counted_as_passed(make_result):
+    results = [
+        make_result(status="timeout"),
+        make_result(**WITH_LIMIT),
+        make_result(**WITH_LIMIT),
+        make_result(metrics={"error_percent": 50}),
+    ]
+    assert status_summary(Run(results=results)) == "2 passed, 1 timed out, 1 measured with no limit"
+    assert status_summary(Run(results=[])) == "Nothing ran"
+
+
+@pytest.mark.parametrize(
+    ("checks", "text"),
+    [
+        ([WITH_LIMIT], "All checks held"),
+        ([WITH_LIMIT, {"status": "failed"}], "Some checks failed"),
+        ([{"status": "failed"}, {"status": "crashed"}], "Some cases could not run"),
+        ([{"metrics": {"error_percent": 0.5}}], "No check has a limit"),
+        ([WITH_LIMIT, {"metrics": {"error_percent": 40}}], "Every limit held; 1 check has none, and reach 40% error"),
+    ],
+)
+def test_the_headline_gives_the_worst_news(make_result, checks, text):
+    assert headline(Run(results=[make_result(**fields) for fields in checks])) == text
+
+
+def test_a_failure_is_explained_by_its_message_its_mistakes_and_its_replay(make_result):
+    mistakes = Mistakes(seed=7, false_edges=[("a", "b")], wrong_labels=[("m", "a", None, "c")])
+    result = make_result(status="failed", message="Too high.", mistakes=mistakes, replay="feederproof run s")
+    assert explain(result) == [
+        "Too high.",
+        "False edges on seed 7: a - b",
+        "Wrong labels on seed 7: m (recorded a, found nothing, true c)",
+        "Replay: feederproof run s",
+    ]
