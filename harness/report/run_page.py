@@ -52,10 +52,16 @@ def run_page(run: Run, drawings: Mapping[str, Drawing], comparison: Comparison |
         # The template calls these.
         wording=wording,
         claims=claims,
+        status_tone=_status_tone,
         utilities_title=utilities_title,
         utility_tables=draw_tables,
         worst_utilities=worst_draws,
     )
+
+
+def _status_tone(result: Result) -> str:
+    """The CSS class of a result's status."""
+    return "good" if result.held else "bad"
 
 
 def highlights(run: Run, comparison: Comparison | None) -> dict[str, list[Highlight]]:

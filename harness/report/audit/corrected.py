@@ -36,9 +36,9 @@ class _CellChange(NamedTuple):
     cause: Cause
 
 
-def corrected_files(document: AuditDocument, feeder: Sketch, table: RecordsTable | None) -> dict[str, str]:
+def corrected_files(document: AuditDocument, feeder_map: Sketch, table: RecordsTable | None) -> dict[str, str]:
     """Return the text of records-corrected.csv and of changes.csv, by those names."""
-    records = original_records(feeder, table)
+    records = original_records(feeder_map, table)
     corrections = corrections_of(document, records.connections)
     meters_without_row = sorted(corrections.keys() - set(records.meters))
     meters = [*records.meters, *meters_without_row]

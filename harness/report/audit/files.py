@@ -30,28 +30,28 @@ FILES = (
 
 
 def write_audit(
-    folder: Path, document: AuditDocument, feeder: Sketch, table: RecordsTable | None, edits: str | None = None
+    folder: Path, document: AuditDocument, feeder_map: Sketch, table: RecordsTable | None, edits: str | None = None
 ) -> None:
     """Write those of the `FILES` that apply to an audit of one feeder or of a territory.
 
     Args:
         document: with a clock finding for each meter, as it is before it is published.
-        feeder: each meter's record and position, and the evidence for each visit.
+        feeder_map: each meter's record and position, and the evidence for each visit.
         table: the user's records, if any were given.
         edits: the DSS commands that correct the model on record.
     """
     published_document = published(document)
     files = {"audit.json": json.dumps(published_document, indent=1) + "\n"}
-    files |= spreadsheets(document, feeder, table)
-    if feeder.placed:
-        files["findings.geojson"] = findings_geojson(document, feeder)
+    files |= spreadsheets(document, feeder_map, table)
+    if feeder_map.placed:
+        files["findings.geojson"] = findings_geojson(document, feeder_map)
     if edits:
         files["edits.dss"] = edits
-    files["report.html"] = _audit_page(document, feeder, summary_line(published_document), list(files))
+    files["report.html"] = _audit_page(document, feeder_map, summary_line(published_document), list(files))
     write_files(folder, files)
 
 
-def _audit_page(document: AuditDocument, feeder: Sketch, summary: str, file_names: list[str]) -> str:
+def _audit_page(document: AuditDocument, feeder_map: Sketch, summary: str, file_names: list[str]) -> str:
     variables = {
         "document": document,
         "summary": summary,
@@ -64,6 +64,6 @@ def _audit_page(document: AuditDocument, feeder: Sketch, summary: str, file_name
     }
     if is_territory(document):
         return render_page("territory.html", **variables)
-    evidence = [feeder.evidence.get(evidence_key(visit["kind"], visit["subjects"])) for visit in document["visits"]]
-    script_data = {"map": map_of(document, feeder), "evidence": evidence}
+    evidence = [feeder_map.evidence.get(evidence_key(visit["kind"], visit["subjects"])) for visit in document["visits"]]
+    script_data = {"map": map_of(document, feeder_map), "evidence": evidence}
     return render_page("audit.html", **variables, visits=visit_rows(document), script_data=script_data)

@@ -7,7 +7,7 @@ from feederproof.harness.report.audit.document import AuditDocument, findings_to
 from feederproof.harness.work_list.sketch import Sketch
 
 
-def findings_geojson(document: AuditDocument, feeder: Sketch) -> str:
+def findings_geojson(document: AuditDocument, feeder_map: Sketch) -> str:
     """Return a point for each finding that has a visit and a position.
 
     Points are in longitude and latitude if the coordinate system is known, and otherwise as on record.
@@ -15,12 +15,12 @@ def findings_geojson(document: AuditDocument, feeder: Sketch) -> str:
     findings = []
     positions = []
     for finding in findings_to_visit(document):
-        position = feeder.place_of(finding["kind"], finding["subject"])
+        position = feeder_map.place_of(finding["kind"], finding["subject"])
         if position:
             findings.append(finding)
             positions.append(position)
-    if feeder.crs:
-        positions = to_wgs84(positions, feeder.crs)
+    if feeder_map.crs:
+        positions = to_wgs84(positions, feeder_map.crs)
     features = [
         {"type": "Feature", "geometry": {"type": "Point", "coordinates": position}, "properties": finding}
         for finding, position in zip(findings, positions, strict=True)

@@ -21,13 +21,13 @@ class OriginalRecords:
     phase_spelling: PhaseSpelling
 
 
-def original_records(feeder: Sketch, table: RecordsTable | None) -> OriginalRecords:
+def original_records(feeder_map: Sketch, table: RecordsTable | None) -> OriginalRecords:
     """Return the user's table, or if there is none, one with each meter's phase and transformer."""
-    return _from_table(table, feeder) if table else _from_labels_and_model(feeder)
+    return _from_table(table, feeder_map) if table else _from_labels_and_model(feeder_map)
 
 
-def _from_table(table: RecordsTable, feeder: Sketch) -> OriginalRecords:
-    connections = _connections_by_labels_and_model(feeder)
+def _from_table(table: RecordsTable, feeder_map: Sketch) -> OriginalRecords:
+    connections = _connections_by_labels_and_model(feeder_map)
     written_connections = {}
     for meter, record in table.meters.items():
         phase = "".join(table.phases.get(meter, ())) or None
@@ -48,19 +48,19 @@ def _from_table(table: RecordsTable, feeder: Sketch) -> OriginalRecords:
     )
 
 
-def _from_labels_and_model(feeder: Sketch) -> OriginalRecords:
+def _from_labels_and_model(feeder_map: Sketch) -> OriginalRecords:
     rows = []
     spelling_examples = []
-    for meter, record in feeder.sites.items():
+    for meter, record in feeder_map.sites.items():
         phase_cell = _phase_cell(record.phase or "")
         phases = tuple(phase_cell.replace(" ", ""))
         rows.append([meter, phase_cell, record.transformer or ""])
         spelling_examples.append((phases, phase_cell))
-    connections = _connections_by_labels_and_model(feeder)
+    connections = _connections_by_labels_and_model(feeder_map)
     return OriginalRecords(
         header=["meter", "phase", "transformer"],
         rows=rows,
-        meters=list(feeder.sites),
+        meters=list(feeder_map.sites),
         column_of_role={"meter": 0, "phase": 1, "transformer": 2},
         written_connections=connections,
         connections=connections,
@@ -73,9 +73,9 @@ def _phase_cell(labels: str) -> str:
     return " ".join(phase_letters(labels)) if " " in labels else labels
 
 
-def _connections_by_labels_and_model(feeder: Sketch) -> dict[str, Connection]:
+def _connections_by_labels_and_model(feeder_map: Sketch) -> dict[str, Connection]:
     connections = {}
-    for meter, record in feeder.sites.items():
+    for meter, record in feeder_map.sites.items():
         phase = phase_letters(record.phase) if record.phase else record.phase
         connections[meter] = Connection(phase, record.transformer, record.feeder)
     return connections

@@ -74,41 +74,41 @@ class _MapFrame:
         return float(f"{x:.6g}"), float(f"{y:.6g}")
 
 
-def map_of(document: AuditDocument, feeder: Sketch) -> dict[str, Any]:
+def map_of(document: AuditDocument, feeder_map: Sketch) -> dict[str, Any]:
     """Return the `meters`, `transformers`, `lines` and `marks` of the map, and the `unit` of their coordinates.
 
     The unit is "m", or "units" for the user's own. It is None if no meter has a position, and the map is a schematic.
     """
     statements = (*document["findings"], *document["filled"], *document.get("verified", ()))
     corrections = {(statement["kind"], statement["subject"]): statement["found"] for statement in statements}
-    meter_positions, transformer_positions = _positions(feeder, corrections)
+    meter_positions, transformer_positions = _positions(feeder_map, corrections)
     positions: list[Sequence[float]] = [
         *meter_positions.values(),
         *transformer_positions.values(),
-        *feeder.switches.values(),
+        *feeder_map.switches.values(),
     ]
-    for line in feeder.lines:
+    for line in feeder_map.lines:
         positions += [line[:2], line[2:]]
-    frame = _MapFrame(positions, feeder.crs, is_to_scale=feeder.placed)
+    frame = _MapFrame(positions, feeder_map.crs, is_to_scale=feeder_map.placed)
     transformer_indices: dict[str | None, int] = {name: index for index, name in enumerate(transformer_positions)}
 
     meters = []
     for meter, position in meter_positions.items():
-        record = feeder.sites[meter]
+        record = feeder_map.sites[meter]
         phase = corrections.get(("phase", meter)) or record.phase or ""
         transformer = corrections.get(("transformer", meter), record.transformer)
         transformer_index = transformer_indices.get(transformer, _NO_TRANSFORMER)
         meters.append(MapMeter(*frame.coordinates(position), meter, phase, transformer_index))
     transformers = [
-        MapTransformer(*frame.coordinates(position), name, name in feeder.transformers)
+        MapTransformer(*frame.coordinates(position), name, name in feeder_map.transformers)
         for name, position in transformer_positions.items()
     ]
     lines = []
-    if feeder.placed:
-        lines = [[*frame.coordinates(line[:2]), *frame.coordinates(line[2:])] for line in feeder.lines]
+    if feeder_map.placed:
+        lines = [[*frame.coordinates(line[:2]), *frame.coordinates(line[2:])] for line in feeder_map.lines]
     marks = []
     for finding in findings_to_visit(document):
-        subject_positions = feeder.switches if finding["kind"] == "switch" else meter_positions
+        subject_positions = feeder_map.switches if finding["kind"] == "switch" else meter_positions
         if finding["subject"] in subject_positions:
             coordinates = frame.coordinates(subject_positions[finding["subject"]])
             marks.append(_mark(finding, coordinates, transformer_indices))
@@ -125,13 +125,13 @@ def _mark(finding: Mapping[str, Any], coordinates: Point, transformer_indices: M
     )
 
 
-def _positions(feeder: Sketch, corrections: _Corrections) -> tuple[dict[str, Point], dict[str, Point]]:
+def _positions(feeder_map: Sketch, corrections: _Corrections) -> tuple[dict[str, Point], dict[str, Point]]:
     """The positions of the meters and of the transformers. A transformer that has none stands amid its meters."""
-    meters_by_transformer = group_by(feeder.sites, lambda meter: feeder.sites[meter].transformer)
-    if not feeder.placed:
+    meters_by_transformer = group_by(feeder_map.sites, lambda meter: feeder_map.sites[meter].transformer)
+    if not feeder_map.placed:
         return _schematic_positions(meters_by_transformer)
-    meter_positions = {meter: record.place for meter, record in feeder.sites.items() if record.place}
-    transformer_positions = dict(feeder.transformers)
+    meter_positions = {meter: record.place for meter, record in feeder_map.sites.items() if record.place}
+    transformer_positions = dict(feeder_map.transformers)
     for transformer, meters in meters_by_transformer.items():
         if not transformer or transformer in transformer_positions:
             continue

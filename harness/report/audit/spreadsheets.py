@@ -21,10 +21,10 @@ from feederproof.harness.work_list.sketch import Sketch
 from feederproof.harness.work_list.verified import TO_FILL_IN
 
 
-def spreadsheets(document: AuditDocument, feeder: Sketch, table: RecordsTable | None) -> dict[str, str]:
+def spreadsheets(document: AuditDocument, feeder_map: Sketch, table: RecordsTable | None) -> dict[str, str]:
     """Return the text of each CSV file, by its name. filled.csv and groups.csv are left out if they have no row."""
-    files = {"visits.csv": _work_list_csv(document, feeder, table), "findings.csv": _findings_csv(document)}
-    files |= corrected_files(document, feeder, table)
+    files = {"visits.csv": _work_list_csv(document, feeder_map, table), "findings.csv": _findings_csv(document)}
+    files |= corrected_files(document, feeder_map, table)
     if document["filled"]:
         header = with_feeder_column(document, ["kind", "subject", "found", "confidence"])
         files["filled.csv"] = _csv_of_dicts(header, document["filled"])
@@ -47,15 +47,15 @@ def _findings_csv(document: AuditDocument) -> str:
     return _csv_of_dicts(header, rows)
 
 
-def _work_list_csv(document: AuditDocument, feeder: Sketch, table: RecordsTable | None) -> str:
+def _work_list_csv(document: AuditDocument, feeder_map: Sketch, table: RecordsTable | None) -> str:
     """Each row has the visit, its position, the user's other columns such as an address, and blanks for the crew."""
     rows = visit_rows(document)
     positions = []
     for row, visit in zip(rows, document["visits"], strict=True):
-        subject = _representative_subject(visit, feeder)
+        subject = _representative_subject(visit, feeder_map)
         row["meter"] = "" if visit["kind"] == "switch" else subject
-        positions.append(feeder.place_of(visit["kind"], subject))
-    coordinate_columns = _add_coordinates(rows, positions, feeder)
+        positions.append(feeder_map.place_of(visit["kind"], subject))
+    coordinate_columns = _add_coordinates(rows, positions, feeder_map)
     audit_columns = [*visit_columns(document), "meter", *coordinate_columns]
     crew_columns = _crew_columns(document)
 
@@ -72,29 +72,31 @@ def _work_list_csv(document: AuditDocument, feeder: Sketch, table: RecordsTable 
     return spreadsheet_csv([*audit_columns, *other_titles, *crew_columns], cells)
 
 
-def _representative_subject(visit: Mapping[str, Any], feeder: Sketch) -> str:
+def _representative_subject(visit: Mapping[str, Any], feeder_map: Sketch) -> str:
     """A visit to several meters is listed under the first that has a position."""
     for subject in visit["subjects"]:
-        if feeder.place_of(visit["kind"], subject):
+        if feeder_map.place_of(visit["kind"], subject):
             return subject
     return visit["subjects"][0]
 
 
-def _add_coordinates(rows: Sequence[dict[str, Any]], positions: Sequence[Point | None], feeder: Sketch) -> list[str]:
+def _add_coordinates(
+    rows: Sequence[dict[str, Any]], positions: Sequence[Point | None], feeder_map: Sketch
+) -> list[str]:
     """Add x and y, longitude and latitude, or both, to the rows that have a position. Return the new columns."""
-    if not feeder.placed:
+    if not feeder_map.placed:
         return []
     located_rows = [row for row, position in zip(rows, positions, strict=True) if position]
     points = [position for position in positions if position]
     columns = []
-    is_in_degrees = feeder.crs and is_geographic(feeder.crs)
+    is_in_degrees = feeder_map.crs and is_geographic(feeder_map.crs)
     if not is_in_degrees:
         columns += ["x", "y"]
         for row, (x, y) in zip(located_rows, points, strict=True):
             row.update(x=x, y=y)
-    if feeder.crs:
+    if feeder_map.crs:
         columns += ["lon", "lat"]
-        for row, (longitude, latitude) in zip(located_rows, to_wgs84(points, feeder.crs), strict=True):
+        for row, (longitude, latitude) in zip(located_rows, to_wgs84(points, feeder_map.crs), strict=True):
             row.update(lon=longitude, lat=latitude)
     return columns
 

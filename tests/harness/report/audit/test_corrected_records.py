@@ -160,9 +160,9 @@ def test_a_confirmed_value_and_a_low_confidence_finding_change_nothing():
 
 
 def test_without_a_table_the_labels_are_corrected():
-    feeder = Sketch({"m1": Site("a", None, None, None)}, {}, {}, [], None, {})
+    feeder_map = Sketch({"m1": Site("a", None, None, None)}, {}, {}, [], None, {})
     document = {"findings": [], "doubts": [], "filled": [], "verified": [statement("phase", "m1", "c")]}
-    changes = corrected_files(document, feeder, None)["changes.csv"]
+    changes = corrected_files(document, feeder_map, None)["changes.csv"]
     assert changes.splitlines()[1:] == ["m1,phase,a,c,1.0,verified"]
 
 
