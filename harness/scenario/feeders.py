@@ -8,121 +8,133 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.scenario.fields import Bounds, Count, Counts, Name, Percent, Seed, Table
+from feederproof.harness.scenario.fields import Bounds, Count, CountBounds, Name, Percent, ScenarioTable, Seed
 
-# What the generators make on average, so that too large a feeder is refused before it is drawn.
+# These are the generators' averages, with which too large a feeder is refused before it is generated.
 _TRANSFORMERS_PER_POLE = 0.7
-_SECONDARIES_PER_HOME = 0.25  # of those past a transformer's second
+_SECONDARIES_PER_HOME = 0.25  # for each home beyond the first two on a transformer
 _BUSES_PER_APARTMENT = 4 / 3
 _BUSES_PER_NETWORK_CUSTOMER = 1.5
 
-
-def _few(homes: list[int]) -> list[int]:
-    if homes[1] > 100:
-        raise ValueError("should be at most 100")
-    return homes
+_MAX_HOMES_PER_TRANSFORMER = 100
 
 
-Homes = Annotated[Counts, AfterValidator(_few)]
+def _require_home_limit(bounds: list[int]) -> list[int]:
+    if max(bounds) > _MAX_HOMES_PER_TRANSFORMER:
+        raise ValueError(f"should be at most {_MAX_HOMES_PER_TRANSFORMER}")
+    return bounds
 
 
-def _require_few_buses(expected: float, remedy: str) -> None:
-    if expected > limits.BUSES:
+HomesPerTransformer = Annotated[CountBounds, AfterValidator(_require_home_limit)]
+PrimaryKv = Annotated[float, Field(ge=2, le=40)]
+
+
+def _require_bus_limit(bus_count: float, remedy: str) -> None:
+    if bus_count > limits.BUSES:
         raise ValueError(
-            f"this makes about {round(expected, -3):,.0f} buses, past the limit of {limits.BUSES:,}. {remedy}"
+            f"this makes about {round(bus_count, -3):,.0f} buses, past the limit of {limits.BUSES:,}. {remedy}"
         )
 
 
-class GeneratedFeeder(Table):
-    buses: Annotated[int, Field(ge=3, le=50_000)]  # of the primary; the customers of low-voltage networks
+def _log_uniform_mean(lower: float, upper: float) -> float:
+    if lower == upper:
+        return upper
+    return (upper - lower) / math.log(upper / lower)
+
+
+class GeneratedFeeder(ScenarioTable):
+    """A random radial feeder: a primary alone, a primary with services, or low-voltage networks."""
+
+    buses: Annotated[int, Field(ge=3, le=50_000)]  # on the primary, or the customers of low-voltage networks
     seed: Seed = 0
     kind: Literal["primary", "services", "low-voltage"] = "primary"
-    kv: Annotated[float, Field(ge=2, le=40)] = 12.47
+    kv: PrimaryKv = 12.47
     shape: Literal["rural", "bushy"] = "rural"
-    metres: Bounds = [60, 250]
-    kw: Bounds = [5, 25]
-    homes: Homes = [1, 15]
+    metres: Bounds = [60, 250]  # of one span of the primary
+    kw: Bounds = [5, 25]  # of the load on each phase
+    homes: HomesPerTransformer = [1, 15]
     home_kw: Bounds = [2.5, 6]
     networks: Annotated[int, Field(ge=1, le=1000)] = 1
     three_phase_percent: Percent = 0
 
     @model_validator(mode="after")
-    def _enough_customers(self) -> Self:
+    def _require_enough_customers(self) -> Self:
         if self.kind == "low-voltage" and self.buses < 2 * self.networks:
             raise ValueError("each network needs two customers, so buses should be at least twice networks")
         return self
 
     @model_validator(mode="after")
-    def _few_buses(self) -> Self:
-        """The other kinds cannot reach the limit."""
+    def _require_size_within_limit(self) -> Self:
+        """Only a feeder with services can reach the limit on buses."""
         if self.kind == "services":
             transformers = _TRANSFORMERS_PER_POLE * self.buses
             homes = transformers * fmean(self.homes)
             secondaries = _SECONDARIES_PER_HOME * max(homes - 2 * transformers, 0)
-            _require_few_buses(self.buses + transformers + homes + secondaries, "Lower buses or homes")
+            _require_bus_limit(self.buses + transformers + homes + secondaries, "Lower buses or homes")
         return self
 
 
-class UtilityFeeder(Table):
-    """Feeders on one busbar, with the equipment and the kinds of service that a utility has."""
+class UtilityFeeder(ScenarioTable):
+    """Random feeders on one busbar, with the equipment and the kinds of service that a utility has."""
 
     kind: Literal["utility"]
     customers: Annotated[int, Field(ge=0, le=10_000)]  # on pole transformers
     seed: Seed = 0
-    kv: Annotated[float, Field(ge=2, le=40)] = 12.47
-    km: Annotated[float, Field(ge=0.5, le=100)] = 10
-    homes: Homes = [1, 8]
+    kv: PrimaryKv = 12.47
+    km: Annotated[float, Field(ge=0.5, le=100)] = 10  # of each main line
+    homes: HomesPerTransformer = [1, 8]
     feeders: Annotated[int, Field(ge=1, le=20)] = 1
     tap_changer: bool = False
     regulators: Annotated[int, Field(ge=0, le=4)] = 0
     capacitors: Annotated[int, Field(ge=0, le=4)] = 0
     line_to_line_percent: Percent = 0
-    apartments: Count = 0
-    flats: Counts = [6, 24]
+    apartments: Count = 0  # apartment blocks
+    flats: CountBounds = [6, 24]  # apartments in each block
     three_phase_services: Count = 0
     open_wye_services: Count = 0
     open_delta_services: Count = 0
-    networks: Count = 0
-    network_customers: Counts = [3, 300]
-    ways: Counts = [1, 4]
+    networks: Count = 0  # low-voltage networks
+    network_customers: CountBounds = [3, 300]  # in each network
+    ways: CountBounds = [1, 4]  # low-voltage feeders in each network
     three_phase_percent: Percent = 0
 
     @model_validator(mode="after")
-    def _enough_customers(self) -> Self:
+    def _require_enough_customers(self) -> Self:
         if self.customers < 2 and not (self.networks or self.apartments):
             raise ValueError("needs two customers or more, or else networks or apartments")
         return self
 
     @model_validator(mode="after")
-    def _few_buses(self) -> Self:
-        """Only apartments and networks can come near the limit."""
-        least, most = self.network_customers
-        per_network = (most - least) / math.log(most / least) if most > least else most  # The size is log-uniform.
-        buses = _BUSES_PER_NETWORK_CUSTOMER * self.networks * per_network
-        buses += _BUSES_PER_APARTMENT * self.apartments * fmean(self.flats)
-        _require_few_buses(self.customers + buses, "Lower apartments, flats, networks or network_customers")
+    def _require_size_within_limit(self) -> Self:
+        """Only apartment blocks and low-voltage networks can come near the limit on buses."""
+        customers_per_network = _log_uniform_mean(*self.network_customers)
+        network_buses = _BUSES_PER_NETWORK_CUSTOMER * self.networks * customers_per_network
+        apartment_buses = _BUSES_PER_APARTMENT * self.apartments * fmean(self.flats)
+        bus_count = self.customers + (network_buses + apartment_buses)
+        _require_bus_limit(bus_count, "Lower apartments, flats, networks or network_customers")
         return self
 
 
-class RecordedFeeder(Table):
-    """An export, and the survey that is taken as its truth."""
+class RecordedFeeder(ScenarioTable):
+    """An export of real readings, and the field survey that is taken as its ground truth."""
 
-    readings: str
-    records: str
-    edges: str | None = None
-    root: Name | None = None
+    readings: str  # the path of the export
+    records: str  # the path of the table of true phases and transformers
+    edges: str | None = None  # the path of the true topology's edge list
+    root: Name | None = None  # the meter nearest the source
     file_options: FileOptions = FileOptions()
 
 
-FEEDER_KINDS: dict[str, type[Table]] = {
+FEEDER_KINDS: dict[str, type[ScenarioTable]] = {
     "generated": GeneratedFeeder,
     "utility": UtilityFeeder,
     "recorded": RecordedFeeder,
 }
 
 
-def _kind(feeder: object) -> str:
-    keys = vars(feeder) if isinstance(feeder, Table) else feeder
+def _feeder_kind(feeder: object) -> str:
+    """The tag of the type that validates a `feeder`, so that errors are reported for that type alone."""
+    keys = vars(feeder) if isinstance(feeder, ScenarioTable) else feeder
     if not isinstance(keys, dict):
         return "name"
     if keys.keys() & {"readings", "records"}:
@@ -135,5 +147,5 @@ Feeder = Annotated[
     | Annotated[GeneratedFeeder, Tag("generated")]
     | Annotated[UtilityFeeder, Tag("utility")]
     | Annotated[RecordedFeeder, Tag("recorded")],
-    Discriminator(_kind),
+    Discriminator(_feeder_kind),
 ]

@@ -1,4 +1,4 @@
-"""The keys of a scenario file. docs/scenarios.md explains each."""
+"""The tables and keys of a scenario file, with their defaults and bounds. docs/scenarios.md explains each key."""
 
 import datetime
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +9,10 @@ from feederproof.harness.files import limits
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.scenario.feeders import Feeder, RecordedFeeder
 from feederproof.harness.scenario.fields import (
+    DAY_MINUTES,
+    PAIR,
     Bounds,
+    Command,
     Count,
     Date,
     Duration,
@@ -19,49 +22,61 @@ from feederproof.harness.scenario.fields import (
     Names,
     Percent,
     Phase,
+    PowerFactor,
+    ScenarioTable,
     Seed,
     Steps,
-    Table,
-    Words,
     minutes_of,
 )
 
-WEEK_MINUTES = 7 * 1440
+WEEK_MINUTES = 7 * DAY_MINUTES
+
+CASE_KEY = "case"  # of the [[check.case]] tables, which are merged into their check before it is validated
+METRIC_TABLES = ("min", "max")  # the tables of a check that hold a limit for any metric
+NO_LIMIT = "none"  # lifts a limit at some points of a sweep
+
+# The peak memory of a trial, in arrays of shape (samples, channels): the readings and an estimator's copies of them.
+_ARRAYS_FOR_VOLTAGE = 2.5
+_ARRAYS_FOR_POWER = 2
+_ARRAYS_FOR_PHASORS = 3
 
 
-class Time(Table):
+class Time(ScenarioTable):
+    """The simulated period, and the step between its power flows."""
+
     days: Annotated[float, Field(gt=0, le=3660)] = 60
     step: Duration = "60min"
     start: Date = datetime.date(2023, 1, 1)
 
     @property
     def minutes(self) -> int:
+        """The length of a step in minutes."""
         return minutes_of(self.step)
 
     @property
     def samples(self) -> int:
-        return round(self.days * 1440 / self.minutes)
+        """The number of steps in the period."""
+        return round(self.days * DAY_MINUTES / self.minutes)
 
     def date_of(self, day: float) -> str:
-        """The date that lies this many days after the start."""
+        """The ISO date that lies this many days after the start."""
         return (self.start + datetime.timedelta(days=int(day))).isoformat()
 
     @model_validator(mode="after")
-    def _enough_samples(self) -> Self:
+    def _require_sample_count_within_limits(self) -> Self:
         if not 2 <= self.samples <= limits.SAMPLES:
             raise ValueError(f"days and step give {self.samples:,} samples; the limits are 2 and {limits.SAMPLES:,}")
         return self
 
 
-class Loads(Table):
+class Loads(ScenarioTable):
+    """The customers' demand: where its profiles come from, how it is scaled, and what is added to it."""
+
     source: str = "household"
     mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 30
     model: Literal["constant-power", "zip", "native"] = "constant-power"
     extra_kw: Annotated[float, Field(ge=0, le=10_000)] = 0
-    power_factor: Annotated[list[Annotated[float, Field(ge=0.1, le=1)]], Field(min_length=2, max_length=2)] = [
-        0.8,
-        0.95,
-    ]
+    power_factor: Annotated[list[PowerFactor], PAIR] = [0.8, 0.95]
     file_options: FileOptions = FileOptions()
     ev_percent: Percent = 0
     ev_kw: Annotated[float, Field(gt=0, le=350)] = 7.2
@@ -71,29 +86,38 @@ class Loads(Table):
     constant_kw: Annotated[float, Field(gt=0, le=10_000)] = 0.03
 
 
-class Pv(Table):
+class Pv(ScenarioTable):
+    """Rooftop PV, and the reactive power of its inverters."""
+
     penetration_percent: Percent = 0
     roof_kw: Annotated[float, Field(gt=0, le=1000)] = 5
-    power_factor: Annotated[float, Field(ge=0.1, le=1)] = 0.9
+    power_factor: PowerFactor = 0.9
     volt_var: bool = False
 
 
-class Source(Table):
+class Source(ScenarioTable):
+    """The voltage source that supplies the feeder."""
+
     wander_percent: Annotated[float, Field(ge=0, le=10)] = 0
 
 
-class Switches(Table):
+class Switches(ScenarioTable):
+    """The lines and switches to open or close before the first power flow."""
+
     open: Names = []
     close: Names = []
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        for name in set(self.open) & set(self.close):
-            raise ValueError(f'"{name}" is in both open and close')
+    def _require_one_state_each(self) -> Self:
+        for name in self.open:
+            if name in self.close:
+                raise ValueError(f'"{name}" is in both open and close')
         return self
 
 
-class Meters(Table):
+class Meters(ScenarioTable):
+    """Which buses have meters, what the meters report, and their errors and faults."""
+
     buses: Literal["default", "all", "customers"] = "default"
     mislabelled_percent: Percent = 0
     unknown_percent: Percent = 0
@@ -145,13 +169,15 @@ class Meters(Table):
     head: bool = False
 
     @model_validator(mode="after")
-    def _labels_add_up(self) -> Self:
+    def _require_label_shares_to_fit(self) -> Self:
         if self.mislabelled_percent + self.unknown_percent > 100:
             raise ValueError("mislabelled_percent and unknown_percent add up to more than 100")
         return self
 
 
-class PriorKnowledge(Table):
+class PriorKnowledge(ScenarioTable):
+    """What estimators are told about the topology."""
+
     known_edges: Edges = []
     forbidden_edges: Edges = []
     heads: Names = []
@@ -161,20 +187,22 @@ class PriorKnowledge(Table):
     trunk_metered: bool | None = None
 
     @model_validator(mode="after")
-    def _split_is_joined(self) -> Self:
+    def _require_transformers_for_split(self) -> Self:
         if self.split and not self.service_transformers:
             raise ValueError("split needs service_transformers = true, which joins the parts again")
         return self
 
 
-class ReferenceCorrelation(Table):
+class ReferenceCorrelation(ScenarioTable):
+    """The published correlations of one channel's increments with phases a, b and c of a neighbouring bus."""
+
     bus: Name
     phase: Literal["a", "b", "c"]
     neighbour: Name
     reference: Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
-class Report(Table):
+class Report(ScenarioTable):
     """How the scenario is set out on the results page."""
 
     grid: bool = False
@@ -182,13 +210,13 @@ class Report(Table):
     correlations: list[ReferenceCorrelation] = []
 
 
-class RecordErrors(Table):
+class RecordErrors(ScenarioTable):
     """Errors injected into the records that an estimator is given."""
 
     phase_percent: Percent = 0
     transformer_percent: Percent = 0
     transformer_phase_percent: Percent = 0
-    laterals: Annotated[int, Field(ge=0, le=1000)] = 0
+    laterals: Count = 0
     switches: Names = []
     impedance_percent: Annotated[float, Field(ge=0, le=90)] = 0
     model: bool = False
@@ -212,10 +240,11 @@ class RecordErrors(Table):
 
     @property
     def with_model(self) -> bool:
+        """Whether the records include a model of the lines and switches. An error in that model implies one."""
         return self.model or bool(self.switches or self.impedance_percent)
 
     @model_validator(mode="after")
-    def _missing_transformers_stay_hidden(self) -> Self:
+    def _require_unrecorded_transformers_to_stay_hidden(self) -> Self:
         if self.unrecorded_transformer_percent and self.with_model:
             raise ValueError(
                 "unrecorded_transformer_percent cannot go with model, switches or impedance_percent, "
@@ -224,29 +253,27 @@ class RecordErrors(Table):
         return self
 
 
-class Change(Table):
-    """What happens to the feeder on one day of the period."""
+class Change(ScenarioTable):
+    """A real change to the feeder on one day of the period, such as customers who move to another phase."""
 
     day: Annotated[float, Field(gt=0)]
-    customers: Annotated[int, Field(ge=0)] = 0
-    transformers: Annotated[int, Field(ge=0)] = 0
-    moves: Annotated[int, Field(ge=0)] = 0
+    customers: Annotated[int, Field(ge=0)] = 0  # that move to another phase
+    transformers: Annotated[int, Field(ge=0)] = 0  # that move to another phase
+    moves: Annotated[int, Field(ge=0)] = 0  # customers that move to another transformer
     open: Names = []
     close: Names = []
     days: Annotated[float, Field(gt=0)] | None = None  # after which the switches go back
 
     @model_validator(mode="after")
-    def _only_switching_passes(self) -> Self:
+    def _require_only_switching_to_be_temporary(self) -> Self:
         if self.days and (self.customers or self.transformers or self.moves):
             raise ValueError("days is for switching alone; put the moves in a change of their own")
         return self
 
 
-class Check(Table):
-    estimator: str | None = None
-    command: Words | None = None
-    name: str | None = None
-    options: dict[str, Any] = {}
+class Expectations(ScenarioTable):
+    """The keys of a check that a [[check.case]] may set: its limits, its known miss and its reference figure."""
+
     max_error_percent: ErrorPercent | None = None
     max_mean_error_percent: ErrorPercent | None = None
     max_healthy_error_percent: ErrorPercent | None = None
@@ -258,19 +285,31 @@ class Check(Table):
     max: dict[str, float | None] = {}
     max_error_ratio: Annotated[float, Field(ge=0)] | None = None
     relative_to: str | None = None
-    expect_failure: Annotated[str, Field(min_length=1)] | None = None
+
+    expect_failure: Annotated[str, Field(min_length=1)] | None = None  # the reason for a known miss
     expect_failure_in: list[str] = []  # the keys of the limits that it excuses; all if none is named
+
     reference_error_percent: ErrorPercent | None = None
     reference_source: str | None = None
     reference_note: str = ""
     reference_claim: str = ""
 
+
+class Check(Expectations):
+    """One estimator or external command, with what is expected of its metrics."""
+
+    estimator: str | None = None
+    command: Command | None = None
+    name: str | None = None
+    options: dict[str, Any] = {}
+
     @property
     def title(self) -> str:
+        """The name of the check in results, which is unique within its scenario."""
         return self.name or self.estimator or " ".join(self.command or ())
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _require_matching_keys(self) -> Self:
         if (self.estimator is None) == (self.command is None):
             raise ValueError("needs either estimator or command")
         if self.command and self.options:
@@ -282,8 +321,8 @@ class Check(Table):
         return self
 
 
-class Scenario(Table):
-    """One sweep point of a scenario file."""
+class Scenario(ScenarioTable):
+    """The validated settings of a scenario file at one point of its sweep."""
 
     format: Literal[1] = 1
     description: str = ""
@@ -307,9 +346,10 @@ class Scenario(Table):
     check: Annotated[list[Check], Field(min_length=1)]
 
     def physics(self) -> dict[str, Any]:
-        """The settings that the power flow depends on, beside the model, the load profiles and the seed."""
+        """The settings that the power flow depends on, apart from the model, the load profiles and the seed."""
         settings = self.model_dump(mode="json", include={"controls", "time", "loads", "pv", "source", "switches"})
-        del settings["loads"]["source"], settings["loads"]["file_options"]
+        del settings["loads"]["source"]
+        del settings["loads"]["file_options"]
         return settings
 
     def metering(self) -> dict[str, Any]:
@@ -317,48 +357,82 @@ class Scenario(Table):
         return self.model_dump(mode="json", include={"meters", "prior", "records", "change"})
 
     def timeline(self) -> list[Change]:
-        """The changes in order of time, with those that put switches back."""
-        back = [Change(day=c.day + c.days, open=c.close, close=c.open) for c in self.change if c.days]
-        return sorted((c for c in (*self.change, *back) if c.day < self.time.days), key=lambda change: change.day)
+        """The changes within the period in order of time, including those that put switches back."""
+        reversals = [
+            Change(day=change.day + change.days, open=change.close, close=change.open)
+            for change in self.change
+            if change.days
+        ]
+        within_period = [change for change in [*self.change, *reversals] if change.day < self.time.days]
+        return sorted(within_period, key=lambda change: change.day)
 
     def memory_arrays(self) -> float:
-        """How many (samples, channels) arrays a trial holds at its peak: the readings and an estimator's copies."""
-        return 2.5 + 2 * self.meters.power + 3 * self.meters.phasors
+        """The number of (samples, channels) arrays that a trial holds at its peak."""
+        array_count = _ARRAYS_FOR_VOLTAGE
+        if self.meters.power:
+            array_count += _ARRAYS_FOR_POWER
+        if self.meters.phasors:
+            array_count += _ARRAYS_FOR_PHASORS
+        return array_count
 
     def require_keys_to_fit(self) -> None:
-        """What depends on the period, the step and the quantities."""
-        meters, step = self.meters, self.time.minutes
-        interval = minutes_of(meters.interval) if meters.interval else step
-        if interval % step:
+        """Raise a ValueError if a key does not fit the period, the step or the quantities that the meters report."""
+        self._require_intervals_to_fit_step()
+        self._require_days_within_period()
+        self._require_meter_faults_to_fit_time()
+        self._require_power_for_its_faults()
+
+    @property
+    def _interval_minutes(self) -> int:
+        """The time between a meter's reports."""
+        return minutes_of(self.meters.interval) if self.meters.interval else self.time.minutes
+
+    def _require_intervals_to_fit_step(self) -> None:
+        meters = self.meters
+        if self._interval_minutes % self.time.minutes:
             raise ValueError("meters.interval should be a whole multiple of time.step")
-        if meters.voltage_interval and minutes_of(meters.voltage_interval) % interval:
+        if meters.voltage_interval and minutes_of(meters.voltage_interval) % self._interval_minutes:
             raise ValueError("meters.voltage_interval should be a whole multiple of the interval of the readings")
-        if meters.snapshot and interval == step:
+        if meters.snapshot and self._interval_minutes == self.time.minutes:
             raise ValueError("meters.snapshot needs a meters.interval that is longer than time.step")
+
+    def _require_days_within_period(self) -> None:
         if any(change.day >= self.time.days for change in self.change):
             raise ValueError("each change.day should lie within time.days")
-        if not meters.late_from_day < min(meters.late_until_day or self.time.days, self.time.days):
+        late_until_day = min(self.meters.late_until_day or self.time.days, self.time.days)
+        if self.meters.late_from_day >= late_until_day:
             raise ValueError("meters.late_from_day should come before late_until_day, and within time.days")
-        if meters.estimated_percent and WEEK_MINUTES % interval:
+
+    def _require_meter_faults_to_fit_time(self) -> None:
+        meters = self.meters
+        period_minutes = self.time.samples * self.time.minutes
+        if meters.estimated_percent and WEEK_MINUTES % self._interval_minutes:
             raise ValueError("meters.estimated_percent needs readings whose interval divides a week")
-        if meters.estimated_percent and self.time.samples * step < WEEK_MINUTES + interval:
+        if meters.estimated_percent and period_minutes < WEEK_MINUTES + self._interval_minutes:
             raise ValueError("meters.estimated_percent copies the week before, so time.days should be more than 7")
-        if meters.daylight_saving_percent and 60 % step:
+        if meters.daylight_saving_percent and 60 % self.time.minutes:
             raise ValueError("meters.daylight_saving_percent needs a time.step that divides an hour")
+
+    def _require_power_for_its_faults(self) -> None:
         for key in ("resolution_kwh", "reversed", "misscaled", "total_power", "power_late_percent"):
-            if getattr(meters, key) and not meters.power:
+            if getattr(self.meters, key) and not self.meters.power:
                 raise ValueError(f"meters.{key} needs meters.power = true")
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if not isinstance(self.feeder, RecordedFeeder):  # What that holds is known once it is read.
-            self.require_keys_to_fit()
-        if self.change and self.records is None:
-            raise ValueError("a change makes the records wrong, so it needs a [records] table, even an empty one")
+    def _require_distinct_checks(self) -> None:
         titles = [check.title for check in self.check]
         for check in self.check:
             if titles.count(check.title) > 1:
                 raise ValueError(f'two checks are called "{check.title}"; give one a name')
-            if check.relative_to and check.relative_to not in set(titles) - {check.title}:
+            other_titles = set(titles) - {check.title}
+            if check.relative_to and check.relative_to not in other_titles:
                 raise ValueError(f'relative_to = "{check.relative_to}" names no other check')
+
+    @model_validator(mode="after")
+    def _require_consistent_tables(self) -> Self:
+        # The period, step and quantities of recorded readings are known only once the export has been read.
+        if not isinstance(self.feeder, RecordedFeeder):
+            self.require_keys_to_fit()
+        if self.change and self.records is None:
+            raise ValueError("a change makes the records wrong, so it needs a [records] table, even an empty one")
+        self._require_distinct_checks()
         return self

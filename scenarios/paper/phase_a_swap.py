@@ -8,24 +8,26 @@ from feederproof.estimators.baselines.single_phase import SinglePhase
 
 
 def single_phase(readings: Readings, *, percent: float) -> Estimate:
-    """Swap phase a with b or c on this share of the buses, and estimate from those labels."""
+    """Swap phase a with b or c in the labels of this share of the buses, and run the single-phase baseline."""
     return SinglePhase()(with_phase_a_swapped(readings, percent))
 
 
 def with_phase_a_swapped(readings: Readings, percent: float) -> Readings:
-    """The buses are taken from those that have phase a, apart from the root. They swap it with b and c in turn.
+    """The readings with phase a mislabelled on `percent` of all buses, as b and as c in turn.
 
-    Each seed deals the meters' names at random, so the first buses by name are a random sample.
+    Only buses that have phase a are chosen, and never the root. Each seed assigns the meters' names at random, so the
+    first buses by name are a random sample.
     """
     labels = list(readings.labels)
-    candidates = [
-        bus
-        for bus, columns in sorted(readings.channels.items())
-        if bus != readings.root and any(labels[column] == "a" for column in columns)
-    ]
-    count = round(len(readings.channels) * percent / 100)
-    for bus, other in zip(candidates[:count], cycle("bc")):
-        swap = {"a": other, other: "a"}
+    candidates = []
+    for bus, columns in sorted(readings.channels.items()):
+        has_phase_a = any(labels[column] == "a" for column in columns)
+        if has_phase_a and bus != readings.root:
+            candidates.append(bus)
+
+    swap_count = round(len(readings.channels) * percent / 100)
+    for bus, other_phase in zip(candidates[:swap_count], cycle("bc")):
+        new_label = {"a": other_phase, other_phase: "a"}
         for column in readings.channels[bus]:
-            labels[column] = swap.get(labels[column], labels[column])
+            labels[column] = new_label.get(labels[column], labels[column])
     return replace(readings, labels=tuple(labels))
