@@ -1,1 +1,1 @@
-"""The shipped scenario suites, a folder each."""
+"""The shipped scenario suites, each in a folder of its own."""
