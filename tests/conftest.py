@@ -1,3 +1,5 @@
+"""The fixtures that all tests share."""
+
 import json
 import multiprocessing
 import os
@@ -24,21 +26,22 @@ hypothesis.settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    # The tests leave the user's cache alone, and are not helped by it.
-    folder = tempfile.mkdtemp(prefix="feederproof-tests-")
-    os.environ["FEEDERPROOF_CACHE"] = folder
-    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    # The tests neither change the user's cache nor gain from it.
+    cache_folder = tempfile.mkdtemp(prefix="feederproof-tests-")
+    os.environ["FEEDERPROOF_CACHE"] = cache_folder
+    config.add_cleanup(lambda: shutil.rmtree(cache_folder, ignore_errors=True))
     config.addinivalue_line("markers", "slow: left out of `make test`")
 
 
 @pytest.fixture(scope="session")
 def checkout():
+    """The root folder of the repository."""
     return Path(__file__).parent.parent
 
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of a public data set, or a skip."""
+    """A function that gives the folder of a public data set, or skips the test if it is not installed."""
 
     def locate(name):
         try:
@@ -51,6 +54,8 @@ def data():
 
 @pytest.fixture
 def write(tmp_path):
+    """A function that writes dedented text to a file in the test's folder, and returns the file's path."""
+
     def write_file(name, text, encoding="utf-8"):
         path = tmp_path / name
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -61,15 +66,29 @@ def write(tmp_path):
 
 
 # Loading these takes most of a short command's time. On Linux, commands are forked from a process that has done so.
-LIBRARIES = ["jinja2", "networkx", "pandas", "pyarrow.parquet", "pydantic.main", "rich.progress", "typer"]
-LIBRARIES += [f"scipy.{part}" for part in ("fft", "ndimage", "optimize", "sparse.csgraph")]
-AS_A_COMMAND = """
+PRELOADED_LIBRARIES = [
+    "jinja2",
+    "networkx",
+    "pandas",
+    "pyarrow.parquet",
+    "pydantic.main",
+    "rich.progress",
+    "typer",
+    "scipy.fft",
+    "scipy.ndimage",
+    "scipy.optimize",
+    "scipy.sparse.csgraph",
+]
+
+# This is text and not a function, because a function would make the new process import this module and feederproof.
+FORKED_COMMAND = """
 import atexit, os, runpy, sys
 os.chdir(folder)
 os.environ.clear()
 os.environ.update(environment)
-sys.argv[1:], sys.path[:] = words, [folder, *path]
-for stream, file in zip((sys.stdout, sys.stderr), files):
+sys.argv[1:] = arguments
+sys.path[:] = [folder, *import_path]
+for stream, file in zip((sys.stdout, sys.stderr), output_files):
     os.dup2(os.open(file, os.O_WRONLY), stream.fileno())
     stream.reconfigure(encoding="utf-8")
 try:
@@ -80,63 +99,93 @@ finally:
 
 
 @cache
-def fresh_path():
-    """Without the folders that pytest and the tests add."""
-    return json.loads(subprocess.check_output([sys.executable, "-Pc", "import json, sys; print(json.dumps(sys.path))"]))
+def default_import_path():
+    """The `sys.path` of a new Python, without the folders that pytest and the tests add."""
+    program = "import json, sys; print(json.dumps(sys.path))"
+    return json.loads(subprocess.check_output([sys.executable, "-Pc", program]))
 
 
-def forked(words, folder, environment):
-    """As `python -m feederproof`, in a process that has loaded nothing of feederproof."""
-    (context := multiprocessing.get_context("forkserver")).set_forkserver_preload(LIBRARIES)
-    with tempfile.NamedTemporaryFile() as out, tempfile.NamedTemporaryFile() as error:
-        given = {"words": words, "folder": str(folder), "environment": environment, "path": fresh_path()}
-        process = context.Process(target=exec, args=(AS_A_COMMAND, given | {"files": [out.name, error.name]}))
+def run_forked(arguments, folder, environment):
+    """Do what `python -m feederproof` does, in a process that has loaded the libraries but nothing of feederproof."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(PRELOADED_LIBRARIES)
+    with tempfile.NamedTemporaryFile() as stdout_file, tempfile.NamedTemporaryFile() as stderr_file:
+        variables = {
+            "arguments": arguments,
+            "folder": str(folder),
+            "environment": environment,
+            "import_path": default_import_path(),
+            "output_files": [stdout_file.name, stderr_file.name],
+        }
+        process = context.Process(target=exec, args=(FORKED_COMMAND, variables))
         process.start()
         process.join()
-        texts = (Path(file.name).read_text("utf-8") for file in (out, error))
-        return subprocess.CompletedProcess(words, process.exitcode, *texts)
+        stdout = Path(stdout_file.name).read_text(encoding="utf-8")
+        stderr = Path(stderr_file.name).read_text(encoding="utf-8")
+    return subprocess.CompletedProcess(arguments, process.exitcode, stdout, stderr)
+
+
+def run_in_new_python(arguments, folder, environment):
+    command = [sys.executable, "-m", "feederproof", *arguments]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
 
 
 @pytest.fixture
 def cli(tmp_path):
-    """Run the command as a user would, in a folder of its own. No run may end in a traceback."""
+    """A function that runs the command in the test's folder, as a user would, and returns the completed process.
 
-    def run(*words, code=0, users_code=False, **environment):
-        words, own_start = list(map(str, words)), bool(environment) or sys.platform != "linux"
-        environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | {k: str(v) for k, v in environment.items()}
-        if own_start:  # Python and the libraries read their variables as they load.
-            command = [sys.executable, "-m", "feederproof", *words]
-            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
+    The command must exit with `code`, and may print a traceback only if `users_code` is set. Other keywords are
+    environment variables. With `--json`, the result's `json` is the parsed output.
+    """
+
+    def run(*words, code=0, users_code=False, **variables):
+        arguments = [str(word) for word in words]
+        environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
+        environment |= {name: str(value) for name, value in variables.items()}
+        # Python and the libraries read their variables as they load, which is before a fork.
+        if variables or sys.platform != "linux":
+            process = run_in_new_python(arguments, tmp_path, environment)
         else:
-            done = forked(words, tmp_path, environment)
-        assert users_code or "Traceback" not in done.stderr, done.stderr
-        assert "A fault in feederproof" not in done.stderr, done.stderr
-        assert done.returncode == code, done.stdout + done.stderr
-        done.json = json.loads(done.stdout) if "--json" in words else None
-        return done
+            process = run_forked(arguments, tmp_path, environment)
+        assert users_code or "Traceback" not in process.stderr, process.stderr
+        assert "A fault in feederproof" not in process.stderr, process.stderr
+        assert process.returncode == code, process.stdout + process.stderr
+        process.json = json.loads(process.stdout) if "--json" in arguments else None
+        return process
 
     return run
 
 
 @pytest.fixture(scope="session")
 def trial_of(tmp_path_factory):
-    """The first trial of a scenario with these keys, where a double underscore stands for a dot."""
+    """A function that gives the first trial of a scenario with these keys. A double underscore stands for a dot."""
     file = tmp_path_factory.mktemp("scenario") / "case.toml"
     file.write_text('feeder = "ieee37"\nseed = 301\n[[check]]\nestimator = "chow-liu"\n', encoding="utf-8")
 
-    def first(**keys):
-        (entry,) = plan(find_cases([str(file)], {key.replace("__", "."): value for key, value in keys.items()}))
+    def first_trial(**keys):
+        overrides = {key.replace("__", "."): value for key, value in keys.items()}
+        (entry,) = plan(find_cases([str(file)], overrides))
         if isinstance(entry.refusal, MissingDataError):
             pytest.skip(f"missing data: {entry.refusal}")
         if entry.refusal:
             raise entry.refusal
         return entry.trials[0]
 
-    return first
+    return first_trial
 
 
 @pytest.fixture(scope="session")
 def observed(trial_of):
-    """The circuit, truth, readings and key of such a trial. Tests must not change them."""
-    once = cache(lambda keys: observe(trial_of(**json.loads(keys))))
-    return lambda **keys: once(json.dumps(keys, sort_keys=True, default=str))
+    """A function that simulates such a trial, and gives its circuit, ground truth, readings and injected errors.
+
+    Tests with the same keys share one result, so they must not change it.
+    """
+
+    @cache
+    def simulate_once(keys_as_json):
+        return observe(trial_of(**json.loads(keys_as_json)))
+
+    def simulate(**keys):
+        return simulate_once(json.dumps(keys, sort_keys=True, default=str))
+
+    return simulate

@@ -169,7 +169,7 @@ def _as_toml(value: object) -> str:
 def _read_settings(
     source: ScenarioText, path: KeyPath, table: dict[str, Any], sweep: Sweep
 ) -> dict[tuple[str, ...], Any]:
-    expectations = {}
+    expectations: dict[str, Any] = {}
     for key, value in table.items():
         if key in Expectations.model_fields:
             expectations[key] = _with_limits_lifted(key, value)

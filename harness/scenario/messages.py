@@ -73,6 +73,8 @@ def _split_off_feeder_kind(path: KeyPath) -> tuple[KeyPath, str | None]:
 def _cause(details: ErrorDetails, keys: list[str], feeder_kind: str | None) -> str:
     error_type = details["type"]
     value = details["input"]
+    if error_type == "extra_forbidden" and keys == ["check", CASE_KEY]:
+        return "cannot be set by a sweep or by --set. Write a [[check.case]] in the file."
     if error_type == "extra_forbidden":
         return "unknown key." + (_right_table_hint(keys) or _spelling_hint(keys, feeder_kind))
     if error_type == "missing" and keys == ["check"]:

@@ -1,3 +1,5 @@
+"""The fixtures of the acceptance tests: a browser, an example export, background processes and a Dask cluster."""
+
 import json
 import os
 import shutil
@@ -15,9 +17,14 @@ import feederproof
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records.writing import write_records
 
+WAIT_LIMIT_SECONDS = 180
+LOCAL_URL_SCHEMES = ("file:", "data:", "blob:")
+LOOPBACK_ONLY = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
 
 @pytest.fixture(scope="module")
 def browser():
+    """A headless Chromium. The test is skipped if there is none."""
     playwright = pytest.importorskip("playwright.sync_api")
     with playwright.sync_playwright() as driver:
         try:
@@ -30,37 +37,51 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Open a page offline. It may fetch nothing, log no error and run no user's text."""
-    context, faults, pages = browser.new_context(offline=True, viewport={"width": 1280, "height": 720}), [], []
+    """A function that opens a page offline. The page may fetch nothing, raise no error and run no user's text."""
+    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 720})
+    pages = []
+    script_errors = []
+    requested_urls = []
 
     def open_page(file):
-        pages.append(page := context.new_page())
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on(
-            "request", lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request.url)
-        )
+        page = context.new_page()
+        pages.append(page)
+        page.on("pageerror", lambda error: script_errors.append(error))
+        page.on("request", lambda request: requested_urls.append(request.url))
         page.goto(file.as_uri())
         return page
 
     yield open_page
-    assert not faults and not any(page.evaluate("window.hacked") for page in pages)
+    assert script_errors == []
+    assert [url for url in requested_urls if not url.startswith(LOCAL_URL_SCHEMES)] == []
+    # The tests put text that would set this variable into names and descriptions.
+    assert not any(page.evaluate("window.hacked") for page in pages)
     context.close()
 
 
 @pytest.fixture(scope="session")
 def export(tmp_path_factory):
-    """The README's example: a folder with its files, the planted errors, and the readings."""
-    folder, simulation = tmp_path_factory.mktemp("export"), feederproof.simulate("field/audit-example", seed=301)
+    """The README's example: the folder with its files, the injected errors, and the readings.
+
+    The errors are the right values by (kind, meter).
+    """
+    folder = tmp_path_factory.mktemp("export")
+    simulation = feederproof.simulate("field/audit-example", seed=301)
     readings = simulation.readings.renamed(simulation.buses)
     write_meters(readings, folder / "meters.parquet")
     write_records(readings, folder)
-    return folder, {(f.kind, simulation.buses[f.subject]): f.found for f in simulation.truth.findings}, readings
+    injected_errors = {
+        (finding.kind, simulation.buses[finding.subject]): finding.found for finding in simulation.truth.findings
+    }
+    return folder, injected_errors, readings
 
 
 @pytest.fixture
 def wait_for():
+    """A function that waits until a condition is true, and fails the test if that takes too long."""
+
     def wait(condition):
-        deadline = time.monotonic() + 180
+        deadline = time.monotonic() + WAIT_LIMIT_SECONDS
         while not condition():
             assert time.monotonic() < deadline
             time.sleep(0.05)
@@ -70,19 +91,23 @@ def wait_for():
 
 @pytest.fixture
 def start(tmp_path):
-    """Start a module in the background; whatever is left of it is killed afterwards."""
+    """A function that starts a Python module in the background. If it outlives the test, it is killed."""
+    processes = []
     # A shell's background job ignores interrupts, and its children would too, unless a handler is set.
-    started, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    previous_handler = signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def launch(*words, **environment):
-        environment = os.environ | {key: str(value) for key, value in environment.items()}
-        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        started.append(psutil.Popen([sys.executable, "-m", *map(str, words)], cwd=tmp_path, env=environment, **streams))
-        return started[-1]
+    def launch(*words, **variables):
+        command = [sys.executable, "-m", *map(str, words)]
+        environment = os.environ | {name: str(value) for name, value in variables.items()}
+        process = psutil.Popen(
+            command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
+        processes.append(process)
+        return process
 
     yield launch
-    signal.signal(signal.SIGINT, before)
-    for process in started:
+    signal.signal(signal.SIGINT, previous_handler)
+    for process in processes:
         if process.poll() is None:
             process.kill()
         process.wait()
@@ -91,15 +116,11 @@ def start(tmp_path):
 
 @pytest.fixture
 def cluster(start, wait_for, tmp_path):
-    """A Dask scheduler on this machine: its address, and a way to start a worker."""
+    """A Dask scheduler on this machine, with its `address` and a function `worker` that starts a worker."""
     pytest.importorskip("distributed")
-    file, local = (
-        tmp_path / "address.json",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    start("dask", "scheduler", *local, "--port", 0, "--scheduler-file", file)
-    wait_for(lambda: file.exists() and file.read_bytes().endswith(b"}"))
-    address = json.loads(file.read_bytes())["address"]
-    return SimpleNamespace(
-        address=address, worker=partial(start, "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
-    )
+    address_file = tmp_path / "address.json"
+    start("dask", "scheduler", *LOOPBACK_ONLY, "--port", 0, "--scheduler-file", address_file)
+    wait_for(lambda: address_file.exists() and address_file.read_bytes().endswith(b"}"))
+    address = json.loads(address_file.read_bytes())["address"]
+    start_worker = partial(start, "dask", "worker", address, *LOOPBACK_ONLY, "--nthreads", 1, "--no-nanny")
+    return SimpleNamespace(address=address, worker=start_worker)

@@ -1,4 +1,4 @@
-"""The two promises, against the interface that each release had and the results that it wrote."""
+"""The results that each release stored must still open, and its public names, flags and keys must still work."""
 
 import dataclasses
 import inspect
@@ -15,62 +15,89 @@ from feederproof.harness.scenario.schema import Scenario
 
 HERE = Path(__file__).parent
 INTERFACES = {file.parent.name: json.loads(file.read_bytes()) for file in sorted(HERE.glob("*/interface.json"))}
-RUNS = [file for name in ("results.json", "baseline.json", "history/*.json") for file in sorted(HERE.glob(f"*/{name}"))]
+STORED_RUNS = [
+    *sorted(HERE.glob("*/results.json")),
+    *sorted(HERE.glob("*/baseline.json")),
+    *sorted(HERE.glob("*/history/*.json")),
+]
 
 
-def each(part):
-    return [(release, name) for release, interface in INTERFACES.items() for name in interface[part]]
+def entries_of(section):
+    """(release, name) for each entry in this section of every release's interface.json."""
+    return [(release, name) for release, interface in INTERFACES.items() for name in interface[section]]
 
 
-def holds(new, old):
-    """Whether all that `old` says is in `new`."""
+def includes(new, old):
+    """Whether the JSON value `new` has everything that `old` has. Its objects may have more keys."""
     if isinstance(old, dict):
-        return all(key in new and holds(new[key], value) for key, value in old.items())
+        return all(key in new and includes(new[key], value) for key, value in old.items())
     if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds, new, old))
+        return len(new) == len(old) and all(map(includes, new, old))
     return new == old
 
 
-@pytest.mark.parametrize("file", RUNS, ids=lambda file: file.relative_to(HERE).as_posix())
-def test_stored_results_open_whole(file):
-    assert holds(read_run(file).model_dump(mode="json"), json.loads(file.read_bytes()))
+def members_of(public_object):
+    members = set(dir(public_object))
+    if dataclasses.is_dataclass(public_object):
+        members |= {field.name for field in dataclasses.fields(public_object)}
+    return members
 
 
-@pytest.mark.parametrize(("release", "name"), each("names"))
-def test_each_public_name_takes_the_arguments_that_it_took(release, name):
-    module, _, attribute = name.rpartition(".")
-    assert attribute in import_module(module).__all__
-    found, old = getattr(import_module(module), attribute), INTERFACES[release]["names"][name]
-    fields = [field.name for field in dataclasses.fields(found)] if dataclasses.is_dataclass(found) else []
-    assert set(old["members"]) <= {*dir(found), *fields}
+def assert_old_calls_still_work(function, old_parameters):
+    """`old_parameters` gives each parameter's kind and whether it was optional, by name."""
+    parameters = inspect.signature(function).parameters
+    for name, (kind, was_optional) in old_parameters.items():
+        assert parameters[name].kind.name == kind
+        if was_optional:
+            assert parameters[name].default is not inspect.Parameter.empty
+
+    old_positional = [name for name, (kind, _) in old_parameters.items() if kind == "POSITIONAL_OR_KEYWORD"]
+    assert list(parameters)[: len(old_positional)] == old_positional
+
+    for name in parameters.keys() - old_parameters.keys():
+        has_default = parameters[name].default is not inspect.Parameter.empty
+        is_variadic = parameters[name].kind.name.startswith("VAR")
+        assert has_default or is_variadic
+
+
+@pytest.mark.parametrize("file", STORED_RUNS, ids=lambda file: file.relative_to(HERE).as_posix())
+def test_stored_results_are_read_without_loss(file):
+    assert includes(read_run(file).model_dump(mode="json"), json.loads(file.read_bytes()))
+
+
+@pytest.mark.parametrize(("release", "name"), entries_of("names"))
+def test_each_public_name_keeps_its_members_and_arguments(release, name):
+    module_name, _, attribute = name.rpartition(".")
+    module = import_module(module_name)
+    assert attribute in module.__all__
+
+    public_object = getattr(module, attribute)
+    old = INTERFACES[release]["names"][name]
+    assert set(old["members"]) <= members_of(public_object)
     if old["parameters"]:
-        now = inspect.signature(found).parameters
-        for parameter, (kind, optional) in old["parameters"].items():
-            assert now[parameter].kind.name == kind and (
-                now[parameter].default is not inspect.Parameter.empty or not optional
-            )
-        positional = [key for key, (kind, _) in old["parameters"].items() if kind == "POSITIONAL_OR_KEYWORD"]
-        assert list(now)[: len(positional)] == positional
-        added = [now[key] for key in now.keys() - old["parameters"].keys()]
-        assert all(new.default is not new.empty or new.kind.name.startswith("VAR") for new in added)
+        assert_old_calls_still_work(public_object, old["parameters"])
 
 
-@pytest.mark.parametrize(("release", "words"), each("flags"))
-def test_each_command_keeps_its_flags(release, words):
+@pytest.mark.parametrize(("release", "command_name"), entries_of("flags"))
+def test_each_command_keeps_its_flags(release, command_name):
     command = typer.main.get_command(app)
-    for word in words.split():
+    for word in command_name.split():
         command = command.commands[word]
-    assert set(INTERFACES[release]["flags"][words]) <= {flag for parameter in command.params for flag in parameter.opts}
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+    assert set(INTERFACES[release]["flags"][command_name]) <= flags
 
 
 @pytest.mark.parametrize("release", INTERFACES)
 def test_each_scenario_key_keeps_its_default(release):
-    records = {"records": {}} if "records" in INTERFACES[release]["scenario"] else {}
-    now = Scenario.model_validate({"feeder": "ieee37", **records, "check": [{"estimator": "robust"}]})
-    assert holds(now.model_dump(mode="json"), INTERFACES[release]["scenario"])
+    old_defaults = INTERFACES[release]["scenario"]
+    document = {"feeder": "ieee37", "check": [{"estimator": "robust"}]}
+    if "records" in old_defaults:
+        document["records"] = {}
+    defaults = Scenario.model_validate(document).model_dump(mode="json")
+    assert includes(defaults, old_defaults)
 
 
 def test_each_named_feeder_estimator_and_scenario_is_still_there(cli):
-    listed = cli("list", "--json").json
-    for release, kind in each("listed"):
-        assert set(INTERFACES[release]["listed"][kind]) <= set(listed[kind])
+    inventory = cli("list", "--json").json
+    for release, kind in entries_of("listed"):
+        assert set(INTERFACES[release]["listed"][kind]) <= set(inventory[kind])
