@@ -44,7 +44,8 @@ from feederproof.estimators.audit.search.phases import Phases, find_phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit, fit_secondary
 from feederproof.estimators.contract import SURE, Finding, Readings, Records
 from feederproof.estimators.labels import name_phases, phase_index
-from feederproof.estimators.numerics.series import Rows, step_of
+from feederproof.estimators.numerics.rows import Rows
+from feederproof.estimators.numerics.sampling import step_of
 from feederproof.estimators.numerics.statistics import stated
 from feederproof.estimators.screening.health import Health, check_health
 

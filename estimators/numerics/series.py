@@ -12,28 +12,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from feederproof.estimators.contract import Floats, Ints, Readings
-from feederproof.estimators.numerics.rows import (  # noqa: F401
-    STRIP,
+from feederproof.estimators.numerics.rows import (
     Rows,
-    as_correlation,
-    beyond,
     clipped,
-    dot,
-    grams,
     in_strips,
-    largest,
-    lengths,
-    row_quantiles,
-    same_group,
-    summed_by,
-    transposed,
-    unit_rows,
-    unit_rows_summed_by,
 )
-from feederproof.estimators.numerics.sampling import (  # noqa: F401
+from feederproof.estimators.numerics.sampling import (
     DAY,
     QUARTER,
-    date_of,
     seconds_of,
     spread_over,
     step_of,

@@ -17,7 +17,6 @@ from feederproof.estimators.numerics.spanning import WeightedEdges, kruskal, max
 from feederproof.estimators.numerics.threads import side_by_side
 from feederproof.estimators.paper.covariance import Covariance, InformationFromCovariance
 from feederproof.estimators.paper.information import Information
-from feederproof.estimators.paper.rooting import rooted  # noqa: F401
 
 # Two buses with more information than this for each dimension are identical. It is that of 1 - r^2 = 1e-11. Rounding
 # leaves about 1e-14, and a metre of line with load behind it far more.

@@ -13,7 +13,8 @@ import numpy as np
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import Peers, bus_numbers
-from feederproof.estimators.numerics.series import Rows, in_strips, relative_changes, unit_rows_summed_by
+from feederproof.estimators.numerics.rows import Rows, in_strips, unit_rows_summed_by
+from feederproof.estimators.numerics.series import relative_changes
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH
 from feederproof.estimators.screening.offset_fit import MIN_SMEAR, fit_offsets, without_offsets
 

@@ -14,17 +14,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints, Readings, with_arrays
-from feederproof.estimators.numerics.series import (
-    QUARTER,
-    Rows,
-    dot,
-    in_strips,
-    lengths,
-    seconds_of,
-    spread_over,
-    step_of,
-    unit_rows,
-)
+from feederproof.estimators.numerics.rows import Rows, dot, in_strips, lengths, unit_rows
+from feederproof.estimators.numerics.sampling import QUARTER, seconds_of, spread_over, step_of
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error, largest_by_chance
 from feederproof.estimators.numerics.threads import side_by_side
 from feederproof.estimators.screening.lag_path import (

@@ -10,17 +10,9 @@ import numpy as np
 from feederproof.estimators.contract import QUANTITIES, Ints, Readings, with_arrays
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import (
-    Rows,
-    date_of,
-    in_strips,
-    load_changes,
-    spread_over,
-    step_of,
-    unit_rows,
-    unit_rows_summed_by,
-    voltage_changes,
-)
+from feederproof.estimators.numerics.rows import Rows, in_strips, unit_rows, unit_rows_summed_by
+from feederproof.estimators.numerics.sampling import date_of, spread_over, step_of
+from feederproof.estimators.numerics.series import load_changes, voltage_changes
 from feederproof.estimators.screening.clock_errors import ClockError, Clocks
 from feederproof.estimators.screening.clock_offsets import Offsets, find_offsets
 from feederproof.estimators.screening.clock_steps import Spell, common_spells, late_meters, max_lag_of, restamped

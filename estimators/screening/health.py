@@ -8,7 +8,7 @@ from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import Finding, Question, Readings, Screening
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.peers import Peers
-from feederproof.estimators.numerics.series import step_of
+from feederproof.estimators.numerics.sampling import step_of
 from feederproof.estimators.numerics.threads import one_thread
 from feederproof.estimators.screening.cadence import at_voltage_times
 from feederproof.estimators.screening.clock_errors import Clocks

@@ -22,18 +22,9 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import (
-    Rows,
-    beyond,
-    dot,
-    in_strips,
-    largest,
-    sampled_load_changes,
-    sampled_voltage_changes,
-    spread_over,
-    unit_rows,
-    unit_rows_summed_by,
-)
+from feederproof.estimators.numerics.rows import Rows, beyond, dot, in_strips, largest, unit_rows, unit_rows_summed_by
+from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.series import sampled_load_changes, sampled_voltage_changes
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error
 from feederproof.estimators.screening.noise import Noise
 

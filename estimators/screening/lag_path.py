@@ -12,7 +12,7 @@ An axis of lags runs from `max_lag` steps early to as many late, so that its mid
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.series import Rows
+from feederproof.estimators.numerics.rows import Rows
 from feederproof.estimators.numerics.statistics import correlation_error
 
 BLOCK = 24  # samples, which are a day of hourly readings

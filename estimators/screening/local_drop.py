@@ -23,7 +23,8 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import DAY, Rows, beyond, dot, largest, seconds_of, spread_over, summed_by
+from feederproof.estimators.numerics.rows import Rows, beyond, dot, largest, summed_by
+from feederproof.estimators.numerics.sampling import DAY, seconds_of, spread_over
 from feederproof.estimators.screening.imbalance import MIN_FEEDER_METERS, total_loads
 from feederproof.estimators.screening.noise import Noise
 from feederproof.estimators.screening.tap_steps import TapSteps, taps_would_show

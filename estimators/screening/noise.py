@@ -15,7 +15,7 @@ from scipy.linalg import solve_toeplitz
 
 from feederproof.estimators.contract import Floats, Readings
 from feederproof.estimators.numerics.peers import NO_PEER, Peers
-from feederproof.estimators.numerics.series import spread_over
+from feederproof.estimators.numerics.sampling import spread_over
 from feederproof.estimators.screening.noise_probe import Probe, probe_noise
 
 _PROBES = 60  # from all over the feeder, so that a dozen of them are quiet

@@ -15,7 +15,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import spread_over
+from feederproof.estimators.numerics.sampling import spread_over
 
 _SAMPLES_PER_CHANNEL = 8  # for the smallest eigenvalue to be known to a third
 _MIN_SAMPLES = 64  # for the same, however few the channels

@@ -16,7 +16,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import Rows, in_strips
+from feederproof.estimators.numerics.rows import Rows, in_strips
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error
 
 MIN_SMEAR = 1 / 3  # of the offset. Less than this points to a regulator.

@@ -1,7 +1,7 @@
 """Which questions the readings cannot answer, given their number, their noise, and whether they include power."""
 
 from feederproof.estimators.contract import Question, Readings
-from feederproof.estimators.numerics.series import DAY, step_of
+from feederproof.estimators.numerics.sampling import DAY, step_of
 from feederproof.estimators.numerics.statistics import MIN_INCREMENTS
 
 QUESTION_WORDS: dict[Question, str] = {"phases": "phases", "transformers": "shared transformers", "wiring": "wiring"}

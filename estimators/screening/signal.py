@@ -7,7 +7,8 @@ errors. The standard error is sqrt(1.5 / N), since successive increments of nois
 import numpy as np
 
 from feederproof.estimators.contract import Ints, Readings
-from feederproof.estimators.numerics.series import spread_over, unit_rows
+from feederproof.estimators.numerics.rows import unit_rows
+from feederproof.estimators.numerics.sampling import spread_over
 from feederproof.estimators.numerics.statistics import correlation_error, largest_by_chance
 
 _MIN_INCREMENTS = 16  # With fewer, one passing cloud or kettle decides every correlation.

@@ -8,7 +8,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats
 from feederproof.estimators.numerics.peers import NO_PEER, Peers
-from feederproof.estimators.numerics.series import row_quantiles
+from feederproof.estimators.numerics.rows import row_quantiles
 
 _PEERS = 5  # against which a channel is tested
 _MIN_PEERS = 3  # With fewer, it is unclear which of them has the spike.

@@ -12,11 +12,12 @@ from scipy.special import expit
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.constraints import Constraints
-from feederproof.estimators.numerics.series import largest
+from feederproof.estimators.numerics.rows import largest
 from feederproof.estimators.numerics.trees import Ancestry
 from feederproof.estimators.paper.covariance import Covariance
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.informative import most_informative_edges, rooted
+from feederproof.estimators.paper.informative import most_informative_edges
+from feederproof.estimators.paper.rooting import rooted
 from feederproof.estimators.wiring.tree import Tree
 
 _DEPENDENT_LOADS = 0.03  # nats: the information between two loads that correlate by a quarter, as under one sky

@@ -15,7 +15,8 @@ from scipy.special import ndtr
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import Rows, dot, relative_changes
+from feederproof.estimators.numerics.rows import Rows, dot
+from feederproof.estimators.numerics.series import relative_changes
 from feederproof.estimators.numerics.statistics import correlation_error
 
 _MIN_SLOPE = -0.1  # Loads that move against each other, such as PV and demand, give a line a little under zero.

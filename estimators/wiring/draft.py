@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Readings
-from feederproof.estimators.numerics.series import spread_over
+from feederproof.estimators.numerics.sampling import spread_over
 from feederproof.estimators.numerics.subspace import filled
 from feederproof.estimators.paper.phase_identifier import Similarity, correlations
 from feederproof.estimators.wiring.chow_liu_tree import chow_liu_tree

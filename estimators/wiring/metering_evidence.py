@@ -9,7 +9,8 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import Rows, beyond, changes, dot, load_changes, summed_by
+from feederproof.estimators.numerics.rows import Rows, beyond, dot, summed_by
+from feederproof.estimators.numerics.series import changes, load_changes
 from feederproof.estimators.numerics.statistics import SIGNIFICANT, correlation_error
 from feederproof.estimators.wiring.direct_connection import direct_connection_p_values
 

@@ -15,7 +15,7 @@ import numpy as np
 from feederproof.estimators.audit.likelihood.regression import slope
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.numerics.series import Rows, summed_by
+from feederproof.estimators.numerics.rows import Rows, summed_by
 
 _MIN_SHARED = 0.08  # of the own impedance. Cables share a sixth or more in this test, and a primary a twentieth.
 

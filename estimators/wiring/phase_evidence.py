@@ -5,7 +5,8 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.naming import NAMINGS
-from feederproof.estimators.numerics.series import per_unit, spread_over
+from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.series import per_unit
 from feederproof.estimators.screening.noise import Noise
 
 _MIN_SIGNAL_SHARE = 0.01

@@ -12,15 +12,9 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.peers import Peers, bus_numbers
-from feederproof.estimators.numerics.series import (
-    QUARTER,
-    Rows,
-    row_quantiles,
-    sampled_load_changes,
-    sampled_voltage_changes,
-    spread_over,
-    summed_by,
-)
+from feederproof.estimators.numerics.rows import Rows, row_quantiles, summed_by
+from feederproof.estimators.numerics.sampling import QUARTER, spread_over
+from feederproof.estimators.numerics.series import sampled_load_changes, sampled_voltage_changes
 from feederproof.estimators.numerics.statistics import MAD_TO_SD, MIN_INCREMENTS, SIGNIFICANT_IN_SEARCH
 from feederproof.estimators.screening.health import Health
 from feederproof.estimators.screening.noise import Noise

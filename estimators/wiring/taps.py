@@ -15,7 +15,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import spread_over
+from feederproof.estimators.numerics.sampling import spread_over
 from feederproof.estimators.numerics.trees import Ancestry, top_down
 
 _MIN_STEP = 0.004  # per unit. A regulator's step is 0.625%, and a substation's is larger.

@@ -8,7 +8,7 @@ import numpy as np
 
 from feederproof.errors import FeederproofError, counted, some, suggest
 from feederproof.estimators.contract import Edge, Floats, Readings, Records, with_arrays
-from feederproof.estimators.numerics.series import seconds_of, step_of
+from feederproof.estimators.numerics.sampling import seconds_of, step_of
 from feederproof.harness.files import limits
 from feederproof.harness.files.edge_file import read_edges
 from feederproof.harness.files.meter_file import readings_of

@@ -8,7 +8,7 @@ import pandas as pd
 from feederproof.errors import FeederproofError, counted, some
 from feederproof.estimators.contract import Floats, Ints, Readings, with_arrays
 from feederproof.estimators.labels import DELTA, UNKNOWN, WYE
-from feederproof.estimators.numerics.series import seconds_of, step_of
+from feederproof.estimators.numerics.sampling import seconds_of, step_of
 from feederproof.harness.files.tables.grid import Grid, read_grid
 from feederproof.harness.files.tables.meter_names import meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions

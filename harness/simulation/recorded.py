@@ -12,7 +12,7 @@ import numpy as np
 
 from feederproof.errors import FeederproofError, some
 from feederproof.estimators.contract import QUANTITIES, Edge, Floats, Readings, with_arrays
-from feederproof.estimators.numerics.series import step_of
+from feederproof.estimators.numerics.sampling import step_of
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.scenario.schema import Meters, RecordErrors, Scenario, Time
 from feederproof.harness.simulation.feeder.circuit import Circuit

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from feederproof.estimators.audit.feeder import FeederAudit
 from feederproof.estimators.contract import MeterRecord, Readings, Records
-from feederproof.estimators.numerics.series import largest, unit_rows
+from feederproof.estimators.numerics.rows import largest, unit_rows
 from feederproof.harness.work_list.model import OnRecord
 
 # The share of a branch's meters that must be flagged for the mistake to lie at its head. A few may show too little.

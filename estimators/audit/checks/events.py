@@ -19,7 +19,8 @@ from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Bools, Event, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.intervals import best_intervals
-from feederproof.estimators.numerics.series import date_of, step_of, summed_by
+from feederproof.estimators.numerics.rows import summed_by
+from feederproof.estimators.numerics.sampling import date_of, step_of
 from feederproof.estimators.numerics.spanning import prim
 from feederproof.estimators.numerics.statistics import MAD_TO_SD
 from feederproof.estimators.numerics.trees import top_down

@@ -26,7 +26,8 @@ from feederproof.estimators.audit.search.phases import Phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Finding, Floats, Ints
 from feederproof.estimators.numerics.division import finite_log, ratio
-from feederproof.estimators.numerics.series import Rows, seconds_of, unit_rows
+from feederproof.estimators.numerics.rows import Rows, unit_rows
+from feederproof.estimators.numerics.sampling import seconds_of
 from feederproof.estimators.numerics.statistics import MIN_INCREMENTS, stated
 
 _MAX_CANDIDATES = 8  # feeders whose voltages are most alike. A busbar has fewer.

@@ -12,7 +12,7 @@ from feederproof.estimators.audit.likelihood.drops import load_slopes
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Finding, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import dot
+from feederproof.estimators.numerics.rows import dot
 from feederproof.estimators.numerics.statistics import stated
 
 _STANDARD_ERRORS = 2  # by which each correction errs towards no finding

@@ -16,7 +16,7 @@ from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Finding, Floats, Ints, MeterRecord, Records
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import date_of
+from feederproof.estimators.numerics.sampling import date_of
 from feederproof.estimators.numerics.statistics import INCREMENT_OVERLAP, MAX_CONFIDENCE
 
 _ENOUGH_STEPS = 480  # for each state that is tried, so that more are thinned out. Only the date needs them all.

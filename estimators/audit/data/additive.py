@@ -7,7 +7,7 @@ import numpy as np
 
 from feederproof.estimators.audit.data.name_sums import NameSums
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.rows import summed_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from feederproof.estimators.contract import Bools, Floats
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.intervals import best_intervals
-from feederproof.estimators.numerics.series import Rows, dot
+from feederproof.estimators.numerics.rows import Rows, dot
 
 _BLOCK = 12  # increments, which have one variance
 _MIN_LOG_RATIO = 15  # for the best of all intervals of all meters

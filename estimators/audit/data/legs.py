@@ -11,7 +11,9 @@ import numpy as np
 from feederproof.estimators.contract import MeterRecord, Readings, Records
 from feederproof.estimators.labels import are_legs, phase_index
 from feederproof.estimators.numerics.partitions import numbered
-from feederproof.estimators.numerics.series import Rows, dot, spread_over, summed_by, unit_rows, voltage_changes
+from feederproof.estimators.numerics.rows import Rows, dot, summed_by, unit_rows
+from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.series import voltage_changes
 from feederproof.estimators.numerics.subspace import leading
 
 _COMPONENTS = 4  # of the meters' voltages beside their mean: two of unbalance, and two for the branches

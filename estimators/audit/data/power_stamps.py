@@ -12,7 +12,8 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.series import dot, load_changes, summed_by, voltage_changes
+from feederproof.estimators.numerics.rows import dot, summed_by
+from feederproof.estimators.numerics.series import load_changes, voltage_changes
 from feederproof.estimators.screening.clock_steps import Spell, restamped
 
 LAGS = np.array([0, 1, -1])  # intervals by which the power's stamps are late

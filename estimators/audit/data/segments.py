@@ -21,7 +21,8 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import is_line_to_line, phase_index
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.partitions import first_members, numbered, part_sizes
-from feederproof.estimators.numerics.series import Rows, detrended, dot, per_unit, unit_rows
+from feederproof.estimators.numerics.rows import Rows, dot, unit_rows
+from feederproof.estimators.numerics.series import detrended, per_unit
 from feederproof.estimators.numerics.subspace import leading
 
 _MAX_DRIVERS = 8  # principal components of the loads: the sun from each side, the weather, and timers

@@ -4,7 +4,7 @@ import numpy as np
 
 from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.numerics.series import date_of
+from feederproof.estimators.numerics.sampling import date_of
 
 
 def change_dates(segments: Segments, value: Ints) -> dict[str, str | None]:

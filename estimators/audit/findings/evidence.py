@@ -16,7 +16,9 @@ from feederproof.estimators.contract import Bools, Finding, Floats, Ints, Readin
 from feederproof.estimators.labels import phase_index
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.naming import IS_ROTATION
-from feederproof.estimators.numerics.series import Rows, detrended, per_unit, seconds_of
+from feederproof.estimators.numerics.rows import Rows
+from feederproof.estimators.numerics.sampling import seconds_of
+from feederproof.estimators.numerics.series import detrended, per_unit
 
 _CHANNELS_IN_MEAN = 96
 _UNBALANCE = slice(4)  # the terms of I0 and I2, which alone tell the phases apart

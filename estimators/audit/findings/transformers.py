@@ -15,7 +15,7 @@ from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import SURE, Bools, Finding, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.partitions import best_of_each, first_members, linked, numbered, part_sizes
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.rows import summed_by
 from feederproof.estimators.numerics.statistics import stated
 
 

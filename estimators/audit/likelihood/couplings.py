@@ -23,7 +23,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
 from feederproof.estimators.numerics.partitions import members_of_parts, part_sizes
-from feederproof.estimators.numerics.series import Rows, dot, summed_by
+from feederproof.estimators.numerics.rows import Rows, dot, summed_by
 from feederproof.estimators.numerics.statistics import MAD_TO_SD
 
 _BLOCKS = 48  # of time, in each of which a meter's gaps count as spread evenly

@@ -21,7 +21,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.partitions import numbered
-from feederproof.estimators.numerics.series import Rows, dot, same_group, summed_by
+from feederproof.estimators.numerics.rows import Rows, dot, same_group, summed_by
 from feederproof.estimators.numerics.threads import side_by_side
 
 _ROUNDS = 3  # of backfitting

@@ -24,7 +24,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.naming import ORDERS
-from feederproof.estimators.numerics.series import Rows, unit_rows
+from feederproof.estimators.numerics.rows import Rows, unit_rows
 from feederproof.estimators.numerics.statistics import correlation_error
 
 _ITERATIONS = 8

@@ -20,7 +20,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.partitions import part_sizes
-from feederproof.estimators.numerics.series import same_group, summed_by, transposed
+from feederproof.estimators.numerics.rows import same_group, summed_by, transposed
 
 _FAR_STANDARD_ERRORS = 3  # Past this, and past the largest multiple, a coupling says no more.
 _CLEAR_STANDARD_ERRORS = 2

@@ -13,7 +13,7 @@ from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS, c
 from feederproof.estimators.audit.likelihood.sequence_model import DISTANCES, SequenceModel
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import beyond, dot
+from feederproof.estimators.numerics.rows import beyond, dot
 
 _BANDS = 3  # of electrical distance, whose currents move the other groups' voltages unequally
 _REWEIGHTINGS = 2

@@ -16,7 +16,8 @@ from feederproof.estimators.audit.likelihood.regression import block_starts, lea
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import STRIP, dot, once, summed_by
+from feederproof.estimators.numerics.rows import STRIP, dot, summed_by
+from feederproof.estimators.numerics.series import once
 
 _BLOCKS = 24
 

@@ -24,7 +24,7 @@ from feederproof.estimators.audit.likelihood.sensitivities import (
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Floats
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.series import Rows, dot, summed_by
+from feederproof.estimators.numerics.rows import Rows, dot, summed_by
 from feederproof.estimators.numerics.threads import side_by_side
 
 _NOISE_FLOOR = 1e-14  # per unit squared, so that noise-free readings have a finite weight

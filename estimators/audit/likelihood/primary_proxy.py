@@ -10,7 +10,7 @@ from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import STRIP, Rows, dot, summed_by
+from feederproof.estimators.numerics.rows import STRIP, Rows, dot, summed_by
 from feederproof.estimators.numerics.subspace import leading
 
 # A narrow mean has about so many groups beside the nearest, and each segment takes the one that fits it best. Few may

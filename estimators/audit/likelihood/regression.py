@@ -5,7 +5,7 @@ from scipy.fft import rfft
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import Rows, dot, grams
+from feederproof.estimators.numerics.rows import Rows, dot, grams
 
 _SAMPLED_SERIES = 100  # for their average spectrum
 _RIDGE = 1e-5  # of each regressor's sum of squares, for kvar that is a multiple of kW

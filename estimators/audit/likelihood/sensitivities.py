@@ -16,7 +16,7 @@ from feederproof.estimators.audit.likelihood.regression import block_starts, wit
 from feederproof.estimators.connections import WINDINGS, unit_phasors
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.series import Rows, grams
+from feederproof.estimators.numerics.rows import Rows, grams
 
 CONNECTIONS = len(WINDINGS)
 TERMS = 6  # the real and the imaginary part of I0, I2 and I1

@@ -10,7 +10,7 @@ from feederproof.estimators.audit.likelihood.sequence_model import DISTANCES, Se
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import STRIP
+from feederproof.estimators.numerics.rows import STRIP
 from feederproof.estimators.numerics.threads import side_by_side
 
 _RIDGE = 0.01  # of the information, for the terms that kvar alone would show

@@ -21,7 +21,7 @@ from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.naming import ORDERS
 from feederproof.estimators.numerics.partitions import best_of_each, first_members, numbered, part_sizes
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.rows import summed_by
 
 _A, _B, _C, _AB, _BC, _CA = range(CONNECTIONS)
 # The connection to the primary under each of a transformer's three phase names, for each shift: none, or 30 degrees to

@@ -26,7 +26,7 @@ from feederproof.estimators.audit.prior.label_errors import LabelErrors, likelie
 from feederproof.estimators.audit.prior.tally import Tally, Votes
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.naming import ORDERS
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.rows import summed_by
 
 _MIN_PHASE_PROBABILITY = 1e-6
 

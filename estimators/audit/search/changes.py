@@ -16,7 +16,8 @@ from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.audit.search.secondary import SecondaryFit, fit_secondary
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.series import DAY, STRIP, Rows, step_of, summed_by
+from feederproof.estimators.numerics.rows import STRIP, Rows, summed_by
+from feederproof.estimators.numerics.sampling import DAY, step_of
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH
 from feederproof.estimators.numerics.threads import side_by_side
 

@@ -17,7 +17,7 @@ from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.partitions import first_members, numbered, part_sizes
-from feederproof.estimators.numerics.series import summed_by
+from feederproof.estimators.numerics.rows import summed_by
 
 _TIE_BREAK = 0.003
 

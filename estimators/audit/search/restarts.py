@@ -10,7 +10,7 @@ from feederproof.estimators.audit.likelihood.primary import Primary
 from feederproof.estimators.audit.prior.labels import PhaseBelief
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.naming import ORDERS
-from feederproof.estimators.numerics.series import Rows, unit_rows
+from feederproof.estimators.numerics.rows import Rows, unit_rows
 from feederproof.estimators.numerics.subspace import leading
 
 _COMPONENTS = 12  # principal components, in which the voltages are clustered

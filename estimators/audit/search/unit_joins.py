@@ -8,7 +8,7 @@ from feederproof.estimators.audit.likelihood.joins import JoinSums, Pooled
 from feederproof.estimators.audit.likelihood.membership import Membership
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.partitions import first_members
-from feederproof.estimators.numerics.series import Rows, same_group, summed_by, transposed
+from feederproof.estimators.numerics.rows import Rows, same_group, summed_by, transposed
 from feederproof.estimators.numerics.statistics import largest_by_chance
 
 # Of the largest z-score that chance gives. A smaller coupling outweighs no prior, so its join is not scored.

@@ -14,7 +14,7 @@ from scipy.linalg import orth
 
 from feederproof.estimators.contract import Bools, Complexes, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import unit_rows
+from feederproof.estimators.numerics.rows import unit_rows
 from feederproof.estimators.wiring.clean.current_pattern import Connection, connection_of
 from feederproof.estimators.wiring.clean.edge_fit import (
     COMPLETE,

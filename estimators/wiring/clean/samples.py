@@ -10,7 +10,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Complexes, Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.series import spread_over
+from feederproof.estimators.numerics.sampling import spread_over
 
 _INCREMENTS = 320  # ten for each term of a three-phase edge
 

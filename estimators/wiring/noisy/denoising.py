@@ -11,7 +11,8 @@ from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Readings
 from feederproof.estimators.numerics.constraints import Constraints
-from feederproof.estimators.numerics.series import as_correlation, per_unit
+from feederproof.estimators.numerics.rows import as_correlation
+from feederproof.estimators.numerics.series import per_unit
 from feederproof.estimators.numerics.subspace import Components, components, components_of, filled
 from feederproof.estimators.screening.noise import Noise
 from feederproof.estimators.wiring.noisy.drops_and_currents import DropsAndCurrents, drops_and_currents

@@ -9,7 +9,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Edge, Floats, MeterRecord, Readings, Records
 from feederproof.estimators.labels import phase_index
-from feederproof.estimators.numerics.series import unit_rows
+from feederproof.estimators.numerics.rows import unit_rows
 from feederproof.harness.files.records.distances import with_true_distances
 from feederproof.harness.scenario.schema import RecordErrors
 from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, Circuit
