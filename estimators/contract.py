@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, did_you_mean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 Edge = tuple[str, str]  # the names of two buses
 
-SURE = 0.95  # From this confidence on, a statement is a high-confidence one, on which a user would act.
+HIGH_CONFIDENCE = 0.95  # From this confidence on, a statement is a high-confidence one, on which a user would act.
 QUANTITIES = ("voltage", "angle", "kw", "kvar")  # the (samples, channels) arrays of `Readings`
 _GAP_STEPS = 1.5  # An interval of this many usual steps, or more, has lost a sample.
 
@@ -185,12 +185,12 @@ class Readings:
         """The readings at these samples alone, and those of the head meters too."""
         times = None if self.times is None else self.times[rows]
         head = None if self.head is None else self.head.at_samples(rows)
-        return with_arrays(self, lambda array: np.asfortranarray(array[rows]), times=times, breaks=None, head=head)
+        return map_arrays(self, lambda array: np.asfortranarray(array[rows]), times=times, breaks=None, head=head)
 
     def of_buses(self, buses: Collection[str]) -> "Readings":
         """The readings of these buses alone, with what the root and the prior say of them."""
         columns = [column for column, bus in enumerate(self.buses) if bus in buses]
-        return with_arrays(
+        return map_arrays(
             self,
             lambda array: array[:, columns],
             buses=tuple(self.buses[column] for column in columns),
@@ -248,14 +248,18 @@ class Readings:
         if len(distinct_channels) != len(self.buses):
             raise FeederproofError("Readings: two channels of one bus carry the same label.")
         if self.root is not None and self.root not in self.channels:
-            raise FeederproofError(f'The root "{self.root}" is not a metered bus.{suggest(self.root, self.channels)}')
+            raise FeederproofError(
+                f'The root "{self.root}" is not a metered bus.{did_you_mean(self.root, self.channels)}'
+            )
         unmetered = self.prior.buses() - set(self.channels)
         if unmetered:
             bus = min(unmetered)
-            raise FeederproofError(f'The prior names "{bus}", which is not a metered bus.{suggest(bus, self.channels)}')
+            raise FeederproofError(
+                f'The prior names "{bus}", which is not a metered bus.{did_you_mean(bus, self.channels)}'
+            )
 
 
-def with_arrays(
+def map_arrays(
     readings: Readings, change: Callable[[Floats], Floats], names: Sequence[str] = QUANTITIES, **fields: Any
 ) -> Readings:
     """The same readings, with a function applied to their (samples, channels) arrays.

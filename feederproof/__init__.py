@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from feederproof.errors import FeederproofError
     from feederproof.estimators.contract import Estimate, Estimator, Event, Finding, Prior, Readings
-    from feederproof.harness.estimation.asking import estimate
+    from feederproof.harness.estimation.running import estimate
     from feederproof.harness.files.meter_file import read_meters
     from feederproof.harness.properties.conformance import check_estimator
     from feederproof.harness.properties.example_files import read_example
@@ -50,7 +50,7 @@ _HOMES = {
     "audit": "harness.workflows.audit",
     "check_estimator": "harness.properties.conformance",
     "dataset": "harness.workflows.training_set",
-    "estimate": "harness.estimation.asking",
+    "estimate": "harness.estimation.running",
     "read_example": "harness.properties.example_files",
     "read_meters": "harness.files.meter_file",
     "run": "harness.workflows.run",

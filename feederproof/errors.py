@@ -20,13 +20,13 @@ class OverloadError(UnsuitableFeederError):
     """The feeder cannot carry its load at some sample, so the power flow has no solution."""
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Return ' Did you mean "x"?' for the closest choice, or an empty string if none is close."""
     matches = difflib.get_close_matches(word, list(choices), n=1)
     return f' Did you mean "{matches[0]}"?' if matches else ""
 
 
-def some(items: Iterable[object], most: int = 8) -> str:
+def short_list(items: Iterable[object], most: int = 8) -> str:
     """List the first few items and count the rest, as in "a, b, c and 12 more"."""
     names = [str(item) for item in items]
     text = ", ".join(names[:most])
@@ -35,7 +35,7 @@ def some(items: Iterable[object], most: int = 8) -> str:
     return text
 
 
-def counted(count: int, one: str, several: str = "") -> str:
+def count_and_noun(count: int, one: str, several: str = "") -> str:
     """Write a count with its noun, as in "1 meter" and "2,400 meters". `several` is for a plural without an s."""
     if count == 1:
         return f"{count:,} {one}"

@@ -33,7 +33,7 @@ class ScenarioFile(pytest.File):
 
     def collect(self) -> Iterator[pytest.Item]:
         """Yield that test. It is marked slow if the scenario says `slow = true`."""
-        from feederproof.harness.scenario.cases import read_document
+        from feederproof.harness.scenario.document import read_document
 
         item = ScenarioItem.from_parent(self, name=self.path.stem)
         with suppress(FeederproofError):  # The test itself reports a broken file.
@@ -48,17 +48,17 @@ class ScenarioItem(pytest.Item):
 
     def runtest(self) -> None:
         """Run every check. The test is skipped for missing data only if no other check fails."""
-        from feederproof.harness.execution.plan import find_cases, plan
+        from feederproof.harness.execution.plan import find_cases, plan_checks
         from feederproof.harness.execution.runner import run_plan
-        from feederproof.harness.report.wording import explain
+        from feederproof.harness.report.wording import explain_result
 
         cases = find_cases([str(self.path)])
-        finished = run_plan(plan(cases))
+        finished = run_plan(plan_checks(cases))
         finished.close()
         results = finished.run.results
-        failures = [result for result in results if not result.held and not result.missing_data]
+        failures = [result for result in results if not result.is_acceptable and not result.missing_data]
         if failures:
-            paragraphs = ["\n  ".join([result.name, *explain(result)]) for result in failures]
+            paragraphs = ["\n  ".join([result.name, *explain_result(result)]) for result in failures]
             raise FeederproofError("\n\n".join(paragraphs))
         for result in results:
             if result.missing_data:

@@ -15,7 +15,7 @@ import hypothesis
 import pytest
 
 from feederproof.errors import MissingDataError
-from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.files import datasets
 from feederproof.harness.simulation.observe import observe
 
@@ -164,12 +164,12 @@ def trial_of(tmp_path_factory):
 
     def first_trial(**keys):
         overrides = {key.replace("__", "."): value for key, value in keys.items()}
-        (entry,) = plan(find_cases([str(file)], overrides))
-        if isinstance(entry.refusal, MissingDataError):
-            pytest.skip(f"missing data: {entry.refusal}")
-        if entry.refusal:
-            raise entry.refusal
-        return entry.trials[0]
+        (planned,) = plan_checks(find_cases([str(file)], overrides))
+        if isinstance(planned.refusal, MissingDataError):
+            pytest.skip(f"missing data: {planned.refusal}")
+        if planned.refusal:
+            raise planned.refusal
+        return planned.trials[0]
 
     return first_trial
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.numerics.partitions import first_members, in_order_of_appearance, numbered
+from feederproof.estimators.numerics.partitions import first_members, in_order_of_appearance, partition_by
 
 UNRECORDED = -1  # the name of a transformer that no name on record stands for
 NO_GROUP = -1
@@ -42,7 +42,7 @@ class Assignment:
     @cached_property
     def group(self) -> Ints:
         """(segments,). The numbers depend only on which segments are together."""
-        return in_order_of_appearance(numbered(self.transformer, self.phase))
+        return in_order_of_appearance(partition_by(self.transformer, self.phase))
 
     @cached_property
     def group_transformer(self) -> Ints:

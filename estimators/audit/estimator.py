@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.estimators.audit.feeder import audit_feeder, by_confidence
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.audit.territory import FeederSummary, compare_feeders
@@ -40,7 +40,7 @@ class Audit:
                 passed_over -= meters
         if passed_over:
             notes.append(
-                f"Passed over the meters with no feeder on record, or alone on one: {some(sorted(passed_over))}."
+                f"Passed over the meters with no feeder on record, or alone on one: {short_list(sorted(passed_over))}."
             )
         results = compare_feeders(summaries, records.verified, self.parameters).values()
         return Estimate(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.audit.assignment import UNRECORDED
 from feederproof.estimators.audit.checks.events import Transfer, find_transfers
 from feederproof.estimators.audit.checks.feeders import FeederStatistics
@@ -42,11 +42,11 @@ from feederproof.estimators.audit.search.changes import split_at_changes
 from feederproof.estimators.audit.search.group_phases import CONDUCTOR
 from feederproof.estimators.audit.search.phases import Phases, find_phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit, fit_secondary
-from feederproof.estimators.contract import SURE, Finding, Readings, Records
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding, Readings, Records
 from feederproof.estimators.labels import name_phases, phase_index
 from feederproof.estimators.numerics.rows import Rows
 from feederproof.estimators.numerics.sampling import step_of
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.statistics import tempered_probability
 from feederproof.estimators.screening.health import Health, check_health
 
 
@@ -227,7 +227,9 @@ def audit_feeder(readings: Readings, parameters: Parameters | None = None) -> Fe
         if finding.confidence < parameters.min_listed_confidence or (finding.kind, finding.subject) in records.verified:
             continue
         is_disputed = finding.kind == "transformer" and finding.subject in disputed
-        is_worth_a_visit = finding.confidence >= (parameters.min_disputed_confidence if is_disputed else SURE)
+        is_worth_a_visit = finding.confidence >= (
+            parameters.min_disputed_confidence if is_disputed else HIGH_CONFIDENCE
+        )
         (findings if is_worth_a_visit else doubts).append(finding)
 
     unsettled = unsettled_names(secondary, phases)
@@ -253,8 +255,12 @@ def audit_feeder(readings: Readings, parameters: Parameters | None = None) -> Fe
 
 
 def _disputed_records(solution: Solution, records: Records) -> dict[str, float]:
-    confidences = zip(solution.meters, stated(solution.verdicts.either_wrong).tolist(), strict=True)
-    return {meter: own for meter, own in confidences if own >= SURE and ("transformer", meter) not in records.verified}
+    confidences = zip(solution.meters, tempered_probability(solution.verdicts.either_wrong).tolist(), strict=True)
+    return {
+        meter: own
+        for meter, own in confidences
+        if own >= HIGH_CONFIDENCE and ("transformer", meter) not in records.verified
+    }
 
 
 def _notes(solution: Solution, shifted: list[str]) -> list[str]:
@@ -265,13 +271,13 @@ def _notes(solution: Solution, shifted: list[str]) -> list[str]:
         notes.append("Most meters' power raises their voltage, so the export counts consumption as negative.")
     if shifted:
         notes.append(
-            f"At {counted(len(shifted), 'meter')} the power is stamped one interval apart from the voltage, as a "
-            f"vendor's setting may cause. It was moved back: {some(shifted)}."
+            f"At {count_and_noun(len(shifted), 'meter')} the power is stamped one interval apart from the voltage, as "
+            f"a vendor's setting may cause. It was moved back: {short_list(shifted)}."
         )
     if estimated := secondary.segments.names_of(np.flatnonzero(secondary.segments.is_estimated.any(axis=1))):
         notes.append(
-            f"At {counted(len(estimated), 'meter')} the voltage stops following the feeder's for a time, as with "
-            f"unflagged estimates. Those readings were left out: {some(estimated)}."
+            f"At {count_and_noun(len(estimated), 'meter')} the voltage stops following the feeder's for a time, as "
+            f"with unflagged estimates. Those readings were left out: {short_list(estimated)}."
         )
     if secondary.prior.terminals_are_unordered:
         notes.append("The three-phase meters' terminals are in no fixed order, so that order was not checked.")

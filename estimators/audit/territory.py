@@ -11,7 +11,7 @@ from feederproof.estimators.audit.checks.events import Transfer, without_echoes
 from feederproof.estimators.audit.checks.feeders import FeederStatistics, wrong_feeders
 from feederproof.estimators.audit.feeder import FeederAudit
 from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.contract import SURE, Event, Finding
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Event, Finding
 
 
 class FeederSummary(NamedTuple):
@@ -70,7 +70,7 @@ def compare_feeders(
 
 def _result(summary: FeederSummary, misplaced: list[Finding], events: list[Event]) -> FeederResult:
     """A meter whose true feeder is known is no longer merely foreign, and gets no value from its recorded feeder."""
-    sure = [finding for finding in misplaced if finding.confidence >= SURE]
+    sure = [finding for finding in misplaced if finding.confidence >= HIGH_CONFIDENCE]
     elsewhere = {finding.subject for finding in sure}
 
     def without_foreign(findings: list[Finding]) -> list[Finding]:
@@ -78,7 +78,10 @@ def _result(summary: FeederSummary, misplaced: list[Finding], events: list[Event
 
     return FeederResult(
         findings=[*without_foreign(summary.findings), *sure],
-        doubts=[*without_foreign(summary.doubts), *(finding for finding in misplaced if finding.confidence < SURE)],
+        doubts=[
+            *without_foreign(summary.doubts),
+            *(finding for finding in misplaced if finding.confidence < HIGH_CONFIDENCE),
+        ],
         filled=[value for value in summary.filled if value.subject not in elsewhere],
         events=events,
     )

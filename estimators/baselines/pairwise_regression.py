@@ -22,7 +22,7 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.baselines.increments import interpolated_increments
 from feederproof.estimators.contract import Bools, Estimate, Finding, Floats, MeterRecord, Readings
-from feederproof.estimators.numerics.rows import summed_by, unit_rows
+from feederproof.estimators.numerics.rows import sum_by_group, unit_rows
 
 _WATTS_PER_KW = 1000
 
@@ -79,7 +79,7 @@ class PairwiseRegression:
         findings = [self._finding(meters, meter, partners) for meter, partners in partners_of_meter.items()]
         return Estimate(findings=[finding for finding in findings if finding is not None])
 
-    def series(self, readings: Readings, meters: list[str]) -> tuple[Floats, Floats]:
+    def voltages_and_currents(self, readings: Readings, meters: list[str]) -> tuple[Floats, Floats]:
         """The voltages and currents of these meters.
 
         Returns:
@@ -94,7 +94,7 @@ class PairwiseRegression:
 
     def _partners(self, readings: Readings, meters: _Meters, flagged: list[int]) -> dict[int, list[int]]:
         """For each flagged meter, the others with which the regression says that it shares a transformer."""
-        voltage, currents = self.series(readings, meters.names)
+        voltage, currents = self.voltages_and_currents(readings, meters.names)
         fits = {}
         for meter in flagged:
             for other in self._candidates_for(meters, meter):
@@ -144,7 +144,7 @@ def _meter_correlations(readings: Readings) -> tuple[list[str], Floats]:
     names = list(dict.fromkeys(name_of_channel))
     number = {name: meter for meter, name in enumerate(names)}
     meter_of_channel = np.array([number[name] for name in name_of_channel])
-    unit_increments = unit_rows(summed_by(meter_of_channel, increments.values))
+    unit_increments = unit_rows(sum_by_group(meter_of_channel, increments.values))
     return names, unit_increments @ unit_increments.T
 
 

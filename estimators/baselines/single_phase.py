@@ -9,7 +9,7 @@ from feederproof.estimators.contract import Edge, Estimate, Prior, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.informative import most_informative_edges
+from feederproof.estimators.paper.spanning_tree import chow_liu_edges
 
 
 @dataclass(frozen=True)
@@ -46,5 +46,5 @@ def _voltages_of_channels(readings: Readings, columns: list[int]) -> Readings:
 def _chow_liu_edges(readings: Readings) -> list[Edge]:
     """Each edge has its two names in alphabetical order, so that it is the same on every phase."""
     names = list(readings.channels)
-    edges, _ = most_informative_edges(bus_increments(readings), Constraints.of(readings))
+    edges, _ = chow_liu_edges(bus_increments(readings), Constraints.of(readings))
     return [(min(names[a], names[b]), max(names[a], names[b])) for a, b in edges]

@@ -13,13 +13,13 @@ from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.contract import Edge, Floats, Ints
 from feederproof.estimators.junctions.paths import ResistiveTree, fit_resistive_tree
 from feederproof.estimators.junctions.regression import LeafSeries
-from feederproof.estimators.numerics.series import detrended
+from feederproof.estimators.numerics.series import detrend
 
 _MAX_IN_ONE_REGRESSION = 200  # segments, for which one regression on all loads is still precise
 
 
 @dataclass(frozen=True)
-class Network:
+class CustomerNetwork:
     """The `network` and `resistance` of an `Estimate`."""
 
     branches: list[Edge]  # (parent, child)
@@ -33,7 +33,7 @@ class _Top(NamedTuple):
     resistance: float  # from the source
 
 
-def find_network(segments: Segments, phase: Ints, transformer: Ints) -> Network:
+def fit_customer_network(segments: Segments, phase: Ints, transformer: Ints) -> CustomerNetwork:
     """Fit the network behind each transformer, and then the primary that joins the transformers.
 
     Args:
@@ -47,7 +47,7 @@ def find_network(segments: Segments, phase: Ints, transformer: Ints) -> Network:
         # One-phase customers of one network group by phase, which is not how it branches.
         transformer = np.zeros_like(transformer)
 
-    network = Network([], [])
+    network = CustomerNetwork([], [])
     prefix = _junction_prefix(segments.meter_names)
     tops = _add_secondaries(network, series, transformer, segments.meter_names, prefix)
     if len(tops) == 1:
@@ -72,13 +72,13 @@ def _meter_series(segments: Segments, phase: Ints) -> LeafSeries:
     """Each voltage is taken per unit of its highest value, which is nearest to that with no load."""
     readings = segments.readings
     highest = np.fmax.reduce(segments.levels, axis=1, keepdims=True)
-    loads = [detrended(power * highest / segments.levels, readings).astype(float) for power in segments.power]
-    voltage = detrended(segments.levels / highest, readings).astype(float)
+    loads = [detrend(power * highest / segments.levels, readings).astype(float) for power in segments.power]
+    voltage = detrend(segments.levels / highest, readings).astype(float)
     return LeafSeries(voltage, loads, np.maximum(phase, 0), leaf=segments.meter)
 
 
 def _add_secondaries(
-    network: Network, series: LeafSeries, transformer: Ints, meter_names: list[str], prefix: str
+    network: CustomerNetwork, series: LeafSeries, transformer: Ints, meter_names: list[str], prefix: str
 ) -> list[_Top]:
     """Add the tree behind each transformer to the network, and return the top of each."""
     is_on_phase = (series.phase == np.arange(3)[:, None]).astype(float)
@@ -120,7 +120,7 @@ def _transformer_series(series: LeafSeries, transformer: Ints) -> LeafSeries:
     )
 
 
-def _add_tree(network: Network, tree: ResistiveTree, leaf_names: list[str], prefix: str) -> _Top:
+def _add_tree(network: CustomerNetwork, tree: ResistiveTree, leaf_names: list[str], prefix: str) -> _Top:
     """Add the tree's branches to the network. Its junctions are named by the prefix and a number."""
     junction_count = len(tree.parent) - len(leaf_names)
     names = leaf_names + [f"{prefix}{number + 1}" for number in range(junction_count)]

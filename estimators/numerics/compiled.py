@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _cache_folders: set[Path] = set()
 
 
-def compiled(function: Function) -> Function:
+def compile_loop(function: Function) -> Function:
     """Compile a function on its first call, and keep the machine code for the next run if a folder can be written.
 
     The code is compiled again only when the function's own file changes. So the function should take no constant or
@@ -28,7 +28,7 @@ def compiled(function: Function) -> Function:
     return cast(Function, loop)
 
 
-def inlined(function: Function) -> Function:
+def compile_inline(function: Function) -> Function:
     """Compile a small function into each loop that calls it, because the call would cost more than its work."""
     return cast(Function, numba.njit(inline="always")(function))
 

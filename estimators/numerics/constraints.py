@@ -5,7 +5,7 @@ from functools import cached_property
 
 import networkx as nx
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Ints, Prior, Readings
 
 Pair = tuple[int, int]  # the numbers of two buses
@@ -23,7 +23,7 @@ class Constraints:
         parts: sets of buses that only known edges join. Every bus is in one.
     """
 
-    count: int
+    bus_count: int
     known: list[Pair]
     forbidden: list[Pair]
     heads: list[int]
@@ -45,7 +45,7 @@ class Constraints:
             parts.append([number[name] for name in part])
         other_buses = sorted(set(number.values()).difference(*parts))
         return cls(
-            count=len(number),
+            bus_count=len(number),
             known=[(number[a], number[b]) for a, b in prior.known_edges],
             forbidden=[(number[a], number[b]) for a, b in prior.forbidden_edges],
             heads=[number[name] for name in heads],
@@ -53,11 +53,11 @@ class Constraints:
         )
 
     @cached_property
-    def banned(self) -> set[Pair]:
+    def forbidden_both_ways(self) -> set[Pair]:
         """The forbidden edges, in both directions."""
         return set(self.forbidden) | {(b, a) for a, b in self.forbidden}
 
-    def pinned(self, parent: Ints) -> set[int]:
+    def buses_with_known_parent(self, parent: Ints) -> set[int]:
         """The buses whose edge to their parent is a known edge, in the tree with these (buses,) parents."""
         buses: set[int] = set()
         for edge in self.known:
@@ -72,5 +72,5 @@ def _check_consistent(prior: Prior, heads: list[str]) -> None:
             raise FeederproofError(f"The prior lists the edge {a} - {b} as both known and forbidden.")
     nx.add_path(graph, heads)  # They are joined through the source.
     if graph and not nx.is_forest(graph):
-        loop = some(bus for bus, _ in nx.find_cycle(graph))
+        loop = short_list(bus for bus, _ in nx.find_cycle(graph))
         raise FeederproofError(f"The prior's known edges and heads close a loop through {loop}; remove one.")

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from feederproof.estimators.contract import Ints
 
 
-def numbered(*keys: np.ndarray) -> Ints:
+def partition_by(*keys: np.ndarray) -> Ints:
     """The partition with a part for each distinct combination of these (items,) whole-number keys.
 
     The parts are numbered without gaps, in the sorted order of their keys.
@@ -28,7 +28,7 @@ def part_sizes(part: Ints) -> Ints:
     return np.bincount(part)[part]
 
 
-def linked(first: Ints, second: Ints) -> Ints:
+def union_of_partitions(first: Ints, second: Ints) -> Ints:
     """The finest partition in which two items are together if they are together in either of these."""
     # The parts of both partitions are the nodes of a graph, and each item is an edge between its two parts.
     first_part_count = first.max() + 1
@@ -36,7 +36,7 @@ def linked(first: Ints, second: Ints) -> Ints:
     ends = (first, first_part_count + second)
     graph = sparse.coo_array((np.ones(len(first)), ends), shape=(node_count, node_count))
     _, component = connected_components(graph, directed=False)
-    return numbered(component[first])
+    return partition_by(component[first])
 
 
 def in_order_of_appearance(part: Ints) -> Ints:

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 
 Rows = NDArray[Any]  # (series, samples) in single precision, zero where a reading is missing
 
-STRIP = 256  # channels at a time, which bounds the memory
+CHANNELS_PER_STRIP = 256  # channels at a time, which bounds the memory
 _VALUES_IN_CACHE = 2**16  # These stay in the processor's cache.
 _STRIPS_PER_TASK = 16  # So many strips of that size are worth a thread.
 _FEW_VALUES = 2**14  # Fewer are summed sooner than a sparse matrix is set up.
@@ -24,7 +24,7 @@ _MIN_LENGTH = 1e-30  # of a row of zeros. It is still positive in single precisi
 _MIN_SCALE = 1e-150  # the same in double precision, where its square is still positive
 
 
-def in_strips(work: Callable[[slice], np.ndarray], out: np.ndarray, sample_count: int | None = None) -> np.ndarray:
+def fill_in_strips(work: Callable[[slice], np.ndarray], out: np.ndarray, sample_count: int | None = None) -> np.ndarray:
     """Fill `out` a few rows at a time, so that each pass over their samples stays in the processor's cache.
 
     Args:
@@ -41,11 +41,11 @@ def in_strips(work: Callable[[slice], np.ndarray], out: np.ndarray, sample_count
             strip = slice(start, start + rows_per_strip)
             out[strip] = work(strip)
 
-    side_by_side(fill_task, range(0, len(out), rows_per_task))
+    map_in_threads(fill_task, range(0, len(out), rows_per_task))
     return out
 
 
-def transposed(matrix: np.ndarray) -> np.ndarray:
+def transposed_copy(matrix: np.ndarray) -> np.ndarray:
     """A row-major copy of the transpose, made in tiles. numpy's own copy of a large one misses the cache throughout."""
     row_count, column_count = matrix.shape
     transpose = np.empty((column_count, row_count), matrix.dtype)
@@ -55,7 +55,7 @@ def transposed(matrix: np.ndarray) -> np.ndarray:
     return transpose
 
 
-def clipped(rows: Rows) -> Rows:
+def clip_outliers(rows: Rows) -> Rows:
     """The rows with their outliers clipped, since a few spikes would otherwise outweigh all the other samples."""
     limit = _CLIP * np.abs(rows).mean(axis=1, keepdims=True)
     return np.minimum(np.maximum(rows, -limit), limit)
@@ -69,17 +69,17 @@ def dot(first: Rows, second: Rows) -> Floats:
     return np.vecdot(first, second).astype(float)
 
 
-def lengths(rows: Floats) -> Floats:
+def row_lengths(rows: Floats) -> Floats:
     """(rows,): the Euclidean length of each row. It is never zero, so that it can divide."""
     return np.maximum(np.sqrt(np.vecdot(rows, rows)), _MIN_LENGTH)
 
 
 def unit_rows(rows: Floats) -> Floats:
     """The rows scaled to the length 1, so that their dot products are correlations. A row of zeros stays so."""
-    return rows / lengths(rows)[..., None]
+    return rows / row_lengths(rows)[..., None]
 
 
-def grams(weighted_terms: Rows, terms: Rows) -> Floats:
+def gram_matrices(weighted_terms: Rows, terms: Rows) -> Floats:
     """The weighted Gram matrix X' W X of each of many small regressions.
 
     A matrix product takes nearly three times as long for so few terms.
@@ -106,7 +106,7 @@ def as_correlation(products: Floats) -> Floats:
     return products / scale / scale[:, None]
 
 
-def beyond(rows: Rows, regressors: Sequence[Rows] | Rows) -> Rows:
+def regression_residual(rows: Rows, regressors: Sequence[Rows] | Rows) -> Rows:
     """The residual of each row after a least-squares regression on these (regressors, samples) series."""
     basis = orth(unit_rows(np.array(regressors)).T)
     return rows - rows @ basis @ basis.T
@@ -115,7 +115,7 @@ def beyond(rows: Rows, regressors: Sequence[Rows] | Rows) -> Rows:
 # Groups of rows
 
 
-def summed_by(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> np.ndarray:
+def sum_by_group(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> np.ndarray:
     """The sum of the rows in each group.
 
     Args:
@@ -133,7 +133,7 @@ def summed_by(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> n
         return sums.reshape(-1, *rows.shape[1:]).astype(rows.dtype, copy=False)
 
     if rows.ndim == 2 and np.isfortran(rows):
-        rows = transposed(rows.T)  # the same values in row-major order, which the sparse product needs
+        rows = transposed_copy(rows.T)  # the same values in row-major order, which the sparse product needs
     if weights is None:
         weights = np.ones(len(group), rows.dtype)
     group_sizes = np.bincount(group)
@@ -143,9 +143,9 @@ def summed_by(group: Ints, rows: np.ndarray, weights: Floats | None = None) -> n
     return membership @ rows
 
 
-def unit_rows_summed_by(group: Ints, rows: Rows) -> Rows:
+def sum_unit_rows_by_group(group: Ints, rows: Rows) -> Rows:
     """(groups, samples): the sum of the rows in each group, after each row is scaled to the length 1."""
-    return summed_by(group, rows, 1 / lengths(rows))
+    return sum_by_group(group, rows, 1 / row_lengths(rows))
 
 
 def same_group(group: Ints) -> sparse.csr_array:
@@ -164,12 +164,12 @@ def row_quantiles(rows: Floats, share: float = 0.5) -> Floats:
     return np.take_along_axis(np.sort(rows), position, axis=1)  # NaNs sort last.
 
 
-def largest(scores: np.ndarray, count: int) -> Ints:
+def largest_columns(scores: np.ndarray, count: int) -> Ints:
     """(..., count): the columns of each row's largest scores, the largest first, alike on every processor."""
     set_count = scores.shape[-1] // _COLUMNS_PER_SET
     if count > 0 and set_count > _COLUMNS_PER_SET * count:
         candidates = _candidate_columns(scores, count, set_count)
-        order = largest(np.take_along_axis(scores, candidates, axis=-1), count)
+        order = largest_columns(np.take_along_axis(scores, candidates, axis=-1), count)
     else:
         candidates = _largest_in_column_order(scores, count)
         order = np.argsort(-np.take_along_axis(scores, candidates, axis=-1), kind="stable")

@@ -6,8 +6,10 @@ import numpy as np
 
 from feederproof.estimators.contract import Ints, Readings
 
-DAY = 86400  # seconds
-QUARTER = 2200  # increments: three months of hourly ones, which give a correlation to 0.03 and a median to 3%
+SECONDS_PER_DAY = 86400  # seconds
+THREE_MONTHS_HOURLY = (
+    2200  # increments: three months of hourly ones, which give a correlation to 0.03 and a median to 3%
+)
 _HOUR = 3600  # seconds
 _SMALL_SAMPLE = 500  # increments, which are enough to find a channel's peers or its size
 
@@ -32,7 +34,7 @@ def date_of(readings: Readings, sample: int) -> str | None:
     return str(readings.times[sample].astype("datetime64[D]"))
 
 
-def spread_over(indices: Ints, max_count: int = _SMALL_SAMPLE) -> Ints:
+def random_subset(indices: Ints, max_count: int = _SMALL_SAMPLE) -> Ints:
     """A random subset of these indices, in rising order. It is the same at every call.
 
     Unlike every nth sample, a random subset covers all times of day as well as the whole period.

@@ -12,16 +12,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from feederproof.estimators.contract import Floats, Ints, Readings
-from feederproof.estimators.numerics.rows import (
-    Rows,
-    clipped,
-    in_strips,
-)
+from feederproof.estimators.numerics.rows import Rows, clip_outliers, fill_in_strips
 from feederproof.estimators.numerics.sampling import (
-    DAY,
-    QUARTER,
+    SECONDS_PER_DAY,
+    THREE_MONTHS_HOURLY,
+    random_subset,
     seconds_of,
-    spread_over,
     step_of,
 )
 
@@ -45,7 +41,7 @@ class _DailyProfile:
     """The mean of a series at each time of day. Under a week of samples, it is just the mean of the series."""
 
     def __init__(self, seconds: Ints, step: int) -> None:
-        _, slot = np.unique(seconds % DAY // step, return_inverse=True)
+        _, slot = np.unique(seconds % SECONDS_PER_DAY // step, return_inverse=True)
         slot_count = slot.max(initial=0) + 1
         if len(slot) < _MIN_DAYS * slot_count:
             slot = np.zeros_like(slot)
@@ -80,16 +76,16 @@ def without_profile(series: Floats, seconds: Ints, step: int) -> Rows:
         step: the usual seconds between two samples.
     """
     profile = _DailyProfile(seconds, step)
-    return in_strips(lambda rows: profile.subtract_from(series[rows]), np.empty(series.shape, np.float32))
+    return fill_in_strips(lambda rows: profile.subtract_from(series[rows]), np.empty(series.shape, np.float32))
 
 
-def detrended(series: Floats, readings: Readings) -> Rows:
+def detrend(series: Floats, readings: Readings) -> Rows:
     """Each of the (series, samples) at the readings' times, less its daily profile and the moving mean of a day.
 
     Unlike increments, these do not double the variance of white noise.
     """
     step = step_of(readings)
-    window = max(DAY // step, _MIN_TREND_SAMPLES)
+    window = max(SECONDS_PER_DAY // step, _MIN_TREND_SAMPLES)
     if window % 2 == 0:
         window += 1  # An odd window is centred on its sample.
     rows = without_profile(series, seconds_of(readings), step)
@@ -98,7 +94,9 @@ def detrended(series: Floats, readings: Readings) -> Rows:
     return rows
 
 
-def changes(readings: Readings, array: Floats, relative: bool = False, subset: Ints | None = None) -> Rows:
+def increments_without_profile(
+    readings: Readings, array: Floats, relative: bool = False, subset: Ints | None = None
+) -> Rows:
     """The increments of each column of an array, less their daily profile.
 
     Args:
@@ -123,16 +121,16 @@ def changes(readings: Readings, array: Floats, relative: bool = False, subset: I
         return profile.subtract_from(increments)
 
     sample_count, column_count = array.shape
-    return in_strips(increments_of_strip, np.empty((column_count, len(seconds)), np.float32), sample_count)
+    return fill_in_strips(increments_of_strip, np.empty((column_count, len(seconds)), np.float32), sample_count)
 
 
-def relative_changes(readings: Readings, voltage: Floats, subset: Ints | None = None) -> Rows:
+def per_unit_increments(readings: Readings, voltage: Floats, subset: Ints | None = None) -> Rows:
     """(channels, increments) of these (samples, channels) voltages: per unit, less the daily profile, and clipped."""
-    increments = changes(readings, voltage, relative=True, subset=subset)
-    return in_strips(lambda rows: clipped(increments[rows]), increments)
+    increments = increments_without_profile(readings, voltage, relative=True, subset=subset)
+    return fill_in_strips(lambda rows: clip_outliers(increments[rows]), increments)
 
 
-def once(function: Callable[[Source], Rows]) -> Callable[[Source], Rows]:
+def cache_per_argument(function: Callable[[Source], Rows]) -> Callable[[Source], Rows]:
     """Cache a function's array, read-only, for as long as its argument exists. Several stages need the same rows."""
     cache = WeakKeyDictionary[Source, Rows]()
 
@@ -146,40 +144,40 @@ def once(function: Callable[[Source], Rows]) -> Callable[[Source], Rows]:
     return cached_function
 
 
-@once
-def voltage_changes(readings: Readings) -> Rows:
+@cache_per_argument
+def voltage_increments_of(readings: Readings) -> Rows:
     """(channels, increments) of the voltages: per unit, less the daily profile, and with outliers clipped."""
-    return relative_changes(readings, readings.voltage)
+    return per_unit_increments(readings, readings.voltage)
 
 
-@once
-def load_changes(readings: Readings) -> Rows:
+@cache_per_argument
+def load_increments_of(readings: Readings) -> Rows:
     """(channels, increments) of the loads: in kW, less the daily profile."""
     assert readings.kw is not None
-    return changes(readings, readings.kw)
+    return increments_without_profile(readings, readings.kw)
 
 
-@once
-def sampled_voltage_changes(readings: Readings) -> Rows:
+@cache_per_argument
+def sampled_voltage_increments(readings: Readings) -> Rows:
     """The voltage increments for a question about the period as a whole. On a large feeder, a subset answers it."""
     subset = _subset_for_large_feeder(readings)
     if subset is None:
-        return voltage_changes(readings)
-    return relative_changes(readings, readings.voltage, subset)
+        return voltage_increments_of(readings)
+    return per_unit_increments(readings, readings.voltage, subset)
 
 
-@once
-def sampled_load_changes(readings: Readings) -> Rows:
+@cache_per_argument
+def sampled_load_increments(readings: Readings) -> Rows:
     """The load increments in kW, at the same times as the sampled voltage increments."""
     assert readings.kw is not None
     subset = _subset_for_large_feeder(readings)
     if subset is None:
-        return load_changes(readings)
-    return changes(readings, readings.kw, subset=subset)
+        return load_increments_of(readings)
+    return increments_without_profile(readings, readings.kw, subset=subset)
 
 
 def _subset_for_large_feeder(readings: Readings) -> Ints | None:
     usable = np.flatnonzero(readings.consecutive)
-    if len(readings.buses) > _LARGE_FEEDER and len(usable) > QUARTER:
-        return spread_over(usable, QUARTER)
+    if len(readings.buses) > _LARGE_FEEDER and len(usable) > THREE_MONTHS_HOURLY:
+        return random_subset(usable, THREE_MONTHS_HOURLY)
     return None

@@ -25,7 +25,7 @@ def largest_by_chance(count: int) -> float:
     return float(np.sqrt(2 * np.log(max(count, 2))))
 
 
-def stated(probability: ArrayLike) -> NDArray[np.float64]:
+def tempered_probability(probability: ArrayLike) -> NDArray[np.float64]:
     """Temper a model's probability into a confidence to report, rounded to four places.
 
     The model may itself be wrong, so odds past 100 to 1 grow only with their logarithm. They keep their order, which

@@ -34,13 +34,13 @@ def components_of(series: Floats, noise: float) -> Components:
     """The components of (samples, channels) series with zero means, and white noise of this standard deviation."""
     sample_count, channel_count = series.shape
     if channel_count <= _MAX_DECOMPOSED:
-        return components(series.T @ series, sample_count, noise)
+        return components_of_gram(series.T @ series, sample_count, noise)
     # In single precision, the weak components and so the tree would differ from one processor to the next.
-    singular_values, vectors = leading(series, min(_MAX_COMPONENTS, sample_count), rounds=3)
+    singular_values, vectors = truncated_svd(series, min(_MAX_COMPONENTS, sample_count), rounds=3)
     return _components_above_noise(singular_values[::-1] ** 2, vectors[::-1].T, sample_count, noise)
 
 
-def components(gram: Floats, sample_count: int, noise: float) -> Components:
+def components_of_gram(gram: Floats, sample_count: int, noise: float) -> Components:
     """The components of a (channels, channels) Gram matrix, under white noise of this standard deviation."""
     eigenvalues, eigenvectors = np.linalg.eigh(gram)
     return _components_above_noise(eigenvalues, eigenvectors, sample_count, noise)
@@ -60,7 +60,7 @@ def _components_above_noise(gram_eigenvalues: Floats, vectors: Floats, sample_co
     return Components(vectors[:, is_signal], strength=s, squared_cosine=(1 - c / s**2) / (1 + c / s))
 
 
-def leading(matrix: np.ndarray, count: int, rounds: int = 2) -> tuple[np.ndarray, np.ndarray]:
+def truncated_svd(matrix: np.ndarray, count: int, rounds: int = 2) -> tuple[np.ndarray, np.ndarray]:
     """A truncated singular value decomposition, by random projection (Halko et al. 2011).
 
     scikit-learn has the same, and takes longer to load than this takes to run.
@@ -84,7 +84,7 @@ def leading(matrix: np.ndarray, count: int, rounds: int = 2) -> tuple[np.ndarray
     return singular_values[:count], vectors[:count]
 
 
-def filled(series: Floats) -> Floats:
+def fill_gaps(series: Floats) -> Floats:
     """The (samples, columns) series, with each NaN replaced by its conditional mean given the rest of its sample."""
     is_missing = np.isnan(series)
     if not is_missing.any():
@@ -120,5 +120,5 @@ def _refill_with_conditional_means(series: Floats, is_missing: Bools) -> None:
 def _refill_from_components(series: Floats, is_missing: Bools) -> None:
     component_count = min(_FILLING_COMPONENTS, min(series.shape) // 4 + 1)
     for _ in range(_FILLING_ROUNDS):
-        _, vectors = leading(series, component_count)
+        _, vectors = truncated_svd(series, component_count)
         series[is_missing] = (series @ vectors.T @ vectors)[is_missing]

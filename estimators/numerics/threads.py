@@ -17,7 +17,7 @@ _MAX_THREADS = 4  # Each holds its part's arrays, and more would wait for the lo
 _limits = [os.cpu_count() or 1]
 
 
-def side_by_side(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
+def map_in_threads(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
     """Apply `work` to each part in a pool of threads, and return the results in order.
 
     The pool has no more threads than the linear algebra may use, so that a worker with one core keeps to it.
@@ -32,12 +32,12 @@ def side_by_side(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[
 
 
 def limited_threads(count: int) -> AbstractContextManager[None]:
-    """Within a `with` block, limit the threads of `side_by_side` and of every library that is loaded."""
+    """Within a `with` block, limit the threads of `map_in_threads` and of every library that is loaded."""
     return _thread_limit(count, ThreadpoolController())
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """Within a `with` block, keep `side_by_side` and the linear algebra to one thread.
+    """Within a `with` block, keep `map_in_threads` and the linear algebra to one thread.
 
     This is quicker than `limited_threads(1)`, since it searches for no library.
     """

@@ -57,6 +57,6 @@ class Ancestry:
         self._start[order] = np.arange(len(order))
         self._stop = self._start + subtree_size
 
-    def holds(self, bus: int | Ints, other: int | Ints) -> np.ndarray:
+    def subtree_contains(self, bus: int | Ints, other: int | Ints) -> np.ndarray:
         """Whether `other` is `bus` or lies below it. Arrays of buses are broadcast against each other."""
         return (self._start[bus] <= self._start[other]) & (self._start[other] < self._stop[bus])

@@ -12,16 +12,16 @@ differ only in that vector:
 from dataclasses import dataclass
 from typing import Literal
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Estimate, Readings
 from feederproof.estimators.labels import name_phases, recorded_phases
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.trees import named_edges
-from feederproof.estimators.paper.covariance import Covariance
+from feederproof.estimators.paper.covariance import IncrementCovariance
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.informative import most_informative_edges
 from feederproof.estimators.paper.phase_identifier import identify_phases
-from feederproof.estimators.paper.rooting import rooted
+from feederproof.estimators.paper.rooting import parents_and_root
+from feederproof.estimators.paper.spanning_tree import chow_liu_edges
 from feederproof.estimators.screening.signal import why_too_weak
 
 
@@ -43,12 +43,12 @@ class ChowLiu:
         constraints = Constraints.of(readings)
 
         # The input: ΔV_i, |ΔV_i| or ΔV_i^pnz for every bus. On a small feeder, the covariance of |ΔV| is enough.
-        covariance = None if self.sequence else Covariance.of(readings)
+        covariance = None if self.sequence else IncrementCovariance.of(readings)
         increments = covariance or bus_increments(readings, sequence=self.sequence, polar=self.phasors == "polar")
 
         # I(ΔV_i; ΔV_k) for all pairs of buses, their maximum weight spanning tree Ê, and each bus's parent in it.
-        edges, constant_buses = most_informative_edges(increments, constraints)
-        parent, root = rooted(readings, edges, constraints, constant_buses)
+        edges, constant_buses = chow_liu_edges(increments, constraints)
+        parent, root = parents_and_root(readings, edges, constraints, constant_buses)
 
         # The phases, by correlation along each branch from the root down.
         weak_signal_note = why_too_weak(readings)
@@ -62,7 +62,7 @@ class ChowLiu:
         if weak_signal_note:
             notes.append(weak_signal_note)
         if constant_buses:
-            constant_names = some(names[bus] for bus in constant_buses)
+            constant_names = short_list(names[bus] for bus in constant_buses)
             notes.append(f"No usable change in voltage at {constant_names}: placed by guess.")
         if not constraints.heads:
             notes.append(f"No root was given, so the labels of {names[root]}, the steadiest bus, were trusted.")

@@ -19,7 +19,7 @@ _MIN_INCREMENTS = 50
 _VALUES_PER_CHUNK = 2**18  # These stay in the processor's cache.
 
 
-class Covariance:
+class IncrementCovariance:
     """The sums of products of every two channels' magnitude increments. Buses go in the order of the readings."""
 
     def __init__(self, readings: Readings, products: Floats, sums: Floats) -> None:
@@ -29,7 +29,7 @@ class Covariance:
         self._correlation = as_correlation(products)
 
     @classmethod
-    def of(cls, readings: Readings) -> "Covariance | None":
+    def of(cls, readings: Readings) -> "IncrementCovariance | None":
         """The covariance of these readings, or None if they have angles, gaps, many channels or few samples."""
         is_consecutive = readings.consecutive
         channel_count = len(readings.buses)
@@ -56,7 +56,7 @@ class Covariance:
         rows = self._correlation.take(self._columns_of_bus[bus], axis=0)
         return rows.take(self._columns_of_bus[other], axis=1)
 
-    def among(self, buses: list[int]) -> "InformationFromCovariance":
+    def information_among(self, buses: list[int]) -> "InformationFromCovariance":
         """The mutual information of every pair of these buses."""
         return InformationFromCovariance(self._centred_products, [self._columns_of_bus[bus] for bus in buses])
 
@@ -70,7 +70,7 @@ class _BusGroup(NamedTuple):
 
 
 class InformationFromCovariance:
-    """The mutual information of every pair of buses, with the `ranks`, `order` and strips of `Information`.
+    """The mutual information of every pair of buses, with the `ranks`, `order` and strips of `MutualInformation`.
 
     A bus whose voltage changes has its number of channels as its rank.
     """
@@ -89,7 +89,7 @@ class InformationFromCovariance:
             self._groups.append(_BusGroup(columns, _whitening(within_bus), slice(start, start + len(columns))))
             start += len(columns)
 
-    def tiles(self) -> Iterator[Floats]:
+    def strips(self) -> Iterator[Floats]:
         """Yield the whole matrix as a single strip, in nats."""
         if not self._groups:
             return

@@ -69,7 +69,7 @@ def _dimension(readings: Readings, channel_count: int, sequence: bool) -> int:
 def _empty_arrays(dimensions: list[int], increment_count: int) -> list[Floats]:
     """A (dimension, increments) array for each bus.
 
-    Those of one dimension lie end to end in one buffer, so that `Information` can multiply them without a copy.
+    Those of one dimension lie end to end in one buffer, so that `MutualInformation` can multiply them without a copy.
     """
     sizes = np.array(dimensions)
     buffer = np.empty((sizes.sum(), increment_count))

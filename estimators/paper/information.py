@@ -20,7 +20,7 @@ import numpy as np
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 from feederproof.estimators.paper.whitening import Whitened, whiten
 
 # Added to the diagonal of each covariance. Identical buses then get a large finite value, and not one set by rounding.
@@ -54,7 +54,7 @@ class _Buses:
         return [self[start : start + size] for start in range(0, len(self), size)]
 
 
-class Information:
+class MutualInformation:
     """The mutual information of every pair of buses, in nats.
 
     Attributes:
@@ -77,7 +77,7 @@ class Information:
             is_valid = np.array([bus.is_valid for bus in members]) if has_gaps else None
             self._groups.append(_Buses(series, is_valid))
 
-    def tiles(self) -> Iterator[Floats]:
+    def strips(self) -> Iterator[Floats]:
         """Yield the lower triangle of the matrix in strips, each (new buses, earlier buses + new buses)."""
         for number, group in enumerate(self._groups):
             done_count = 0
@@ -90,7 +90,7 @@ class Information:
         """The whole (buses, buses) matrix with a zero diagonal, for feeders small enough to hold it."""
         bus_count = len(self.ranks)
         triangle = np.zeros((bus_count, bus_count))
-        for strip in self.tiles():
+        for strip in self.strips():
             new_count, column_count = strip.shape
             earlier_count = column_count - new_count
             columns = self.order[:column_count]
@@ -156,7 +156,7 @@ def _strip(new_buses: _Buses, earlier_groups: list[_Buses]) -> Floats:
     for group in earlier_groups:
         chunks += group.in_chunks(_BLOCK_COLUMNS)
     chunks.append(new_buses)
-    return np.hstack(side_by_side(lambda columns: _block(new_buses, columns), chunks))
+    return np.hstack(map_in_threads(lambda columns: _block(new_buses, columns), chunks))
 
 
 def _block(rows: _Buses, columns: _Buses) -> Floats:

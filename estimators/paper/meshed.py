@@ -20,7 +20,7 @@ from feederproof.estimators.contract import Estimate, Floats, Readings
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.paper.chow_liu import ChowLiu
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.information import Information
+from feederproof.estimators.paper.information import MutualInformation
 
 _MAX_BUSES = 2000  # The information of all pairs is held at once.
 
@@ -48,9 +48,9 @@ class MeshedChowLiu:
         number = {name: bus for bus, name in enumerate(names)}
         tree = nx.Graph((number[parent], number[child]) for parent, child in radial_edges)
 
-        information = Information(bus_increments(readings)).matrix()
-        increments = bus_increments(readings)  # `Information` has overwritten the first copy.
-        forbidden = Constraints.of(readings).banned
+        information = MutualInformation(bus_increments(readings)).matrix()
+        increments = bus_increments(readings)  # `MutualInformation` has overwritten the first copy.
+        forbidden = Constraints.of(readings).forbidden_both_ways
         gains = {}
         for bus in tree:
             for other in self._possible_second_parents(bus, tree, information):
@@ -76,6 +76,6 @@ class MeshedChowLiu:
 
 def _conditional_information(first: Floats, second: Floats, condition: Floats) -> float:
     """I(first; second | condition) in nats, by the chain rule. Each array is (dimensions, increments)."""
-    with_both = Information([first.copy(), np.vstack([condition, second])]).matrix()[0, 1]
-    with_condition = Information([first.copy(), condition]).matrix()[0, 1]
+    with_both = MutualInformation([first.copy(), np.vstack([condition, second])]).matrix()[0, 1]
+    with_condition = MutualInformation([first.copy(), condition]).matrix()[0, 1]
     return float(with_both - with_condition)

@@ -42,20 +42,22 @@ def identify_phases(readings: Readings, parent: Ints, similarity: Similarity | N
         The phase index of each channel. It is -1 where neither a parent nor a label gives one.
     """
     columns_of_bus = list(readings.channels.values())
-    similarity = similarity or correlations(readings)
+    similarity = similarity or correlation_similarity(readings)
     phase = [phase_index(label) for label in readings.labels]
     for bus in top_down(parent):
         parent_bus = int(parent[bus])
         if parent_bus < 0:
             continue
         columns = columns_of_bus[bus]
-        bus_phases = phases_under(readings, columns, columns_of_bus[parent_bus], similarity(bus, parent_bus), phase)
+        bus_phases = phases_from_parent(
+            readings, columns, columns_of_bus[parent_bus], similarity(bus, parent_bus), phase
+        )
         for column, bus_phase in zip(columns, bus_phases, strict=True):
             phase[column] = bus_phase
     return phase
 
 
-def phases_under(
+def phases_from_parent(
     readings: Readings, columns: list[int], parent_columns: list[int], similarity: Floats, phase: list[int]
 ) -> list[int]:
     """The phase index of each of a bus's channels, from the phases of its parent.
@@ -157,7 +159,7 @@ def follows_two_phases(similarity: Floats, is_recorded_so: bool = False) -> bool
     return bool(is_tied and is_comparable)
 
 
-def correlations(readings: Readings) -> Similarity:
+def correlation_similarity(readings: Readings) -> Similarity:
     """The paper's measure of similarity: the correlation of the magnitude increments |ΔV| of a bus and its parent."""
     columns_of_bus = list(readings.channels.values())
 

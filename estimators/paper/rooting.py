@@ -6,13 +6,13 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.constraints import Constraints, Pair
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 
 _NOT_REACHED = -2  # in place of a parent
 _TINY = 1e-300  # A channel without readings divides by this instead of 0.
 
 
-def rooted(
+def parents_and_root(
     readings: Readings, edges: Sequence[Pair], constraints: Constraints, constant_buses: Sequence[int]
 ) -> tuple[Ints, int]:
     """Direct the edges away from the heads. Buses are numbered in the order of `readings.channels`.
@@ -24,8 +24,8 @@ def rooted(
         (buses,), the parent of each bus or -1 at a head; and the root, which is the first head.
     """
     channel_count = np.array([len(columns) for columns in readings.channels.values()])
-    is_constant = np.isin(np.arange(constraints.count), constant_buses)
-    has_edge = np.isin(np.arange(constraints.count), edges)
+    is_constant = np.isin(np.arange(constraints.bus_count), constant_buses)
+    has_edge = np.isin(np.arange(constraints.bus_count), edges)
 
     heads = constraints.heads
     guessed_edges = []
@@ -37,11 +37,11 @@ def rooted(
             guessed_edges.append((heads[0], steadiest))
     root = heads[0]
     guessed_edges += [(root, bus) for bus in constant_buses if not has_edge[bus] and bus not in heads]
-    allowed_guesses = [edge for edge in guessed_edges if edge not in constraints.banned]
+    allowed_guesses = [edge for edge in guessed_edges if edge not in constraints.forbidden_both_ways]
 
     # A part of the forest that has no head starts from its bus with the most channels.
     most_channels_first = np.argsort(-channel_count, kind="stable").tolist()
-    parent = _breadth_first_parents(constraints.count, [*edges, *allowed_guesses], [*heads, *most_channels_first])
+    parent = _breadth_first_parents(constraints.bus_count, [*edges, *allowed_guesses], [*heads, *most_channels_first])
     return parent, root
 
 
@@ -53,7 +53,7 @@ def _steadiest_bus(readings: Readings, channel_count: Ints, is_constant: np.ndar
 
 def _relative_variation(readings: Readings) -> Floats:
     """(buses,): the mean absolute increment as a share of the voltage. It is least near the source."""
-    samples = spread_over(np.arange(len(readings.voltage) - 1))
+    samples = random_subset(np.arange(len(readings.voltage) - 1))
     voltage = readings.voltage[samples]
     increment = readings.voltage[samples + 1] - voltage
     is_valid = ~np.isnan(increment)

@@ -6,7 +6,7 @@ another. It then has few increments. If most channels are sparse, only the times
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Bools, Readings
 
 
@@ -26,7 +26,9 @@ def at_voltage_times(readings: Readings) -> tuple[Readings, list[str]]:
             return readings.at_samples(voltage_times), [note]
 
     meters = list(dict.fromkeys(readings.buses[channel] for channel in np.flatnonzero(is_sparse)))
-    return readings, [f"Voltage is read less often than every step at {counted(len(meters), 'meter')}: {some(meters)}."]
+    return readings, [
+        f"Voltage is read less often than every step at {count_and_noun(len(meters), 'meter')}: {short_list(meters)}."
+    ]
 
 
 def _is_sparse(is_read: Bools) -> Bools:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Finding
 from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE
 
@@ -51,9 +51,9 @@ class Clocks:
         if self.power:
             notes.append(f"Power is stamped {_description(self.power)} against voltage; corrected.")
         if self.meters:
-            subject = counted(len(self.meters), "meter clock is", "meter clocks are")
+            subject = count_and_noun(len(self.meters), "meter clock is", "meter clocks are")
             state = "off; corrected" if self.corrected else "off"
-            examples = some(f"{meter} ({_description(errors)})" for meter, errors in self.meters.items())
+            examples = short_list(f"{meter} ({_description(errors)})" for meter, errors in self.meters.items())
             notes.append(f"{subject} {state}: {examples}.")
         if self.spread_minutes:
             notes.append(
@@ -61,7 +61,7 @@ class Clocks:
                 f"half of them within {self.spread_minutes:.2g} minutes. That cannot be corrected, so no edge is sure."
             )
         elif self.suspects:
-            notes.append(f"These clocks may be off by a part of a step: {some(self.suspects)}.")
+            notes.append(f"These clocks may be off by a part of a step: {short_list(self.suspects)}.")
         return notes
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import Peers, bus_numbers
-from feederproof.estimators.numerics.rows import Rows, in_strips, unit_rows_summed_by
-from feederproof.estimators.numerics.series import relative_changes
+from feederproof.estimators.numerics.rows import Rows, fill_in_strips, sum_unit_rows_by_group
+from feederproof.estimators.numerics.series import per_unit_increments
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH
 from feederproof.estimators.screening.offset_fit import MIN_SMEAR, fit_offsets, without_offsets
 
@@ -80,20 +80,20 @@ def _fit_and_correct(readings: Readings, change: Rows, meter: Ints) -> tuple[Flo
         channels = np.flatnonzero(offset[meter])
         voltage = without_offsets(readings.voltage[:, channels], offset[meter][channels])
         change = change.copy()
-        change[channels] = relative_changes(readings, voltage)
+        change[channels] = per_unit_increments(readings, voltage)
     return offset, change
 
 
 def _peer_reference(change: Rows, readings: Readings) -> Rows:
     """(channels, increments): the sum of each channel's peers."""
     count = min(_REFERENCE_PEERS, len(change) // 3)
-    peers, _ = Peers(change, bus_numbers(readings)).of(np.arange(len(change)), count)
-    return in_strips(lambda rows: reduce(np.add, (change[peer] for peer in peers[rows].T)), np.empty_like(change))
+    peers, _ = Peers(change, bus_numbers(readings)).best_for(np.arange(len(change)), count)
+    return fill_in_strips(lambda rows: reduce(np.add, (change[peer] for peer in peers[rows].T)), np.empty_like(change))
 
 
 def _phase_reference(change: Rows, readings: Readings) -> Rows:
     """(channels, increments): each channel's fit on the means of the recorded phases, which do not share its clock."""
-    means = unit_rows_summed_by(recorded_phases(readings) + 1, change)
+    means = sum_unit_rows_by_group(recorded_phases(readings) + 1, change)
     return (change @ np.linalg.pinv(means, _RANK_TOLERANCE)) @ means
 
 
@@ -132,5 +132,5 @@ def _with_peers(is_off: Bools, change: Rows, meter: Ints) -> Bools:
     """These meters and their peers."""
     if not 0 < is_off.mean() <= _MAX_CORRECTED:
         return is_off
-    peers, _ = Peers(change, meter).of(np.flatnonzero(is_off[meter]), _BLURRED_PEERS)
+    peers, _ = Peers(change, meter).best_for(np.flatnonzero(is_off[meter]), _BLURRED_PEERS)
     return is_off | np.isin(np.arange(len(is_off)), meter[peers])

@@ -13,11 +13,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from feederproof.estimators.contract import Floats, Ints, Readings, with_arrays
-from feederproof.estimators.numerics.rows import Rows, dot, in_strips, lengths, unit_rows
-from feederproof.estimators.numerics.sampling import QUARTER, seconds_of, spread_over, step_of
+from feederproof.estimators.contract import Floats, Ints, Readings, map_arrays
+from feederproof.estimators.numerics.rows import Rows, dot, fill_in_strips, row_lengths, unit_rows
+from feederproof.estimators.numerics.sampling import THREE_MONTHS_HOURLY, random_subset, seconds_of, step_of
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error, largest_by_chance
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 from feederproof.estimators.screening.lag_path import (
     BLOCK,
     at_every_lag,
@@ -104,7 +104,7 @@ def restamped(readings: Readings, names: tuple[str, ...], faults: list[tuple[lis
             result[true[:, None], channels] = array[stamped[:, None], channels]
         return result
 
-    return with_arrays(readings, at_true_times, names)
+    return map_arrays(readings, at_true_times, names)
 
 
 def _stamped_and_true_samples(seconds: Ints, step: int, spells: list[Spell]) -> tuple[Ints, Ints]:
@@ -126,13 +126,13 @@ def _prewhitened(change: Rows) -> Rows:
 
     The sun moves smoothly, so a wrong lag would otherwise correlate too.
     """
-    mean = unit_rows((1 / lengths(change)) @ change)
+    mean = unit_rows((1 / row_lengths(change)) @ change)
     autocorrelation = max(mean[1:] @ mean[:-1], 0)
 
     def of_strip(rows: slice) -> Rows:
         return unit_rows(change[rows] - autocorrelation * np.roll(change[rows], 1, axis=1))
 
-    return in_strips(of_strip, np.empty_like(change))
+    return fill_in_strips(of_strip, np.empty_like(change))
 
 
 def _lags_against_mean(change: Rows, phase: Ints, max_lag: int) -> dict[int, Ints]:
@@ -174,7 +174,7 @@ def _scores_against_others(change: Rows, reference: Rows) -> Floats:
 def _spells_against_neighbours(change: Rows, suspects: dict[int, Ints], max_lag: int) -> dict[int, list[Spell]]:
     """The second test: each suspect against a weighted sum of the meters that are not suspects."""
     is_on_time = ~np.isin(np.arange(len(change)), list(suspects))
-    sampled = spread_over(np.arange(change.shape[1]), QUARTER)
+    sampled = random_subset(np.arange(change.shape[1]), THREE_MONTHS_HOURLY)
     sampled_change = unit_rows(change.take(sampled, axis=1))
     by_chance = largest_by_chance(len(change)) * correlation_error(len(sampled))
 
@@ -238,4 +238,4 @@ def _dated_spells(path: Ints, products: Floats) -> list[Spell]:
 
 def _in_batches(work: Callable[[Ints], dict[int, Result]], meters: Ints) -> dict[int, Result]:
     batches = np.array_split(meters, len(meters) // _METERS_AT_ONCE + 1)
-    return {meter: result for results in side_by_side(work, batches) for meter, result in results.items()}
+    return {meter: result for results in map_in_threads(work, batches) for meter, result in results.items()}

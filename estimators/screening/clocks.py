@@ -7,12 +7,12 @@
 
 import numpy as np
 
-from feederproof.estimators.contract import QUANTITIES, Ints, Readings, with_arrays
+from feederproof.estimators.contract import QUANTITIES, Ints, Readings, map_arrays
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.rows import Rows, in_strips, unit_rows, unit_rows_summed_by
-from feederproof.estimators.numerics.sampling import date_of, spread_over, step_of
-from feederproof.estimators.numerics.series import load_changes, voltage_changes
+from feederproof.estimators.numerics.rows import Rows, fill_in_strips, sum_unit_rows_by_group, unit_rows
+from feederproof.estimators.numerics.sampling import date_of, random_subset, step_of
+from feederproof.estimators.numerics.series import load_increments_of, voltage_increments_of
 from feederproof.estimators.screening.clock_errors import ClockError, Clocks
 from feederproof.estimators.screening.clock_offsets import Offsets, find_offsets
 from feederproof.estimators.screening.clock_steps import Spell, common_spells, late_meters, max_lag_of, restamped
@@ -30,14 +30,14 @@ def set_clocks(readings: Readings) -> tuple[Readings, Clocks]:
     meter = bus_numbers(readings)
     max_lag = max_lag_of(readings)
 
-    meter_change = unit_rows_summed_by(meter, _changes_without_own_drop(readings))
+    meter_change = sum_unit_rows_by_group(meter, _changes_without_own_drop(readings))
     meter_spells = late_meters(meter_change, _meter_phases(readings), max_lag)
     if meter_spells:
         channels = list(readings.channels.values())
         faults = [(channels[number], spells) for number, spells in meter_spells.items()]
         readings = restamped(readings, QUANTITIES, faults)
 
-    change = voltage_changes(readings)
+    change = voltage_increments_of(readings)
     power_spells = _power_spells(readings, change, max_lag)
     if power_spells:
         every_channel = list(range(len(readings.buses)))
@@ -46,7 +46,7 @@ def set_clocks(readings: Readings) -> tuple[Readings, Clocks]:
     offsets = find_offsets(readings, change)
     if offsets.offset.any() and offsets.correctable:
         offset = offsets.offset[meter]
-        readings = with_arrays(readings, lambda array: without_offsets(array, offset), ("voltage", "kw", "kvar"))
+        readings = map_arrays(readings, lambda array: without_offsets(array, offset), ("voltage", "kw", "kvar"))
     return readings, _report(readings, meter_spells, power_spells, offsets)
 
 
@@ -59,17 +59,17 @@ def _meter_phases(readings: Readings) -> Ints:
 
 def _changes_without_own_drop(readings: Readings) -> Rows:
     """Voltage increments less their fit on the channel's own kW. That drop says nothing of the other meters' time."""
-    change = voltage_changes(readings)
+    change = voltage_increments_of(readings)
     if readings.kw is None:
         return change
-    kw_change = load_changes(readings)
+    kw_change = load_increments_of(readings)
 
     def of_strip(rows: slice) -> Rows:
         load = unit_rows(kw_change[rows])
         slope = np.vecdot(change[rows], load)
         return change[rows] - slope[:, None] * load
 
-    return in_strips(of_strip, np.empty_like(change))
+    return fill_in_strips(of_strip, np.empty_like(change))
 
 
 def _power_spells(readings: Readings, voltage_change: Rows, max_lag: int) -> list[Spell]:
@@ -77,10 +77,10 @@ def _power_spells(readings: Readings, voltage_change: Rows, max_lag: int) -> lis
     if readings.kw is None:
         return []
     has_load = (np.fmax.reduce(readings.kw) > 0) | (np.fmin.reduce(readings.kw) < 0)
-    channels = spread_over(np.flatnonzero(has_load))
+    channels = random_subset(np.flatnonzero(has_load))
     if not len(channels):
         return []
-    load = unit_rows(load_changes(readings)[channels])
+    load = unit_rows(load_increments_of(readings)[channels])
     drop = -unit_rows(voltage_change[channels])
     return common_spells(load, drop, max_lag)
 

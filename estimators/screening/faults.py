@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Bools, Readings
 from feederproof.estimators.numerics.peers import Peers
 from feederproof.estimators.screening.spikes import spike_readings
@@ -20,7 +20,7 @@ def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str
 
     A meter whose voltage never changes counts as stuck, but its readings are kept.
     """
-    stuck = stuck_readings(readings.voltage, peers.moving)
+    stuck = stuck_readings(readings.voltage, peers.varies)
     spikes = spike_readings(readings.voltage, peers)
     stuck_meters = list(dict.fromkeys([*_constant_meters(readings), *(readings.buses[channel] for channel in stuck)]))
     notes = []
@@ -42,7 +42,7 @@ def _constant_meters(readings: Readings) -> list[str]:
 def _note(readings: Readings, faults: dict[int, Bools], noun: str) -> str:
     count = sum(is_faulty.sum() for is_faulty in faults.values())
     meters = dict.fromkeys(readings.buses[channel] for channel in faults)
-    return f"Left out {counted(count, noun)}, at {some(meters, _METERS_NAMED)}."
+    return f"Left out {count_and_noun(count, noun)}, at {short_list(meters, _METERS_NAMED)}."
 
 
 def _without_readings(readings: Readings, faults: list[tuple[int, Bools]]) -> Readings:

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Bools, Finding, Readings
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.statistics import MIN_INCREMENTS
@@ -49,15 +49,15 @@ class Outsiders(NamedTuple):
         notes = []
         if self.foreign:
             notes.append(
-                f"Left out {counted(len(self.foreign), 'meter')} of another feeder: {some(self.foreign)}. "
+                f"Left out {count_and_noun(len(self.foreign), 'meter')} of another feeder: {short_list(self.foreign)}. "
                 "Their voltages barely correlate with this feeder's, and their own loads do not explain them."
             )
         if self.unplaced:
             notes.append(
-                f"No relation to the feeder shows at {counted(len(self.unplaced), 'meter')}: {some(self.unplaced)}. "
-                "Behind a transformer near the source that is usual, and only the kW of all its customers could tell. "
-                "So it is across a regulator, if the readings are too coarse or too few to show its steps. "
-                "A second feeder on a steady busbar looks the same, unless the prior names its head."
+                f"No relation to the feeder shows at {count_and_noun(len(self.unplaced), 'meter')}: "
+                f"{short_list(self.unplaced)}. Behind a transformer near the source that is usual, and only the kW of "
+                "all its customers could tell. So it is across a regulator, if the readings are too coarse or too few "
+                "to show its steps. A second feeder on a steady busbar looks the same, unless the prior names its head."
             )
         return notes
 

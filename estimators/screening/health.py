@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Finding, Question, Readings, Screening
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.peers import Peers
@@ -94,8 +94,8 @@ class Health:
             _noise_line(self.noise),
             _resolution_line(self.readings, self.noise),
             f"Clocks: {' '.join(self.clocks.notes) or 'in step.'}",
-            f"Stuck meters: {some(self.stuck) or 'none'}.",
-            f"Foreign meters: {some(self.outsiders.foreign) or 'none'}.",
+            f"Stuck meters: {short_list(self.stuck) or 'none'}.",
+            f"Foreign meters: {short_list(self.outsiders.foreign) or 'none'}.",
         ]
         if self.trunk_metered is not None:
             state = "metered" if self.trunk_metered else "not metered"
@@ -124,7 +124,7 @@ def _run_stages(readings: Readings) -> Health:
     clocks = Clocks({}, [])
     if not too_weak:
         readings, clocks = set_clocks(readings)
-    peers = Peers.among(readings)
+    peers = Peers.from_readings(readings)
     readings, stuck, fault_notes = without_faults(readings, peers)
     noise = model_noise(readings, peers)
     outsiders = Outsiders([], []) if too_weak else find_outsiders(readings, noise)

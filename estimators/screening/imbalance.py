@@ -22,9 +22,17 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.rows import Rows, beyond, dot, in_strips, largest, unit_rows, unit_rows_summed_by
-from feederproof.estimators.numerics.sampling import spread_over
-from feederproof.estimators.numerics.series import sampled_load_changes, sampled_voltage_changes
+from feederproof.estimators.numerics.rows import (
+    Rows,
+    dot,
+    fill_in_strips,
+    largest_columns,
+    regression_residual,
+    sum_unit_rows_by_group,
+    unit_rows,
+)
+from feederproof.estimators.numerics.sampling import random_subset
+from feederproof.estimators.numerics.series import sampled_load_increments, sampled_voltage_increments
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error
 from feederproof.estimators.screening.noise import Noise
 
@@ -52,14 +60,14 @@ def total_loads(readings: Readings, kw_change: Rows) -> list[Rows]:
     """
     assert readings.kw is not None
     exports = np.fmin.reduce(readings.kw) < 0
-    return list(unit_rows_summed_by(exports.astype(int), kw_change))
+    return list(sum_unit_rows_by_group(exports.astype(int), kw_change))
 
 
 class Imbalance:
     """The voltage increments of all meters. Every set of meters is a (meters,) mask."""
 
     def __init__(self, readings: Readings, noise: Noise) -> None:
-        change = sampled_voltage_changes(readings)
+        change = sampled_voltage_increments(readings)
         self._meter = bus_numbers(readings)
         self._phase = recorded_phases(readings)
         self._change = _clipped_unit_rows(change)
@@ -67,7 +75,7 @@ class Imbalance:
         noise_squares = noise.increment_variance * np.count_nonzero(change, axis=1)
         self._noise_share = np.minimum(ratio(noise_squares, dot(change, change)), 1)
         self._correlation_error = correlation_error(min(int(readings.consecutive.sum()), change.shape[1]))
-        self._total_loads = [] if readings.kw is None else total_loads(readings, sampled_load_changes(readings))
+        self._total_loads = [] if readings.kw is None else total_loads(readings, sampled_load_increments(readings))
         self.is_moving = self._by_meter(change.any(axis=1)) > 0
 
     def following(self, members: Bools) -> Following:
@@ -135,7 +143,7 @@ class Imbalance:
             core = np.zeros_like(candidates)
             for phase in range(3):  # Each phase keeps its third, or the core would shrink to one lateral.
                 has_phase = self._by_meter(self._phase == phase) > 0
-                core[largest(z_per_channel * has_phase, size // 3)] = True
+                core[largest_columns(z_per_channel * has_phase, size // 3)] = True
             core &= z_per_channel > SIGNIFICANT_IN_SEARCH
         return core
 
@@ -144,7 +152,7 @@ class Imbalance:
         if not len(first):
             return np.zeros((0, len(second)), bool)
         common_terms = [*self._total_loads, *self._means([common[self._meter]])]
-        first_residual = beyond(self._change[first], common_terms)
+        first_residual = regression_residual(self._change[first], common_terms)
         # The residual is orthogonal to the common terms, so they need not be taken out of the second side too.
         covariance = first_residual @ self._change[second].T
 
@@ -172,11 +180,11 @@ class Imbalance:
 
 def _clipped_unit_rows(change: Rows) -> Rows:
     """A channel whose median increment is 0, as under coarse rounding, is not clipped."""
-    sample = change.take(spread_over(np.arange(change.shape[1])), axis=1)
+    sample = change.take(random_subset(np.arange(change.shape[1])), axis=1)
     median = np.median(np.abs(sample), axis=1, keepdims=True)
     limit = np.where(median > 0, _TAP_CLIP * median, np.inf)
 
     def of_strip(rows: slice) -> Rows:
         return unit_rows(np.minimum(np.maximum(change[rows], -limit[rows]), limit[rows]))
 
-    return in_strips(of_strip, np.empty_like(change))
+    return fill_in_strips(of_strip, np.empty_like(change))

@@ -23,8 +23,8 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.rows import Rows, beyond, dot, largest, summed_by
-from feederproof.estimators.numerics.sampling import DAY, seconds_of, spread_over
+from feederproof.estimators.numerics.rows import Rows, dot, largest_columns, regression_residual, sum_by_group
+from feederproof.estimators.numerics.sampling import SECONDS_PER_DAY, random_subset, seconds_of
 from feederproof.estimators.screening.imbalance import MIN_FEEDER_METERS, total_loads
 from feederproof.estimators.screening.noise import Noise
 from feederproof.estimators.screening.tap_steps import TapSteps, taps_would_show
@@ -67,7 +67,7 @@ class LocalDrops:
     """The regression for any cluster outside the feeder's `members`. Every set of meters is a (meters,) mask."""
 
     def __init__(self, readings: Readings, members: Bools, noise: Noise) -> None:
-        increments = spread_over(np.flatnonzero(readings.consecutive), _INCREMENTS)
+        increments = random_subset(np.flatnonzero(readings.consecutive), _INCREMENTS)
         self._meter = bus_numbers(readings)
         self._noise_variance = noise.increment_variance
         is_on_feeder = members[self._meter]
@@ -79,13 +79,13 @@ class LocalDrops:
         self._taps = TapSteps(before, is_on_feeder)
         self._feeder_voltage = _fill_gaps_with_zero(self._voltage[is_on_feeder])
         self._feeder_signs = _signs(self._feeder_voltage)
-        self._phase_sums = summed_by(recorded_phases(readings)[is_on_feeder] + 1, self._feeder_voltage)
+        self._phase_sums = sum_by_group(recorded_phases(readings)[is_on_feeder] + 1, self._feeder_voltage)
 
         # kW and then kvar, as far as the readings have them.
         self._powers = [
             _increments_of(power, increments) for power in (readings.kw, readings.kvar) if power is not None
         ]
-        hour = seconds_of(readings)[increments] % DAY // 3600
+        hour = seconds_of(readings)[increments] % SECONDS_PER_DAY // 3600
         common_terms = [hour == each for each in np.unique(hour)]
         if self._powers:
             common_terms += total_loads(readings, self._powers[0])
@@ -120,16 +120,16 @@ class LocalDrops:
         if len(loaded) <= max_loads:
             return [load for power in self._powers for load in power[loaded]]
         signs = _signs(_fill_gaps_with_zero(self._voltage[loaded]))
-        centres = signs[spread_over(np.arange(len(loaded)), max_loads)]
+        centres = signs[random_subset(np.arange(len(loaded)), max_loads)]
         group = np.argmax(signs @ centres.T, axis=1)
-        return [load for power in self._powers for load in summed_by(group, power[loaded])]
+        return [load for power in self._powers for load in sum_by_group(group, power[loaded])]
 
     def _cluster_of(self, meters: Bools) -> _Cluster:
         channels = np.flatnonzero(meters[self._meter])
         voltage = np.nan_to_num(self._voltage[channels])
         signs = _signs(voltage)
         most_typical = np.argmax(signs @ signs.sum(axis=0))
-        most_alike = largest(signs @ signs[most_typical], math.ceil(len(channels) / 3))
+        most_alike = largest_columns(signs @ signs[most_typical], math.ceil(len(channels) / 3))
         representatives = channels[most_alike]
         read_count = np.sum(~np.isnan(self._voltage[representatives]), axis=0)
         is_read = read_count > 0
@@ -149,13 +149,13 @@ class LocalDrops:
         has_load = kw.any(axis=1)
         if not has_load.any():
             return None
-        kw = beyond(kw[has_load], self._common_terms)
-        drop = -beyond(voltage[has_load], self._common_terms)
+        kw = regression_residual(kw[has_load], self._common_terms)
+        drop = -regression_residual(voltage[has_load], self._common_terms)
         return float(np.median(ratio(dot(drop, kw), dot(kw, kw))))
 
     def _feeder_terms(self, cluster: _Cluster) -> list[Floats]:
         cluster_signs = _signs(_fill_gaps_with_zero(self._voltage[cluster.representatives])).sum(axis=0)
-        nearest = largest(self._feeder_signs @ cluster_signs, _NEAREST_CHANNELS)
+        nearest = largest_columns(self._feeder_signs @ cluster_signs, _NEAREST_CHANNELS)
         return [*self._phase_sums, *self._feeder_voltage[nearest]]
 
     def _summed_loads(self, cluster: _Cluster) -> list[Floats]:
@@ -166,8 +166,8 @@ class LocalDrops:
     def _unexplained_share(self, cluster: _Cluster, terms: list[Floats]) -> float:
         """The share, of the variance that the common terms leave, that is due neither to these terms nor to noise."""
         all_terms = np.array([*self._common_terms, *terms])
-        variance = np.var(beyond(cluster.voltage, self._common_terms[:, cluster.is_read]))
-        residual_variance = np.var(beyond(cluster.voltage, all_terms[:, cluster.is_read]))
+        variance = np.var(regression_residual(cluster.voltage, self._common_terms[:, cluster.is_read]))
+        residual_variance = np.var(regression_residual(cluster.voltage, all_terms[:, cluster.is_read]))
         noise_variance = self._noise_variance / len(cluster.representatives)
         return float(ratio(residual_variance - noise_variance, variance))
 

@@ -15,7 +15,7 @@ from scipy.linalg import solve_toeplitz
 
 from feederproof.estimators.contract import Floats, Readings
 from feederproof.estimators.numerics.peers import NO_PEER, Peers
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 from feederproof.estimators.screening.noise_probe import Probe, probe_noise
 
 _PROBES = 60  # from all over the feeder, so that a dozen of them are quiet
@@ -57,13 +57,13 @@ class Noise:
 
 def model_noise(readings: Readings, peers: Peers) -> Noise:
     """The noise that the probes show, or that of rounding if it is greater."""
-    channels = spread_over(np.flatnonzero(peers.moving), _PROBES)
+    channels = random_subset(np.flatnonzero(peers.varies), _PROBES)
     if not len(channels):
         return Noise(0.0)
     rounding = float(np.median([rounding_step(readings.voltage[:, channel]) for channel in channels]))
     rounding_level = float(_ROUNDING_WEIGHT * rounding / np.sqrt(12))  # An error within one step is uniform.
 
-    nearest, correlation = peers.of(channels, _PROBE_CHANNELS - 1)
+    nearest, correlation = peers.best_for(channels, _PROBE_CHANNELS - 1)
     probes = []
     for row, channel in enumerate(channels):
         own_peers = nearest[row, correlation[row] > NO_PEER]

@@ -15,7 +15,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 
 _SAMPLES_PER_CHANNEL = 8  # for the smallest eigenvalue to be known to a third
 _MIN_SAMPLES = 64  # for the same, however few the channels
@@ -53,7 +53,7 @@ def probe_noise(readings: Readings, channels: Ints) -> Probe | None:
     change = residual[increments + 1] - residual[increments]
     change_variance = np.mean(change**2)
     fourth_moment = np.mean((change**2) ** 2)
-    sampled = spread_over(np.arange(len(increments)), _POWER_SAMPLES)
+    sampled = random_subset(np.arange(len(increments)), _POWER_SAMPLES)
     return Probe(
         level=level,
         autocorrelation=ratio(autocovariance, variance),

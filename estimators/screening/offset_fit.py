@@ -16,7 +16,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.rows import Rows, in_strips
+from feederproof.estimators.numerics.rows import Rows, fill_in_strips
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error
 
 MIN_SMEAR = 1 / 3  # of the offset. Less than this points to a regulator.
@@ -82,7 +82,7 @@ def _sums_of_products(change: Rows, reference: Rows) -> Floats:
             products[:, i, j] = products[:, j, i] = np.vecdot(terms[i], terms[j])
         return products
 
-    return in_strips(of_strip, np.empty((len(change), 4, 4)), change.shape[1])
+    return fill_in_strips(of_strip, np.empty((len(change), 4, 4)), change.shape[1])
 
 
 def without_offsets(array: Floats, offset: Floats) -> Floats:

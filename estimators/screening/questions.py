@@ -1,7 +1,7 @@
 """Which questions the readings cannot answer, given their number, their noise, and whether they include power."""
 
 from feederproof.estimators.contract import Question, Readings
-from feederproof.estimators.numerics.sampling import DAY, step_of
+from feederproof.estimators.numerics.sampling import SECONDS_PER_DAY, step_of
 from feederproof.estimators.numerics.statistics import MIN_INCREMENTS
 
 QUESTION_WORDS: dict[Question, str] = {"phases": "phases", "transformers": "shared transformers", "wiring": "wiring"}
@@ -14,7 +14,7 @@ def why_nothing_is_answered(readings: Readings, noise_level: float) -> str | Non
     increments = int(readings.consecutive.sum())
     if increments < MIN_INCREMENTS:
         return f"{increments + 1} readings are too few to be sure of anything"
-    if noise_level and step_of(readings) >= DAY:
+    if noise_level and step_of(readings) >= SECONDS_PER_DAY:
         return "noisy readings a day or more apart were hardly taken at one moment"
     return None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Ints, Readings
 from feederproof.estimators.numerics.rows import unit_rows
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 from feederproof.estimators.numerics.statistics import correlation_error, largest_by_chance
 
 _MIN_INCREMENTS = 16  # With fewer, one passing cloud or kettle decides every correlation.
@@ -30,7 +30,7 @@ def why_too_weak(readings: Readings) -> str | None:
     if (is_missing[1:] | is_missing[:-1]).all():
         return "No meter has two voltages in a row, so they were not read at common times. No label was changed."
     # A sample of the increments nearly always settles it, and is quicker.
-    if _look_like_noise(readings, spread_over(increments)) and _look_like_noise(readings, increments):
+    if _look_like_noise(readings, random_subset(increments)) and _look_like_noise(readings, increments):
         return (
             "These voltages look like pure noise: no meter moves with any other beyond chance. "
             "No label was changed, and the edges are guesses."
@@ -42,7 +42,7 @@ def _look_like_noise(readings: Readings, increments: Ints) -> bool:
     """Whether too few channels correlate with another meter beyond chance. Constant voltages are not noise."""
     voltage = readings.voltage.T
     change = unit_rows(np.nan_to_num(voltage.take(increments + 1, axis=1) - voltage.take(increments, axis=1)))
-    tested = spread_over(np.flatnonzero(change.any(axis=1)), _TESTED_CHANNELS)
+    tested = random_subset(np.flatnonzero(change.any(axis=1)), _TESTED_CHANNELS)
     if not len(tested):
         return False
 

@@ -22,8 +22,8 @@ _QUANTILE_SAMPLES = 200  # These are enough for the quantiles.
 
 def spike_readings(voltage: Floats, peers: Peers) -> dict[int, Bools]:
     """A (samples,) mask for each channel that has a spike. `voltage` is (samples, channels)."""
-    candidates = [channel for channel in np.flatnonzero(peers.moving).tolist() if _has_jump(voltage[:, channel])]
-    nearest, correlation = peers.of(np.array(candidates, dtype=np.intp), _PEERS)
+    candidates = [channel for channel in np.flatnonzero(peers.varies).tolist() if _has_jump(voltage[:, channel])]
+    nearest, correlation = peers.best_for(np.array(candidates, dtype=np.intp), _PEERS)
     spikes = {}
     for row, channel in enumerate(candidates):
         series = voltage[:, channel]

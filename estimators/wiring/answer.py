@@ -1,14 +1,14 @@
 """Stage: decide which labels change, and turn the results, which go by number, into an `Estimate` in names.
 
 A meter's labels change only if each new phase is likelier than not, or follows from the labels of a trusted root.
-A change is a finding from a confidence of `SURE`, and a low-confidence finding under that.
+A change is a finding from a confidence of `HIGH_CONFIDENCE`, and a low-confidence finding under that.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from feederproof.estimators.contract import SURE, Bools, Estimate, Floats, Ints, Readings
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Bools, Estimate, Floats, Ints, Readings
 from feederproof.estimators.labels import DELTA, name_phases, phase_findings, recorded_phases
 from feederproof.estimators.numerics.partitions import members_of_parts
 from feederproof.estimators.numerics.peers import bus_numbers
@@ -54,8 +54,8 @@ def build_estimate(draft: Draft, metering: Metering, tree: Tree, confidence: Con
         transformers=None if metering.transformer is None else shared_transformers(names, metering.transformer),
         network=network.branches if network else None,
         resistance=network.resistance if network else None,
-        findings=[finding for finding in findings if finding.confidence >= SURE],
-        doubts=[finding for finding in findings if finding.confidence < SURE],
+        findings=[finding for finding in findings if finding.confidence >= HIGH_CONFIDENCE],
+        doubts=[finding for finding in findings if finding.confidence < HIGH_CONFIDENCE],
         health=health.lines,
         screening=health.summary,
         notes=notes,

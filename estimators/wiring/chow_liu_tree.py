@@ -12,12 +12,12 @@ from scipy.special import expit
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.constraints import Constraints
-from feederproof.estimators.numerics.rows import largest
+from feederproof.estimators.numerics.rows import largest_columns
 from feederproof.estimators.numerics.trees import Ancestry
-from feederproof.estimators.paper.covariance import Covariance
+from feederproof.estimators.paper.covariance import IncrementCovariance
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.informative import most_informative_edges
-from feederproof.estimators.paper.rooting import rooted
+from feederproof.estimators.paper.rooting import parents_and_root
+from feederproof.estimators.paper.spanning_tree import chow_liu_edges
 from feederproof.estimators.wiring.tree import Tree
 
 _DEPENDENT_LOADS = 0.03  # nats: the information between two loads that correlate by a quarter, as under one sky
@@ -27,10 +27,10 @@ _LARGE_FEEDER = 1000  # buses, from which memory counts
 
 
 def chow_liu_tree(readings: Readings, constraints: Constraints) -> Tree:
-    links = StrongestLinks(constraints.count)
-    increments = Covariance.of(readings) or bus_increments(readings)
-    edges, constant_buses = most_informative_edges(increments, constraints, links.add_strip)
-    parent, root = rooted(readings, edges, constraints, constant_buses)
+    links = StrongestLinks(constraints.bus_count)
+    increments = IncrementCovariance.of(readings) or bus_increments(readings)
+    edges, constant_buses = chow_liu_edges(increments, constraints, links.add_strip)
+    parent, root = parents_and_root(readings, edges, constraints, constant_buses)
     confidence = expit(edge_margins(parent, links) / margin_error(int(readings.consecutive.sum())))
     return Tree(parent, confidence, next_best_parents(parent, links), root)
 
@@ -75,7 +75,7 @@ class StrongestLinks:
     def _keep_strongest(self, buses: Ints, others: Ints, weight: Floats) -> None:
         """Merge the (buses, others) weights into the links that these buses have."""
         all_weights = np.hstack([self.weight[buses], weight])
-        strongest = largest(all_weights, self._per_bus)
+        strongest = largest_columns(all_weights, self._per_bus)
         is_old = strongest < self._per_bus
         if_old = np.take_along_axis(self.other[buses], np.where(is_old, strongest, 0), axis=1)
         if_new = others[np.where(is_old, 0, strongest - self._per_bus)]
@@ -100,7 +100,7 @@ def edge_margins(parent: Ints, links: StrongestLinks) -> Floats:
 def next_best_parents(parent: Ints, links: StrongestLinks) -> Ints:
     """(buses,): the other end of each one's strongest link that leads neither to its parent nor below it, or -1."""
     buses = np.arange(len(parent))
-    is_below = Ancestry(parent).holds(buses[:, None], links.other)
+    is_below = Ancestry(parent).subtree_contains(buses[:, None], links.other)
     is_candidate = links.exists & (links.other != parent[:, None]) & ~is_below
     strongest = np.where(is_candidate, links.weight, -np.inf).argmax(axis=1)
     return np.where(is_candidate.any(axis=1), links.other[buses, strongest], -1)
@@ -118,7 +118,7 @@ def _strongest_across_cuts(parent: Ints, links: StrongestLinks, is_rival: Bools)
     for bus, other_end in ((first_end, second_end), (second_end, first_end)):
         weight = links.weight[is_rival]
         while len(bus):
-            is_on_path = (parent[bus] >= 0) & ~ancestry.holds(bus, other_end)
+            is_on_path = (parent[bus] >= 0) & ~ancestry.subtree_contains(bus, other_end)
             bus = bus[is_on_path]
             other_end = other_end[is_on_path]
             weight = weight[is_on_path]

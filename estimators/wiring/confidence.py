@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.statistics import MAX_CONFIDENCE
 from feederproof.estimators.screening.clock_errors import Clocks
@@ -60,7 +60,7 @@ def assess_confidence(draft: Draft, metering: Metering, tree: Tree) -> Confidenc
     is_constant = np.bincount(scope.bus_of_channel, scope.is_moving) == 0
     if is_constant.any():
         edges = discount_constant_meters(edges, tree.parent, is_constant)
-        notes.append(f"No usable change in voltage at {some(np.array(names)[is_constant])}: placed by guess.")
+        notes.append(f"No usable change in voltage at {short_list(np.array(names)[is_constant])}: placed by guess.")
 
     if not metering.is_primary_metered:
         edges = discount_customer_edges(edges, tree.parent, metering.transformer)

@@ -16,9 +16,9 @@ from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.audit.search.phases import Phases, find_phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit, fit_secondary
 from feederproof.estimators.contract import Ints, Readings
-from feederproof.estimators.junctions.network import Network, find_network
-from feederproof.estimators.numerics.partitions import linked, numbered
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.junctions.network import CustomerNetwork, fit_customer_network
+from feederproof.estimators.numerics.partitions import partition_by, union_of_partitions
+from feederproof.estimators.numerics.statistics import tempered_probability
 from feederproof.estimators.wiring.one_network import is_one_network
 from feederproof.estimators.wiring.phases import NO_LABELS, Phasing
 
@@ -31,7 +31,7 @@ _PHASES_FROM_LOADS = (
 class Customers:
     phasing: Phasing
     transformer: Ints  # by bus, numbered from 0
-    network: Network | None  # None without kW
+    network: CustomerNetwork | None  # None without kW
 
 
 def fit_groups(readings: Readings) -> SecondaryFit:
@@ -47,8 +47,8 @@ def transformer_of_meters(fit: SecondaryFit) -> Ints:
     # A segment without a voltage was placed by guess, so it counts as a meter of its own and joins nothing.
     unused_number = len(segments) + np.arange(len(segments))
     meter = np.where(segments.has_voltage, segments.meter, unused_number)
-    transformer_of_segment = linked(fit.transformer, meter)
-    return numbered(transformer_of_segment[segments.current_of_meter])
+    transformer_of_segment = union_of_partitions(fit.transformer, meter)
+    return partition_by(transformer_of_segment[segments.current_of_meter])
 
 
 def describe_customers(fit: SecondaryFit) -> Customers:
@@ -65,14 +65,14 @@ def describe_customers(fit: SecondaryFit) -> Customers:
     if transformer.max() == 0:
         # The cables of a lone network take the place of the primary, and each meter that of a transformer.
         phases = find_phases(fit.with_each_meter_alone().with_drops_refitted())
-    network = find_network(segments, phases.phase, transformer)
+    network = fit_customer_network(segments, phases.phase, transformer)
     return Customers(_as_phasing(phases, segments), transformer, network)
 
 
 def _as_phasing(phases: Phases, segments: Segments) -> Phasing:
     return Phasing(
         phase=segments.by_channel(phases.phase),
-        confidence=segments.by_channel(stated(phases.confidence)),
+        confidence=segments.by_channel(tempered_probability(phases.confidence)),
         is_continuous=False,
         notes=(_PHASES_FROM_LOADS if phases.are_named else NO_LABELS,),
     )

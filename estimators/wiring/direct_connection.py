@@ -16,7 +16,7 @@ from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
 from feederproof.estimators.numerics.rows import Rows, dot
-from feederproof.estimators.numerics.series import relative_changes
+from feederproof.estimators.numerics.series import per_unit_increments
 from feederproof.estimators.numerics.statistics import correlation_error
 
 _MIN_SLOPE = -0.1  # Loads that move against each other, such as PV and demand, give a line a little under zero.
@@ -58,7 +58,7 @@ def _increments_at_both_ends(readings: Readings, parent: Ints, channels: Ints) -
     bus_of_channel = bus_numbers(readings)
     columns = list(readings.channels.values())
     is_needed = (parent[bus_of_channel] >= 0) | np.isin(bus_of_channel, parent)
-    change = relative_changes(readings, readings.voltage[:, np.flatnonzero(is_needed)])
+    change = per_unit_increments(readings, readings.voltage[:, np.flatnonzero(is_needed)])
     row_of_channel = np.cumsum(is_needed) - 1
 
     child_rows = row_of_channel[channels]

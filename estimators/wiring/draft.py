@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Readings
-from feederproof.estimators.numerics.sampling import spread_over
-from feederproof.estimators.numerics.subspace import filled
-from feederproof.estimators.paper.phase_identifier import Similarity, correlations
+from feederproof.estimators.numerics.sampling import random_subset
+from feederproof.estimators.numerics.subspace import fill_gaps
+from feederproof.estimators.paper.phase_identifier import Similarity, correlation_similarity
 from feederproof.estimators.wiring.chow_liu_tree import chow_liu_tree
 from feederproof.estimators.wiring.clean.peeling import Peeled, peel
 from feederproof.estimators.wiring.noisy.denoising import Denoised, denoise
@@ -43,7 +43,7 @@ class Draft:
         return self.peeled.windings if self.peeled else {}
 
     def similarity(self) -> Similarity:
-        return self.denoised.similarity if self.denoised else correlations(self.readings)
+        return self.denoised.similarity if self.denoised else correlation_similarity(self.readings)
 
 
 def draft_tree(scope: Scope) -> Draft:
@@ -77,7 +77,7 @@ def _to_compare(readings: Readings, moving: Bools) -> Readings:
     if readings.kw is None or len(moving) <= _MAX_FILLED or readings.consecutive.sum() <= _DRAFT_INCREMENTS:
         return readings
     is_kept = np.zeros(len(readings.consecutive), bool)
-    is_kept[spread_over(np.flatnonzero(readings.consecutive), _DRAFT_INCREMENTS)] = True
+    is_kept[random_subset(np.flatnonzero(readings.consecutive), _DRAFT_INCREMENTS)] = True
     return readings.with_breaks(~is_kept)
 
 
@@ -94,5 +94,5 @@ def _on_common_samples(readings: Readings, moving: Bools) -> Readings:
     if _SAMPLES_PER_FILLED * len(moving) > len(readings.voltage):
         return readings
     voltage = readings.voltage.copy(order="F")
-    voltage[:, moving] = filled(voltage[:, moving])
+    voltage[:, moving] = fill_gaps(voltage[:, moving])
     return replace(readings, voltage=voltage)

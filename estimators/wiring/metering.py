@@ -26,7 +26,7 @@ import numpy as np
 
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.junctions.network import Network
+from feederproof.estimators.junctions.network import CustomerNetwork
 from feederproof.estimators.wiring.customers import describe_customers, fit_groups, transformer_of_meters
 from feederproof.estimators.wiring.draft import Draft
 from feederproof.estimators.wiring.metering_evidence import (
@@ -51,7 +51,7 @@ class Metering:
     is_primary_metered: bool
     phasing: Phasing  # the final one
     transformer: Ints | None = None  # by bus, if only customers have meters
-    network: Network | None = None  # between those, if they have kW
+    network: CustomerNetwork | None = None  # between those, if they have kW
     meters_are_on_lines: bool = True  # They have no service drops, so the branch-flow equations can order them.
 
 

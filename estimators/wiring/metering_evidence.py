@@ -9,8 +9,8 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.rows import Rows, beyond, dot, summed_by
-from feederproof.estimators.numerics.series import changes, load_changes
+from feederproof.estimators.numerics.rows import Rows, dot, regression_residual, sum_by_group
+from feederproof.estimators.numerics.series import increments_without_profile, load_increments_of
 from feederproof.estimators.numerics.statistics import SIGNIFICANT, correlation_error
 from feederproof.estimators.wiring.direct_connection import direct_connection_p_values
 
@@ -46,8 +46,8 @@ def service_drop_share(readings: Readings, parent: Ints) -> float:
     if not len(children):
         return 0.0
 
-    kw = summed_by(bus_of_channel, load_changes(readings))
-    voltage_sum = summed_by(bus_of_channel, changes(readings, readings.voltage, relative=True))
+    kw = sum_by_group(bus_of_channel, load_increments_of(readings))
+    voltage_sum = sum_by_group(bus_of_channel, increments_without_profile(readings, readings.voltage, relative=True))
     voltage = voltage_sum / channel_counts[:, None].astype(np.float32)
     child_kw = kw[children]
     parent_kw = kw[parent[children]]
@@ -106,7 +106,7 @@ def _group_covariances(voltage: Rows, membership: Floats) -> tuple[Floats, Float
     The feeder's mean voltage is regressed out first. A meter's product with itself holds its noise and its own drop,
     and is left out.
     """
-    residual = beyond(voltage, [voltage.sum(axis=0)])
+    residual = regression_residual(voltage, [voltage.sum(axis=0)])
     is_other_meter = 1 - np.eye(len(voltage))
     sums = membership @ (residual @ residual.T * is_other_meter)
     counts = membership @ is_other_meter

@@ -15,7 +15,7 @@ import numpy as np
 from feederproof.estimators.audit.likelihood.regression import slope
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.numerics.rows import Rows, summed_by
+from feederproof.estimators.numerics.rows import Rows, sum_by_group
 
 _MIN_SHARED = 0.08  # of the own impedance. Cables share a sixth or more in this test, and a primary a twentieth.
 
@@ -38,5 +38,5 @@ def load_imbalance(kw: Rows, phase: Ints, group: Ints) -> Rows:
     is_on_phase = np.eye(3, dtype=np.float32)[phase]
     kw_by_phase = is_on_phase.T @ kw
     phase_weight = np.where(is_on_phase, np.float32(1), np.float32(-0.5))
-    own_group_kw = summed_by(group, kw)[group]
+    own_group_kw = sum_by_group(group, kw)[group]
     return phase_weight @ kw_by_phase - own_group_kw

@@ -5,7 +5,7 @@ import numpy as np
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.naming import NAMINGS
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 from feederproof.estimators.numerics.series import per_unit
 from feederproof.estimators.screening.noise import Noise
 
@@ -20,7 +20,7 @@ _TIE_EVIDENCE = 1.0  # the log odds that such a tie still gives the present matc
 
 def signal_shares(readings: Readings, noise: Noise) -> Floats:
     """By channel, the share of the increments' variance that is not noise."""
-    rows = spread_over(np.flatnonzero(readings.consecutive))
+    rows = random_subset(np.flatnonzero(readings.consecutive))
     after, before = np.hsplit(per_unit(readings.voltage.T.take(np.append(rows + 1, rows), axis=1).T), 2)
     change = after - before
     variance = ratio(np.nansum(change**2, axis=1), np.isfinite(change).sum(axis=1))

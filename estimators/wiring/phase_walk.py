@@ -16,7 +16,7 @@ from feederproof.estimators.labels import are_legs, is_line_to_line, recorded_ph
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.naming import NAMINGS, likeliest_naming, renaming_likelihoods
 from feederproof.estimators.numerics.trees import Ancestry, top_down
-from feederproof.estimators.paper.phase_identifier import correlations, phases_under
+from feederproof.estimators.paper.phase_identifier import correlation_similarity, phases_from_parent
 from feederproof.estimators.wiring.draft import Draft
 from feederproof.estimators.wiring.phase_evidence import by_pair, match_evidence, signal_shares
 
@@ -68,7 +68,7 @@ def _matched_phases(draft: Draft, at_root: Ints) -> tuple[Ints, Bools]:
             own = [int(pairs[with_pair.sum(axis=0).argmax()])] * len(columns[bus])
             is_across = True
         else:
-            own = phases_under(readings, columns[bus], columns[above], similarity(bus, above), found)
+            own = phases_from_parent(readings, columns[bus], columns[above], similarity(bus, above), found)
             is_across = False
         line_to_line[bus] = len(set(own)) == 1 and (is_across or line_to_line[above])
         for column, index in zip(columns[bus], own, strict=True):
@@ -84,7 +84,7 @@ def _rename_by_labels(draft: Draft, phase: Ints, line_to_line: Bools) -> Floats:
     recorded = recorded_phases(readings)
     bus_of_channel = draft.scope.bus_of_channel
     ancestry = Ancestry(parent)
-    correlation = correlations(readings)
+    correlation = correlation_similarity(readings)
     signal = signal_shares(readings, draft.scope.noise)
     samples = int(readings.consecutive.sum())
 
@@ -98,7 +98,7 @@ def _rename_by_labels(draft: Draft, phase: Ints, line_to_line: Bools) -> Floats:
 
     def label_evidence(bus: int) -> Floats:
         """From the labels at and below it. Those behind a further shift count only for that shift's direction."""
-        counts = ancestry.holds(bus, bus_of_channel) & (last_shift[bus_of_channel] == last_shift[bus])
+        counts = ancestry.subtree_contains(bus, bus_of_channel) & (last_shift[bus_of_channel] == last_shift[bus])
         return renaming_likelihoods(phase[counts], recorded[counts], bus_of_channel[counts])
 
     shifts = _shift_priors({bus: label_evidence(bus) for bus in delta_wye})
@@ -131,7 +131,7 @@ def _rename_by_labels(draft: Draft, phase: Ints, line_to_line: Bools) -> Floats:
         log_posterior = evidence + label_evidence(bus)
         best = likeliest_naming(log_posterior)
         confidence[bus] *= softmax(log_posterior) @ (NAMINGS[:, own] == best[own]).all(axis=1)
-        below = ancestry.holds(bus, bus_of_channel)
+        below = ancestry.subtree_contains(bus, bus_of_channel)
         is_pair = line_to_line[bus_of_channel[below]] & ~line_to_line[bus]
         phase[below] = renamed(phase[below], is_pair, best)
     return confidence

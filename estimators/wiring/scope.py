@@ -12,9 +12,9 @@ from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import recorded_phases
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.peers import Peers, bus_numbers
-from feederproof.estimators.numerics.rows import Rows, row_quantiles, summed_by
-from feederproof.estimators.numerics.sampling import QUARTER, spread_over
-from feederproof.estimators.numerics.series import sampled_load_changes, sampled_voltage_changes
+from feederproof.estimators.numerics.rows import Rows, row_quantiles, sum_by_group
+from feederproof.estimators.numerics.sampling import THREE_MONTHS_HOURLY, random_subset
+from feederproof.estimators.numerics.series import sampled_load_increments, sampled_voltage_increments
 from feederproof.estimators.numerics.statistics import MAD_TO_SD, MIN_INCREMENTS, SIGNIFICANT_IN_SEARCH
 from feederproof.estimators.screening.health import Health
 from feederproof.estimators.screening.noise import Noise
@@ -40,7 +40,7 @@ def settle_scope(health: Health) -> Scope:
     peers = health.peers
     if foreign := health.outsiders.foreign:
         readings = readings.of_buses(readings.channels.keys() - set(foreign))
-        peers = Peers.among(readings)
+        peers = Peers.from_readings(readings)
     notes = []
     has_one_head = len(Constraints.of(readings).heads) == 1
     if has_one_head and not health.too_weak and (nearer := nearer_than_root(readings, health.noise)):
@@ -49,14 +49,14 @@ def settle_scope(health: Health) -> Scope:
             "It was set aside, and neither the tree's direction nor any label rests on it."
         )
         readings = replace(readings, root=None)
-    return Scope(health, readings, Constraints.of(readings), peers.bus, peers.moving, health.noise, tuple(notes))
+    return Scope(health, readings, Constraints.of(readings), peers.bus, peers.varies, health.noise, tuple(notes))
 
 
 def nearer_than_root(readings: Readings, noise: Noise) -> int:
     """The number of meters that are clearly nearer the source, if they are too many for the root to be the head."""
     if readings.root is None or readings.consecutive.sum() < MIN_INCREMENTS:
         return 0
-    change = sampled_voltage_changes(readings)
+    change = sampled_voltage_increments(readings)
     bus = bus_numbers(readings)
     root = list(readings.channels).index(readings.root)
 
@@ -69,7 +69,7 @@ def nearer_than_root(readings: Readings, noise: Noise) -> int:
     is_nearer = is_under_root(spread, _MAX_SENSITIVITY_RATIO, noise.level)
     if readings.kw is not None:
         # A wandering source moves all meters alike, but not their response to the load on the three phases.
-        totals = summed_by(recorded_phases(readings) + 1, sampled_load_changes(readings))
+        totals = sum_by_group(recorded_phases(readings) + 1, sampled_load_increments(readings))
         response = np.linalg.norm(change @ orth(totals.T).astype(change.dtype), axis=1)
         margin = SIGNIFICANT_IN_SEARCH * np.sqrt(2) * noise.level
         is_less_sensitive = is_under_root(response, _MAX_SENSITIVITY_RATIO, margin)
@@ -84,7 +84,7 @@ def nearer_than_root(readings: Readings, noise: Noise) -> int:
 
 def _robust_spread(change: Rows, noise: Noise) -> Floats:
     """By channel, the standard deviation of its increments without the noise, and without a regulator's jumps."""
-    sampled = change.take(spread_over(np.arange(change.shape[1]), QUARTER), axis=1)
+    sampled = change.take(random_subset(np.arange(change.shape[1]), THREE_MONTHS_HOURLY), axis=1)
     with_noise = MAD_TO_SD * row_quantiles(np.abs(sampled))[:, 0]
     return np.sqrt(np.maximum(with_noise**2 - 2 * noise.level**2, 0))
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 from feederproof.estimators.numerics.trees import Ancestry, top_down
 
 _MIN_STEP = 0.004  # per unit. A regulator's step is 0.625%, and a substation's is larger.
@@ -31,7 +31,7 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
     columns = list(readings.channels.values())
     voltage = readings.voltage.T
     is_tap = np.zeros(len(readings.voltage) - 1, bool)
-    before = spread_over(np.arange(len(is_tap)), _MATCHING_INCREMENTS)
+    before = random_subset(np.arange(len(is_tap)), _MATCHING_INCREMENTS)
     change = voltage[:, before + 1] / voltage[:, before] - 1
     bus_of_channel = bus_numbers(readings)
     ancestry = Ancestry(parent)
@@ -46,7 +46,7 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
             drafted = _closest(change, channel, np.array(columns[parent[bus]]))
             if np.count_nonzero(jumps(channel, drafted) >= _MIN_STEP) < _MIN_TAPS:
                 continue
-            is_below = ancestry.holds(bus, bus_of_channel)
+            is_below = ancestry.subtree_contains(bus, bus_of_channel)
             outside = _closest(change, channel, np.flatnonzero(~is_below))
             inside = _closest(change, outside, np.flatnonzero(is_below))
             jump = jumps(inside, outside)

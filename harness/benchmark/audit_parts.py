@@ -87,7 +87,7 @@ def _summarise_audits(simulation: Simulation, usages: Sequence[Usage]) -> _Audit
 
 def _all_pairs_seconds(readings: Readings) -> float:
     meter_count = len(readings.channels)
-    voltage, currents = PairwiseRegression().series(readings, list(readings.channels))
+    voltage, currents = PairwiseRegression().voltages_and_currents(readings, list(readings.channels))
     pairs = np.random.default_rng(0).integers(meter_count, size=(_SAMPLED_PAIRS, 2))
     sample_seconds = best_seconds(lambda: [fit_pair(voltage[pair], *currents[:, pair]) for pair in pairs], repeats=1)
     return sample_seconds * math.comb(meter_count, 2) / _SAMPLED_PAIRS

@@ -9,11 +9,11 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats, Readings
 from feederproof.harness.execution.trial import Trial
+from feederproof.harness.simulation.feeder.extraction import extract_circuit
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.opendss import compiled
-from feederproof.harness.simulation.feeder.survey import survey
+from feederproof.harness.simulation.feeder.opendss import compiled_engine
 from feederproof.harness.simulation.injections.plan import plan_injections
-from feederproof.harness.simulation.powerflow.stepping import placed
+from feederproof.harness.simulation.powerflow.time_series import engine_loads
 
 
 def plain_loop_seconds(trial: Trial) -> float:
@@ -23,16 +23,16 @@ def plain_loop_seconds(trial: Trial) -> float:
     """
     assert isinstance(trial.model, Model)
     start = time.perf_counter()
-    with compiled(trial.model) as engine:
-        circuit = survey(engine, trial.model, trial.scenario.switches)
+    with compiled_engine(trial.model) as engine:
+        circuit = extract_circuit(engine, trial.model, trial.scenario.switches)
         planning_start = time.perf_counter()
         injections = plan_injections(circuit, trial.scenario, trial.profiles, trial.seed)
         planning_seconds = time.perf_counter() - planning_start
 
         # Both arrays share their memory with the engine.
-        engine_power = engine.attach(placed(circuit, injections.connections))
-        engine_power[:] = injections.typical
-        engine.settle()
+        engine_power = engine.attach_loads(engine_loads(circuit, injections.connections))
+        engine_power[:] = injections.mean_power
+        engine.solve_with_controls()
         engine_voltages = engine.voltages()
 
         sample_count = injections.power.shape[1]

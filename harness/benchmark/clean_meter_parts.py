@@ -27,7 +27,7 @@ from feederproof.harness.benchmark.timing import (
     measure_in_turns,
     measure_process,
 )
-from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.execution.trial import Trial
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.simulation.observe import observe
@@ -133,10 +133,10 @@ def _write_scenario(scratch: Path, feeder_toml: str, days: int) -> Path:
 
 
 def _first_trial(scenario: Path) -> Trial:
-    (entry,) = plan(find_cases([str(scenario)]))
-    if entry.refusal:
-        raise entry.refusal
-    return entry.trials[0]
+    (planned,) = plan_checks(find_cases([str(scenario)]))
+    if planned.refusal:
+        raise planned.refusal
+    return planned.trials[0]
 
 
 def _measure_run(scenario: Path, *flags: str) -> Usage:

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.benchmark.audit_parts import measure_audit, measure_territory
 from feederproof.harness.benchmark.clean_meter_parts import measure_large_feeder, measure_scaling, measure_small_feeder
 from feederproof.harness.benchmark.noisy_meter_part import measure_noisy_meters
@@ -14,7 +14,7 @@ from feederproof.harness.benchmark.overhead_parts import measure_reading, measur
 from feederproof.harness.benchmark.releases import other_releases
 from feederproof.harness.benchmark.solver_part import measure_solver
 from feederproof.harness.benchmark.timing import Row
-from feederproof.harness.execution.pool import cores
+from feederproof.harness.execution.pool import core_count
 from feederproof.harness.files.fingerprint import versions
 from feederproof.harness.files.limits import machine_memory
 from feederproof.harness.report.markdown import table_lines
@@ -42,7 +42,7 @@ def run_benchmark(part_names: Sequence[str], as_json: bool, show_progress: Calla
     """
     for name in part_names:
         if name not in PARTS:
-            raise FeederproofError(f'The benchmark has no part "{name}". There are {some(PARTS)}.')
+            raise FeederproofError(f'The benchmark has no part "{name}". There are {short_list(PARTS)}.')
     for release in other_releases():
         show_progress(f"Comparing with {release.name}")
     rows: list[Row] = []
@@ -51,7 +51,7 @@ def run_benchmark(part_names: Sequence[str], as_json: bool, show_progress: Calla
         with tempfile.TemporaryDirectory(prefix="feederproof-", ignore_cleanup_errors=True) as scratch:
             rows += PARTS[name](Path(scratch))
 
-    machine = f"{platform.system()} {platform.machine()}, {cores()} cores, {machine_memory() / 1e9:.0f} GB"
+    machine = f"{platform.system()} {platform.machine()}, {core_count()} cores, {machine_memory() / 1e9:.0f} GB"
     if as_json:
         document = {"format": 1, "machine": machine, "versions": versions(), "rows": [row._asdict() for row in rows]}
         return json.dumps(document)

@@ -296,9 +296,9 @@ def nightly(
 ) -> None:
     """Run every suite and compare with the baseline. Exit 1 on a regression."""
     from feederproof.harness.cli.run import run_nightly
-    from feederproof.harness.workflows.nightly import Night
+    from feederproof.harness.workflows.nightly import NightlyArguments
 
-    night = Night(
+    night = NightlyArguments(
         targets=targets or [],
         out=out,
         baseline=baseline,
@@ -335,9 +335,9 @@ def tables(
     ] = None,
 ) -> None:
     """Set results beside their reference figures, as in docs/results.md."""
-    from feederproof.harness.cli.results import write_results_page
+    from feederproof.harness.cli.results import tabulate_results
 
-    write_results_page(results, out, only or ())
+    tabulate_results(results, out, only or ())
 
 
 @app.command()

@@ -8,23 +8,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Estimate, Readings
 from feederproof.estimators.screening.health import check_health
 from feederproof.harness.cli.console import print_first_rows, print_stderr, print_stdout, print_text
-from feederproof.harness.estimation.asking import estimate
 from feederproof.harness.estimation.loading import target_of
+from feederproof.harness.estimation.running import estimate
 from feederproof.harness.files.meter_file import read_meters
 from feederproof.harness.files.out_folder import output_folder, write_files
 from feederproof.harness.files.records.table import RecordsTable, open_records, records_of
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.report.estimate_files import ESTIMATE_FILES, estimate_files
 from feederproof.harness.report.estimate_report import EstimateReport
-from feederproof.harness.work_list.disagreements import disagreements
-from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.model import place_meters, read_model
+from feederproof.harness.work_list.disagreements import compare_with_model
+from feederproof.harness.work_list.inputs import join_inputs
+from feederproof.harness.work_list.network_model import place_meters, read_model
 from feederproof.harness.work_list.prior_file import read_prior
-from feederproof.harness.workflows.inputs import files_read
+from feederproof.harness.workflows.input_files import files_read
 
 _MAX_FILES_NAMED = 3  # in a title or a message
 
@@ -72,10 +72,10 @@ def _estimate_and_compare(
         metered_model = place_meters(model, readings, meter_records)
     answer = _estimate_with_health_check(readings, estimator, inputs.meters)
     report = EstimateReport(
-        name=some((path.name for path in inputs.meters), _MAX_FILES_NAMED),
+        name=short_list((path.name for path in inputs.meters), _MAX_FILES_NAMED),
         readings=readings,
         estimate=answer,
-        differences=disagreements(metered_model, readings, answer) if metered_model else None,
+        differences=compare_with_model(metered_model, readings, answer) if metered_model else None,
         record_columns=records.uses if records else None,
     )
     return report, metered_model.positions if metered_model else {}
@@ -87,8 +87,8 @@ def _read_meters_and_records(inputs: EstimateInputs) -> tuple[Readings, RecordsT
     readings = read_meters(inputs.meters, root=inputs.root, **inputs.reader_options)
     if not sheet:
         return readings, None
-    records = records_of(sheet, readings.channels).named_like(readings.channels)
-    with_records = joined(readings, records, None)
+    records = records_of(sheet, readings.channels).with_meter_spellings(readings.channels)
+    with_records = join_inputs(readings, records, None)
     return replace(with_records.readings, notes=(*readings.notes, *with_records.notes)), records
 
 
@@ -110,7 +110,7 @@ def _estimate_with_health_check(readings: Readings, estimator: str, meter_files:
         return replace(answer, health=answer.health or health.lines, screening=health.summary)
     except FeederproofError as error:
         print_stderr(*readings.notes)
-        raise FeederproofError(f"{some(meter_files, _MAX_FILES_NAMED)}: {error}") from None
+        raise FeederproofError(f"{short_list(meter_files, _MAX_FILES_NAMED)}: {error}") from None
 
 
 def _print_report(report: EstimateReport, out: Path | None, as_json: bool) -> None:

@@ -3,14 +3,14 @@
 import json
 from importlib import import_module
 
-from feederproof.errors import FeederproofError, counted
+from feederproof.errors import FeederproofError, count_and_noun
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.cli.console import print_stdout, print_table
 from feederproof.harness.estimation.loading import estimator_names
 from feederproof.harness.execution import journal
 from feederproof.harness.files import datasets
-from feederproof.harness.scenario.cases import read_document
-from feederproof.harness.scenario.suites import SHIPPED, name_of, scenario_files
+from feederproof.harness.scenario.document import read_document
+from feederproof.harness.scenario.suites import SHIPPED_FOLDER, scenario_files, scenario_name
 from feederproof.harness.simulation.powerflow import cache
 
 # A module with compiled loops from each folder that has one. numba chooses the place of its cache by the folder.
@@ -42,16 +42,16 @@ def print_inventory(as_json: bool) -> None:
 
 def _scenario_descriptions() -> dict[str, str]:
     first_sentences = {}
-    for file in scenario_files(SHIPPED):
+    for file in scenario_files(SHIPPED_FOLDER):
         description = read_document(file).get("description", "")
-        first_sentences[name_of(file)] = description.partition(". ")[0]
+        first_sentences[scenario_name(file)] = description.partition(". ")[0]
     return first_sentences
 
 
 def _availability(dataset_name: str | None) -> str:
     if dataset_name is None:
         return "bundled"
-    if datasets.datasets()[dataset_name].installed:
+    if datasets.datasets()[dataset_name].is_installed:
         return "installed"
     return f"needs `feederproof data fetch {dataset_name}`"
 
@@ -64,7 +64,7 @@ def fetch_datasets(names: list[str], mirror: str | None) -> None:
         dataset_name = _dataset_name(name)
         file_count = datasets.fetch(dataset_name, mirror or datasets.GITHUB)
         dataset = datasets.datasets()[dataset_name]
-        print_stdout(f"{dataset_name}: {counted(file_count, 'file')} fetched; all verified in {dataset.folder}.")
+        print_stdout(f"{dataset_name}: {count_and_noun(file_count, 'file')} fetched; all verified in {dataset.folder}.")
         print_stdout(f"  Credit: {dataset.credit}")
 
 
@@ -76,8 +76,8 @@ def _dataset_name(name: str) -> str:
 def print_cache_size() -> None:
     """Print the folder of the stored power flows, their number and their size."""
     sizes = [size for _, size in cache.entries()]
-    usage = f"{sum(sizes) / 1e9:.2f} of {cache.size_cap() / 1e9:g} GB"
-    print_stdout(f"{cache.cache_folder()}: {counted(len(sizes), 'power flow')}, {usage}.")
+    usage = f"{sum(sizes) / 1e9:.2f} of {cache.max_cache_bytes() / 1e9:g} GB"
+    print_stdout(f"{cache.cache_folder()}: {count_and_noun(len(sizes), 'power flow')}, {usage}.")
 
 
 def clear_cache() -> None:

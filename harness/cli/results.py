@@ -9,7 +9,7 @@ from feederproof.harness.cli.console import print_stderr, print_stdout
 from feederproof.harness.cli.run_summary import print_comparison
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.files.results import read_run
-from feederproof.harness.report.tables import write_tables
+from feederproof.harness.report.results_page import write_results_page
 from feederproof.harness.scoring.compare import compare
 
 
@@ -22,7 +22,7 @@ def compare_files(old: Path, new: Path, tolerance: float, as_json: bool) -> int:
     return 1 if comparison.regressed else 0
 
 
-def write_results_page(results: Path, out: Path, only: Sequence[str]) -> None:
+def tabulate_results(results: Path, out: Path, only: Sequence[str]) -> None:
     """Write the Markdown page `out` from a results file, or from the one in a run's folder."""
     if out.is_dir():
         raise FeederproofError(f"--out {out} is a folder. Name the page, such as {out / 'results.md'}.")
@@ -30,5 +30,5 @@ def write_results_page(results: Path, out: Path, only: Sequence[str]) -> None:
         results = results / "results.json"
     run = read_run(results)
     with output_folder(out.parent, [out.name], [results]) as staging:
-        write_tables(run, staging / out.name, only)
+        write_results_page(run, staging / out.name, only)
     print_stderr(f"Wrote {out}.")

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.harness.cli.console import print_stderr, print_stdout, progress_bar
 from feederproof.harness.cli.run_summary import print_comparison, print_run
+from feederproof.harness.execution.dispatch import Workers
 from feederproof.harness.execution.plan import find_cases
-from feederproof.harness.execution.runner import Finished
+from feederproof.harness.execution.runner import FinishedRun
 from feederproof.harness.scenario.cases import parse_setting
 from feederproof.harness.scenario.schema import Check
-from feederproof.harness.workflows.nightly import Night, run_night
+from feederproof.harness.workflows.nightly import NightlyArguments, run_night
 from feederproof.harness.workflows.run import run_cases
 
 
@@ -34,11 +35,12 @@ def run_scenarios(
         only_check: the name or estimator of the one check to run.
     """
     cases = find_cases(targets, dict(map(parse_setting, settings)))
+    workers = Workers(jobs, scheduler, in_process)
     if in_process:  # A progress bar would draw over a debugger's prompt.
-        finished = run_cases(cases, out, jobs, scheduler, in_process, only_check, extra_checks)
+        finished = run_cases(cases, out, workers, only_check, extra_checks)
     else:
         with progress_bar("Trials") as show_progress:
-            finished = run_cases(cases, out, jobs, scheduler, in_process, only_check, extra_checks, show_progress)
+            finished = run_cases(cases, out, workers, only_check, extra_checks, show_progress)
     _print_finished_run(finished, stderr=as_json)
     if out:
         print_stderr(f"Report: {out / 'report.html'}")
@@ -47,10 +49,10 @@ def run_scenarios(
     return finished.run.exit_code
 
 
-def run_nightly(night: Night, jobs: int | None, scheduler: str | None, as_json: bool) -> int:
+def run_nightly(night: NightlyArguments, jobs: int | None, scheduler: str | None, as_json: bool) -> int:
     """Run the nightly suites, print their results and the comparison with the baseline, and return the exit code."""
     with progress_bar("Trials") as show_progress:
-        outcome = run_night(night, jobs, scheduler, show_progress)
+        outcome = run_night(night, Workers(jobs, scheduler), show_progress)
     _print_finished_run(outcome.finished, stderr=as_json)
     if outcome.comparison:
         print_comparison(outcome.comparison, stderr=as_json)
@@ -60,7 +62,7 @@ def run_nightly(night: Night, jobs: int | None, scheduler: str | None, as_json: 
     return outcome.exit_code
 
 
-def _print_finished_run(finished: Finished, stderr: bool) -> None:
+def _print_finished_run(finished: FinishedRun, stderr: bool) -> None:
     if finished.resumed:
-        print_stderr(f"Resumed: kept {counted(finished.resumed, 'finished trial')} of an interrupted run.")
+        print_stderr(f"Resumed: kept {count_and_noun(finished.resumed, 'finished trial')} of an interrupted run.")
     print_run(finished.run, stderr)

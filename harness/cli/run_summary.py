@@ -6,13 +6,13 @@ Results go to standard output unless `stderr` is set, as it is with --json. Note
 from collections.abc import Sequence
 
 from feederproof.harness.cli.console import print_stderr, print_table, print_text
-from feederproof.harness.files.results import Draws, Result, Run
+from feederproof.harness.files.results import RandomUtilityResults, Result, Run
 from feederproof.harness.report.claims import CLAIMS_HEADER, claims_summary, published_claims
-from feederproof.harness.report.draws import draw_tables, utilities_title, worst_draws
 from feederproof.harness.report.grouping import by_scenario, distinct
 from feederproof.harness.report.leaderboard import Track, results_outside_tracks, tracks
+from feederproof.harness.report.random_utilities import utilities_title, utility_tables, worst_utilities
 from feederproof.harness.report.ranking import rankings
-from feederproof.harness.report.wording import explain, results_table, status_summary
+from feederproof.harness.report.wording import explain_result, results_table, status_summary
 from feederproof.harness.scoring.compare import Comparison
 
 _CLAIM_COLUMNS = CLAIMS_HEADER.index("Scenario")  # Only the reports have room for the scenario and the explanation.
@@ -42,8 +42,8 @@ def print_run(run: Run, stderr: bool) -> None:
 
 def print_comparison(comparison: Comparison, stderr: bool) -> None:
     """Print the cases that changed, any warnings about time, and the verdict."""
-    if comparison.news:
-        print_table(("Verdict", "Case", "Change"), comparison.news, stderr=stderr)
+    if comparison.notable_changes:
+        print_table(("Verdict", "Case", "Change"), comparison.notable_changes, stderr=stderr)
     print_stderr(*(f"Warning: {warning}" for warning in comparison.warnings))
     print_text(comparison.summary, stderr=stderr)
 
@@ -61,12 +61,12 @@ def _print_paired_differences(results: Sequence[Result], stderr: bool) -> None:
         print_text("", *lines, stderr=stderr)
 
 
-def _print_utilities(utilities: Draws, stderr: bool) -> None:
-    for table in draw_tables(utilities):
+def _print_utilities(utilities: RandomUtilityResults, stderr: bool) -> None:
+    for table in utility_tables(utilities):
         subtitle = table.title[0].lower() + table.title[1:]
         print_text("", f"{utilities_title(utilities)}, {subtitle}:", stderr=stderr)
         print_table(table.header, table.rows, stderr=stderr)
-    replays = [f"{replay.description}\n  {replay.command}" for replay in worst_draws(utilities)]
+    replays = [f"{replay.description}\n  {replay.command}" for replay in worst_utilities(utilities)]
     print_text("", *replays, stderr=stderr)
 
 
@@ -83,8 +83,8 @@ def _print_failures(results: Sequence[Result], stderr: bool) -> None:
     printed_messages = set()
     for result in results:
         if result.status == "failed":
-            print_text("", f"FAILED {result.name}", *_indent(explain(result)), stderr=stderr)
-        elif not result.held and result.message not in printed_messages:
+            print_text("", f"FAILED {result.name}", *_indent(explain_result(result)), stderr=stderr)
+        elif not result.is_acceptable and result.message not in printed_messages:
             printed_messages.add(result.message)
             print_stderr("", f"COULD NOT RUN {result.name}", *_indent(result.message.splitlines()))
 

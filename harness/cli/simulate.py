@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.cli.console import print_stdout, progress_bar
 from feederproof.harness.execution.plan import find_cases
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.scenario.cases import parse_setting
-from feederproof.harness.workflows.inputs import scenario_inputs
+from feederproof.harness.workflows.input_files import scenario_inputs
 from feederproof.harness.workflows.simulate import first_trials
 
 
@@ -30,7 +30,7 @@ def diagnose_scenario(scenario: str, settings: Sequence[str], out: Path) -> None
     overrides = dict(map(parse_setting, settings))
     trial_by_case = first_trials(scenario, overrides)
     if len(trial_by_case) > 1:
-        raise FeederproofError(f"{scenario} has a sweep. Pick one point with --set: {some(trial_by_case, 3)}.")
+        raise FeederproofError(f"{scenario} has a sweep. Pick one point with --set: {short_list(trial_by_case, 3)}.")
     (trial,) = trial_by_case.values()
     input_files = scenario_inputs(find_cases([scenario], overrides))
     with output_folder(out, DIAGNOSTICS_FILES, input_files) as staging:

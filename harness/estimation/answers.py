@@ -13,7 +13,7 @@ from typing import Any, get_args
 
 import networkx as nx
 
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.estimators.contract import Edge, Estimate, Event, Finding, FindingKind, Readings, Screening
 from feederproof.estimators.labels import DELTA, WYE, without_leg
 
@@ -57,7 +57,7 @@ def as_document(estimate: Estimate) -> dict[str, Any]:
     return document
 
 
-def checked_answer(answer: object, readings: Readings, who: str) -> Estimate:
+def parse_answer(answer: object, readings: Readings, who: str) -> Estimate:
     """The answer to these readings as an `Estimate` of plain lists, dicts and strings.
 
     Args:
@@ -123,7 +123,7 @@ def _fields_of(answer: object) -> dict[str, Any]:
         raise FeederproofError(f"it is {_short_repr(answer)}, not an Estimate or a dict with edges or phases.")
     for key in mapping:
         if key not in _FIELDS and key not in _IGNORED_KEYS:
-            raise FeederproofError(f"{key!r} is not a part of an answer.{suggest(str(key), _FIELDS)}")
+            raise FeederproofError(f"{key!r} is not a part of an answer.{did_you_mean(str(key), _FIELDS)}")
     fields = {name: mapping[name] for name in _FIELDS if mapping.get(name) is not None}
     if not any(name in fields for name in _MAIN_FIELDS):
         raise FeederproofError("it has neither edges nor phases, nor a network or findings.")
@@ -183,7 +183,9 @@ def _parse_by_channel(
         labels = [readings.labels[column] for column in readings.channels[bus]]
         for label, entry in _parse_mapping(entry_by_label, f"{field}[{name!r}]").items():
             if label not in labels:
-                raise FeederproofError(f"{field}[{name!r}] has the label {label!r}; its labels are {some(labels)}.")
+                raise FeederproofError(
+                    f"{field}[{name!r}] has the label {label!r}; its labels are {short_list(labels)}."
+                )
             if entry is not None:
                 table.setdefault(bus, {})[str(label)] = parse_entry(entry, bus)
     return table
@@ -194,7 +196,9 @@ def _parse_phase(value: object, bus: str) -> str:
         phase = without_leg(value.lower())
         if phase in WYE + DELTA:
             return phase
-    raise FeederproofError(f"phases[{bus!r}] gives the phase {_short_repr(value)}; phases are {some(WYE + DELTA)}.")
+    raise FeederproofError(
+        f"phases[{bus!r}] gives the phase {_short_repr(value)}; phases are {short_list(WYE + DELTA)}."
+    )
 
 
 def _parse_transformers(value: object, readings: Readings) -> list[list[str]]:
@@ -220,7 +224,7 @@ def _parse_finding(item: object, readings: Readings, switches: set[str]) -> Find
     fields = item._asdict() if isinstance(item, Finding) else item
     kinds = get_args(FindingKind)
     if not isinstance(fields, Mapping) or fields.get("kind") not in kinds:
-        raise FeederproofError(f"a finding needs a kind among {some(kinds)}; {_short_repr(item)} has none.")
+        raise FeederproofError(f"a finding needs a kind among {short_list(kinds)}; {_short_repr(item)} has none.")
     kind = fields["kind"]
     subject = fields.get("subject")
     possible_subjects = switches if kind == "switch" else readings.channels
@@ -249,7 +253,7 @@ def _parse_event(item: object, readings: Readings) -> Event:
 
 def _check_screening(value: object) -> None:
     if set(_parse_mapping(value, "screening")) != Screening.__required_keys__:
-        raise FeederproofError(f"screening should have the keys {some(Screening.__annotations__)}.")
+        raise FeederproofError(f"screening should have the keys {short_list(Screening.__annotations__)}.")
 
 
 # Single values. `where` names the value's place in the answer, for the error message.
@@ -258,7 +262,7 @@ def _check_screening(value: object) -> None:
 def _parse_bus(name: object, readings: Readings, where: str) -> str:
     if not isinstance(name, str) or name not in readings.channels:
         raise FeederproofError(
-            f"{where} names {_short_repr(name)}, which is not a metered bus ({some(readings.channels, 3)})."
+            f"{where} names {_short_repr(name)}, which is not a metered bus ({short_list(readings.channels, 3)})."
         )
     return str(name)
 

@@ -20,7 +20,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.estimators import BUILT_IN
 from feederproof.estimators.contract import Estimator
 from feederproof.harness.estimation.tracebacks import BUILT_IN_FOLDER, explain_exceptions
@@ -66,7 +66,7 @@ def _target_of_short_name(name: str) -> str:
     targets = estimator_names()
     if name not in targets:
         raise FeederproofError(
-            f'No estimator "{name}".{suggest(name, targets)} There are {some(targets, 20)}; '
+            f'No estimator "{name}".{did_you_mean(name, targets)} There are {short_list(targets, 20)}; '
             f"or name your own as module:object."
         )
     return targets[name]
@@ -115,7 +115,7 @@ def _import_folder_and_module(file: Path, imported_as: str) -> tuple[Path, str]:
 
 
 @contextmanager
-def loaded(name: str, options: Mapping[str, Any], folder: Path) -> Iterator[Estimator]:
+def load_estimator(name: str, options: Mapping[str, Any], folder: Path) -> Iterator[Estimator]:
     """Import the estimator of this name, for use within a `with` block.
 
     Args:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from feederproof.harness.execution import journal
 from feederproof.harness.execution.cluster import run_on_cluster
 from feederproof.harness.execution.job import Job, ignore_progress, run_task
-from feederproof.harness.execution.pool import cores, run_locally
+from feederproof.harness.execution.pool import core_count, run_locally
 from feederproof.harness.files.results import Outcome
 
 Watcher = Callable[[float, int], None]  # is called with how many jobs are done, in part or whole, and their number
@@ -89,7 +89,7 @@ def _run_batches(
     if workers.in_process:
         for batch in batches:
             for job in batch:
-                yield job.key, run_task(job.task, cores(), ignore_progress)
+                yield job.key, run_task(job.task, core_count(), ignore_progress)
     elif workers.scheduler:
         yield from run_on_cluster(workers.scheduler, batches)
     else:

@@ -2,25 +2,26 @@
 
 from pathlib import Path
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.scenario.feeders import Feeder, GeneratedFeeder, UtilityFeeder
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.feeder.generate import generated_model
-from feederproof.harness.simulation.feeder.model import Model, find_file, find_model
-from feederproof.harness.simulation.feeder.utility import utility_model
+from feederproof.harness.simulation.feeder.generated_feeder import generated_model
+from feederproof.harness.simulation.feeder.generated_utility import utility_model
+from feederproof.harness.simulation.feeder.model import Model, find_model
+from feederproof.harness.simulation.feeder.paths import find_file
 from feederproof.harness.simulation.injections.measured import PUBLIC_PROFILES, Profiles
-from feederproof.harness.simulation.recorded import Survey
+from feederproof.harness.simulation.recorded import SurveyedExport
 
 
 class InputCache:
     """The models and load profiles of one plan. Trials that name the same get the same object."""
 
     def __init__(self) -> None:
-        self._models: dict[tuple[str, Path], Model | Survey] = {}
+        self._models: dict[tuple[str, Path], Model | SurveyedExport] = {}
         self._public_profiles: dict[str, Profiles] = {}
         self._profile_files: dict[tuple[str, Path, str], Profiles] = {}
 
-    def model(self, scenario: Scenario, folder: Path) -> Model | Survey:
+    def model(self, scenario: Scenario, folder: Path) -> Model | SurveyedExport:
         """The model or the recorded readings of a scenario whose paths start at `folder`."""
         key = (repr(scenario.feeder), folder)
         if key not in self._models:
@@ -42,16 +43,16 @@ class InputCache:
         return self._profile_files[key]
 
 
-def _read_model(feeder: Feeder, folder: Path) -> Model | Survey:
+def _read_model(feeder: Feeder, folder: Path) -> Model | SurveyedExport:
     if isinstance(feeder, str):
         return find_model(feeder, folder)
     if isinstance(feeder, GeneratedFeeder):
         return generated_model(feeder)
     if isinstance(feeder, UtilityFeeder):
         return utility_model(feeder)
-    from feederproof.harness.execution.surveys import load_survey  # pandas and Arrow are slow to load.
+    from feederproof.harness.execution.recorded_files import read_surveyed_export  # pandas and Arrow are slow to load.
 
-    return load_survey(feeder, folder)
+    return read_surveyed_export(feeder, folder)
 
 
 def _read_profile_file(scenario: Scenario, folder: Path) -> Profiles:
@@ -63,7 +64,7 @@ def _read_profile_file(scenario: Scenario, folder: Path) -> Profiles:
     if file is None:
         raise FeederproofError(
             f"loads.source: there is no file {folder / loads.source}, and the built-in sources are "
-            f"{some(['household', *PUBLIC_PROFILES])}."
+            f"{short_list(['household', *PUBLIC_PROFILES])}."
         )
     try:
         return read_profiles(file, loads.file_options)

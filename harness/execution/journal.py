@@ -11,14 +11,14 @@ from pathlib import Path
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.files.results import Outcome
-from feederproof.harness.simulation.powerflow.cache import cache_folder, in_cache
+from feederproof.harness.simulation.powerflow.cache import advise_on_unwritable_cache, cache_folder
 
 
 def remember(key: str, outcome: Outcome) -> None:
     """Store the outcome of a finished job."""
     text = outcome.model_dump_json()
     checksum = digest(key, text)
-    with in_cache():
+    with advise_on_unwritable_cache():
         write_text(_file_of(key), f"{checksum}\n{text}")
 
 

@@ -11,7 +11,7 @@ from feederproof.harness.files.results import Drawing, Outcome, Reference, Resul
 from feederproof.harness.scenario.cases import Case
 from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.judge import judge
-from feederproof.harness.scoring.leaderboard import UNCHANGED, Scored, or_no_change, standings
+from feederproof.harness.scoring.leaderboard import UNCHANGED, ScoredTrial, outcome_to_rank, standings
 from feederproof.harness.scoring.limits import limits_of
 
 
@@ -34,7 +34,7 @@ class PlanOutcomes:
             metric = planned.case.scenario.rank_by
             if metric and planned.trials:
                 pairs = zip(self._of_check(planned), self._of_title(planned.case, UNCHANGED), strict=True)
-                self._store(planned, [or_no_change(outcome, unchanged, metric) for outcome, unchanged in pairs])
+                self._store(planned, [outcome_to_rank(outcome, unchanged, metric) for outcome, unchanged in pairs])
 
     def results(self) -> tuple[list[Result], dict[str, Drawing]]:
         """The result of each check, and the drawings of their feeders by the names of the results."""
@@ -63,13 +63,13 @@ class PlanOutcomes:
 
     def _track_standings(self, track: str, metric: str, checks: Sequence[PlannedCheck]) -> list[Standing]:
         """A track with a case that could not be simulated has no rows, since they would pool only the other cases."""
-        trials_by_estimator: dict[str, list[Scored]] = {}
+        trials_by_estimator: dict[str, list[ScoredTrial]] = {}
         for planned in checks:
             trials = trials_by_estimator.setdefault(planned.check.title, [])
             for seed, outcome in enumerate(self._of_check(planned), start=planned.case.scenario.seed):
                 if metric not in outcome.metrics:
                     return []
-                trials.append(Scored(seed, outcome))
+                trials.append(ScoredTrial(seed, outcome))
         settings = setting_of(checks[0].case.overrides)
         return [row.model_copy(update={"settings": settings}) for row in standings(track, metric, trials_by_estimator)]
 

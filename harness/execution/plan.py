@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.harness.estimation.loading import target_of
 from feederproof.harness.execution.input_cache import InputCache
 from feederproof.harness.execution.trial import Trial
@@ -19,7 +19,7 @@ from feederproof.harness.scenario.cases import Case, read_cases
 from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scenario.suites import find_scenarios
 from feederproof.harness.scoring.leaderboard import UNCHANGED
-from feederproof.harness.simulation.recorded import fitted_to
+from feederproof.harness.simulation.recorded import fit_scenario
 
 ESTIMATOR_KEYS = {"estimator", "command", "options"}  # the keys of a check that decide its estimate
 _KEYS_WITHOUT_EFFECT = {"format", "description", "slow", "time_limit_seconds", "report"}  # on a scenario's metrics
@@ -78,11 +78,11 @@ def added_checks(estimators: Sequence[str], commands: Sequence[str] = ()) -> lis
     return checks
 
 
-def plan(
+def plan_checks(
     cases: Sequence[Case],
     only: str | None = None,
     draw: bool = False,
-    simulating: bool = False,
+    readings_only: bool = False,
     added: Sequence[Check] = (),
 ) -> list[PlannedCheck]:
     """List each check of each case with its trials. A check that cannot run gets a `refusal` and stops no other.
@@ -91,7 +91,7 @@ def plan(
         cases: What `find_cases` returns.
         only: The title of the one check to run, along with any that it is compared to.
         draw: Whether the first trial of each check also draws its feeder, for the report.
-        simulating: Whether only the readings are wanted, so that the estimators need not exist.
+        readings_only: Whether only the readings are wanted, so that the estimators need not exist.
         added: Checks to run on every case beside its own. Their paths start from the working folder.
     """
     trial_count = sum(case.scenario.repeats * (len(case.scenario.check) + len(added)) for case in cases)
@@ -106,7 +106,7 @@ def plan(
     inputs = InputCache()
     for planned in checks:
         try:
-            planned.trials = _trials_of(planned, inputs, draw, simulating)
+            planned.trials = _trials_of(planned, inputs, draw, readings_only)
         except FeederproofError as error:
             error_class = type(error)  # It tells missing data from bad input.
             planned.refusal = error_class(f"{planned.case.file}: {error}")
@@ -135,23 +135,24 @@ def _select(checks: Sequence[PlannedCheck], title: str) -> list[PlannedCheck]:
     if not titles_by_case:
         all_titles = dict.fromkeys(planned.check.title for planned in checks)
         raise FeederproofError(
-            f'--check: no check is called "{title}".{suggest(title, all_titles)} There are {some(all_titles)}.'
+            f'--check: no check is called "{title}".{did_you_mean(title, all_titles)} There are '
+            f"{short_list(all_titles)}."
         )
     return [planned for planned in checks if planned.check.title in titles_by_case.get(id(planned.case), ())]
 
 
-def _trials_of(planned: PlannedCheck, inputs: InputCache, draw: bool, simulating: bool) -> list[Trial]:
+def _trials_of(planned: PlannedCheck, inputs: InputCache, draw: bool, readings_only: bool) -> list[Trial]:
     scenario = planned.case.scenario
     check = planned.check
     scenario_folder = planned.case.file.parent.absolute()
     code_folder = Path.cwd() if planned.is_added else scenario_folder
-    if check.estimator and not simulating:
+    if check.estimator and not readings_only:
         target_of(check.estimator, code_folder)  # This raises an error if there is no such estimator.
 
     model = inputs.model(scenario, scenario_folder)
     profiles = inputs.profiles(scenario, scenario_folder)
     if model.recorded:
-        scenario = fitted_to(model, scenario)
+        scenario = fit_scenario(model, scenario)
 
     trials = []
     for seed in range(scenario.seed, scenario.seed + scenario.repeats):

@@ -15,7 +15,7 @@ from feederproof.harness.files.results import Outcome
 _WAIT_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits.
 
 
-def cores() -> int:
+def core_count() -> int:
     """The number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -34,7 +34,7 @@ def run_locally(
         processes: The most workers to start, or None for one per core.
         progress: Is called with a job's key whenever that job reports its progress.
     """
-    pool = _Pool(batches, processes or cores())
+    pool = _Pool(batches, processes or core_count())
     unfinished = sum(len(batch) for batch in batches)
     pool.start()
     try:
@@ -59,7 +59,7 @@ class _Pool:
 
     def __init__(self, batches: Sequence[Sequence[Job]], processes: int) -> None:
         self._waiting = deque(batches)
-        self._usable_cores = min(processes, cores())
+        self._usable_cores = min(processes, core_count())
         self._workers = [Worker() for _ in range(min(processes, len(batches)))]
         self._busy_workers = set(self._workers)
         self._events: queue.SimpleQueue[_JobEvent | Exception] = queue.SimpleQueue()

@@ -13,7 +13,7 @@ from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.scenario.schema import Check, Scenario
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.injections.measured import Profiles
-from feederproof.harness.simulation.recorded import Survey
+from feederproof.harness.simulation.recorded import SurveyedExport
 
 Files = dict[str, bytes]  # the content of each, by its path from the trial's folder, with forward slashes
 _OWNER_MAY_EXECUTE = 0o700  # A check's command may be one of the files.
@@ -29,7 +29,9 @@ class PortableTrial:
     draw: bool
     files: Files
 
-    def run(self, threads: int, progress: Progress, *, model: Model | Survey, profiles: Profiles | None) -> Outcome:
+    def run(
+        self, threads: int, progress: Progress, *, model: Model | SurveyedExport, profiles: Profiles | None
+    ) -> Outcome:
         """Write the files to a temporary folder, and run the trial from there."""
         with scratch_folder() as scratch:
             folder = unpack_files(self.files, scratch)

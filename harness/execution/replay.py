@@ -9,7 +9,7 @@ import tomli_w
 
 from feederproof.harness.scenario.cases import Case
 from feederproof.harness.scenario.schema import Check
-from feederproof.harness.scenario.suites import SHIPPED
+from feederproof.harness.scenario.suites import SHIPPED_FOLDER
 
 
 def command_line(words: Sequence[str]) -> str:
@@ -19,7 +19,7 @@ def command_line(words: Sequence[str]) -> str:
 
 def replay_command(case: Case, check: Check, is_added: bool) -> str:
     """The command that runs only this check of this case. `is_added` says that the scenario does not list the check."""
-    is_shipped = case.file.resolve().is_relative_to(SHIPPED)
+    is_shipped = case.file.resolve().is_relative_to(SHIPPED_FOLDER)
     words = ["feederproof", "run", case.name if is_shipped else str(case.file)]
     for key, value in (case.overrides | case.point).items():
         text = value if isinstance(value, str) else _inline_toml(value)  # --set takes a bare string too.

@@ -21,7 +21,7 @@ from feederproof.harness.files.results import Drawing, Run
 
 
 @dataclass(frozen=True)
-class Finished:
+class FinishedRun:
     """The results of a run, with what its reports need besides."""
 
     run: Run
@@ -35,7 +35,9 @@ class Finished:
         journal.forget(self.journal_keys)
 
 
-def run_plan(checks: Sequence[PlannedCheck], workers: Workers = ALL_CORES, watch: Watcher = watch_nothing) -> Finished:
+def run_plan(
+    checks: Sequence[PlannedCheck], workers: Workers = ALL_CORES, watch: Watcher = watch_nothing
+) -> FinishedRun:
     """Run the trials of these checks, but for those that an interrupted run has finished, and judge each check."""
     start_time = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     clock = time.monotonic()
@@ -52,7 +54,7 @@ def run_plan(checks: Sequence[PlannedCheck], workers: Workers = ALL_CORES, watch
     results, drawings = plan_outcomes.results()
     seconds = round(time.monotonic() - clock, 1)
     run = Run(started=start_time, seconds=seconds, results=results, leaderboard=plan_outcomes.leaderboard())
-    return Finished(run, drawings, resumed, journal_keys=list(outcomes))
+    return FinishedRun(run, drawings, resumed, journal_keys=list(outcomes))
 
 
 def _journal_keys(checks: Sequence[PlannedCheck]) -> dict[Trial, str]:
@@ -91,7 +93,7 @@ def _trial_jobs(trials: Mapping[str, Trial], workers: Workers) -> list[Job]:
 
 
 def _power_flow_size(trial: Trial) -> int:
-    return trial.model.size * trial.scenario.time.samples
+    return trial.model.work_per_sample * trial.scenario.time.samples
 
 
 def _local_jobs(trials: Mapping[str, Trial], in_process: bool) -> list[Job]:

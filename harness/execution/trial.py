@@ -16,9 +16,9 @@ from pathlib import Path
 
 from feederproof.estimators import BUILT_IN
 from feederproof.estimators.contract import Estimate, Estimator, Readings
-from feederproof.harness.estimation.asking import ask
 from feederproof.harness.estimation.command import ExternalCommand
-from feederproof.harness.estimation.loading import loaded
+from feederproof.harness.estimation.loading import load_estimator
+from feederproof.harness.estimation.running import run_estimator
 from feederproof.harness.execution.dependencies import recorder
 from feederproof.harness.execution.job import Progress, ignore_progress
 from feederproof.harness.files.results import Dependencies, FeederSize, Outcome, PaperChecks
@@ -26,11 +26,11 @@ from feederproof.harness.scenario.schema import Check
 from feederproof.harness.scoring.diagnostics import diagnostics, paper_checks
 from feederproof.harness.scoring.score import Score, score_answer
 from feederproof.harness.simulation.feeder.drawing import draw_feeder
-from feederproof.harness.simulation.observe import Observed, Setup, observe, timed
+from feederproof.harness.simulation.observe import SimulatedFeeder, SimulationSetup, observe, timed
 
 
 @dataclass(frozen=True, eq=False)
-class Trial(Setup):
+class Trial(SimulationSetup):
     """A simulation's scenario, model, load profiles and seed, with the check to run on its readings."""
 
     check: Check
@@ -72,10 +72,10 @@ def run_trial(
 
 
 # A worker gets the checks of one case in a row, and they share their readings. This holds at most one simulation.
-_latest_simulation: dict[str, Observed] = {}
+_latest_simulation: dict[str, SimulatedFeeder] = {}
 
 
-def _simulate(trial: Trial, threads: int, progress: Progress) -> Observed:
+def _simulate(trial: Trial, threads: int, progress: Progress) -> SimulatedFeeder:
     key = trial.readings_key
     if key in _latest_simulation:
         return replace(_latest_simulation[key], seconds={"power_flow": 0.0, "meters": 0.0})
@@ -90,14 +90,14 @@ def _run_estimator(trial: Trial, readings: Readings, stage_seconds: dict[str, fl
         readings = copy.deepcopy(readings)  # A user's code may change the arrays, and the next check needs them.
     with _load_estimator(trial) as estimator, timed(stage_seconds, "estimate"):
         start = _cpu_seconds()
-        estimate = ask(estimator, readings, trial.check.title)
+        estimate = run_estimator(estimator, readings, trial.check.title)
         return estimate, _cpu_seconds() - start
 
 
 def _load_estimator(trial: Trial) -> AbstractContextManager[Estimator]:
     check = trial.check
     if check.estimator:
-        return loaded(check.estimator, check.options, trial.folder)
+        return load_estimator(check.estimator, check.options, trial.folder)
     return nullcontext(ExternalCommand(check.command or (), trial.folder))
 
 
@@ -109,7 +109,7 @@ def _cpu_seconds() -> float:
 
 def _outcome(
     trial: Trial,
-    simulation: Observed,
+    simulation: SimulatedFeeder,
     estimate: Estimate,
     score: Score,
     cpu_seconds: float,
@@ -125,7 +125,7 @@ def _outcome(
         samples=len(simulation.readings.voltage),
     )
     # The estimator knows the meters by opaque names, and the report uses those of the model.
-    estimator_notes = [simulation.key.revealed(note) for note in estimate.notes]
+    estimator_notes = [simulation.key.with_bus_names(note) for note in estimate.notes]
     return Outcome(
         metrics=score.metrics,
         weights=score.weights,
@@ -136,7 +136,7 @@ def _outcome(
         finding_calibration=score.finding_calibration,
         cpu_seconds=cpu_seconds,
         seconds=simulation.seconds,
-        voltage=simulation.key.voltage,
+        voltage=simulation.key.voltage_range,
         feeder=feeder_size,
         notes=[*truth.notes, *estimator_notes],
         drawing=draw_feeder(simulation.circuit, truth) if trial.draw else None,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators import BUILT_IN
-from feederproof.harness.estimation.loading import loaded
+from feederproof.harness.estimation.loading import load_estimator
 from feederproof.harness.execution.job import Progress
 from feederproof.harness.execution.worker import Worker
 from feederproof.harness.files.results import Outcome
@@ -37,5 +37,5 @@ def _require_program(first_word: str) -> None:
 
 
 def _load_estimator(name: str, folder: Path, threads: int, progress: Progress) -> Outcome:
-    with loaded(name, {}, folder):
+    with load_estimator(name, {}, folder):
         return Outcome()

@@ -19,7 +19,7 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replace_atomically(path: Path) -> Iterator[Path]:
     """Yield a scratch path to write to. That file replaces `path` if the block raises no error."""
     make_folder(path.parent)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
@@ -36,7 +36,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     """Write a text file. Its line ends stay as they are on every platform."""
-    with replacing(path) as scratch:
+    with replace_atomically(path) as scratch:
         scratch.write_text(text, encoding=encoding, errors="replace", newline="")
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import platformdirs
 
-from feederproof.errors import FeederproofError, MissingDataError, some, suggest
-from feederproof.harness.files.atomic import replacing
+from feederproof.errors import FeederproofError, MissingDataError, did_you_mean, short_list
+from feederproof.harness.files.atomic import replace_atomically
 from feederproof.harness.files.scratch import scratch_folder
 
 GITHUB = "https://raw.githubusercontent.com"
@@ -35,7 +35,7 @@ class Dataset:
         return data_folder() / self.repository
 
     @property
-    def installed(self) -> bool:
+    def is_installed(self) -> bool:
         """Whether all the files are present. Only `fetch` checks their content."""
         return all((self.folder / path).is_file() for path in self.files)
 
@@ -56,7 +56,7 @@ def datasets() -> dict[str, Dataset]:
 def locate(name: str) -> Path:
     """Return the folder of an installed data set, or raise `MissingDataError`."""
     dataset = datasets()[name]
-    if not dataset.installed:
+    if not dataset.is_installed:
         raise MissingDataError(
             f'The data set "{name}" is not in {data_folder()}. '
             f"Run `feederproof data fetch {name}`, or point FEEDERPROOF_DATA at a folder that has it."
@@ -70,7 +70,9 @@ def fetch(name: str, mirror: str = GITHUB) -> int:
     No file is installed until all have been downloaded and have their pinned hashes.
     """
     if name not in datasets():
-        raise FeederproofError(f'No data set "{name}".{suggest(name, datasets())} There are: {some(datasets(), 20)}.')
+        raise FeederproofError(
+            f'No data set "{name}".{did_you_mean(name, datasets())} There are: {short_list(datasets(), 20)}.'
+        )
     dataset = datasets()[name]
     missing = _absent_or_damaged_files(dataset)
     base_url = f"{mirror.rstrip('/')}/{dataset.repository}/{dataset.commit}"
@@ -78,7 +80,7 @@ def fetch(name: str, mirror: str = GITHUB) -> int:
     with scratch_folder() as scratch:
         _download_and_verify(url_of_hash, scratch)
         for path, sha256 in missing.items():
-            with replacing(dataset.folder / path) as new_file:
+            with replace_atomically(dataset.folder / path) as new_file:
                 shutil.copyfile(scratch / sha256, new_file)
     return len(missing)
 

@@ -10,7 +10,7 @@ from feederproof.estimators.contract import Edge
 from feederproof.harness.files.records.columns import is_records_header
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.tables.delimited import FIRST_LINE_COUNT, HEADER_SEARCH_LINES, delimiter_of, split_line
-from feederproof.harness.files.tables.headers import plain
+from feederproof.harness.files.tables.headers import plain_header
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.unpack import unpack_to_utf8
 from feederproof.harness.files.text import read_text
@@ -68,8 +68,8 @@ def _edges_in(rows: dict[int, list[str]], path: Path) -> list[Edge]:
 def _find_header(rows: dict[int, list[str]]) -> tuple[int, list[int]]:
     """The header's line number, and the columns of an edge's start and end."""
     for number, row in islice(rows.items(), HEADER_SEARCH_LINES):
-        start_columns = [column for column, cell in enumerate(row) if plain(cell) in _START_HEADERS]
-        end_columns = [column for column, cell in enumerate(row) if plain(cell) in _END_HEADERS]
+        start_columns = [column for column, cell in enumerate(row) if plain_header(cell) in _START_HEADERS]
+        end_columns = [column for column, cell in enumerate(row) if plain_header(cell) in _END_HEADERS]
         if start_columns and end_columns:
             return number, [start_columns[0], end_columns[0]]
     return _NO_HEADER, [0, 1]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.contract import Floats, Ints, Readings, with_arrays
+from feederproof.errors import FeederproofError, count_and_noun, short_list
+from feederproof.estimators.contract import Floats, Ints, Readings, map_arrays
 from feederproof.estimators.labels import DELTA, UNKNOWN, WYE
 from feederproof.estimators.numerics.sampling import seconds_of, step_of
 from feederproof.harness.files.tables.grid import Grid, read_grid
@@ -51,7 +51,7 @@ def read_head(source: Source, customers: FileOptions, layout: object = None) -> 
         kw=values.get("kw"),
         kvar=values.get("kvar") if "kw" in values else None,
         times=grid.times,
-        notes=(f"Read {', '.join(values)} of {counted(len(set(meters)), 'head meter')} from {grid.name}.",),
+        notes=(f"Read {', '.join(values)} of {count_and_noun(len(set(meters)), 'head meter')} from {grid.name}.",),
     )
     _require_three_phases(head, grid.name)
     return _without_shared_totals(head, grid.name)
@@ -95,8 +95,8 @@ def _require_three_phases(head: Readings, name: str) -> None:
         labels = [head.labels[column] for column in columns]
         if sorted(labels) != list(expected):
             raise FeederproofError(
-                f'{name}: the head meter "{meter}" has the phases {some(labels)}. '
-                f"To name the phases, it needs readings of each of {some(expected)}."
+                f'{name}: the head meter "{meter}" has the phases {short_list(labels)}. '
+                f"To name the phases, it needs readings of each of {short_list(expected)}."
             )
 
 
@@ -137,7 +137,7 @@ def with_head(readings: Readings, head: Readings) -> Readings:
         means = pd.DataFrame(array[head_sample]).groupby(customer_sample).mean()
         return means.reindex(range(len(readings.voltage))).to_numpy(float)
 
-    resampled_head = with_arrays(head, at_customer_times, times=readings.times, breaks=None)
+    resampled_head = map_arrays(head, at_customer_times, times=readings.times, breaks=None)
     return replace(readings, head=resampled_head, notes=(*readings.notes, *head.notes))
 
 

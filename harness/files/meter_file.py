@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from feederproof.errors import FeederproofError, counted, some
+from feederproof.errors import FeederproofError, count_and_noun, short_list
 from feederproof.estimators.contract import QUANTITIES, Floats, Readings
-from feederproof.harness.files.atomic import replacing
+from feederproof.harness.files.atomic import replace_atomically
 from feederproof.harness.files.tables.base_changes import scale_to_last_base
 from feederproof.harness.files.tables.grid import Grid, read_grid
 from feederproof.harness.files.tables.options import FileOptions
@@ -31,10 +31,10 @@ def read_meters(source: Source | Sequence[Source], *, root: str | None = None, *
     `options` settle what is ambiguous: columns, means, timezone, date_order, duplicates, decimal, delimiter,
     encoding, sheet and missing, or a `layout` file of them. docs/meter-files.md describes them.
     """
-    return readings_of(read_grid(source, FileOptions.of(options), "voltage"), root)
+    return readings_from_grid(read_grid(source, FileOptions.of(options), "voltage"), root)
 
 
-def readings_of(grid: Grid, root: str | None = None, unmetered: bool = False) -> Readings:
+def readings_from_grid(grid: Grid, root: str | None = None, unmetered: bool = False) -> Readings:
     """The readings of a grid, without its impossible voltages and its empty channels. The grid is changed in place.
 
     Args:
@@ -45,7 +45,7 @@ def readings_of(grid: Grid, root: str | None = None, unmetered: bool = False) ->
     _undo_base_changes(grid)
     dropped_count = sum(drop_impossible_voltage(series) for series in grid.values["voltage"].T)
     if dropped_count:
-        grid.notes.append(f"Took {counted(dropped_count, 'zero, sentinel or impossible voltage')} as missing.")
+        grid.notes.append(f"Took {count_and_noun(dropped_count, 'zero, sentinel or impossible voltage')} as missing.")
     channels, values = _without_empty_parts(grid, unmetered)
 
     buses, labels = zip(*channels, strict=True)
@@ -80,8 +80,9 @@ def _undo_base_changes(grid: Grid) -> None:
             first_changes.setdefault(bus, f"{bus} (times {change.ratio:.3g} at {_sample_text(grid, change.sample)})")
     if first_changes:
         grid.notes.append(
-            f"The voltage of {counted(len(first_changes), 'meter')} steps to another base, as after an exchange, so "
-            f"the earlier readings were scaled to it: {some(first_changes.values(), _MAX_BASE_CHANGES_NAMED)}."
+            f"The voltage of {count_and_noun(len(first_changes), 'meter')} steps to another base, as after an "
+            "exchange, so the earlier readings were scaled to it: "
+            f"{short_list(first_changes.values(), _MAX_BASE_CHANGES_NAMED)}."
         )
 
 
@@ -108,13 +109,15 @@ def _without_empty_parts(grid: Grid, unmetered: bool) -> tuple[list[tuple[str, s
 
     if len(meters_with_voltage) < 2:
         raise grid.tables[0].layout.error(
-            f"{counted(len(meters_with_voltage), 'meter has', 'meters have')} voltage readings, "
-            f"in {counted(len(channels), 'channel')}: too few, since at least two meters are needed. "
+            f"{count_and_noun(len(meters_with_voltage), 'meter has', 'meters have')} voltage readings, "
+            f"in {count_and_noun(len(channels), 'channel')}: too few, since at least two meters are needed. "
             "If a column names the meter, pass --column bus=NAME."
         )
     if not is_kept.all():
         dropped = [f"{bus}.{label}" for bus, label in compress(grid.channels, ~is_kept)]
-        grid.notes.append(f"Dropped {counted(len(dropped), 'channel')} with no voltage reading: {some(dropped)}.")
+        grid.notes.append(
+            f"Dropped {count_and_noun(len(dropped), 'channel')} with no voltage reading: {short_list(dropped)}."
+        )
         # Indexing the transpose keeps each channel's readings together in memory.
         values = {quantity: array.T[is_kept].T for quantity, array in values.items()}
     return channels, values
@@ -139,7 +142,7 @@ def write_meters(readings: Readings, path: Path) -> None:
     times = np.arange(sample_count).astype("datetime64[h]") if readings.times is None else readings.times
     samples_per_batch = max(_ROWS_PER_BATCH // channel_count, 1)
 
-    with replacing(path) as scratch, scratch.open("wb") as file:
+    with replace_atomically(path) as scratch, scratch.open("wb") as file:
         if path.suffix == ".parquet":
             writer = pyarrow.parquet.ParquetWriter(file, schema)
         else:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.files.atomic import make_folder, write_text
 from feederproof.harness.files.manifest import MANIFEST, Hashes, file_hash, read_manifest, write_manifest
 
@@ -129,7 +129,7 @@ def _refuse_inputs(paths: Iterable[Path], protected: set[_FileIdentity]) -> None
     if clashes:
         verb = "is an input" if len(clashes) == 1 else "are inputs"
         raise FeederproofError(
-            f"{some(clashes)} {verb} of this run, and would be overwritten or renamed. Pass another --out."
+            f"{short_list(clashes)} {verb} of this run, and would be overwritten or renamed. Pass another --out."
         )
 
 
@@ -241,4 +241,4 @@ def _undo(moves: Sequence[_Move]) -> None:
 def _report_backups(reason: str, paths: Iterable[Path], backup_of: Mapping[Path, Path]) -> None:
     renamings = [f"{path} is now {backup_of[path].name}" for path in sorted(set(paths))]
     if renamings:
-        _log.warning(f"{reason}: {some(renamings, 12)}.")
+        _log.warning(f"{reason}: {short_list(renamings, 12)}.")

@@ -83,7 +83,7 @@ class FeederSize(_Stored):
     samples: int
 
 
-class Mistakes(_Stored):
+class TrialMistakes(_Stored):
     """What an estimator got wrong in one trial. The buses have the model's own names."""
 
     seed: int
@@ -148,7 +148,7 @@ class Outcome(_Stored):
     weights: dict[str, float] = {}  # the denominator of each metric that is a share
     curves: dict[str, Curve] = {}
     cpu_seconds: float = 0  # of the estimator, with any programs that it started
-    mistakes: Mistakes | None = None
+    mistakes: TrialMistakes | None = None
     calibration: Bins = []
     label_calibration: Bins = []
     finding_calibration: Bins = []
@@ -178,7 +178,7 @@ class Reference(_Stored):
     claim: str = ""  # what the source says, in words
 
 
-class TopologyTally(_Stored):
+class TopologyTotals(_Stored):
     """A topology estimator's results on some random utilities with meters on the primary. The errors are means."""
 
     error_percent: float  # with kW and kvar
@@ -190,7 +190,7 @@ class TopologyTally(_Stored):
     sure_labels_broken: int  # correct labels that it changed with high confidence
 
 
-class Tally(_Stored):
+class UtilityTotals(_Stored):
     """An estimator's findings, counted over some random utilities. `draws` is the number of utilities."""
 
     draws: int
@@ -199,27 +199,27 @@ class Tally(_Stored):
     found: dict[str, tuple[int, int]]  # by kind: the errors that were found, and those injected
     calibration: Bins
     over_budget: int = 0  # utilities with many false findings
-    topology: TopologyTally | None = None  # only with meters on the primary
+    topology: TopologyTotals | None = None  # only with meters on the primary
 
 
-class WorstDraw(_Stored):
+class WorstUtility(_Stored):
     """One of the random utilities on which an estimator did worst, with the commands that replay it."""
 
     meters: int
     false_findings: int
-    topology: TopologyTally | None = None
+    topology: TopologyTotals | None = None
     conditions: list[str]
     replay: str
     causes: list[str]  # the conditions that are left when it is shrunk
     replay_shrunk: str
 
 
-class Draws(_Stored):
+class RandomUtilityResults(_Stored):
     """An estimator's results on a set of random utilities."""
 
     primary_metered: bool = False
-    by_condition: dict[str, Tally]  # The first entry counts all the utilities.
-    worst: list[WorstDraw]
+    by_condition: dict[str, UtilityTotals]  # The first entry counts all the utilities.
+    worst: list[WorstUtility]
 
 
 class Result(_Stored):
@@ -250,12 +250,12 @@ class Result(_Stored):
     finding_calibration: Bins = []
     curves: dict[str, Curve] = {}  # by kind of finding, over the repeats
     trials: list[dict[str, float]] = []  # the metrics of each seed
-    mistakes: Mistakes | None = None  # of the worst repeat
+    mistakes: TrialMistakes | None = None  # of the worst repeat
     notes: list[str] = []
     replay: str = ""
     layout: list[str] = []  # on the results page: "grid", and any extra columns
     diagnostics: PaperChecks | None = None
-    draws: Draws | None = None
+    draws: RandomUtilityResults | None = None
 
     @property
     def setting(self) -> str:
@@ -263,7 +263,7 @@ class Result(_Stored):
         return setting_of(self.point)
 
     @property
-    def held(self) -> bool:
+    def is_acceptable(self) -> bool:
         """Whether the result lets the run pass. A known miss does, and so does an unanswered track."""
         return self.status in ("passed", "xfailed", "unanswered")
 
@@ -317,7 +317,7 @@ class Run(_Stored):
             return 2
         return 1 if "failed" in statuses else 0
 
-    def brief(self) -> "Run":
+    def without_details(self) -> "Run":
         """Return the run without the details that only a report needs, for a baseline or the history."""
         return self.model_copy(update={"results": [_without_details(result) for result in self.results]})
 
@@ -353,7 +353,7 @@ def lower_is_better(metric: str) -> bool:
     return "error" in metric or metric in _LOWER_IS_BETTER
 
 
-def show(value: object) -> str:
+def format_sweep_value(value: object) -> str:
     """Return a sweep value as it would be typed."""
     if isinstance(value, float):
         return f"{value:.12g}"
@@ -364,7 +364,7 @@ def show(value: object) -> str:
 
 def setting_of(point: dict[str, Any]) -> str:
     """Return a sweep point as text, such as "seed=3, time.days=7"."""
-    return ", ".join(f"{key}={show(value)}" for key, value in sorted(point.items()))
+    return ", ".join(f"{key}={format_sweep_value(value)}" for key, value in sorted(point.items()))
 
 
 def read_run(path: Path) -> Run:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import FeederproofError, counted, some
+from feederproof.errors import FeederproofError, count_and_noun, short_list
 from feederproof.estimators.contract import QUANTITIES, Readings
 from feederproof.harness.files.fingerprint import digest
-from feederproof.harness.files.meter_file import readings_of
-from feederproof.harness.files.records.cells import folded
+from feederproof.harness.files.meter_file import readings_from_grid
+from feederproof.harness.files.records.id_spelling import canonical_id
 from feederproof.harness.files.tables.grid import build_grid
 from feederproof.harness.files.tables.key_meanings import key_meanings
 from feederproof.harness.files.tables.layout import TableLayout
@@ -32,7 +32,7 @@ _NO_FEEDER = -1  # as the number of a meter's feeder, if that is not on record o
 
 
 @dataclass(eq=False)
-class Part:
+class FeederRows:
     """One feeder's rows of an export. They stay in a scratch file until the part is sent to a worker."""
 
     name: str  # of the export
@@ -51,7 +51,7 @@ class Part:
         for number, scanned in self.tables.items():
             scanned.rows = Rows.concatenate(batches_by_table.pop(number))
         grid = build_grid(self.name, list(self.tables.values()), self.options, "voltage", notes=[], unmetered=True)
-        return readings_of(grid, unmetered=True)
+        return readings_from_grid(grid, unmetered=True)
 
     def _pickled_batches(self) -> bytes:
         if isinstance(self.batches, bytes):
@@ -68,7 +68,7 @@ class Part:
         return batches_by_table
 
 
-class Share(NamedTuple):
+class FeederReadings(NamedTuple):
     """One feeder's meters among readings that are in memory. Only theirs are sent to a worker."""
 
     readings: Readings
@@ -76,7 +76,7 @@ class Share(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         feeder_readings = self.read() if self.meters else None
-        return Share, (feeder_readings, self.meters)
+        return FeederReadings, (feeder_readings, self.meters)
 
     def read(self) -> Readings:
         """Select the feeder's readings, without the notes and records of the whole territory."""
@@ -85,7 +85,7 @@ class Share(NamedTuple):
         return replace(self.readings.of_buses(self.meters), notes=(), records=None)
 
 
-def some_meters(meters: Export, options: FileOptions) -> set[str]:
+def first_meter_names(meters: Export, options: FileOptions) -> set[str]:
     """Names from the start of an export, by which to tell the column of the records that has them."""
     if isinstance(meters, Readings):
         return set(meters.channels)
@@ -98,7 +98,7 @@ def some_meters(meters: Export, options: FileOptions) -> set[str]:
     return names - {""}
 
 
-def fingerprint_of(meters: Export) -> str:
+def export_fingerprint(meters: Export) -> str:
     """A digest that changes when the export does. A file counts by its path, size and time of change."""
     if isinstance(meters, Readings):
         arrays = (getattr(meters, name) for name in (*QUANTITIES, "times", "breaks"))
@@ -121,17 +121,17 @@ def split_export(
     meters: Export,
     options: FileOptions,
     feeder_of: Mapping[str, str],
-    wanted: Collection[str],
+    feeders: Collection[str],
     scratch: Path,
     notes: list[str],
-) -> Mapping[str, Part | Share]:
+) -> Mapping[str, FeederRows | FeederReadings]:
     """Split an export by feeder.
 
     Args:
         meters: The export, or readings that are in memory already.
         options: The user's settings.
         feeder_of: The recorded feeder of each meter.
-        wanted: The feeders whose readings are needed.
+        feeders: The feeders whose readings are needed.
         scratch: A folder for their rows, which must last until the parts are read or sent.
         notes: Gains the notes on the export as a whole.
 
@@ -139,18 +139,18 @@ def split_export(
         For each of those feeders, an object that can be sent to a worker, and whose `read` gives its readings.
     """
     records = _RecordedFeeders(feeder_of)
-    parts: Mapping[str, Part | Share]
+    parts: Mapping[str, FeederRows | FeederReadings]
     if isinstance(meters, Readings):
-        parts = _split_readings(meters, records, wanted)
+        parts = _split_readings(meters, records, feeders)
         notes += meters.notes
     else:
-        splitter = _Splitter(export_name(meters), options, records, wanted, scratch)
+        splitter = _Splitter(export_name(meters), options, records, feeders, scratch)
         scan_export(meters, options, "voltage", notes, splitter.store_rows)
         parts = splitter.parts
     if records.meters_without_feeder:
         notes.append(
-            f"Passed over {counted(len(records.meters_without_feeder), 'meter')} with readings but no feeder on "
-            f"record: {some(sorted(records.meters_without_feeder))}."
+            f"Passed over {count_and_noun(len(records.meters_without_feeder), 'meter')} with readings but no feeder on "
+            f"record: {short_list(sorted(records.meters_without_feeder))}."
         )
     return parts
 
@@ -160,19 +160,21 @@ class _RecordedFeeders:
 
     def __init__(self, feeder_of: Mapping[str, str]) -> None:
         self._by_name = feeder_of
-        self._by_folded_name = {folded(meter): feeder for meter, feeder in feeder_of.items()}
+        self._by_folded_name = {canonical_id(meter): feeder for meter, feeder in feeder_of.items()}
         self.meters_without_feeder: set[str] = set()
 
     def look_up(self, meter: str) -> str:
         """A meter's feeder, or "". Its name may differ from its record's in case, or by a trailing .0."""
-        feeder = self._by_name.get(meter) or self._by_folded_name.get(folded(meter), "")
+        feeder = self._by_name.get(meter) or self._by_folded_name.get(canonical_id(meter), "")
         if meter and not feeder:
             self.meters_without_feeder.add(meter)
         return feeder
 
 
-def _split_readings(readings: Readings, records: _RecordedFeeders, feeders: Collection[str]) -> dict[str, Share]:
-    shares = {feeder: Share(readings, set()) for feeder in feeders}
+def _split_readings(
+    readings: Readings, records: _RecordedFeeders, feeders: Collection[str]
+) -> dict[str, FeederReadings]:
+    shares = {feeder: FeederReadings(readings, set()) for feeder in feeders}
     for meter in readings.channels:
         feeder = records.look_up(meter)
         if feeder in shares:
@@ -192,7 +194,9 @@ class _Splitter:
         self._number_of = {feeder: number for number, feeder in enumerate(self._feeders)}
         self._files = [scratch / str(number) for number in range(len(self._feeders))]
         self._table_numbers = count()
-        self.parts = {feeder: Part(name, options, {}, self._files[self._number_of[feeder]]) for feeder in self._feeders}
+        self.parts = {
+            feeder: FeederRows(name, options, {}, self._files[self._number_of[feeder]]) for feeder in self._feeders
+        }
 
     def store_rows(self, scanned: ScannedTable, batches: Iterator[Rows]) -> None:
         """Store one table's rows, and give each of their feeders its own piece of the table."""

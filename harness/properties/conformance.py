@@ -8,21 +8,20 @@ import numpy as np
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Estimate, Estimator, Readings
-from feederproof.harness.estimation.asking import estimate
+from feederproof.harness.estimation.running import estimate
 from feederproof.harness.properties.feeder import DrawnFeeder
-from feederproof.harness.simulation.feeder.sketch import Sketch, Span
+from feederproof.harness.simulation.feeder.specification import ALL_PHASES, FeederSpecification, Span
 
-_ALL_PHASES = (1, 2, 3)
 # Each span is a bus: its parent, its phases, its conductor, its length in metres, and the kW on each phase.
-_FEEDER = Sketch(
+_FEEDER = FeederSpecification(
     (
-        Span(-1, _ALL_PHASES, "overhead", 0, (10, 15, 20)),
-        Span(0, _ALL_PHASES, "overhead", 250, (20, 10, 15)),
-        Span(1, _ALL_PHASES, "light", 200, (15, 20, 10)),
+        Span(-1, ALL_PHASES, "overhead", 0, (10, 15, 20)),
+        Span(0, ALL_PHASES, "overhead", 250, (20, 10, 15)),
+        Span(1, ALL_PHASES, "light", 200, (15, 20, 10)),
         Span(1, (1, 3), "light", 300, (10, 20)),
         Span(3, (3,), "cable", 150, (15,)),
         Span(2, (2,), "cable", 250, (20,)),
-        Span(2, _ALL_PHASES, "cable", 200, (10, 10, 20)),
+        Span(2, ALL_PHASES, "cable", 200, (10, 10, 20)),
     )
 )
 

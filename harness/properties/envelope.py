@@ -6,10 +6,16 @@ from itertools import combinations
 from feederproof.errors import FeederproofError
 from feederproof.harness.properties.choices import Chooser
 from feederproof.harness.properties.feeder import DrawnFeeder
-from feederproof.harness.simulation.feeder.generate import rating_for
-from feederproof.harness.simulation.feeder.sketch import CONDUCTORS, SECONDARIES, Sketch, Span, Unit
+from feederproof.harness.simulation.feeder.generated_feeder import standard_kva
+from feederproof.harness.simulation.feeder.specification import (
+    ALL_PHASES,
+    PRIMARY_CONDUCTORS,
+    SECONDARY_CONDUCTORS,
+    FeederSpecification,
+    Span,
+    TransformerKind,
+)
 
-_ALL_PHASES = (1, 2, 3)
 _SHAPES = ("bushy", "chain", "star", "main line")
 _BRANCHING_PERCENT = 25  # of the spans, which choose their phases among their parent's; the others take them all
 _DELTA_PERCENT = 50  # of the feeders
@@ -19,7 +25,7 @@ _MAX_SEED = 2**31
 _HOME_KW = 5
 _MAX_TRANSFORMERS = 8
 _MAX_CUSTOMERS = 5  # of one transformer
-_CHANNELS: dict[Unit, int] = {
+_CHANNELS: dict[TransformerKind, int] = {
     "one-phase": 1,
     "split-phase": 2,
     "three-phase": 3,
@@ -78,7 +84,7 @@ def choose_feeder(choose: Chooser, envelope: Envelope) -> DrawnFeeder:
         _, max_buses = envelope.buses
         spans = _with_services(choose, spans, is_delta, max_buses)
     return DrawnFeeder(
-        Sketch(tuple(spans), is_delta),
+        FeederSpecification(tuple(spans), is_delta),
         seed=choose.integer(0, _MAX_SEED),
         days=choose.integer(*envelope.days),
         pv_percent=choose.integer(*envelope.pv_percent),
@@ -89,7 +95,7 @@ def choose_feeder(choose: Chooser, envelope: Envelope) -> DrawnFeeder:
 def _choose_primary(choose: Chooser, envelope: Envelope, bus_count: int, is_delta: bool) -> list[Span]:
     shape = choose.one_of(_SHAPES)
     may_drop_phases = envelope.two_wire_delta or not is_delta
-    spans = [_choose_span(choose, envelope, _SOURCE, _ALL_PHASES, is_delta)]
+    spans = [_choose_span(choose, envelope, _SOURCE, ALL_PHASES, is_delta)]
     lateral_of = [0]  # For each bus, this is the first bus of its lateral. A three-phase bus has itself.
 
     def is_on_full_lateral(bus: int) -> bool:
@@ -128,14 +134,14 @@ def _phase_subsets(phases: tuple[int, ...], is_delta: bool) -> list[tuple[int, .
 
 
 def _is_lateral(span: Span) -> bool:
-    return span.phases != _ALL_PHASES
+    return span.phases != ALL_PHASES
 
 
 def _choose_span(choose: Chooser, envelope: Envelope, parent: int, phases: tuple[int, ...], is_delta: bool) -> Span:
     is_two_wire_delta = is_delta and len(phases) == 2
     load_count = 1 if is_two_wire_delta else len(phases)
     kw = tuple(choose.integer(*envelope.kw) for _ in range(load_count))
-    conductor = choose.one_of(list(CONDUCTORS))
+    conductor = choose.one_of(list(PRIMARY_CONDUCTORS))
     metres = choose.integer(*envelope.metres)
     return Span(parent, phases, conductor, metres, kw)
 
@@ -177,15 +183,15 @@ def _choose_service(choose: Chooser, primary: list[Span], is_delta: bool, busbar
     drops = []
     for bus in range(busbar + 1, busbar + 1 + customers):
         parent = choose.integer(busbar, bus - 1)
-        conductor = choose.one_of(list(SECONDARIES))
+        conductor = choose.one_of(list(SECONDARY_CONDUCTORS))
         metres = choose.integer(*_SECONDARY_METRES)
         drops.append(Span(parent, phases, conductor, metres, choose_kw(1)))
     total_kw = sum(busbar_kw) + sum(sum(drop.kw) for drop in drops)
-    transformer = Span(pole, phases, conductor="", metres=0, kw=busbar_kw, unit=unit, kva=rating_for(total_kw))
+    transformer = Span(pole, phases, conductor="", metres=0, kw=busbar_kw, transformer=unit, kva=standard_kva(total_kw))
     return [transformer, *drops]
 
 
-def _primary_phase_count(unit: Unit, is_delta: bool) -> int:
+def _primary_phase_count(unit: TransformerKind, is_delta: bool) -> int:
     if unit == "three-phase":
         return 3
     return 2 if is_delta else 1

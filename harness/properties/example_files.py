@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import feederproof
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, did_you_mean
 from feederproof.estimators.contract import Edge, Estimate, Finding, Floats, MeterRecord, Readings, Records
-from feederproof.harness.files.atomic import replacing
+from feederproof.harness.files.atomic import replace_atomically
 
 Row = dict[str, Any]
 _QUANTITIES = ("voltage", "kw", "kvar")
@@ -79,7 +79,7 @@ def write_example(folder: Path, name: str, example: Example, seed: int, conditio
     """Write an example's file in every table. `seed` and `conditions` are those of its simulation."""
     for table_name, table in _tables(example, seed, conditions).items():
         with_name = table.add_column(0, "example", pa.repeat(name, len(table)))
-        with replacing(_path(folder, table_name, name)) as scratch, scratch.open("wb") as file:
+        with replace_atomically(_path(folder, table_name, name)) as scratch, scratch.open("wb") as file:
             pq.write_table(with_name, file, compression="zstd")
 
 
@@ -165,7 +165,7 @@ def read_example(folder: str | os.PathLike[str], name: str) -> Example:
     folder = Path(folder)
     if not _path(folder, "examples", name).is_file():
         names = (file.stem for file in folder.glob("examples/*.parquet"))
-        raise FeederproofError(f'{folder} holds no example "{name}".{suggest(name, names)}')
+        raise FeederproofError(f'{folder} holds no example "{name}".{did_you_mean(name, names)}')
     tables = {table: _read_table(_path(folder, table, name), _COLUMNS[table]) for table in _COLUMNS}
     (summary,) = tables["examples"].to_pylist()
     records = _records(tables["records"].to_pylist())

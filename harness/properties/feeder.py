@@ -11,19 +11,19 @@ import tomli_w
 
 from feederproof.errors import OverloadError
 from feederproof.estimators.contract import Edge, Estimator, Floats, Readings
-from feederproof.harness.estimation.asking import estimate
 from feederproof.harness.estimation.loading import import_name
+from feederproof.harness.estimation.running import estimate
 from feederproof.harness.files.atomic import write_text
-from feederproof.harness.files.results import Mistakes
+from feederproof.harness.files.results import TrialMistakes
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.properties.counterexamples import file_stem
-from feederproof.harness.properties.shrinking import is_out_of_time
-from feederproof.harness.report.wording import describe
+from feederproof.harness.properties.shrink_time_limit import is_out_of_time
+from feederproof.harness.report.wording import describe_mistakes
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.scoring.score import Score, score_answer
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.sketch import Sketch
-from feederproof.harness.simulation.observe import Observed, Setup, observe
+from feederproof.harness.simulation.feeder.specification import FeederSpecification
+from feederproof.harness.simulation.observe import SimulatedFeeder, SimulationSetup, observe
 
 _TOPOLOGY_AND_PHASE = ("error_percent", "phase_percent")
 
@@ -35,7 +35,7 @@ class DrawnFeeder:
     Its public parts are `dss`, `edges`, `readings`, `metrics`, `assert_recovered` and `save`.
     """
 
-    sketch: Sketch  # its buses, lines, transformers and loads
+    sketch: FeederSpecification  # its buses, lines, transformers and loads
     seed: int
     days: int
     pv_percent: int
@@ -44,7 +44,7 @@ class DrawnFeeder:
     @property
     def dss(self) -> str:
         """The OpenDSS script."""
-        return self.sketch.dss()
+        return self.sketch.dss_script()
 
     @property
     def edges(self) -> list[Edge]:
@@ -57,11 +57,11 @@ class DrawnFeeder:
         return self.observed.readings
 
     @cached_property
-    def observed(self) -> Observed:
+    def observed(self) -> SimulatedFeeder:
         """The simulation, with its ground truth."""
         settings = self._settings(feeder="drawn")
         settings["check"] = [{"estimator": "chow-liu"}]  # A scenario must have a check, though none is run here.
-        setup = Setup(Scenario.model_validate(settings), Model.of_text("drawn", self.dss), None, self.seed)
+        setup = SimulationSetup(Scenario.model_validate(settings), Model.from_text("drawn", self.dss), None, self.seed)
         with scratch_folder() as scratch:
             return observe(setup, scratch=scratch)
 
@@ -83,7 +83,7 @@ class DrawnFeeder:
         """Run an estimator on the readings, and return its metrics."""
         return self._score(estimator).metrics
 
-    def mistakes(self, estimator: str | Estimator) -> Mistakes:
+    def mistakes(self, estimator: str | Estimator) -> TrialMistakes:
         """Run an estimator on the readings, and return what it got wrong, in the script's bus names."""
         return self._score(estimator).mistakes
 
@@ -98,7 +98,7 @@ class DrawnFeeder:
             return
         score = self._score(estimator)
         edge_and_label_mistakes = score.mistakes.model_copy(update={"false_findings": [], "missed_findings": []})
-        lines = describe(edge_and_label_mistakes)
+        lines = describe_mistakes(edge_and_label_mistakes)
         if not lines:
             return
         if save_to is not None:

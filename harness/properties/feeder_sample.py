@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.harness.execution.job import Job, Progress
 from feederproof.harness.files.fingerprint import digest, source_digest
 from feederproof.harness.files.results import Outcome, Result, Status
@@ -117,7 +117,7 @@ def _result(suite: FeederSuite, shards: Sequence[Outcome], campaign: Campaign, e
     status, message = _verdict(suite, shards, notes)
     overloaded = _total(shards, "overloaded")
     if overloaded:
-        notes.append(f"Replaced {counted(overloaded, 'feeder')} that could not carry the load.")
+        notes.append(f"Replaced {count_and_noun(overloaded, 'feeder')} that could not carry the load.")
     return campaign.result(
         _STAGE,
         shards,

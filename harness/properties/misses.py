@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from feederproof.errors import FeederproofError, counted
+from feederproof.errors import FeederproofError, count_and_noun
 from feederproof.harness.properties.counterexamples import shrink
 from feederproof.harness.properties.feeder import DrawnFeeder
-from feederproof.harness.simulation.feeder.sketch import Sketch
+from feederproof.harness.simulation.feeder.specification import FeederSpecification
 
 _MAX_TRIES = 60  # simulations for one miss, which take about ten seconds
 
@@ -23,34 +23,34 @@ def is_missed(feeder: DrawnFeeder, estimator: str) -> bool:
 def shrink_miss(feeder: DrawnFeeder, estimator: str) -> DrawnFeeder:
     """Cut off branches, the largest first, for as long as the estimator still misses the feeder."""
 
-    def is_still_missed(sketch: Sketch) -> bool:
+    def is_still_missed(specification: FeederSpecification) -> bool:
         try:
-            return is_missed(replace(feeder, sketch=sketch), estimator)
+            return is_missed(replace(feeder, sketch=specification), estimator)
         except FeederproofError:  # What is left has no tree to find.
             return False
 
     return replace(feeder, sketch=shrink(feeder.sketch, without_each_branch, is_still_missed, _MAX_TRIES))
 
 
-def without_each_branch(sketch: Sketch) -> Iterator[Sketch]:
+def without_each_branch(specification: FeederSpecification) -> Iterator[FeederSpecification]:
     """Yield the feeder without each bus in turn and all beyond it. The largest branch is cut off first."""
-    bus_count = len(sketch.spans)
+    bus_count = len(specification.spans)
     branch_at = [{bus} for bus in range(bus_count)]
     for bus in reversed(range(1, bus_count)):  # A parent has a lower number than its children.
-        branch_at[sketch.spans[bus].parent] |= branch_at[bus]
+        branch_at[specification.spans[bus].parent] |= branch_at[bus]
     for branch in sorted(branch_at[1:], key=len, reverse=True):
-        yield _without_buses(sketch, branch)
+        yield _without_buses(specification, branch)
 
 
-def _without_buses(sketch: Sketch, removed_buses: set[int]) -> Sketch:
-    root_span, *other_spans = sketch.spans
+def _without_buses(specification: FeederSpecification, removed_buses: set[int]) -> FeederSpecification:
+    root_span, *other_spans = specification.spans
     spans = [root_span]
     new_number = {0: 0}
     for bus, span in enumerate(other_spans, start=1):
         if bus not in removed_buses:
             new_number[bus] = len(spans)
             spans.append(span._replace(parent=new_number[span.parent]))
-    return replace(sketch, spans=tuple(spans))
+    return replace(specification, spans=tuple(spans))
 
 
 def explain_miss(feeder: DrawnFeeder, estimator: str) -> str:
@@ -64,7 +64,7 @@ def explain_miss(feeder: DrawnFeeder, estimator: str) -> str:
         if true_parent is not None and true_parent != false_parent:
             remarks.append(_wrong_parent_remark(feeder, bus, true_parent, false_parent))
     if mistakes.wrong_labels:
-        count = counted(len(mistakes.wrong_labels), "label is", "labels are")
+        count = count_and_noun(len(mistakes.wrong_labels), "label is", "labels are")
         first_bus, *_ = mistakes.wrong_labels[0]
         remarks.append(f"{count} wrong, the first at {first_bus}.")
     return " ".join(remarks)
@@ -75,7 +75,7 @@ def _wrong_parent_remark(feeder: DrawnFeeder, bus: str, true_parent: str, false_
     channel_pairs = product(feeder.voltage_at(true_parent), feeder.voltage_at(false_parent))
     difference = min(np.std(first - second) for first, second in channel_pairs)
     span = feeder.sketch.spans[_bus_number(bus)]
-    supply = f"a {span.unit} transformer" if span.unit else f"{span.metres:g} m of {span.conductor}"
+    supply = f"a {span.transformer} transformer" if span.transformer else f"{span.metres:g} m of {span.conductor}"
     return (
         f"{bus}, fed by {supply} from {true_parent}, was hung from {false_parent}, "
         f"whose voltage differs by {difference:.1g} per unit."

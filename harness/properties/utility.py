@@ -12,10 +12,10 @@ from typing import Any
 import hypothesis
 import tomli_w
 
-from feederproof.errors import FeederproofError, MissingDataError, UnsuitableFeederError, some
+from feederproof.errors import FeederproofError, MissingDataError, UnsuitableFeederError, short_list
 from feederproof.estimators.contract import Estimate, Estimator, Readings
-from feederproof.harness.estimation.asking import estimate
 from feederproof.harness.estimation.loading import import_name
+from feederproof.harness.estimation.running import estimate
 from feederproof.harness.files import datasets
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.results import METRICS, Outcome
@@ -23,17 +23,17 @@ from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.properties.choices import Chooser, seeded_chooser
 from feederproof.harness.properties.conditions import MIN_CUSTOMERS, choose_conditions, keys_of
 from feederproof.harness.properties.counterexamples import file_stem, shrink
-from feederproof.harness.properties.shrinking import is_shrinking
-from feederproof.harness.report.wording import describe
+from feederproof.harness.properties.shrink_time_limit import is_shrinking
+from feederproof.harness.report.wording import describe_mistakes
 from feederproof.harness.scenario.feeders import UtilityFeeder
 from feederproof.harness.scenario.schema import Check, Scenario
-from feederproof.harness.scoring.judge import OF_FINDINGS, judge
+from feederproof.harness.scoring.judge import FINDING_METRIC_ENDINGS, judge
 from feederproof.harness.scoring.limits import Breach, breaches
 from feederproof.harness.scoring.score import Score, score_answer
 from feederproof.harness.scoring.topology_limits import MAX_ERROR_PERCENT
-from feederproof.harness.simulation.feeder.utility import utility_model
+from feederproof.harness.simulation.feeder.generated_utility import utility_model
 from feederproof.harness.simulation.injections.measured import PUBLIC_PROFILES, Profiles
-from feederproof.harness.simulation.observe import Observed, Setup, observe
+from feederproof.harness.simulation.observe import SimulatedFeeder, SimulationSetup, observe
 
 Limits = Mapping[str, float]  # by the name of a metric
 NO_FALSE_FINDING = {"false_findings": 0.0}
@@ -77,7 +77,7 @@ class DrawnUtility:
         return deepcopy(self.observed.readings)  # An estimator may change them.
 
     @property
-    def observed(self) -> Observed:
+    def observed(self) -> SimulatedFeeder:
         """The simulation, with its ground truth. Under Hypothesis, a utility that cannot be simulated is rejected."""
         if hypothesis.currently_in_test_context():
             hypothesis.assume(self.is_solvable())
@@ -96,7 +96,7 @@ class DrawnUtility:
     def metrics(self, estimator: str | Estimator) -> dict[str, float]:
         """Run an estimator on the readings, and return the metrics that a run of this one seed would give."""
         score = estimator_score(self, estimator)
-        outcome = Outcome(**vars(score), voltage=self.observed.key.voltage)
+        outcome = Outcome(**vars(score), voltage=self.observed.key.voltage_range)
         return judge(Check(estimator="any"), [outcome])["metrics"]
 
     def shrunk(self, fails: Callable[["DrawnUtility"], bool]) -> "DrawnUtility":
@@ -134,10 +134,10 @@ class DrawnUtility:
             return
 
         small = _smallest_failure(self, estimator, check, broken_limits[0].key)
-        conditions = some(small.conditions, _MAX_CONDITIONS_SHOWN) or "no special condition"
+        conditions = short_list(small.conditions, _MAX_CONDITIONS_SHOWN) or "no special condition"
         lines = [f"{len(small.readings.channels)} meters, with {conditions}:"]
         lines += [breach.text for breach in _broken_limits(small, estimator, check)]
-        lines += describe(estimator_score(small, estimator).mistakes)
+        lines += describe_mistakes(estimator_score(small, estimator).mistakes)
         if save_to is not None:
             name = import_name(estimator, Path(save_to))
             file = Path(save_to) / f"{file_stem(name)}-utility.toml"
@@ -237,7 +237,7 @@ def _is_undefined_share(metric: str, metrics: Mapping[str, float]) -> bool:
     if metric in metrics or metric not in METRICS:
         return False
     gives_findings = "false_findings" in metrics
-    return gives_findings and (metric.endswith(OF_FINDINGS) or "findings" in metric)
+    return gives_findings and (metric.endswith(FINDING_METRIC_ENDINGS) or "findings" in metric)
 
 
 # Hypothesis tries its failure once more. The keys are the utility, the id of the estimator and the broken limit.
@@ -255,12 +255,14 @@ def _smallest_failure(utility: DrawnUtility, estimator: str | Estimator, check: 
 
 
 @lru_cache(maxsize=4)
-def _simulate(utility: DrawnUtility) -> Observed:
+def _simulate(utility: DrawnUtility) -> SimulatedFeeder:
     settings = utility.settings
     settings["check"] = [{"estimator": "audit"}]  # A scenario must have a check, though none is run here.
     scenario = Scenario.model_validate(settings)
     assert isinstance(scenario.feeder, UtilityFeeder)
-    setup = Setup(scenario, utility_model(scenario.feeder), _load_profiles(scenario.loads.source), utility.seed)
+    setup = SimulationSetup(
+        scenario, utility_model(scenario.feeder), _load_profiles(scenario.loads.source), utility.seed
+    )
     with scratch_folder() as scratch:
         return observe(setup, scratch=scratch)
 

@@ -8,13 +8,13 @@ from statistics import fmean
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Estimate, Estimator
-from feederproof.harness.estimation.asking import estimate
-from feederproof.harness.files.results import Outcome, Tally, TopologyTally
+from feederproof.harness.estimation.running import estimate
+from feederproof.harness.files.results import Outcome, TopologyTotals, UtilityTotals
 from feederproof.harness.properties.utility import DrawnUtility, answer_score, estimator_score
 from feederproof.harness.scoring.budget import is_over_budget
-from feederproof.harness.scoring.calibration import pooled
-from feederproof.harness.scoring.forms import completed
-from feederproof.harness.scoring.phases import sure_labels_broken
+from feederproof.harness.scoring.calibration import pooled_bins
+from feederproof.harness.scoring.forms import with_all_forms
+from feederproof.harness.scoring.phases import confidently_broken_label_count
 from feederproof.harness.scoring.score import Score
 from feederproof.harness.scoring.topology_limits import is_beaten
 
@@ -61,7 +61,7 @@ def count_mistakes(utility: DrawnUtility, estimator: str | Estimator) -> Outcome
 def _finding_counts(utility: DrawnUtility, score: Score) -> dict[str, float]:
     key = utility.observed.key
     counts: dict[str, float] = {METERS: len(key.bus_of), FALSE_FINDINGS: len(score.mistakes.false_findings)}
-    injected_by_kind = Counter(kind for kind, _ in key.planted)
+    injected_by_kind = Counter(kind for kind, _ in key.injected)
     for kind, injected in injected_by_kind.items():
         recall_percent = score.metrics.get(f"{kind}_recall_percent", 0)  # An estimator that gives no answer finds none.
         counts[INJECTED + kind] = injected
@@ -76,7 +76,7 @@ def _phase_counts(utility: DrawnUtility, answer: Estimate, score: Score) -> dict
     buses_with_wrong_label = {bus for bus, *_ in score.mistakes.wrong_labels}
     return {
         WRONG_PHASES: len(buses_with_wrong_label),
-        LABELS_BROKEN: sure_labels_broken(completed(answer, observed.readings), observed.key),
+        LABELS_BROKEN: confidently_broken_label_count(with_all_forms(answer, observed.readings), observed.key),
     }
 
 
@@ -93,7 +93,7 @@ def _error_percent(score: Score) -> float:
     return score.metrics.get("error_percent", _NO_EDGES_ERROR_PERCENT)
 
 
-def tally(outcomes: Sequence[Outcome]) -> Tally:
+def tally(outcomes: Sequence[Outcome]) -> UtilityTotals:
     """Add up the outcomes of `count_mistakes` on some utilities that could be simulated."""
     total = Counter[str]()
     for outcome in outcomes:
@@ -102,23 +102,23 @@ def tally(outcomes: Sequence[Outcome]) -> Tally:
     # No answer on one utility must not hide the false findings on the others.
     calibrations = [outcome.finding_calibration for outcome in outcomes if outcome.finding_calibration]
     topology = _topology_tally([outcome.metrics for outcome in outcomes]) if ERROR in total else None
-    return Tally(
+    return UtilityTotals(
         draws=len(outcomes),
         meters=total[METERS],
         false_findings=total[FALSE_FINDINGS],
         found={kind: (total[FOUND + kind], total[INJECTED + kind]) for kind in kinds},
-        calibration=pooled(calibrations),
+        calibration=pooled_bins(calibrations),
         over_budget=sum(is_over_budget(outcome.finding_calibration, outcome.metrics[METERS]) for outcome in outcomes),
         topology=topology,
     )
 
 
-def _topology_tally(utilities: Sequence[Mapping[str, float]]) -> TopologyTally:
+def _topology_tally(utilities: Sequence[Mapping[str, float]]) -> TopologyTotals:
     """If an estimator gives phases on only some utilities, every meter of the others counts as wrong."""
     gives_phases = any(WRONG_PHASES in counts for counts in utilities)
     wrong_phases = sum(counts.get(WRONG_PHASES, counts[METERS]) for counts in utilities)
     beaten = sum(is_beaten(counts[ERROR], counts[VOLTAGE_ONLY_ERROR], counts[CHOW_LIU_ERROR]) for counts in utilities)
-    return TopologyTally(
+    return TopologyTotals(
         error_percent=fmean(counts[ERROR] for counts in utilities),
         voltage_error_percent=fmean(counts[VOLTAGE_ONLY_ERROR] for counts in utilities),
         chow_liu_error_percent=fmean(counts[CHOW_LIU_ERROR] for counts in utilities),

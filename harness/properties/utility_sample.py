@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.estimators import BUILT_IN
 from feederproof.harness.estimation.loading import import_name
 from feederproof.harness.execution.job import Job, Progress
 from feederproof.harness.execution.replay import command_line
 from feederproof.harness.files.fingerprint import digest, source_digest
-from feederproof.harness.files.results import Draws, Outcome, Result, Status, Tally, WorstDraw
+from feederproof.harness.files.results import Outcome, RandomUtilityResults, Result, Status, UtilityTotals, WorstUtility
 from feederproof.harness.properties.campaign import Campaign, first_failure, run_command
 from feederproof.harness.properties.conditions import conditions_of
 from feederproof.harness.properties.utility import (
@@ -40,7 +40,7 @@ class _Member(NamedTuple):
     outcome: Outcome
 
     @property
-    def tally(self) -> Tally:
+    def tally(self) -> UtilityTotals:
         return tally([self.outcome])
 
 
@@ -65,7 +65,7 @@ def run_utility_suite(campaign: Campaign, suite: UtilitySuite) -> Result:
         repeats=suite.draws,
         limits=suite.limits_over(suite.draws),
         replay=_replay_command(suite, campaign.seed),
-        draws=Draws(primary_metered=suite.primary_metered, by_condition=tallies, worst=worst),
+        draws=RandomUtilityResults(primary_metered=suite.primary_metered, by_condition=tallies, worst=worst),
     )
 
 
@@ -108,7 +108,7 @@ def _worst_members(suite: UtilitySuite, scored: Sequence[_Member]) -> list[_Memb
     return sorted(with_mistakes, key=mistakes, reverse=True)[:_WORST_SAVED]
 
 
-def _shrink_and_save(campaign: Campaign, suite: UtilitySuite, members: Sequence[_Member]) -> list[WorstDraw]:
+def _shrink_and_save(campaign: Campaign, suite: UtilitySuite, members: Sequence[_Member]) -> list[WorstUtility]:
     """Save each of these utilities both whole and shrunk, and return what the report says of them."""
     saved_name = import_name(suite.estimator, campaign.folder)
     jobs = []
@@ -125,7 +125,7 @@ def _shrink_and_save(campaign: Campaign, suite: UtilitySuite, members: Sequence[
         if "scenario" in shrinking.files:
             replay_shrunk = _save(campaign, suite, member, shrinking.files["scenario"], suffix="-shrunk")
         worst.append(
-            WorstDraw(
+            WorstUtility(
                 meters=member.tally.meters,
                 false_findings=member.tally.false_findings,
                 topology=member.tally.topology,
@@ -187,7 +187,7 @@ def _strict_scenario(utility: DrawnUtility, estimator: str, outcome: Outcome) ->
     )
 
 
-def _tallies_by_condition(suite: UtilitySuite, scored: Sequence[_Member]) -> dict[str, Tally]:
+def _tallies_by_condition(suite: UtilitySuite, scored: Sequence[_Member]) -> dict[str, UtilityTotals]:
     """The tally of all the utilities, and then that of the utilities with each condition."""
     groups = {_ALL_UTILITIES: [member.outcome for member in scored]}
     for condition in conditions_of(suite.primary_metered):
@@ -196,7 +196,7 @@ def _tallies_by_condition(suite: UtilitySuite, scored: Sequence[_Member]) -> dic
 
 
 def _verdict(
-    suite: UtilitySuite, outcomes: Sequence[Outcome], tallies: dict[str, Tally], failure_notes: Sequence[str]
+    suite: UtilitySuite, outcomes: Sequence[Outcome], tallies: dict[str, UtilityTotals], failure_notes: Sequence[str]
 ) -> tuple[Status, str]:
     failure = first_failure(outcomes)
     if failure:
@@ -219,7 +219,7 @@ def _sample_notes(suite: UtilitySuite, sample: Sequence[_Member], scored: Sequen
     replaced = len(sample) - suite.draws
     if replaced:
         notes.append(
-            f"Replaced {counted(replaced, 'utility', 'utilities')} that could not carry the load, "
+            f"Replaced {count_and_noun(replaced, 'utility', 'utilities')} that could not carry the load, "
             "or had no place for an error."
         )
     voltage_only_errors = []
@@ -227,8 +227,8 @@ def _sample_notes(suite: UtilitySuite, sample: Sequence[_Member], scored: Sequen
         voltage_only_errors += member.outcome.notes
     if voltage_only_errors:
         notes.append(
-            f"On {counted(len(voltage_only_errors), 'utility', 'utilities')} there was no answer by voltage alone, "
-            f"which counts as an error of 100%. {voltage_only_errors[0]}"
+            f"On {count_and_noun(len(voltage_only_errors), 'utility', 'utilities')} there was no answer by voltage "
+            f"alone, which counts as an error of 100%. {voltage_only_errors[0]}"
         )
     if not has_measured_loads():
         notes.append("No utility has measured loads. `feederproof data fetch swiss` installs them.")

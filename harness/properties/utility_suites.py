@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from feederproof.errors import counted
-from feederproof.harness.files.results import Tally
+from feederproof.errors import count_and_noun
+from feederproof.harness.files.results import UtilityTotals
 from feederproof.harness.scoring import budget, topology_limits
 
 
@@ -21,10 +21,14 @@ class UtilitySuite(NamedTuple):
     primary_metered: bool
     estimator: str  # unless the user names another
     draws: int  # how many utilities, unless the user gives another number
-    summary: Callable[[Tally], str]
+    summary: Callable[[UtilityTotals], str]
     limits_over: Callable[[int], dict[str, float]]  # this many utilities
-    broken_limits: Callable[[Tally, Mapping[str, Tally]], list[str]]  # from the total, and the tally of each condition
-    severity: Callable[[Tally], float]  # of the mistakes on one utility, as a rate that does not grow with its size
+    broken_limits: Callable[
+        [UtilityTotals, Mapping[str, UtilityTotals]], list[str]
+    ]  # from the total, and the tally of each condition
+    severity: Callable[
+        [UtilityTotals], float
+    ]  # of the mistakes on one utility, as a rate that does not grow with its size
     known_miss: KnownMiss | None = None
 
     def expected_failure(self, broken_limits: list[str]) -> str:
@@ -35,14 +39,14 @@ class UtilitySuite(NamedTuple):
         return self.known_miss.reason if broken_limits[0].endswith(self.known_miss.ending) else ""
 
 
-def _findings_summary(total: Tally) -> str:
-    return f"{counted(total.false_findings, 'false finding')} among {total.meters:,} meters."
+def _findings_summary(total: UtilityTotals) -> str:
+    return f"{count_and_noun(total.false_findings, 'false finding')} among {total.meters:,} meters."
 
 
-def _topology_summary(total: Tally) -> str:
+def _topology_summary(total: UtilityTotals) -> str:
     assert total.topology
     return (
-        f"The topology is exact on {total.topology.exact:,} of {counted(total.draws, 'utility', 'utilities')}, "
+        f"The topology is exact on {total.topology.exact:,} of {count_and_noun(total.draws, 'utility', 'utilities')}, "
         f"and its mean error is {total.topology.error_percent:.2f}%."
     )
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from feederproof.estimators.contract import SURE
+from feederproof.estimators.contract import HIGH_CONFIDENCE
 from feederproof.harness.files.results import CALIBRATIONS, CONFIDENCE_BINS, Bins, Result
 from feederproof.harness.report.grouping import by_estimator
 from feederproof.harness.report.wording import percent_text
-from feederproof.harness.scoring.calibration import pooled
+from feederproof.harness.scoring.calibration import pooled_bins
 
 
 class ConfidenceBin(NamedTuple):
@@ -40,10 +40,11 @@ class Calibration(NamedTuple):
     def summary(self) -> str:
         """A sentence on how many statements have high confidence, and how many of those are right."""
         total = sum(each.statement_count for each in self.bins)
-        confident_bins = [each for each in self.bins if each.min_confidence >= SURE]
+        confident_bins = [each for each in self.bins if each.min_confidence >= HIGH_CONFIDENCE]
         confident = sum(each.statement_count for each in confident_bins)
         right = sum(each.right_count for each in confident_bins)
-        text = f"{confident:,} of {total:,} {self.kind} ({100 * confident / total:.1f}%) were given {SURE} or more"
+        percent = 100 * confident / total
+        text = f"{confident:,} of {total:,} {self.kind} ({percent:.1f}%) were given {HIGH_CONFIDENCE} or more"
         if not confident:
             return f"{text}."
         return f"{text}, and {percent_text(100 * right / confident)}% of those are right."
@@ -60,6 +61,6 @@ def calibrations(results: Sequence[Result]) -> Iterator[Calibration]:
     for kind, field in CALIBRATIONS.items():
         for estimator, estimator_results in by_estimator(results).items():
             counts_by_result = [getattr(result, field) for result in estimator_results]
-            bins = filled_bins(pooled(counts for counts in counts_by_result if counts))
+            bins = filled_bins(pooled_bins(counts for counts in counts_by_result if counts))
             if bins:
                 yield Calibration(estimator, "label changes" if kind == "labels" else kind, bins)

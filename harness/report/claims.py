@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.harness.files.results import Correlation, PaperChecks, Result
 from feederproof.harness.report.grouping import distinct
 
@@ -85,10 +85,10 @@ def published_claims(results: Sequence[Result]) -> list[Claim]:
 def claims_summary(claims: Sequence[Claim]) -> str:
     """Say how many claims are reproduced, with better results counted apart from worse ones."""
     counts = Counter(map(_category, claims))
-    wholly = counted(counts["reproduced"], "reproduces", "reproduce")
-    partly = counted(counts["in part"], "does", "do")
-    not_at_all = counted(sum(counts[category] for category in _NOT_REPRODUCED_PHRASES), "does", "do")
-    sentence = f"Of {counted(len(claims), 'published claim')}, {wholly}, {partly} in part, and {not_at_all} not"
+    wholly = count_and_noun(counts["reproduced"], "reproduces", "reproduce")
+    partly = count_and_noun(counts["in part"], "does", "do")
+    not_at_all = count_and_noun(sum(counts[category] for category in _NOT_REPRODUCED_PHRASES), "does", "do")
+    sentence = f"Of {count_and_noun(len(claims), 'published claim')}, {wholly}, {partly} in part, and {not_at_all} not"
     reasons = [
         f"{counts[category]} {phrase}" for category, phrase in _NOT_REPRODUCED_PHRASES.items() if counts[category]
     ]

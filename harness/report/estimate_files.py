@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from feederproof.estimators.contract import SURE
+from feederproof.estimators.contract import HIGH_CONFIDENCE
 from feederproof.harness.report.charts import BLACK, BLUE, PURPLE, SKY, VERMILION
 from feederproof.harness.report.escaping import xml_text
 from feederproof.harness.report.estimate_report import TABLE_FILES, EstimateReport
@@ -85,9 +85,9 @@ def _feeder_viewer(report: EstimateReport, positions: Mapping[str, tuple[float, 
 
 
 def _low_confidence_layer(report: EstimateReport) -> dict[str, Any]:
-    edges = [edge for edge in report.edges() if edge.confidence is not None and edge.confidence < SURE]
+    edges = [edge for edge in report.edges() if edge.confidence is not None and edge.confidence < HIGH_CONFIDENCE]
     return {
-        "name": f"Confidence under {SURE}",
+        "name": f"Confidence under {HIGH_CONFIDENCE}",
         "items": [(edge.parent, edge.child) for edge in edges],
         "line": {"color": SKY, "dash": "dash", "width": 2},
     }
@@ -98,7 +98,7 @@ def _disagreement_layers(report: EstimateReport) -> list[dict[str, Any]]:
         return []
     layers = []
     for kind, line in _LINE_OF_DISAGREEMENT.items():
-        edges = [(each.bus, each.other_bus) for each in report.differences.found if each.kind == kind]
+        edges = [(each.bus, each.other_bus) for each in report.differences.disagreements if each.kind == kind]
         layers.append({"name": kind.capitalize(), "items": edges, "line": line})
     return layers
 

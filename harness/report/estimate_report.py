@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from feederproof.estimators.contract import SURE, Estimate, Finding, Readings
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Estimate, Finding, Readings
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.estimation.answers import as_document
 from feederproof.harness.work_list.disagreements import Differences, Disagreement
@@ -68,7 +68,7 @@ class EstimateReport:
         """The document that `estimate --json` prints."""
         document = as_document(self.estimate)
         if self.differences:
-            document["disagreements"] = [disagreement._asdict() for disagreement in self.differences.found]
+            document["disagreements"] = [disagreement._asdict() for disagreement in self.differences.disagreements]
         document["columns"] = {"readings": self.readings.columns, "records": self.record_columns}
         document["reader_notes"] = self.readings.notes
         return document
@@ -89,13 +89,13 @@ class EstimateReport:
         if estimate.edges is not None:
             parts.append(f"{len(estimate.edges):,} edges")
         if estimate.edge_confidence is not None:
-            confident_count = sum(confidence >= SURE for confidence in estimate.edge_confidence)
-            parts[0] += f" ({confident_count:,} with confidence {SURE} or more)"
+            confident_count = sum(confidence >= HIGH_CONFIDENCE for confidence in estimate.edge_confidence)
+            parts[0] += f" ({confident_count:,} with confidence {HIGH_CONFIDENCE} or more)"
         if estimate.phases is not None:
             meters = {correction.bus for correction in self.label_corrections()}
             parts.append(f"{len(meters):,} meters with a label to correct")
         if self.differences:
-            parts.append(f"{len(self.differences.found):,} disagreements with the records")
+            parts.append(f"{len(self.differences.disagreements):,} disagreements with the records")
         return f"{len(self.readings.channels):,} meters: {', '.join(parts)}."
 
     def label_corrections(self) -> list[LabelCorrection]:
@@ -131,7 +131,7 @@ class EstimateReport:
         if estimate.phases is not None:
             add_table("Label corrections", ("bus", "recorded", "found", "confidence"), self.label_corrections())
         if self.differences:
-            disagreements = _most_confident_first(self.differences.found)
+            disagreements = _most_confident_first(self.differences.disagreements)
             add_table("Disagreements with the records", Disagreement._fields, disagreements)
         if estimate.edges is not None:
             add_table("Edges", ("parent", "child", "confidence", "runner_up"), self.edges())

@@ -10,7 +10,7 @@ from feederproof.harness.report.markdown_summary import markdown_summary
 from feederproof.harness.report.run_spreadsheets import leaderboard_csv, trials_csv
 from feederproof.harness.scoring.compare import Comparison
 
-REPORTS = ("results.json", "leaderboard.csv", "trials.csv", "junit.xml", "summary.md", "report.html")
+RUN_FILES = ("results.json", "leaderboard.csv", "trials.csv", "junit.xml", "summary.md", "report.html")
 
 
 def write_reports(
@@ -20,7 +20,7 @@ def write_reports(
     comparison: Comparison | None = None,
     history: Sequence[Run] = (),
 ) -> None:
-    """Write the `REPORTS` of a run into a folder.
+    """Write the `RUN_FILES` of a run into a folder.
 
     Args:
         drawings: the feeder of each result, by the result's name.

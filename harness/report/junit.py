@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 from feederproof.harness.files.results import COULD_NOT_RUN, Result, Run
 from feederproof.harness.report.escaping import xml_text
-from feederproof.harness.report.wording import explain
+from feederproof.harness.report.wording import explain_result
 
 # A test case that passed has no child element.
 _TAG_OF_STATUS = {
@@ -43,5 +43,5 @@ def _test_case(result: Result) -> ElementTree.Element:
     if result.status != "passed":
         tag = _TAG_OF_STATUS[result.status]
         outcome = ElementTree.SubElement(case, tag, message=xml_text(result.message), type=result.status)
-        outcome.text = xml_text("\n".join(explain(result)))
+        outcome.text = xml_text("\n".join(explain_result(result)))
     return case

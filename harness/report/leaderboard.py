@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from feederproof.errors import counted
-from feederproof.harness.files.results import Difference, Result, Run, Standing, show
+from feederproof.errors import count_and_noun
+from feederproof.harness.files.results import Difference, Result, Run, Standing, format_sweep_value
 from feederproof.harness.report.charts import BLUE, Figure, axis, dashed_vertical_line
 from feederproof.harness.report.escaping import plotly_text
 from feederproof.harness.report.grouping import by_sweep_point, group_by
@@ -72,7 +72,7 @@ class Track:
     def caption(self) -> str:
         """The text above the table, which warns if `--set` changed the track."""
         best = self.standings[0]
-        caption = f"{counted(best.trials, 'trial')}, ranked by {self.metric.meaning}."
+        caption = f"{count_and_noun(best.trials, 'trial')}, ranked by {self.metric.meaning}."
         if best.settings:
             caption += f" This run changed the track ({best.settings}), so it is not comparable with others."
         return caption
@@ -85,8 +85,8 @@ class Track:
             if standing.unanswered:
                 verb = "counts" if standing.unanswered == 1 else "count"
                 remarks.append(
-                    f"{standing.estimator} gave no answer in {counted(standing.unanswered, 'trial')}, which {verb} "
-                    f"as no change. The first reason: {standing.first_reason}"
+                    f"{standing.estimator} gave no answer in {count_and_noun(standing.unanswered, 'trial')}, which "
+                    f"{verb} as no change. The first reason: {standing.first_reason}"
                 )
         return remarks
 
@@ -127,7 +127,7 @@ class Track:
             for result in case_results:
                 mark = "*" if result.status == "unanswered" else ""
                 cells[result.estimator] = percent_text(result.metrics[ranked_by]) + mark
-            case = ", ".join(map(show, case_results[0].point.values())) or "as written"
+            case = ", ".join(map(format_sweep_value, case_results[0].point.values())) or "as written"
             rows.append([case, *(cells.get(estimator, "-") for estimator in estimators)])
         return ["Case", *estimators], rows
 

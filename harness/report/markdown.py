@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from feederproof.harness.files.results import Draws, Run
+from feederproof.harness.files.results import RandomUtilityResults, Run
 from feederproof.harness.report.claims import CLAIMS_GUIDE, CLAIMS_HEADER, Claim, claims_summary
-from feederproof.harness.report.draws import draw_tables
 from feederproof.harness.report.escaping import markdown_text
 from feederproof.harness.report.leaderboard import LEADERBOARD_GUIDE, tracks
+from feederproof.harness.report.random_utilities import utility_tables
 
 
 def paragraphs(*texts: str) -> list[str]:
@@ -27,10 +27,10 @@ def _table_line(cells: Sequence[str]) -> str:
     return "| " + " | ".join(map(markdown_text, cells)) + " |"
 
 
-def utility_lines(utilities: Draws) -> list[str]:
+def utility_lines(utilities: RandomUtilityResults) -> list[str]:
     """Return the tables of a suite of random utilities, each under its title."""
     lines = []
-    for table in draw_tables(utilities):
+    for table in utility_tables(utilities):
         lines += paragraphs(f"{table.title}:")
         lines += table_lines(table.header, table.rows)
     return lines

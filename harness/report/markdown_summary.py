@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from feederproof.harness.files.results import Draws, Result, Run
+from feederproof.harness.files.results import RandomUtilityResults, Result, Run
 from feederproof.harness.report.claims import published_claims
-from feederproof.harness.report.draws import utilities_title, worst_draws
 from feederproof.harness.report.escaping import markdown_text
 from feederproof.harness.report.leaderboard import results_outside_tracks
 from feederproof.harness.report.markdown import (
@@ -14,8 +13,9 @@ from feederproof.harness.report.markdown import (
     table_lines,
     utility_lines,
 )
+from feederproof.harness.report.random_utilities import utilities_title, worst_utilities
 from feederproof.harness.report.ranking import rankings
-from feederproof.harness.report.wording import explain, results_table, status_summary
+from feederproof.harness.report.wording import explain_result, results_table, status_summary
 from feederproof.harness.scoring.compare import Comparison
 
 
@@ -26,7 +26,7 @@ def markdown_summary(run: Run, comparison: Comparison | None) -> str:
         lines += _comparison_lines(comparison)
     lines += leaderboard_section(run)
     for result in run.results:
-        if not result.held:
+        if not result.is_acceptable:
             lines += _failure_section(result)
     for result in run.results:
         if result.draws:
@@ -41,8 +41,8 @@ def markdown_summary(run: Run, comparison: Comparison | None) -> str:
 
 def _comparison_lines(comparison: Comparison) -> list[str]:
     lines = paragraphs(comparison.summary)
-    if comparison.news:
-        lines += table_lines(("Verdict", "Case", "Change"), comparison.news)
+    if comparison.notable_changes:
+        lines += table_lines(("Verdict", "Case", "Change"), comparison.notable_changes)
     for warning in comparison.warnings:
         lines += paragraphs(f"Warning: {markdown_text(warning)}")
     return lines
@@ -50,14 +50,14 @@ def _comparison_lines(comparison: Comparison) -> list[str]:
 
 def _failure_section(result: Result) -> list[str]:
     heading = f"## {result.status}: {markdown_text(result.name)}"
-    bullets = [f"- {markdown_text(line)}" for line in explain(result)]
+    bullets = [f"- {markdown_text(line)}" for line in explain_result(result)]
     return [*paragraphs(heading), *bullets, ""]
 
 
-def _utilities_section(utilities: Draws) -> list[str]:
+def _utilities_section(utilities: RandomUtilityResults) -> list[str]:
     lines = paragraphs(f"## {utilities_title(utilities)}")
     lines += utility_lines(utilities)
-    for replay in worst_draws(utilities):
+    for replay in worst_utilities(utilities):
         code_block = "    " + " ".join(replay.command.split())
         lines += paragraphs(markdown_text(replay.description), code_block)
     return lines

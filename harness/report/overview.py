@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from statistics import mode
 
-from feederproof.errors import counted
-from feederproof.harness.files.results import Result, Tally
+from feederproof.errors import count_and_noun
+from feederproof.harness.files.results import Result, UtilityTotals
 from feederproof.harness.report.calibration import calibrations
 from feederproof.harness.report.claims import Claim, claims_summary
-from feederproof.harness.report.draws import counts_over_all
 from feederproof.harness.report.grouping import by_estimator, distinct, group_by
 from feederproof.harness.report.markdown import paragraphs, table_lines
+from feederproof.harness.report.random_utilities import counts_over_all
 from feederproof.harness.scoring.topology_limits import sure_false_per_1000
 
 
@@ -63,7 +63,7 @@ def _utility_sentences(results: Sequence[Result]) -> list[str]:
     ]
 
 
-def _utility_sentence(total: Tally) -> str:
+def _utility_sentence(total: UtilityTotals) -> str:
     topology = total.topology
     if topology:
         return (
@@ -87,7 +87,7 @@ def _calibration_sentences(results: Sequence[Result]) -> list[str]:
     summaries = {calibration.kind: calibration.summary for calibration in calibrations(results)}
     if "edges" in summaries:
         errors = [result.metrics["error_percent"] for result in results if "error_percent" in result.metrics]
-        return [f"It is exact in {errors.count(0):,} of {counted(len(errors), 'case')}.", summaries["edges"]]
+        return [f"It is exact in {errors.count(0):,} of {count_and_noun(len(errors), 'case')}.", summaries["edges"]]
     if "findings" in summaries and any(result.draws for result in results):
         return [f"In the scenarios, {summaries['findings']}"]
     return []

@@ -7,7 +7,7 @@ from feederproof.harness.report.calibration import calibrations
 from feederproof.harness.report.charts import BLUE, GREY, Figure, Trace, axis, dashed_vertical_line, series_style
 from feederproof.harness.report.escaping import plotly_text
 from feederproof.harness.report.grouping import by_estimator, by_scenario
-from feederproof.harness.scoring.precision_recall import KINDS, Point, points, pooled_curve
+from feederproof.harness.scoring.precision_recall import CURVE_KINDS, Point, pooled_curve, precision_recall_points
 
 # `VoltageRange.within_percent` is the share of readings between these voltages, in per unit.
 _MIN_NORMAL_VOLTAGE = 0.9
@@ -18,7 +18,7 @@ _VOLTAGE_AXIS_MARGIN = 0.02
 def precision_recall_charts(results: Sequence[Result]) -> Iterator[Figure]:
     """Yield a chart for each scenario and kind of finding in which an estimator states more than one confidence."""
     for scenario, scenario_results in by_scenario(results).items():
-        for kind in KINDS:
+        for kind in CURVE_KINDS:
             figure = precision_recall_chart(scenario, scenario_results, kind)
             if any(len(trace["x"]) > 1 for trace in figure.traces):
                 yield figure
@@ -29,7 +29,7 @@ def precision_recall_chart(scenario: str, results: Sequence[Result], kind: str) 
     traces = []
     for number, (estimator, estimator_results) in enumerate(by_estimator(results).items()):
         curve = pooled_curve(result.curves[kind] for result in estimator_results if kind in result.curves)
-        curve_points = points(curve)
+        curve_points = precision_recall_points(curve)
         if curve_points:
             traces.append(_precision_recall_trace(estimator, number, curve_points))
     layout = {

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from feederproof.harness.files.results import COULD_NOT_RUN, Drawing, Mistakes, Result, Run
+from feederproof.harness.files.results import COULD_NOT_RUN, Drawing, Result, Run, TrialMistakes
 from feederproof.harness.report import claims, wording
 from feederproof.harness.report.charts import BLACK, BLUE, PURPLE, VERMILION
-from feederproof.harness.report.draws import draw_tables, utilities_title, worst_draws
 from feederproof.harness.report.grouping import by_scenario
 from feederproof.harness.report.html import render_page
 from feederproof.harness.report.leaderboard import LEADERBOARD_GUIDE, results_outside_tracks, tracks
+from feederproof.harness.report.random_utilities import utilities_title, utility_tables, worst_utilities
 from feederproof.harness.report.ranking import rankings
 from feederproof.harness.report.run_charts import calibration_chart, precision_recall_charts, voltage_range_chart
 from feederproof.harness.report.sweep_charts import sweep_charts
@@ -54,14 +54,14 @@ def run_page(run: Run, drawings: Mapping[str, Drawing], comparison: Comparison |
         claims=claims,
         status_tone=_status_tone,
         utilities_title=utilities_title,
-        utility_tables=draw_tables,
-        worst_utilities=worst_draws,
+        utility_tables=utility_tables,
+        worst_utilities=worst_utilities,
     )
 
 
 def _status_tone(result: Result) -> str:
     """The CSS class of a result's status."""
-    return "good" if result.held else "bad"
+    return "good" if result.is_acceptable else "bad"
 
 
 def highlights(run: Run, comparison: Comparison | None) -> dict[str, list[Highlight]]:
@@ -113,7 +113,7 @@ def _severity(result: Result) -> tuple[bool, float, float]:
     return result.status == "failed", result.metrics.get("error_percent", 0), -result.metrics.get("phase_percent", 100)
 
 
-def _mistakes_view(result: Result, mistakes: Mistakes) -> dict[str, Any]:
+def _mistakes_view(result: Result, mistakes: TrialMistakes) -> dict[str, Any]:
     missing_edges = {
         "name": "Missing edges",
         "items": mistakes.missing_edges,

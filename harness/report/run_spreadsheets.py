@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from feederproof.harness.files.results import COULD_NOT_RUN, Result, Run, Standing, show
+from feederproof.harness.files.results import COULD_NOT_RUN, Result, Run, Standing, format_sweep_value
 from feederproof.harness.report.grouping import distinct
 from feederproof.harness.report.spreadsheet import spreadsheet_csv
 
@@ -35,7 +35,7 @@ def _metrics_by_trial(result: Result) -> list[dict[str, float]]:
 
 
 def _swept_cell(value: object) -> object:
-    return value if isinstance(value, int | float) else show(value)
+    return value if isinstance(value, int | float) else format_sweep_value(value)
 
 
 def leaderboard_csv(leaderboard: Sequence[Standing]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from feederproof.harness.files.results import PaperChecks, Result, show
+from feederproof.harness.files.results import PaperChecks, Result, format_sweep_value
 from feederproof.harness.report.claims import case_verdict, explanations
 from feederproof.harness.report.escaping import markdown_text
 from feederproof.harness.report.grouping import by_estimator, distinct, group_by
@@ -23,7 +23,7 @@ def scenario_section(scenario: str, results: Sequence[Result]) -> list[str]:
     """Return the lines of a scenario's heading, description, table and notes."""
     lines = paragraphs(f"### {markdown_text(scenario)}")
     first = results[0]
-    is_property_test = all(result.held and not result.metrics for result in results)
+    is_property_test = all(result.is_acceptable and not result.metrics for result in results)
     if first.draws or is_property_test:
         return lines + _random_suite_lines(results)
 
@@ -110,7 +110,7 @@ def _sweep_value_text(value: object) -> str:
         return ", ".join(map(_sweep_value_text, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return show(value)
+    return format_sweep_value(value)
 
 
 def _error_grid(estimator: str, results: Sequence[Result]) -> list[str]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from feederproof.errors import counted
-from feederproof.harness.files.results import Result, setting_of, show
+from feederproof.errors import count_and_noun
+from feederproof.harness.files.results import Result, format_sweep_value, setting_of
 from feederproof.harness.report.charts import Figure, Trace, axis, series_style
 from feederproof.harness.report.escaping import plotly_text
 from feederproof.harness.report.grouping import by_scenario, group_by
@@ -26,7 +26,7 @@ class _SweptAxis(NamedTuple):
 
     def position(self, result: Result) -> Any:
         value = result.point[self.key]
-        return value if self.is_numeric else plotly_text(show(value))
+        return value if self.is_numeric else plotly_text(format_sweep_value(value))
 
     def layout(self) -> dict[str, Any]:
         title = plotly_text(self.key)
@@ -56,7 +56,7 @@ def _longest_axis(results: Sequence[Result]) -> _SweptAxis:
     axes = []
     for key in results[0].point:
         # A value may be a list or a table, so its text tells it from the others.
-        value_by_text = {show(result.point[key]): result.point[key] for result in results}
+        value_by_text = {format_sweep_value(result.point[key]): result.point[key] for result in results}
         values = list(value_by_text.values())
         is_numeric = all(type(value) in (int, float) for value in values)  # isinstance would accept booleans.
         axes.append(_SweptAxis(key, values, is_numeric))
@@ -78,7 +78,7 @@ def _sweep_chart(scenario: str, results: Sequence[Result], x_axis: _SweptAxis, m
         y_axis["range"] = _error_range(results)
     layout = {"xaxis": x_axis.layout(), "yaxis": y_axis, "scattermode": "overlay" if x_axis.is_numeric else "group"}
     seed_count = max(result.repeats for result in results)
-    return Figure(scenario, traces, layout, f"Mean and standard deviation of {counted(seed_count, 'seed')}.")
+    return Figure(scenario, traces, layout, f"Mean and standard deviation of {count_and_noun(seed_count, 'seed')}.")
 
 
 def _curve_name(result: Result, x_key: str) -> str:

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from feederproof.errors import counted, some
-from feederproof.harness.files.results import Mistakes, Result, Run
+from feederproof.errors import count_and_noun, short_list
+from feederproof.harness.files.results import Result, Run, TrialMistakes
 from feederproof.harness.report.grouping import by_scenario, distinct
 
 # These metrics come first in a table, in this order. Any other gets a title made from its name.
@@ -126,7 +126,7 @@ def headline(run: Run) -> str:
     if len(without_limits) == len(run.results):
         text = "No check has a limit"
     else:
-        text = f"Every limit held; {counted(len(without_limits), 'check has', 'checks have')} none"
+        text = f"Every limit held; {count_and_noun(len(without_limits), 'check has', 'checks have')} none"
     worst_error = max(result.metrics.get("error_percent", 0) for result in without_limits)
     if worst_error >= 1:
         text += f", and reach {worst_error:.0f}% error"
@@ -138,7 +138,7 @@ def wrong_label_text(recorded: str, estimated: str | None, true: str) -> str:
     return f"recorded {recorded}, found {estimated or 'nothing'}, true {true}"
 
 
-def describe(mistakes: Mistakes) -> list[str]:
+def describe_mistakes(mistakes: TrialMistakes) -> list[str]:
     """List the mistakes of one trial, with a line for each kind that it has."""
     items_by_title = {
         "False edges": [f"{start} - {end}" for start, end in mistakes.false_edges],
@@ -151,19 +151,19 @@ def describe(mistakes: Mistakes) -> list[str]:
         "Missed findings": [f"{subject} ({kind})" for kind, subject in mistakes.missed_findings],
     }
     return [
-        f"{title} on seed {mistakes.seed}: {some(items, _MAX_MISTAKES_LISTED)}"
+        f"{title} on seed {mistakes.seed}: {short_list(items, _MAX_MISTAKES_LISTED)}"
         for title, items in items_by_title.items()
         if items
     ]
 
 
-def explain(result: Result) -> list[str]:
+def explain_result(result: Result) -> list[str]:
     """Return lines that say why a result has its status, what the estimator got wrong, and how to run it again."""
     lines = []
     if result.message:
         lines.append(result.message)
     if result.mistakes:
-        lines += describe(result.mistakes)
+        lines += describe_mistakes(result.mistakes)
     if result.replay:
         lines.append(f"Replay: {result.replay}")
     return lines

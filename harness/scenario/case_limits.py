@@ -21,8 +21,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from feederproof.errors import FeederproofError, some, suggest
-from feederproof.harness.files.results import show
+from feederproof.errors import FeederproofError, did_you_mean, short_list
+from feederproof.harness.files.results import format_sweep_value
 from feederproof.harness.scenario.document import check_tables, set_key
 from feederproof.harness.scenario.line_numbers import KeyPath
 from feederproof.harness.scenario.messages import ScenarioText, raise_together
@@ -96,7 +96,7 @@ def _read_when(source: ScenarioText, path: KeyPath, table: dict[str, Any], sweep
         key = ".".join(keys)
         key_path = (*path, _WHEN, *keys)
         if key not in sweep.values:
-            cause = f"this key is not swept.{suggest(key, sweep.values)} The sweep has {some(sweep.values)}."
+            cause = f"this key is not swept.{did_you_mean(key, sweep.values)} The sweep has {short_list(sweep.values)}."
             raise source.error(key_path, cause)
         swept_values = sweep.values[key]
         when[key] = _alternatives(value, swept_values)
@@ -132,7 +132,7 @@ def _no_such_point(key: str, value: object, swept_values: list[Any]) -> str:
     nearest = _nearest_value(value, swept_values)
     return (
         f"the sweep has no point with {key} = {_as_toml(value)}. The nearest is {_as_toml(nearest)}. "
-        f"It is swept over {some(map(_as_toml, swept_values))}."
+        f"It is swept over {short_list(map(_as_toml, swept_values))}."
     )
 
 
@@ -160,7 +160,7 @@ def _as_toml(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, datetime.date):
         return value.isoformat()
-    return show(value)
+    return format_sweep_value(value)
 
 
 # What a table sets at those points
@@ -205,7 +205,7 @@ def _misplaced_key_cause(key: str, sweep: Sweep) -> str:
         return "this key cannot differ between cases. Put it in the [[check]], above its first [[check.case]]."
     if any(swept_key.partition(".")[0] == key for swept_key in sweep.values):
         return f"a swept key belongs under {_WHEN}, as in {_example_when(sweep)}."
-    return f"unknown key.{suggest(key, Expectations.model_fields)}"
+    return f"unknown key.{did_you_mean(key, Expectations.model_fields)}"
 
 
 # Tables that contradict each other
@@ -220,7 +220,7 @@ def _conflicts(source: ScenarioText, limits_of_check: Sequence[CaseLimits]) -> I
             point = " and ".join(f"{key} = {_as_toml(value)}" for key, value in shared_point.items())
             line = source.line_of(earlier.path)
             other_table = f"the case on line {line}" if line else "an earlier case"
-            yield source.message(later.path, f"{other_table} already sets {some(shared_keys)} when {point}.")
+            yield source.message(later.path, f"{other_table} already sets {short_list(shared_keys)} when {point}.")
 
 
 def _shared_point(first: CaseLimits, second: CaseLimits) -> Point | None:

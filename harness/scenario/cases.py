@@ -95,11 +95,6 @@ def _with_dates_as_text(point: Point) -> Point:
     }
 
 
-def read_document(file: Path) -> dict[str, Any]:
-    """Read a TOML file as it stands, without expanding or validating it."""
-    return parse_document(file, read_text(file))
-
-
 def parse_setting(setting: str) -> tuple[str, Any]:
     """Split the KEY=VALUE of `--set` into an override. The value is read as TOML, or else as plain text."""
     key, equals_sign, value = setting.partition("=")

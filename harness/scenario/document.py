@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from feederproof.errors import FeederproofError
+from feederproof.harness.files.text import read_text
 
 _PATH_WITH_BACKSLASH = re.compile(
     r"""
@@ -17,6 +18,11 @@ _PATH_WITH_BACKSLASH = re.compile(
     re.MULTILINE | re.IGNORECASE | re.VERBOSE,
 )
 _CURLY_QUOTE = re.compile("[\u201c\u201d\u2018\u2019]")
+
+
+def read_document(file: Path) -> dict[str, Any]:
+    """Read a TOML file as it stands, without expanding or validating it."""
+    return parse_document(file, read_text(file))
 
 
 def parse_document(file: Path, text: str) -> dict[str, Any]:

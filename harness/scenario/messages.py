@@ -8,8 +8,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from feederproof.errors import FeederproofError, suggest
-from feederproof.harness.files.results import show
+from feederproof.errors import FeederproofError, did_you_mean
+from feederproof.harness.files.results import format_sweep_value
 from feederproof.harness.scenario.feeders import FEEDER_KINDS
 from feederproof.harness.scenario.line_numbers import KeyPath, line_number
 from feederproof.harness.scenario.schema import CASE_KEY, Check, Scenario
@@ -84,7 +84,7 @@ def _cause(details: ErrorDetails, keys: list[str], feeder_kind: str | None) -> s
     if error_type == "list_type" and keys == ["check"]:
         return "write [[check]], with double brackets."
     if error_type == "model_type":
-        return f"should be a table, not {show(value)}."
+        return f"should be a table, not {format_sweep_value(value)}."
     cause = details["msg"].removeprefix("Value error, ").replace("Input should", "should")
     return f"{cause}." if isinstance(value, dict) else f"{cause}, not {value!r}."
 
@@ -105,8 +105,8 @@ def _right_table_hint(keys: list[str]) -> str:
 def _spelling_hint(keys: list[str], feeder_kind: str | None) -> str:
     *table_names, key = keys
     if table_names == ["feeder"] and feeder_kind in FEEDER_KINDS:
-        return suggest(key, FEEDER_KINDS[feeder_kind].model_fields)
-    return suggest(key, _valid_keys(table_names))
+        return did_you_mean(key, FEEDER_KINDS[feeder_kind].model_fields)
+    return did_you_mean(key, _valid_keys(table_names))
 
 
 def _valid_keys(table_names: Sequence[str]) -> list[str]:

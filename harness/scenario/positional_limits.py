@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from feederproof.errors import FeederproofError, counted
+from feederproof.errors import FeederproofError, count_and_noun
 from feederproof.harness.scenario.document import check_tables
 from feederproof.harness.scenario.schema import METRIC_TABLES, NO_LIMIT
 
@@ -24,7 +24,7 @@ def pick_positional_limits(file: Path, document: dict[str, Any], point_index: in
                 continue
             if len(values) != point_count:
                 raise FeederproofError(
-                    f"{file}: check.{key} has {len(values)} values for {counted(point_count, 'sweep point')}."
+                    f"{file}: check.{key} has {len(values)} values for {count_and_noun(point_count, 'sweep point')}."
                 )
             value = values[point_index]
             table[key] = None if value == NO_LIMIT else value

@@ -49,14 +49,14 @@ class Time(ScenarioTable):
     start: Date = datetime.date(2023, 1, 1)
 
     @property
-    def minutes(self) -> int:
+    def step_minutes(self) -> int:
         """The length of a step in minutes."""
         return minutes_of(self.step)
 
     @property
     def samples(self) -> int:
         """The number of steps in the period."""
-        return round(self.days * DAY_MINUTES / self.minutes)
+        return round(self.days * DAY_MINUTES / self.step_minutes)
 
     def date_of(self, day: float) -> str:
         """The ISO date that lies this many days after the start."""
@@ -239,13 +239,13 @@ class RecordErrors(ScenarioTable):
     unrecorded_transformer_percent: Percent = 0
 
     @property
-    def with_model(self) -> bool:
+    def includes_model(self) -> bool:
         """Whether the records include a model of the lines and switches. An error in that model implies one."""
         return self.model or bool(self.switches or self.impedance_percent)
 
     @model_validator(mode="after")
     def _require_unrecorded_transformers_to_stay_hidden(self) -> Self:
-        if self.unrecorded_transformer_percent and self.with_model:
+        if self.unrecorded_transformer_percent and self.includes_model:
             raise ValueError(
                 "unrecorded_transformer_percent cannot go with model, switches or impedance_percent, "
                 "because the model on record would show the missing transformers"
@@ -253,7 +253,7 @@ class RecordErrors(ScenarioTable):
         return self
 
 
-class Change(ScenarioTable):
+class FeederChange(ScenarioTable):
     """A real change to the feeder on one day of the period, such as customers who move to another phase."""
 
     day: Annotated[float, Field(gt=0)]
@@ -341,32 +341,32 @@ class Scenario(ScenarioTable):
     meters: Meters = Meters()
     prior: PriorKnowledge = PriorKnowledge()
     records: RecordErrors | None = None
-    change: list[Change] = []
+    change: list[FeederChange] = []
     report: Report = Report()
     check: Annotated[list[Check], Field(min_length=1)]
 
-    def physics(self) -> dict[str, Any]:
+    def power_flow_settings(self) -> dict[str, Any]:
         """The settings that the power flow depends on, apart from the model, the load profiles and the seed."""
         settings = self.model_dump(mode="json", include={"controls", "time", "loads", "pv", "source", "switches"})
         del settings["loads"]["source"]
         del settings["loads"]["file_options"]
         return settings
 
-    def metering(self) -> dict[str, Any]:
+    def metering_settings(self) -> dict[str, Any]:
         """The settings that turn a power flow into readings."""
         return self.model_dump(mode="json", include={"meters", "prior", "records", "change"})
 
-    def timeline(self) -> list[Change]:
+    def timeline(self) -> list[FeederChange]:
         """The changes within the period in order of time, including those that put switches back."""
         reversals = [
-            Change(day=change.day + change.days, open=change.close, close=change.open)
+            FeederChange(day=change.day + change.days, open=change.close, close=change.open)
             for change in self.change
             if change.days
         ]
         within_period = [change for change in [*self.change, *reversals] if change.day < self.time.days]
         return sorted(within_period, key=lambda change: change.day)
 
-    def memory_arrays(self) -> float:
+    def peak_array_count(self) -> float:
         """The number of (samples, channels) arrays that a trial holds at its peak."""
         array_count = _ARRAYS_FOR_VOLTAGE
         if self.meters.power:
@@ -385,15 +385,15 @@ class Scenario(ScenarioTable):
     @property
     def _interval_minutes(self) -> int:
         """The time between a meter's reports."""
-        return minutes_of(self.meters.interval) if self.meters.interval else self.time.minutes
+        return minutes_of(self.meters.interval) if self.meters.interval else self.time.step_minutes
 
     def _require_intervals_to_fit_step(self) -> None:
         meters = self.meters
-        if self._interval_minutes % self.time.minutes:
+        if self._interval_minutes % self.time.step_minutes:
             raise ValueError("meters.interval should be a whole multiple of time.step")
         if meters.voltage_interval and minutes_of(meters.voltage_interval) % self._interval_minutes:
             raise ValueError("meters.voltage_interval should be a whole multiple of the interval of the readings")
-        if meters.snapshot and self._interval_minutes == self.time.minutes:
+        if meters.snapshot and self._interval_minutes == self.time.step_minutes:
             raise ValueError("meters.snapshot needs a meters.interval that is longer than time.step")
 
     def _require_days_within_period(self) -> None:
@@ -405,12 +405,12 @@ class Scenario(ScenarioTable):
 
     def _require_meter_faults_to_fit_time(self) -> None:
         meters = self.meters
-        period_minutes = self.time.samples * self.time.minutes
+        period_minutes = self.time.samples * self.time.step_minutes
         if meters.estimated_percent and WEEK_MINUTES % self._interval_minutes:
             raise ValueError("meters.estimated_percent needs readings whose interval divides a week")
         if meters.estimated_percent and period_minutes < WEEK_MINUTES + self._interval_minutes:
             raise ValueError("meters.estimated_percent copies the week before, so time.days should be more than 7")
-        if meters.daylight_saving_percent and 60 % self.time.minutes:
+        if meters.daylight_saving_percent and 60 % self.time.step_minutes:
             raise ValueError("meters.daylight_saving_percent needs a time.step that divides an hour")
 
     def _require_power_for_its_faults(self) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from feederproof import scenarios
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.harness.files.text import read_text
 
-SHIPPED = Path(scenarios.__file__).resolve().parent
+SHIPPED_FOLDER = Path(scenarios.__file__).resolve().parent
 SUITES = ("quick", "paper", "field", "large", "standard-v1")
 
 _FILES_OF_OTHER_TOOLS = {"pyproject.toml", "ruff.toml", "cargo.toml", "uv.toml", "pixi.toml", "pytest.toml"}
@@ -42,13 +42,14 @@ def _path_of(target: str) -> Path:
     path = Path(target)
     starts_with_suite = target.partition("/")[0] in SUITES
     if starts_with_suite and not _holds_scenarios(path):
-        path = SHIPPED / target
+        path = SHIPPED_FOLDER / target
         if not path.exists():
             path = path.with_name(path.name + ".toml")
     if not path.exists():
-        shipped_names = [*SUITES, *map(name_of, scenario_files(SHIPPED))]
+        shipped_names = [*SUITES, *map(scenario_name, scenario_files(SHIPPED_FOLDER))]
         raise FeederproofError(
-            f'"{target}" is not a file, a folder or one of the suites {some(SUITES)}.{suggest(target, shipped_names)}'
+            f'"{target}" is not a file, a folder or one of the suites '
+            f"{short_list(SUITES)}.{did_you_mean(target, shipped_names)}"
         )
     return path
 
@@ -59,11 +60,11 @@ def _holds_scenarios(path: Path) -> bool:
 
 def _named_files(path: Path) -> list[tuple[str, Path]]:
     if not path.is_dir():
-        return [(name_of(path), path)]
+        return [(scenario_name(path), path)]
     files = scenario_files(path)
     if not files:
         raise FeederproofError(f"{path}: this folder holds no .toml scenario.")
-    return [(name_of(file, path), file) for file in files]
+    return [(scenario_name(file, path), file) for file in files]
 
 
 def scenario_files(folder: Path) -> list[Path]:
@@ -78,10 +79,10 @@ def _belongs_to_another_tool(relative_path: Path) -> bool:
     return is_hidden or is_installed or relative_path.name.lower() in _FILES_OF_OTHER_TOOLS
 
 
-def name_of(file: Path, folder: Path | None = None) -> str:
+def scenario_name(file: Path, folder: Path | None = None) -> str:
     """A scenario's name: suite/name for a shipped one, and otherwise its path below the folder that was asked for."""
-    if file.resolve().is_relative_to(SHIPPED):
-        relative_path = file.resolve().relative_to(SHIPPED)
+    if file.resolve().is_relative_to(SHIPPED_FOLDER):
+        relative_path = file.resolve().relative_to(SHIPPED_FOLDER)
     else:
         relative_path = file.relative_to(folder or file.parent)
     return relative_path.with_suffix("").as_posix()

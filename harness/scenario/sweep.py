@@ -7,9 +7,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.files import limits
-from feederproof.harness.files.results import show
+from feederproof.harness.files.results import format_sweep_value
 
 Point = dict[str, Any]  # one value for each swept key, as in {"time.days": 30, "condition": "late"}
 
@@ -57,7 +57,9 @@ def require_overrides_on_sweep(file: Path, sweep: Sweep, overrides: Mapping[str,
     """Refuse an override that gives a swept key a value that the sweep does not list."""
     for key, values in sweep.values.items():
         if key in overrides and overrides[key] not in values:
-            raise FeederproofError(f"{file}: {key} is swept over {some(map(show, values))}; --set can pick one.")
+            raise FeederproofError(
+                f"{file}: {key} is swept over {short_list(map(format_sweep_value, values))}; --set can pick one."
+            )
 
 
 def _swept_keys(file: Path, entry: object, path: tuple[str, ...] = ()) -> Iterator[tuple[str, list[Any]]]:
@@ -68,7 +70,7 @@ def _swept_keys(file: Path, entry: object, path: tuple[str, ...] = ()) -> Iterat
             yield from _swept_keys(file, value, (*path, key))
     elif not path or not isinstance(entry, list) or not entry:
         raise FeederproofError(f"{file}: {place} should hold a list of values, as in time.days = [7, 30].")
-    elif len({show(value) for value in entry}) < len(entry):
+    elif len({format_sweep_value(value) for value in entry}) < len(entry):
         raise FeederproofError(f"{file}: {place} lists a value twice.")
     else:
         yield ".".join(path), entry

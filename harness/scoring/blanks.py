@@ -7,25 +7,25 @@ from feederproof.estimators.contract import Finding
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.scoring.phases import phase_words
 from feederproof.harness.scoring.shares import percentages
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
 
-def blank_metrics(filled: Sequence[Finding], key: Key) -> dict[str, float]:
+def blank_metrics(filled: Sequence[Finding], key: AnswerKey) -> dict[str, float]:
     """For phases and for transformers, the share of blanks that are filled, and the share of values that are right.
 
     A second value for one blank is wrong, and so is a value for a record that is not blank.
     """
     true_phases = true_phases_of_blanks(key)
     # A transformer with no other meter cannot be named, so its blank is not asked for.
-    meter_count = Counter(key.services.values())
-    can_be_named = {bus for bus in key.blank_transformers if meter_count[key.services[bus]] > 1}
+    meter_count = Counter(key.transformer_of.values())
+    can_be_named = {bus for bus in key.blank_transformers if meter_count[key.transformer_of[bus]] > 1}
     return {
         **_metrics_of_kind("phase", filled, true_phases, set(true_phases), key),
         **_metrics_of_kind("transformer", filled, key.blank_transformers, can_be_named, key),
     }
 
 
-def true_phases_of_blanks(key: Key) -> dict[str, str]:
+def true_phases_of_blanks(key: AnswerKey) -> dict[str, str]:
     """For each bus whose labels are all blank, its true phases as a finding spells them, such as "b a"."""
     true_phases = {}
     for bus, phase_by_label in key.phases.items():
@@ -36,7 +36,7 @@ def true_phases_of_blanks(key: Key) -> dict[str, str]:
 
 
 def _metrics_of_kind(
-    kind: str, filled: Sequence[Finding], true_value: dict[str, str], buses_to_fill: set[str], key: Key
+    kind: str, filled: Sequence[Finding], true_value: dict[str, str], buses_to_fill: set[str], key: AnswerKey
 ) -> dict[str, float]:
     values = [(key.bus_of[finding.subject], _value(finding)) for finding in filled if finding.kind == kind]
     filled_buses = {bus for bus, _ in values}

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from feederproof.harness.files.results import Bins, Tally
-from feederproof.harness.scoring.calibration import sure_counts
+from feederproof.harness.files.results import Bins, UtilityTotals
+from feederproof.harness.scoring.calibration import high_confidence_counts
 
 MIN_DRAWS = 100  # With fewer, one bad utility would break every limit.
 _FALSE_PER_1000 = 2
@@ -33,7 +33,7 @@ _STANDARD_ERRORS = 3  # from the usual recall down to its floor
 
 def is_over_budget(findings: Bins, meters: float) -> bool:
     """Whether one utility has many high-confidence false findings."""
-    sure, right = sure_counts(findings)
+    sure, right = high_confidence_counts(findings)
     false = sure - right
     return false > _FEW_FALSE and 100 * false > _FEW_FALSE_PERCENT * meters
 
@@ -58,11 +58,11 @@ def limits_over(draws: int) -> dict[str, float]:
     }
 
 
-def broken_limits(tally: Tally) -> list[str]:
+def broken_limits(tally: UtilityTotals) -> list[str]:
     """A sentence for each."""
     if tally.draws < MIN_DRAWS:
         return []
-    sure, right = sure_counts(tally.calibration)
+    sure, right = high_confidence_counts(tally.calibration)
     false = sure - right
     broken = []
     if 1000 * false > _FALSE_PER_1000 * tally.meters:
@@ -74,7 +74,7 @@ def broken_limits(tally: Tally) -> list[str]:
     return broken + broken_floors(tally, recall_floors(tally.draws))
 
 
-def broken_floors(tally: Tally, floors: Mapping[str, float]) -> list[str]:
+def broken_floors(tally: UtilityTotals, floors: Mapping[str, float]) -> list[str]:
     """A sentence for each kind of error whose recall is under its floor, in percent, or undefined."""
     broken = []
     for kind, floor in floors.items():

@@ -7,14 +7,14 @@ the number of right ones, and the sum of their confidences.
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 
-from feederproof.estimators.contract import SURE
+from feederproof.estimators.contract import HIGH_CONFIDENCE
 from feederproof.harness.files.results import CONFIDENCE_BINS, Bins
 from feederproof.harness.scoring.shares import percentages
 
 _Totals = tuple[int, int, float]
 
 
-def binned(statements: Iterable[tuple[bool, float]]) -> Bins:
+def calibration_bins(statements: Iterable[tuple[bool, float]]) -> Bins:
     """The bins of some statements, from whether each is right and the confidence that it was given."""
     members_of_bins: list[list[_Totals]] = [[] for _ in CONFIDENCE_BINS]
     for is_right, confidence in statements:
@@ -23,7 +23,7 @@ def binned(statements: Iterable[tuple[bool, float]]) -> Bins:
     return [_sum(members) for members in members_of_bins]
 
 
-def pooled(bins_of_trials: Iterable[Bins]) -> Bins:
+def pooled_bins(bins_of_trials: Iterable[Bins]) -> Bins:
     """The bins of several trials together.
 
     There are none unless every trial states confidences, since an estimator could leave them out of the hard ones.
@@ -32,21 +32,21 @@ def pooled(bins_of_trials: Iterable[Bins]) -> Bins:
     return [_sum(same_bin) for same_bin in same_bins]
 
 
-def sure_counts(bins: Bins) -> tuple[int, int]:
+def high_confidence_counts(bins: Bins) -> tuple[int, int]:
     """The number of high-confidence statements, and the number of right ones among them."""
-    high_confidence_bins = bins[CONFIDENCE_BINS.index(SURE) :]
+    high_confidence_bins = bins[CONFIDENCE_BINS.index(HIGH_CONFIDENCE) :]
     count, right_count, _ = _sum(high_confidence_bins)
     return count, right_count
 
 
-def sure_metrics(bins: Bins, statement_kind: str) -> dict[str, float]:
+def high_confidence_metrics(bins: Bins, statement_kind: str) -> dict[str, float]:
     """The share of the statements that have high confidence, and the share of those that are right.
 
     Args:
         statement_kind: "edges", "labels" or "findings", for the names of the metrics.
     """
     total_count, _, _ = _sum(bins)
-    high_confidence_count, right_count = sure_counts(bins)
+    high_confidence_count, right_count = high_confidence_counts(bins)
     return percentages(
         {
             f"sure_{statement_kind}_percent": (high_confidence_count, total_count),

@@ -43,7 +43,7 @@ class Comparison:
         return any(change.verdict in REGRESSIONS for change in self.changes)
 
     @property
-    def news(self) -> list[tuple[str, str, str]]:
+    def notable_changes(self) -> list[tuple[str, str, str]]:
         """The verdict, name and detail of each result that is not unchanged."""
         return [(verdict, name, detail) for name, verdict, detail in self.changes if verdict != "unchanged"]
 
@@ -77,7 +77,7 @@ def compare(old: Run, new: Run, tolerance: float = 0.0) -> Comparison:
             changes.append(ResultChange(name, verdict, detail))
             warnings += _timing_warnings(name, old_results[name], result)
         else:
-            changes.append(ResultChange(name, "new", "" if result.held else result.status))
+            changes.append(ResultChange(name, "new", "" if result.is_acceptable else result.status))
     changes.sort(key=lambda change: get_args(ChangeVerdict).index(change.verdict))
     return Comparison(changes, warnings)
 
@@ -105,12 +105,12 @@ def _verdict(old: Result, new: Result, tolerance: float) -> tuple[ChangeVerdict,
     changed_inputs = _changed_inputs(old, new)
     if changed_inputs:
         detail = f"The {' and '.join(changed_inputs)} changed."
-        if not new.held:
+        if not new.is_acceptable:
             detail += f" Now: {new.status}."
         return "not comparable", detail
-    if old.held and not new.held:
+    if old.is_acceptable and not new.is_acceptable:
         return "newly failing", new.message or new.status
-    if new.held and not old.held:
+    if new.is_acceptable and not old.is_acceptable:
         return "fixed", f"Was: {old.status}."
 
     losses, gains = _losses_and_gains(_defined_metrics(old), _defined_metrics(new), tolerance)

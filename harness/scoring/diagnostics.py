@@ -14,11 +14,11 @@ import numpy as np
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.labels import WYE, phase_index
-from feederproof.estimators.paper.information import Information
-from feederproof.estimators.paper.phase_identifier import correlations
+from feederproof.estimators.paper.information import MutualInformation
+from feederproof.estimators.paper.phase_identifier import correlation_similarity
 from feederproof.harness.files.results import Correlation, PaperChecks
 from feederproof.harness.scenario.schema import Meters, ReferenceCorrelation
-from feederproof.harness.simulation.observe import Observed, Setup, observe
+from feederproof.harness.simulation.observe import SimulatedFeeder, SimulationSetup, observe
 
 _MAX_BUSES = 400
 _MAX_LAG = 24  # samples, in the autocorrelation
@@ -61,7 +61,7 @@ class Diagnostics:
     phase_correlations: list[PhaseCorrelation]
 
 
-def diagnostics(setup: Setup) -> Diagnostics:
+def diagnostics(setup: SimulationSetup) -> Diagnostics:
     """Simulate the setup with perfect phasor and power meters, whatever the scenario's are, and diagnose it."""
     if setup.model.recorded:
         raise FeederproofError(f"The diagnostics need a power flow, which {setup.model.name} lacks.")
@@ -71,7 +71,7 @@ def diagnostics(setup: Setup) -> Diagnostics:
     return diagnose(observed, setup.model.name, setup.seed)
 
 
-def diagnose(observed: Observed, feeder: str, seed: int) -> Diagnostics:
+def diagnose(observed: SimulatedFeeder, feeder: str, seed: int) -> Diagnostics:
     """The diagnostics of a simulation whose readings have angles, kW and kvar at every bus."""
     readings = observed.readings
     assert readings.angle is not None
@@ -212,21 +212,21 @@ def _phasors(magnitude: list[Floats], angle: list[Floats]) -> list[Floats]:
 
 
 def _information_of_copies(increments: list[Floats]) -> Floats:
-    """`Information` overwrites its input, which the caller may still need."""
-    return Information([series.copy() for series in increments]).matrix()
+    """`MutualInformation` overwrites its input, which the caller may still need."""
+    return MutualInformation([series.copy() for series in increments]).matrix()
 
 
 def _information_matrix(increments: list[Floats]) -> list[list[float]]:
-    return _as_rounded_list(Information(increments).matrix())
+    return _as_rounded_list(MutualInformation(increments).matrix())
 
 
 def _as_rounded_list(values: np.ndarray) -> list:
     return values.round(_DECIMALS).tolist()
 
 
-def _phase_correlations(observed: Observed) -> Iterator[PhaseCorrelation]:
+def _phase_correlations(observed: SimulatedFeeder) -> Iterator[PhaseCorrelation]:
     readings = observed.readings
-    correlation_between = correlations(readings)
+    correlation_between = correlation_similarity(readings)
     number_of_bus = {}
     labels_of_bus = {}
     for number, (meter, columns) in enumerate(readings.channels.items()):

@@ -11,10 +11,10 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Edge, Floats
 from feederproof.estimators.numerics.spanning import maximum_tree
 from feederproof.harness.files.results import Bins
-from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.calibration import calibration_bins
 from feederproof.harness.scoring.shares import Counts, percentages
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
 _STRIP = 256  # meters at a time, which bounds the memory
 _TIE_BREAK = 0.5  # of a hop, so that it decides only between equal counts of hops
@@ -29,7 +29,7 @@ class EdgeScore(NamedTuple):
     calibration: Bins  # empty if the estimate states no confidences
 
 
-def score_edges(edges: Sequence[Edge], confidence: Sequence[float] | None, truth: Truth, key: Key) -> EdgeScore:
+def score_edges(edges: Sequence[Edge], confidence: Sequence[float] | None, truth: Truth, key: AnswerKey) -> EdgeScore:
     """Compare these edges between meters with the true topology.
 
     An edge within another feeder is neither right nor wrong. One that joins that feeder to this one is false.
@@ -49,7 +49,7 @@ def score_edges(edges: Sequence[Edge], confidence: Sequence[float] | None, truth
         statements = [
             (edge in true_edges, confidence[k]) for k, edge in enumerate(listed_edges) if edge in scored_edges
         ]
-        calibration = binned(statements)
+        calibration = calibration_bins(statements)
     return EdgeScore(percentages(counts), sorted(false_edges), sorted(missing_edges), calibration)
 
 

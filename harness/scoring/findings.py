@@ -6,11 +6,11 @@ from typing import NamedTuple, get_args
 
 from feederproof.estimators.contract import Finding, FindingKind
 from feederproof.harness.files.results import Bins
-from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.calibration import calibration_bins
 from feederproof.harness.scoring.dates import MAX_DATE_ERROR_DAYS, days_apart
 from feederproof.harness.scoring.phases import phase_words
 from feederproof.harness.scoring.shares import Counts, WeightedShare, percentages
-from feederproof.harness.simulation.meters.key import Key, Planted
+from feederproof.harness.simulation.meters.answer_key import AnswerKey, InjectedError
 
 Subject = tuple[str, str]  # one record: its kind, and the model's name of its bus or switch
 
@@ -20,7 +20,7 @@ class FindingScore(NamedTuple):
 
     metrics: dict[str, float]
     false_findings: list[Subject]
-    missed: list[Subject]  # the injected errors that no finding detects
+    missed_errors: list[Subject]  # the injected errors that no finding detects
     calibration: Bins
 
 
@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
     is_right: bool
 
 
-def verdicts(findings: Sequence[Finding], key: Key) -> list[Verdict]:
+def verdicts(findings: Sequence[Finding], key: AnswerKey) -> list[Verdict]:
     """Judge each finding, in order. A finding is right if its record is wrong and it names no wrong value.
 
     An error is detected once, by the first right finding. Any further one sends a crew out for nothing, and is false.
@@ -44,24 +44,24 @@ def verdicts(findings: Sequence[Finding], key: Key) -> list[Verdict]:
         if _gives_true_terminal_order(finding, name, key):
             continue
         subject: Subject = (finding.kind, name)
-        if finding.kind == "foreign" and ("feeder", name) in key.planted:
+        if finding.kind == "foreign" and ("feeder", name) in key.injected:
             # To call a meter foreign is to say that its feeder record is wrong, without naming the right feeder.
             subject = ("feeder", name)
             finding = finding._replace(found=None)
-        is_new_error = subject in key.planted and subject not in detected
-        is_right = is_new_error and _names_no_wrong_value(finding, key.planted[subject])
+        is_new_error = subject in key.injected and subject not in detected
+        is_right = is_new_error and _names_no_wrong_value(finding, key.injected[subject])
         if is_right:
             detected.add(subject)
         all_verdicts.append(Verdict(subject, finding, is_right))
     return all_verdicts
 
 
-def score_findings(findings: Sequence[Finding], key: Key) -> FindingScore:
+def score_findings(findings: Sequence[Finding], key: AnswerKey) -> FindingScore:
     """The precision and recall of each kind of finding, the false findings, and the accuracy of the dates."""
     all_verdicts = verdicts(findings, key)
     right_findings = {verdict.subject: verdict.finding for verdict in all_verdicts if verdict.is_right}
     false_findings = [verdict.subject for verdict in all_verdicts if not verdict.is_right]
-    missed_errors = key.planted.keys() - right_findings
+    missed_errors = key.injected.keys() - right_findings
 
     metrics: dict[str, float] = {}
     for kind in get_args(FindingKind):
@@ -71,11 +71,11 @@ def score_findings(findings: Sequence[Finding], key: Key) -> FindingScore:
     metrics["false_findings_per_1000_meters"] = WeightedShare.of(len(false_findings), len(key.bus_of), per=1000)
     metrics |= _date_metrics(right_findings, key)
 
-    calibration = binned((verdict.is_right, verdict.finding.confidence) for verdict in all_verdicts)
+    calibration = calibration_bins((verdict.is_right, verdict.finding.confidence) for verdict in all_verdicts)
     return FindingScore(metrics, sorted(false_findings), sorted(missed_errors), calibration)
 
 
-def _gives_true_terminal_order(finding: Finding, bus: str, key: Key) -> bool:
+def _gives_true_terminal_order(finding: Finding, bus: str, key: AnswerKey) -> bool:
     """Whether it gives the true order of a meter that is recorded only as ABC. That is neither right nor false."""
     if finding.kind != "phase" or finding.found is None or bus not in key.unordered:
         return False
@@ -83,24 +83,24 @@ def _gives_true_terminal_order(finding: Finding, bus: str, key: Key) -> bool:
     return phase_words(finding.found) == true_order
 
 
-def _names_no_wrong_value(finding: Finding, error: Planted) -> bool:
+def _names_no_wrong_value(finding: Finding, error: InjectedError) -> bool:
     if finding.found is None:
         return True
-    if error.right is None:
+    if error.right_value is None:
         # A clock error, for example, has no value to compare. An unrecorded transformer has no name, so any is wrong.
         return finding.kind != "transformer"
     if finding.kind == "phase":
-        return phase_words(finding.found) == error.right.split()
-    return finding.found == error.right
+        return phase_words(finding.found) == error.right_value.split()
+    return finding.found == error.right_value
 
 
 def _counts_of_kind(
-    kind: str, right_findings: dict[Subject, Finding], false_findings: list[Subject], key: Key
+    kind: str, right_findings: dict[Subject, Finding], false_findings: list[Subject], key: AnswerKey
 ) -> Counts:
     detected = [subject for subject in right_findings if subject[0] == kind]
     false_count = sum(subject[0] == kind for subject in false_findings)
-    error_count = sum(subject[0] == kind for subject in key.planted)
-    with_right_value = [subject for subject in detected if key.planted[subject].right is not None]
+    error_count = sum(subject[0] == kind for subject in key.injected)
+    with_right_value = [subject for subject in detected if key.injected[subject].right_value is not None]
     named_count = sum(right_findings[subject].found is not None for subject in with_right_value)
     return {
         f"{kind}_precision_percent": (len(detected), len(detected) + false_count),
@@ -109,17 +109,17 @@ def _counts_of_kind(
     }
 
 
-def _falsely_flagged_counts(false_findings: list[Subject], key: Key) -> tuple[int, int]:
+def _falsely_flagged_counts(false_findings: list[Subject], key: AnswerKey) -> tuple[int, int]:
     """Of the meters whose records are all right, the number with a finding, and the number of them all."""
-    with_error = {name for kind, name in key.planted if kind != "switch"}
+    with_error = {name for kind, name in key.injected if kind != "switch"}
     with_false_finding = {name for kind, name in false_findings if kind != "switch"}
     with_right_records = set(key.bus_of.values()) - with_error
     return len(with_right_records & with_false_finding), len(with_right_records)
 
 
-def _date_metrics(right_findings: dict[Subject, Finding], key: Key) -> dict[str, float]:
+def _date_metrics(right_findings: dict[Subject, Finding], key: AnswerKey) -> dict[str, float]:
     """How well the findings date the connections that changed during the period."""
-    true_dates = {subject: error.since for subject, error in key.planted.items() if error.since}
+    true_dates = {subject: error.since for subject, error in key.injected.items() if error.since}
     errors_in_days = []
     for subject, true_date in true_dates.items():
         finding = right_findings.get(subject)

@@ -16,7 +16,7 @@ from feederproof.harness.scoring.edges import fewest_hops_tree
 from feederproof.harness.scoring.phases import PhaseConfidence, Phases, phase_of, phase_words
 
 
-def completed(estimate: Estimate, readings: Readings) -> Estimate:
+def with_all_forms(estimate: Estimate, readings: Readings) -> Estimate:
     """The estimate with each form that it leaves out. A form that it gives stays as it is."""
     has_corrected_records = estimate.phases is not None or estimate.transformers is not None
     if estimate.findings is None and has_corrected_records:

@@ -7,12 +7,12 @@ from typing import Any
 
 from feederproof.harness.files.results import CALIBRATIONS, Curve, Outcome, Spread, VoltageRange, lower_is_better
 from feederproof.harness.scenario.schema import Check
-from feederproof.harness.scoring.calibration import pooled, sure_metrics
+from feederproof.harness.scoring.calibration import high_confidence_metrics, pooled_bins
 from feederproof.harness.scoring.limits import Breach, breaches
 from feederproof.harness.scoring.precision_recall import pooled_curve
 
 # The endings of the metrics that are undefined on a seed without a finding, or without an injected error.
-OF_FINDINGS = (
+FINDING_METRIC_ENDINGS = (
     "precision_percent",
     "recall_percent",
     "named_percent",
@@ -45,8 +45,8 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival_outcomes: Sequence[Ou
         metrics["exact_percent"] = 100 * values_by_metric["error_percent"].count(0) / len(outcomes)
     calibrations = {}
     for statement_kind, field in CALIBRATIONS.items():
-        calibrations[field] = pooled(getattr(outcome, field) for outcome in outcomes)
-        metrics |= sure_metrics(calibrations[field], statement_kind)
+        calibrations[field] = pooled_bins(getattr(outcome, field) for outcome in outcomes)
+        metrics |= high_confidence_metrics(calibrations[field], statement_kind)
 
     broken_limits = list(breaches(check, metrics, worst, rival_outcomes, len(outcomes)))
     status, message = _status_and_message(check, broken_limits, outcomes)
@@ -96,7 +96,7 @@ def _values_by_metric(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
     return {
         name: values
         for name, values in all_values.items()
-        if name in on_every_seed or (always_gives_findings and name.endswith(OF_FINDINGS))
+        if name in on_every_seed or (always_gives_findings and name.endswith(FINDING_METRIC_ENDINGS))
     }
 
 

@@ -37,14 +37,14 @@ _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
 Interval = tuple[float, float]
 
 
-class Scored(NamedTuple):
+class ScoredTrial(NamedTuple):
     """One trial of one estimator."""
 
     seed: int
     outcome: Outcome
 
 
-def or_no_change(outcome: Outcome, unchanged: Outcome, metric: str) -> Outcome:
+def outcome_to_rank(outcome: Outcome, unchanged: Outcome, metric: str) -> Outcome:
     """The outcome to rank. If the estimator crashed, refused or left the metric out, it is that of changing nothing.
 
     Args:
@@ -59,7 +59,7 @@ def or_no_change(outcome: Outcome, unchanged: Outcome, metric: str) -> Outcome:
     return unchanged.model_copy(update={"unanswered": reason, "cpu_seconds": outcome.cpu_seconds, "seconds": seconds})
 
 
-def standings(track: str, metric: str, trials_by_estimator: Mapping[str, Sequence[Scored]]) -> list[Standing]:
+def standings(track: str, metric: str, trials_by_estimator: Mapping[str, Sequence[ScoredTrial]]) -> list[Standing]:
     """A row of the leaderboard for each estimator, the best first.
 
     Args:
@@ -92,13 +92,13 @@ def standings(track: str, metric: str, trials_by_estimator: Mapping[str, Sequenc
     return rows
 
 
-def _ranking_loss(trials: Sequence[Scored], metric: str) -> float:
+def _ranking_loss(trials: Sequence[ScoredTrial], metric: str) -> float:
     """The pooled metric, with the sign that makes a lower value the better."""
     value = round(_pooled_value(trials, metric), _RANK_DECIMALS)
     return value if lower_is_better(metric) else -value
 
 
-def _pooled_value(trials: Sequence[Scored], metric: str) -> float:
+def _pooled_value(trials: Sequence[ScoredTrial], metric: str) -> float:
     """The weighted mean of a share, or the total of a count."""
     outcomes = [trial.outcome for trial in trials if metric in trial.outcome.metrics]
     is_share = any(metric in outcome.weights for outcome in outcomes)
@@ -108,7 +108,7 @@ def _pooled_value(trials: Sequence[Scored], metric: str) -> float:
     return math.fsum(outcome.weights[metric] * outcome.metrics[metric] for outcome in outcomes) / total_weight
 
 
-def _pooled_metrics(trials: Sequence[Scored], ranking_metric: str) -> dict[str, float]:
+def _pooled_metrics(trials: Sequence[ScoredTrial], ranking_metric: str) -> dict[str, float]:
     metrics = {}
     for name in (ranking_metric, *_RELATED_METRICS[ranking_metric]):
         if any(name in trial.outcome.metrics for trial in trials):
@@ -119,7 +119,7 @@ def _pooled_metrics(trials: Sequence[Scored], ranking_metric: str) -> dict[str, 
     return metrics
 
 
-def _influences(trials: Sequence[Scored], metric: str) -> dict[int, float]:
+def _influences(trials: Sequence[ScoredTrial], metric: str) -> dict[int, float]:
     """The influence u of each seed. Trials that share a seed share their random numbers, so they count as one."""
     mean = _pooled_value(trials, metric)
     total_weight = math.fsum(trial.outcome.weights[metric] for trial in trials)
@@ -150,7 +150,7 @@ def _clipped_to_scale(interval: Interval | None, metric: str) -> Interval | None
     return max(low, 0), min(high, end_of_scale)
 
 
-def _paired_difference(trials: Sequence[Scored], other_trials: Sequence[Scored], metric: str) -> Difference:
+def _paired_difference(trials: Sequence[ScoredTrial], other_trials: Sequence[ScoredTrial], metric: str) -> Difference:
     difference = _pooled_value(trials, metric) - _pooled_value(other_trials, metric)
     influences = _influences(trials, metric)
     other_influences = _influences(other_trials, metric)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from feederproof.errors import suggest
+from feederproof.errors import did_you_mean
 from feederproof.harness.files.results import METRICS, Outcome
 from feederproof.harness.scenario.schema import Check
 
@@ -75,7 +75,7 @@ def _why_limit_is_broken(
     if metric not in means:
         cause = "the estimator or the scenario does not give it, or it would be a share of nothing"
         # No other name is suggested for a metric that exists, and only lacks a value.
-        suggestion = "" if metric in METRICS else suggest(metric, [*means, *METRICS])
+        suggestion = "" if metric in METRICS else did_you_mean(metric, [*means, *METRICS])
         return f"{key} is set, but there is no {metric}: {cause}.{suggestion}"
 
     value = worst[metric] if bounded.in_worst_repeat else means[metric]

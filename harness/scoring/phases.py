@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from feederproof.estimators.contract import SURE, Estimate
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Estimate
 from feederproof.estimators.labels import without_leg
 from feederproof.harness.files.results import Bins
-from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.calibration import calibration_bins
 from feederproof.harness.scoring.shares import percentages
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
 Phases = Mapping[str, Mapping[str, str]]  # by meter and recorded label, the estimated phase
 PhaseConfidence = Mapping[str, Mapping[str, float]]  # under the same keys
@@ -20,7 +20,7 @@ class PhaseScore(NamedTuple):
     """The score of an estimate's `phases`."""
 
     metrics: dict[str, float]
-    wrong: list[WrongChannel]
+    wrong_channels: list[WrongChannel]
     corrected_buses: list[str]
 
 
@@ -34,7 +34,7 @@ def phase_words(finding_value: str) -> list[str]:
     return list(dict.fromkeys(phase_of(word) for word in finding_value.split()))
 
 
-def phase_by_channel(phases: Phases, key: Key) -> PhaseByChannel:
+def phase_by_channel(phases: Phases, key: AnswerKey) -> PhaseByChannel:
     """The estimated phases as one table, under the model's own bus names."""
     table = {}
     for meter, phase_by_label in phases.items():
@@ -43,7 +43,7 @@ def phase_by_channel(phases: Phases, key: Key) -> PhaseByChannel:
     return table
 
 
-def score_phases(phases: Phases, key: Key) -> PhaseScore:
+def score_phases(phases: Phases, key: AnswerKey) -> PhaseScore:
     """Compare these phases with the true ones. A bus is right if every channel is, and no answer counts as wrong."""
     estimated_phase = phase_by_channel(phases, key)
     wrong_channels = []
@@ -64,7 +64,7 @@ def score_phases(phases: Phases, key: Key) -> PhaseScore:
     return PhaseScore(metrics, wrong_channels, sorted(corrected_buses))
 
 
-def _wrong_channels(bus: str, estimated_phase: PhaseByChannel, key: Key) -> list[WrongChannel]:
+def _wrong_channels(bus: str, estimated_phase: PhaseByChannel, key: AnswerKey) -> list[WrongChannel]:
     """A meter that is recorded only as ABC is right in its true order, and also if its labels are left as they are."""
     true_phase_by_label = key.phases[bus]
     keeps_labels = all(estimated_phase.get((bus, label)) == label for label in true_phase_by_label)
@@ -78,7 +78,7 @@ def _wrong_channels(bus: str, estimated_phase: PhaseByChannel, key: Key) -> list
     return wrong_channels
 
 
-def label_calibration(phases: Phases, confidence: PhaseConfidence, key: Key) -> Bins:
+def label_calibration(phases: Phases, confidence: PhaseConfidence, key: AnswerKey) -> Bins:
     """The calibration of the labels that the estimate changes. Any change at a meter of another feeder is wrong."""
     statements = []
     for meter, confidence_by_label in confidence.items():
@@ -90,10 +90,10 @@ def label_calibration(phases: Phases, confidence: PhaseConfidence, key: Key) -> 
             if can_be_judged and is_changed and label in confidence_by_label:
                 is_right = phase_of(estimated) == true_phase_by_label.get(label)
                 statements.append((is_right, confidence_by_label[label]))
-    return binned(statements)
+    return calibration_bins(statements)
 
 
-def sure_labels_broken(estimate: Estimate, key: Key) -> int:
+def confidently_broken_label_count(estimate: Estimate, key: AnswerKey) -> int:
     """The number of correct labels that the estimate changes with high confidence.
 
     A change without a confidence of its own has that of its meter's phase finding, or else counts as certain.
@@ -107,7 +107,7 @@ def sure_labels_broken(estimate: Estimate, key: Key) -> int:
         for label, estimated in phase_by_label.items():
             is_correct_label = phase_of(label) == true_phase_by_label.get(label)
             is_changed = phase_of(estimated) != phase_of(label)
-            confidence = confidence_by_label.get(label, finding_confidence.get(meter, SURE))
-            if is_correct_label and is_changed and confidence >= SURE:
+            confidence = confidence_by_label.get(label, finding_confidence.get(meter, HIGH_CONFIDENCE))
+            if is_correct_label and is_changed and confidence >= HIGH_CONFIDENCE:
                 count += 1
     return count

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from feederproof.estimators.contract import Finding
 from feederproof.harness.files.results import Curve
 from feederproof.harness.scoring.findings import verdicts
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
-KINDS = ("phase", "transformer")  # of finding, which have a curve
+CURVE_KINDS = ("phase", "transformer")  # of finding, which have a curve
 _LEVELS = 1000  # Confidences are rounded down to this many levels, which bounds the size of the results.
 _DECIMALS = 6  # of a level. Rounding to these first keeps a product such as 569.9999999 at the level 570.
 
@@ -23,14 +23,14 @@ class Point(NamedTuple):
     recall_percent: float
 
 
-def curves(findings: Sequence[Finding], key: Key) -> dict[str, Curve]:
+def curves(findings: Sequence[Finding], key: AnswerKey) -> dict[str, Curve]:
     """The curve of each kind that has errors or findings. `findings` include the low-confidence ones, in any order."""
     most_confident_first = sorted(findings, key=lambda finding: -finding.confidence)
     all_verdicts = verdicts(most_confident_first, key)
     curve_by_kind = {}
-    for kind in KINDS:
+    for kind in CURVE_KINDS:
         of_kind = [verdict for verdict in all_verdicts if verdict.subject[0] == kind]
-        error_count = sum(subject[0] == kind for subject in key.planted)
+        error_count = sum(subject[0] == kind for subject in key.injected)
         if error_count or of_kind:
             # Each finding starts as a level of its own, and pooling merges those of equal confidence.
             levels = [(_level(verdict.finding.confidence), 1, int(verdict.is_right)) for verdict in of_kind]
@@ -53,7 +53,7 @@ def pooled_curve(curves_of_trials: Iterable[Curve]) -> Curve:
     return Curve(errors=error_count, levels=levels)
 
 
-def points(curve: Curve) -> list[Point]:
+def precision_recall_points(curve: Curve) -> list[Point]:
     """A point for each level of confidence. There are none if no record was wrong, since recall is then undefined."""
     if not curve.errors:
         return []

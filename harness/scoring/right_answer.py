@@ -10,21 +10,21 @@ from feederproof.harness.scoring.blanks import true_phases_of_blanks
 from feederproof.harness.scoring.edges import reference_edges
 from feederproof.harness.scoring.forms import labels_by_phase
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.meters.key import Key
-from feederproof.harness.simulation.observe import Observed
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
+from feederproof.harness.simulation.observe import SimulatedFeeder
 
 # No record holds these kinds of value, so a finding gives what a utility would assume as the recorded one.
 _ASSUMED_VALUES = {"foreign": "this feeder", "clock": "on time", "polarity": "forward", "resistance": "normal"}
 
 
-def right_answer(observed: Observed, real_names: bool = False) -> Estimate:
+def right_answer(observed: SimulatedFeeder, real_names: bool = False) -> Estimate:
     """The right estimate for these readings, under their opaque names or else under the model's own."""
     truth = observed.truth
     key = observed.key
     name_of_bus = {bus: bus if real_names else meter for meter, bus in key.bus_of.items()}
     findings = _findings(observed.readings, key, name_of_bus)
     has_records = observed.readings.records is not None
-    events = [Event("switched", start, end, meters=[]) for start, end in key.spells]
+    events = [Event("switched", start, end, meters=[]) for start, end in key.switching_dates]
     return Estimate(
         root=name_of_bus[truth.root] if truth.root else None,
         edges=_edges(truth, name_of_bus) or None,
@@ -63,26 +63,26 @@ def _network(truth: Truth, name_of_bus: Mapping[str, str], real_names: bool) -> 
     return branches
 
 
-def _transformers(key: Key, name_of_bus: Mapping[str, str]) -> list[list[str]]:
+def _transformers(key: AnswerKey, name_of_bus: Mapping[str, str]) -> list[list[str]]:
     groups: dict[str, list[str]] = {}
-    for bus, transformer in key.services.items():
+    for bus, transformer in key.transformer_of.items():
         if bus in name_of_bus:
             groups.setdefault(transformer, []).append(name_of_bus[bus])
     return list(groups.values())
 
 
-def _findings(readings: Readings, key: Key, name_of_bus: Mapping[str, str]) -> list[Finding]:
+def _findings(readings: Readings, key: AnswerKey, name_of_bus: Mapping[str, str]) -> list[Finding]:
     meter_of_bus = {bus: meter for meter, bus in key.bus_of.items()}
     findings = []
-    for (kind, bus_or_switch), error in key.planted.items():
+    for (kind, bus_or_switch), error in key.injected.items():
         recorded: str | None
         if kind == "switch":
             subject = bus_or_switch
-            recorded = "open" if error.right == "closed" else "closed"
+            recorded = "open" if error.right_value == "closed" else "closed"
         else:
             subject = name_of_bus[bus_or_switch]
             recorded = _recorded_value(readings, kind, meter_of_bus[bus_or_switch])
-        findings.append(Finding(cast(FindingKind, kind), subject, recorded, error.right, 1.0, error.since))
+        findings.append(Finding(cast(FindingKind, kind), subject, recorded, error.right_value, 1.0, error.since))
     return findings
 
 
@@ -95,7 +95,7 @@ def _recorded_value(readings: Readings, kind: str, meter: str) -> str | None:
     return record.transformer if kind == "transformer" else record.feeder
 
 
-def _values_of_blanks(key: Key, name_of_bus: Mapping[str, str]) -> list[Finding]:
+def _values_of_blanks(key: AnswerKey, name_of_bus: Mapping[str, str]) -> list[Finding]:
     values = []
     for bus, phases in true_phases_of_blanks(key).items():
         values.append(Finding("phase", name_of_bus[bus], None, phases, 1.0))

@@ -4,20 +4,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from feederproof.estimators.contract import Estimate, Readings
-from feederproof.harness.files.results import Bins, Curve, Mistakes
+from feederproof.harness.files.results import Bins, Curve, TrialMistakes
 from feederproof.harness.scoring.blanks import blank_metrics
 from feederproof.harness.scoring.edges import score_edges
 from feederproof.harness.scoring.events import event_metrics
 from feederproof.harness.scoring.findings import score_findings, verdicts
-from feederproof.harness.scoring.forms import completed
-from feederproof.harness.scoring.groups import group_metrics
+from feederproof.harness.scoring.forms import with_all_forms
 from feederproof.harness.scoring.phases import label_calibration, score_phases
 from feederproof.harness.scoring.precision_recall import curves
 from feederproof.harness.scoring.shares import WeightedShare
+from feederproof.harness.scoring.transformers import group_metrics
 from feederproof.harness.scoring.triplets import triplet_metrics
 from feederproof.harness.scoring.visits import visit_metrics
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Score:
     """
 
     metrics: dict[str, float]
-    mistakes: Mistakes
+    mistakes: TrialMistakes
     calibration: Bins
     label_calibration: Bins
     finding_calibration: Bins
@@ -43,7 +43,7 @@ class Score:
     curves: dict[str, Curve] = field(default_factory=dict)
 
 
-def score_answer(answer: Estimate, readings: Readings, truth: Truth, key: Key, seed: int) -> Score:
+def score_answer(answer: Estimate, readings: Readings, truth: Truth, key: AnswerKey, seed: int) -> Score:
     """Score an estimator's answer to these readings, in whichever form it was given.
 
     Args:
@@ -51,14 +51,14 @@ def score_answer(answer: Estimate, readings: Readings, truth: Truth, key: Key, s
         key: the true phases and transformers, the injected errors, and the bus behind each opaque name.
         seed: that of the trial. It picks the triples of meters that are scored on a large feeder.
     """
-    estimate = completed(answer, readings)
+    estimate = with_all_forms(answer, readings)
     result = score(estimate, truth, key, seed)
     if estimate.findings is not None and readings.records:
         result.metrics.update(visit_metrics(verdicts(estimate.findings, key), readings.records))
     return result
 
 
-def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
+def score(estimate: Estimate, truth: Truth, key: AnswerKey, seed: int) -> Score:
     """Score each part of an estimate as it stands. A part that is left out has no metric."""
     metrics: dict[str, float] = {}
     mistakes: dict[str, Any] = {}
@@ -75,7 +75,7 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
     if estimate.phases is not None:
         phase_score = score_phases(estimate.phases, key)
         metrics |= phase_score.metrics
-        mistakes["wrong_labels"] = phase_score.wrong
+        mistakes["wrong_labels"] = phase_score.wrong_channels
         mistakes["corrected_buses"] = phase_score.corrected_buses
         if estimate.phase_confidence is not None:
             label_bins = label_calibration(estimate.phases, estimate.phase_confidence, key)
@@ -94,13 +94,13 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
         finding_score = score_findings(estimate.findings, key)
         metrics |= finding_score.metrics
         mistakes["false_findings"] = finding_score.false_findings
-        mistakes["missed_findings"] = finding_score.missed
+        mistakes["missed_findings"] = finding_score.missed_errors
         finding_bins = finding_score.calibration
         low_confidence_findings = estimate.doubts or ()
         curve_by_kind = curves([*estimate.findings, *low_confidence_findings], key)
 
     if estimate.events is not None:
-        metrics |= event_metrics(estimate.events, key.spells)
+        metrics |= event_metrics(estimate.events, key.switching_dates)
     if estimate.filled is not None:
         metrics |= blank_metrics(estimate.filled, key)
 
@@ -109,7 +109,7 @@ def score(estimate: Estimate, truth: Truth, key: Key, seed: int) -> Score:
         metrics[name] = float(metrics[name])
     return Score(
         metrics=metrics,
-        mistakes=Mistakes(seed=seed, **mistakes),
+        mistakes=TrialMistakes(seed=seed, **mistakes),
         calibration=edge_bins,
         label_calibration=label_bins,
         finding_calibration=finding_bins,

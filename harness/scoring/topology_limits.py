@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from feederproof.errors import counted
-from feederproof.harness.files.results import Tally
+from feederproof.errors import count_and_noun
+from feederproof.harness.files.results import UtilityTotals
 from feederproof.harness.scoring.budget import MIN_DRAWS
-from feederproof.harness.scoring.calibration import sure_counts
+from feederproof.harness.scoring.calibration import high_confidence_counts
 
 MIN_CONDITION_DRAWS = 10  # With fewer, a condition's mean is that of its one bad utility.
 MAX_ERROR_PERCENT = 3
@@ -22,9 +22,9 @@ def is_beaten(error_percent: float, voltage_error_percent: float, chow_liu_error
     return error_percent - min(voltage_error_percent, chow_liu_error_percent) > BEATEN_POINTS
 
 
-def sure_false_per_1000(tally: Tally) -> float:
+def sure_false_per_1000(tally: UtilityTotals) -> float:
     """High-confidence false findings per 1,000 meters."""
-    sure, right = sure_counts(tally.calibration)
+    sure, right = high_confidence_counts(tally.calibration)
     return 1000 * (sure - right) / tally.meters
 
 
@@ -41,7 +41,7 @@ def limits_over(draws: int) -> dict[str, float]:
     }
 
 
-def broken_limits(total: Tally, by_condition: Mapping[str, Tally]) -> list[str]:
+def broken_limits(total: UtilityTotals, by_condition: Mapping[str, UtilityTotals]) -> list[str]:
     """A sentence for each. Those on error and phases apply to each condition too."""
     assert total.topology
     if total.draws < MIN_DRAWS:
@@ -51,7 +51,7 @@ def broken_limits(total: Tally, by_condition: Mapping[str, Tally]) -> list[str]:
         if tally.draws >= MIN_CONDITION_DRAWS:
             broken += _inaccuracies(tally, f"With {condition}")
     if labels := total.topology.sure_labels_broken:
-        broken.append(f"{counted(labels, 'correct label was', 'correct labels were')} {LABELS_CHANGED}")
+        broken.append(f"{count_and_noun(labels, 'correct label was', 'correct labels were')} {LABELS_CHANGED}")
     if (per_1000 := sure_false_per_1000(total)) > _FALSE_PER_1000:
         broken.append(f"{per_1000:.2f} high-confidence findings per 1,000 meters are false, over {_FALSE_PER_1000}.")
     if 100 * total.topology.beaten > _BEATEN_PERCENT * total.draws:
@@ -62,7 +62,7 @@ def broken_limits(total: Tally, by_condition: Mapping[str, Tally]) -> list[str]:
     return broken
 
 
-def _inaccuracies(tally: Tally, where: str) -> Iterator[str]:
+def _inaccuracies(tally: UtilityTotals, where: str) -> Iterator[str]:
     assert tally.topology
     if tally.topology.error_percent > MAX_ERROR_PERCENT:
         yield f"{where}, the mean topology error is {tally.topology.error_percent:.2f}%, over {MAX_ERROR_PERCENT}%."
@@ -70,7 +70,7 @@ def _inaccuracies(tally: Tally, where: str) -> Iterator[str]:
         yield f"{where}, {wrong_percent:.2f}% of the meters have a wrong phase, over {_WRONG_PHASE_PERCENT}%."
 
 
-def severity(tally: Tally) -> float:
+def severity(tally: UtilityTotals) -> float:
     """The largest of the topology error, the wrong phases and the false findings, each as a multiple of its limit.
 
     It is 0 without a mistake. It is infinite if a correct label was changed with high confidence, whose limit is 0.
@@ -85,7 +85,7 @@ def severity(tally: Tally) -> float:
     )
 
 
-def _wrong_phase_percent(tally: Tally) -> float:
+def _wrong_phase_percent(tally: UtilityTotals) -> float:
     """An estimator that never gives phases is judged on its topology alone."""
     assert tally.topology
     return 100 * (tally.topology.wrong_phases or 0) / tally.meters

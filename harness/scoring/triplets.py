@@ -15,8 +15,8 @@ from feederproof.estimators.contract import Edge, Ints
 from feederproof.estimators.numerics.trees import depth_first
 from feederproof.harness.scoring.shares import percentages
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.meters.key import Key
-from feederproof.harness.simulation.seeds import stream
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
+from feederproof.harness.simulation.randomness import random_stream
 
 TIE = -1  # All three meters of a triple part at one junction.
 _MAX_TRIPLES = 60_000  # Past this many they are sampled, which leaves a standard error of 0.2 points at most.
@@ -30,7 +30,9 @@ class _RootedTree(NamedTuple):
     depth: Ints  # (nodes,): the number of edges from the source
 
 
-def triplet_metrics(edges: Sequence[Edge], root: str | None, truth: Truth, key: Key, seed: int) -> dict[str, float]:
+def triplet_metrics(
+    edges: Sequence[Edge], root: str | None, truth: Truth, key: AnswerKey, seed: int
+) -> dict[str, float]:
     """The share of triples that these edges get right.
 
     The edges hang from the root if there is one, and otherwise from a bus that no edge names second.
@@ -55,7 +57,7 @@ def triples_of(meter_count: int, seed: int) -> Ints:
     if comb(meter_count, 3) <= _MAX_TRIPLES:
         is_before = np.arange(meter_count)[:, None] < np.arange(meter_count)
         return np.argwhere(is_before[:, :, None] & is_before)  # a < b and b < c
-    triples = stream(seed, "triplets").integers(meter_count, size=(_MAX_TRIPLES, 3))
+    triples = random_stream(seed, "triplets").integers(meter_count, size=(_MAX_TRIPLES, 3))
     a, b, c = triples.T
     return triples[(a != b) & (b != c) & (c != a)]
 

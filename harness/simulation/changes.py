@@ -2,33 +2,37 @@
 
 from dataclasses import replace
 
-from feederproof.errors import FeederproofError, counted
-from feederproof.harness.scenario.schema import Change, Meters, Scenario, Switches
+from feederproof.errors import FeederproofError, count_and_noun
+from feederproof.harness.scenario.schema import FeederChange, Meters, Scenario, Switches
 from feederproof.harness.simulation.feeder.circuit import Circuit, Element
-from feederproof.harness.simulation.feeder.model import Command, Model
-from feederproof.harness.simulation.feeder.wiring import Wiring, quoted, terminal_text
-from feederproof.harness.simulation.seeds import shuffled, stream
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
+from feederproof.harness.simulation.feeder.model import Model
+from feederproof.harness.simulation.feeder.reconnection import phase_change_commands, reconnection_commands
+from feederproof.harness.simulation.feeder.syntax import Command, quoted, terminal_text
+from feederproof.harness.simulation.randomness import random_stream, shuffled
 
 
 def with_bad_joints(model: Model, spec: Meters, circuit: Circuit, seed: int) -> tuple[Model, list[str]]:
     """Put a resistance into the service drops of some customers. Return the new model and those customers' buses."""
-    wiring = Wiring(circuit)
-    candidates = [bus for bus in _load_buses(circuit) if _has_service_drop(wiring, bus)]
+    tree = CircuitTree(circuit)
+    candidates = [bus for bus in _load_buses(circuit) if _has_service_drop(tree, bus)]
     if len(candidates) < spec.bad_joints:
-        raise FeederproofError(f"meters.bad_joints: {model.name} has {counted(len(candidates), 'service wire')}.")
-    buses = shuffled(candidates, stream(seed, "bad joints"))[: spec.bad_joints]
+        raise FeederproofError(
+            f"meters.bad_joints: {model.name} has {count_and_noun(len(candidates), 'service wire')}."
+        )
+    buses = shuffled(candidates, random_stream(seed, "bad joints"))[: spec.bad_joints]
     edits = []
     for number, bus in enumerate(buses):
-        (service_drop,) = wiring.feeds[bus]
+        (service_drop,) = tree.supply_elements[bus]
         edits += _joint_edits(service_drop, bus, f"feederproof_joint{number}", spec.joint_ohms)
     return _with_edits(model, edits, "bad joint"), buses
 
 
-def _has_service_drop(wiring: Wiring, bus: str) -> bool:
+def _has_service_drop(tree: CircuitTree, bus: str) -> bool:
     """Tell whether a bus is behind a service transformer, at the end of one line that supplies nobody else."""
-    if not wiring.circuit.buses[bus].service or wiring.graph.degree[bus] != 1:
+    if not tree.circuit.buses[bus].service_bus or tree.graph.degree[bus] != 1:
         return False
-    return [element.kind for element in wiring.feeds.get(bus, ())] == ["line"]
+    return [element.kind for element in tree.supply_elements.get(bus, ())] == ["line"]
 
 
 def _joint_edits(line: Element, bus: str, joint: str, loop_ohms: float) -> list[str]:
@@ -53,28 +57,28 @@ def apply_changes(model: Model, scenario: Scenario, circuit: Circuit, seed: int)
     """
     if not scenario.change:
         return []
-    wiring = Wiring(circuit)
-    mover = _Mover(wiring, model.name, seed)
+    tree = CircuitTree(circuit)
+    mover = _Mover(tree, model.name, seed)
     initial_switches = scenario.switches
     results = []
     for change in scenario.timeline():
         model = _with_edits(model, mover.edits_for(change), "change")
         switches = _switches_after(change, scenario.switches)
-        if _are_as_in_circuit(switches, wiring):
+        if _are_as_in_circuit(switches, tree):
             switches = initial_switches  # Equal settings share one power flow in the cache.
         scenario = scenario.model_copy(update={"switches": switches})
         results.append((change.day, model, scenario))
     return results
 
 
-def _switches_after(change: Change, before: Switches) -> Switches:
+def _switches_after(change: FeederChange, before: Switches) -> Switches:
     still_open = [name for name in before.open if name not in change.close]
     still_closed = [name for name in before.close if name not in change.open]
     return Switches(open=[*still_open, *change.open], close=[*still_closed, *change.close])
 
 
-def _are_as_in_circuit(switches: Switches, wiring: Wiring) -> bool:
-    is_closed = {line.name: line.closed for line in wiring.lines}
+def _are_as_in_circuit(switches: Switches, tree: CircuitTree) -> bool:
+    is_closed = {line.name: line.closed for line in tree.lines}
     names = (*switches.open, *switches.close)
     return all(is_closed.get(name.removeprefix("line.")) == (name in switches.close) for name in names)
 
@@ -82,23 +86,23 @@ def _are_as_in_circuit(switches: Switches, wiring: Wiring) -> bool:
 class _Mover:
     """Chooses the customers and transformers that move, and writes the DSS commands. Nothing moves twice."""
 
-    def __init__(self, wiring: Wiring, model_name: str, seed: int) -> None:
-        self._wiring = wiring
-        self._buses = wiring.circuit.buses
+    def __init__(self, tree: CircuitTree, model_name: str, seed: int) -> None:
+        self._tree = tree
+        self._buses = tree.circuit.buses
         self._model_name = model_name
-        self._rng = stream(seed, "changes")
+        self._rng = random_stream(seed, "changes")
         self._moved: set[str] = set()
 
-        load_buses = _load_buses(wiring.circuit)
+        load_buses = _load_buses(tree.circuit)
         customers = [bus for bus in load_buses if self._is_one_phase(bus) and self._is_leaf(bus)]
-        all_transformers = dict.fromkeys(self._buses[bus].service for bus in load_buses)
+        all_transformers = dict.fromkeys(self._buses[bus].service_bus for bus in load_buses)
         transformers = [name for name in all_transformers if name and self._is_one_phase(name)]
         # Candidates are taken from the ends of these lists.
         self._customers_to_rephase = shuffled(customers, self._rng)
         self._transformers_to_rephase = shuffled(transformers, self._rng)
-        self._customers_to_transfer = shuffled(customers, stream(seed, "moves"))
+        self._customers_to_transfer = shuffled(customers, random_stream(seed, "moves"))
 
-    def edits_for(self, change: Change) -> list[str]:
+    def edits_for(self, change: FeederChange) -> list[str]:
         """Return the DSS commands for all the moves of one change."""
         edits = []
         for _ in range(change.customers):
@@ -116,8 +120,8 @@ class _Mover:
             top = self._top_of_own_branch(bus)
             if top is None or self._has_moved(bus):
                 continue
-            new_phase = (min(self._wiring.phases(top)) + rotation) % 3
-            edits = self._wiring.rephased(top, new_phase)
+            new_phase = (min(self._tree.phases(top)) + rotation) % 3
+            edits = phase_change_commands(self._tree, top, new_phase)
             if edits:
                 self._moved.add(top)
                 return edits
@@ -132,10 +136,10 @@ class _Mover:
         """
         top = bus
         while True:
-            parent = self._wiring.parent[top]
-            if not (self._is_one_phase(parent) and self._buses[parent].service):
+            parent = self._tree.parent[top]
+            if not (self._is_one_phase(parent) and self._buses[parent].service_bus):
                 return top
-            if self._wiring.graph.degree[parent] > 2:
+            if self._tree.graph.degree[parent] > 2:
                 return None
             top = parent
 
@@ -143,21 +147,21 @@ class _Mover:
         """Connect the next customer to the nearest other transformer of its kind, on whatever phase that is."""
         while candidates:
             bus = candidates.pop()
-            has_line_from_transformer = self._buses[bus].service not in (None, bus)
+            has_line_from_transformer = self._buses[bus].service_bus not in (None, bus)
             if not has_line_from_transformer or self._has_moved(bus):
                 continue
             transformer = self._nearest_other_transformer(bus)
             if transformer is not None:
                 self._moved.add(bus)
-                return self._wiring.rehung(bus, transformer, self._live_nodes(transformer))
+                return reconnection_commands(self._tree, bus, transformer, self._live_nodes(transformer))
         raise FeederproofError(
             f"change.moves: {self._model_name} has too few customers with another one-phase transformer to go to."
         )
 
     def _nearest_other_transformer(self, bus: str) -> str | None:
-        for other in self._wiring.nearest(bus):
-            is_transformer = self._buses[other].service == other
-            if not is_transformer or other == self._buses[bus].service or other in self._moved:
+        for other in self._tree.buses_by_distance(bus):
+            is_transformer = self._buses[other].service_bus == other
+            if not is_transformer or other == self._buses[bus].service_bus or other in self._moved:
                 continue
             if self._kind_of_service(other) == self._kind_of_service(bus):
                 return other
@@ -165,21 +169,21 @@ class _Mover:
 
     def _kind_of_service(self, bus: str) -> tuple[int, int, int]:
         """Return the number of channels, the number of phases and the nominal volts."""
-        return len(self._buses[bus].channels), len(self._wiring.phases(bus)), round(self._buses[bus].volts)
+        return len(self._buses[bus].channels), len(self._tree.phases(bus)), round(self._buses[bus].nominal_volts)
 
     def _live_nodes(self, bus: str) -> list[int]:
         """Return the DSS node numbers of the bus's live conductors."""
-        nodes = [self._wiring.circuit.nodes[channel.plus] for channel in self._buses[bus].channels]
+        nodes = [self._tree.circuit.nodes[channel.plus] for channel in self._buses[bus].channels]
         return sorted(number for _, number in nodes)
 
     def _has_moved(self, bus: str) -> bool:
-        return not self._moved.isdisjoint(self._wiring.path_up(bus))
+        return not self._moved.isdisjoint(self._tree.path_to_source(bus))
 
     def _is_one_phase(self, bus: str) -> bool:
-        return len(self._wiring.phases(bus)) == 1
+        return len(self._tree.phases(bus)) == 1
 
     def _is_leaf(self, bus: str) -> bool:
-        return self._wiring.graph.degree[bus] == 1 and bus in self._wiring.parent
+        return self._tree.graph.degree[bus] == 1 and bus in self._tree.parent
 
 
 def _load_buses(circuit: Circuit) -> list[str]:

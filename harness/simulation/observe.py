@@ -15,14 +15,14 @@ from feederproof.harness.simulation.feeder.circuit import Circuit
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.injections.measured import Profiles
+from feederproof.harness.simulation.meters.answer_key import AnswerKey, InjectedError
 from feederproof.harness.simulation.meters.foreign import with_foreign_meters
 from feederproof.harness.simulation.meters.head import head_readings
-from feederproof.harness.simulation.meters.key import Key, Planted
 from feederproof.harness.simulation.meters.metering import MeteredFeeder, meter_power_flows
 from feederproof.harness.simulation.meters.perfect import FeederState
 from feederproof.harness.simulation.powerflow.cache import cached_capture
 from feederproof.harness.simulation.powerflow.capture import Capture
-from feederproof.harness.simulation.recorded import Survey, meter_recorded_feeder
+from feederproof.harness.simulation.recorded import SurveyedExport, meter_recorded_feeder
 
 Progress = Callable[[float], None]  # It is called with the share of a power flow that is done.
 _FOREIGN_SEED_OFFSET = 2**40  # far beyond the repeats of any run
@@ -31,16 +31,16 @@ _POWER_FLOW_SOURCES = (
     "simulation/feeder/*.py",
     "simulation/injections/*.py",
     "simulation/powerflow/*.py",
-    "simulation/seeds.py",
+    "simulation/randomness.py",
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class SimulationSetup:
     """A setup holds all that a simulation depends on."""
 
     scenario: Scenario
-    model: Model | Survey
+    model: Model | SurveyedExport
     profiles: Profiles | None  # of measured homes; None for simulated households
     seed: int
 
@@ -49,28 +49,28 @@ class Setup:
         """Setups with the same key share a power flow."""
         profiles_digest = self.profiles.digest if self.profiles else None
         source_digest = code_digest(*_POWER_FLOW_SOURCES)
-        return digest(source_digest, self.model.digest, self.scenario.physics(), profiles_digest, self.seed)
+        return digest(source_digest, self.model.digest, self.scenario.power_flow_settings(), profiles_digest, self.seed)
 
     @cached_property
     def readings_key(self) -> str:
         """Setups with the same key give the same readings."""
-        return digest(self.capture_key, self.scenario.metering())
+        return digest(self.capture_key, self.scenario.metering_settings())
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class SimulatedFeeder:
     """This is the result of a simulation. An estimator gets the readings, and only the scorer sees the rest."""
 
     circuit: Circuit  # at the start of the period
     truth: Truth
     readings: Readings
-    key: Key
+    key: AnswerKey
     seconds: dict[str, float]  # that each stage took
 
 
 def observe(
-    setup: Setup, threads: int = 1, progress: Progress = lambda share: None, scratch: Path | None = None
-) -> Observed:
+    setup: SimulationSetup, threads: int = 1, progress: Progress = lambda share: None, scratch: Path | None = None
+) -> SimulatedFeeder:
     """Simulate a setup.
 
     Args:
@@ -83,14 +83,16 @@ def observe(
     if setup.model.recorded:
         with timed(seconds, "meters"):
             circuit, metered = meter_recorded_feeder(setup.model, setup.scenario, setup.seed)
-        return Observed(circuit, metered.truth, metered.readings, metered.key, seconds)
+        return SimulatedFeeder(circuit, metered.truth, metered.readings, metered.key, seconds)
 
     scenario = setup.scenario
     model, bad_joints = _model_with_bad_joints(setup.model, scenario, setup.seed)
     with ExitStack() as open_captures:
 
         def solve(day: float, model: Model, scenario: Scenario, seed: int) -> FeederState:
-            capture = open_capture(Setup(scenario, model, setup.profiles, seed), threads, progress, seconds, scratch)
+            capture = open_capture(
+                SimulationSetup(scenario, model, setup.profiles, seed), threads, progress, seconds, scratch
+            )
             return FeederState(day, model, scenario, open_captures.enter_context(capture))
 
         states = [solve(0, model, scenario, setup.seed)]
@@ -104,16 +106,16 @@ def observe(
         with timed(seconds, "meters"):
             truth, readings, key = _read_all_meters(states, foreign_feeder, setup.seed)
 
-    joint_errors = {("resistance", bus): Planted(None) for bus in bad_joints if bus in truth.metered}
-    return Observed(circuit, truth, readings, replace(key, planted=key.planted | joint_errors), seconds)
+    joint_errors = {("resistance", bus): InjectedError(None) for bus in bad_joints if bus in truth.metered}
+    return SimulatedFeeder(circuit, truth, readings, replace(key, injected=key.injected | joint_errors), seconds)
 
 
 def _model_with_bad_joints(model: Model, scenario: Scenario, seed: int) -> tuple[Model, list[str]]:
     if not scenario.meters.bad_joints:
         return model, []
-    from feederproof.harness.simulation.feeder.survey import survey_model  # OpenDSS takes a second to load.
+    from feederproof.harness.simulation.feeder.extraction import circuit_of_model  # OpenDSS takes a second to load.
 
-    return with_bad_joints(model, scenario.meters, survey_model(model), seed)
+    return with_bad_joints(model, scenario.meters, circuit_of_model(model), seed)
 
 
 def _read_all_meters(states: list[FeederState], foreign_feeder: FeederState | None, seed: int) -> MeteredFeeder:
@@ -127,7 +129,7 @@ def _read_all_meters(states: list[FeederState], foreign_feeder: FeederState | No
 
 
 def open_capture(
-    setup: Setup,
+    setup: SimulationSetup,
     threads: int = 1,
     progress: Progress = lambda share: None,
     seconds: dict[str, float] | None = None,
@@ -142,10 +144,10 @@ def open_capture(
 
     def solve(folder: Path) -> None:
         # OpenDSS and pvlib take a second to load.
-        from feederproof.harness.simulation.powerflow.stepping import simulate
+        from feederproof.harness.simulation.powerflow.time_series import solve_time_series
 
         with timed({} if seconds is None else seconds, "power_flow"):
-            simulate(model, setup.scenario, setup.profiles, setup.seed, folder, threads, progress)
+            solve_time_series(model, setup.scenario, setup.profiles, setup.seed, folder, threads, progress)
 
     return cached_capture(setup.capture_key, solve, scratch)
 

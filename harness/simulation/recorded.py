@@ -10,20 +10,20 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from feederproof.errors import FeederproofError, some
-from feederproof.estimators.contract import QUANTITIES, Edge, Floats, Readings, with_arrays
+from feederproof.errors import FeederproofError, short_list
+from feederproof.estimators.contract import QUANTITIES, Edge, Floats, Readings, map_arrays
 from feederproof.estimators.numerics.sampling import step_of
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.scenario.schema import Meters, RecordErrors, Scenario, Time
 from feederproof.harness.simulation.feeder.circuit import Circuit
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.recorded import (
+from feederproof.harness.simulation.feeder.spanish import (
     SPANISH_DAYS,
     SPANISH_STEP_MINUTES,
-    recorded_circuit,
-    recorded_volts,
+    spanish_circuit,
+    spanish_volts,
 )
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.simulation.injections.time_axis import days_in
 from feederproof.harness.simulation.meters.metering import MeteredFeeder, add_errors
 from feederproof.harness.simulation.meters.placement import MeterPlacement, place_meters
@@ -59,7 +59,7 @@ _METER_KEYS_REFUSED_FOR_SPANISH = ("phasors", "power", "foreign_percent", "bad_j
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class SurveyedExport:
     """A survey is an export whose labels and records are true. It takes the place of a `Model` in a setup."""
 
     name: str
@@ -68,8 +68,8 @@ class Survey:
     recorded: ClassVar[Literal[True]] = True
 
     @property
-    def size(self) -> int:
-        """The size is in proportion to the work on one sample."""
+    def work_per_sample(self) -> int:
+        """A number in proportion to the work of simulating one sample: the count of channels."""
         return len(self.readings.buses)
 
     @cached_property
@@ -86,7 +86,7 @@ class Survey:
 # Fitting a scenario to the stored readings
 
 
-def fitted_to(feeder: Model | Survey, scenario: Scenario) -> Scenario:
+def fit_scenario(feeder: Model | SurveyedExport, scenario: Scenario) -> Scenario:
     """Return the scenario as it runs on a recorded feeder, and refuse what the stored readings cannot give.
 
     On a survey, the scenario gets the export's times, and every quantity that the files hold unless a key says no.
@@ -106,7 +106,7 @@ def fitted_to(feeder: Model | Survey, scenario: Scenario) -> Scenario:
         scenario.require_keys_to_fit()
     except ValueError as error:
         raise FeederproofError(
-            f"{error}. {feeder.name} has a step of {time.minutes} minutes, and {time.days:.4g} days."
+            f"{error}. {feeder.name} has a step of {time.step_minutes} minutes, and {time.days:.4g} days."
         ) from None
     return scenario
 
@@ -117,7 +117,7 @@ def _refuse_keys_for_spanish(model: Model, scenario: Scenario) -> None:
     cause = f"{model.name} is a record of 480 voltage magnitudes, taken as 20 hourly days."
     if refused:
         raise FeederproofError(f"{cause} Remove {', '.join(refused)}.")
-    if scenario.time.minutes != SPANISH_STEP_MINUTES or scenario.time.days > SPANISH_DAYS:
+    if scenario.time.step_minutes != SPANISH_STEP_MINUTES or scenario.time.days > SPANISH_DAYS:
         raise FeederproofError(f'{cause} Set time.step = "1h" and time.days to 20 or fewer.')
 
 
@@ -132,10 +132,12 @@ def _refuse_keys_for_survey(scenario: Scenario) -> None:
 
 
 def _needs_power_flow(keys: list[str]) -> FeederproofError:
-    return FeederproofError(f"{some(keys, 20)}: recorded readings have no power flow to apply this to. Remove it.")
+    return FeederproofError(
+        f"{short_list(keys, 20)}: recorded readings have no power flow to apply this to. Remove it."
+    )
 
 
-def _time_of_survey(survey: Survey, requested: Time) -> Time:
+def _time_of_survey(survey: SurveyedExport, requested: Time) -> Time:
     """Return the export's start and step, with the whole of its period unless the scenario asks for fewer days."""
     times = survey.readings.times
     assert times is not None
@@ -149,7 +151,7 @@ def _time_of_survey(survey: Survey, requested: Time) -> Time:
     return Time.model_construct(days=days, step=f"{minutes}min", start=start)
 
 
-def _available_data(survey: Survey) -> dict[str, dict[str, bool]]:
+def _available_data(survey: SurveyedExport) -> dict[str, dict[str, bool]]:
     """Tell, by a scenario's table and key, whether the files have the optional data that the key asks for."""
     readings = survey.readings
     assert readings.records
@@ -182,8 +184,10 @@ def _with_available_data(
 # Reading the meters
 
 
-def meter_recorded_feeder(feeder: Model | Survey, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
-    """Add a scenario's meter faults and record errors to stored readings. The scenario must come from `fitted_to`."""
+def meter_recorded_feeder(
+    feeder: Model | SurveyedExport, scenario: Scenario, seed: int
+) -> tuple[Circuit, MeteredFeeder]:
+    """Add the meter faults and record errors of a scenario from `fit_scenario` to stored readings."""
     if scenario.meters.head:
         raise _needs_power_flow(["meters.head"])
     if isinstance(feeder, Model):
@@ -192,18 +196,18 @@ def meter_recorded_feeder(feeder: Model | Survey, scenario: Scenario, seed: int)
 
 
 def _meter_spanish_feeder(model: Model, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
-    circuit = recorded_circuit(model)
-    placement = place_meters(circuit, read_truth(circuit, scenario.meters.buses), scenario.meters, seed)
-    volts = recorded_volts(model, circuit, scenario.time.samples)
+    circuit = spanish_circuit(model)
+    placement = place_meters(circuit, ground_truth(circuit, scenario.meters.buses), scenario.meters, seed)
+    volts = spanish_volts(model, circuit, scenario.time.samples)
     recording = _recording(placement, scenario, np.datetime64(scenario.time.start, "s"), volts)
     return circuit, add_errors(placement, recording, scenario, seed)
 
 
-def _meter_survey(survey: Survey, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
+def _meter_survey(survey: SurveyedExport, scenario: Scenario, seed: int) -> tuple[Circuit, MeteredFeeder]:
     whole_export = with_record_for_each_meter(survey.readings)
     assert whole_export.times is not None
     samples = scenario.time.samples
-    export = with_arrays(whole_export, lambda array: array[:samples], times=whole_export.times[:samples])
+    export = map_arrays(whole_export, lambda array: array[:samples], times=whole_export.times[:samples])
     if not export.root:  # Without a meter at the head of the feeder, all meters are taken for those of customers.
         scenario = scenario.model_copy(update={"meters": scenario.meters.model_copy(update={"buses": "customers"})})
 
@@ -245,7 +249,7 @@ def _recording(
         columns=list(placement.columns.values()),
         root=placement.root_meter,
         start=start,
-        minutes=scenario.time.minutes,
+        minutes=scenario.time.step_minutes,
         voltage=np.asfortranarray(voltage[:, stored_columns] / placement.base_volts),
         angle=metered_columns(angle) if spec.phasors else None,
         kw=metered_columns(kw) if spec.power else None,

@@ -8,10 +8,10 @@ from feederproof.estimators.labels import phase_index
 from feederproof.harness.files.records.labelling import line_to_line_label
 from feederproof.harness.files.records.phase_cells import Phases
 from feederproof.harness.simulation.feeder.circuit import Bus
-from feederproof.harness.work_list.model import OnRecord
+from feederproof.harness.work_list.network_model import NetworkModel
 
 
-def contradictions(model: OnRecord, records: Mapping[str, MeterRecord], phases: Mapping[str, Phases]) -> list[str]:
+def contradictions(model: NetworkModel, records: Mapping[str, MeterRecord], phases: Mapping[str, Phases]) -> list[str]:
     """Describe each bus, transformer and phase on which the table and the model differ.
 
     Args:
@@ -19,7 +19,7 @@ def contradictions(model: OnRecord, records: Mapping[str, MeterRecord], phases: 
         records: The table's record of each meter.
         phases: The table's phases of each meter.
     """
-    wiring = model.wiring
+    tree = model.tree
     secondary_bus_of = _secondary_buses(model, records)
     descriptions = []
     for meter, bus in model.bus_of.items():
@@ -28,27 +28,27 @@ def contradictions(model: OnRecord, records: Mapping[str, MeterRecord], phases: 
             descriptions.append(f'"{meter}" is on bus {bus} in the table, and on {load_bus} in the model')
 
         transformer = records.get(meter, MeterRecord()).transformer
-        if transformer and secondary_bus_of[transformer] != wiring.circuit.buses[bus].service:
+        if transformer and secondary_bus_of[transformer] != tree.circuit.buses[bus].service_bus:
             descriptions.append(
                 f'"{meter}" is on transformer {transformer} in the table, '
-                f"and on {wiring.transformer(bus) or 'none'} in the model"
+                f"and on {tree.transformer(bus) or 'none'} in the model"
             )
 
-        if not _has_phases(wiring.circuit.buses[bus], phases.get(meter, ())):
+        if not _has_phases(tree.circuit.buses[bus], phases.get(meter, ())):
             in_table = " ".join(phases[meter])
             in_model = " ".join(model.phases(meter))
             descriptions.append(f'"{meter}" is on phase {in_table} in the table, and on {in_model} in the model')
     return descriptions
 
 
-def _secondary_buses(model: OnRecord, records: Mapping[str, MeterRecord]) -> dict[str, str | None]:
+def _secondary_buses(model: NetworkModel, records: Mapping[str, MeterRecord]) -> dict[str, str | None]:
     """Return the model's low-voltage bus for each transformer of the table.
 
     A table may have its own names for transformers. Each then stands for the one that most of its meters are on.
     """
-    wiring = model.wiring
+    tree = model.tree
     bus_of_model_transformer = {}
-    for bus, elements in wiring.feeds.items():
+    for bus, elements in tree.supply_elements.items():
         for element in elements:
             if element.kind == "transformer":
                 bus_of_model_transformer[element.name.partition(".")[2]] = bus
@@ -56,7 +56,7 @@ def _secondary_buses(model: OnRecord, records: Mapping[str, MeterRecord]) -> dic
     meter_counts: Counter[tuple[str, str | None]] = Counter()
     for meter, record in records.items():
         if record.transformer and meter in model.bus_of:
-            secondary_bus = wiring.circuit.buses[model.bus_of[meter]].service
+            secondary_bus = tree.circuit.buses[model.bus_of[meter]].service_bus
             meter_counts[record.transformer, secondary_bus] += 1
 
     secondary_bus_of: dict[str, str | None] = {}

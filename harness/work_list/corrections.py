@@ -10,15 +10,15 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from feederproof.estimators.contract import SURE
+from feederproof.estimators.contract import HIGH_CONFIDENCE
 from feederproof.harness.files.records.phase_cells import Phases
 from feederproof.harness.files.records.table import feeders_by_transformer
-from feederproof.harness.work_list.verified import KINDS
+from feederproof.harness.work_list.verified import RECORD_KINDS
 
 _Transformer = tuple[str | None, str]  # its feeder and its name, since two feeders may use the same names
 
 
-class Connection(NamedTuple):
+class MeterConnection(NamedTuple):
     """Where a meter is connected. None stands for a blank."""
 
     phase: str | None = None  # a letter for each phase, as in "a" or "acb"
@@ -46,7 +46,7 @@ class Cause(NamedTuple):
 class Correction:
     """The connection of one meter after the audit, and why it differs from the record."""
 
-    connection: Connection
+    connection: MeterConnection
     causes: dict[str, Cause] = field(default_factory=dict)  # by kind, for each value that was stated or follows
     unresolved: set[str] = field(default_factory=set)  # kinds whose value is wrong, with no right one known
     notes: dict[str, Cause] = field(default_factory=dict)  # by their text
@@ -60,7 +60,7 @@ class Correction:
 _PhasesByTransformer = dict[_Transformer | None, dict[str, str]]  # the phase of each of its meters
 
 
-def corrections_of(document: Mapping[str, Any], on_record: Mapping[str, Connection]) -> dict[str, Correction]:
+def corrections_of(document: Mapping[str, Any], on_record: Mapping[str, MeterConnection]) -> dict[str, Correction]:
     """Return a correction for each meter that an audit's document says anything about.
 
     Args:
@@ -70,7 +70,7 @@ def corrections_of(document: Mapping[str, Any], on_record: Mapping[str, Connecti
     misassigned = {
         meter: correction
         for meter, correction in corrections.items()
-        if correction.connection.transformer != on_record.get(meter, Connection()).transformer
+        if correction.connection.transformer != on_record.get(meter, MeterConnection()).transformer
     }
 
     feeders_of = feeders_by_transformer((record.transformer, record.feeder) for record in on_record.values())
@@ -89,14 +89,14 @@ def corrections_of(document: Mapping[str, Any], on_record: Mapping[str, Connecti
     return corrections
 
 
-def _direct_corrections(document: Mapping[str, Any], on_record: Mapping[str, Connection]) -> dict[str, Correction]:
+def _direct_corrections(document: Mapping[str, Any], on_record: Mapping[str, MeterConnection]) -> dict[str, Correction]:
     """Apply the values that the document states, without what follows from them."""
     corrections: dict[str, Correction] = {}
     for item, cause in _statements(document):
         kind = item["kind"]
         meter = item["subject"]
         value = item["found"]
-        correction = corrections.setdefault(meter, Correction(on_record.get(meter, Connection())))
+        correction = corrections.setdefault(meter, Correction(on_record.get(meter, MeterConnection())))
         if value is None:
             correction.unresolved.add(kind)
             correction.notes[f"the {kind} is wrong; the right one is not known"] = cause
@@ -110,7 +110,7 @@ def _direct_corrections(document: Mapping[str, Any], on_record: Mapping[str, Con
 def _statements(document: Mapping[str, Any]) -> Iterator[tuple[Mapping[str, Any], Cause]]:
     """Verified values come last, so that they prevail."""
     for finding in document["findings"]:
-        if finding["kind"] in KINDS and finding["confidence"] >= SURE:
+        if finding["kind"] in RECORD_KINDS and finding["confidence"] >= HIGH_CONFIDENCE:
             yield finding, Cause("finding", finding["confidence"])
     for filled_blank in document["filled"]:
         yield filled_blank, Cause("filled", filled_blank["confidence"])
@@ -189,7 +189,7 @@ def _common_phase(phases: Collection[str]) -> str | None:
 
 
 def _phases_by_transformer(
-    on_record: Mapping[str, Connection], corrections: Mapping[str, Correction]
+    on_record: Mapping[str, MeterConnection], corrections: Mapping[str, Correction]
 ) -> _PhasesByTransformer:
     """Group the meters' phases as they are after the corrections, without the meters whose record stays wrong."""
     connections = dict(on_record)
@@ -202,7 +202,7 @@ def _phases_by_transformer(
     return phases
 
 
-def _note_disagreements(corrections: Mapping[str, Correction], on_record: Mapping[str, Connection]) -> None:
+def _note_disagreements(corrections: Mapping[str, Correction], on_record: Mapping[str, MeterConnection]) -> None:
     """Note each corrected meter that differs in phase or feeder from the meters that stay on its transformer."""
     phases_by_transformer = _phases_by_transformer(on_record, corrections)
     transformers_in_use = {
@@ -211,7 +211,7 @@ def _note_disagreements(corrections: Mapping[str, Correction], on_record: Mappin
         if meter not in corrections or corrections[meter].connection.full_transformer == record.full_transformer
     }
     for meter, correction in corrections.items():
-        before = on_record.get(meter, Connection())
+        before = on_record.get(meter, MeterConnection())
         after = correction.connection
         if after == before or not after.transformer or correction.unresolved:
             continue

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from feederproof.errors import FeederproofError, counted, some
-from feederproof.estimators.contract import SURE, Estimate, Readings
+from feederproof.errors import FeederproofError, count_and_noun, short_list
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Estimate, Readings
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.scoring.edges import reference_edges, undirected
-from feederproof.harness.work_list.model import OnRecord
+from feederproof.harness.work_list.network_model import NetworkModel
 
 ONLY_READINGS = "edge not in the records"
 ONLY_RECORDS = "edge not in the readings"
@@ -30,31 +30,31 @@ class Disagreement(NamedTuple):
 class Differences(NamedTuple):
     """The disagreements, with the highest confidence first, and notes on what was left out."""
 
-    found: list[Disagreement]
+    disagreements: list[Disagreement]
     notes: list[str]
 
 
-def disagreements(model: OnRecord, readings: Readings, estimate: Estimate) -> Differences:
+def compare_with_model(model: NetworkModel, readings: Readings, estimate: Estimate) -> Differences:
     """Compare an estimate with a model whose meters have been placed. Keep only well-supported differences."""
     # The reverse order lets the first meter at a bus stand for it.
     meter_at_bus = {bus: meter for meter, bus in reversed(model.bus_of.items()) if bus in model.graph}
     if len(meter_at_bus) < 2:
         raise FeederproofError(
-            f"{model.name}: its buses ({some(model.graph, 3)}) are not named like the meters "
-            f"({some(readings.channels, 3)}), so the two cannot be compared."
+            f"{model.name}: its buses ({short_list(model.graph, 3)}) are not named like the meters "
+            f"({short_list(readings.channels, 3)}), so the two cannot be compared."
         )
     notes = []
     compared_meters = set(meter_at_bus.values())
     other_meters = [meter for meter in readings.channels if meter not in compared_meters]
     if other_meters:
-        notes.append(f"Not in {model.name} at a bus of their own, and so not compared: {some(other_meters)}.")
+        notes.append(f"Not in {model.name} at a bus of their own, and so not compared: {short_list(other_meters)}.")
 
     candidates = _edge_disagreements(model, meter_at_bus, estimate)
     candidates += _phase_disagreements(model, meter_at_bus, estimate)
     supported = _supported_by_readings(candidates, readings, estimate)
     if len(supported) < len(candidates):
         notes.append(
-            f"Left out {counted(len(candidates) - len(supported), 'more difference')} from {model.name}, "
+            f"Left out {count_and_noun(len(candidates) - len(supported), 'more difference')} from {model.name}, "
             "since the readings do not support them. With meters at customers only, use `feederproof audit`."
         )
     return Differences(sorted(supported, key=lambda disagreement: -(disagreement.confidence or 0)), notes)
@@ -68,12 +68,12 @@ def _supported_by_readings(
     # An estimator that states no confidence is believed only on readings that are clean and have a root.
     is_believed_without_confidence = readings.root is not None and not is_noisy
     only_direction_is_in_doubt = not readings.root and screening and screening["clocks_in_step"]
-    min_edge_confidence = _MIN_CONFIDENCE_WITHOUT_ROOT if only_direction_is_in_doubt else SURE
+    min_edge_confidence = _MIN_CONFIDENCE_WITHOUT_ROOT if only_direction_is_in_doubt else HIGH_CONFIDENCE
 
     def is_believed(disagreement: Disagreement) -> bool:
         if disagreement.confidence is None:
             return is_believed_without_confidence
-        return disagreement.confidence >= (SURE if disagreement.kind == "phase" else min_edge_confidence)
+        return disagreement.confidence >= (HIGH_CONFIDENCE if disagreement.kind == "phase" else min_edge_confidence)
 
     supported = [candidate for candidate in candidates if candidate.kind != ONLY_RECORDS and is_believed(candidate)]
 
@@ -90,7 +90,7 @@ def _supported_by_readings(
     return supported
 
 
-def _edge_disagreements(model: OnRecord, meter_at_bus: Mapping[str, str], estimate: Estimate) -> list[Disagreement]:
+def _edge_disagreements(model: NetworkModel, meter_at_bus: Mapping[str, str], estimate: Estimate) -> list[Disagreement]:
     if estimate.edges is None:
         return []
     meters = set(meter_at_bus.values())
@@ -118,7 +118,7 @@ def _edge_disagreements(model: OnRecord, meter_at_bus: Mapping[str, str], estima
     return edge_disagreements
 
 
-def _graph_with_meter_names(model: OnRecord, meter_at_bus: Mapping[str, str]) -> nx.Graph:
+def _graph_with_meter_names(model: NetworkModel, meter_at_bus: Mapping[str, str]) -> nx.Graph:
     """A meter at one end of a switch or a regulator stands for the other end too."""
     meter_at_site = {model.site_of.get(bus, bus): meter for bus, meter in meter_at_bus.items()}
     new_name_of = {}
@@ -131,11 +131,13 @@ def _graph_with_meter_names(model: OnRecord, meter_at_bus: Mapping[str, str]) ->
 
 
 def _describe_neighbours(tree: nx.Graph, bus: str) -> str:
-    neighbours = some(sorted(tree[bus]), 4) if bus in tree else "nothing"
+    neighbours = short_list(sorted(tree[bus]), 4) if bus in tree else "nothing"
     return f"{bus} to {neighbours}"
 
 
-def _phase_disagreements(model: OnRecord, meter_at_bus: Mapping[str, str], estimate: Estimate) -> list[Disagreement]:
+def _phase_disagreements(
+    model: NetworkModel, meter_at_bus: Mapping[str, str], estimate: Estimate
+) -> list[Disagreement]:
     phases = estimate.phases or {}
     confidences = estimate.phase_confidence or {}
     phase_disagreements = []
@@ -143,7 +145,9 @@ def _phase_disagreements(model: OnRecord, meter_at_bus: Mapping[str, str], estim
         estimated = set(phases.get(meter, {}).values())
         recorded = set(model.phases(meter))
         if recorded and not set(map(phase_index, estimated)) <= set(map(phase_index, recorded)):
-            detail = f"The records say {some(sorted(recorded))}; the readings say {some(sorted(estimated))}."
+            detail = (
+                f"The records say {short_list(sorted(recorded))}; the readings say {short_list(sorted(estimated))}."
+            )
             confidence = min(confidences.get(meter, {}).values(), default=None)
             phase_disagreements.append(Disagreement("phase", meter, "", detail, confidence))
     return phase_disagreements

@@ -14,14 +14,14 @@ import numpy as np
 
 from feederproof.errors import UnsuitableFeederError
 from feederproof.estimators.audit.feeder import FeederAudit, by_confidence
-from feederproof.estimators.contract import SURE, Finding, MeterRecord, Readings, Records
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding, MeterRecord, Readings, Records
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.scenario.schema import RecordErrors
-from feederproof.harness.simulation.meters.key import Faults, Planted
-from feederproof.harness.simulation.meters.planting import Assets, plant_errors
-from feederproof.harness.simulation.meters.surveyed import OF_TRANSFORMER, surveyed_assets
-from feederproof.harness.simulation.seeds import stream
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.simulation.meters.answer_key import InjectedError, InjectedErrors
+from feederproof.harness.simulation.meters.record_errors import Assets, inject_errors
+from feederproof.harness.simulation.meters.surveyed import TRANSFORMER_PREFIX, surveyed_assets
+from feederproof.harness.simulation.randomness import random_stream
+from feederproof.harness.work_list.verified import VerifiedValues
 
 INJECTED_KINDS = ("phase", "transformer")
 LIKELY = 0.5  # the confidence from which a record is likelier wrong than right
@@ -45,16 +45,16 @@ class _AssumedTruth(NamedTuple):
 
     findings: list[Finding]
     readings: Readings
-    assets: Assets  # Its transformers have OF_TRANSFORMER before their names.
+    assets: Assets  # Its transformers have TRANSFORMER_PREFIX before their names.
 
 
 class _InjectedErrors(NamedTuple):
     labels: dict[int, str]  # the wrong ones, by channel
     transformers: dict[str, str]  # the wrong ones, by meter
-    faults: Faults  # the right value of each
+    faults: InjectedErrors  # the right value of each
 
 
-def copies_with_errors(readings: Readings, audit: FeederAudit) -> Iterator[tuple[Readings, Faults]]:
+def copies_with_errors(readings: Readings, audit: FeederAudit) -> Iterator[tuple[Readings, InjectedErrors]]:
     """Yield copies without end, each with the errors that were injected into it.
 
     These are errors of single meters and transformers, in about the mix that the audit found.
@@ -62,15 +62,17 @@ def copies_with_errors(readings: Readings, audit: FeederAudit) -> Iterator[tuple
     truth = _assumed_truth(readings, audit)
     whole_transformer_of = _wholly_wrong_transformers(truth.findings, truth.assets)
     for seed in count():
-        rates = _error_rates(truth, len(whole_transformer_of), stream(seed, "whole transformers"))
+        rates = _error_rates(truth, len(whole_transformer_of), random_stream(seed, "whole transformers"))
         errors = _inject_errors(truth.readings, truth.assets, rates, seed)
-        rng = stream(seed, "mended records")
+        rng = random_stream(seed, "mended records")
         exchanged_findings = _findings_to_exchange(truth.findings, errors.faults, whole_transformer_of, rng)
         corrected_readings = _with_findings_applied(readings, audit, exchanged_findings)
         yield _with_records(corrected_readings, errors.labels, errors.transformers), errors.faults
 
 
-def copy_with_bulk_mistake(readings: Readings, audit: FeederAudit, kind: str, seed: int) -> tuple[Readings, Faults]:
+def copy_with_bulk_mistake(
+    readings: Readings, audit: FeederAudit, kind: str, seed: int
+) -> tuple[Readings, InjectedErrors]:
     """Return a copy with one of BULK_MISTAKES in place of the real errors, and the errors that this injects.
 
     If the feeder has no place for such a mistake, the copy has no errors.
@@ -83,7 +85,7 @@ def copy_with_bulk_mistake(readings: Readings, audit: FeederAudit, kind: str, se
     try:
         errors = _inject_errors(truth.readings, assets, rates, seed)
     except UnsuitableFeederError:
-        return truth.readings, Faults()
+        return truth.readings, InjectedErrors()
     return _with_records(truth.readings, errors.labels, errors.transformers), errors.faults
 
 
@@ -97,7 +99,7 @@ def _assumed_truth(readings: Readings, audit: FeederAudit) -> _AssumedTruth:
     )
     true_readings = _with_findings_applied(readings, audit, findings)
     transformer_of = {
-        meter: OF_TRANSFORMER + record.transformer if record.transformer else None
+        meter: TRANSFORMER_PREFIX + record.transformer if record.transformer else None
         for meter, record in _meter_records(true_readings).items()
     }
     assets = surveyed_assets(true_readings, transformer_of)
@@ -130,8 +132,8 @@ def _meter_records(readings: Readings) -> dict[str, MeterRecord]:
 
 def _with_records(readings: Readings, labels: Mapping[int, str], transformers: Mapping[str, str]) -> Readings:
     """Return the readings with these labels, by channel, and these transformers. No record in them is verified."""
-    changes = Verified({("transformer", meter): name for meter, name in transformers.items()})
-    records = Records(meters=changes.applied_to(_meter_records(readings)))
+    changes = VerifiedValues({("transformer", meter): name for meter, name in transformers.items()})
+    records = Records(meters=changes.apply_to(_meter_records(readings)))
     all_labels = tuple(labels.get(channel, label) for channel, label in enumerate(readings.labels))
     return replace(readings, labels=all_labels, records=records)
 
@@ -147,7 +149,7 @@ def _with_findings_applied(readings: Readings, audit: FeederAudit, findings: Seq
         elif finding.kind == "transformer":
             name = likeliest_transformer[finding.subject]
             # A transformer that is not on record has only a number, and needs a name.
-            transformers[finding.subject] = name if isinstance(name, str) else f"{OF_TRANSFORMER}{name}"
+            transformers[finding.subject] = name if isinstance(name, str) else f"{TRANSFORMER_PREFIX}{name}"
     return _with_records(readings, labels, transformers)
 
 
@@ -215,7 +217,7 @@ def _error_rates(truth: _AssumedTruth, whole_finding_count: int, rng: np.random.
 
 
 def _percent_to_inject(findings: Sequence[Finding], exchanged_share: float, meter_count: int) -> float:
-    exchanged_count = exchanged_share * sum(finding.confidence >= SURE for finding in findings)
+    exchanged_count = exchanged_share * sum(finding.confidence >= HIGH_CONFIDENCE for finding in findings)
     # An injected error adds nothing where it falls on a record that stays wrong.
     right_record_count = meter_count - len(findings) + exchanged_count
     return max(100 * exchanged_count / max(right_record_count, 1), _MIN_INJECTED_PERCENT)
@@ -226,7 +228,7 @@ def _other_phase_percent(findings: Sequence[Finding], assets: Assets) -> float:
     true_transformers = set(assets.transformer.values())
     recorded_transformer_of = {}
     for finding in findings:
-        transformer = OF_TRANSFORMER + (finding.recorded or "")
+        transformer = TRANSFORMER_PREFIX + (finding.recorded or "")
         if transformer in true_transformers:
             recorded_transformer_of[finding.subject] = transformer
     other_phase_count = sum(
@@ -242,23 +244,23 @@ def _inject_errors(truth: Readings, assets: Assets, rates: RecordErrors, seed: i
     right_labels = {}  # For each meter, these map a true label to the one on record.
     for meter, channels in truth.channels.items():
         right_labels[meter] = {truth.labels[channel]: truth.labels[channel] for channel in channels}
-    wrong_records = plant_errors(assets, rates, right_labels, seed)
+    wrong_records = inject_errors(assets, rates, right_labels, seed)
 
-    errors = _InjectedErrors(labels={}, transformers={}, faults=Faults())
+    errors = _InjectedErrors(labels={}, transformers={}, faults=InjectedErrors())
     for meter, recorded_label_of in wrong_records.labels.items():
         has_known_phases = all(phase_index(label) >= 0 for label in recorded_label_of)
         if has_known_phases and recorded_label_of != right_labels[meter]:
             for channel in truth.channels[meter]:
                 errors.labels[channel] = recorded_label_of[truth.labels[channel]]
-            errors.faults["phase", meter] = Planted(_true_phases(recorded_label_of))
+            errors.faults["phase", meter] = InjectedError(_true_phases(recorded_label_of))
 
         recorded_transformer = wrong_records.transformer[meter]
         true_transformer = assets.transformer[meter] or ""
         if recorded_transformer and recorded_transformer != true_transformer:
-            errors.transformers[meter] = recorded_transformer.removeprefix(OF_TRANSFORMER)
+            errors.transformers[meter] = recorded_transformer.removeprefix(TRANSFORMER_PREFIX)
             is_unrecorded = true_transformer in wrong_records.unrecorded
-            right_name = None if is_unrecorded else true_transformer.removeprefix(OF_TRANSFORMER)
-            errors.faults["transformer", meter] = Planted(right_name)
+            right_name = None if is_unrecorded else true_transformer.removeprefix(TRANSFORMER_PREFIX)
+            errors.faults["transformer", meter] = InjectedError(right_name)
     return errors
 
 
@@ -269,7 +271,10 @@ def _true_phases(recorded_label_of: Mapping[str, str]) -> str:
 
 
 def _findings_to_exchange(
-    findings: Sequence[Finding], faults: Faults, whole_transformer_of: Mapping[str, str], rng: np.random.Generator
+    findings: Sequence[Finding],
+    faults: InjectedErrors,
+    whole_transformer_of: Mapping[str, str],
+    rng: np.random.Generator,
 ) -> list[Finding]:
     """Choose at random as many high-confidence findings of each kind as there are new errors."""
     real_errors = {(finding.kind, finding.subject) for finding in findings}
@@ -279,7 +284,7 @@ def _findings_to_exchange(
         candidates = [
             finding
             for finding in findings
-            if finding.kind == kind and finding.confidence >= SURE and (kind, finding.subject) not in faults
+            if finding.kind == kind and finding.confidence >= HIGH_CONFIDENCE and (kind, finding.subject) not in faults
         ]
         groups = [finding.subject for finding in candidates]
         if kind == "phase":  # The wrong phases of a whole transformer are one mistake, and so go together.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.estimators.audit.findings.evidence import Evidence, Series
 from feederproof.estimators.contract import Finding, Floats, Ints
 from feederproof.harness.work_list.visits import Visit
@@ -95,7 +95,7 @@ def _figures(evidence: Evidence) -> list[str]:
     if evidence.test == "shared impedance":
         return [
             f"Shares {_slope_percent(series):.0f}% of its impedance "
-            f"with {counted(series.meter_count, 'meter')} of {series.name}"
+            f"with {count_and_noun(series.meter_count, 'meter')} of {series.name}"
             for series in evidence.series
         ]
     if evidence.test == "feeder load":

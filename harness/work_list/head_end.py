@@ -50,7 +50,7 @@ def merge_head_end_visits(visits: Sequence[Item]) -> list[Item]:
     return merged_visits
 
 
-def published(document: Mapping[str, Any]) -> dict[str, Any]:
+def merge_head_end_findings(document: Mapping[str, Any]) -> dict[str, Any]:
     """Return the document with one finding for each visit to the head-end system, in place of those of its meters."""
     findings = document["findings"]
     for visit in document["visits"]:

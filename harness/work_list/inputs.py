@@ -3,26 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import MeterRecord, Readings, Records
 from feederproof.estimators.labels import are_legs
 from feederproof.harness.files.records.column_values import list_all
 from feederproof.harness.files.records.distances import with_true_distances
-from feederproof.harness.files.records.labelling import on_line_to_line_transformers, relabelled
+from feederproof.harness.files.records.labelling import on_line_to_line_transformers, with_recorded_labels
 from feederproof.harness.files.records.phase_cells import Phases
 from feederproof.harness.files.records.table import RecordsTable, refuse_faults
 from feederproof.harness.work_list.contradictions import contradictions
-from feederproof.harness.work_list.model import OnRecord, place_meters
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.work_list.network_model import NetworkModel, place_meters
+from feederproof.harness.work_list.verified import VerifiedValues
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class AuditInputs:
     """All that the audit of one feeder starts from. Both sets of readings have the recorded phases as their labels."""
 
     readings: Readings  # for the estimator: its records have the verified values, and positions in metres
     table: RecordsTable | None
-    model: OnRecord | None  # with the meters placed
+    model: NetworkModel | None  # with the meters placed
     notes: list[str]
     on_record: Readings  # for the report: its records are as the user gave them, in the user's own coordinates
 
@@ -37,9 +37,9 @@ class _MergedRecords:
     faults: list[str] = field(default_factory=list)
 
 
-def joined(
-    readings: Readings, table: RecordsTable | None, model: OnRecord | None, verified: Verified | None = None
-) -> Inputs:
+def join_inputs(
+    readings: Readings, table: RecordsTable | None, model: NetworkModel | None, verified: VerifiedValues | None = None
+) -> AuditInputs:
     """Give the readings their records and labels. If the records have faults, raise one error that lists them all."""
     merged = _MergedRecords()
     if table:
@@ -55,15 +55,15 @@ def joined(
 
     records = Records(meters=merged.meters)
     if model:
-        records = replace(records, lines=model.wiring.lines, source=model.wiring.circuit.sources[0])
+        records = replace(records, lines=model.tree.lines, source=model.tree.circuit.sources[0])
     on_record = _with_records(readings, records, merged.phases, model)
 
-    verified = (verified or Verified()).of(readings.channels)
-    crs = table.crs if table and table.placed else None
-    verified_meters = verified.applied_to(with_true_distances(merged.meters, crs))
+    verified = (verified or VerifiedValues()).for_meters(readings.channels)
+    crs = table.crs if table and table.has_positions else None
+    verified_meters = verified.apply_to(with_true_distances(merged.meters, crs))
     verified_records = replace(records, meters=verified_meters, verified=frozenset(verified.values))
     for_estimator = _with_records(readings, verified_records, merged.phases | verified.phases(), model)
-    return Inputs(for_estimator, table, model, merged.notes, on_record)
+    return AuditInputs(for_estimator, table, model, merged.notes, on_record)
 
 
 def _add_table(merged: _MergedRecords, table: RecordsTable, readings: Readings) -> None:
@@ -73,13 +73,13 @@ def _add_table(merged: _MergedRecords, table: RecordsTable, readings: Readings) 
     merged.faults += table.faults
     if not merged.meters:
         merged.faults.append(
-            f"Its meters ({some(table.meters, 3)}) are not named like those with readings "
-            f"({some(readings.channels, 3)})."
+            f"Its meters ({short_list(table.meters, 3)}) are not named like those with readings "
+            f"({short_list(readings.channels, 3)})."
         )
 
 
-def _add_model(merged: _MergedRecords, model: OnRecord, table: RecordsTable | None, readings: Readings) -> None:
-    merged.notes += [*model.notes, *model.wiring.circuit.notes]
+def _add_model(merged: _MergedRecords, model: NetworkModel, table: RecordsTable | None, readings: Readings) -> None:
+    merged.notes += [*model.notes, *model.tree.circuit.notes]
     merged.faults += model.faults
     differences = contradictions(model, merged.meters, merged.phases)
     if differences:
@@ -89,52 +89,52 @@ def _add_model(merged: _MergedRecords, model: OnRecord, table: RecordsTable | No
         merged.phases.setdefault(meter, model.phases(meter, len(readings.channels[meter])))
 
 
-def _complete_from_model(record: MeterRecord, bus: str, model: OnRecord, table: RecordsTable | None) -> MeterRecord:
+def _complete_from_model(record: MeterRecord, bus: str, model: NetworkModel, table: RecordsTable | None) -> MeterRecord:
     """Return a meter's record with its bus, and with what the model knows and the table has no column for."""
-    wiring = model.wiring
+    tree = model.tree
     record = record._replace(bus=bus)
-    table_has_transformers = table is not None and "transformer" in table.column
+    table_has_transformers = table is not None and "transformer" in table.column_of
     if not table_has_transformers:
-        record = record._replace(transformer=wiring.transformer(bus))
+        record = record._replace(transformer=tree.transformer(bus))
 
-    if not (table and table.placed):
-        return record._replace(position=wiring.circuit.buses[bus].position)
+    if not (table and table.has_positions):
+        return record._replace(position=tree.circuit.buses[bus].position)
     # A model's coordinates are taken to be in the table's system, unless that is in degrees.
-    secondary_bus = wiring.circuit.buses[bus].service
+    secondary_bus = tree.circuit.buses[bus].service_bus
     if secondary_bus and not record.transformer_position and not table.is_geographic:
-        return record._replace(transformer_position=wiring.position(secondary_bus))
+        return record._replace(transformer_position=tree.position(secondary_bus))
     return record
 
 
 def _report_unmatched_meters(merged: _MergedRecords, table: RecordsTable, readings: Readings) -> None:
     without_readings = [meter for meter in table.meters if meter not in readings.channels]
     if without_readings:
-        subject = counted(len(without_readings), "meter on record has", "meters on record have")
+        subject = count_and_noun(len(without_readings), "meter on record has", "meters on record have")
         if merged.faults:  # This is no fault by itself, but may be the cause of the others.
             merged.faults.append(f"{subject} no readings: {list_all(without_readings)}.")
         else:
-            merged.notes.append(f"{subject} no readings: {some(without_readings, 50)}.")
+            merged.notes.append(f"{subject} no readings: {short_list(without_readings, 50)}.")
     without_records = [meter for meter in readings.channels if meter not in table.meters]
     if without_records:
-        subject = counted(len(without_records), "meter is", "meters are")
-        merged.notes.append(f"{subject} not in {table.name}: {some(without_records)}.")
+        subject = count_and_noun(len(without_records), "meter is", "meters are")
+        merged.notes.append(f"{subject} not in {table.name}: {short_list(without_records)}.")
 
 
 def _with_records(
-    readings: Readings, records: Records, phases: Mapping[str, Phases], model: OnRecord | None
+    readings: Readings, records: Records, phases: Mapping[str, Phases], model: NetworkModel | None
 ) -> Readings:
     split_phase = _split_phase_meters(phases, records.meters, model)
-    return replace(relabelled(readings, phases, split_phase), records=records)
+    return replace(with_recorded_labels(readings, phases, split_phase), records=records)
 
 
 def _split_phase_meters(
-    phases: Mapping[str, Phases], records: Mapping[str, MeterRecord], model: OnRecord | None
+    phases: Mapping[str, Phases], records: Mapping[str, MeterRecord], model: NetworkModel | None
 ) -> set[str]:
     """Return the meters at which a pair of phases on record means two legs. A model shows what a table suggests."""
     meters = on_line_to_line_transformers(phases, records)
     if model:
         for meter, bus in model.bus_of.items():
-            labels = [channel.label for channel in model.wiring.circuit.buses[bus].channels]
+            labels = [channel.label for channel in model.tree.circuit.buses[bus].channels]
             if are_legs(labels):
                 meters.add(meter)
             else:

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 
 from feederproof.estimators.audit.feeder import FeederAudit
 from feederproof.estimators.contract import MeterRecord, Readings, Records
-from feederproof.estimators.numerics.rows import largest, unit_rows
-from feederproof.harness.work_list.model import OnRecord
+from feederproof.estimators.numerics.rows import largest_columns, unit_rows
+from feederproof.harness.work_list.network_model import NetworkModel
 
 # The share of a branch's meters that must be flagged for the mistake to lie at its head. A few may show too little.
 _MIN_BRANCH_SHARE = 0.8
@@ -32,7 +32,7 @@ class PhaseCluster(NamedTuple):
     head_bus: str | None = None  # of their branch in the model
 
 
-def clusters_by_model(flagged_meters: Collection[str], model: OnRecord) -> Iterator[PhaseCluster]:
+def clusters_by_model(flagged_meters: Collection[str], model: NetworkModel) -> Iterator[PhaseCluster]:
     """Cluster the meters by the highest one-phase branches on which nearly all are flagged. Others stay alone."""
     meters_below = _meters_below_one_phase_buses(model)
 
@@ -44,7 +44,7 @@ def clusters_by_model(flagged_meters: Collection[str], model: OnRecord) -> Itera
 
     meters_by_head: dict[str, list[str]] = {}
     for meter in flagged_meters:
-        path_to_source = model.wiring.path_up(model.bus_of[meter]) if meter in model.bus_of else iter(())
+        path_to_source = model.tree.path_to_source(model.bus_of[meter]) if meter in model.bus_of else iter(())
         wrong_branches = [bus for bus in path_to_source if is_wrong_branch(bus)]
         if wrong_branches:
             meters_by_head.setdefault(wrong_branches[-1], []).append(meter)
@@ -54,20 +54,20 @@ def clusters_by_model(flagged_meters: Collection[str], model: OnRecord) -> Itera
         yield PhaseCluster(_place_in_model(meters, head_bus, model), meters, head_bus)
 
 
-def _meters_below_one_phase_buses(model: OnRecord) -> dict[str, list[str]]:
+def _meters_below_one_phase_buses(model: NetworkModel) -> dict[str, list[str]]:
     meters_below: dict[str, list[str]] = {}
     for meter, meter_bus in model.bus_of.items():
-        for bus in model.wiring.path_up(meter_bus):
-            if len(model.wiring.phases(bus)) != 1:
+        for bus in model.tree.path_to_source(meter_bus):
+            if len(model.tree.phases(bus)) != 1:
                 break
             meters_below.setdefault(bus, []).append(meter)
     return meters_below
 
 
-def _place_in_model(meters: Sequence[str], head_bus: str, model: OnRecord) -> str:
+def _place_in_model(meters: Sequence[str], head_bus: str, model: NetworkModel) -> str:
     if len(meters) == 1:
         return f"meter {meters[0]}"
-    transformers = {model.wiring.transformer(model.bus_of[meter]) for meter in meters}
+    transformers = {model.tree.transformer(model.bus_of[meter]) for meter in meters}
     if len(transformers) == 1 and None not in transformers:
         return f"transformer {transformers.pop()}"
     return f"lateral from bus {head_bus}"
@@ -133,4 +133,4 @@ def _nearest_meters(indices: list[int], records: Sequence[MeterRecord], audit: F
     assert audit.solution
     voltages = unit_rows(audit.solution.primary_voltages())
     correlation = voltages[indices] @ voltages.T
-    return largest(correlation, count).tolist()
+    return largest_columns(correlation, count).tolist()

@@ -9,9 +9,9 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Finding
 from feederproof.harness.files.text import read_text
 from feederproof.harness.work_list.corrections import phase_key, phase_letters
+from feederproof.harness.work_list.feeder_map import MeterSite
 from feederproof.harness.work_list.head_end import Item, split_head_end_findings
-from feederproof.harness.work_list.sketch import Site
-from feederproof.harness.work_list.verified import KINDS, Verified
+from feederproof.harness.work_list.verified import RECORD_KINDS, VerifiedValues
 
 _FindingKey = tuple[str, str]  # the kind and the subject
 
@@ -52,8 +52,8 @@ def _is_finding(item: object) -> bool:
     return has_key and has_values
 
 
-def followed_up(
-    document: dict[str, Any], sites: Mapping[str, Site], earlier: Sequence[Item] | None, verified: Verified
+def with_follow_up(
+    document: dict[str, Any], sites: Mapping[str, MeterSite], earlier: Sequence[Item] | None, verified: VerifiedValues
 ) -> dict[str, Any]:
     """Return an audit's document with what crews saw, and with what has changed since an earlier audit.
 
@@ -104,7 +104,7 @@ def _visits_with_status(visits: Sequence[Item], findings: Sequence[Item], earlie
 def _cleared_findings(
     document: Mapping[str, Any],
     earlier: Sequence[Item],
-    sites: Mapping[str, Site],
+    sites: Mapping[str, MeterSite],
     is_confirmed: Mapping[_FindingKey, bool],
 ) -> list[Item]:
     """Return the earlier findings that this audit does not repeat, each with the reason."""
@@ -118,7 +118,7 @@ def _cleared_findings(
             return "confirmed by a crew" if is_confirmed[_key(finding)] else "refuted by a crew"
         if site is None and kind != "switch":
             return "not audited this time"
-        if kind in KINDS and not _are_same_value(kind, getattr(site, kind), finding["recorded"]):
+        if kind in RECORD_KINDS and not _are_same_value(kind, getattr(site, kind), finding["recorded"]):
             return "the record has changed"
         if _key(finding) in low_confidence_keys:
             return "now only a doubt"

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.estimators.contract import Edge, Prior, Readings
 from feederproof.estimators.numerics.constraints import Constraints
-from feederproof.harness.scenario.cases import read_document
+from feederproof.harness.scenario.document import read_document
 
 _KEYS = ("known_edges", "forbidden_edges", "heads", "trunk_metered")
 
@@ -18,9 +18,11 @@ def read_prior(path: Path, readings: Readings) -> Prior:
     table = document["prior"] if isinstance(document.get("prior"), dict) else document
     for key in table:
         if key not in ("format", *_KEYS):
-            raise FeederproofError(f'{path}: unknown key "{key}".{suggest(key, _KEYS)} The keys are {some(_KEYS)}.')
+            raise FeederproofError(
+                f'{path}: unknown key "{key}".{did_you_mean(key, _KEYS)} The keys are {short_list(_KEYS)}.'
+            )
     if table.keys().isdisjoint(_KEYS):
-        raise FeederproofError(f"{path}: this file states nothing. Give it one or more of {some(_KEYS)}.")
+        raise FeederproofError(f"{path}: this file states nothing. Give it one or more of {short_list(_KEYS)}.")
     try:
         prior = Prior(
             known_edges=_read_edges("known_edges", table.get("known_edges", [])),

@@ -15,7 +15,7 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.audit.feeder import FeederAudit, audit_feeder
 from feederproof.estimators.contract import Finding, Readings
 from feederproof.harness.scoring.findings import score_findings
-from feederproof.harness.simulation.meters.key import Faults, Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey, InjectedErrors
 from feederproof.harness.work_list.error_injection import (
     BULK_MISTAKES,
     INJECTED_KINDS,
@@ -26,7 +26,7 @@ from feederproof.harness.work_list.error_injection import (
 from feederproof.harness.work_list.head_end import without_shared_clock_offsets
 from feederproof.harness.work_list.recall import COUNT_KEYS, seeded_recall
 
-PLANTED = 200  # errors to inject of each kind. The share that is found is then known to about 6 points.
+ERRORS_TO_INJECT = 200  # errors to inject of each kind. The share that is found is then known to about 6 points.
 _MAX_COPIES = 8  # of the records, since each takes a whole audit
 
 
@@ -38,13 +38,15 @@ class _ErrorCounts:
     detected: Counter[str] = field(default_factory=Counter)  # as a finding
     noticed: Counter[str] = field(default_factory=Counter)  # as a finding of high or low confidence
 
-    def add_audit_of(self, copy: Readings, faults: Faults) -> None:
+    def add_audit_of(self, copy: Readings, faults: InjectedErrors) -> None:
         """Audit a copy of the records, and count the errors that were injected into it."""
         audit = audit_feeder(copy)
         same_names = {meter: meter for meter in copy.channels}
-        key = Key(bus_of=same_names, phases={}, services={}, stuck=frozenset(), voltage=None, planted=faults)
-        undetected = score_findings(audit.findings, key).missed
-        unnoticed = score_findings([*audit.findings, *audit.doubts], key).missed
+        key = AnswerKey(
+            bus_of=same_names, phases={}, transformer_of={}, stuck=frozenset(), voltage_range=None, injected=faults
+        )
+        undetected = score_findings(audit.findings, key).missed_errors
+        unnoticed = score_findings([*audit.findings, *audit.doubts], key).missed_errors
         self.injected.update(kind for kind, _ in faults)
         self.detected.update(kind for kind, _ in faults.keys() - undetected)
         self.noticed.update(kind for kind, _ in faults.keys() - unnoticed)

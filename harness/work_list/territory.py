@@ -5,10 +5,10 @@ from typing import Any
 
 from feederproof.estimators.audit.territory import FeederResult
 from feederproof.estimators.contract import Finding
-from feederproof.harness.files.tables.uses import NOT_USED
-from feederproof.harness.work_list.head_end import Item, merge_head_end_visits, published
+from feederproof.harness.files.tables.column_report import NOT_USED
+from feederproof.harness.work_list.feeder_map import MeterSite
+from feederproof.harness.work_list.head_end import Item, merge_head_end_findings, merge_head_end_visits
 from feederproof.harness.work_list.self_test import sum_self_tests
-from feederproof.harness.work_list.sketch import Site
 from feederproof.harness.work_list.visits import task_of
 
 _LIST_KEYS = ("findings", "doubts", "visits", "events", "filled", "groups")
@@ -16,7 +16,9 @@ _LIST_KEYS = ("findings", "doubts", "visits", "events", "filled", "groups")
 _Documents = Mapping[str, dict[str, Any]]  # by feeder
 
 
-def with_result(document: dict[str, Any], result: FeederResult, sites: Mapping[str, Site]) -> dict[str, Any]:
+def with_feeder_comparison(
+    document: dict[str, Any], result: FeederResult, sites: Mapping[str, MeterSite]
+) -> dict[str, Any]:
     """Return a feeder's document with the findings that hold after the feeders have been compared.
 
     A foreign meter whose right feeder is now known loses its own visit, and joins one for its transformer.
@@ -32,7 +34,7 @@ def with_result(document: dict[str, Any], result: FeederResult, sites: Mapping[s
     return document
 
 
-def _visits_for_wrong_feeders(findings: Sequence[Finding], sites: Mapping[str, Site]) -> list[Item]:
+def _visits_for_wrong_feeders(findings: Sequence[Finding], sites: Mapping[str, MeterSite]) -> list[Item]:
     by_place_and_task: dict[tuple[str, str], list[Finding]] = {}
     for finding in findings:
         if finding.kind == "feeder":
@@ -47,7 +49,7 @@ def _visits_for_wrong_feeders(findings: Sequence[Finding], sites: Mapping[str, S
     return visits
 
 
-def merged(
+def merge_feeder_documents(
     documents: _Documents, errors: Mapping[str, str], folders: Mapping[str, str], input_names: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return one document for the territory.
@@ -103,7 +105,7 @@ def _feeder_rows(documents: _Documents, errors: Mapping[str, str], folders: Mapp
             "error": None,
             "meters": document["inputs"]["meter_count"],
             "visits": len(document["visits"]),
-            "findings": len(published(document)["findings"]),
+            "findings": len(merge_head_end_findings(document)["findings"]),
             "remark": "" if document["screening"]["can_answer"] else document["health"][0],
         }
         rows.append(row)

@@ -4,30 +4,30 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from feederproof.estimators.contract import MeterRecord
-from feederproof.harness.files.records.cells import spelt_as
+from feederproof.harness.files.records.id_spelling import match_spellings
 from feederproof.harness.files.records.phase_cells import Phases
 
-KINDS = ("phase", "transformer", "feeder")  # of the records that a crew can verify, and that the audit corrects
-TO_FILL_IN = {kind: f"verified_{kind}" for kind in KINDS}  # the work list's column for each
+RECORD_KINDS = ("phase", "transformer", "feeder")  # of the records that a crew can verify, and that the audit corrects
+VERIFIED_COLUMNS = {kind: f"verified_{kind}" for kind in RECORD_KINDS}  # the work list's column for each
 
 
 @dataclass(frozen=True)
-class Verified:
+class VerifiedValues:
     """The values that crews have verified, and the notes on the file that gave them."""
 
     values: dict[tuple[str, str], str] = field(default_factory=dict)  # by kind and meter; phases as in "a b c"
     notes: list[str] = field(default_factory=list)
     namesakes: frozenset[str] = frozenset()  # other meters that differ from a verified one only as 029 does from 29
 
-    def of(self, meters: Collection[str], keep: bool = False) -> "Verified":
-        """Return the values of these meters, spelt as they are. With `keep`, those of other meters stay too."""
+    def for_meters(self, meters: Collection[str], keep_others: bool = False) -> "VerifiedValues":
+        """Return the values of these meters, spelt as they are. With `keep_others`, the rest stay too."""
         verified_meters = {meter for _, meter in self.values}
         candidates = {meter for meter in meters if meter not in self.namesakes}
-        spelling_of = spelt_as(verified_meters, candidates)
+        spelling_of = match_spellings(verified_meters, candidates)
         values = {}
         for (kind, meter), value in self.values.items():
             spelling = spelling_of.get(meter, meter)
-            if keep or spelling in meters:
+            if keep_others or spelling in meters:
                 values[kind, spelling] = value
         return replace(self, values=values)
 
@@ -35,7 +35,7 @@ class Verified:
         """Return the verified phases, by meter."""
         return {meter: tuple(value.split()) for (kind, meter), value in self.values.items() if kind == "phase"}
 
-    def applied_to(self, records: Mapping[str, MeterRecord]) -> dict[str, MeterRecord]:
+    def apply_to(self, records: Mapping[str, MeterRecord]) -> dict[str, MeterRecord]:
         """Return the records with the verified transformers and feeders. A new transformer brings its position."""
         position_of = {
             record.transformer: record.transformer_position

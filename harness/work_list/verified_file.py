@@ -10,18 +10,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from feederproof.errors import counted, some
-from feederproof.harness.files.records.cells import folded
+from feederproof.errors import count_and_noun, short_list
 from feederproof.harness.files.records.columns import find_columns, meter_column
 from feederproof.harness.files.records.header_roles import roles_in
+from feederproof.harness.files.records.id_spelling import canonical_id
 from feederproof.harness.files.records.known_ids import KnownIds
 from feederproof.harness.files.records.sheet import Sheet, read_sheet
 from feederproof.harness.files.records.table import RecordsTable, feeders_by_transformer, refuse_faults
-from feederproof.harness.files.tables.headers import plain
+from feederproof.harness.files.tables.column_report import NOT_USED, column_use_notes
+from feederproof.harness.files.tables.headers import plain_header
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.uses import NOT_USED, use_notes
-from feederproof.harness.work_list.model import OnRecord
-from feederproof.harness.work_list.verified import KINDS, TO_FILL_IN, Verified
+from feederproof.harness.work_list.network_model import NetworkModel
+from feederproof.harness.work_list.verified import RECORD_KINDS, VERIFIED_COLUMNS, VerifiedValues
 from feederproof.harness.work_list.verified_rows import CellError, RowReader
 
 _VISIT_COLUMNS = ("meter", "subjects", "kind", "place")  # of a work list. They say which meters a row is about.
@@ -38,8 +38,8 @@ def read_verified(
     options: FileOptions,
     table: RecordsTable | None,
     meters: Collection[str],
-    model: OnRecord | None,
-) -> Verified:
+    model: NetworkModel | None,
+) -> VerifiedValues:
     """Read the file of --verified. If some rows cannot be used, raise one error that names them all.
 
     Args:
@@ -56,11 +56,11 @@ def read_verified(
 
     uses = {name: NOT_USED for name in sheet.header if name}
     uses |= {sheet.header[column]: f"the {role}" for role, column in column_of.items()}
-    remarks = [*sheet.notes, f"took {counted(len(values), 'verified value')} as fact.", *reader.notes()]
-    notes = use_notes(uses, f"Columns of {sheet.name}")
+    remarks = [*sheet.notes, f"took {count_and_noun(len(values), 'verified value')} as fact.", *reader.notes()]
+    notes = column_use_notes(uses, f"Columns of {sheet.name}")
     notes += [f"{sheet.name}: {remark}" for remark in remarks]
     verified_meters = {meter for _, meter in values}
-    return Verified(values, notes, _namesakes(verified_meters, meters))
+    return VerifiedValues(values, notes, _namesakes(verified_meters, meters))
 
 
 def _read_rows(sheet: Sheet, reader: RowReader, meters: Collection[str]) -> _Values:
@@ -75,8 +75,8 @@ def _read_rows(sheet: Sheet, reader: RowReader, meters: Collection[str]) -> _Val
         except CellError as error:
             faults.append(f"{sheet.row_noun} {line}: {error}")
     if reader.unknown_ids["meter"] and not reader.has_identified_a_meter:
-        examples = some(reader.unknown_ids["meter"], 3)
-        faults.insert(0, f"Its meters ({examples}) are not named like those of the audit ({some(meters, 3)}).")
+        examples = short_list(reader.unknown_ids["meter"], 3)
+        faults.insert(0, f"Its meters ({examples}) are not named like those of the audit ({short_list(meters, 3)}).")
     if any(reader.unknown_ids.values()):
         faults.append(_HOW_TO_MARK)
     refuse_faults(sheet.name, faults)
@@ -84,8 +84,8 @@ def _read_rows(sheet: Sheet, reader: RowReader, meters: Collection[str]) -> _Val
 
 
 def _count_roles(header: list[str]) -> int:
-    names_to_fill_in = set(map(plain, TO_FILL_IN.values()))
-    return len(roles_in(header)) + len(names_to_fill_in.intersection(map(plain, header)))
+    names_to_fill_in = set(map(plain_header, VERIFIED_COLUMNS.values()))
+    return len(roles_in(header)) + len(names_to_fill_in.intersection(map(plain_header, header)))
 
 
 def _column_roles(
@@ -94,9 +94,11 @@ def _column_roles(
     """In a work list only the columns to fill in count. In another table, those named as in the records do."""
     column_named: dict[str, int] = {}
     for column, name in enumerate(sheet.header):
-        column_named.setdefault(plain(name), column)
+        column_named.setdefault(plain_header(name), column)
     value_columns = {
-        kind: column_named[plain(name)] for kind, name in TO_FILL_IN.items() if plain(name) in column_named
+        kind: column_named[plain_header(name)]
+        for kind, name in VERIFIED_COLUMNS.items()
+        if plain_header(name) in column_named
     }
     is_work_list = value_columns and "meter" in column_named
     if is_work_list:
@@ -104,32 +106,32 @@ def _column_roles(
 
     headers_as_in_records: dict[str, str | list[str]] = {}
     if table:
-        for role, column in table.column.items():
-            name = plain(table.header[column])
+        for role, column in table.column_of.items():
+            name = plain_header(table.header[column])
             if name in column_named:
                 headers_as_in_records[role] = sheet.header[column_named[name]]
     column_options = FileOptions(record_columns=headers_as_in_records, phase_codes=options.phase_codes)
     roles = find_columns(replace(sheet, options=column_options))
     if not value_columns:
-        value_columns = {kind: roles.column_of[kind] for kind in KINDS if kind in roles.column_of}
+        value_columns = {kind: roles.column_of[kind] for kind in RECORD_KINDS if kind in roles.column_of}
     meter = roles.column_of.get("meter")
     if meter is None:
         meter = meter_column(sheet, roles.decided_columns(), meters)
     if meter is None or not value_columns:
         raise sheet.error(
-            f"what crews saw needs a column `meter`, and one or more of {some(KINDS)}. The header has "
-            f"{some(sheet.header, 12)}."
+            f"what crews saw needs a column `meter`, and one or more of {short_list(RECORD_KINDS)}. The header has "
+            f"{short_list(sheet.header, 12)}."
         )
     return value_columns | {"meter": meter}
 
 
-def _known_ids(table: RecordsTable | None, meters: Collection[str], model: OnRecord | None) -> dict[str, KnownIds]:
+def _known_ids(table: RecordsTable | None, meters: Collection[str], model: NetworkModel | None) -> dict[str, KnownIds]:
     records = list(table.meters.values()) if table else []
     transformers = {record.transformer for record in records if record.transformer}
     if model:
         # A model's names are in lower case. Where the table has the same transformer, its spelling counts.
         in_table = {name.lower() for name in transformers}
-        in_model = [model.wiring.transformer(bus) for bus in model.wiring.circuit.buses]
+        in_model = [model.tree.transformer(bus) for bus in model.tree.circuit.buses]
         transformers |= {name for name in in_model if name and name not in in_table}
     return {
         "meter": KnownIds(meters),
@@ -153,5 +155,5 @@ def _implied_feeders(values: Mapping[tuple[str, str], str], table: RecordsTable)
 
 
 def _namesakes(verified_meters: set[str], meters: Collection[str]) -> frozenset[str]:
-    spellings = set(map(folded, verified_meters))
-    return frozenset(meter for meter in meters if meter not in verified_meters and folded(meter) in spellings)
+    spellings = set(map(canonical_id, verified_meters))
+    return frozenset(meter for meter in meters if meter not in verified_meters and canonical_id(meter) in spellings)

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from feederproof.errors import counted, some, suggest
+from feederproof.errors import count_and_noun, did_you_mean, short_list
 from feederproof.harness.files.records.known_ids import KnownIds, has_long_digits
 from feederproof.harness.files.records.phase_cells import Phases, read_phases
 from feederproof.harness.files.records.sheet import Sheet, without_formula_guard
 from feederproof.harness.files.records.table import RecordsTable
 from feederproof.harness.files.tables.ids import require_whole_ids
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.work_list.verified import KINDS
+from feederproof.harness.work_list.verified import RECORD_KINDS
 
 _MARKED_NEW = re.compile(r"new(?::\s*|\s+)(?P<name>\S.*)", re.IGNORECASE)
 _MAX_SUGGESTIONS = 10  # Each is a search through all the IDs.
@@ -49,7 +49,7 @@ class RowReader:
 
         The phase or feeder that a visit was to check holds for all its meters. A transformer holds for only one.
         """
-        kinds = [kind for kind in KINDS if self._cell(kind, row)]
+        kinds = [kind for kind in RECORD_KINDS if self._cell(kind, row)]
         if not kinds:
             return
         row_meter = self._meter_of_row(row)
@@ -68,12 +68,14 @@ class RowReader:
         notes = []
         if self._respellings:
             pairs = [f"{text} to {name}" for text, name in self._respellings.items()]
-            notes.append(f"matched {counted(len(pairs), 'ID')} to the only one that fits: {some(pairs)}.")
+            notes.append(f"matched {count_and_noun(len(pairs), 'ID')} to the only one that fits: {short_list(pairs)}.")
         if self._new_ids:
             new_ids = [f"{kind} {name}" for (kind, _), name in self._new_ids.items()]
-            notes.append(f"took as new: {some(new_ids)}.")
+            notes.append(f"took as new: {short_list(new_ids)}.")
         if self._absent_meters:
-            notes.append(f"passed over meters of a visit that are not in this audit: {some(self._absent_meters, 50)}.")
+            notes.append(
+                f"passed over meters of a visit that are not in this audit: {short_list(self._absent_meters, 50)}."
+            )
         return notes
 
     def _cell(self, role: str, row: int) -> str:
@@ -135,13 +137,14 @@ class RowReader:
             return self._accept_match(text, candidates[0])
         if candidates:
             raise CellError(
-                f'the {kind} "{text}" may be any of {some(candidates, 4)}, since a spreadsheet drops digits from what '
+                f'the {kind} "{text}" may be any of {short_list(candidates, 4)}, since a spreadsheet drops digits from '
+                "what "
                 "looks like a number. Format the column as text, and enter the whole ID."
             )
         self.unknown_ids[kind].append(text)
         hint = ""
         if kind != "meter" and len(self.unknown_ids[kind]) <= _MAX_SUGGESTIONS:
-            hint = suggest(text.lower(), known_ids.ids) or suggest(text.upper(), known_ids.ids)
+            hint = did_you_mean(text.lower(), known_ids.ids) or did_you_mean(text.upper(), known_ids.ids)
         raise CellError(f'"{text}" is no {kind} of this audit.{hint}')
 
     def _accept_match(self, text: str, name: str) -> str:

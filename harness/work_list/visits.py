@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from feederproof.estimators.audit.feeder import FeederAudit
-from feederproof.estimators.contract import SURE, Finding
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding
 from feederproof.harness.work_list.head_end import HEAD_END, shared_clock_offsets, without_shared_clock_offsets
-from feederproof.harness.work_list.inputs import Inputs
+from feederproof.harness.work_list.inputs import AuditInputs
 from feederproof.harness.work_list.phase_clusters import clusters_by_model, clusters_by_records
 
 
@@ -32,7 +32,7 @@ class Visit:
         return list(dict.fromkeys(finding.subject for finding in self.findings))
 
 
-def plan_visits(audit: FeederAudit, inputs: Inputs) -> list[Visit]:
+def plan_visits(audit: FeederAudit, inputs: AuditInputs) -> list[Visit]:
     """Return the visits that settle an audit's findings: the highest confidence first, and then the most findings."""
     findings = without_shared_clock_offsets(audit.findings)
     phase_findings = [finding for finding in findings if finding.kind == "phase"]
@@ -62,7 +62,9 @@ def task_of(finding: Finding) -> str:
         "resistance": f"Service drops {proposed}: look for a bad joint",
         "clock": f"Clock is {proposed}",
     }[finding.kind]
-    if finding.confidence < SURE:  # Only a disputed transformer record is worth a visit with so little confidence.
+    if (
+        finding.confidence < HIGH_CONFIDENCE
+    ):  # Only a disputed transformer record is worth a visit with so little confidence.
         return f"{task}; or else the meter that is recorded with it is not on {recorded}"
     if finding.since and finding.kind != "clock":  # A clock's value has its own dates.
         return f"{task}, since {finding.since}"
@@ -101,7 +103,7 @@ def _visit_to_name_phases(audit: FeederAudit) -> Iterator[Visit]:
         "meters contradict each other, and --verified with this one's phase shows which of them are wrong"
     )
     # The visit's confidence is that some records are wrong, whichever they are.
-    yield Visit((finding,), _place_of(finding), task, SURE)
+    yield Visit((finding,), _place_of(finding), task, HIGH_CONFIDENCE)
 
 
 def _visits_to_head_end(findings: Sequence[Finding]) -> Iterator[Visit]:
@@ -110,7 +112,7 @@ def _visits_to_head_end(findings: Sequence[Finding]) -> Iterator[Visit]:
         yield Visit(tuple(clock_findings), HEAD_END, task, clock_findings[0].confidence)
 
 
-def _visits_for_phases(findings: Sequence[Finding], audit: FeederAudit, inputs: Inputs) -> Iterator[Visit]:
+def _visits_for_phases(findings: Sequence[Finding], audit: FeederAudit, inputs: AuditInputs) -> Iterator[Visit]:
     """Only meters with the same recorded phase and the same proposed one can share a mistake, and so a visit."""
     by_change: dict[tuple[str | None, str | None], dict[str, Finding]] = {}
     for finding in findings:

@@ -12,31 +12,31 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Readings
 from feederproof.harness.execution.dispatch import Workers, watch_nothing
 from feederproof.harness.files.head_file import read_head, with_head
-from feederproof.harness.files.meter_file import readings_of
+from feederproof.harness.files.meter_file import readings_from_grid
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.files.records.gis import is_geographic
 from feederproof.harness.files.records.sheet import Sheet
 from feederproof.harness.files.records.table import RecordsTable, feeders_in, open_records, records_of
 from feederproof.harness.files.records.writing import record_rows
-from feederproof.harness.files.splitting import Export, some_meters
+from feederproof.harness.files.splitting import Export, first_meter_names
 from feederproof.harness.files.tables.grid import read_grid
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.report.audit.files import FILES, write_audit
-from feederproof.harness.work_list.head_end import Item, published
-from feederproof.harness.work_list.inputs import Inputs, joined
-from feederproof.harness.work_list.model import OnRecord, read_model
-from feederproof.harness.work_list.previous import followed_up, read_previous
-from feederproof.harness.work_list.self_test import PLANTED
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.report.audit.files import AUDIT_FILES, write_audit
+from feederproof.harness.work_list.head_end import Item, merge_head_end_findings
+from feederproof.harness.work_list.inputs import AuditInputs, join_inputs
+from feederproof.harness.work_list.network_model import NetworkModel, read_model
+from feederproof.harness.work_list.previous import read_previous, with_follow_up
+from feederproof.harness.work_list.self_test import ERRORS_TO_INJECT
+from feederproof.harness.work_list.verified import VerifiedValues
 from feederproof.harness.work_list.verified_file import read_verified
 from feederproof.harness.work_list.visits import Visit
 from feederproof.harness.workflows.feeder_audit import AuditRequest, report_on_feeder
-from feederproof.harness.workflows.inputs import files_read
+from feederproof.harness.workflows.input_files import files_read
 from feederproof.harness.workflows.territory import Territory
 from feederproof.harness.workflows.territory_report import FEEDERS_FOLDER
 
 Source = str | os.PathLike[str]
-_OUTPUTS = (*FILES, *(f"{FEEDERS_FOLDER}/*/{name}" for name in FILES))
+_OUTPUTS = (*AUDIT_FILES, *(f"{FEEDERS_FOLDER}/*/{name}" for name in AUDIT_FILES))
 
 
 def audit(
@@ -89,7 +89,7 @@ def audit(
     request = AuditRequest(
         input_names=_input_names(exports, sheet, model),
         writes_files=out is not None,
-        self_test_errors=PLANTED if self_test else 0,
+        self_test_errors=ERRORS_TO_INJECT if self_test else 0,
         crs=file_options.crs,
     )
     sources = [*exports, records, previous, verified, head, head_layout, options.get("layout")]
@@ -97,7 +97,7 @@ def audit(
     with _staging_folder(out, sources, model) as folder:
         head_readings = None if head is None else read_head(_path_or_frame(head, "head"), file_options, head_layout)
         if sheet and not model and len(feeders_in(sheet)) > 1:
-            table = records_of(sheet, some_meters(meters, file_options))
+            table = records_of(sheet, first_meter_names(meters, file_options))
             verified_values = _verified_values(verified, file_options, table, table.meters, None)
             territory = Territory(meters, file_options, table, verified_values, request, head_readings)
             document = territory.audit(earlier_findings, folder, Workers(jobs, scheduler), watch)
@@ -106,7 +106,7 @@ def audit(
             readings = _feeder_readings(meters, file_options, root, head_readings)
             inputs, verified_values = _feeder_inputs(readings, sheet, modelled, verified, file_options)
             document = _audit_one_feeder(inputs, verified_values, request, earlier_findings, folder)
-    return published(document)
+    return merge_head_end_findings(document)
 
 
 def _records_inside(meters: object) -> pd.DataFrame | None:
@@ -158,10 +158,10 @@ def _verified_values(
     options: FileOptions,
     table: RecordsTable | None,
     meters: Collection[str],
-    model: OnRecord | None,
-) -> Verified:
+    model: NetworkModel | None,
+) -> VerifiedValues:
     if source is None:
-        return Verified()
+        return VerifiedValues()
     return read_verified(_path_or_frame(source, "verified"), options, table, meters, model)
 
 
@@ -170,42 +170,42 @@ def _feeder_readings(meters: Export, options: FileOptions, root: str | None, hea
         readings = meters
     else:
         grid = read_grid(meters, options, "voltage", unmetered=True)
-        readings = readings_of(grid, root, unmetered=True)
+        readings = readings_from_grid(grid, root, unmetered=True)
     return with_head(readings, head) if head else readings
 
 
 def _feeder_inputs(
     readings: Readings,
     sheet: Sheet | None,
-    model: OnRecord | None,
+    model: NetworkModel | None,
     verified: Source | pd.DataFrame | None,
     options: FileOptions,
-) -> tuple[Inputs, Verified]:
+) -> tuple[AuditInputs, VerifiedValues]:
     """Join the readings to the records, the model and the verified values."""
     table = None
     known_meters = set(readings.channels)
     if sheet:
-        table = records_of(sheet, readings.channels).named_like(readings.channels)
+        table = records_of(sheet, readings.channels).with_meter_spellings(readings.channels)
         known_meters.update(table.meters)
     verified_values = _verified_values(verified, options, table, known_meters, model)
-    return joined(readings, table, model, verified_values), verified_values
+    return join_inputs(readings, table, model, verified_values), verified_values
 
 
 def _audit_one_feeder(
-    inputs: Inputs,
-    verified: Verified,
+    inputs: AuditInputs,
+    verified: VerifiedValues,
     request: AuditRequest,
     earlier_findings: Sequence[Item] | None,
     folder: Path | None,
 ) -> dict[str, Any]:
     report = report_on_feeder(inputs, request)
-    document = followed_up(report.document, report.feeder_map.sites, earlier_findings, verified)
+    document = with_follow_up(report.document, report.feeder_map.sites, earlier_findings, verified)
     if folder:
         write_audit(folder, document, report.feeder_map, inputs.table, _model_edits(report.visits, inputs))
     return document
 
 
-def _model_edits(visits: Sequence[Visit], inputs: Inputs) -> str | None:
+def _model_edits(visits: Sequence[Visit], inputs: AuditInputs) -> str | None:
     """The DSS commands that would correct the user's model, if the records came with one."""
     if not (inputs.model and inputs.model.script and inputs.on_record.records):
         return None

@@ -2,7 +2,7 @@
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.simulation.feeder.circuit import Circuit
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.truth import ground_truth
 
 _STARTER = """\
 format = 1
@@ -59,9 +59,9 @@ _MIN_CUSTOMERS = 4
 
 def audit_starter(circuit: Circuit, feeder_line: str) -> str:
     """The text of the scenario. `feeder_line` is the line of TOML that names the model."""
-    customers = read_truth(circuit, "customers").metered
+    customers = ground_truth(circuit, "customers").metered
     if len(customers) < _MIN_CUSTOMERS:
         raise FeederproofError("--audit: the model needs loads on four buses or more, which stand for its customers.")
-    transformers = {circuit.buses[bus].service for bus in customers} - {None}
+    transformers = {circuit.buses[bus].service_bus for bus in customers} - {None}
     transformers_line = _WRONG_TRANSFORMERS if len(transformers) > 1 else _NO_TRANSFORMERS
     return _STARTER.format(feeder=feeder_line, transformers=transformers_line)

@@ -7,7 +7,7 @@ neither have those of other estimators on the random utilities. The comparison l
 from feederproof.harness.files.results import Result, Run
 from feederproof.harness.properties.campaign import FEEDER_SUITE, WIDE_FEEDER_SUITE
 from feederproof.harness.properties.utility_suites import UTILITY_SUITES
-from feederproof.harness.scenario.suites import SHIPPED, name_of, scenario_files
+from feederproof.harness.scenario.suites import SHIPPED_FOLDER, scenario_files, scenario_name
 
 
 def comparable_part(baseline: Run, run: Run) -> Run:
@@ -26,7 +26,7 @@ def updated_baseline(baseline: Run, run: Run) -> Run:
 
 def _split(baseline: Run, run: Run) -> tuple[list[Result], list[Result]]:
     """Return the baseline's results that the run should have too, and those that it did not ask for."""
-    shipped_scenarios = {*map(name_of, scenario_files(SHIPPED)), FEEDER_SUITE, WIDE_FEEDER_SUITE}
+    shipped_scenarios = {*map(scenario_name, scenario_files(SHIPPED_FOLDER)), FEEDER_SUITE, WIDE_FEEDER_SUITE}
     scenarios_not_run = shipped_scenarios - {result.scenario for result in run.results}
     names_in_run = {result.name for result in run.results}
     expected = []

@@ -6,18 +6,18 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.estimators.contract import Prior
 from feederproof.harness.execution.dispatch import Watcher
 from feederproof.harness.execution.plan import find_cases
-from feederproof.harness.execution.pool import cores
+from feederproof.harness.execution.pool import core_count
 from feederproof.harness.files.atomic import write_json
 from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.scoring.right_answer import right_answer
-from feederproof.harness.simulation.observe import Observed, observe
-from feederproof.harness.workflows.inputs import scenario_inputs
+from feederproof.harness.simulation.observe import SimulatedFeeder, observe
+from feederproof.harness.workflows.input_files import scenario_inputs
 from feederproof.harness.workflows.simulate import first_trials
 
 _FILES = ("meters.csv", "meters.parquet", "head.csv", "head.parquet", "records.csv", "lines.csv", "truth.json")
@@ -52,7 +52,7 @@ def export_scenario(
     with output_folder(out, outputs, scenario_inputs(find_cases([scenario], settings))) as staging:
         for point, trial in trials.items():
             folder = folder_of_point[point]
-            simulation = observe(trial, cores(), show_progress)
+            simulation = observe(trial, core_count(), show_progress)
             names = _write_files(simulation, staging / folder, suffix, real_names)
             lines.append(_summary(simulation, [out / folder / name for name in names], real_names))
             show_progress(0)
@@ -77,7 +77,7 @@ def folder_names(points: Collection[str]) -> dict[str, str]:
     return folders
 
 
-def _write_files(simulation: Observed, folder: Path, suffix: str, real_names: bool) -> list[str]:
+def _write_files(simulation: SimulatedFeeder, folder: Path, suffix: str, real_names: bool) -> list[str]:
     """Return the names of the files, with the meter file first."""
     readings = simulation.readings
     if real_names:
@@ -96,7 +96,7 @@ def _write_files(simulation: Observed, folder: Path, suffix: str, real_names: bo
     return [file.name for file in files]
 
 
-def _truth_document(simulation: Observed, real_names: bool) -> dict[str, object]:
+def _truth_document(simulation: SimulatedFeeder, real_names: bool) -> dict[str, object]:
     truth = right_answer(simulation, real_names)
     bus_of_meter = simulation.key.bus_of
     if real_names:
@@ -118,11 +118,11 @@ def _truth_document(simulation: Observed, real_names: bool) -> dict[str, object]
     return document
 
 
-def _summary(simulation: Observed, files: list[Path], real_names: bool) -> str:
+def _summary(simulation: SimulatedFeeder, files: list[Path], real_names: bool) -> str:
     readings = simulation.readings
     meter_file, *other_files = files
     size = f"{len(readings.channels):,} meters, {len(readings.voltage):,} samples"
-    line = f"Wrote {meter_file} ({size}) and {some(other_files)}."
+    line = f"Wrote {meter_file} ({size}) and {short_list(other_files)}."
     root = right_answer(simulation, real_names).root
     if root:
         line += f" The root is {root}."

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.audit.feeder import FeederAudit, audit_feeder
 from feederproof.harness.files import limits
 from feederproof.harness.work_list.evidence import chart_of
-from feederproof.harness.work_list.inputs import Inputs
+from feederproof.harness.work_list.feeder_map import FeederMap, evidence_key, feeder_map_of
+from feederproof.harness.work_list.inputs import AuditInputs
 from feederproof.harness.work_list.self_test import self_test
-from feederproof.harness.work_list.sketch import Sketch, evidence_key, sketch_of
 from feederproof.harness.work_list.visits import Visit, plan_visits
 
 UNKNOWN_CRS_NOTE = (
@@ -30,12 +30,12 @@ class FeederReport(NamedTuple):
     """All that the files of one feeder's audit are made from."""
 
     document: dict[str, Any]
-    feeder_map: Sketch  # where the meters are, and the chart of the evidence for each visit
+    feeder_map: FeederMap  # where the meters are, and the chart of the evidence for each visit
     audit: FeederAudit
     visits: list[Visit]
 
 
-def report_on_feeder(inputs: Inputs, request: AuditRequest) -> FeederReport:
+def report_on_feeder(inputs: AuditInputs, request: AuditRequest) -> FeederReport:
     """Audit one feeder, run any self-test, and plan the site visits."""
     readings = inputs.readings
     remedy = "Give the records a `feeder` column, and each feeder is audited on its own."
@@ -44,7 +44,7 @@ def report_on_feeder(inputs: Inputs, request: AuditRequest) -> FeederReport:
         audit = audit_feeder(readings)
         recalls = self_test(readings, audit, request.self_test_errors) if request.self_test_errors else None
     except FeederproofError as error:
-        raise FeederproofError(f"{some(request.input_names['meters'], 3)}: {error}") from None
+        raise FeederproofError(f"{short_list(request.input_names['meters'], 3)}: {error}") from None
     visits = plan_visits(audit, inputs)
 
     charts = {}
@@ -52,10 +52,10 @@ def report_on_feeder(inputs: Inputs, request: AuditRequest) -> FeederReport:
         has_times = readings.times is not None
         for visit in visits:
             charts[evidence_key(visit.kind, visit.subjects)] = chart_of(visit, audit.evidence, has_times)
-    feeder_map = sketch_of(inputs, charts, request.crs)
+    feeder_map = feeder_map_of(inputs, charts, request.crs)
 
     notes = [*readings.notes, *inputs.notes, *audit.notes]
-    if request.writes_files and not feeder_map.crs and feeder_map.placed:
+    if request.writes_files and not feeder_map.crs and feeder_map.has_positions:
         notes.append(UNKNOWN_CRS_NOTE)
     document = _findings_section(audit, visits)
     if recalls is not None:
@@ -88,7 +88,7 @@ def _visit_row(visit: Visit) -> dict[str, Any]:
     }
 
 
-def _inputs_section(inputs: Inputs, request: AuditRequest) -> dict[str, Any]:
+def _inputs_section(inputs: AuditInputs, request: AuditRequest) -> dict[str, Any]:
     """Which files were read, and what each of their columns was taken for."""
     readings = inputs.readings
     return {

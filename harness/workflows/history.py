@@ -15,7 +15,7 @@ def add_to_history(run: Run, folder: Path) -> None:
     start_time, _, _ = (run.started or "").partition("+")  # without its offset from UTC
     stamp = start_time.replace(":", "")  # Windows allows no colon in a name.
     suffix = uuid.uuid4().hex[:6]  # Two runs may start in the same second.
-    write_text(folder / f"{stamp}-{suffix}.json", run.brief().to_json())
+    write_text(folder / f"{stamp}-{suffix}.json", run.without_details().to_json())
 
 
 def read_history(folder: Path) -> tuple[list[Run], list[str]]:

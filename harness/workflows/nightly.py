@@ -8,20 +8,20 @@ from pathlib import Path
 from feederproof.errors import FeederproofError
 from feederproof.harness.estimation.loading import target_of
 from feederproof.harness.execution.dispatch import Watcher, Workers
-from feederproof.harness.execution.plan import find_cases, plan
-from feederproof.harness.execution.runner import Finished, run_plan
+from feederproof.harness.execution.plan import find_cases, plan_checks
+from feederproof.harness.execution.runner import FinishedRun, run_plan
 from feederproof.harness.files.atomic import make_folder, write_text
 from feederproof.harness.files.out_folder import output_folder, write_files
 from feederproof.harness.files.results import Run, read_run
 from feederproof.harness.properties.campaign import FEEDER_SUITE, Campaign
 from feederproof.harness.properties.utility_suites import UTILITY_SUITES, UtilitySuite
-from feederproof.harness.report.files import REPORTS, write_reports
+from feederproof.harness.report.files import RUN_FILES, write_reports
 from feederproof.harness.scenario.cases import Case
 from feederproof.harness.scenario.suites import SUITES
 from feederproof.harness.scoring.compare import Comparison, compare
 from feederproof.harness.workflows.baseline import comparable_part, updated_baseline
 from feederproof.harness.workflows.history import add_to_history, read_history
-from feederproof.harness.workflows.inputs import scenario_inputs
+from feederproof.harness.workflows.input_files import scenario_inputs
 
 _RANDOM_SUITES = (FEEDER_SUITE, *UTILITY_SUITES)
 _COUNTEREXAMPLES_FOLDER = "counterexamples"
@@ -30,7 +30,7 @@ _EXIT_COULD_NOT_RUN = 2
 
 
 @dataclass(frozen=True)
-class Night:
+class NightlyArguments:
     """The arguments of `feederproof nightly`."""
 
     targets: Sequence[str]  # suites, folders or scenario files. If there are none, every suite runs.
@@ -54,23 +54,23 @@ class Night:
 class NightReport:
     """What the command prints when a night has ended."""
 
-    finished: Finished
+    finished: FinishedRun
     comparison: Comparison | None  # None if there is no baseline
     remarks: list[str]
     exit_code: int
 
 
-def run_night(night: Night, jobs: int | None, scheduler: str | None, watch: Watcher) -> NightReport:
-    """Run the suites on `jobs` processes or a Dask `scheduler`, and write the reports, the history and any baseline."""
+def run_night(night: NightlyArguments, workers: Workers, watch: Watcher) -> NightReport:
+    """Run the suites, and write the reports, the history and any baseline."""
     baseline = read_run(night.baseline) if night.baseline.exists() else None
     if night.estimator is not None:
         _require_usable_estimator(night.estimator, night.suites)
     cases = find_cases([suite for suite in night.suites if suite not in _RANDOM_SUITES])
     inputs = [night.baseline, *night.history.glob("*.json"), *scenario_inputs(cases)]
 
-    with output_folder(night.out, REPORTS, inputs) as staging:
+    with output_folder(night.out, RUN_FILES, inputs) as staging:
         make_folder(night.history)
-        finished = _run_suites(night, cases, Workers(jobs, scheduler), watch)
+        finished = _run_suites(night, cases, workers, watch)
         run = finished.run
         add_to_history(run, night.history)
         comparison = compare(comparable_part(baseline, run), run, night.tolerance) if baseline else None
@@ -99,9 +99,9 @@ def _require_usable_estimator(estimator: str, suites: Sequence[str]) -> None:
     target_of(estimator, Path())  # This raises an error if there is no such estimator.
 
 
-def _run_suites(night: Night, cases: Sequence[Case], workers: Workers, watch: Watcher) -> Finished:
+def _run_suites(night: NightlyArguments, cases: Sequence[Case], workers: Workers, watch: Watcher) -> FinishedRun:
     """Run the scenarios, then the random feeders, and then the random utilities."""
-    scenarios = run_plan(plan(cases, draw=True), workers, watch)
+    scenarios = run_plan(plan_checks(cases, draw=True), workers, watch)
     results = list(scenarios.run.results)
 
     seed = _todays_seed() if night.seed is None else night.seed
@@ -116,7 +116,7 @@ def _run_suites(night: Night, cases: Sequence[Case], workers: Workers, watch: Wa
         results.append(run_utility_suite(campaign, suite))
 
     seconds = round((scenarios.run.seconds or 0) + campaign.elapsed_seconds, 1)
-    return Finished(
+    return FinishedRun(
         run=scenarios.run.model_copy(update={"results": results, "seconds": seconds}),
         drawings=scenarios.drawings,
         resumed=scenarios.resumed + campaign.resumed,
@@ -130,7 +130,7 @@ def _todays_seed() -> int:
     return int(f"{today:%Y%m%d}")
 
 
-def utility_suites(night: Night) -> list[UtilitySuite]:
+def utility_suites(night: NightlyArguments) -> list[UtilitySuite]:
     """The suites of random utilities that were asked for, each with this night's count and estimator."""
     suites = []
     for suite in UTILITY_SUITES.values():
@@ -145,5 +145,5 @@ def _accept_as_baseline(run: Run, baseline: Run | None, file: Path) -> str:
     if run.exit_code == _EXIT_COULD_NOT_RUN:
         return "The baseline was not replaced, because some cases could not run."
     new_baseline = updated_baseline(baseline, run) if baseline else run
-    write_text(file, new_baseline.brief().to_json())
+    write_text(file, new_baseline.without_details().to_json())
     return f"Accepted as the baseline: {file}"

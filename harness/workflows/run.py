@@ -7,14 +7,14 @@ from typing import Any
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.execution.dispatch import Watcher, Workers, watch_nothing
-from feederproof.harness.execution.plan import added_checks, find_cases, plan
-from feederproof.harness.execution.runner import Finished, run_plan
+from feederproof.harness.execution.plan import added_checks, find_cases, plan_checks
+from feederproof.harness.execution.runner import FinishedRun, run_plan
 from feederproof.harness.execution.user_code import require_loadable
 from feederproof.harness.files.out_folder import output_folder
-from feederproof.harness.report.files import REPORTS, write_reports
+from feederproof.harness.report.files import RUN_FILES, write_reports
 from feederproof.harness.scenario.cases import Case
 from feederproof.harness.scenario.schema import Check
-from feederproof.harness.workflows.inputs import scenario_inputs
+from feederproof.harness.workflows.input_files import scenario_inputs
 
 
 def run(
@@ -45,33 +45,31 @@ def run(
     target_names = [os.fspath(target) for target in targets]
     cases = find_cases(target_names or ["quick"], settings)
     folder = None if out is None else Path(out)
-    finished = run_cases(cases, folder, jobs, scheduler, in_process, added=added_checks(estimator_names))
+    workers = Workers(jobs, scheduler, in_process)
+    finished = run_cases(cases, folder, workers, added=added_checks(estimator_names))
     return finished.run.model_dump(mode="json")
 
 
 def run_cases(
     cases: Sequence[Case],
     out: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-    in_process: bool,
+    workers: Workers,
     only: str | None = None,
     added: Sequence[Check] = (),
     watch: Watcher = watch_nothing,
-) -> Finished:
+) -> FinishedRun:
     """Plan and run the trials of these cases, and write the reports if there is an `out`.
 
-    `only` and `added` are as for `plan`, and the other arguments as for `run`. If the reports cannot be written, a
-    rerun resumes from the finished trials.
+    `only` and `added` are as for `plan_checks`. If the reports cannot be written, a rerun resumes from the finished
+    trials.
     """
-    if not scheduler:  # A cluster may have modules that this machine lacks.
+    if not workers.scheduler:  # A cluster may have modules that this machine lacks.
         require_loadable(added)
-    checks = plan(cases, only, draw=out is not None, added=added)
-    workers = Workers(jobs, scheduler, in_process)
+    checks = plan_checks(cases, only, draw=out is not None, added=added)
     if out is None:
         finished = run_plan(checks, workers, watch)
     else:
-        with output_folder(out, REPORTS, scenario_inputs(cases)) as staging:
+        with output_folder(out, RUN_FILES, scenario_inputs(cases)) as staging:
             finished = run_plan(checks, workers, watch)
             write_reports(staging, finished.run, finished.drawings)
     finished.close()

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Estimate, Readings
-from feederproof.harness.estimation.answers import checked_answer
-from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.estimation.answers import parse_answer
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.execution.trial import Trial
 from feederproof.harness.scoring.right_answer import right_answer
 from feederproof.harness.scoring.score import score_answer
-from feederproof.harness.simulation.observe import Observed, observe
+from feederproof.harness.simulation.observe import SimulatedFeeder, observe
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +30,12 @@ class Simulation:
     truth: Estimate
     buses: Mapping[str, str]
     seed: int
-    _observed: Observed = field(repr=False)
+    _observed: SimulatedFeeder = field(repr=False)
 
     def score(self, estimate: Estimate | Mapping[str, Any]) -> dict[str, float]:
         """The metrics that a run would give this estimate."""
         observed = self._observed
-        answer = checked_answer(estimate, observed.readings, "The estimate")
+        answer = parse_answer(estimate, observed.readings, "The estimate")
         return score_answer(answer, observed.readings, observed.truth, observed.key, self.seed).metrics
 
 
@@ -54,7 +54,7 @@ def simulate(
         overrides["seed"] = seed
     trials = first_trials(os.fspath(scenario), overrides)
     if len(trials) > 1:
-        raise FeederproofError(f"{scenario} has a sweep. Pick one point with settings: {some(trials, 3)}.")
+        raise FeederproofError(f"{scenario} has a sweep. Pick one point with settings: {short_list(trials, 3)}.")
     (trial,) = trials.values()
     # OpenDSS has been seen to crash on a second thread, and this is the user's process.
     observed = observe(trial, threads=1)
@@ -66,9 +66,9 @@ def first_trials(scenario: str, settings: Mapping[str, Any]) -> dict[str, Trial]
     cases = find_cases([scenario], settings)
     scenario_names = dict.fromkeys(case.name for case in cases)
     if len(scenario_names) > 1:
-        raise FeederproofError(f"{scenario} holds several scenarios. Name one: {some(scenario_names)}.")
+        raise FeederproofError(f"{scenario} holds several scenarios. Name one: {short_list(scenario_names)}.")
     trials: dict[str, Trial] = {}
-    for planned in plan(cases, simulating=True):
+    for planned in plan_checks(cases, readings_only=True):
         if planned.refusal:
             raise planned.refusal
         trials.setdefault(planned.case.setting, planned.trials[0])

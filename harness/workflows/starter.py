@@ -9,15 +9,16 @@ from pathlib import Path
 
 import tomli_w
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.files.atomic import write_text
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.scenario.schema import Switches
 from feederproof.harness.simulation.feeder.circuit import Circuit
-from feederproof.harness.simulation.feeder.model import find_file, find_model
+from feederproof.harness.simulation.feeder.model import find_model
 from feederproof.harness.simulation.feeder.no_load import check_at_no_load
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.paths import find_file
+from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.simulation.injections.plan import KW_PER_HOME, with_extra_load
 from feederproof.harness.workflows.audit_starter import audit_starter
 
@@ -89,7 +90,7 @@ def write_starter(model: str, out: Path | None, for_audit: bool = False) -> list
     else:
         text = _STARTER.format(feeder=feeder_line, extra_load="" if has_load else _EXTRA_LOAD)
         lines += ["", "This starter has meters on the primary. For an audit by customers' meters, add --audit."]
-    with output_folder(file.parent, [file.name], dss_model.sources) as staging:
+    with output_folder(file.parent, [file.name], dss_model.source_files) as staging:
         write_text(staging / file.name, text)
     return [*lines, "", f'Wrote {file}. Next: feederproof run "{file}" --out report']
 
@@ -118,7 +119,7 @@ def feeder_value(model: str, folder: Path) -> str:
 
 
 def _model_summary(model: str, circuit: Circuit) -> list[str]:
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     buses_by_phases = Counter[str]()
     for bus in truth.metered:
         labels = " ".join(channel.label for channel in circuit.buses[bus].channels)
@@ -128,8 +129,8 @@ def _model_summary(model: str, circuit: Circuit) -> list[str]:
     return [
         f"{model}",
         f"  Buses:    {len(circuit.buses):,} that the source reaches; {len(truth.metered):,} get a meter",
-        f"  Root:     {truth.root}, fed from {some(circuit.sources)}",
-        f"  Phases:   {some(phase_counts, _MAX_PHASE_SETS_SHOWN)}",
+        f"  Root:     {truth.root}, fed from {short_list(circuit.sources)}",
+        f"  Phases:   {short_list(phase_counts, _MAX_PHASE_SETS_SHOWN)}",
         *_device_lines(circuit),
         f"  Merged:   {len(truth.merged):,} behind a switch, jumper or regulator{_examples(merges)}",
         f"  Dropped:  {len(truth.dropped):,} with no load at or beyond them{_examples(truth.dropped)}",
@@ -149,4 +150,4 @@ def _device_lines(circuit: Circuit) -> list[str]:
 
 
 def _examples(items: Collection[str]) -> str:
-    return f": {some(items)}" if items else ""
+    return f": {short_list(items)}" if items else ""

@@ -9,23 +9,23 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from feederproof.errors import FeederproofError, counted, some
+from feederproof.errors import FeederproofError, count_and_noun, short_list
 from feederproof.estimators.contract import Readings
 from feederproof.harness.execution import journal
 from feederproof.harness.execution.dispatch import Watcher, Workers, run_jobs
 from feederproof.harness.execution.job import Job, Progress
 from feederproof.harness.files.fingerprint import digest, source_digest
 from feederproof.harness.files.head_file import with_head
-from feederproof.harness.files.records.cells import spelt_as
+from feederproof.harness.files.records.id_spelling import match_spellings
 from feederproof.harness.files.records.table import RecordsTable, refuse_faults
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.files.scratch import scratch_folder
-from feederproof.harness.files.splitting import Export, Part, Share, fingerprint_of, split_export
+from feederproof.harness.files.splitting import Export, FeederReadings, FeederRows, export_fingerprint, split_export
+from feederproof.harness.files.tables.column_report import column_use_notes
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.uses import use_notes
 from feederproof.harness.work_list.head_end import Item
-from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.work_list.inputs import join_inputs
+from feederproof.harness.work_list.verified import VerifiedValues
 from feederproof.harness.workflows.feeder_audit import AuditRequest, report_on_feeder
 from feederproof.harness.workflows.territory_report import TerritoryReport, report_as_texts
 
@@ -40,7 +40,7 @@ class Territory:
         meters: Export,
         file_options: FileOptions,
         records: RecordsTable,
-        verified: Verified,
+        verified: VerifiedValues,
         request: AuditRequest,
         head_readings: Readings | None,
     ) -> None:
@@ -78,11 +78,13 @@ class Territory:
 
         A key covers what the records were read to say, so it changes with a header or a flag as well as with a cell.
         """
-        common = digest(source_digest(), fingerprint_of(self._meters), self._file_options.model_dump(), self._request)
+        common = digest(
+            source_digest(), export_fingerprint(self._meters), self._file_options.model_dump(), self._request
+        )
         feeder_of_key = {}
         for feeder, records in self._records_of_feeder.items():
             head = _array_hashes(self._head_of_feeder.get(feeder))
-            verified = sorted(self._verified.of(records.meters).values.items())
+            verified = sorted(self._verified.for_meters(records.meters).values.items())
             key = digest(common, feeder, records.meters, records.phases, records.uses, records.crs, head, verified)
             feeder_of_key[key] = feeder
         return feeder_of_key
@@ -100,7 +102,7 @@ class Territory:
                 new_outcomes = run_jobs(jobs, workers, lambda done, _: watch(resumed + done, len(feeder_of_key)))
             outcomes |= new_outcomes.by_key
         if resumed:
-            self._notes.append(f"Resumed: kept {counted(resumed, 'feeder')} of an interrupted audit.")
+            self._notes.append(f"Resumed: kept {count_and_noun(resumed, 'feeder')} of an interrupted audit.")
         return {feeder_of_key[key]: outcomes[key] for key in sorted(outcomes, key=lambda key: feeder_of_key[key])}
 
     def _jobs(self, feeder_of_key: Mapping[str, str], scratch: Path) -> list[Job]:
@@ -122,16 +124,16 @@ class Territory:
                 self_test_errors=self._request.self_test_errors * len(records.meters) / len(feeder_of_meter),
             )
             head = self._head_of_feeder.get(feeder)
-            verified = self._verified.of(records.meters)
+            verified = self._verified.for_meters(records.meters)
             function = partial(_audit_feeder, parts[feeder], head, records, verified, request)
             jobs.append(Job(key, function, _FEEDER_SECONDS))
         return jobs
 
 
-def _with_verified_feeders(records: RecordsTable, verified: Verified) -> RecordsTable:
+def _with_verified_feeders(records: RecordsTable, verified: VerifiedValues) -> RecordsTable:
     """A meter that a crew has seen on another feeder is audited with that one."""
     feeders = {(kind, meter): value for (kind, meter), value in verified.values.items() if kind == "feeder"}
-    return replace(records, meters=Verified(feeders).applied_to(records.meters))
+    return replace(records, meters=VerifiedValues(feeders).apply_to(records.meters))
 
 
 def head_meters_by_feeder(heads: Readings, feeders: Sequence[str]) -> tuple[dict[str, Readings], list[str]]:
@@ -139,19 +141,22 @@ def head_meters_by_feeder(heads: Readings, feeders: Sequence[str]) -> tuple[dict
 
     The head meters must be named like the feeders, but may differ in case or in leading zeros.
     """
-    feeder_spelling = spelt_as(set(heads.channels), set(feeders))
+    feeder_spelling = match_spellings(set(heads.channels), set(feeders))
     by_feeder = {}
     for meter in heads.channels:
         feeder = feeder_spelling.get(meter, meter)
         by_feeder[feeder] = replace(heads.of_buses([meter]), notes=())
     if by_feeder.keys().isdisjoint(feeders):
         raise FeederproofError(
-            f"--head: its meters ({some(by_feeder, 3)}) are not named like the feeders ({some(feeders, 3)})."
+            f"--head: its meters ({short_list(by_feeder, 3)}) are not named like the feeders "
+            f"({short_list(feeders, 3)})."
         )
     notes = list(heads.notes)
     without_head = [feeder for feeder in feeders if feeder not in by_feeder]
     if without_head:
-        notes.append(f"No head meter is named like {counted(len(without_head), 'feeder')}: {some(without_head)}.")
+        notes.append(
+            f"No head meter is named like {count_and_noun(len(without_head), 'feeder')}: {short_list(without_head)}."
+        )
     return by_feeder, notes
 
 
@@ -163,10 +168,10 @@ def _array_hashes(head: Readings | None) -> list[str | None]:
 
 
 def _audit_feeder(
-    export_part: Part | Share,
+    export_part: FeederRows | FeederReadings,
     head: Readings | None,
     records: RecordsTable,
-    verified: Verified,
+    verified: VerifiedValues,
     request: AuditRequest,
     threads: int,
     progress: Progress,
@@ -177,8 +182,8 @@ def _audit_feeder(
         readings = export_part.read()
         if head:
             readings = with_head(readings, head)
-        inputs = joined(readings, records.named_like(readings.channels), None, verified)
+        inputs = join_inputs(readings, records.with_meter_spellings(readings.channels), None, verified)
         texts = report_as_texts(report_on_feeder(inputs, request))
-    column_notes = use_notes(readings.columns) if readings.columns else []
+    column_notes = column_use_notes(readings.columns) if readings.columns else []
     reader_notes = readings.notes[1:]  # The first only sums up what was read.
     return Outcome(files=texts, notes=[note for note in reader_notes if note not in column_notes])

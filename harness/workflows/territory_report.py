@@ -8,19 +8,19 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.audit.territory import FeederSummary, compare_feeders
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.files.records.table import RecordsTable
 from feederproof.harness.files.results import Outcome
-from feederproof.harness.files.tables.uses import use_notes
+from feederproof.harness.files.tables.column_report import column_use_notes
 from feederproof.harness.report.audit.files import write_audit
+from feederproof.harness.work_list.feeder_map import FeederMap
 from feederproof.harness.work_list.head_end import Item
-from feederproof.harness.work_list.previous import followed_up
-from feederproof.harness.work_list.sketch import Sketch
-from feederproof.harness.work_list.territory import merged, with_result
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.work_list.previous import with_follow_up
+from feederproof.harness.work_list.territory import merge_feeder_documents, with_feeder_comparison
+from feederproof.harness.work_list.verified import VerifiedValues
 from feederproof.harness.workflows.feeder_audit import UNKNOWN_CRS_NOTE, AuditRequest, FeederReport
 
 FEEDERS_FOLDER = "feeders"  # It holds a folder for each.
@@ -45,7 +45,7 @@ class TerritoryReport:
         self,
         outcomes: Mapping[str, Outcome],
         records: RecordsTable,
-        verified: Verified,
+        verified: VerifiedValues,
         request: AuditRequest,
         earlier_findings: Sequence[Item] | None,
     ) -> None:
@@ -55,12 +55,12 @@ class TerritoryReport:
         self._request = request
         self._earlier_findings = earlier_findings
         texts = {feeder: outcome.files for feeder, outcome in outcomes.items() if outcome.status == "done"}
-        self._feeder_maps = {feeder: Sketch.from_text(texts[feeder]["map"]) for feeder in texts}
-        self._map = Sketch.joined(self._feeder_maps.values(), records.crs)
+        self._feeder_maps = {feeder: FeederMap.from_text(texts[feeder]["map"]) for feeder in texts}
+        self._map = FeederMap.of_territory(self._feeder_maps.values(), records.crs)
 
         # From here on, meters are spelt as in the readings.
-        self._respelt_records = records.named_like(self._map.sites)
-        self._verified = verified.of(set(self._map.sites), keep=True)
+        self._respelt_records = records.with_meter_spellings(self._map.sites)
+        self._verified = verified.for_meters(set(self._map.sites), keep_others=True)
 
         summaries = {feeder: FeederSummary.from_text(texts[feeder]["summary"]) for feeder in texts}
         with threadpool_limits(1):
@@ -68,16 +68,16 @@ class TerritoryReport:
         self._feeder_documents = {}
         for feeder in texts:
             document = json.loads(texts[feeder]["document"])
-            self._feeder_documents[feeder] = with_result(document, comparisons[feeder], self._map.sites)
+            self._feeder_documents[feeder] = with_feeder_comparison(document, comparisons[feeder], self._map.sites)
 
     def document(self, input_notes: Sequence[str]) -> dict[str, Any]:
         """The document of the whole territory. `input_notes` are those on the inputs as a whole."""
         errors = {feeder: outcome.message for feeder, outcome in self._outcomes.items() if outcome.status != "done"}
         folders = {feeder: feeder_folder(feeder) for feeder in self._outcomes}
-        document = merged(self._feeder_documents, errors, folders, self._request.input_names)
+        document = merge_feeder_documents(self._feeder_documents, errors, folders, self._request.input_names)
         document["columns"]["records"] = self._respelt_records.uses
         document["notes"] = self._notes(document, input_notes)
-        return followed_up(document, self._map.sites, self._earlier_findings, self._verified)
+        return with_follow_up(document, self._map.sites, self._earlier_findings, self._verified)
 
     def write(self, folder: Path, document: Mapping[str, Any]) -> None:
         """Write the files of each feeder that was audited, and those of the territory's `document`."""
@@ -90,22 +90,22 @@ class TerritoryReport:
         earlier_findings = self._earlier_findings
         if earlier_findings:
             earlier_findings = [finding for finding in earlier_findings if finding["subject"] in records.meters]
-        verified = self._verified.of(records.meters)
-        document = followed_up(self._feeder_documents[feeder], self._map.sites, earlier_findings, verified)
+        verified = self._verified.for_meters(records.meters)
+        document = with_follow_up(self._feeder_documents[feeder], self._map.sites, earlier_findings, verified)
         write_audit(folder, document, self._feeder_maps[feeder], records)
 
     def _notes(self, document: Mapping[str, Any], input_notes: Sequence[str]) -> list[str]:
         notes: list[str] = []
         column_uses = document["columns"]["readings"]
         if column_uses:
-            notes += use_notes(column_uses)
+            notes += column_use_notes(column_uses)
         notes += input_notes
         notes += reader_notes(self._outcomes)
         without_feeder = [meter for meter, record in self._records.meters.items() if not record.feeder]
         if without_feeder:
-            count = counted(len(without_feeder), "meter")
-            notes.append(f"Passed over {count} with no feeder on record: {some(without_feeder)}.")
-        if self._request.writes_files and self._records.placed and not self._map.crs:
+            count = count_and_noun(len(without_feeder), "meter")
+            notes.append(f"Passed over {count} with no feeder on record: {short_list(without_feeder)}.")
+        if self._request.writes_files and self._records.has_positions and not self._map.crs:
             notes.append(UNKNOWN_CRS_NOTE)
         for row in document["feeders"]:
             if row["error"]:
@@ -128,7 +128,7 @@ def reader_notes(outcomes: Mapping[str, Outcome]) -> list[str]:
         elif len(feeders) == audited_count:
             notes.append(note)
         else:
-            notes.append(f"Feeders {some(feeders, _MAX_FEEDERS_IN_NOTE)}: {note}")
+            notes.append(f"Feeders {short_list(feeders, _MAX_FEEDERS_IN_NOTE)}: {note}")
     return notes
 
 

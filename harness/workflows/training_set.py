@@ -11,7 +11,7 @@ from pathlib import Path
 from feederproof.errors import FeederproofError
 from feederproof.harness.execution.dispatch import Watcher, watch_nothing
 from feederproof.harness.execution.job import Job, Progress
-from feederproof.harness.execution.pool import cores, run_locally
+from feederproof.harness.execution.pool import core_count, run_locally
 from feederproof.harness.files.out_folder import output_folder
 from feederproof.harness.files.results import Outcome
 from feederproof.harness.properties.choices import seeded_chooser
@@ -43,7 +43,7 @@ def dataset(
         jobs: The number of worker processes. The default is one per core.
     """
     names = example_names(count, kind, seed)
-    write_missing(count, Path(out), kind, seed, jobs)
+    write_missing_examples(count, Path(out), kind, seed, jobs)
     return names
 
 
@@ -61,10 +61,12 @@ def _require_in_range(name: str, value: int, least: int, most: int) -> None:
         raise FeederproofError(f"The {name} should be a whole number from {least} to {most:,}, not {value!r}.")
 
 
-def write_missing(count: int, out: Path, kind: str, seed: int, jobs: int | None, watch: Watcher = watch_nothing) -> int:
+def write_missing_examples(
+    count: int, out: Path, kind: str, seed: int, jobs: int | None, watch: Watcher = watch_nothing
+) -> int:
     """Write those of the first `count` examples that the folder lacks, and return how many they were."""
     names = example_names(count, kind, seed)
-    processes = cores() if jobs is None else jobs
+    processes = core_count() if jobs is None else jobs
     _require_in_range("number of jobs", processes, 1, _MAX_JOBS)
     missing = [(number, name) for number, name in enumerate(names, start=1) if not has_example(out, name)]
     done = count - len(missing)

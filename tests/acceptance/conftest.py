@@ -8,7 +8,9 @@ import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import psutil
 import pytest
@@ -36,14 +38,14 @@ def browser():
 
 
 @pytest.fixture
-def visit(browser):
+def open_page(browser):
     """A function that opens a page offline. The page may fetch nothing, raise no error and run no user's text."""
     context = browser.new_context(offline=True, viewport={"width": 1280, "height": 720})
     pages = []
     script_errors = []
     requested_urls = []
 
-    def open_page(file):
+    def open_file(file):
         page = context.new_page()
         pages.append(page)
         page.on("pageerror", lambda error: script_errors.append(error))
@@ -51,7 +53,7 @@ def visit(browser):
         page.goto(file.as_uri())
         return page
 
-    yield open_page
+    yield open_file
     assert script_errors == []
     assert [url for url in requested_urls if not url.startswith(LOCAL_URL_SCHEMES)] == []
     # The tests put text that would set this variable into names and descriptions.
@@ -59,12 +61,15 @@ def visit(browser):
     context.close()
 
 
+class Export(NamedTuple):
+    folder: Path  # with meters.parquet and records.csv
+    injected: dict  # the right value of each injected error, by (kind, meter)
+    readings: feederproof.Readings
+
+
 @pytest.fixture(scope="session")
 def export(tmp_path_factory):
-    """The README's example: the folder with its files, the injected errors, and the readings.
-
-    The errors are the right values by (kind, meter).
-    """
+    """The README's example of an export with wrong records."""
     folder = tmp_path_factory.mktemp("export")
     simulation = feederproof.simulate("field/audit-example", seed=301)
     readings = simulation.readings.renamed(simulation.buses)
@@ -73,7 +78,7 @@ def export(tmp_path_factory):
     injected_errors = {
         (finding.kind, simulation.buses[finding.subject]): finding.found for finding in simulation.truth.findings
     }
-    return folder, injected_errors, readings
+    return Export(folder, injected_errors, readings)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pandas as pd
 import feederproof
 from feederproof.harness.files.records.writing import write_records
 from feederproof.harness.scenario.feeders import GeneratedFeeder
-from feederproof.harness.simulation.feeder.generate import generated_model
+from feederproof.harness.simulation.feeder.generated_feeder import generated_model
 from feederproof.harness.simulation.feeder.model import find_model
 
 # A spreadsheet would run this as a formula, and a page as a script, unless it is escaped.
@@ -124,7 +124,7 @@ def test_a_tie_that_is_written_as_disabled_is_checked_and_its_edits_enable_it(ob
 
 
 def test_faulty_records_get_one_message(cli, export, write):
-    folder, _, _ = export
+    folder = export.folder
     lines = (folder / "records.csv").read_text(encoding="utf-8").splitlines()
     repeated_meter = lines[1].partition(",")[0]
     conflicting_row = lines[1].replace(",t", ",tt", 1)
@@ -134,7 +134,7 @@ def test_faulty_records_get_one_message(cli, export, write):
         assert words in message
 
 
-def test_the_page_links_rows_and_map_and_keeps_names_as_text(export, visit, tmp_path):
+def test_the_page_links_rows_and_map_and_keeps_names_as_text(export, open_page, tmp_path):
     folder, injected, readings = export
     wrong_meters = {meter for _, meter in injected}
     new_names = {meter: UNSAFE_PREFIX + meter if meter in wrong_meters else meter for meter in readings.channels}
@@ -150,7 +150,7 @@ def test_the_page_links_rows_and_map_and_keeps_names_as_text(export, visit, tmp_
     features = json.loads((tmp_path / "findings.geojson").read_text(encoding="utf-8"))["features"]
     assert len(features) >= len(document["findings"]) > 0
 
-    page = visit(tmp_path / "report.html")
+    page = open_page(tmp_path / "report.html")
     assert UNSAFE_PREFIX in page.inner_text("body")
     assert page.locator("details[open] svg").count() >= 1
     last_visit = len(document["visits"])

@@ -87,7 +87,7 @@ def test_the_head_meter_corrects_records_that_are_all_rotated(one_feeder, layout
     assert_nearly_all_phases_corrected(audit, true_records)
 
 
-def test_a_territory_has_a_head_meter_for_each_feeder_and_one_head_end_system(two_feeders, cli, tmp_path, visit):
+def test_a_territory_has_a_head_meter_for_each_feeder_and_one_head_end_system(two_feeders, cli, tmp_path, open_page):
     readings, true_records, head = two_feeders
     write_without_labels(readings, tmp_path / "meters.parquet")
     with_phases_rotated(true_records).to_csv(tmp_path / "gis.csv", index=False)
@@ -99,10 +99,10 @@ def test_a_territory_has_a_head_meter_for_each_feeder_and_one_head_end_system(tw
     (clock_finding,) = (finding for finding in audit["findings"] if finding["kind"] == "clock")
     assert clock_finding["subject"] == "head-end system"
     assert len(clock_finding["meters"]) >= 20
-    assert "Audit of 2 feeders" in visit(tmp_path / "out" / "report.html").inner_text("header")
+    assert "Audit of 2 feeders" in open_page(tmp_path / "out" / "report.html").inner_text("header")
 
 
-def test_a_shared_clock_offset_is_one_finding_this_month_and_the_next(one_feeder, tmp_path, visit):
+def test_a_shared_clock_offset_is_one_finding_this_month_and_the_next(one_feeder, tmp_path, open_page):
     readings, true_records, _ = one_feeder
     first_audit = feederproof.audit(readings, records=true_records, out=tmp_path / "out")
     (finding,) = first_audit["findings"]
@@ -110,14 +110,14 @@ def test_a_shared_clock_offset_is_one_finding_this_month_and_the_next(one_feeder
     assert (finding["subject"], finding["found"]) == ("head-end system", "1 h late")
     assert finding["meters"] == site_visit["subjects"]
     assert len(site_visit["subjects"]) >= 20
-    assert "head-end system" in visit(tmp_path / "out" / "report.html").inner_text(".visit")
+    assert "head-end system" in open_page(tmp_path / "out" / "report.html").inner_text(".visit")
 
     second_audit = feederproof.audit(readings, records=true_records, previous=tmp_path / "out")
     assert [finding["status"] for finding in second_audit["findings"]] == ["repeated"]
     assert second_audit["cleared"] == []
 
 
-def test_readings_that_are_too_noisy_are_not_reported_as_confirming_the_records(one_feeder, cli, tmp_path, visit):
+def test_readings_that_are_too_noisy_are_not_reported_as_confirming_the_records(one_feeder, cli, tmp_path, open_page):
     readings, true_records, _ = one_feeder
     audit_without_noise = feederproof.audit(readings, records=true_records)
     assert len(audit_without_noise["unchecked"]["transformer"]) < 9
@@ -126,7 +126,7 @@ def test_readings_that_are_too_noisy_are_not_reported_as_confirming_the_records(
     write_without_labels(replace(readings, voltage=readings.voltage + noise), tmp_path / "m.parquet")
     true_records.to_csv(tmp_path / "gis.csv", index=False)
     assert "Could not tell the phase of" in cli("audit", "m.parquet", "--records", "gis.csv", "--out", "out").stdout
-    page = visit(tmp_path / "out" / "report.html")
+    page = open_page(tmp_path / "out" / "report.html")
     assert "does not show that the records are right" in page.inner_text("body")
     assert page.locator("header.good").count() == 0
 

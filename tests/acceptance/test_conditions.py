@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import feederproof
 from feederproof.harness.files.meter_file import write_meters
-from feederproof.harness.simulation.feeder.truth import per_unit
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.circuit import per_unit_impedance
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 
 HIGH_CONFIDENCE = 0.95
 
@@ -152,11 +152,13 @@ def test_without_noise_each_service_drop_gets_its_resistance(observed):
     simulation = observed(feeder=feeder, meters__buses="customers", meters__power=True)
     answer = feederproof.estimate(simulation.readings)
     estimated = {child: resistance for (_, child), resistance in zip(answer.network, answer.resistance, strict=True)}
-    wiring = Wiring(simulation.circuit)
-    customers_beyond = Counter(above for bus in simulation.key.bus_of.values() for above in wiring.path_up(bus))
+    tree = CircuitTree(simulation.circuit)
+    customers_beyond = Counter(above for bus in simulation.key.bus_of.values() for above in tree.path_to_source(bus))
     for meter, bus in simulation.key.bus_of.items():
         # A customer at the very end of a cable also has that cable's last span to itself.
-        unshared_lines = [wiring.feeds[end][0] for end in wiring.path_up(bus) if customers_beyond[end] == 1]
-        on_one_mva = sum(per_unit(line, simulation.circuit).real for line in unshared_lines)
+        unshared_lines = [
+            tree.supply_elements[end][0] for end in tree.path_to_source(bus) if customers_beyond[end] == 1
+        ]
+        on_one_mva = sum(per_unit_impedance(line, simulation.circuit).real for line in unshared_lines)
         per_kw_on_one_phase = 3 * on_one_mva / 1000
         assert estimated[meter] == pytest.approx(per_kw_on_one_phase, rel=0.15)

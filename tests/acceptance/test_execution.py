@@ -7,10 +7,10 @@ import psutil
 import pytest
 
 import feederproof
-from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.execution.runner import run_plan
 from feederproof.harness.scenario.feeders import GeneratedFeeder
-from feederproof.harness.simulation.feeder.generate import generated_model
+from feederproof.harness.simulation.feeder.generated_feeder import generated_model
 
 NOISY_FEEDER = 'feeder = "ieee37"\ntime.days = 10\nmeters.noise_percent = 0.02\n'
 # It leaves a file for each call, and from the third call on it waits until the file "go" appears.
@@ -98,7 +98,7 @@ def test_a_rerun_redoes_the_trials_whose_helper_package_or_data_has_changed(writ
     )
     monkeypatch.syspath_prepend(data.parent)
     file = write("study/s.toml", "feeder = { buses = 5 }\ntime.days = 2\n" + check("mine:answer"))
-    checks = plan(find_cases([str(file)]))
+    checks = plan_checks(find_cases([str(file)]))
     assert run_plan(checks).run.exit_code == 0  # It is not closed, as after an interruption.
     if changed_file:
         write(changed_file, "def edges(buses):\n    return []\n")

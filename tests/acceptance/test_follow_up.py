@@ -16,21 +16,18 @@ from feederproof import FeederproofError
 
 @pytest.fixture
 def table(export):
-    folder, _, _ = export
-    return pd.read_csv(folder / "records.csv", dtype=str)
+    return pd.read_csv(export.folder / "records.csv", dtype=str)
 
 
 @pytest.fixture
 def right_values(export):
     """The right value of each wrong record, by its kind and meter."""
-    _, values, _ = export
-    return values
+    return export.injected
 
 
 @pytest.fixture
 def labelled_readings(export):
-    _, _, readings = export
-    return readings
+    return export.readings
 
 
 @pytest.fixture
@@ -79,7 +76,7 @@ def assert_the_self_test_is_reassuring(document):
     assert self_test["halves"]["both"] > 0.8 * len(document["findings"])
 
 
-def test_the_manuals_two_months_give_a_self_test_and_a_follow_up(checkout, cli, write, tmp_path, visit):
+def test_the_manuals_two_months_give_a_self_test_and_a_follow_up(checkout, cli, write, tmp_path, open_page):
     follow_the_manual(checkout, cli, write)
     january_folder = tmp_path / "reports" / "january" / "audit"
     february_folder = tmp_path / "reports" / "february" / "audit"
@@ -87,7 +84,7 @@ def test_the_manuals_two_months_give_a_self_test_and_a_follow_up(checkout, cli, 
     february = json.loads((february_folder / "audit.json").read_bytes())
 
     assert_the_self_test_is_reassuring(january)
-    assert "Self-test: of" in visit(january_folder / "report.html").inner_text("header")
+    assert "Self-test: of" in open_page(january_folder / "report.html").inner_text("header")
 
     assert february["previous"] == {
         "findings": len(january["findings"]),
@@ -98,7 +95,7 @@ def test_the_manuals_two_months_give_a_self_test_and_a_follow_up(checkout, cli, 
     assert keys(february["cleared"]) == keys(january["findings"]) - keys(february["findings"])
     assert keys(february["cleared"]) >= keys(february["verified"])
 
-    page = visit(february_folder / "report.html")
+    page = open_page(february_folder / "report.html")
     assert "Crews confirmed 3 of the 3" in page.inner_text("header")
     assert page.get_attribute("#map", "data-scale")
     page.select_option("#kind", "transformer")

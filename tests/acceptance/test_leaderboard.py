@@ -30,7 +30,7 @@ print(json.dumps({"findings": []}))
 """
 
 
-def test_estimators_from_the_command_line_are_ranked_and_a_crash_counts_as_no_change(cli, write, visit, tmp_path):
+def test_estimators_from_the_command_line_are_ranked_and_a_crash_counts_as_no_change(cli, write, open_page, tmp_path):
     write("cases/track.toml", TRACK)
     write("mine.py", ESTIMATORS)
     write("check_head.py", HEAD_CHECKING_PROGRAM)
@@ -49,7 +49,7 @@ def test_estimators_from_the_command_line_are_ranked_and_a_crash_counts_as_no_ch
     assert table["rank"].to_dict() == ranks
     assert table.phase_percent["audit"] == pytest.approx(standings["audit"]["metrics"]["phase_percent"], abs=1e-3)
 
-    page = visit(tmp_path / "out" / "report.html")
+    page = open_page(tmp_path / "out" / "report.html")
     assert "<b>no luck</b>" in page.inner_text("body")
     with page.expect_download() as download:
         page.get_by_role("button", name="Save as SVG").first.click()

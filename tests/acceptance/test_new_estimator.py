@@ -40,7 +40,7 @@ def test_the_example_ends_in_a_ranked_table(checkout):
 
 
 @pytest.mark.slow
-def test_the_printed_paired_difference_agrees_with_the_trials(cli, write, tmp_path, visit):
+def test_the_printed_paired_difference_agrees_with_the_trials(cli, write, tmp_path, open_page):
     write("mine.py", STAR_ESTIMATOR)
     checks = '[[check]]\nestimator = "chow-liu"\n[[check]]\nestimator = "mine:star"\n'
     write("s.toml", f"{SMALL_FEEDER}seed = 4\nrepeats = 6\nsweep.meters.noise_percent = [0, 0.00001]\n{checks}")
@@ -54,7 +54,7 @@ def test_the_printed_paired_difference_agrees_with_the_trials(cli, write, tmp_pa
     assert "too few" not in output
     assert "4 measured with no limit" in output
 
-    page = visit(tmp_path / "out" / "report.html")
+    page = open_page(tmp_path / "out" / "report.html")
     assert "No check has a limit" in page.inner_text("h1")
     assert "mine:star" in page.evaluate("document.querySelector('select').selectedOptions[0].text")
 
@@ -78,7 +78,7 @@ def test_an_exception_shows_the_users_frames_and_a_debugger_works(cli, write, tm
     traceback = cli("run", "s.toml", code=2, users_code=True, PYTHONBREAKPOINT=0).stderr
     assert "line 6, in outer" in traceback
     assert "return 1 / 0" in traceback
-    assert "asking.py" not in traceback
+    assert "running.py" not in traceback
 
     command = [sys.executable, "-m", "feederproof", "run", "s.toml", "--in-process"]
     debugger_input = "p readings.voltage.shape[0] + 1\nc\n"
@@ -107,11 +107,11 @@ def test_shrinking_is_bounded_and_its_counterexample_replays(cli, write, tmp_pat
         "test_mine.py",
         """
         from hypothesis import given, settings
-        from feederproof.harness.properties import shrinking
+        from feederproof.harness.properties import shrink_time_limit
         from feederproof.strategies import Envelope, feeders
         from lab.mine import star
 
-        shrinking.SECONDS = 0
+        shrink_time_limit.SECONDS = 0
 
         @settings(deadline=None, derandomize=True, database=None, report_multiple_bugs=False)
         @given(feeders(Envelope(buses=(8, 12), days=(2, 2))))

@@ -11,7 +11,7 @@ from feederproof.harness.files.out_folder import write_files
 from feederproof.harness.properties.campaign import Campaign
 from feederproof.harness.properties.utility_sample import run_utility_suite
 from feederproof.harness.properties.utility_suites import CUSTOMER_METERED
-from feederproof.harness.report.draws import worst_draws
+from feederproof.harness.report.random_utilities import worst_utilities
 
 SCENARIO = 'feeder = "ieee37"\nrepeats = 2\nmeters.mislabelled_percent = 20\n[[check]]\nestimator = "chow-liu"\n'
 
@@ -82,7 +82,7 @@ def test_the_property_seed_is_the_date_and_suites_not_asked_for_have_not_vanishe
 
 
 @pytest.mark.slow
-def test_random_networks_give_the_same_results_on_a_cluster(cli, cluster, visit, tmp_path):
+def test_random_networks_give_the_same_results_on_a_cluster(cli, cluster, open_page, tmp_path):
     def figures(*flags):
         suites = ("utilities", "primary-metered", "properties")
         results = cli("nightly", *suites, "--examples", 1, "--seed", 8, "--json", *flags).json["results"]
@@ -90,7 +90,7 @@ def test_random_networks_give_the_same_results_on_a_cluster(cli, cluster, visit,
 
     cluster.worker()
     assert figures() == figures("--scheduler", cluster.address)
-    assert "False per 1,000 meters" in visit(tmp_path / "reports/nightly/report.html").inner_text("body")
+    assert "False per 1,000 meters" in open_page(tmp_path / "reports/nightly/report.html").inner_text("body")
 
 
 @pytest.mark.slow
@@ -106,4 +106,4 @@ def test_the_worst_utility_is_shrunk_and_replays(cli, tmp_path):
     _, *arguments = worst.replay.split()
     (replayed,) = cli(*arguments, "--json", code=1).json["results"]
     assert replayed["metrics"]["false_findings"] == worst.false_findings > 0
-    assert [replay for _, replay in worst_draws(result.draws)] == [worst.replay, worst.replay_shrunk]
+    assert [replay for _, replay in worst_utilities(result.draws)] == [worst.replay, worst.replay_shrunk]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from feederproof.harness.scenario.feeders import GeneratedFeeder
-from feederproof.harness.simulation.feeder.generate import generated_model
+from feederproof.harness.simulation.feeder.generated_feeder import generated_model
 
 TAG = "<img/src=x/onerror=window.hacked=1>"  # A page runs this unless it is escaped.
 TAG_AS_BUS = TAG.replace(".", "")  # In OpenDSS, a dot ends the name of a bus.
@@ -24,7 +24,7 @@ def tooltip_of(page, bus):
 
 
 @pytest.mark.slow
-def test_the_nightly_report_leads_with_the_changes_and_keeps_names_as_text(cli, write, visit, tmp_path):
+def test_the_nightly_report_leads_with_the_changes_and_keeps_names_as_text(cli, write, open_page, tmp_path):
     script = "\n".join(command.text for command in generated_model(GeneratedFeeder(buses=12, seed=1)).commands)
     write("own.dss", re.sub(r"(bus[12])=n5([.\d]*)", rf'\1="{TAG_AS_BUS}\2"', script))
     write("mine.py", "import feederproof\nanswer = lambda readings: feederproof.estimate(readings, 'chow-liu')")
@@ -55,7 +55,7 @@ def test_the_nightly_report_leads_with_the_changes_and_keeps_names_as_text(cli, 
     )
     cli("nightly", "s.toml", code=1)
 
-    page = visit(tmp_path / "reports/nightly/report.html")
+    page = open_page(tmp_path / "reports/nightly/report.html")
     assert page.inner_text("h1") == "Regressed"
     first_change = page.locator(".news li").first
     assert TAG in first_change.inner_text()
@@ -79,23 +79,23 @@ def test_the_nightly_report_leads_with_the_changes_and_keeps_names_as_text(cli, 
 
 
 @pytest.mark.slow
-def test_zoom_and_hover_work_at_8500_nodes(cli, data, visit, tmp_path):
+def test_zoom_and_hover_work_at_8500_nodes(cli, data, open_page, tmp_path):
     data("ieee8500")
     cli("run", "large/ieee8500-short", "--check", "chow-liu", "--out", "out")
-    page = visit(tmp_path / "out/report.html")
+    page = open_page(tmp_path / "out/report.html")
     assert "m1069376" in tooltip_of(page, "m1069376")
     assert page.locator("#feeder path").count() < 20_000
 
 
 @pytest.mark.slow
-def test_the_estimate_and_diagnostics_pages_draw(cli, visit, tmp_path):
+def test_the_estimate_and_diagnostics_pages_draw(cli, open_page, tmp_path):
     cli("simulate", "quick/ieee37", "--out", "sim", "--real-names")
     readings = pd.read_csv(tmp_path / "sim/meters.csv", dtype=str)
     readings.replace({"bus": {"742": TAG}}).to_csv(tmp_path / "m.csv", index=False)
     cli("estimate", "m.csv", "--root", "799", "--out", "out")
-    page = visit(tmp_path / "out/report.html")
+    page = open_page(tmp_path / "out/report.html")
     assert TAG in tooltip_of(page, TAG)
     assert TAG in page.inner_text("main")
 
     cli("diagnose", "quick/ieee37", "--out", "out")
-    assert visit(tmp_path / "out/diagnostics.html").wait_for_selector(".heatmaplayer image")
+    assert open_page(tmp_path / "out/diagnostics.html").wait_for_selector(".heatmaplayer image")

@@ -14,7 +14,7 @@ AUDIT = ("audit", "all.parquet", "--records", "records.csv", "--out", "out", "--
 @pytest.fixture
 def assert_same_as_one_feeder(export, tmp_path):
     """Write four copies of one feeder, and one with no readings. Return a check against the audit of one alone."""
-    folder, _, _ = export
+    folder = export.folder
     findings_alone = feederproof.audit(folder / "meters.parquet", records=folder / "records.csv")["findings"]
 
     readings = pd.read_parquet(folder / "meters.parquet")
@@ -39,7 +39,7 @@ def assert_same_as_one_feeder(export, tmp_path):
 @pytest.fixture
 def two_feeder_records(export):
     """The example's records, with the transformers shared out between the feeders "odd" and "even"."""
-    folder, _, _ = export
+    folder = export.folder
     records = pd.read_csv(folder / "records.csv", dtype=str)
     transformer_number = records.transformer.str.removeprefix("t").astype(int)
     return records.assign(feeder=np.where(transformer_number % 2, "odd", "even"))
@@ -59,9 +59,9 @@ def kinds_of(findings):
 
 @pytest.mark.slow
 def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(
-    cli, assert_same_as_one_feeder, start, wait_for, export, tmp_path, visit
+    cli, assert_same_as_one_feeder, start, wait_for, export, tmp_path, open_page
 ):
-    _, _, readings = export
+    readings = export.readings
     environment = {"FEEDERPROOF_CACHE": tmp_path / "cache"}
     first_audit = start("feederproof", *AUDIT, "--jobs", 1, **environment)
     wait_for(lambda: any(tmp_path.glob("cache/journal/*.json")))
@@ -71,7 +71,7 @@ def test_a_killed_audit_resumes_and_outlasts_a_feeder_that_fails(
     document = cli(*AUDIT, "--jobs", 2, **environment).json
     assert_same_as_one_feeder(document)
     assert any(note.startswith("Resumed") for note in document["notes"])
-    page = visit(tmp_path / "out" / "report.html")
+    page = open_page(tmp_path / "out" / "report.html")
     page.get_by_role("link", name="east").first.click()
     assert f"{len(readings.channels)} meters" in page.inner_text("header")
 
@@ -83,7 +83,7 @@ def test_a_cluster_gives_the_same_findings(cli, assert_same_as_one_feeder, clust
 
 
 @pytest.mark.slow
-def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_section(cli, tmp_path, visit):
+def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_section(cli, tmp_path, open_page):
     switching = 'change=[{day=21, days=7, open=["section1"], close=["tie1"]}]'
     flags = []
     for setting in ("feeder.customers=400", "meters.reversed=2", "meters.bad_joints=2", "condition=plain", switching):
@@ -98,7 +98,7 @@ def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_sectio
     assert len(reported) >= 0.8 * len(injected)
     assert kinds_of(document["findings"]) == {"feeder", "polarity", "resistance"}
     assert [(event["start"], event["end"]) for event in document["events"]] == [("2024-06-24", "2024-06-30")]
-    text = visit(tmp_path / "out" / "report.html").inner_text("body")
+    text = open_page(tmp_path / "out" / "report.html").inner_text("body")
     assert "On another feeder than recorded" in text
     assert "From 2024-06-24 to 2024-06-30" in text
 
@@ -106,7 +106,7 @@ def test_a_territory_names_wrong_feeders_and_has_one_event_for_a_switched_sectio
 def test_a_territory_in_memory_gets_one_set_of_files_and_leaves_other_folders_alone(
     export, two_feeder_records, write, tmp_path
 ):
-    _, _, readings = export
+    readings = export.readings
     records = two_feeder_records.assign(meter=two_feeder_records.meter.str.upper())
     users_file = write("feeders/gone-123456/audit.json", "{}")  # No manifest lists it.
     document = feederproof.audit(readings, records=records, out=tmp_path, crs="EPSG:32617", jobs=1)
@@ -128,7 +128,7 @@ def test_a_territory_in_memory_gets_one_set_of_files_and_leaves_other_folders_al
 
 
 def test_a_rerun_keeps_no_result_from_before_a_header_changed(export, two_feeder_records, monkeypatch):
-    _, _, readings = export
+    readings = export.readings
     monkeypatch.setattr(journal, "forget", lambda keys: None)  # as if the audit were killed at the very end
     with_unknown_header = two_feeder_records.rename(columns={"transformer": "Pole"})
     first = feederproof.audit(readings, records=with_unknown_header, jobs=1)

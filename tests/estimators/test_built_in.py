@@ -12,7 +12,7 @@ import pytest
 from feederproof import FeederproofError, Prior, Readings, check_estimator, estimate
 from feederproof.estimators import BUILT_IN
 from feederproof.estimators.paper.increments import bus_increments
-from feederproof.estimators.paper.information import Information
+from feederproof.estimators.paper.information import MutualInformation
 from feederproof.harness.estimation.answers import as_document
 from feederproof.harness.scoring.score import score
 
@@ -42,8 +42,8 @@ def chain(samples=300):
 @pytest.mark.parametrize("phasors", [False, True])
 def test_algorithm_3_equals_algorithms_1_and_2_also_on_buses_with_fewer_phases(observed, phasors):
     readings = observed(feeder="ieee123", meters__phasors=phasors, meters__mislabelled_percent=20).readings
-    in_phase_frame = Information(bus_increments(readings)).matrix()
-    in_sequence_frame = Information(bus_increments(readings, sequence=True)).matrix()
+    in_phase_frame = MutualInformation(bus_increments(readings)).matrix()
+    in_sequence_frame = MutualInformation(bus_increments(readings, sequence=True)).matrix()
     np.testing.assert_allclose(in_sequence_frame, in_phase_frame, rtol=1e-3)
     assert undirected_edges(readings, "chow-liu-sequence") == undirected_edges(readings, "chow-liu")
 

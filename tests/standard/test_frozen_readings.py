@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.scoring.right_answer import right_answer
 from feederproof.harness.scoring.score import score_answer
 from feederproof.harness.simulation.observe import observe
@@ -23,8 +23,8 @@ TOLERANCE = 0.01
 
 @pytest.fixture(scope="module")
 def trials():
-    entries = plan(find_cases(["standard-v1"], {}), simulating=True)
-    return {f"{entry.case.name}: {entry.case.point['condition']}": entry.trials for entry in entries}
+    checks = plan_checks(find_cases(["standard-v1"], {}), readings_only=True)
+    return {f"{planned.case.name}: {planned.case.point['condition']}": planned.trials for planned in checks}
 
 
 def exact_hash(simulation):

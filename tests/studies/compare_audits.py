@@ -16,7 +16,7 @@ from functools import cache, partial
 
 from feederproof.estimators.audit.estimator import Audit
 from feederproof.estimators.audit.parameters import Parameters
-from feederproof.estimators.contract import SURE, Finding
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding
 from feederproof.harness.properties.utility import random_utility
 from feederproof.harness.scoring.findings import verdicts
 
@@ -73,13 +73,13 @@ def count_findings(seed, peer, parameters, number):
         "before": findings_of_peer(peer, utility.readings) if peer else Audit()(utility.readings).findings,
         "after": Audit(parameters=parameters)(utility.readings).findings,
     }
-    counts = Counts(utilities=1, meters=len(key.bus_of), injected=Counter(kind for kind, _ in key.planted))
+    counts = Counts(utilities=1, meters=len(key.bus_of), injected=Counter(kind for kind, _ in key.injected))
     for audit, findings in findings_by_audit.items():
         for verdict in verdicts(findings, key):
             kind, _ = verdict.subject
             if verdict.is_right:
                 counts.right_findings[audit, kind] += 1
-            elif verdict.finding.confidence >= SURE:
+            elif verdict.finding.confidence >= HIGH_CONFIDENCE:
                 counts.false_findings[audit] += 1
     return counts
 

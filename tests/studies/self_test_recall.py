@@ -59,7 +59,7 @@ def compare_recalls(seed, number):
     utility = random_utility(seed, number)
     if not may_have_enough_errors(utility.settings) or not utility.is_solvable():
         return []
-    errors = Counter(kind for kind, _ in utility.observed.key.planted)
+    errors = Counter(kind for kind, _ in utility.observed.key.injected)
     kinds = [kind for kind in ("phase", "transformer") if errors[kind] >= MIN_ERRORS]
     if not kinds:
         return []

@@ -19,7 +19,7 @@ from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Bools, Event, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.intervals import best_intervals
-from feederproof.estimators.numerics.rows import summed_by
+from feederproof.estimators.numerics.rows import sum_by_group
 from feederproof.estimators.numerics.sampling import date_of, step_of
 from feederproof.estimators.numerics.spanning import prim
 from feederproof.estimators.numerics.statistics import MAD_TO_SD
@@ -97,13 +97,13 @@ def _group_series(secondary: SecondaryFit, phases: Phases) -> _Series:
     """Each meter counts in its current group for the whole period."""
     segments, group, fit = secondary.segments, secondary.group, phases.fit
     is_read = ~np.isnan(segments.levels) & (segments.is_current & segments.has_voltage)[:, None]
-    read_count = summed_by(group, is_read.astype(float))
-    voltage = ratio(summed_by(group, np.where(is_read, segments.levels - 1, 0)), read_count)
+    read_count = sum_by_group(group, is_read.astype(float))
+    voltage = ratio(sum_by_group(group, np.where(is_read, segments.levels - 1, 0)), read_count)
     reference = ratio(fit.reference_weight @ voltage, fit.reference_weight @ (read_count > 0))
 
     kw, *kvar = (_forward_filled(power) * segments.is_current[:, None] for power in segments.power)
     reactive = kvar[0] if kvar else secondary.parameters.usual_kvar * kw
-    load = np.stack([summed_by(group, kw), summed_by(group, reactive)], axis=1)
+    load = np.stack([sum_by_group(group, kw), sum_by_group(group, reactive)], axis=1)
     currents = sequence_currents(current_weights(fit.belief.connection, fit.model.phase_sequence), load)
     return _Series(voltage - reference, read_count > 0, load, np.vstack([currents, np.ones(len(reference))]))
 

@@ -28,7 +28,7 @@ from feederproof.estimators.contract import Finding, Floats, Ints
 from feederproof.estimators.numerics.division import finite_log, ratio
 from feederproof.estimators.numerics.rows import Rows, unit_rows
 from feederproof.estimators.numerics.sampling import seconds_of
-from feederproof.estimators.numerics.statistics import MIN_INCREMENTS, stated
+from feederproof.estimators.numerics.statistics import MIN_INCREMENTS, tempered_probability
 
 _MAX_CANDIDATES = 8  # feeders whose voltages are most alike. A busbar has fewer.
 
@@ -112,7 +112,9 @@ def wrong_feeders(feeders: Mapping[str, FeederStatistics], parameters: Parameter
             by_meter[meter] = np.minimum(by_meter.get(meter, 1), probability[:, suspect])
         for meter, chances in by_meter.items():
             if chances.max() > 0.5:
-                yield Finding("feeder", meter, name, candidates[chances.argmax()], float(stated(chances.max())))
+                yield Finding(
+                    "feeder", meter, name, candidates[chances.argmax()], float(tempered_probability(chances.max()))
+                )
 
 
 def _common_samples(own: FeederStatistics, theirs: FeederStatistics) -> tuple[Ints, Ints]:

@@ -7,7 +7,7 @@ from feederproof.estimators.audit.likelihood.own_impedance import own_impedance,
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Finding
 from feederproof.estimators.numerics.partitions import first_members
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 def counts_consumption_as_negative(segments: Segments) -> bool:
@@ -22,7 +22,7 @@ def reversed_meters(segments: Segments, parameters: Parameters) -> list[Finding]
     impedance, variance = own_impedance(segments)
     as_exported = sign * impedance  # The search has turned the power of some meters round.
     probability = reversed_probability(convention * as_exported, variance, parameters)
-    confidence = stated(probability[segments.meter_interval[segments.current_of_meter]])
+    confidence = tempered_probability(probability[segments.meter_interval[segments.current_of_meter]])
     return [
         Finding("polarity", meter, "forward", "reversed", own)
         for meter, own in zip(segments.meter_names, confidence.tolist(), strict=True)

@@ -13,7 +13,7 @@ from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Finding, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.rows import dot
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.statistics import tempered_probability
 
 _STANDARD_ERRORS = 2  # by which each correction errs towards no finding
 _MIN_INDEPENDENT_SHARE = 1e-12  # of the kvar's variance, where it is a multiple of the kW
@@ -40,7 +40,7 @@ def bad_joints(fit: SecondaryFit) -> list[Finding]:
     # A load across two phases moves them unequally, so the lower one speaks for the meter.
     current = np.flatnonzero(segments.is_current)
     lowest_resistance = np.minimum.reduceat(resistance[current], segments.current_of_meter)
-    confidence = stated(np.minimum.reduceat(probability[current], segments.current_of_meter))
+    confidence = tempered_probability(np.minimum.reduceat(probability[current], segments.current_of_meter))
     return [
         Finding("resistance", meter, None, f"{100 * per_kw:.2f}% per kW", float(own_confidence))
         for meter, per_kw, own_confidence in zip(segments.meter_names, lowest_resistance, confidence, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from feederproof.estimators.audit.data.name_sums import NameSums
 from feederproof.estimators.contract import Ints
-from feederproof.estimators.numerics.rows import summed_by
+from feederproof.estimators.numerics.rows import sum_by_group
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Additive:
 def _summed(column: np.ndarray | NameSums, part: Ints) -> np.ndarray | NameSums:
     if isinstance(column, NameSums):
         return column.summed(part)
-    return summed_by(part, column.reshape(len(part), -1)).reshape(-1, *column.shape[1:])
+    return sum_by_group(part, column.reshape(len(part), -1)).reshape(-1, *column.shape[1:])
 
 
 def _taken(column: np.ndarray | NameSums, rows: Ints) -> np.ndarray | NameSums:

@@ -8,11 +8,11 @@ from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.contract import Ints, Records
 from feederproof.estimators.labels import DELTA, WYE
 from feederproof.estimators.numerics.rows import Rows, dot, unit_rows
-from feederproof.estimators.numerics.sampling import DAY, step_of
+from feederproof.estimators.numerics.sampling import SECONDS_PER_DAY, step_of
 from feederproof.estimators.numerics.series import per_unit
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH, correlation_error
 
-_MAX_LAG_SECONDS = DAY * 14 // 24  # SCADA is often in UTC, and the customers' meters in local time.
+_MAX_LAG_SECONDS = SECONDS_PER_DAY * 14 // 24  # SCADA is often in UTC, and the customers' meters in local time.
 
 
 class Head(NamedTuple):

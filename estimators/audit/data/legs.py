@@ -10,11 +10,11 @@ import numpy as np
 
 from feederproof.estimators.contract import MeterRecord, Readings, Records
 from feederproof.estimators.labels import are_legs, phase_index
-from feederproof.estimators.numerics.partitions import numbered
-from feederproof.estimators.numerics.rows import Rows, dot, summed_by, unit_rows
-from feederproof.estimators.numerics.sampling import spread_over
-from feederproof.estimators.numerics.series import voltage_changes
-from feederproof.estimators.numerics.subspace import leading
+from feederproof.estimators.numerics.partitions import partition_by
+from feederproof.estimators.numerics.rows import Rows, dot, sum_by_group, unit_rows
+from feederproof.estimators.numerics.sampling import random_subset
+from feederproof.estimators.numerics.series import voltage_increments_of
+from feederproof.estimators.numerics.subspace import truncated_svd
 
 _COMPONENTS = 4  # of the meters' voltages beside their mean: two of unbalance, and two for the branches
 # The squared difference of two channels' slopes, over the sum of their squares: 0 for legs, and 1.5 for two phases.
@@ -46,7 +46,7 @@ def split_phase_meters(readings: Readings) -> set[str]:
 
 
 def _with_equal_slopes(readings: Readings, meters: list[str]) -> set[str]:
-    increments = voltage_changes(readings)
+    increments = voltage_increments_of(readings)
     components = _feeder_components(readings, increments)
     first = increments[[readings.channels[meter][0] for meter in meters]]
     second = increments[[readings.channels[meter][1] for meter in meters]]
@@ -65,8 +65,8 @@ def _feeder_components(readings: Readings, increments: Rows) -> Rows:
     for columns in readings.channels.values():
         if len(columns) == 2:
             summed_with[columns] = columns[0]
-    rows = summed_by(numbered(summed_with), increments)
-    rows = rows[spread_over(np.arange(len(rows)))]  # An even sample of the meters is enough.
+    rows = sum_by_group(partition_by(summed_with), increments)
+    rows = rows[random_subset(np.arange(len(rows)))]  # An even sample of the meters is enough.
     common = unit_rows(unit_rows(rows).sum(axis=0, keepdims=True))
     rows = unit_rows(rows - rows @ common.T @ common)
-    return leading(rows, min(_COMPONENTS, len(rows)))[1]
+    return truncated_svd(rows, min(_COMPONENTS, len(rows)))[1]

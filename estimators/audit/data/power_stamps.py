@@ -12,8 +12,8 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.peers import bus_numbers
-from feederproof.estimators.numerics.rows import dot, summed_by
-from feederproof.estimators.numerics.series import load_changes, voltage_changes
+from feederproof.estimators.numerics.rows import dot, sum_by_group
+from feederproof.estimators.numerics.series import load_increments_of, voltage_increments_of
 from feederproof.estimators.screening.clock_steps import Spell, restamped
 
 LAGS = np.array([0, 1, -1])  # intervals by which the power's stamps are late
@@ -44,8 +44,8 @@ def lag_log_likelihood(readings: Readings, parameters: Parameters) -> Floats:
     A meter in step may be reversed, though few are. One that is not in step is taken to have the right polarity.
     """
     meter = bus_numbers(readings)
-    load = summed_by(meter, load_changes(readings))
-    voltage = summed_by(meter, voltage_changes(readings))
+    load = sum_by_group(meter, load_increments_of(readings))
+    voltage = sum_by_group(meter, voltage_increments_of(readings))
     common = voltage.mean(axis=0) * (voltage != 0)
     voltage -= ratio(dot(voltage, common), dot(common, common)).astype(np.float32)[:, None] * common
 

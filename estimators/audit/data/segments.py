@@ -20,10 +20,10 @@ from feederproof.estimators.audit.data.legs import split_phase_meters
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
 from feederproof.estimators.labels import is_line_to_line, phase_index
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.partitions import first_members, numbered, part_sizes
+from feederproof.estimators.numerics.partitions import first_members, part_sizes, partition_by
 from feederproof.estimators.numerics.rows import Rows, dot, unit_rows
-from feederproof.estimators.numerics.series import detrended, per_unit
-from feederproof.estimators.numerics.subspace import leading
+from feederproof.estimators.numerics.series import detrend, per_unit
+from feederproof.estimators.numerics.subspace import truncated_svd
 
 _MAX_DRIVERS = 8  # principal components of the loads: the sun from each side, the weather, and timers
 _LOADS_PER_DRIVER = 4  # Among fewer, a component would be one customer's own load.
@@ -100,7 +100,7 @@ class Segments:
     @cached_property
     def meter_interval(self) -> Ints:
         """A number for each meter and interval. Those with one number are different phases of one transformer."""
-        return numbered(~self.is_current, self.meter)
+        return partition_by(~self.is_current, self.meter)
 
     @cached_property
     def meter_phase_count(self) -> Ints:
@@ -187,7 +187,7 @@ class Segments:
 
     def filtered(self, series: Floats) -> Rows:
         """Any (rows, samples) series at the same times, treated as `voltage` is."""
-        return _residual_on(detrended(series, self.readings), self._drivers)
+        return _residual_on(detrend(series, self.readings), self._drivers)
 
     def by_meter(self, rows: Rows, mean: bool = False) -> Rows:
         """From (segments, samples) to (meters, samples): the sum, or the mean, of each meter's current segments."""
@@ -210,7 +210,7 @@ class Segments:
 
     @cached_property
     def _detrended_voltage(self) -> Rows:
-        return detrended(self.levels, self.readings)
+        return detrend(self.levels, self.readings)
 
     @cached_property
     def _is_usable(self) -> Bools:
@@ -223,11 +223,11 @@ class Segments:
 
         A load that varies only with the voltage is an effect of the voltage and no cause, and so counts as 0.
         """
-        currents = [detrended(power / self.mean_voltage, self.readings) for power in self.power]
+        currents = [detrend(power / self.mean_voltage, self.readings) for power in self.power]
 
         kw = self.power[0]
         mean_kw = ratio(np.nansum(kw, axis=1), (~np.isnan(kw)).sum(axis=1))
-        feeder_variation = detrended(self.mean_voltage[None], self.readings).std()
+        feeder_variation = detrend(self.mean_voltage[None], self.readings).std()
         voltage_variation = np.maximum(self._detrended_voltage.std(axis=1), feeder_variation)
         varies = currents[0].std(axis=1) > _MIN_LOAD_VARIATION * np.abs(mean_kw) * voltage_variation
         return [current * varies[:, None] for current in currents]
@@ -240,7 +240,7 @@ class Segments:
         count = min(_MAX_DRIVERS, min(len(loads), sample_count) // _LOADS_PER_DRIVER)
         if not count:
             return np.zeros((0, sample_count), np.float32)
-        sizes, components = leading(unit_rows(np.array(loads, float)), count, rounds=4)
+        sizes, components = truncated_svd(unit_rows(np.array(loads, float)), count, rounds=4)
         size_by_chance = 1 + np.sqrt(_CORRELATED_SAMPLES * len(loads) / sample_count)
         return components[sizes > size_by_chance].astype(np.float32)
 

@@ -10,9 +10,9 @@ from feederproof.estimators.audit.assignment import UNRECORDED
 from feederproof.estimators.audit.findings.transformers import TransformerVerdicts
 from feederproof.estimators.audit.search.phases import Phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit
-from feederproof.estimators.contract import SURE, Finding, Floats
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding, Floats
 from feederproof.estimators.labels import DELTA, WYE
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 class UnnamedGroup(NamedTuple):
@@ -26,10 +26,10 @@ def filled_phases(secondary: SecondaryFit, phases: Phases) -> Iterator[Finding]:
         return
     segments = secondary.segments
     line_to_line = _line_to_line_probability(secondary, phases)
-    confidence = stated(phases.confidence * np.maximum(line_to_line, 1 - line_to_line))
+    confidence = tempered_probability(phases.confidence * np.maximum(line_to_line, 1 - line_to_line))
     for meter, first in zip(segments.meter_names, segments.current_of_meter, strict=True):
         own = sorted(range(first, first + segments.meter_phase_count[first]), key=segments.labels.__getitem__)
-        if (segments.recorded_phase[own] < 0).all() and confidence[own].min() >= SURE:
+        if (segments.recorded_phase[own] < 0).all() and confidence[own].min() >= HIGH_CONFIDENCE:
             names = [(DELTA if line_to_line[segment] > 0.5 else WYE)[phases.phase[segment]] for segment in own]
             yield Finding("phase", meter, None, " ".join(names), float(confidence[own].min()))
 
@@ -51,9 +51,9 @@ def _line_to_line_probability(secondary: SecondaryFit, phases: Phases) -> Floats
 
 def filled_transformers(secondary: SecondaryFit, verdicts: TransformerVerdicts) -> Iterator[Finding]:
     names = secondary.records.names
-    can_fill = (verdicts.recorded < 0) & (verdicts.name != UNRECORDED) & (verdicts.likeliest_right >= SURE)
+    can_fill = (verdicts.recorded < 0) & (verdicts.name != UNRECORDED) & (verdicts.likeliest_right >= HIGH_CONFIDENCE)
     for meter in np.flatnonzero(can_fill):
-        confidence = float(stated(verdicts.likeliest_right[meter]))
+        confidence = float(tempered_probability(verdicts.likeliest_right[meter]))
         yield Finding(
             "transformer", secondary.segments.meter_names[meter], None, names[verdicts.name[meter]], confidence
         )
@@ -67,10 +67,14 @@ def unnamed_groups(secondary: SecondaryFit, phases: Phases, verdicts: Transforme
     segments = secondary.segments
     lacks_transformers = (verdicts.recorded < 0).mean() > 0.5
     probability = verdicts.likeliest_right if lacks_transformers else verdicts.record_wrong
-    is_on_unrecorded = (verdicts.name == UNRECORDED) & (probability >= SURE)
+    is_on_unrecorded = (verdicts.name == UNRECORDED) & (probability >= HIGH_CONFIDENCE)
     members: dict[tuple[str, int], list[str]] = {}
     for number, (meter, segment) in enumerate(zip(segments.meter_names, segments.current_of_meter, strict=True)):
-        if not phases.are_named and segments.meter_phase_count[segment] == 1 and phases.confidence[segment] >= SURE:
+        if (
+            not phases.are_named
+            and segments.meter_phase_count[segment] == 1
+            and phases.confidence[segment] >= HIGH_CONFIDENCE
+        ):
             members.setdefault(("phase", int(phases.phase[segment])), []).append(meter)
         if is_on_unrecorded[number]:
             members.setdefault(("transformer", int(verdicts.transformer[number])), []).append(meter)

@@ -18,7 +18,7 @@ from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.naming import IS_ROTATION
 from feederproof.estimators.numerics.rows import Rows
 from feederproof.estimators.numerics.sampling import seconds_of
-from feederproof.estimators.numerics.series import detrended, per_unit
+from feederproof.estimators.numerics.series import detrend, per_unit
 
 _CHANNELS_IN_MEAN = 96
 _UNBALANCE = slice(4)  # the terms of I0 and I2, which alone tell the phases apart
@@ -158,7 +158,7 @@ class EvidenceFinder:
         return Evidence("voltage", seconds_of(self._readings), series)
 
     def _mean_voltage(self, channels: list[int] | slice) -> Floats:
-        return detrended(per_unit(self._readings.voltage[:, channels]), self._readings).mean(axis=0)
+        return detrend(per_unit(self._readings.voltage[:, channels]), self._readings).mean(axis=0)
 
     def _local_drop(self, rows: Ints) -> Rows:
         """The proxy for the primary voltage, less the voltage of these segments of one meter."""

@@ -7,16 +7,16 @@ import numpy as np
 from feederproof.estimators.audit.findings.dates import change_dates
 from feederproof.estimators.audit.search.phases import Phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit
-from feederproof.estimators.contract import SURE, Finding, Floats
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding, Floats
 from feederproof.estimators.labels import DELTA, WYE, phase_findings
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 def wrong_phases(secondary: SecondaryFit, phases: Phases) -> list[Finding]:
     segments = secondary.segments
     dates = change_dates(segments, phases.phase)
-    confidence = segments.by_channel(stated(phases.confidence))
+    confidence = segments.by_channel(tempered_probability(phases.confidence))
     findings = phase_findings(segments.readings, segments.by_channel(phases.phase), confidence)
     unordered = set(segments.names_of((segments.meter_phase_count == 3) & secondary.prior.terminals_are_unordered))
     return [f._replace(since=dates.get(f.subject)) for f in findings if f.subject not in unordered]
@@ -35,12 +35,12 @@ def unsettled_names(secondary: SecondaryFit, phases: Phases) -> UnsettledNames |
         return None
     naming = phases.named.mistakes.naming
     best, second = np.argsort(-naming, kind="stable")[:2]
-    if naming[best] >= SURE:
+    if naming[best] >= HIGH_CONFIDENCE:
         return None
     segments, group = secondary.segments, secondary.group
     given_naming = ratio(phases.named.joint[[best, second]], naming[[best, second], None, None])[:, group]
     likeliest, other = given_naming.argmax(axis=2)
-    is_sure_under_both = given_naming.max(axis=2).min(axis=0) >= SURE
+    is_sure_under_both = given_naming.max(axis=2).min(axis=0) >= HIGH_CONFIDENCE
     depends = (likeliest != other) & is_sure_under_both & segments.is_current
     label = segments.recorded_phase
     is_suitable = depends & (segments.meter_phase_count == 1) & ((label == likeliest) | (label == other))
@@ -56,7 +56,7 @@ def unsettled_names(secondary: SecondaryFit, phases: Phases) -> UnsettledNames |
     is_as_likeliest = label[segment] == likeliest[segment]
     names = DELTA if segments.is_line_to_line[segment] else WYE
     otherwise = other[segment] if is_as_likeliest else likeliest[segment]
-    confidence = float(stated(phases.of_group[group[segment], otherwise]))
+    confidence = float(tempered_probability(phases.of_group[group[segment], otherwise]))
     meter = segments.meter_names[segments.meter[segment]]
     finding = Finding("phase", meter, names[label[segment]], names[otherwise], confidence)
     return UnsettledNames(finding, len(segments.names_of(depends)))

@@ -12,11 +12,17 @@ from feederproof.estimators.audit.prior.distances import is_out_of_reach
 from feederproof.estimators.audit.search.naming import over_namings
 from feederproof.estimators.audit.search.placements import Placements
 from feederproof.estimators.audit.search.secondary import SecondaryFit
-from feederproof.estimators.contract import SURE, Bools, Finding, Floats, Ints
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Bools, Finding, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.partitions import best_of_each, first_members, linked, numbered, part_sizes
-from feederproof.estimators.numerics.rows import summed_by
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.partitions import (
+    best_of_each,
+    first_members,
+    part_sizes,
+    partition_by,
+    union_of_partitions,
+)
+from feederproof.estimators.numerics.rows import sum_by_group
+from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 class TransformerVerdicts(NamedTuple):
@@ -73,7 +79,7 @@ def wrong_given_the_names(fit: SecondaryFit, singly: Placements, is_as_recorded:
     lower its probability below a half.
     """
     recorded = fit.records.transformer
-    unit = numbered(fit.group, recorded)
+    unit = partition_by(fit.group, recorded)
     alone = _wrong_record_probability(singly, recorded)
     together = _wrong_record_probability(fit.placements(unit), recorded[first_members(unit)])[unit]
     together = np.where(is_as_recorded, np.maximum(together, 0.5), together)
@@ -86,7 +92,7 @@ def _is_split_off_its_recorded_transformer(fit: SecondaryFit) -> Bools:
     The search has then split one phase of that transformer in two, as it may with the cables of a network.
     """
     name = fit.assignment.transformer_name
-    joined = linked(fit.transformer, fit.segments.meter_interval)
+    joined = union_of_partitions(fit.transformer, fit.segments.meter_interval)
     names_joined = NameSums.of(joined, name - UNRECORDED, np.ones((len(name), 1)))
     return (name == UNRECORDED) & (names_joined.at(joined, fit.records.transformer - UNRECORDED)[:, 0] > 0)
 
@@ -105,7 +111,7 @@ def _probability_of_present_transformer(fit: SecondaryFit, singly: Placements) -
     """(segments,): that it is with others on its present transformer, given that its record is wrong."""
     recorded = fit.records.transformer
     is_there = (singly.group != NO_GROUP) & (singly.transformer == fit.transformer[singly.unit])
-    there_and_wrong = summed_by(singly.unit, singly.probability * (is_there & ~_keeps_record(singly, recorded)))
+    there_and_wrong = sum_by_group(singly.unit, singly.probability * (is_there & ~_keeps_record(singly, recorded)))
     return ratio(there_and_wrong, _wrong_record_probability(singly, recorded))
 
 
@@ -123,7 +129,7 @@ def _keeps_record(places: Placements, record: Ints) -> Bools:
 
 def _wrong_record_probability(places: Placements, record: Ints) -> Floats:
     """(units,)"""
-    return summed_by(places.unit, places.probability * ~_keeps_record(places, record))
+    return sum_by_group(places.unit, places.probability * ~_keeps_record(places, record))
 
 
 def meters_without_transformer_evidence(fit: SecondaryFit) -> list[str]:
@@ -148,8 +154,8 @@ def transformer_findings(fit: SecondaryFit, verdicts: TransformerVerdicts) -> It
     for number in np.flatnonzero(verdicts.record_wrong >= fit.parameters.min_listed_confidence):
         meter = fit.segments.meter_names[number]
         recorded, likeliest = verdicts.recorded[number], verdicts.name[number]
-        can_name = likeliest not in (recorded, UNRECORDED) and verdicts.likeliest_right[number] >= SURE
-        confidence = float(stated(verdicts.record_wrong[number]))
+        can_name = likeliest not in (recorded, UNRECORDED) and verdicts.likeliest_right[number] >= HIGH_CONFIDENCE
+        confidence = float(tempered_probability(verdicts.record_wrong[number]))
         yield Finding(
             "transformer", meter, names[recorded], names[likeliest] if can_name else None, confidence, dates.get(meter)
         )

@@ -23,7 +23,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
 from feederproof.estimators.numerics.partitions import members_of_parts, part_sizes
-from feederproof.estimators.numerics.rows import Rows, dot, summed_by
+from feederproof.estimators.numerics.rows import Rows, dot, sum_by_group
 from feederproof.estimators.numerics.statistics import MAD_TO_SD
 
 _BLOCKS = 48  # of time, in each of which a meter's gaps count as spread evenly
@@ -50,7 +50,7 @@ def couplings_with_power(segments: Segments, drops: Drops, parameters: Parameter
     residual = drops.residual
     group = drops.assignment.group
     # The design effect: residuals that the segments of a group have in common do not average out among them.
-    design_effect = ratio(dot(residual, summed_by(group, residual)[group]), dot(residual, residual))
+    design_effect = ratio(dot(residual, sum_by_group(group, residual)[group]), dot(residual, residual))
     couplings = [_shared_impedances(segments, drops, design_effect, parameters)]
 
     others = part_sizes(group) - 1

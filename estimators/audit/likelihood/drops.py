@@ -20,9 +20,9 @@ from feederproof.estimators.audit.likelihood.regression import least_squares, sl
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.partitions import numbered
-from feederproof.estimators.numerics.rows import Rows, dot, same_group, summed_by
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.partitions import partition_by
+from feederproof.estimators.numerics.rows import Rows, dot, same_group, sum_by_group
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _ROUNDS = 3  # of backfitting
 _PROXY_TERMS = 2
@@ -110,10 +110,10 @@ class _Backfit:
         # The last row stays zero. It is the load of group -1, which stands for a phase without meters.
         self._group_loads = np.zeros((quantities, assignment.group_count + 1, voltage.shape[1]), np.float32)
         for total, load in zip(self._group_loads, segments.loads, strict=True):
-            total[:-1] = summed_by(assignment.group, load)
+            total[:-1] = sum_by_group(assignment.group, load)
         self._groups = np.array([assignment.group_on_same_transformer(steps) for steps in range(3)])
         self._has_other_phases = (self._groups[1:] >= 0).any(axis=0) | (segments.meter_phase_count > 1)
-        together = numbered(segments.meter_interval, assignment.transformer)
+        together = partition_by(segments.meter_interval, assignment.transformer)
         self._same_meter = sparse.csr_array(same_group(together) - sparse.eye_array(len(segments)))
 
         self.own_impedance = np.zeros((len(segments), quantities))
@@ -133,7 +133,7 @@ class _Backfit:
             self._segments, self._assignment, self.primary, self._fitted_proxy, narrow, self._parameters
         )
         kinds = np.flatnonzero(~self._has_other_phases), np.flatnonzero(self._has_other_phases)
-        side_by_side(partial(self._refit_batch, proxy), proxy.batches(kinds))
+        map_in_threads(partial(self._refit_batch, proxy), proxy.batches(kinds))
 
     def _refit_batch(self, proxy: PrimaryProxy, rows: Ints) -> None:
         """The segments `rows` are all on transformers of one phase, or all on transformers of several."""

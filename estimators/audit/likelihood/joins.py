@@ -15,7 +15,7 @@ from scipy.spatial.distance import squareform
 from feederproof.estimators.audit.likelihood.couplings import Couplings
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.partitions import in_order_of_appearance, members_of_parts, numbered
+from feederproof.estimators.numerics.partitions import in_order_of_appearance, members_of_parts, partition_by
 
 _MIN_FOR_BRANCHES = 7  # segments in a group. In a smaller one, a wrong branch unravels one segment at a time.
 
@@ -86,7 +86,7 @@ def main_branches(group: Ints, couplings: Couplings) -> Ints:
         if len(members) >= _MIN_FOR_BRANCHES:
             first, _ = _joins_of_group(members, couplings)[-1]
             is_on_first_side[first] = True
-    return in_order_of_appearance(numbered(group, is_on_first_side))
+    return in_order_of_appearance(partition_by(group, is_on_first_side))
 
 
 def _joins_of_group(members: Ints, couplings: Couplings) -> list[tuple[Ints, Ints]]:

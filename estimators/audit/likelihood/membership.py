@@ -20,7 +20,7 @@ from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.partitions import part_sizes
-from feederproof.estimators.numerics.rows import same_group, summed_by, transposed
+from feederproof.estimators.numerics.rows import same_group, sum_by_group, transposed_copy
 
 _FAR_STANDARD_ERRORS = 3  # Past this, and past the largest multiple, a coupling says no more.
 _CLEAR_STANDARD_ERRORS = 2
@@ -166,8 +166,10 @@ class _ImpedanceScale(_Scale):
     def _share_with_a_neighbour(self, assignment: Assignment) -> float:
         """Of the groups, those that clearly share something with another transformer. A short primary has none."""
         group = assignment.group
-        one_way = (summed_by(group, summed_by(group, m).T) for m in (self.couplings.weighted, self.couplings.weight))
-        weighted, weight = ((matrix + transposed(matrix)).astype(float) for matrix in one_way)
+        one_way = (
+            sum_by_group(group, sum_by_group(group, m).T) for m in (self.couplings.weighted, self.couplings.weight)
+        )
+        weighted, weight = ((matrix + transposed_copy(matrix)).astype(float) for matrix in one_way)
         own = np.exp(np.bincount(group, self.log_own) / np.bincount(group))
         least = self._parameters.neighbour_shared / 2 * self.usual * np.minimum.outer(own, own)
         shares = weighted > least * weight + _CLEAR_STANDARD_ERRORS * np.sqrt(np.abs(weight))

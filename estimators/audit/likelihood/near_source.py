@@ -13,7 +13,7 @@ from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS, c
 from feederproof.estimators.audit.likelihood.sequence_model import DISTANCES, SequenceModel
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.rows import beyond, dot
+from feederproof.estimators.numerics.rows import dot, regression_residual
 
 _BANDS = 3  # of electrical distance, whose currents move the other groups' voltages unequally
 _REWEIGHTINGS = 2
@@ -83,10 +83,10 @@ def _reweighted_residual(contrasts: Floats, currents: Floats) -> tuple[Floats, F
     """The scaled residual on the currents, and the scale. Days that fit badly, as during switching, count less."""
     scale = np.ones(contrasts.shape[1])
     centred = slice(_LOCAL_SAMPLES // 2, _LOCAL_SAMPLES // 2 + len(scale))
-    residual = beyond(contrasts, currents.astype(float))
+    residual = regression_residual(contrasts, currents.astype(float))
     for _ in range(_REWEIGHTINGS):
         local_variance = np.convolve((residual**2).sum(axis=0) / scale**2, np.ones(_LOCAL_SAMPLES))[centred]
         usual = np.median(local_variance)
         scale = np.sqrt(ratio(usual, np.maximum(local_variance, usual)) + _MIN_SAMPLE_WEIGHT)
-        residual = beyond(contrasts * scale, currents * scale)
+        residual = regression_residual(contrasts * scale, currents * scale)
     return residual, scale

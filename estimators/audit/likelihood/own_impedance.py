@@ -16,8 +16,8 @@ from feederproof.estimators.audit.likelihood.regression import block_starts, lea
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.rows import STRIP, dot, summed_by
-from feederproof.estimators.numerics.series import once
+from feederproof.estimators.numerics.rows import CHANNELS_PER_STRIP, dot, sum_by_group
+from feederproof.estimators.numerics.series import cache_per_argument
 
 _BLOCKS = 24
 
@@ -31,7 +31,7 @@ def with_true_polarity(segments: Segments, parameters: Parameters) -> Segments:
     return replace(segments, sign=np.where(is_reversed, -segments.sign, segments.sign))
 
 
-@once  # It is computed once for each `Segments`.
+@cache_per_argument  # It is computed once for each `Segments`.
 def own_impedance(segments: Segments) -> Floats:
     """(2, meter intervals): the fall in per-unit voltage per kW, and its variance. Both are 0 where it is unknown."""
     voltage, is_read = segments.voltage, segments.is_read
@@ -40,8 +40,8 @@ def own_impedance(segments: Segments) -> Floats:
     starts = block_starts(voltage.shape[1], _BLOCKS)
     impedance = np.zeros(len(segments))
     variance = np.zeros(len(segments))
-    for start in range(0, len(segments), STRIP):
-        rows = slice(start, start + STRIP)
+    for start in range(0, len(segments), CHANNELS_PER_STRIP):
+        rows = slice(start, start + CHANNELS_PER_STRIP)
         kw = segments.loads[0, rows] * is_read[rows]
         others_mean = (total - voltage[rows]) / other_count * is_read[rows]
         regressors = np.stack([kw, others_mean], axis=1)
@@ -60,7 +60,7 @@ def own_impedance(segments: Segments) -> Floats:
     # the mean is no more precise than one of them.
     meter = segments.meter_interval
     known_count = np.maximum(np.bincount(meter, variance > 0), 1)
-    return np.array([summed_by(meter, impedance), summed_by(meter, variance)]) / known_count
+    return np.array([sum_by_group(meter, impedance), sum_by_group(meter, variance)]) / known_count
 
 
 def reversed_probability(impedance: Floats, variance: Floats, parameters: Parameters) -> Floats:

@@ -24,8 +24,8 @@ from feederproof.estimators.audit.likelihood.sensitivities import (
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Floats
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.rows import Rows, dot, summed_by
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.rows import Rows, dot, sum_by_group
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _NOISE_FLOOR = 1e-14  # per unit squared, so that noise-free readings have a finite weight
 _MIN_REFERENCE_WEIGHT = 1e-5  # of the largest, under which the other transformers give no reference
@@ -48,11 +48,11 @@ class Primary:
         self.parameters = parameters
         self.consecutive = segments.readings.consecutive
         weight = precision_of(mean_square(drops.residual, segments), _NOISE_FLOOR).astype(np.float32)[:, None]
-        total_weight = summed_by(assignment.group, weight * segments.is_read)
+        total_weight = sum_by_group(assignment.group, weight * segments.is_read)
         self.is_read: Bools = total_weight > 0  # (groups, samples)
         self.has_voltage: Bools = np.asarray(self.is_read.any(axis=1))
-        self.voltage: Rows = ratio(summed_by(assignment.group, weight * drops.primary), total_weight)
-        residual = ratio(summed_by(assignment.group, weight * drops.residual), total_weight)
+        self.voltage: Rows = ratio(sum_by_group(assignment.group, weight * drops.primary), total_weight)
+        residual = ratio(sum_by_group(assignment.group, weight * drops.residual), total_weight)
         self._noise_squares = dot(residual, residual)
         self.head = head_of(segments)
         # (groups, connections). It needs kW both at the head and at the customers.
@@ -74,8 +74,8 @@ class Primary:
     def reference(self, weight: Floats) -> Rows:
         """(groups, samples): the weighted mean of the voltages of the other transformers."""
         scaled = ratio(weight, weight.max()).astype(np.float32)[:, None]
-        sums = summed_by(self.transformer, scaled * self.voltage)
-        weights = summed_by(self.transformer, scaled * self.is_read)
+        sums = sum_by_group(self.transformer, scaled * self.voltage)
+        weights = sum_by_group(self.transformer, scaled * self.is_read)
         others_weight = np.maximum(weights.sum(axis=0) - weights, _MIN_REFERENCE_WEIGHT)
         return ((sums.sum(axis=0) - sums) / others_weight)[self.transformer]
 
@@ -138,12 +138,12 @@ class Primary:
             rows = np.flatnonzero(batch == number)
             transformer = place_in_batch[rows]
             contributions = (weights[rows] @ load[rows]).reshape(len(rows), -1)
-            own_currents = summed_by(transformer, contributions)[transformer].reshape(-1, *currents.shape)
+            own_currents = sum_by_group(transformer, contributions)[transformer].reshape(-1, *currents.shape)
             return fit_sensitivities(
                 drop[rows], currents - own_currents, self.consecutive, self.parameters.residual_dof
             )
 
-        parts = side_by_side(fit_batch, np.unique(batch).tolist())
+        parts = map_in_threads(fit_batch, np.unique(batch).tolist())
         place_in_parts = np.argsort(np.argsort(batch, kind="stable"))
         return Sensitivities(*(np.concatenate(arrays)[place_in_parts] for arrays in zip(*parts, strict=True)))
 
@@ -158,11 +158,11 @@ class LoadedPrimary(Primary):
         # An inverter's kvar follows the voltage, and so is no cause of it. Only its part that goes with kW is kept.
         exports = np.fmin.reduce(segments.power[0], axis=1) < 0
         kvar = np.where(exports[:, None], slope(kvar, kw)[:, None] * kw, kvar)
-        by_group = [summed_by(assignment.group, quantity.astype(np.float32)) for quantity in (kw, kvar)]
+        by_group = [sum_by_group(assignment.group, quantity.astype(np.float32)) for quantity in (kw, kvar)]
         self.load: Rows = np.stack(by_group, axis=1)  # (groups, 2, samples)
         if self.head and self.head.load.size:
             by_phase = np.stack([kw, kvar], axis=1) * ~segments.is_share_of_total[:, None, None]
-            load = summed_by(assignment.group, by_phase.reshape(len(kw), -1)).reshape(self.load.shape)
+            load = sum_by_group(assignment.group, by_phase.reshape(len(kw), -1)).reshape(self.load.shape)
             self.head_evidence = head_evidence(self.head, load, parameters)
 
     @cached_property

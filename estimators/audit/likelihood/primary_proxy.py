@@ -10,8 +10,8 @@ from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.rows import STRIP, Rows, dot, summed_by
-from feederproof.estimators.numerics.subspace import leading
+from feederproof.estimators.numerics.rows import CHANNELS_PER_STRIP, Rows, dot, sum_by_group
+from feederproof.estimators.numerics.subspace import truncated_svd
 
 # A narrow mean has about so many groups beside the nearest, and each segment takes the one that fits it best. Few may
 # lie behind one phase of a regulator.
@@ -54,7 +54,11 @@ class PrimaryProxy:
 
         self._groups, member_of = np.unique(assignment.group[live], return_inverse=True)  # those with a voltage
         weight = is_read[live] + _GAP_WEIGHT
-        means = summed_by(member_of, filled[live] * weight) / summed_by(member_of, weight) if live.any() else filled[:0]
+        means = (
+            sum_by_group(member_of, filled[live] * weight) / sum_by_group(member_of, weight)
+            if live.any()
+            else filled[:0]
+        )
         self._centre = means.sum(axis=0) / max(len(means), 1)
         self._means = means - self._centre
         self._voltage = (filled - self._centre) * is_read
@@ -77,11 +81,15 @@ class PrimaryProxy:
 
     def batches(self, kinds: Sequence[Ints]) -> list[Ints]:
         """Split each set of segments into batches. Alike voltages go together, so that few groups are near a batch."""
-        if max(map(len, kinds)) > STRIP and len(self._means) > 1:
-            components = leading(self._means, 2, rounds=1)[1]
+        if max(map(len, kinds)) > CHANNELS_PER_STRIP and len(self._means) > 1:
+            components = truncated_svd(self._means, 2, rounds=1)[1]
             angle = np.arctan2(*components @ self._voltage.T)
-            kinds = [rows[np.argsort(angle[rows])] if len(rows) > STRIP else rows for rows in kinds]
-        return [rows[start : start + STRIP] for rows in kinds for start in range(0, len(rows), STRIP)]
+            kinds = [rows[np.argsort(angle[rows])] if len(rows) > CHANNELS_PER_STRIP else rows for rows in kinds]
+        return [
+            rows[start : start + CHANNELS_PER_STRIP]
+            for rows in kinds
+            for start in range(0, len(rows), CHANNELS_PER_STRIP)
+        ]
 
     def regressors(self, rows: Ints) -> Rows:
         """(2, rows, samples), per unit, for these segments."""

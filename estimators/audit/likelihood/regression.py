@@ -5,7 +5,7 @@ from scipy.fft import rfft
 
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.rows import Rows, dot, grams
+from feederproof.estimators.numerics.rows import Rows, dot, gram_matrices
 
 _SAMPLED_SERIES = 100  # for their average spectrum
 _RIDGE = 1e-5  # of each regressor's sum of squares, for kvar that is a multiple of kW
@@ -14,7 +14,7 @@ _ZERO_REGRESSOR_RIDGE = 1e-30  # A regressor that is all zeros gets a slope of 0
 
 def least_squares(targets: Rows, regressors: Rows) -> Floats:
     """The (rows, terms) slopes of each of (rows, samples) targets on its own (rows, terms, samples) regressors."""
-    gram = grams(regressors, regressors)
+    gram = gram_matrices(regressors, regressors)
     cross = (regressors @ targets[..., None]).astype(float)
     return np.linalg.solve(with_ridge(gram, _RIDGE), cross)[..., 0]
 

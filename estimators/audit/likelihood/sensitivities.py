@@ -16,7 +16,7 @@ from feederproof.estimators.audit.likelihood.regression import block_starts, wit
 from feederproof.estimators.connections import WINDINGS, unit_phasors
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.rows import Rows, grams
+from feederproof.estimators.numerics.rows import Rows, gram_matrices
 
 CONNECTIONS = len(WINDINGS)
 TERMS = 6  # the real and the imaginary part of I0, I2 and I1
@@ -105,7 +105,7 @@ def _robust_fit(target: Rows, terms: Rows, is_read: Bools, dof: float) -> Sensit
     third = is_read.shape[1] // 3
     for number in range(1, _REWEIGHTINGS + 1):
         weighted_terms = terms * weight[:, None]
-        gram = with_ridge(grams(weighted_terms, terms), _RIDGE)
+        gram = with_ridge(gram_matrices(weighted_terms, terms), _RIDGE)
         cross = (weighted_terms @ target[..., None]).astype(float)
         slopes = np.linalg.solve(gram, cross).swapaxes(1, 2).astype(np.float32)
         residual = target - (slopes @ terms)[:, 0]

@@ -10,8 +10,8 @@ from feederproof.estimators.audit.likelihood.sequence_model import DISTANCES, Se
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.rows import STRIP
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.rows import CHANNELS_PER_STRIP
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _RIDGE = 0.01  # of the information, for the terms that kvar alone would show
 _MIN_ERROR_DISTANCE = 0.5  # for a group's model error, or those near the reference would decide the fit alone
@@ -108,7 +108,9 @@ def refit_model(
     prior_information = np.linalg.inv(prior.covariance(model.model_error))
     normal = normal + prior_information
     right_side = right_side + prior_information @ prior.mean.ravel()
-    covariance = np.concatenate(side_by_side(np.linalg.inv, np.array_split(normal, len(normal) // STRIP + 1)))
+    covariance = np.concatenate(
+        map_in_threads(np.linalg.inv, np.array_split(normal, len(normal) // CHANNELS_PER_STRIP + 1))
+    )
     mean = (covariance @ right_side[..., None]).reshape(model.mean.shape)
 
     counts = group_weight @ probability.sum(axis=1) + _DISTANCE_PSEUDO_COUNT

@@ -20,8 +20,8 @@ from feederproof.estimators.audit.prior.tally import Tally
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.naming import ORDERS
-from feederproof.estimators.numerics.partitions import best_of_each, first_members, numbered, part_sizes
-from feederproof.estimators.numerics.rows import summed_by
+from feederproof.estimators.numerics.partitions import best_of_each, first_members, part_sizes, partition_by
+from feederproof.estimators.numerics.rows import sum_by_group
 
 _A, _B, _C, _AB, _BC, _CA = range(CONNECTIONS)
 # The connection to the primary under each of a transformer's three phase names, for each shift: none, or 30 degrees to
@@ -154,7 +154,7 @@ class _Transformers:
         self._order_by_labels = softmax(by_order, axis=1)
         self.labels_log_marginal = np.logaddexp.reduce(by_order, axis=1) - np.log(len(ORDERS))
         against_crew = (contradicts & records.verified_phase[:, None]).astype(float)
-        self._by_crews = -parameters.verified_log_odds * summed_by(assignment.transformer, against_crew)
+        self._by_crews = -parameters.verified_log_odds * sum_by_group(assignment.transformer, against_crew)
 
         self._shift_shares = np.array(parameters.bank_shift_shares, float)
         self.mislabelled_share = 0.0  # A bank's phase names are its own, so they are never all wrong together.
@@ -171,24 +171,24 @@ class _Transformers:
     def _label_log_likelihood(self, assignment: Assignment, prior: RecordPrior, contradicts: np.ndarray) -> Floats:
         """(transformers, orders). `contradicts` is (segments, orders), whether the segment's label is then wrong."""
         segments = prior.records.segments
-        meter = numbered(assignment.transformer, segments.meter_interval)
+        meter = partition_by(assignment.transformer, segments.meter_interval)
         is_one_phase = part_sizes(meter) == 1
         by_segment = np.take_along_axis(prior.label_log_likelihood, self._phase_in_order[assignment.group], axis=1)
-        by_group = summed_by(assignment.group, by_segment * is_one_phase[:, None])
+        by_group = sum_by_group(assignment.group, by_segment * is_one_phase[:, None])
         if not self._as_banks:
             return by_group
         # The one-phase meters of a bank's group may be mislabelled together.
-        of_one_phase_meters = summed_by(
+        of_one_phase_meters = sum_by_group(
             self._transformer, _or_in_any_order(by_group, self.parameters.mislabelled_group_share)
         )
 
         # The labels of a meter with several phases are right or wrong as a whole.
         # A wrong order has four fifths of its labels wrong, on average.
         wrong = prior.multi_phase_errors.wrong_share / (4 / 5)
-        is_wrong = summed_by(meter, contradicts.astype(float)) > 0
+        is_wrong = sum_by_group(meter, contradicts.astype(float)) > 0
         has_labels = np.bincount(meter, (prior.records.phase >= 0) & ~is_one_phase) > 0
         by_meter = np.log(np.where(is_wrong, wrong / (len(ORDERS) - 1), 1 - wrong)) * has_labels[:, None]
-        of_other_meters = summed_by(assignment.transformer[first_members(meter)], by_meter)
+        of_other_meters = sum_by_group(assignment.transformer[first_members(meter)], by_meter)
         # Their labels may only number the terminals. So all of them together weigh less than one one-phase record.
         has_one_phase_label = np.bincount(assignment.transformer, is_one_phase & (prior.records.phase >= 0)) > 0
         as_terminals = _or_in_any_order(of_other_meters, self.parameters.unordered_terminals_share)
@@ -201,7 +201,9 @@ class _Transformers:
         as_labelled = SHIFTS[kind, np.arange(3), self._phase_in_order[..., None]]
         connection = np.argsort(RENAMED_CONNECTION[mistake])[as_labelled]
         phase = (connection - SHIFTS[kind, np.arange(3), 0]) % 3
-        by_readings = summed_by(self._transformer, np.take_along_axis(evidence, connection.reshape(group_count, -1), 1))
+        by_readings = sum_by_group(
+            self._transformer, np.take_along_axis(evidence, connection.reshape(group_count, -1), 1)
+        )
         any_order = self.mislabelled_share / len(ORDERS)
         order_prior = (1 - self.mislabelled_share) * self._order_by_labels + any_order + _MIN_ORDER_PROBABILITY
         log_prior = finite_log(order_prior[..., None] * self._shift_shares) + self._by_crews[..., None]

@@ -26,7 +26,7 @@ from feederproof.estimators.audit.prior.label_errors import LabelErrors, likelie
 from feederproof.estimators.audit.prior.tally import Tally, Votes
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.naming import ORDERS
-from feederproof.estimators.numerics.rows import summed_by
+from feederproof.estimators.numerics.rows import sum_by_group
 
 _MIN_PHASE_PROBABILITY = 1e-6
 
@@ -118,8 +118,8 @@ class RecordPrior:
         is_one_phase = self.records.segments.meter_phase_count[:, None] == 1
         return replace(
             self,
-            one_phase_errors=likeliest_label_errors(summed_by(group, labels * is_one_phase), self.parameters),
-            multi_phase_errors=likeliest_label_errors(summed_by(group, labels * ~is_one_phase), self.parameters),
+            one_phase_errors=likeliest_label_errors(sum_by_group(group, labels * is_one_phase), self.parameters),
+            multi_phase_errors=likeliest_label_errors(sum_by_group(group, labels * ~is_one_phase), self.parameters),
         )
 
     def tally(self, part: Ints, phase: Ints | None = None) -> Tally:
@@ -255,7 +255,7 @@ class RecordPrior:
 
     def phase_by_labels(self, part: Ints) -> Floats:
         """(parts, 3): the probability of each phase, if each part of this partition has one."""
-        return softmax(summed_by(part, self.label_log_likelihood), axis=1)
+        return softmax(sum_by_group(part, self.label_log_likelihood), axis=1)
 
     @cached_property
     def _segment_tally(self) -> Tally:

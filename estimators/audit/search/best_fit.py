@@ -17,7 +17,7 @@ from feederproof.estimators.audit.search.restarts import (
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.naming import likeliest_naming, naming_likelihoods
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _MAX_SECTION_MOVES = 3
 _SECTION_FINALISTS = 4  # of the starts for one move, which get the further passes
@@ -38,7 +38,7 @@ def best_fit(secondary: SecondaryFit, primary: Primary) -> FinishedFit:
     fit = best[0]
     differs = partial(is_another_grouping, primary, fit.belief.phase)
     opposite = _first_passes(search, fit, opposite_starts(primary, fit.belief, by_labels))
-    rivals = side_by_side(search.further_passes, opposite)
+    rivals = map_in_threads(search.further_passes, opposite)
     for start in filter(differs, by_voltages):
         rival = search.further_passes(search.first_fit(start, labels))
         if _gains_enough(search, primary, rival[0], fit):
@@ -74,7 +74,7 @@ def _with_a_section_moved(
     if not by_phases:
         return None
     finalists = sorted(by_phases.values(), key=search.log_posterior)[-_SECTION_FINALISTS:]
-    best = _likeliest(search, side_by_side(search.further_passes, finalists))
+    best = _likeliest(search, map_in_threads(search.further_passes, finalists))
     return best if _gains_enough(search, primary, best[0], fit) else None
 
 
@@ -85,7 +85,7 @@ def _gains_enough(search: ConnectionSearch, primary: Primary, rival: PrimaryFit,
 def _first_passes(search: ConnectionSearch, fit: PrimaryFit, starts: list[Floats]) -> list[PrimaryFit]:
     """From these (groups, connections) probabilities, with the reference and the phase sequence of the fit."""
     one_pass = partial(search.one_pass, reference_weight=fit.reference_weight, phase_sequence=fit.model.phase_sequence)
-    return side_by_side(one_pass, starts)
+    return map_in_threads(one_pass, starts)
 
 
 def _likeliest(search: ConnectionSearch, fits: list[FinishedFit]) -> FinishedFit:

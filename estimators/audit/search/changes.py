@@ -16,10 +16,10 @@ from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.audit.search.secondary import SecondaryFit, fit_secondary
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.rows import STRIP, Rows, summed_by
-from feederproof.estimators.numerics.sampling import DAY, step_of
+from feederproof.estimators.numerics.rows import CHANNELS_PER_STRIP, Rows, sum_by_group
+from feederproof.estimators.numerics.sampling import SECONDS_PER_DAY, step_of
 from feederproof.estimators.numerics.statistics import SIGNIFICANT_IN_SEARCH
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _MIN_SAMPLES = 24  # on each side of a change
 _NOISE_FLOOR = 1e-20  # per unit squared
@@ -56,7 +56,7 @@ def split_at_changes(fit: SecondaryFit) -> SecondaryFit:
 def proposed_changes(fit: SecondaryFit) -> tuple[Ints, Ints]:
     """The segments, and the first sample after each one's change."""
     segments = fit.segments
-    margin = max(fit.parameters.min_change_days * DAY // step_of(segments.readings), _MIN_SAMPLES)
+    margin = max(fit.parameters.min_change_days * SECONDS_PER_DAY // step_of(segments.readings), _MIN_SAMPLES)
     z_score = np.zeros(len(segments))
     sample = np.zeros(len(segments), np.intp)
     if segments.is_read.shape[1] <= 2 * margin:
@@ -64,14 +64,14 @@ def proposed_changes(fit: SecondaryFit) -> tuple[Ints, Ints]:
     tests = _LoadTests(fit) if segments.has_power else _ContrastTests(fit)
 
     def search(start: int) -> None:
-        rows = np.arange(start, min(start + STRIP, len(segments)))
+        rows = np.arange(start, min(start + CHANNELS_PER_STRIP, len(segments)))
         for regression, min_size in tests.regressions(rows):
             change = sharpest_change(regression, margin)
             is_better = (change.size > min_size) & (change.z_score > z_score[rows])
             z_score[rows[is_better]] = change.z_score[is_better]
             sample[rows[is_better]] = change.sample[is_better]
 
-    side_by_side(search, range(0, len(segments), STRIP))
+    map_in_threads(search, range(0, len(segments), CHANNELS_PER_STRIP))
     is_after = np.arange(segments.is_read.shape[1]) >= sample[:, None]
     is_real = ~segments.is_estimated
     real_count = np.minimum((is_real & is_after).sum(axis=1), (is_real & ~is_after).sum(axis=1))
@@ -124,9 +124,9 @@ class _LoadTests(_ContrastTests):
     def __init__(self, fit: SecondaryFit) -> None:
         super().__init__(fit)
         self._load = effective_load(fit.segments, fit.parameters)
-        self._group_load = summed_by(fit.group, self._load)
-        self._group_residual = summed_by(fit.group, self._weighted_residual)
-        self._group_weight = summed_by(fit.group, self._weight)
+        self._group_load = sum_by_group(fit.group, self._load)
+        self._group_residual = sum_by_group(fit.group, self._weighted_residual)
+        self._group_weight = sum_by_group(fit.group, self._weight)
 
     def regressions(self, rows: Ints) -> Iterator[tuple[RunningSlope, Floats | float]]:
         yield from super().regressions(rows)

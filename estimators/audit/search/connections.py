@@ -18,7 +18,7 @@ from feederproof.estimators.audit.prior.labels import Labels, PhaseBelief, conne
 from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import finite_log
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _PASSES = 3  # of the regression on the currents
 _ITERATIONS = 5  # of the model's fit after each
@@ -88,7 +88,7 @@ class ConnectionSearch:
         for number in range(1, _PASSES):
             weight = self._primary.next_weights(fit.sensitivities.less(fit.model.offset), fit.belief.connection)
             sequences = (1, -1) if number == _PASSES - 1 else (fit.model.phase_sequence,)
-            fits = side_by_side(partial(self.one_pass, self._connection_for_currents(fit), weight), sequences)
+            fits = map_in_threads(partial(self.one_pass, self._connection_for_currents(fit), weight), sequences)
             fit = max(fits, key=self.log_posterior)
         return fit, float(expit(fits[0].log_likelihood.sum() - fits[-1].log_likelihood.sum()))
 

@@ -21,9 +21,9 @@ from feederproof.estimators.numerics.partitions import (
     best_of_each,
     first_members,
     in_order_of_appearance,
-    linked,
     members_of_parts,
-    numbered,
+    partition_by,
+    union_of_partitions,
 )
 
 _MAX_ROUNDS = 30  # of moves, in one climb
@@ -64,7 +64,7 @@ def better_groups(first: Assignment, second: Assignment, membership: Membership,
     if np.array_equal(first.group, second.group):
         return first.group
     # A region is a set of segments that no transformer of either assignment leaves.
-    region = linked(first.transformer, second.transformer)
+    region = union_of_partitions(first.transformer, second.transformer)
     first_score, second_score = (
         np.bincount(region[first_members(each.transformer)], log_posterior(each, membership, prior).by_transformer)
         for each in (first, second)
@@ -83,8 +83,8 @@ def climb(group: Ints, joins: UnitJoins, prior: RecordPrior) -> Assignment:
     kinds_of_unit: list[Callable[[Ints], Ints]] = [
         lambda group: np.arange(len(group)),
         lambda group: group,
-        lambda group: in_order_of_appearance(numbered(group, records.transformer, records.phase)),
-        lambda group: in_order_of_appearance(numbered(group, records.transformer)),
+        lambda group: in_order_of_appearance(partition_by(group, records.transformer, records.phase)),
+        lambda group: in_order_of_appearance(partition_by(group, records.transformer)),
         lambda group: main_branches(group, joins.membership.couplings[0]),
     ]
     assignment = assign_transformers(group, prior)

@@ -16,7 +16,7 @@ from feederproof.estimators.audit.assignment import UNRECORDED, Assignment
 from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.audit.prior.tally import Tally
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.partitions import linked, members_of_parts
+from feederproof.estimators.numerics.partitions import members_of_parts, union_of_partitions
 
 
 class _Claims(NamedTuple):
@@ -37,7 +37,7 @@ class _Claims(NamedTuple):
         """Claims that share no transformer and no name with others are in no dispute."""
         if not len(self.name):
             return
-        dispute = linked(self.transformer, self.name)
+        dispute = union_of_partitions(self.transformer, self.name)
         for rows in members_of_parts(dispute):
             if len(rows) > 1:
                 transformers, row = np.unique(self.transformer[rows], return_inverse=True)

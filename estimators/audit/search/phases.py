@@ -16,8 +16,8 @@ from feederproof.estimators.audit.search.placements import Placements
 from feederproof.estimators.audit.search.secondary import SecondaryFit
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
-from feederproof.estimators.numerics.partitions import first_members, numbered, part_sizes
-from feederproof.estimators.numerics.rows import summed_by
+from feederproof.estimators.numerics.partitions import first_members, part_sizes, partition_by
+from feederproof.estimators.numerics.rows import sum_by_group
 
 _TIE_BREAK = 0.003
 
@@ -63,7 +63,7 @@ def _segment_probabilities(secondary: SecondaryFit, of_group: Floats) -> Floats:
     if secondary.joins:
         # It may belong elsewhere alone, with those of its group that have its label, or with its branch of the cables.
         # The lowest probability counts.
-        with_label = numbered(group, segments.recorded_phase)
+        with_label = partition_by(group, segments.recorded_phase)
         branch = main_branches(group, secondary.joins.membership.couplings[0])
         by_kind_of_unit = [
             _over_placements(secondary, unit, secondary.placements(unit, may_exchange), of_group, by_label)
@@ -86,7 +86,7 @@ def _over_placements(
     is_whole_group = np.bincount(unit) == np.bincount(secondary.group)[present]
     if_alone = np.where(is_whole_group[:, None], of_group[present], by_label[first])
     if_placed = np.where(placements.group[:, None] == NO_GROUP, if_alone[placements.unit], of_group[placements.group])
-    return summed_by(placements.unit, placements.probability[:, None] * if_placed)[unit]
+    return sum_by_group(placements.unit, placements.probability[:, None] * if_placed)[unit]
 
 
 def _distinct_phases(probability: Floats, meter: Ints) -> Ints:

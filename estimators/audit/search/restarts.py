@@ -11,7 +11,7 @@ from feederproof.estimators.audit.prior.labels import PhaseBelief
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.numerics.naming import ORDERS
 from feederproof.estimators.numerics.rows import Rows, unit_rows
-from feederproof.estimators.numerics.subspace import leading
+from feederproof.estimators.numerics.subspace import truncated_svd
 
 _COMPONENTS = 12  # principal components, in which the voltages are clustered
 _STARTS = 10
@@ -29,7 +29,7 @@ def _coordinates(voltage: Rows) -> Floats:
     unit = unit_rows(voltage)
     common = unit_rows(unit.mean(axis=0))
     rest = unit_rows(unit - np.outer(unit @ common, common))
-    return (rest @ leading(rest, min(_COMPONENTS, len(rest)))[1].T).astype(float)
+    return (rest @ truncated_svd(rest, min(_COMPONENTS, len(rest)))[1].T).astype(float)
 
 
 def opposite_starts(primary: Primary, belief: PhaseBelief, by_labels: Floats) -> list[Floats]:

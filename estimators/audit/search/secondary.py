@@ -20,7 +20,7 @@ from feederproof.estimators.audit.search.placements import Placements, placement
 from feederproof.estimators.audit.search.transformers import assign_transformers
 from feederproof.estimators.audit.search.unit_joins import UnitJoins
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.partitions import first_members, numbered
+from feederproof.estimators.numerics.partitions import first_members, partition_by
 
 _MAX_PASSES = 3
 _SETTLED_SHARE = 0.01  # of the groups, which may still change in the last pass
@@ -102,11 +102,11 @@ def recorded_assignment(records: SegmentRecords) -> Assignment:
     """A segment that lacks its transformer or its label is alone on an unrecorded transformer."""
     is_complete = (records.transformer >= 0) & (records.phase >= 0)
     alone = len(records.names) + np.arange(len(is_complete))
-    transformer = numbered(np.where(is_complete, records.transformer, alone))
+    transformer = partition_by(np.where(is_complete, records.transformer, alone))
     name = np.where(is_complete, records.transformer, UNRECORDED)[first_members(transformer)]
     return Assignment(transformer, records.phase * is_complete, name)
 
 
 def _is_nearly_the_same(first: Assignment, second: Assignment) -> bool:
-    intersection_count = numbered(first.group, second.group).max() + 1
+    intersection_count = partition_by(first.group, second.group).max() + 1
     return bool(intersection_count * (1 - _SETTLED_SHARE) <= min(first.group_count, second.group_count))

@@ -13,7 +13,7 @@ from feederproof.estimators.audit.prior.tally import Tally
 from feederproof.estimators.audit.search.naming import best_names
 from feederproof.estimators.contract import Ints
 from feederproof.estimators.numerics.naming import ORDERS
-from feederproof.estimators.numerics.partitions import best_of_each, members_of_parts, numbered
+from feederproof.estimators.numerics.partitions import best_of_each, members_of_parts, partition_by
 
 
 def assign_transformers(group: Ints, prior: RecordPrior) -> Assignment:
@@ -46,14 +46,14 @@ def _joined_by_meters(group: Ints, prior: RecordPrior) -> Ints:
     """
     segments = prior.records.segments
     linking = np.flatnonzero((segments.meter_phase_count > 1) & segments.has_voltage)
-    meters = members_of_parts(numbered(segments.meter_interval[linking])) if len(linking) else []
+    meters = members_of_parts(partition_by(segments.meter_interval[linking])) if len(linking) else []
     links = Counter(frozenset(group[linking[members]].tolist()) for members in meters)
     transformer = np.arange(group.max() + 1)
     for groups, _ in links.most_common():
         together = np.isin(transformer, transformer[list(groups)])
         if together.sum() <= 3:
             transformer[together] = transformer[together].min()
-    return numbered(transformer)
+    return partition_by(transformer)
 
 
 def _joined_by_records(assignment: Assignment, prior: RecordPrior) -> Ints:
@@ -88,7 +88,7 @@ def _joined_by_records(assignment: Assignment, prior: RecordPrior) -> Ints:
         if gain > 0 and not is_used[[own, *guests]].any():
             is_used[[own, *guests]] = True
             number[guests] = own
-    return numbered(number)
+    return partition_by(number)
 
 
 def _hosts_and_guests(assignment: Assignment, tally: Tally) -> tuple[Ints, Ints]:

@@ -8,7 +8,7 @@ from feederproof.estimators.audit.likelihood.joins import JoinSums, Pooled
 from feederproof.estimators.audit.likelihood.membership import Membership
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.partitions import first_members
-from feederproof.estimators.numerics.rows import Rows, same_group, summed_by, transposed
+from feederproof.estimators.numerics.rows import Rows, same_group, sum_by_group, transposed_copy
 from feederproof.estimators.numerics.statistics import largest_by_chance
 
 # Of the largest z-score that chance gives. A smaller coupling outweighs no prior, so its join is not scored.
@@ -27,16 +27,16 @@ class _Sums(NamedTuple):
         """Each segment is a unit. Where each is a group too, the largest arrays of an audit are not copied."""
         if np.array_equal(group, np.arange(len(group))):
             return cls(matrix, matrix.T, np.zeros(len(group)))
-        forward = transposed(summed_by(group, matrix.T))
-        return cls(forward, transposed(summed_by(group, matrix)), np.zeros(len(group)))
+        forward = transposed_copy(sum_by_group(group, matrix.T))
+        return cls(forward, transposed_copy(sum_by_group(group, matrix)), np.zeros(len(group)))
 
     def for_units(self, unit: Ints, matrix: Rows) -> "_Sums":
         """From those of the segments."""
         if np.array_equal(unit, np.arange(len(unit))):
             return self
         first, second = same_group(unit).nonzero()
-        within_unit = summed_by(unit[first], matrix[first, second].astype(float))
-        return _Sums(summed_by(unit, self.forward), summed_by(unit, self.backward), within_unit)
+        within_unit = sum_by_group(unit[first], matrix[first, second].astype(float))
+        return _Sums(sum_by_group(unit, self.forward), sum_by_group(unit, self.backward), within_unit)
 
     def of_joins(self, unit: Ints, group: Ints, present: Ints) -> tuple[Floats, Floats, Floats]:
         """From unit to group, from group to unit, and within the two. `present` is (units,), the group of each."""

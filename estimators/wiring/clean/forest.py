@@ -28,15 +28,17 @@ class Forest:
     def __init__(self, samples: Samples, draft_parent: Ints, constraints: Constraints) -> None:
         self.voltage = samples.voltage
         self.flows = list(samples.load)  # by bus, the pairs of its own load and that of all buses below it
-        self.parent = [-1] * constraints.count
-        self.is_open: Bools = np.ones(constraints.count, bool)
+        self.parent = [-1] * constraints.bus_count
+        self.is_open: Bools = np.ones(constraints.bus_count, bool)
         self.evidence: dict[int, EdgeEvidence] = {}
         self.heads = constraints.heads
         self.draft_parent = draft_parent
 
-        self._banned = constraints.banned
-        self._known_parent = {bus: int(draft_parent[bus]) for bus in constraints.pinned(draft_parent)}
-        self._top = list(range(constraints.count))  # a bus at or above each, for a quick way to the top of its subtree
+        self._banned = constraints.forbidden_both_ways
+        self._known_parent = {bus: int(draft_parent[bus]) for bus in constraints.buses_with_known_parent(draft_parent)}
+        self._top = list(
+            range(constraints.bus_count)
+        )  # a bus at or above each, for a quick way to the top of its subtree
         self._shares: dict[int, Floats | Complexes] = {}
 
     def attach(self, bus: int, parent: int, shares: Floats | Complexes, flow: Complexes) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Complexes, Floats, Ints, Readings
 from feederproof.estimators.numerics.division import ratio
-from feederproof.estimators.numerics.sampling import spread_over
+from feederproof.estimators.numerics.sampling import random_subset
 
 _INCREMENTS = 320  # ten for each term of a three-phase edge
 
@@ -28,7 +28,7 @@ class Samples:
         is_incomplete = np.isnan(readings.voltage.sum(axis=1) + readings.kw.sum(axis=1))
         is_whole = readings.consecutive & ~is_incomplete[1:] & ~is_incomplete[:-1]
         is_usable = is_whole if is_whole.sum() >= _INCREMENTS else readings.consecutive
-        before = spread_over(np.flatnonzero(is_usable), _INCREMENTS)
+        before = random_subset(np.flatnonzero(is_usable), _INCREMENTS)
         rows = np.stack([before, before + 1])
 
         voltage = readings.voltage.T.take(rows, axis=1).astype(float)

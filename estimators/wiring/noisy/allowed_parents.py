@@ -20,13 +20,13 @@ class AllowedParents:
     @classmethod
     def of(cls, neighbours: Neighbours, phase: list[int], parent: Ints) -> "AllowedParents":
         """`phase` goes by channel, with -1 for unknown. `parent` is a tree that has the known edges."""
-        has_known_parent = np.isin(np.arange(len(parent)), list(neighbours.constraints.pinned(parent)))
+        has_known_parent = np.isin(np.arange(len(parent)), list(neighbours.constraints.buses_with_known_parent(parent)))
         phase_bits = np.zeros(len(parent), int)
         for bus, channels in enumerate(neighbours.bus_channels):
             for channel in channels:
                 phase_bits[bus] |= 1 << (phase[channel] + 1)
         varies = ~neighbours.is_constant
-        return cls(varies & ~has_known_parent, varies, phase_bits, neighbours.constraints.banned)
+        return cls(varies & ~has_known_parent, varies, phase_bits, neighbours.constraints.forbidden_both_ways)
 
     def among(self, buses: list[int]) -> Bools:
         """(child, parent), in the order of `buses`."""

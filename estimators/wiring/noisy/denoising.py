@@ -13,7 +13,7 @@ from feederproof.estimators.contract import Bools, Floats, Readings
 from feederproof.estimators.numerics.constraints import Constraints
 from feederproof.estimators.numerics.rows import as_correlation
 from feederproof.estimators.numerics.series import per_unit
-from feederproof.estimators.numerics.subspace import Components, components, components_of, filled
+from feederproof.estimators.numerics.subspace import Components, components_of, components_of_gram, fill_gaps
 from feederproof.estimators.screening.noise import Noise
 from feederproof.estimators.wiring.noisy.drops_and_currents import DropsAndCurrents, drops_and_currents
 from feederproof.estimators.wiring.noisy.free_regression import free_regression, has_enough_samples
@@ -45,7 +45,7 @@ class Denoised:
 def denoise(readings: Readings, limits: Constraints, moving: Bools, noise: Noise) -> Denoised:
     """`moving` is (channels,), and says whose voltage varies. The other channels are left out of every fit."""
     channels = np.flatnonzero(moving)
-    voltage = filled(per_unit(readings.voltage[:, channels]).T)
+    voltage = fill_gaps(per_unit(readings.voltage[:, channels]).T)
     white_noise_level = noise.level * noise.innovation
     signal = components_of(noise.whitened(voltage - 1), white_noise_level)
     series = drops_and_currents(readings, channels, voltage, signal, noise)
@@ -77,5 +77,5 @@ def _components_explained_by_power(series: DropsAndCurrents, noise_level: float)
     explained_by_chance = current_count * channel_count * noise_level**2
     if np.trace(regression.explained) > _MIN_EXPLAINED * explained_by_chance:
         # The fit keeps one dimension of noise for each current, where the readings have one for each sample.
-        return components(regression.explained, current_count, regression.noise_level)
+        return components_of_gram(regression.explained, current_count, regression.noise_level)
     return None

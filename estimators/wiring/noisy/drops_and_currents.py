@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from feederproof.estimators.contract import Bools, Floats, Ints, Readings
-from feederproof.estimators.numerics.subspace import Components, filled
+from feederproof.estimators.numerics.subspace import Components, fill_gaps
 from feederproof.estimators.screening.noise import Noise
 
 _SECOND_ORDER_COMPONENTS = 4  # The products of this many leading components stand for losses and the like.
@@ -82,7 +82,7 @@ def drops_and_currents(
     loads = _load_currents(readings, channels, _squared_denoised_voltage(mean_voltage, scores, signal))
     if not loads:
         return None
-    current = filled(np.array([load.values for load in loads]).T)
+    current = fill_gaps(np.array([load.values for load in loads]).T)
     nuisance = _nuisance_basis(scores, noise)
     return DropsAndCurrents(
         drop=_residual_rows(noise.whitened(_drop(voltage)), nuisance),

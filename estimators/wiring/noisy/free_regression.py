@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.subspace import components
+from feederproof.estimators.numerics.subspace import components_of_gram
 
 _SAMPLES_PER_CURRENT = 2  # With fewer, the regression would fit over half of the noise.
 _SPARE_SAMPLES_PER_DROP = 1.5  # beyond one for each current, for the residuals' covariance to have its full rank
@@ -74,7 +74,7 @@ def error_precision(regression: FreeRegression, phase: Ints) -> Floats:
     samples = regression.degrees_of_freedom
     noise_variance = regression.noise_level**2
     raised_level = _NOISE_MARGIN * regression.noise_level
-    factors = components(covariance * samples, samples, raised_level)
+    factors = components_of_gram(covariance * samples, samples, raised_level)
     common = (factors.vectors * factors.strength) @ factors.vectors.T * raised_level**2
     own = np.maximum(covariance.diagonal() - common.diagonal(), _MIN_OWN_VARIANCE * noise_variance)
     upstream = _UPSTREAM_VARIANCE * noise_variance * np.equal.outer(phase, phase)

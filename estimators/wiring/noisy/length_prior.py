@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from feederproof.estimators.contract import Floats
-from feederproof.estimators.numerics.compiled import compiled
+from feederproof.estimators.numerics.compiled import compile_loop
 
 _OUTLIER_LOG_DENSITY = -9.0  # at the peak of the Cauchy tail, which bounds what one negative length can cost
 _OUTLIER_SCALE = 5.0  # typical lengths, the width of that tail
@@ -24,7 +24,7 @@ _SURELY_POSITIVE = 8.0  # standard deviations above zero, past which a Gaussian 
 _FAR_NEGATIVE = -20.0  # standard deviations, past which the exact integral loses its digits and a series is used
 
 
-@compiled
+@compile_loop
 def total_length_correction(mean: Floats, variance: Floats, prior_variance: Floats) -> Floats:
     """(trees,): the sum of `length_correction` over the edges. Each argument is (trees, edges)."""
     tree_count, edge_count = mean.shape
@@ -35,7 +35,7 @@ def total_length_correction(mean: Floats, variance: Floats, prior_variance: Floa
     return total
 
 
-@compiled
+@compile_loop
 def length_correction(mean: float, variance: float, prior_variance: float) -> float:
     """For a length with this posterior mean and variance, under a Gaussian prior of mean 1."""
     variance = min(max(variance, _MIN_VARIANCE), _MAX_VARIANCE_SHARE * prior_variance)
@@ -51,7 +51,7 @@ def length_correction(mean: float, variance: float, prior_variance: float) -> fl
     return math.log((under_gamma + under_outlier) / gaussian_peak) - gaussian_exponent
 
 
-@compiled
+@compile_loop
 def _gamma_integral(mean: float, variance: float) -> float:
     """The integral over x > 0 of 4 x exp(-2 x) times a Gaussian density.
 

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.compiled import compiled
+from feederproof.estimators.numerics.compiled import compile_loop
 from feederproof.estimators.wiring.noisy.impedance_prior import GaussianPriors
 from feederproof.estimators.wiring.noisy.normal_equations import NormalEquations
 from feederproof.estimators.wiring.noisy.posterior import ImpedancePosterior, length_weights, right_hand_side
@@ -98,7 +98,7 @@ def move_outcomes(
     return outcomes
 
 
-@compiled
+@compile_loop
 def _apply_moves(
     outcomes: MoveOutcomes,
     removed_edges: Ints,
@@ -126,7 +126,7 @@ def _apply_moves(
         outcomes.gain[move] += _drop_old(old, length_mean, length_variance)
 
 
-@compiled
+@compile_loop
 def _add_new(
     new: _NewEdges,
     added: Ints,
@@ -156,7 +156,7 @@ def _add_new(
     return (_sum_of_squares(residual) - log_determinant) / 2
 
 
-@compiled
+@compile_loop
 def _drop_old(old: _OldParameters, length_mean: Floats, length_variance: Floats) -> float:
     """Take the second step, which uses `old` up. Update the lengths, and return the gain."""
     factor, log_determinant = _cholesky(old.covariance)
@@ -169,7 +169,7 @@ def _drop_old(old: _OldParameters, length_mean: Floats, length_variance: Floats)
 # What the two steps start from.
 
 
-@compiled
+@compile_loop
 def _parameters_of(edges: Ints, start: Ints) -> Ints:
     count = 0
     for edge in edges:
@@ -183,7 +183,7 @@ def _parameters_of(edges: Ints, start: Ints) -> Ints:
     return parameters
 
 
-@compiled
+@compile_loop
 def _old_posterior(posterior: ImpedancePosterior, parameters: Ints, removed: Ints) -> _OldParameters:
     edge_count = len(posterior.length_mean)
     mean = np.empty(len(parameters))
@@ -200,7 +200,7 @@ def _old_posterior(posterior: ImpedancePosterior, parameters: Ints, removed: Int
     return _OldParameters(parameters, mean, covariance, covariance_with_length)
 
 
-@compiled
+@compile_loop
 def _new_precision(new: _NewEdges, added: Ints, gram: Floats, prior_precision: Floats) -> Floats:
     """The lower triangle of the first step's S."""
     parameters = _parameters_of(added, new.start)
@@ -218,7 +218,7 @@ def _new_precision(new: _NewEdges, added: Ints, gram: Floats, prior_precision: F
     return precision
 
 
-@compiled
+@compile_loop
 def _length_loadings(new: _NewEdges, parameters: Ints, added: Ints, removed: Ints) -> Floats:
     """(parameters, edges): the change in each length per unit of each new parameter."""
     edge_count = new.length_slopes.shape[1]
@@ -235,7 +235,7 @@ def _length_loadings(new: _NewEdges, parameters: Ints, added: Ints, removed: Int
 # The updates, from whitened loadings and a whitened r.
 
 
-@compiled
+@compile_loop
 def _update_lengths(mean: Floats, variance: Floats, loadings: Floats, r: Floats, sign: float) -> None:
     for i in range(len(r)):
         for edge in range(len(mean)):
@@ -243,7 +243,7 @@ def _update_lengths(mean: Floats, variance: Floats, loadings: Floats, r: Floats,
             variance[edge] += sign * loadings[i, edge] ** 2
 
 
-@compiled
+@compile_loop
 def _update_old(old: _OldParameters, on_old: Floats, on_lengths: Floats, r: Floats) -> None:
     """Only the lower triangle of the covariance is kept up."""
     for i in range(len(r)):
@@ -259,7 +259,7 @@ def _update_old(old: _OldParameters, on_old: Floats, on_lengths: Floats, r: Floa
 # Textbook linear algebra, in place. On matrices this small, a call to LAPACK would cost more than the work.
 
 
-@compiled
+@compile_loop
 def _cholesky(matrix: Floats) -> tuple[Floats, float]:
     """L, which overwrites the lower triangle, and the matrix's log determinant."""
     log_determinant = 0.0
@@ -273,7 +273,7 @@ def _cholesky(matrix: Floats) -> tuple[Floats, float]:
     return matrix, log_determinant
 
 
-@compiled
+@compile_loop
 def _whiten(factor: Floats, columns: Floats) -> None:
     for i in range(len(factor)):
         for k in range(i):
@@ -285,7 +285,7 @@ def _whiten(factor: Floats, columns: Floats) -> None:
             columns[i, column] *= scale
 
 
-@compiled
+@compile_loop
 def _whiten_vector(factor: Floats, vector: Floats) -> None:
     for i in range(len(factor)):
         rest = vector[i]
@@ -294,7 +294,7 @@ def _whiten_vector(factor: Floats, vector: Floats) -> None:
         vector[i] = rest / factor[i, i]
 
 
-@compiled
+@compile_loop
 def _sum_of_squares(vector: Floats) -> float:
     total = 0.0
     for value in vector:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.numerics.compiled import compiled
+from feederproof.estimators.numerics.compiled import compile_loop
 from feederproof.estimators.wiring.noisy.subtrees import changed_subtrees, membership, subtrees_of
 
 _CLOSE_HOPS = 2  # Every kind of move is tried to a bus this few edges away,
@@ -70,7 +70,7 @@ class Neighbourhood:
         return CandidateMoves(trees, removed, added, key).select(_distinct_changes(key))
 
 
-@compiled
+@compile_loop
 def _hash(subtrees: Ints) -> Ints:
     """Of each row, whatever its order. A row of zeros gives 0."""
     total = np.zeros(len(subtrees), np.intp)
@@ -81,7 +81,7 @@ def _hash(subtrees: Ints) -> Ints:
     return total
 
 
-@compiled
+@compile_loop
 def _distinct_changes(key: Ints) -> Ints:
     """The first row with each key, but for the key 0 of a move that is invalid or changes nothing."""
     rows = np.empty(len(key), np.intp)
@@ -93,7 +93,7 @@ def _distinct_changes(key: Ints) -> Ints:
     return rows[:count]
 
 
-@compiled
+@compile_loop
 def _make_moves(trees: Ints, parent: Ints, buses: Ints, subtrees: Ints, hops: Floats, similarity_rank: Floats) -> int:
     """Write the parents after each move into a row of `trees`, and return the number of rows used.
 
@@ -112,7 +112,7 @@ def _make_moves(trees: Ints, parent: Ints, buses: Ints, subtrees: Ints, hops: Fl
     return count
 
 
-@compiled
+@compile_loop
 def _make_moves_to(other: int, bus: int, is_close: bool, parent: Ints, subtrees: Ints, trees: Ints, row: int) -> int:
     """Use the rows of `trees` from this one on, and return the next that is free."""
     is_descendant = (subtrees[bus] >> other) & 1
@@ -149,7 +149,7 @@ def _make_moves_to(other: int, bus: int, is_close: bool, parent: Ints, subtrees:
     return row + 1
 
 
-@compiled
+@compile_loop
 def _make_rises(bus: int, parent: Ints, trees: Ints, row: int) -> int:
     """The bus rises above its parent, and gives it a child, or takes a child of its parent or grandparent."""
     above = parent[bus]
@@ -166,27 +166,27 @@ def _make_rises(bus: int, parent: Ints, trees: Ints, row: int) -> int:
     return row
 
 
-@compiled
+@compile_loop
 def _copy_into(tree: Ints, parent: Ints) -> Ints:
     for bus, above in enumerate(parent):
         tree[bus] = above
     return tree
 
 
-@compiled
+@compile_loop
 def _hand_over_children(parent: Ints, giver: int, taker: int) -> None:
     for child in range(len(parent)):
         if parent[child] == giver:
             parent[child] = taker
 
 
-@compiled
+@compile_loop
 def _insert_above(parent: Ints, bus: int, other: int) -> None:
     parent[bus] = parent[other]
     parent[other] = bus
 
 
-@compiled
+@compile_loop
 def _trade_places(parent: Ints, bus: int, other: int) -> None:
     for child in range(len(parent)):
         if parent[child] == bus:

@@ -134,7 +134,7 @@ def nearest_tree(distance: Floats, phase_count: Ints, heads: list[int], constrai
 def second_nearest(distance: Floats, parent: Ints) -> Ints:
     """Each bus's nearest other parent that would close no loop, or -1 if it has none."""
     buses = np.arange(len(parent))
-    is_in_subtree = Ancestry(parent).holds(buses[:, None], buses)
+    is_in_subtree = Ancestry(parent).subtree_contains(buses[:, None], buses)
     distance = np.where(is_in_subtree, np.inf, distance)
     distance[buses, parent] = np.inf
     return np.where(distance.min(axis=1) < np.inf, distance.argmin(axis=1), -1)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.compiled import compiled
+from feederproof.estimators.numerics.compiled import compile_loop
 from feederproof.estimators.wiring.noisy.impedance_prior import GaussianPriors
 from feederproof.estimators.wiring.noisy.regressors import EdgeRegressors
 
@@ -44,7 +44,7 @@ def length_weights(regressors: EdgeRegressors, priors: GaussianPriors) -> Floats
     return priors.length_weights[regressors.kind[regressors.edge], regressors.pattern]
 
 
-@compiled
+@compile_loop
 def _with_lengths(mean: Floats, covariance: Floats, weights: Floats, edge_of: Ints) -> ImpedancePosterior:
     """Each length is a weighted sum of its edge's parameters, and its moments follow from theirs."""
     edge_count = edge_of[-1] + 1
@@ -60,7 +60,7 @@ def _with_lengths(mean: Floats, covariance: Floats, weights: Floats, edge_of: In
     return ImpedancePosterior(mean, covariance, covariance_with_length, length_mean, length_variance)
 
 
-@compiled
+@compile_loop
 def _posterior_precision(gram: Floats, regressors: EdgeRegressors, priors: GaussianPriors) -> Floats:
     precision = gram.copy()
     for edge, kind in enumerate(regressors.kind):
@@ -82,7 +82,7 @@ def _inverse(matrix: Floats) -> Floats:
     return inverse
 
 
-@compiled
+@compile_loop
 def _mirror_upper_triangle(matrix: Floats) -> None:
     for i in range(len(matrix)):
         for j in range(i):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.compiled import compiled, inlined
+from feederproof.estimators.numerics.compiled import compile_inline, compile_loop
 
 # `impedance_prior.py` has these too, but a compiled loop may take no constant from another file.
 _PHASES = 3
@@ -67,7 +67,7 @@ class EdgeRegressors(NamedTuple):
     drop_products: Floats  # (parameters,): X' W y, each regressor's weighted product with the drops
 
 
-@compiled
+@compile_loop
 def signed_sums(bus_sets: Ints, subtrees: Ints, lower_bus: Ints, top_down: Ints) -> SignedSums:
     """Write each set of buses as a sum of subtrees.
 
@@ -92,7 +92,7 @@ def signed_sums(bus_sets: Ints, subtrees: Ints, lower_bus: Ints, top_down: Ints)
     return SignedSums(term_count, term_edge, sign)
 
 
-@compiled
+@compile_loop
 def edge_kinds(subtrees: Ints, buses_on_phase: Ints) -> Ints:
     """0 for each subtree that has at most one phase, and 1 for any other. Both arguments are bit masks."""
     kind = np.empty(len(subtrees), np.intp)
@@ -105,7 +105,7 @@ def edge_kinds(subtrees: Ints, buses_on_phase: Ints) -> Ints:
     return kind
 
 
-@compiled
+@compile_loop
 def edge_regressors(terms: SignedSums, kind: Ints, parameter_counts: Ints, sums: PairSums) -> EdgeRegressors:
     """Number the parameters of edges with these subtrees and kinds. `parameter_counts` goes by kind."""
     start = np.zeros(len(kind) + 1, np.intp)
@@ -125,7 +125,7 @@ def edge_regressors(terms: SignedSums, kind: Ints, parameter_counts: Ints, sums:
     return EdgeRegressors(terms, kind, start, edge_of, pattern_of, drop_products)
 
 
-@compiled
+@compile_loop
 def gram_with_present(patterns: SparsePatterns, sums: PairSums, edges: EdgeRegressors, present_start: Ints) -> Floats:
     """(parameters of `edges`, present parameters): the products of their regressors."""
     start = edges.start
@@ -144,7 +144,7 @@ def gram_with_present(patterns: SparsePatterns, sums: PairSums, edges: EdgeRegre
     return gram
 
 
-@compiled
+@compile_loop
 def grams_within_moves(patterns: SparsePatterns, sums: PairSums, edges: EdgeRegressors, added: Ints) -> Floats:
     """The products among the regressors that each move adds.
 
@@ -175,7 +175,7 @@ def grams_within_moves(patterns: SparsePatterns, sums: PairSums, edges: EdgeRegr
     return grams
 
 
-@compiled
+@compile_loop
 def _parameter_offsets(start: Ints, added: Ints) -> Ints:
     """Where each added edge's parameters begin among those of its move, and where the last edge's end."""
     offset = np.zeros((len(added), added.shape[1] + 1), np.intp)
@@ -186,7 +186,7 @@ def _parameter_offsets(start: Ints, added: Ints) -> Ints:
     return offset
 
 
-@inlined
+@compile_inline
 def _fill_row_sum(table: Floats, terms: SignedSums, a: int, out: Floats) -> None:
     """Fill `out` with the entries that a table of `PairSums` would have for set `a` and every present subtree."""
     total = out.reshape(-1)  # One long loop is quicker than many short ones.
@@ -198,7 +198,7 @@ def _fill_row_sum(table: Floats, terms: SignedSums, a: int, out: Floats) -> None
             total[n] += sign * term[n]
 
 
-@inlined
+@compile_inline
 def _fill_pair_sum(table: Floats, terms: SignedSums, a: int, b: int, out: Floats) -> None:
     """Fill `out` with the entry that a table of `PairSums` would have for the sets `a` and `b`."""
     for n in range(len(out)):
@@ -212,7 +212,7 @@ def _fill_pair_sum(table: Floats, terms: SignedSums, a: int, b: int, out: Floats
                 out[n] += sign * table[first, second, n]
 
 
-@inlined
+@compile_inline
 def _fill_block(
     patterns: SparsePatterns,
     currents: Floats,

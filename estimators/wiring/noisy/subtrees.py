@@ -8,7 +8,7 @@ at most 63 buses. In the chain 0 - 1 - 2, the subtrees are 0b111, 0b110 and 0b10
 import numpy as np
 
 from feederproof.estimators.contract import Bools, Floats, Ints
-from feederproof.estimators.numerics.compiled import compiled
+from feederproof.estimators.numerics.compiled import compile_loop
 
 _MAX_CHANGED_SUBTREES = 4  # by one move. A larger change is reached in steps.
 
@@ -29,7 +29,7 @@ def membership(subtrees: Ints, bus_count: int) -> Floats:
     return ((subtrees[:, None] >> np.arange(bus_count)) & 1).astype(float)
 
 
-@compiled
+@compile_loop
 def changed_subtrees(parent: Ints, others: Ints, allowed: Bools) -> tuple[Ints, Ints]:
     """The subtrees that a tree loses, and those that it gains, in becoming each of some others.
 
@@ -54,7 +54,7 @@ def changed_subtrees(parent: Ints, others: Ints, allowed: Bools) -> tuple[Ints, 
     return removed, added
 
 
-@compiled
+@compile_loop
 def _fill_subtrees(parent: Ints, subtrees: Ints) -> bool:
     """Return False, with the work unfinished, if the parents close a loop."""
     subtrees.fill(0)
@@ -69,7 +69,7 @@ def _fill_subtrees(parent: Ints, subtrees: Ints) -> bool:
     return True
 
 
-@compiled
+@compile_loop
 def _are_new_edges_allowed(parent: Ints, new_parent: Ints, allowed: Bools) -> bool:
     for bus, above in enumerate(new_parent):
         if above != parent[bus] and (above < 0 or not allowed[bus, above]):
@@ -77,7 +77,7 @@ def _are_new_edges_allowed(parent: Ints, new_parent: Ints, allowed: Bools) -> bo
     return True
 
 
-@compiled
+@compile_loop
 def _fill_difference(subtrees: Ints, others: Ints, difference: Ints) -> None:
     """List the subtrees that are not among the others, or none if they are too many."""
     count = 0

@@ -6,8 +6,8 @@ The functions add to `notes` what they assumed, and to `faults` what the user ha
 from collections import Counter
 from typing import NamedTuple
 
-from feederproof.errors import FeederproofError, counted, some
-from feederproof.harness.files.records.cells import usual_spellings
+from feederproof.errors import FeederproofError, count_and_noun, short_list
+from feederproof.harness.files.records.id_spelling import usual_spellings
 from feederproof.harness.files.records.phase_cells import (
     ARCFM_CODES,
     Phases,
@@ -31,7 +31,7 @@ class PhaseColumn(NamedTuple):
 
 def list_all(items: list[str]) -> str:
     """Join the items of a message about faulty records. None is left out, so that one pass can correct them all."""
-    return some(items, _MAX_LISTED)
+    return short_list(items, _MAX_LISTED)
 
 
 def refuse_damaged_ids(sheet: Sheet, role: str, ids: list[str]) -> None:
@@ -52,7 +52,7 @@ def read_id_column(sheet: Sheet, role: str, column: int | None, notes: list[str]
     spelling_of = usual_spellings(ids)
     respellings = [f'"{text}" for "{spelling}"' for text, spelling in spelling_of.items() if text != spelling]
     if respellings:
-        notes.append(f"Among the {role}s, took {some(respellings)}.")
+        notes.append(f"Among the {role}s, took {short_list(respellings)}.")
     return [spelling_of[text] for text in ids]
 
 
@@ -93,5 +93,5 @@ def cells_without_placeholders(sheet: Sheet, role: str, column: int | None, note
     if not placeholders:
         return cells
     row_count = sum(cell in placeholders for cell in cells)
-    notes.append(f"Took {some(sorted(placeholders))} for a blank {role}, in {counted(row_count, 'row')}.")
+    notes.append(f"Took {short_list(sorted(placeholders))} for a blank {role}, in {count_and_noun(row_count, 'row')}.")
     return ["" if cell in placeholders else cell for cell in cells]

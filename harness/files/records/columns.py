@@ -6,8 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from feederproof.errors import some
-from feederproof.harness.files.records.cells import folded
+from feederproof.errors import short_list
 from feederproof.harness.files.records.coordinate_cells import read_number, read_wkt_point
 from feederproof.harness.files.records.gis import MAX_LATITUDE, MAX_LONGITUDE
 from feederproof.harness.files.records.header_roles import (
@@ -16,12 +15,13 @@ from feederproof.harness.files.records.header_roles import (
     roles_in,
     starts_with_transformer,
 )
+from feederproof.harness.files.records.id_spelling import canonical_id
 from feederproof.harness.files.records.phase_cells import ARCFM_CODES, has_arcfm_codes, read_phases
 from feederproof.harness.files.records.sheet import Sheet
-from feederproof.harness.files.tables.headers import plain
-from feederproof.harness.files.tables.options import AXES
-from feederproof.harness.files.tables.phase_names import is_count
-from feederproof.harness.files.tables.timestamps import is_dated
+from feederproof.harness.files.tables.headers import plain_header
+from feederproof.harness.files.tables.options import COORDINATE_ROLES
+from feederproof.harness.files.tables.phase_names import are_phase_counts
+from feederproof.harness.files.tables.timestamps import holds_date
 
 _EDGE_LIST_HEADERS = {"from", "frombus", "fromnode", "parent", "bus1"}
 _MAX_COORDINATE = {"lon": MAX_LONGITUDE, "lat": MAX_LATITUDE}
@@ -44,7 +44,7 @@ class ColumnRoles:
 def is_records_header(header: list[str]) -> bool:
     """Whether this is the header of a table of records, and not that of a list of edges."""
     roles = roles_in(header)
-    is_edge_list = any(plain(name) in _EDGE_LIST_HEADERS for name in header)
+    is_edge_list = any(plain_header(name) in _EDGE_LIST_HEADERS for name in header)
     return "meter" in roles and ("phase" in roles or "transformer" in roles) and not is_edge_list
 
 
@@ -76,7 +76,7 @@ def _column_named(sheet: Sheet, name: str) -> int:
     for column, header in enumerate(sheet.header):
         if header.lower() == name.strip().lower():
             return column
-    raise sheet.error(f'no column "{name}". The header has {some(sheet.header, 12)}.')
+    raise sheet.error(f'no column "{name}". The header has {short_list(sheet.header, 12)}.')
 
 
 def _assign_by_header(sheet: Sheet, role: str, roles: ColumnRoles) -> None:
@@ -118,11 +118,13 @@ def _reason_to_reject(sheet: Sheet, role: str, column: int, has_rival: bool) -> 
     if not cell_counts:
         return "it is empty" if has_rival else None
     if role == "phase":
-        return _reason_to_reject_phases(cell_counts, plain(sheet.header[column]), sheet.options.phase_codes, has_rival)
+        return _reason_to_reject_phases(
+            cell_counts, plain_header(sheet.header[column]), sheet.options.phase_codes, has_rival
+        )
 
     sample = list(cell_counts)[:_SAMPLED_VALUES]
     axis = role.removeprefix("transformer_")
-    if axis in AXES:
+    if axis in COORDINATE_ROLES:
         valid_count = sum(_is_coordinate(text, axis) for text in sample)
         if valid_count < len(sample) / 2:
             return f"its values are no {axis}"
@@ -139,8 +141,8 @@ def _reason_to_reject_phases(
     cell_counts: Counter[str], plain_name: str, codes: Mapping[str, str], has_rival: bool
 ) -> str | None:
     if not codes:
-        has_only_digits = all(folded(text) in ("1", "2", "3") for text in cell_counts)
-        if is_count(cell_counts) or (has_only_digits and has_rival and plain_name == "phases"):
+        has_only_digits = all(canonical_id(text) in ("1", "2", "3") for text in cell_counts)
+        if are_phase_counts(cell_counts) or (has_only_digits and has_rival and plain_name == "phases"):
             return "it counts phases"
         if has_arcfm_codes(cell_counts):
             codes = ARCFM_CODES
@@ -162,7 +164,7 @@ def _is_coordinate(text: str, axis: str) -> bool:
 
 def _is_date(text: str) -> bool:
     has_three_numbers = re.search(r"\d\D\d+\D\d", text)
-    return bool(has_three_numbers and is_dated(text))
+    return bool(has_three_numbers and holds_date(text))
 
 
 def _choose_among_equals(sheet: Sheet, role: str, candidates: list[int]) -> int:
@@ -171,7 +173,7 @@ def _choose_among_equals(sheet: Sheet, role: str, candidates: list[int]) -> int:
     combination_count = len(set(zip(*candidate_cells, strict=True)))
     fewest_values = min(len(set(cells)) for cells in candidate_cells)
     if combination_count != fewest_values:
-        names = some(f'"{sheet.header[column]}"' for column in candidates)
+        names = short_list(f'"{sheet.header[column]}"' for column in candidates)
         raise sheet.error(f"{names} could each be the {role}. Pass --record-column {role}=NAME.")
     if role == "phase":
         for column in candidates:
@@ -187,18 +189,18 @@ def meter_column(sheet: Sheet, decided_columns: Collection[int], meters: Collect
         decided_columns: Those that have another role or were rejected. Of these, only a bus may be the meter.
         meters: The meters that have readings, if they are known.
     """
-    meter_ids = set(map(folded, meters))
+    meter_ids = set(map(canonical_id, meters))
     bus_rank = len(HEADER_PATTERNS["meter"])  # after every header for a meter
     scores: dict[int, tuple[float, float]] = {}
     for column, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
         rank = header_rank("meter", name)
-        header_says_meter = rank is not None and plain(name) not in ("id", "name")
+        header_says_meter = rank is not None and plain_header(name) not in ("id", "name")
         if rank is None and header_rank("bus", name) is not None:
             rank = bus_rank
         elif column in decided_columns:
             continue
 
-        match_count = len(meter_ids.intersection(map(folded, set(cells)))) if meter_ids else 0
+        match_count = len(meter_ids.intersection(map(canonical_id, set(cells)))) if meter_ids else 0
         possible_matches = max(min(len(meter_ids), len(cells)), 1)
         if rank is None and match_count <= possible_matches / 2:
             continue

@@ -6,7 +6,7 @@ The patterns match a header in lower case and without separators.
 import re
 from collections.abc import Sequence
 
-from feederproof.harness.files.tables.headers import plain
+from feederproof.harness.files.tables.headers import plain_header
 
 _ID = "(id|no|nr|num|number|name|code|ref|key|guid|globalid|facilityid|oid|objectid|serial|serialnumber)?"
 _TRANSFORMER = "(service|distribution|dist|parent|supply)?(transformer?|xfmr|xfrmr|xformer|trafo)"
@@ -59,7 +59,7 @@ _MAX_SEARCHED_COLUMNS = 500  # A table of readings may have one for each of many
 
 def header_rank(role: str, name: str) -> int | None:
     """Return how well a column's name fits a role: 0 is the best, and None means that it does not fit."""
-    plain_name = plain(name)
+    plain_name = plain_header(name)
     for rank, pattern in enumerate(HEADER_PATTERNS[role]):
         if re.fullmatch(pattern, plain_name):
             return rank
@@ -78,7 +78,7 @@ def roles_in(header: Sequence[str]) -> list[str]:
 
 def starts_with_transformer(name: str) -> bool:
     """Whether a column's name begins with a word for a transformer, as XFMR_SHAPE does."""
-    return bool(re.match(_ANY_TRANSFORMER, plain(name)))
+    return bool(re.match(_ANY_TRANSFORMER, plain_header(name)))
 
 
 def subjects_of(name: str) -> list[str]:

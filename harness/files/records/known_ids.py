@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from functools import cached_property
 
-from feederproof.harness.files.records.cells import folded
+from feederproof.harness.files.records.id_spelling import canonical_id
 
 _NUMBER = re.compile(r"\d{1,40}([.,]\d{1,40})?(?P<exponent>[eE]\+?\d{1,2})?")
 _GROUPED = re.compile(r"\d{1,3}([,. '\u2019\u202f])\d{3}(\1\d{3})*")
@@ -32,7 +32,7 @@ class KnownIds:
             keeps_long_numbers: Whether the text's column has kept the digits after the 15th in some other cell. Zeros
                 there are then the ID's own.
         """
-        spelling = folded(text)
+        spelling = canonical_id(text)
         if spelling.isdecimal() and len(spelling) > _SPREADSHEET_DIGITS:
             is_cut = not keeps_long_numbers and not has_long_digits(text)
             if is_cut or text.endswith(".0"):
@@ -78,7 +78,7 @@ class KnownIds:
     def _by_spelling(self) -> dict[str, list[str]]:
         names = defaultdict(list)
         for name in self.ids:
-            names[folded(name)].append(name)
+            names[canonical_id(name)].append(name)
         return dict(names)
 
     @cached_property

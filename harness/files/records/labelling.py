@@ -43,7 +43,7 @@ def on_line_to_line_transformers(phases: Mapping[str, Phases], records: Mapping[
     return line_to_line_meters
 
 
-def relabelled(readings: Readings, phases: Mapping[str, Phases], split_phase: Collection[str]) -> Readings:
+def with_recorded_labels(readings: Readings, phases: Mapping[str, Phases], split_phase: Collection[str]) -> Readings:
     """Return the readings with the labels that the records give. A record that does not fit its meter changes none.
 
     Args:

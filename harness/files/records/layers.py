@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Floats
 from feederproof.harness.files.records.gis import MAX_LATITUDE, MAX_LONGITUDE, WGS84, import_gis_library, is_geographic
 from feederproof.harness.files.records.layer_files import unpack_layer_files
@@ -49,7 +49,7 @@ def read_layer(
         except (RuntimeError, ValueError, IndexError, OSError) as error:
             raise FeederproofError(f"{path}: this cannot be read as a GIS layer ({str(error)[:200]!r}).") from None
     if title is None and len(layers) > 1:
-        titles = some(other.title for other in layers)
+        titles = short_list(other.title for other in layers)
         notes.append(f'Read the layer "{layer.title}" of {titles}. For another, pass --record-sheet.')
     if shapes is None:
         return frame, None
@@ -76,7 +76,7 @@ def _layer_titled(title: str, layers: list[_Layer], path: Path) -> _Layer:
     for layer in layers:
         if layer.title == title:
             return layer
-    raise FeederproofError(f'{path}: no layer "{title}". It has {some(layer.title for layer in layers)}.')
+    raise FeederproofError(f'{path}: no layer "{title}". It has {short_list(layer.title for layer in layers)}.')
 
 
 def _info(layer: _Layer, pyogrio: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from feederproof.harness.files.records.cells import folded
+from feederproof.harness.files.records.id_spelling import canonical_id
 from feederproof.harness.files.tables.phase_names import phases_of
 
 Phases = tuple[str, ...]  # those of one meter, such as ("a",) or ("a", "c", "b"); empty if they are unknown
@@ -27,7 +27,7 @@ def may_count_from_zero(cell_counts: Mapping[str, int]) -> bool:
 
 
 def _code_counts(cell_counts: Mapping[str, int]) -> Counter[str]:
-    return Counter({folded(text): count for text, count in cell_counts.items() if text})
+    return Counter({canonical_id(text): count for text, count in cell_counts.items() if text})
 
 
 def read_phases(texts: Collection[str], codes: Mapping[str, str]) -> dict[str, Phases | None]:
@@ -38,6 +38,6 @@ def read_phases(texts: Collection[str], codes: Mapping[str, str]) -> dict[str, P
         codes: What each code stands for, as in {"4": "A"}. A code prevails over a text's usual meaning.
     """
     phases_of_meaning = phases_of(codes.values())
-    phases_of_code = {folded(code.strip()): phases_of_meaning[meaning] for code, meaning in codes.items()}
+    phases_of_code = {canonical_id(code.strip()): phases_of_meaning[meaning] for code, meaning in codes.items()}
     usual_phases = phases_of(texts)
-    return {text: phases_of_code.get(folded(text), usual_phases[text]) for text in texts}
+    return {text: phases_of_code.get(canonical_id(text), usual_phases[text]) for text in texts}

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.files.records.layer_files import holds_layers
 from feederproof.harness.files.records.layers import read_layer
 from feederproof.harness.files.scratch import scratch_folder
-from feederproof.harness.files.tables.numbers import ABSENT
+from feederproof.harness.files.tables.numbers import MISSING_MARKS
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.sources import is_archive, unzipped
+from feederproof.harness.files.tables.sources import is_archive, unzip_tables
 from feederproof.harness.files.tables.table import cell_texts, open_table
 
 _WORDS_FOR_BLANK = {
-    *ABSENT,
+    *MISSING_MARKS,
     "unk",
     "tbd",
     "tba",
@@ -104,11 +104,11 @@ def read_sheet(source: Path | pd.DataFrame, options: FileOptions, count_roles: C
 
     repeated_headers = [line for line, row in numbered_rows if row == table.header]
     if repeated_headers:
-        notes.append(f"Dropped the header where it is repeated: {table.unit} {some(repeated_headers, 50)}.")
+        notes.append(f"Dropped the header where it is repeated: {table.row_noun} {short_list(repeated_headers, 50)}.")
     row_of_line = {line: row for line, row in numbered_rows if row != table.header}
     return Sheet(
         name=name,
-        row_noun=table.unit,
+        row_noun=table.row_noun,
         header=table.header,
         rows=list(row_of_line.values()),
         lines=list(row_of_line),
@@ -125,8 +125,8 @@ def _unpack_table(source: Path | pd.DataFrame) -> Iterator[Path | pd.DataFrame]:
         yield source
         return
     with scratch_folder() as scratch:
-        members = list(unzipped(source, scratch))
+        members = list(unzip_tables(source, scratch))
         if len(members) > 1:
-            names = some(member.place.name for member in members)
+            names = short_list(member.path_in_export.name for member in members)
             raise FeederproofError(f"{source}: this archive holds several tables, {names}. Unpack the records.")
         yield members[0].content

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from feederproof.errors import FeederproofError, counted, some
+from feederproof.errors import FeederproofError, count_and_noun, short_list
 from feederproof.estimators.contract import MeterRecord
 from feederproof.harness.files.records import gis
-from feederproof.harness.files.records.cells import spelt_as
 from feederproof.harness.files.records.column_values import (
     cells_without_placeholders,
     list_all,
@@ -22,13 +21,14 @@ from feederproof.harness.files.records.column_values import (
 )
 from feederproof.harness.files.records.columns import ColumnRoles, find_columns, meter_column
 from feederproof.harness.files.records.header_roles import roles_in
+from feederproof.harness.files.records.id_spelling import match_spellings
 from feederproof.harness.files.records.phase_cells import Phases
+from feederproof.harness.files.records.phase_spelling import PhaseSpelling
 from feederproof.harness.files.records.positions import read_positions
 from feederproof.harness.files.records.sheet import Sheet, read_sheet, without_formula_guard
-from feederproof.harness.files.records.spelling import PhaseSpelling
-from feederproof.harness.files.tables.headers import plain
-from feederproof.harness.files.tables.options import AXES, FileOptions
-from feederproof.harness.files.tables.uses import NOT_USED, use_notes
+from feederproof.harness.files.tables.column_report import NOT_USED, column_use_notes
+from feederproof.harness.files.tables.headers import plain_header
+from feederproof.harness.files.tables.options import COORDINATE_ROLES, FileOptions
 
 _CONNECTION_ROLES = ("phase", "transformer", "bus", "feeder")
 _WORDS_FOR_TOTAL = {"total", "totals", "sum", "grandtotal"}
@@ -41,8 +41,8 @@ class RecordsTable:
     name: str  # of the file, for messages
     header: list[str]
     rows: list[list[str]]  # as written
-    names: list[str]  # the meter of each row
-    column: dict[str, int]  # of each role
+    row_meters: list[str]  # the meter of each row
+    column_of: dict[str, int]  # of each role
     meters: dict[str, MeterRecord]
     phases: dict[str, Phases]  # by meter, where they are not blank
     feeders: dict[str, str]  # as the rows have them. A territory moves a verified meter to its feeder in `meters`.
@@ -53,7 +53,7 @@ class RecordsTable:
     faults: list[str]  # what the user has to correct
 
     @cached_property
-    def placed(self) -> bool:
+    def has_positions(self) -> bool:
         """Whether the table has positions, which then count in place of a model's."""
         return any(record.position for record in self.meters.values())
 
@@ -65,21 +65,21 @@ class RecordsTable:
     @cached_property
     def other_columns(self) -> dict[int, str]:
         """The headers, by number, of the columns that the audit's own files do not repeat, such as an address."""
-        repeated_columns = {column for role, column in self.column.items() if role != "bus"}
+        repeated_columns = {column for role, column in self.column_of.items() if role != "bus"}
         return {column: name for column, name in enumerate(self.header) if name and column not in repeated_columns}
 
     @cached_property
     def phase_spelling(self) -> PhaseSpelling:
         """The table's way of writing phases."""
-        if "phase" not in self.column:
+        if "phase" not in self.column_of:
             return PhaseSpelling([], self.phase_codes)
-        texts = [row[self.column["phase"]] for row in self.rows]
-        phases = [self.phases.get(meter, ()) for meter in self.names]
+        texts = [row[self.column_of["phase"]] for row in self.rows]
+        phases = [self.phases.get(meter, ()) for meter in self.row_meters]
         return PhaseSpelling(zip(phases, texts, strict=True), self.phase_codes)
 
-    def named_like(self, meters: Collection[str]) -> "RecordsTable":
+    def with_meter_spellings(self, meters: Collection[str]) -> "RecordsTable":
         """Return the table with its meters spelt as these are, where they differ only as 029 does from 29."""
-        spelling_of = spelt_as(self.meters, meters)
+        spelling_of = match_spellings(self.meters, meters)
         if not spelling_of:
             return self
 
@@ -87,12 +87,12 @@ class RecordsTable:
             return spelling_of.get(meter, meter)
 
         note = (
-            f"{counted(len(spelling_of), 'meter')} on record matched the readings "
+            f"{count_and_noun(len(spelling_of), 'meter')} on record matched the readings "
             "but for case, leading zeros or a trailing .0."
         )
         return replace(
             self,
-            names=[respell(meter) for meter in self.names],
+            row_meters=[respell(meter) for meter in self.row_meters],
             meters={respell(meter): record for meter, record in self.meters.items()},
             phases={respell(meter): phases for meter, phases in self.phases.items()},
             feeders={respell(meter): feeder for meter, feeder in self.feeders.items()},
@@ -102,15 +102,17 @@ class RecordsTable:
     def by_feeder(self) -> dict[str, "RecordsTable"]:
         """Split the table into one for each feeder. A meter with no feeder on record is in none of them."""
         tables: dict[str, RecordsTable] = {}
-        for row, meter in zip(self.rows, self.names, strict=True):
+        for row, meter in zip(self.rows, self.row_meters, strict=True):
             record = self.meters[meter]
             if not record.feeder:
                 continue
             if record.feeder not in tables:
-                tables[record.feeder] = replace(self, rows=[], names=[], meters={}, phases={}, feeders={}, notes=[])
+                tables[record.feeder] = replace(
+                    self, rows=[], row_meters=[], meters={}, phases={}, feeders={}, notes=[]
+                )
             table = tables[record.feeder]
             table.rows.append(row)
-            table.names.append(meter)
+            table.row_meters.append(meter)
             table.meters[meter] = record
             if meter in self.phases:
                 table.phases[meter] = self.phases[meter]
@@ -179,15 +181,15 @@ def records_of(sheet: Sheet, meters_with_readings: Collection[str] = ()) -> Reco
         name=sheet.name,
         header=sheet.header,
         rows=sheet.rows,
-        names=meters,
-        column=column_of,
+        row_meters=meters,
+        column_of=column_of,
         meters=by_meter.records,
         phases=by_meter.phases,
         feeders={meter: record.feeder for meter, record in by_meter.records.items() if record.feeder},
         phase_codes=phase_column.codes,
         crs=positions.crs,
         uses=uses,
-        notes=[*use_notes(uses, "Columns of the records"), *notes_with_file],
+        notes=[*column_use_notes(uses, "Columns of the records"), *notes_with_file],
         faults=faults,
     )
 
@@ -203,8 +205,8 @@ def _column_roles(sheet: Sheet, meters_with_readings: Collection[str]) -> Column
     recognised_count = len(roles.column_of) + len(roles.rejections)
     if "meter" not in roles.column_of or recognised_count < 2:
         raise sheet.error(
-            f"records need a column `meter`, and one or more of {', '.join([*_CONNECTION_ROLES, *AXES])}. "
-            f"The header has {some(sheet.header, 12)}. To name one, pass --record-column ROLE=NAME."
+            f"records need a column `meter`, and one or more of {', '.join([*_CONNECTION_ROLES, *COORDINATE_ROLES])}. "
+            f"The header has {short_list(sheet.header, 12)}. To name one, pass --record-column ROLE=NAME."
         )
     return roles
 
@@ -217,7 +219,7 @@ def _without_units_and_totals(sheet: Sheet, column_of: Mapping[str, int], notes:
     last_row = sheet.rows[-1]
     has_meter_or_phase = any(first_row[column_of[role]] for role in ("meter", "phase") if role in column_of)
     has_units = not has_meter_or_phase and not re.search(r"\d", "".join(first_row))
-    has_totals = plain(last_row[column_of["meter"]]) in _WORDS_FOR_TOTAL
+    has_totals = plain_header(last_row[column_of["meter"]]) in _WORDS_FOR_TOTAL
     if has_units:
         notes.append(f"Dropped {sheet.row_noun} {sheet.lines[0]}, which holds units.")
         sheet = replace(sheet, rows=sheet.rows[1:], lines=sheet.lines[1:])
@@ -251,13 +253,15 @@ def _records_by_meter(
                 phases_of[meter] = phases
             lines_of.setdefault(meter, []).append(line)
 
-    conflicts = [f'"{meter}" ({sheet.row_noun}s {some(lines)})' for meter, lines in lines_of.items() if len(lines) > 1]
+    conflicts = [
+        f'"{meter}" ({sheet.row_noun}s {short_list(lines)})' for meter, lines in lines_of.items() if len(lines) > 1
+    ]
     if conflicts:
         faults.append(f"Meters with more than one row, and these differ: {list_all(conflicts)}.")
     if repeated_lines:
         notes.append(
-            f"Dropped {counted(len(repeated_lines), 'row')} that repeat an earlier one: "
-            f"{sheet.row_noun} {some(repeated_lines, 50)}."
+            f"Dropped {count_and_noun(len(repeated_lines), 'row')} that repeat an earlier one: "
+            f"{sheet.row_noun} {short_list(repeated_lines, 50)}."
         )
     return _MeterRecords(record_of, phases_of)
 

@@ -13,12 +13,12 @@
 8. Put each reading at its channel and its sample: `placement` (`row_times`, `timestamps`, `time_zones`, `polling`,
    `duplicates`).
 9. Check the voltages, and turn the registers into net power: `grid` (`voltages`, `energy`, `power`, `angles`).
-10. Tell the user how each column was used: `uses`.
+10. Tell the user how each column was used: `column_report`.
 
-`meter_file.readings_of` then cleans the voltages (`base_changes`, `voltages`), and makes `Readings` of the grid.
+`meter_file.readings_from_grid` then cleans the voltages (`base_changes`, `voltages`), and makes `Readings` of the grid.
 
-Texts such as "Avg Voltage L1 (kV)" are understood by `quantity_names` and `meter_names`, from the words in `meanings`
-and `phase_names`. The user's settings are in `options`.
+Texts such as "Avg Voltage L1 (kV)" are understood by `quantity_names` and `meter_names`, from the words in
+`vocabulary` and `phase_names`. The user's settings are in `options`.
 
 The modules share these terms:
 

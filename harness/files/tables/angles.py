@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.estimators.contract import Floats
-from feederproof.harness.files.tables.meanings import CURRENT, CURRENT_LAG
+from feederproof.harness.files.tables.column_report import NOT_USED
 from feederproof.harness.files.tables.rows import ScannedTable
 from feederproof.harness.files.tables.series import ReadingSeries
-from feederproof.harness.files.tables.uses import NOT_USED
+from feederproof.harness.files.tables.vocabulary import CURRENT, CURRENT_LAG
 
 _VOLTAGE_ANGLE_NAME = re.compile(r"(?i)volt|^[vu][\W_]?(an|[abcl123])|(^|\.)angle$")
 _MIN_VOLTS = 50  # A voltage under this is in per unit, or in an unknown one.
@@ -44,7 +44,9 @@ def interpret_angles(
     if angles and not is_voltage_angle and wander_apart(values["angle"]):
         lag = values.pop("angle")
         new_uses = dict.fromkeys(angles, CURRENT_LAG)
-        notes.append(f"The values under {some(angles)} wander as a current's angle does, and so are no voltage's.")
+        notes.append(
+            f"The values under {short_list(angles)} wander as a current's angle does, and so are no voltage's."
+        )
 
     to_volts = max(series.meaning.scale for series in chosen if series.meaning.may_be_voltage) or 1
     lacks_power = "kw" not in values

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pyarrow as pa
 
-from feederproof.harness.files.tables.numbers import ABSENT
+from feederproof.harness.files.tables.numbers import MISSING_MARKS
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.phase_names import label_of
 from feederproof.harness.files.tables.quantity_names import meaning_of
@@ -33,7 +33,7 @@ def holds_numbers(column: pa.Array, options: FileOptions) -> bool:
     # Three plain numbers settle it, which spares most columns of a wide table the longer test.
     if all(re.fullmatch(r"[\d.,]+", cell or "") for cell in column[:3].to_pylist()):
         return True
-    missing_marks = {*ABSENT, *(mark.lower() for mark in options.missing)}
+    missing_marks = {*MISSING_MARKS, *(mark.lower() for mark in options.missing)}
     cells = {cell.lower() for cell in cell_texts(column.unique()[:_NUMBERS_CHECKED])} - missing_marks
     number_count = sum(bool(_START_OF_NUMBER.match(cell)) for cell in cells)
     return 2 * number_count >= len(cells)
@@ -51,7 +51,7 @@ def names_quantities(texts: Collection[str]) -> bool:
 
 def names_phases(texts: Collection[str]) -> bool:
     """Whether at least half of these texts name a phase. Blanks do not count."""
-    filled = [text for text in texts if text.lower() not in (*ABSENT, "0")]
+    filled = [text for text in texts if text.lower() not in (*MISSING_MARKS, "0")]
     phases = [text for text in filled if label_of(text) or text.lower() in ("u", "v", "w", "y")]
     return 2 * len(phases) >= len(filled)
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.rows import NO_ROLE, ScannedTable
@@ -52,7 +52,7 @@ def duplicate_error(
     time = int(seconds[first.time_index])
 
     first_table = tables[first.table].table
-    first_place = f"{first_table.unit} {first.line}"
+    first_place = f"{first_table.row_noun} {first.line}"
     if first.table != last.table:
         first_place = f"{first_table.name}, {first_place}"
     cause = f'bus "{bus}" phase {label} has two readings for {time_text(time)} (see also {first_place}).'
@@ -78,5 +78,5 @@ def _missing_key_advice(scanned: ScannedTable, conflict_count: int, time_count: 
     )
     without_role = [scanned.table.header[column] for column, role in scanned.key_roles.items() if role == NO_ROLE]
     if without_role:
-        advice += f" The cells under {some(without_role)} were not understood."
+        advice += f" The cells under {short_list(without_role)} were not understood."
     return advice

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.estimators.contract import Bools, Floats, Ints
 
 _MIN_RISES = 8  # with hardly a fall between them, which chance seldom gives
@@ -32,8 +32,8 @@ def mean_rate(amounts: Floats, unit: str, hours: Floats, times: Ints, notes: lis
     rate = amounts / hours[:, None] if is_energy else amounts
     if is_total.any():
         notes.append(
-            f"The {unit}h of {counted(is_total.sum(), 'channel')} are running totals; their differences give the mean "
-            f"{unit} from each time on, except where a total starts again."
+            f"The {unit}h of {count_and_noun(is_total.sum(), 'channel')} are running totals; their differences give "
+            f"the mean {unit} from each time on, except where a total starts again."
         )
         consumption = np.where(_starts_again(amounts, change), np.nan, change)
         seconds_to_next = np.diff(times, append=times[-1] + 1)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Floats
 from feederproof.harness.files.tables.angles import interpret_angles
+from feederproof.harness.files.tables.column_report import column_use_notes, column_uses
 from feederproof.harness.files.tables.energy import mean_rate
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.placement import NO_CHANNEL, Channels, Placement
@@ -18,7 +19,6 @@ from feederproof.harness.files.tables.scanning import scan_export
 from feederproof.harness.files.tables.series import ReadingSeries
 from feederproof.harness.files.tables.series_choice import choose_series
 from feederproof.harness.files.tables.sources import Source, export_name
-from feederproof.harness.files.tables.uses import column_uses, use_notes
 from feederproof.harness.files.tables.voltages import unlike_voltages
 
 _WORKING_ARRAYS = 1.5  # of a grid's size, which are needed besides one for each register
@@ -42,18 +42,20 @@ class Grid:
     columns: dict[str, str]  # how each header was used
 
 
-def read_grid(source: Source | Sequence[Source], options: FileOptions, main: str, unmetered: bool = False) -> Grid:
+def read_grid(
+    source: Source | Sequence[Source], options: FileOptions, main_quantity: str, unmetered: bool = False
+) -> Grid:
     """Read a whole export into memory, as a grid.
 
     Args:
         source: A file, folder, archive or frame, or a list of them.
         options: The user's settings.
-        main: The main quantity, "voltage" or "kw". Its series make the channels.
+        main_quantity: "voltage" or "kw". Its series make the channels.
         unmetered: Whether the meters that have power and no voltage get channels too.
     """
     notes: list[str] = []
-    tables = scan_export(source, options, main, notes, _keep_in_memory)
-    return build_grid(export_name(source), tables, options, main, notes, unmetered)
+    tables = scan_export(source, options, main_quantity, notes, _keep_in_memory)
+    return build_grid(export_name(source), tables, options, main_quantity, notes, unmetered)
 
 
 def _keep_in_memory(scanned: ScannedTable, batches: Iterator[Rows]) -> None:
@@ -109,7 +111,7 @@ def build_grid(
         channels=channels.names,
         times=placement.times.astype("datetime64[s]") if tables[0].layout.time_columns else None,
         values={quantity: values[quantity].T for quantity in (main_quantity, *other_quantities)},
-        notes=use_notes(uses) + notes,
+        notes=column_use_notes(uses) + notes,
         tables=tables,
         columns=uses,
     )
@@ -128,7 +130,8 @@ def _note_dropped_meters(
     meters = dict.fromkeys(series.meter for series in of_other_meters if channels.number(series) == NO_CHANNEL)
     if meters:
         notes.append(
-            f"Dropped the readings of {counted(len(meters), 'meter')} with no {main_quantity}: {some(meters)}."
+            f"Dropped the readings of {count_and_noun(len(meters), 'meter')} with no {main_quantity}: "
+            f"{short_list(meters)}."
         )
 
 
@@ -164,11 +167,11 @@ def _require_voltages(
         culprits = [series_of[channel] for channel in np.flatnonzero(is_unlike).tolist()]
         names = dict.fromkeys(repr(series.name) for series in culprits)
         raise tables[culprits[0].table].layout.error(
-            f"the values under {some(names)} do not look like voltages. "
+            f"the values under {short_list(names)} do not look like voltages. "
             "Name the columns that hold voltage with --column voltage=NAME, once for each, "
             "or leave one out with --column ignore=NAME."
         )
     if is_left_out.any():
         voltage[is_left_out] = np.nan
         meters = [series_of[channel].meter for channel in np.flatnonzero(is_left_out).tolist()]
-        notes.append(f"Left out, since the values do not look like voltages: {some(meters)}.")
+        notes.append(f"Left out, since the values do not look like voltages: {short_list(meters)}.")

@@ -38,7 +38,7 @@ _TIME_PHRASE = re.compile(  # as in "Interval Start Time"
 _PHASE_SUFFIX = re.compile(r"\.(\d|[abc]{1,2})$")
 
 
-def plain(name: str) -> str:
+def plain_header(name: str) -> str:
     """A header without case, spaces, punctuation or a unit in brackets."""
     without_unit = re.sub(r"(?<=\S)\s*[(\[].*?[)\]]", "", name.lower())
     return re.sub(r"[\W_]+", "", without_unit)
@@ -53,7 +53,7 @@ def role_of(name: str) -> str | None:
     """The role that a header suggests, if any."""
     if _PHASE_SUFFIX.search(name.lower()):  # It is a channel of a wide table, such as "t.a".
         return None
-    word = plain(name)
+    word = plain_header(name)
     if _TIME_PHRASE.fullmatch(word) and re.search("date|time|hour|start|begin|end", word):
         return "timestamp"
     return _ROLE_OF_WORD.get(word) or _ROLE_OF_WORD.get(_QUALIFIER.sub("", word))

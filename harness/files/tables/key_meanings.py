@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from feederproof.estimators.contract import QUANTITIES
 from feederproof.estimators.labels import UNKNOWN
-from feederproof.harness.files.tables.meanings import OTHER
 from feederproof.harness.files.tables.meter_names import meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.phase_names import label_of
 from feederproof.harness.files.tables.quality import is_measured
 from feederproof.harness.files.tables.quantity_names import Meaning, meaning_of
 from feederproof.harness.files.tables.rows import ScannedTable
+from feederproof.harness.files.tables.vocabulary import OTHER
 
 
 class KeyMeaning(NamedTuple):

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from feederproof.harness.files.tables.column_values import names_phases, names_quantities
-from feederproof.harness.files.tables.headers import plain
+from feederproof.harness.files.tables.headers import plain_header
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.phase_names import is_count, label_of
+from feederproof.harness.files.tables.phase_names import are_phase_counts, label_of
 from feederproof.harness.files.tables.quality import holds_quality_flags
 from feederproof.harness.files.tables.quantity_names import meaning_of
 from feederproof.harness.files.tables.rows import NO_ROLE, ScannedTable
@@ -56,7 +56,7 @@ def _assign_roles_by_cells(scanned: ScannedTable, cells: dict[int, list[str]]) -
         texts = list(meters_with_text)
 
         # A column such as "ReadType" holds either quantities or quality flags.
-        if proposed_role == "quality" or (plain(header).startswith("read") and not names_quantities(texts)):
+        if proposed_role == "quality" or (plain_header(header).startswith("read") and not names_quantities(texts)):
             if holds_quality_flags(header, meters_with_text):
                 scanned.revised_roles[column] = "quality"
         elif proposed_role == "phase":
@@ -74,7 +74,7 @@ def _holds_phases(meters_with_text: dict[str, set[str]], meter_count: int) -> bo
     """A column with one cell for each meter, mostly 1 or 3, may count the meter's phases and not name them."""
     texts = list(meters_with_text)
     meter_counts = {text: len(meters) for text, meters in meters_with_text.items()}
-    counts_phases = sum(meter_counts.values()) == meter_count and is_count(meter_counts)
+    counts_phases = sum(meter_counts.values()) == meter_count and are_phase_counts(meter_counts)
     return (names_phases(texts) and not counts_phases) or names_quantities(texts)
 
 
@@ -82,7 +82,7 @@ def _describes_quantities(scanned: ScannedTable, header: str, texts: list[str]) 
     """Whether these cells name quantities, or add a unit or the like to a header that names one."""
     if _needs_quantity_from_keys(scanned) and names_quantities(texts):
         return True
-    return 2 * sum(_adds_detail(plain(header), text) for text in texts) > len(texts)
+    return 2 * sum(_adds_detail(plain_header(header), text) for text in texts) > len(texts)
 
 
 def _needs_quantity_from_keys(scanned: ScannedTable) -> bool:
@@ -142,7 +142,7 @@ def _assign_roles_by_clashes(scanned: ScannedTable, cells: dict[int, list[str]],
 
 def _holds_phase_letters(header: str, texts: list[str]) -> bool:
     """Channels A, B and C are phases. Channels 1, 2 and 3 may be anything."""
-    return plain(header) == "channel" and not any(text.isdecimal() for text in texts) and names_phases(texts)
+    return plain_header(header) == "channel" and not any(text.isdecimal() for text in texts) and names_phases(texts)
 
 
 def _clash_count(scanned: ScannedTable, columns: Sequence[int], voltage_only: bool) -> int:

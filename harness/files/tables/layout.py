@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.files.tables.quantity_names import Meaning
-from feederproof.harness.files.tables.table import Table
+from feederproof.harness.files.tables.table import RawTable
 
 _MAX_COLUMNS_EXPLAINED = 30
 
@@ -17,7 +17,7 @@ class NoReadingsError(FeederproofError):
 class TableLayout:
     """What each column of a table holds. A column is given by its position in the header."""
 
-    table: Table
+    table: RawTable
     time_columns: list[int] = field(default_factory=list)  # a timestamp, or a date and a time
     key_columns: dict[int, str] = field(default_factory=dict)  # each with its role: bus, phase, quantity or quality
     reading_columns: dict[int, Meaning] = field(default_factory=dict)  # each with what its header says

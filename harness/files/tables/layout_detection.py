@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.files.tables.column_values import (
     COLUMNS_CHECKED,
@@ -18,7 +18,7 @@ from feederproof.harness.files.tables.headers import (
     columns_with,
     find_roles,
     is_data_column,
-    plain,
+    plain_header,
 )
 from feederproof.harness.files.tables.layout import NoReadingsError, TableLayout
 from feederproof.harness.files.tables.options import FileOptions
@@ -26,7 +26,7 @@ from feederproof.harness.files.tables.phase_names import labels_of
 from feederproof.harness.files.tables.quantity_names import Meaning, meaning_of
 from feederproof.harness.files.tables.reading_columns import ReadingColumnFinder
 from feederproof.harness.files.tables.reshaping import stack_time_value_pairs, unfold_days
-from feederproof.harness.files.tables.table import Table, cell_texts
+from feederproof.harness.files.tables.table import RawTable, cell_texts
 from feederproof.harness.files.tables.time_columns import choose_time_columns
 from feederproof.harness.files.tables.timestamps import is_date_and_time
 
@@ -34,7 +34,7 @@ _ROWS_SEARCHED_FOR_TIMESTAMP = 5
 _ROWS_SEARCHED_FOR_LABELS = 50
 
 
-def find_layout(table: Table, options: FileOptions, main_quantity: str) -> TableLayout:
+def find_layout(table: RawTable, options: FileOptions, main_quantity: str) -> TableLayout:
     """Find a table's time, key and reading columns. The layout's table is a reshaped one if that was needed.
 
     Raises:
@@ -74,13 +74,13 @@ def find_layout(table: Table, options: FileOptions, main_quantity: str) -> Table
     return layout
 
 
-def _proposed_roles(table: Table, options: FileOptions) -> Roles:
+def _proposed_roles(table: RawTable, options: FileOptions) -> Roles:
     """The roles that the headers suggest, and two that only the cells can show."""
     roles = find_roles(table.header, options)
 
     def is_amount(column: int) -> bool:
         """A column called "Quantity" may be the amount, beside its unit."""
-        could_mean_amount = plain(table.header[column]) in ("quantity", "measurement")
+        could_mean_amount = plain_header(table.header[column]) in ("quantity", "measurement")
         return could_mean_amount and holds_numbers(table.first_batch[column], options)
 
     if "value" not in roles and len(roles.get("quantity", ())) > 1:
@@ -93,7 +93,7 @@ def _proposed_roles(table: Table, options: FileOptions) -> Roles:
     return roles
 
 
-def _unnamed_timestamp_columns(table: Table) -> list[int]:
+def _unnamed_timestamp_columns(table: RawTable) -> list[int]:
     """In a table of voltages, the columns that hold dates with a time of day, whatever their headers say."""
     if not any(meaning_of(name).quantity == "voltage" for name in table.header[:COLUMNS_CHECKED]):
         return []
@@ -128,7 +128,7 @@ def _roles_that_fit_the_values(layout: TableLayout, roles: Roles, options: FileO
             is_only_candidate = len(meter_columns) == 1 and not has_row_per_time
             return is_only_candidate or has_repeats([cells[column]])
         if role == "phase":
-            return plain(table.header[column]) == "phase" or names_phases(distinct_texts(cells[column], options))
+            return plain_header(table.header[column]) == "phase" or names_phases(distinct_texts(cells[column], options))
         return True
 
     fitting = {role: [column for column in columns if fits(role, column)] for role, columns in roles.items()}
@@ -137,7 +137,7 @@ def _roles_that_fit_the_values(layout: TableLayout, roles: Roles, options: FileO
     return {role: columns for role, columns in fitting.items() if columns}
 
 
-def _has_column_per_meter(table: Table, roles: Roles, options: FileOptions) -> bool:
+def _has_column_per_meter(table: RawTable, roles: Roles, options: FileOptions) -> bool:
     """Whether several columns look like voltages, and neither a header nor the user says which one is the voltage."""
     if any(role.partition(".")[0] in ("bus", "voltage") for role in options.columns):
         return False
@@ -155,11 +155,11 @@ def _key_columns(layout: TableLayout, roles: Roles, options: FileOptions) -> dic
     meter_columns = roles.get("bus") or roles.get("device", [])
     key_columns: dict[int, str] = {}
     for role, candidates in {"bus": meter_columns, "phase": roles.get("phase", [])}.items():
-        exact = [column for column in candidates if plain(header[column]) == role]
-        specific = [column for column in candidates if plain(header[column]) not in ("id", "name")]
+        exact = [column for column in candidates if plain_header(header[column]) == role]
+        specific = [column for column in candidates if plain_header(header[column]) not in ("id", "name")]
         columns = exact or specific or candidates
         if len(columns) > 1 and role not in options.columns:
-            names = some(header[column] for column in columns)
+            names = short_list(header[column] for column in columns)
             raise layout.error(f"{names} could each be the {role}. Pass --column {role}=NAME.")
         key_columns |= dict.fromkeys(columns, role)
     for role in ("quantity", "quality"):
@@ -167,7 +167,7 @@ def _key_columns(layout: TableLayout, roles: Roles, options: FileOptions) -> dic
     return key_columns
 
 
-def _sandia_layout(table: Table, options: FileOptions) -> TableLayout:
+def _sandia_layout(table: RawTable, options: FileOptions) -> TableLayout:
     """The layout of Sandia's and OMF's tools: a header of IDs, a row of phase labels, and then volts with no times."""
     meter_columns = [
         column for column, name in enumerate(table.header) if name and holds_numbers(table.first_batch[column], options)

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from feederproof.estimators.contract import QUANTITIES
-from feederproof.harness.files.tables.meanings import PHASE, TOKEN, WORDS, Term, expand_codes, terms_in
 from feederproof.harness.files.tables.phase_names import label_of
 from feederproof.harness.files.tables.quantity_names import Meaning, meaning_of_terms, tariff_register_meaning
+from feederproof.harness.files.tables.vocabulary import PHASE, TOKEN, WORDS, Term, expand_codes, terms_in
 
 # The suffix is a number, or one letter that stands alone. Every text matches.
 _STEM_AND_SUFFIX = re.compile(r"(.*?)(\d+|(?<=[\W_])[^\W\d_])?", re.DOTALL)

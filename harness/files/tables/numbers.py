@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.table import Table
+from feederproof.harness.files.tables.table import RawTable
 
 # What a cell holds in place of a missing reading, in lower case.
-ABSENT = [
+MISSING_MARKS = [
     *("", "-", "--", "\u2013", "\u2014", "?", "."),
     *("na", "n/a", "n.a.", "<na>", "nan", "null", "none", "nil", "\\n", "missing", "unavailable", "unknown"),
     *("#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!"),
@@ -28,10 +28,10 @@ _Refusal = Callable[[pa.Array, str], Exception]  # It makes an error from a mask
 class NumberReader:
     """Reads the numeric columns of one table. They share a decimal sign, which the first clear number settles."""
 
-    def __init__(self, table: Table, options: FileOptions) -> None:
+    def __init__(self, table: RawTable, options: FileOptions) -> None:
         self._table = table
         self._decimal = options.decimal
-        self._missing_marks = pa.array([*ABSENT, *(mark.strip().lower() for mark in options.missing)])
+        self._missing_marks = pa.array([*MISSING_MARKS, *(mark.strip().lower() for mark in options.missing)])
         self._missing_numbers = [float(mark) for mark in options.missing if _is_plain_number(mark)]
 
     def read(self, columns: dict[int, pa.Array], lines: Ints, is_ignored: Bools | None = None) -> Floats:

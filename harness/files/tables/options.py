@@ -16,8 +16,8 @@ from feederproof.harness.files.tables.phase_names import phases_of
 from feederproof.harness.files.text import read_text
 
 _COLUMN_ROLES = ("timestamp", "date", "time", "bus", "phase", "quantity", "quality", "value", "ignore")
-AXES = ("x", "y", "lon", "lat")
-_POSITION_ROLES = (*AXES, "wkt")
+COORDINATE_ROLES = ("x", "y", "lon", "lat")
+_POSITION_ROLES = (*COORDINATE_ROLES, "wkt")
 RECORD_ROLES = (
     "meter",
     "phase",

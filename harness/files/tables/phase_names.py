@@ -74,7 +74,7 @@ def _listed_phases(word: str, alphabet: Mapping[str, str]) -> tuple[str, ...] | 
     return phases
 
 
-def is_count(meters: Mapping[str, int]) -> bool:
+def are_phase_counts(meters: Mapping[str, int]) -> bool:
     """Whether these spellings, each with its number of meters, count phases rather than name them."""
     meter_counts = {_phase_letters(text.lower()): count for text, count in meters.items() if text.lower() not in _BLANK}
     total = sum(meter_counts.values())

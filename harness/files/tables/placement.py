@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.estimators.labels import UNKNOWN
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.duplicates import duplicate_error, resolve_duplicates
-from feederproof.harness.files.tables.meanings import CURRENT
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.polling import USUAL_STEP_QUANTILE, PollingGrid, find_polling_grid
 from feederproof.harness.files.tables.row_times import row_times
 from feederproof.harness.files.tables.rows import ScannedTable
 from feederproof.harness.files.tables.series import ReadingSeries
 from feederproof.harness.files.tables.timestamps import NO_TIME
+from feederproof.harness.files.tables.vocabulary import CURRENT
 
 NO_CHANNEL = -1
 _DENSE_SHARE = 0.8  # of a grid's cells. In a fuller grid, the meters share their times.
@@ -131,7 +131,7 @@ class Placement:
         if self._polling or not self._fill_unless_conflicting(flat, all_series):
             conflict_count = self._fill_and_resolve_conflicts(flat, all_series)
             if conflict_count and note_duplicates:
-                duplicates = counted(conflict_count, "conflicting duplicate")
+                duplicates = count_and_noun(conflict_count, "conflicting duplicate")
                 self._notes.append(f"Settled {duplicates} by the rule: {self._options.duplicates}.")
         return flat.reshape(shape)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Floats, Ints
 from feederproof.harness.files.tables.energy import mean_rate
 from feederproof.harness.files.tables.quantity_names import Meaning
@@ -71,7 +71,7 @@ def net_power(
             array = mean_rate(array, quantity, np.tile(hours, len(tariffs)), times, notes, register.is_energy)
         if len(tariffs) > 1:
             array = sum_of_tariffs(array.reshape(len(tariffs), len(hours), -1))
-            tariff_names = some(tariff.tariff for tariff in tariffs if tariff.tariff)
+            tariff_names = short_list(tariff.tariff for tariff in tariffs if tariff.tariff)
             notes.append(f"The {quantity}h of the tariffs {tariff_names} were added up.")
         channel_groups = {tuple(channels) for tariff in tariffs for channels in sharing_a_total[tariff]}
         _share_out_totals(array, channel_groups, quantity, notes)
@@ -103,14 +103,16 @@ def sum_of_tariffs(rates: Floats) -> Floats:
 def _drop_all_sentinels(array: Floats, quantity: str, notes: list[str]) -> None:
     dropped_count = sum(drop_sentinels(series) for series in array)
     if dropped_count:
-        notes.append(f"Took {counted(dropped_count, 'sentinel value')} of {quantity} as missing.")
+        notes.append(f"Took {count_and_noun(dropped_count, 'sentinel value')} of {quantity} as missing.")
 
 
 def _share_out_totals(array: Floats, channel_groups: set[tuple[int, ...]], quantity: str, notes: list[str]) -> None:
     for channels in channel_groups:
         array[list(channels)] = array[channels[0]] / len(channels)
     if channel_groups:
-        notes.append(f"The total {quantity} of {counted(len(channel_groups), 'meter')} was split equally by phase.")
+        notes.append(
+            f"The total {quantity} of {count_and_noun(len(channel_groups), 'meter')} was split equally by phase."
+        )
 
 
 def _delivered_less_received(delivered: Floats | None, received: Floats) -> Floats:

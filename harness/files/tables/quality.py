@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from feederproof.harness.files.tables.headers import plain
+from feederproof.harness.files.tables.headers import plain_header
 
 _NOT_MEASURED = re.compile(
     r"[es]\d*|est|sub|(estimat|substitut|interpolat|invalid|suspect|error|fail|missing|bad|edited).*"
@@ -18,7 +18,7 @@ def is_measured(header: str, flag: str) -> bool | None:
     """Whether a flag under this header marks a measured reading. An unknown flag gives None."""
     word = flag.lower()
     if word in _YES or word in _NO:
-        question = plain(header)
+        question = plain_header(header)
         if question.endswith("valid"):
             return word in _YES
         if question.endswith("estimated"):
@@ -44,7 +44,7 @@ def holds_quality_flags(header: str, meters_with_flag: Mapping[str, set[str]]) -
     good_flags = [flag for flag in meters_with_flag if is_measured(header, flag) is True]
     if len(bad_flags) == len(meters_with_flag):
         return False
-    has_clear_header = re.search("quality|valid|estimated", plain(header))
+    has_clear_header = re.search("quality|valid|estimated", plain_header(header))
     if has_clear_header or any(len(flag) > _MAX_CODE_LENGTH for flag in bad_flags):
         return True
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from feederproof.harness.files.tables.meanings import (
+from feederproof.harness.files.tables.vocabulary import (
     CURRENT,
     CURRENT_LAG,
     OTHER,

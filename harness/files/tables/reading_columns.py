@@ -17,10 +17,10 @@ from feederproof.harness.files.tables.column_values import (
 )
 from feederproof.harness.files.tables.headers import Roles
 from feederproof.harness.files.tables.layout import TableLayout
-from feederproof.harness.files.tables.meanings import CURRENT, CURRENT_LAG, USED_QUANTITIES
 from feederproof.harness.files.tables.meter_names import meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.quantity_names import Meaning, meaning_of
+from feederproof.harness.files.tables.vocabulary import CURRENT, CURRENT_LAG, USED_QUANTITIES
 
 _MAX_RATIO_ON_ONE_BASE = 1.25  # Voltages whose levels differ by less are on one base.
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feederproof.harness.files.tables.headers import plain
-from feederproof.harness.files.tables.table import Batch, Table, cell_texts
+from feederproof.harness.files.tables.headers import plain_header
+from feederproof.harness.files.tables.table import Batch, RawTable, cell_texts
 from feederproof.harness.files.tables.time_columns import (
     INTERVALS_PER_DAY,
     are_whole_days,
@@ -25,7 +25,7 @@ _INTERVAL_WORDS = ("h", "he", "hr", "hour", "hourending", "interval", "int", "pe
 _MIN_INTERVALS_PER_DAY = 4
 
 
-def stack_time_value_pairs(table: Table) -> Table | None:
+def stack_time_value_pairs(table: RawTable) -> RawTable | None:
     """Reshape a table in which each meter has its own column of times, so that it has a row for each reading.
 
     Such a header is `time,meter1,time,meter2`. A table of any other shape gives None.
@@ -58,7 +58,7 @@ def stack_time_value_pairs(table: Table) -> Table | None:
     return replace(table, header=["timestamp", "meter", "value"], batches=batches)
 
 
-def unfold_days(table: Table, time_columns: Sequence[int]) -> Table | None:
+def unfold_days(table: RawTable, time_columns: Sequence[int]) -> RawTable | None:
     """Reshape a table with a row for each day and a column for each interval, so that it has a row for each interval.
 
     Such a header is `meter,date,01:00,02:00,...`. A table of any other shape gives None.
@@ -71,13 +71,13 @@ def unfold_days(table: Table, time_columns: Sequence[int]) -> Table | None:
         return None
 
     names = list(interval_columns.values())
-    are_called_intervals = plain(prefix) in _INTERVAL_WORDS
+    are_called_intervals = plain_header(prefix) in _INTERVAL_WORDS
     if ":" not in names[0]:
         # Numbered columns may be meters too, unless a day comes more than once or they are called intervals.
         has_repeated_day = len(set(days)) < len(days)
         if len(names) not in INTERVALS_PER_DAY or not (are_called_intervals or has_repeated_day):
             return None
-    starts = _start_times(names, plain(prefix))
+    starts = _start_times(names, plain_header(prefix))
     if not starts:
         return None
     other_columns = [column for column in range(len(table.header)) if column not in interval_columns]

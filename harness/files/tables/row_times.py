@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.rows import ScannedTable
@@ -119,8 +119,8 @@ def _resolve_repeated_hour(scanned: ScannedTable, stamp: Ints, earlier: Ints, la
     index[repeated.index[~is_resolved]] = len(earlier) + len(later)
     if not is_resolved.all():
         notes.append(
-            f"Dropped {counted((~is_resolved).sum(), 'row')} in the hour that repeats when daylight saving ends: "
-            "the order of the rows does not tell which pass they belong to."
+            f"Dropped {count_and_noun((~is_resolved).sum(), 'row')} in the hour that repeats when daylight saving "
+            "ends: the order of the rows does not tell which pass they belong to."
         )
     return index
 

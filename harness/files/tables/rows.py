@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.harness.files.tables.ids import require_whole_ids
 from feederproof.harness.files.tables.layout import NoReadingsError, TableLayout
-from feederproof.harness.files.tables.meanings import USED_QUANTITIES
 from feederproof.harness.files.tables.numbers import NumberReader
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.quantity_names import meaning_of
-from feederproof.harness.files.tables.table import Table, cell_texts
+from feederproof.harness.files.tables.table import RawTable, cell_texts
 from feederproof.harness.files.tables.time_columns import stamp_texts
+from feederproof.harness.files.tables.vocabulary import USED_QUANTITIES
 
 RowKey = tuple[str, ...]  # a row's cells in the key columns
 
@@ -56,7 +56,7 @@ class ScannedTable:
     rows: Rows = field(init=False)  # It is set by whoever stores the batches that `scan` yields.
 
     @property
-    def table(self) -> Table:
+    def table(self) -> RawTable:
         """The table that was scanned, with its name and header."""
         return self.layout.table
 
@@ -104,8 +104,8 @@ class ScannedTable:
 
         table.batches = iter(())  # This frees the reader and its buffers.
         if lines_without_time:
-            rows = counted(len(lines_without_time), "row")
-            table.notes.append(f"Dropped {rows} with no time: {table.unit} {some(lines_without_time, 5)}.")
+            rows = count_and_noun(len(lines_without_time), "row")
+            table.notes.append(f"Dropped {rows} with no time: {table.row_noun} {short_list(lines_without_time, 5)}.")
         if not has_rows:
             raise NoReadingsError(str(table.error(None, "there are no readings under the header.")))
         self._require_whole_ids()

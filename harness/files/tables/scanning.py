@@ -6,15 +6,15 @@ from itertools import chain, islice
 
 import pyarrow as pa
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.files.scratch import scratch_folder
 from feederproof.harness.files.tables.headers import header_matches
 from feederproof.harness.files.tables.layout import NoReadingsError
 from feederproof.harness.files.tables.layout_detection import find_layout
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.rows import Rows, ScannedTable
-from feederproof.harness.files.tables.sources import Member, Source, export_name, find_members
-from feederproof.harness.files.tables.table import Batch, Table, open_table
+from feederproof.harness.files.tables.sources import Source, TableSource, export_name, find_members
+from feederproof.harness.files.tables.table import Batch, RawTable, open_table
 
 _MAX_HEADERS_SHOWN = 12
 
@@ -44,7 +44,7 @@ def scan_export(
             try:
                 with open_table(member.content, options, name=member.name) as table:
                     if member.is_sheet:
-                        table.unit = "row"
+                        table.row_noun = "row"
                     _add_what_the_path_says(table, member, is_one_of_several=len(members) > 1)
                     all_headers += table.header
                     if len(members) == 1:
@@ -62,7 +62,7 @@ def scan_export(
     if len(tables) > 1:
         notes.append(f"Read {len(tables):,} tables as one export.")
     if without_readings:
-        notes.append(f"Passed over, since they hold no readings with times: {some(without_readings)}.")
+        notes.append(f"Passed over, since they hold no readings with times: {short_list(without_readings)}.")
     notes += dict.fromkeys(note for scanned in tables for note in scanned.table.notes)
     return tables
 
@@ -81,7 +81,7 @@ def scan_first_batch(source: Source | Sequence[Source], options: FileOptions) ->
     return None
 
 
-def _add_what_the_path_says(table: Table, member: Member, is_one_of_several: bool) -> None:
+def _add_what_the_path_says(table: RawTable, member: TableSource, is_one_of_several: bool) -> None:
     """A file's name may be its meter's, and a folder such as meter=17 holds a column that its files leave out."""
     if is_one_of_several:
         table.stem = member.stem
@@ -102,4 +102,6 @@ def _require_user_columns(header: list[str], options: FileOptions, name: str) ->
         return
     for pattern in chain.from_iterable(options.named_columns.values()):
         if not any(header_matches(text, pattern) for text in header):
-            raise FeederproofError(f'{name}: no column "{pattern}". The header has {some(header, _MAX_HEADERS_SHOWN)}.')
+            raise FeederproofError(
+                f'{name}: no column "{pattern}". The header has {short_list(header, _MAX_HEADERS_SHOWN)}.'
+            )

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.harness.files.tables.key_meanings import KeyMeaning, key_meanings
 from feederproof.harness.files.tables.meter_names import meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.quality import is_measured
 from feederproof.harness.files.tables.quantity_names import Meaning
 from feederproof.harness.files.tables.rows import ScannedTable
-from feederproof.harness.files.tables.table import Table
+from feederproof.harness.files.tables.table import RawTable
 
 _LETTER_AND_NUMBER = re.compile(r"(?i)[a-z]\W?\d*")  # A file called P1 or V-2 is a meter's, and names no quantity.
 
@@ -87,7 +87,7 @@ def list_series(
     return all_series
 
 
-def meaning_of_table_name(table: Table) -> Meaning:
+def meaning_of_table_name(table: RawTable) -> Meaning:
     """What a table's name says: the meter, as the remainder, and in an export of several perhaps the quantity."""
     if table.stem is None:
         file_name = re.split(r"[\\/]", table.name)[-1]
@@ -119,7 +119,9 @@ def _note_rows_without_meter(scanned: ScannedTable, keys: list[KeyMeaning], note
     lacks_meter = np.array([not key.meter for key in keys])
     lines = scanned.rows.lines[lacks_meter[scanned.rows.key]]
     if len(lines):
-        notes.append(f"Dropped {counted(len(lines), 'row')} with no bus: {scanned.table.unit} {some(lines, 5)}.")
+        notes.append(
+            f"Dropped {count_and_noun(len(lines), 'row')} with no bus: {scanned.table.row_noun} {short_list(lines, 5)}."
+        )
 
 
 def _note_quality_flags(scanned: ScannedTable, keys: list[KeyMeaning], options: FileOptions, notes: list[str]) -> None:
@@ -138,13 +140,13 @@ def _note_quality_flags(scanned: ScannedTable, keys: list[KeyMeaning], options: 
         is_estimate = np.array([not key.is_measured for key in keys])
         lines = rows.lines[is_estimate[rows.key]]
         notes.append(
-            f"Took {counted(len(lines), 'row')} flagged {some(estimate_flags)} as missing: "
+            f"Took {count_and_noun(len(lines), 'row')} flagged {short_list(estimate_flags)} as missing: "
             "their quality flag says they are estimates, not measured. The first are "
-            f"{scanned.table.unit} {some(lines[:5])}."
+            f"{scanned.table.row_noun} {short_list(lines[:5])}."
         )
     unknown_flags = [flag for flag, verdict in flags if verdict is None]
     if unknown_flags:
         notes.append(
-            f"Kept the rows with the unknown quality flags {some(unknown_flags)}. "
+            f"Kept the rows with the unknown quality flags {short_list(unknown_flags)}. "
             "To drop some, pass --means FLAG=estimated."
         )

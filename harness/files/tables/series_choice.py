@@ -4,20 +4,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.estimators.contract import QUANTITIES
 from feederproof.estimators.labels import DELTA, UNKNOWN, WYE
-from feederproof.harness.files.tables.headers import plain
+from feederproof.harness.files.tables.headers import plain_header
 from feederproof.harness.files.tables.key_meanings import key_meanings
 from feederproof.harness.files.tables.key_roles import revise_key_roles
 from feederproof.harness.files.tables.layout import TableLayout
-from feederproof.harness.files.tables.meanings import CURRENT_LAG, USED_QUANTITIES
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.phase_names import labels_of
 from feederproof.harness.files.tables.quantity_names import Meaning
 from feederproof.harness.files.tables.rows import ScannedTable
 from feederproof.harness.files.tables.series import ReadingSeries, list_series
 from feederproof.harness.files.tables.series_labels import with_numbered_tariffs, without_terminal_labels
+from feederproof.harness.files.tables.vocabulary import CURRENT_LAG, USED_QUANTITIES
 
 _Slot = tuple[str, str | None, str]  # a meter, a label and a quantity, for which several series may be rivals
 _EXTREMES = ("minimum", "maximum")
@@ -80,7 +80,7 @@ def _refuse_several_unknown_quantities(scanned: ScannedTable, options: FileOptio
     most_names = max(unknown_names.values(), key=len, default=set())
     if len(most_names) > 1:
         raise scanned.layout.error(
-            f"none of {some(sorted(most_names))} is known to be the {main_quantity}. Say what each is: "
+            f"none of {short_list(sorted(most_names))} is known to be the {main_quantity}. Say what each is: "
             f'--means "TEXT={main_quantity}", or "TEXT={main_quantity} L1" for one phase of several.'
         )
 
@@ -99,7 +99,7 @@ def _without_dead_voltages(
     lost = [series for series in dead if (series.meter, series.label) not in live_channels]
     names = dict.fromkeys(f"{series.meter}.{series.label or UNKNOWN}" for series in lost)
     if names:
-        notes.append(f"Dropped {counted(len(names), 'channel')} with no voltage reading: {some(names)}.")
+        notes.append(f"Dropped {count_and_noun(len(names), 'channel')} with no voltage reading: {short_list(names)}.")
     return [series for series in all_series if series.address not in dead_addresses]
 
 
@@ -186,7 +186,7 @@ def _drawbacks(series: ReadingSeries) -> tuple[bool, ...]:
     is_one_tariff = bool(meaning.tariff)  # and not the total of all
     has_unknown_words = bool(meaning.remainder)
     is_not_mean = meaning.statistic != "mean"
-    has_other_name = plain(series.name) not in (meaning.quantity, f"{meaning.quantity}h")
+    has_other_name = plain_header(series.name) not in (meaning.quantity, f"{meaning.quantity}h")
     lacks_unit = not meaning.scale
     return is_one_tariff, has_unknown_words, is_not_mean, has_other_name, lacks_unit
 
@@ -204,7 +204,7 @@ def _tie_error(tied: list[ReadingSeries], layout: TableLayout) -> Exception:
         advice.append(f'"NAME={unit} tariff 1" for one of several registers to add up')
     advice.append(f'"NAME={unit} L1" for a phase, or "NAME=ignore" to leave it out')
 
-    names = some(dict.fromkeys(f'"{series.name}"' for series in tied))
+    names = short_list(dict.fromkeys(f'"{series.name}"' for series in tied))
     channel = f'bus "{first.meter}"'
     if first.label:
         channel += f" phase {first.label}"
@@ -226,18 +226,18 @@ def _power_unit(meaning: Meaning) -> str:
 def _note_unused_rows(
     all_series: list[ReadingSeries], chosen: list[ReadingSeries], tables: Sequence[ScannedTable], notes: list[str]
 ) -> None:
-    """A series that is named for a header is left to `uses`, which lists the columns."""
+    """A series that is named for a header is left to `column_report`, which lists the columns."""
     chosen_names = {series.name for series in chosen}
     unused = (series for series in all_series if series.name not in chosen_names)
     names = dict.fromkeys(series.name for series in unused if series.name not in tables[series.table].table.header)
     if names:
-        notes.append(f"Rows not used, for what they hold: {some(names)}.")
+        notes.append(f"Rows not used, for what they hold: {short_list(names)}.")
 
 
 def _note_extremes(chosen: list[ReadingSeries], notes: list[str]) -> None:
     names = dict.fromkeys(series.name for series in chosen if series.meaning.statistic in _EXTREMES)
     if names:
-        notes.append(f"For want of a mean, a minimum or maximum was used: {some(names)}.")
+        notes.append(f"For want of a mean, a minimum or maximum was used: {short_list(names)}.")
 
 
 def _note_unknown_labels(
@@ -251,4 +251,4 @@ def _note_unknown_labels(
         if is_not_understood and label in channel_labels:
             spellings.append(spelling)
     if spellings:
-        notes.append(f"Phase labels not understood, and taken as unknown: {some(sorted(spellings))}.")
+        notes.append(f"Phase labels not understood, and taken as unknown: {short_list(sorted(spellings))}.")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feederproof.errors import counted
+from feederproof.errors import count_and_noun
 from feederproof.estimators.labels import UNKNOWN, WYE
 from feederproof.harness.files.tables.quantity_names import Meaning
 from feederproof.harness.files.tables.rows import ScannedTable
@@ -80,8 +80,8 @@ def without_terminal_labels(all_series: list[ReadingSeries], notes: list[str]) -
         return all_series
 
     notes.append(
-        f"{counted(len(new_labels), 'meter')} of one phase report it as their first. That is a meter's own terminal, "
-        "so their phases are unknown."
+        f"{count_and_noun(len(new_labels), 'meter')} of one phase report it as their first. That is a meter's own "
+        "terminal, so their phases are unknown."
     )
     return [
         series._replace(label=new_labels.get(series.meter, {}).get(series.label, series.label)) for series in all_series

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.table import source_name
@@ -30,28 +30,28 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}  # An xlsx or ods file is 
 _COPY_BYTES = 2**22
 
 
-class Member(NamedTuple):
+class TableSource(NamedTuple):
     """One table of an export, not yet opened."""
 
     name: str  # for messages
-    place: PurePosixPath  # its path within the export, which may name its meter or its quantity
+    path_in_export: PurePosixPath  # its path within the export, which may name its meter or its quantity
     content: Path | pd.DataFrame
     is_sheet: bool = False
 
     @property
     def stem(self) -> str:
         """The last name on the table's path that is more than a date, without its date or suffixes."""
-        for part in reversed(self.place.parts):
+        for part in reversed(self.path_in_export.parts):
             without_suffixes = _TABLE_SUFFIXES.sub("", part)
             without_date = re.sub(f"^{_DATE}|{_DATE}$", "", without_suffixes)
             if without_date:
                 return without_date
-        return self.place.name
+        return self.path_in_export.name
 
     @property
     def partitions(self) -> dict[str, str]:
         """The headers and cells that its folders give, such as {"meter": "17"} in a folder called meter=17."""
-        folders = self.place.parts[:-1]
+        folders = self.path_in_export.parts[:-1]
         return dict(unquote(folder).split("=", 1) for folder in folders if "=" in folder)
 
 
@@ -67,17 +67,19 @@ def source_list(source: Source | Sequence[Source]) -> list[Path | pd.DataFrame]:
 
 def export_name(source: Source | Sequence[Source]) -> str:
     """What messages call a whole export."""
-    return some((source_name(part) for part in source_list(source)), 3)
+    return short_list((source_name(part) for part in source_list(source)), 3)
 
 
-def find_members(source: Source | Sequence[Source], scratch: Path, options: FileOptions) -> Iterator[Member]:
+def find_members(source: Source | Sequence[Source], scratch: Path, options: FileOptions) -> Iterator[TableSource]:
     """Yield each table of an export. Those in archives and workbooks are unpacked into the folder `scratch`."""
     for part in source_list(source):
         if isinstance(part, pd.DataFrame):
-            yield Member(source_name(part), PurePosixPath("frame"), part)
+            yield TableSource(source_name(part), PurePosixPath("frame"), part)
             continue
         for file in files_in(part):
-            members = unzipped(file, scratch) if is_archive(file) else [Member(str(file), _place(file, part), file)]
+            members = (
+                unzip_tables(file, scratch) if is_archive(file) else [TableSource(str(file), _place(file, part), file)]
+            )
             for member in members:
                 yield from _split_into_sheets(member, scratch, options)
 
@@ -109,7 +111,7 @@ def _place(file: Path, source: Path) -> PurePosixPath:
     return PurePosixPath(source.absolute().parent.name, file.name)
 
 
-def _split_into_sheets(member: Member, scratch: Path, options: FileOptions) -> Iterator[Member]:
+def _split_into_sheets(member: TableSource, scratch: Path, options: FileOptions) -> Iterator[TableSource]:
     """Yield each sheet of a workbook, or any other member as it is."""
     if not isinstance(member.content, Path) or not is_workbook(member.content):
         yield member
@@ -118,9 +120,9 @@ def _split_into_sheets(member: Member, scratch: Path, options: FileOptions) -> I
     files = write_sheets(member.content, member.name, folder, options)
     for sheet, file in files.items():
         if len(files) > 1:
-            yield Member(f'{member.name}, sheet "{sheet}"', member.place / sheet, file, is_sheet=True)
+            yield TableSource(f'{member.name}, sheet "{sheet}"', member.path_in_export / sheet, file, is_sheet=True)
         else:
-            yield Member(member.name, member.place, file, is_sheet=True)
+            yield TableSource(member.name, member.path_in_export, file, is_sheet=True)
 
 
 def is_archive(path: Path) -> bool:
@@ -134,7 +136,7 @@ def is_archive(path: Path) -> bool:
         return False
 
 
-def unzipped(path: Path, scratch: Path) -> Iterator[Member]:
+def unzip_tables(path: Path, scratch: Path) -> Iterator[TableSource]:
     """Unpack the tables of a zip archive into the folder `scratch`, and yield each in the order of their names.
 
     Each goes to a numbered file, so that a path in the archive cannot lead out of the folder.
@@ -150,7 +152,7 @@ def unzipped(path: Path, scratch: Path) -> Iterator[Member]:
                     raise FeederproofError(
                         f"{path}: {entry.filename} is an archive within an archive. Unpack the outer one first."
                     )
-                yield Member(f"{path}, {entry.filename}", path.stem / _entry_path(entry), file)
+                yield TableSource(f"{path}, {entry.filename}", path.stem / _entry_path(entry), file)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         raise FeederproofError(f"{path}: this archive is damaged, encrypted or of an unknown kind ({error}).") from None
 

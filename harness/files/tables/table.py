@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from feederproof.errors import FeederproofError, counted
+from feederproof.errors import FeederproofError, count_and_noun
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files import limits
 from feederproof.harness.files.scratch import scratch_folder
@@ -52,13 +52,13 @@ _MAX_WAIT_FOR_ARROW = 0.2  # seconds
 
 
 @dataclass
-class Table:
+class RawTable:
     """A table whose rows have yet to be read. `batches` yields them once, while its file is open."""
 
     name: str  # for messages
     header: list[str]
     batches: Iterator[Batch]
-    unit: str = "row"  # what messages call a row: "row" or "line"
+    row_noun: str = "row"  # what messages call a row: "row" or "line"
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     stem: str | None = None  # what its file or sheet is called, in an export of several tables
@@ -78,7 +78,7 @@ class Table:
 
     def error(self, line: int | None, cause: str) -> FeederproofError:
         """An error that names this table, and the line if one is given."""
-        place = self.name if line is None else f"{self.name}, {self.unit} {line}"
+        place = self.name if line is None else f"{self.name}, {self.row_noun} {line}"
         return FeederproofError(f"{place}: {cause}")
 
 
@@ -88,7 +88,7 @@ def open_table(
     options: FileOptions,
     is_header: HeaderTest | None = None,
     name: str = "",
-) -> Iterator[Table]:
+) -> Iterator[RawTable]:
     """Open a frame, a Parquet file, a text file or the fullest sheet of a workbook.
 
     Args:
@@ -110,7 +110,7 @@ def open_table(
                 text_file = unpack_to_utf8(source, name, scratch, options, unpacking_notes)
                 table = _text_table(name, text_file, options, is_header)
                 table.notes = unpacking_notes + table.notes
-                table.unit = "row" if is_workbook(source) else "line"
+                table.row_noun = "row" if is_workbook(source) else "line"
                 yield table
     except (pa.ArrowException, OSError, csv.Error, UnicodeError) as error:
         cause = " ".join(str(error).split())[:200]
@@ -147,7 +147,7 @@ def _cell_text(cell: object, float_bits: int) -> str:
 # Frames
 
 
-def _frame_table(name: str, frame: pd.DataFrame) -> Table:
+def _frame_table(name: str, frame: pd.DataFrame) -> RawTable:
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("timestamp")
     if any(frame.index.names):
@@ -155,7 +155,7 @@ def _frame_table(name: str, frame: pd.DataFrame) -> Table:
     header = [_frame_header(label) for label in frame.columns]
     columns = [_arrow_array(column) for _, column in frame.items()]
     lines = np.arange(1, len(frame) + 1)
-    return Table(name, header, iter([(lines, columns)]))
+    return RawTable(name, header, iter([(lines, columns)]))
 
 
 def _frame_header(label: object) -> str:
@@ -172,10 +172,10 @@ def _arrow_array(column: pd.Series) -> pa.Array:
 # Parquet
 
 
-def _parquet_table(name: str, file: pyarrow.parquet.ParquetFile) -> Table:
+def _parquet_table(name: str, file: pyarrow.parquet.ParquetFile) -> RawTable:
     limits.require_unpacked_size(_BYTES_PER_CELL * file.metadata.num_rows * file.metadata.num_columns, name)
     header = [_parquet_header(column) for column in file.schema_arrow]
-    return Table(name, header, _parquet_batches(file))
+    return RawTable(name, header, _parquet_batches(file))
 
 
 def _parquet_header(column: pa.Field) -> str:
@@ -195,24 +195,24 @@ def _parquet_batches(file: pyarrow.parquet.ParquetFile) -> Iterator[Batch]:
 # Text
 
 
-def _text_table(name: str, path: Path, options: FileOptions, is_header: HeaderTest | None) -> Table:
+def _text_table(name: str, path: Path, options: FileOptions, is_header: HeaderTest | None) -> RawTable:
     lines = read_first_lines(path, name)
     delimiter = options.delimiter or delimiter_of(lines)
     rows = [split_line(line, delimiter) for line in lines]
     if not any(any(row) for row in rows):
-        return Table(name, [], iter(()))
+        return RawTable(name, [], iter(()))
     header_index, header = find_header(rows, options, is_header)
-    table = Table(name, header, iter(()), "line", delimiter)
+    table = RawTable(name, header, iter(()), "line", delimiter)
     longest_line = max(len(line) for line in lines)
     batch_bytes = min(max(_TEXT_BATCH_LINES * longest_line, _MIN_TEXT_BATCH_BYTES), _MAX_TEXT_BATCH_BYTES)
     table.batches = _text_batches(table, path, header_index + 1, batch_bytes)
     title_count = sum(any(row) for row in rows[:header_index])
     if title_count:
-        table.notes.append(f"Passed over {counted(title_count, 'line')} above the header.")
+        table.notes.append(f"Passed over {count_and_noun(title_count, 'line')} above the header.")
     return table
 
 
-def _text_batches(table: Table, path: Path, header_line: int, batch_bytes: int) -> Iterator[Batch]:
+def _text_batches(table: RawTable, path: Path, header_line: int, batch_bytes: int) -> Iterator[Batch]:
     """The rows under the header. Those with too few or too many cells, which Arrow does not read, come last."""
     width = len(table.header)
     delimiter = table.delimiter or ","
@@ -257,7 +257,7 @@ def _open_csv(
         raise
 
 
-def _ragged_batch(table: Table, ragged_lines: dict[int, str], width: int, delimiter: str) -> Batch:
+def _ragged_batch(table: RawTable, ragged_lines: dict[int, str], width: int, delimiter: str) -> Batch:
     """Some writers leave out the empty cells at the end of a line, and some add a few."""
     rows = {number: split_line(line, delimiter) for number, line in ragged_lines.items()}
     for number, row in rows.items():

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from feederproof.estimators.contract import Ints
-from feederproof.harness.files.tables.headers import plain
-from feederproof.harness.files.tables.table import Table, cell_texts
-from feederproof.harness.files.tables.timestamps import EXCEL_EPOCH, is_dated
+from feederproof.harness.files.tables.headers import plain_header
+from feederproof.harness.files.tables.table import RawTable, cell_texts
+from feederproof.harness.files.tables.timestamps import EXCEL_EPOCH, holds_date
 
 INTERVALS_PER_DAY = (24, 48, 96, 144, 288)  # of 60, 30, 15, 10 and 5 minutes
 _MINUTES_PER_DAY = 1440
@@ -22,7 +22,7 @@ _RUINED_TIMESTAMP = re.compile(r"\d\d:\d\d\.\d")  # Excel saves one with fractio
 _EXCEL_DAY = re.compile(r"(?P<number>[2-7]\d{4})([.,]0)?")
 
 
-def choose_time_columns(table: Table, candidates: Sequence[int]) -> list[int]:
+def choose_time_columns(table: RawTable, candidates: Sequence[int]) -> list[int]:
     """Choose a timestamp, or a date and a time, among the columns whose headers suggest a time.
 
     The choice that tells the most times apart wins, which a ruined column does not.
@@ -39,7 +39,7 @@ def choose_time_columns(table: Table, candidates: Sequence[int]) -> list[int]:
             choices += [[date, time] for time in with_times]
 
     def preference(columns: list[int]) -> tuple[int, ...]:
-        headers = [plain(table.header[column]) for column in columns]
+        headers = [plain_header(table.header[column]) for column in columns]
         column_texts = [texts[column] for column in columns]
         is_intact = not any(map(_is_ruined, column_texts))
         distinct_time_count = len(set(zip(*column_texts, strict=True)))
@@ -49,7 +49,7 @@ def choose_time_columns(table: Table, candidates: Sequence[int]) -> list[int]:
     return max(choices, key=preference, default=[candidates[0]])
 
 
-def first_texts(table: Table, column: int) -> list[str]:
+def first_texts(table: RawTable, column: int) -> list[str]:
     """Enough of a column's first cells to judge it as a column of times."""
     return cell_texts(table.first_batch[column][:_ROWS_CHECKED])
 
@@ -61,7 +61,7 @@ def are_whole_days(texts: list[str]) -> bool:
 
 def _has_dates(texts: list[str]) -> bool:
     distinct = list(dict.fromkeys(texts))
-    return any(is_dated(text) for text in distinct[:_CELLS_CHECKED_FOR_FORM])
+    return any(holds_date(text) for text in distinct[:_CELLS_CHECKED_FOR_FORM])
 
 
 def _has_times_of_day(texts: list[str]) -> bool:
@@ -78,7 +78,7 @@ def stamp_texts(time_cells: Sequence[tuple[str, ...]], headers: Sequence[str]) -
         return ["".join(cells) for cells in time_cells]
     pairs = [(_date_text(date), re.sub(r"^(\d+)[.,]0$", r"\1", time)) for date, time in time_cells]
     times = list({time for date, time in pairs if re.match(r"\d", time) and re.search(r"\d", date)})
-    header = plain(headers[1])
+    header = plain_header(headers[1])
     start_of = interval_starts(times, header, are_ends=header == "he" or "ending" in header)  # HE is "hour ending".
     return [f"{date} {start_of.get(time, time)}" for date, time in pairs]
 
@@ -95,7 +95,7 @@ def interval_starts(names: list[str], header: str, are_ends: bool) -> dict[str, 
 
     Args:
         names: What the table calls the intervals: numbers such as 1 to 48, or times such as 00:30 or 0030.
-        header: Their header, as `plain` gives it. It may say that the numbers count hours.
+        header: Their header, as `plain_header` gives it. It may say that the numbers count hours.
         are_ends: Whether the header says that each interval is named for its end.
 
     Returns:

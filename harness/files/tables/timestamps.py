@@ -89,7 +89,7 @@ def parse_times(
     return seconds, is_utc
 
 
-def is_dated(text: str) -> bool:
+def holds_date(text: str) -> bool:
     """Whether a text holds a date, in words or as a day number or Unix time."""
     tidy_text = _tidy(text)
     return bool(re.fullmatch(r"\d{5,}([.,]\d+)?", tidy_text) or _STAMP.fullmatch(tidy_text))
@@ -97,7 +97,7 @@ def is_dated(text: str) -> bool:
 
 def is_date_and_time(text: str) -> bool:
     """Whether a text holds a date with a time of day."""
-    return ":" in text and is_dated(text)
+    return ":" in text and holds_date(text)
 
 
 def _tidy(text: str) -> str:

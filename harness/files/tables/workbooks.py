@@ -9,7 +9,7 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.ids import float_text
 from feederproof.harness.files.tables.options import FileOptions
@@ -48,7 +48,7 @@ def write_sheets(path: Path, name: str, folder: Path, options: FileOptions) -> d
     try:
         book = _open_workbook(path, name, folder)
         if options.sheet is not None and options.sheet not in book.sheet_names:
-            raise FeederproofError(f'{name}: no sheet "{options.sheet}". It has {some(book.sheet_names)}.')
+            raise FeederproofError(f'{name}: no sheet "{options.sheet}". It has {short_list(book.sheet_names)}.')
         sheets = [options.sheet] if options.sheet else book.sheet_names
         for number, sheet in enumerate(sheets):
             rows = book.get_sheet_by_name(sheet, **_SHEET_ARGUMENTS).to_python(skip_empty_area=False)

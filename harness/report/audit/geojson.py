@@ -4,10 +4,10 @@ import json
 
 from feederproof.harness.files.records.gis import to_wgs84
 from feederproof.harness.report.audit.document import AuditDocument, findings_to_visit
-from feederproof.harness.work_list.sketch import Sketch
+from feederproof.harness.work_list.feeder_map import FeederMap
 
 
-def findings_geojson(document: AuditDocument, feeder_map: Sketch) -> str:
+def findings_geojson(document: AuditDocument, feeder_map: FeederMap) -> str:
     """Return a point for each finding that has a visit and a position.
 
     Points are in longitude and latitude if the coordinate system is known, and otherwise as on record.
@@ -15,7 +15,7 @@ def findings_geojson(document: AuditDocument, feeder_map: Sketch) -> str:
     findings = []
     positions = []
     for finding in findings_to_visit(document):
-        position = feeder_map.place_of(finding["kind"], finding["subject"])
+        position = feeder_map.position_of(finding["kind"], finding["subject"])
         if position:
             findings.append(finding)
             positions.append(position)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from feederproof.harness.files.records.spelling import PhaseSpelling
+from feederproof.harness.files.records.phase_spelling import PhaseSpelling
 from feederproof.harness.files.records.table import RecordsTable
-from feederproof.harness.work_list.corrections import Connection, phase_letters
-from feederproof.harness.work_list.sketch import Sketch
+from feederproof.harness.work_list.corrections import MeterConnection, phase_letters
+from feederproof.harness.work_list.feeder_map import FeederMap
 
 
 @dataclass(frozen=True)
@@ -16,39 +16,39 @@ class OriginalRecords:
     rows: list[list[str]]
     meters: list[str]  # of each row, spelt as in the audit
     column_of_role: dict[str, int]  # Roles are "meter", "phase", "transformer" and so on.
-    written_connections: dict[str, Connection]  # by meter, what its row says
-    connections: dict[str, Connection]  # the same, with blanks taken from the readings' labels and the model
+    written_connections: dict[str, MeterConnection]  # by meter, what its row says
+    connections: dict[str, MeterConnection]  # the same, with blanks taken from the readings' labels and the model
     phase_spelling: PhaseSpelling
 
 
-def original_records(feeder_map: Sketch, table: RecordsTable | None) -> OriginalRecords:
+def original_records(feeder_map: FeederMap, table: RecordsTable | None) -> OriginalRecords:
     """Return the user's table, or if there is none, one with each meter's phase and transformer."""
     return _from_table(table, feeder_map) if table else _from_labels_and_model(feeder_map)
 
 
-def _from_table(table: RecordsTable, feeder_map: Sketch) -> OriginalRecords:
+def _from_table(table: RecordsTable, feeder_map: FeederMap) -> OriginalRecords:
     connections = _connections_by_labels_and_model(feeder_map)
     written_connections = {}
     for meter, record in table.meters.items():
         phase = "".join(table.phases.get(meter, ())) or None
-        written = Connection(phase, record.transformer, table.feeders.get(meter))
-        fallback = connections.get(meter, Connection())
+        written = MeterConnection(phase, record.transformer, table.feeders.get(meter))
+        fallback = connections.get(meter, MeterConnection())
         written_connections[meter] = written
-        connections[meter] = Connection(
+        connections[meter] = MeterConnection(
             written.phase or fallback.phase, written.transformer or fallback.transformer, written.feeder
         )
     return OriginalRecords(
         header=table.header,
         rows=table.rows,
-        meters=table.names,
-        column_of_role=table.column,
+        meters=table.row_meters,
+        column_of_role=table.column_of,
         written_connections=written_connections,
         connections=connections,
         phase_spelling=table.phase_spelling,
     )
 
 
-def _from_labels_and_model(feeder_map: Sketch) -> OriginalRecords:
+def _from_labels_and_model(feeder_map: FeederMap) -> OriginalRecords:
     rows = []
     spelling_examples = []
     for meter, record in feeder_map.sites.items():
@@ -73,9 +73,9 @@ def _phase_cell(labels: str) -> str:
     return " ".join(phase_letters(labels)) if " " in labels else labels
 
 
-def _connections_by_labels_and_model(feeder_map: Sketch) -> dict[str, Connection]:
+def _connections_by_labels_and_model(feeder_map: FeederMap) -> dict[str, MeterConnection]:
     connections = {}
     for meter, record in feeder_map.sites.items():
         phase = phase_letters(record.phase) if record.phase else record.phase
-        connections[meter] = Connection(phase, record.transformer, record.feeder)
+        connections[meter] = MeterConnection(phase, record.transformer, record.feeder)
     return connections

@@ -6,7 +6,7 @@ from typing import Any
 from feederproof.estimators.contract import Finding
 from feederproof.harness.files.records.gis import Point, is_geographic, to_wgs84
 from feederproof.harness.files.records.table import RecordsTable
-from feederproof.harness.report.audit.corrected import corrected_files
+from feederproof.harness.report.audit.corrected_records import corrected_files
 from feederproof.harness.report.audit.document import (
     AuditDocument,
     is_territory,
@@ -17,11 +17,11 @@ from feederproof.harness.report.audit.document import (
     with_status_column,
 )
 from feederproof.harness.report.spreadsheet import spreadsheet_csv
-from feederproof.harness.work_list.sketch import Sketch
-from feederproof.harness.work_list.verified import TO_FILL_IN
+from feederproof.harness.work_list.feeder_map import FeederMap
+from feederproof.harness.work_list.verified import VERIFIED_COLUMNS
 
 
-def spreadsheets(document: AuditDocument, feeder_map: Sketch, table: RecordsTable | None) -> dict[str, str]:
+def spreadsheets(document: AuditDocument, feeder_map: FeederMap, table: RecordsTable | None) -> dict[str, str]:
     """Return the text of each CSV file, by its name. filled.csv and groups.csv are left out if they have no row."""
     files = {"visits.csv": _work_list_csv(document, feeder_map, table), "findings.csv": _findings_csv(document)}
     files |= corrected_files(document, feeder_map, table)
@@ -47,22 +47,22 @@ def _findings_csv(document: AuditDocument) -> str:
     return _csv_of_dicts(header, rows)
 
 
-def _work_list_csv(document: AuditDocument, feeder_map: Sketch, table: RecordsTable | None) -> str:
+def _work_list_csv(document: AuditDocument, feeder_map: FeederMap, table: RecordsTable | None) -> str:
     """Each row has the visit, its position, the user's other columns such as an address, and blanks for the crew."""
     rows = visit_rows(document)
     positions = []
     for row, visit in zip(rows, document["visits"], strict=True):
         subject = _representative_subject(visit, feeder_map)
         row["meter"] = "" if visit["kind"] == "switch" else subject
-        positions.append(feeder_map.place_of(visit["kind"], subject))
+        positions.append(feeder_map.position_of(visit["kind"], subject))
     coordinate_columns = _add_coordinates(rows, positions, feeder_map)
     audit_columns = [*visit_columns(document), "meter", *coordinate_columns]
     crew_columns = _crew_columns(document)
 
     other_columns = table.other_columns if table else {}
-    reserved_titles = {*audit_columns, *crew_columns, *TO_FILL_IN.values()}
+    reserved_titles = {*audit_columns, *crew_columns, *VERIFIED_COLUMNS.values()}
     other_titles = [_distinct_title(title, reserved_titles) for title in other_columns.values()]
-    record_of_meter = dict(zip(table.names, table.rows, strict=True)) if table else {}
+    record_of_meter = dict(zip(table.row_meters, table.rows, strict=True)) if table else {}
     crew_cells = [""] * len(crew_columns)
     cells = []
     for row in rows:
@@ -72,19 +72,19 @@ def _work_list_csv(document: AuditDocument, feeder_map: Sketch, table: RecordsTa
     return spreadsheet_csv([*audit_columns, *other_titles, *crew_columns], cells)
 
 
-def _representative_subject(visit: Mapping[str, Any], feeder_map: Sketch) -> str:
+def _representative_subject(visit: Mapping[str, Any], feeder_map: FeederMap) -> str:
     """A visit to several meters is listed under the first that has a position."""
     for subject in visit["subjects"]:
-        if feeder_map.place_of(visit["kind"], subject):
+        if feeder_map.position_of(visit["kind"], subject):
             return subject
     return visit["subjects"][0]
 
 
 def _add_coordinates(
-    rows: Sequence[dict[str, Any]], positions: Sequence[Point | None], feeder_map: Sketch
+    rows: Sequence[dict[str, Any]], positions: Sequence[Point | None], feeder_map: FeederMap
 ) -> list[str]:
     """Add x and y, longitude and latitude, or both, to the rows that have a position. Return the new columns."""
-    if not feeder_map.placed:
+    if not feeder_map.has_positions:
         return []
     located_rows = [row for row, position in zip(rows, positions, strict=True) if position]
     points = [position for position in positions if position]
@@ -103,9 +103,9 @@ def _add_coordinates(
 
 def _crew_columns(document: AuditDocument) -> list[str]:
     """A crew fills these in, and `--verified` reads them back."""
-    columns = [TO_FILL_IN["phase"], TO_FILL_IN["transformer"]]
+    columns = [VERIFIED_COLUMNS["phase"], VERIFIED_COLUMNS["transformer"]]
     if is_territory(document) or "feeder" in document["inputs"]:
-        columns.append(TO_FILL_IN["feeder"])
+        columns.append(VERIFIED_COLUMNS["feeder"])
     return [*columns, "remarks"]
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.harness.report.audit.document import AuditDocument, is_territory
 
 _BULK_ERRORS = {
@@ -18,20 +18,20 @@ def summary_line(document: AuditDocument) -> str:
     """Count the meters, findings and visits, or say why the readings can answer no question."""
     if "screening" in document and not document["screening"]["can_answer"]:
         return document["health"][0]
-    findings = counted(len(document["findings"]), "finding")
-    visits = counted(len(document["visits"]), "site visit")
-    parts = [f"{findings}, in {visits}", counted(len(document["doubts"]), "weaker doubt")]
+    findings = count_and_noun(len(document["findings"]), "finding")
+    visits = count_and_noun(len(document["visits"]), "site visit")
+    parts = [f"{findings}, in {visits}", count_and_noun(len(document["doubts"]), "weaker doubt")]
     if document["filled"]:
-        parts.append(f"{counted(len(document['filled']), 'blank')} filled")
+        parts.append(f"{count_and_noun(len(document['filled']), 'blank')} filled")
     if document["groups"]:
-        parts.append(f"{counted(len(document['groups']), 'group')} with no name")
+        parts.append(f"{count_and_noun(len(document['groups']), 'group')} with no name")
     return f"{document['inputs']['meter_count']:,} meters: {'; '.join(parts)}."
 
 
 def unchecked_line(document: AuditDocument) -> str:
     """Count the records that the readings could not check, so that nobody takes "no findings" for "all correct"."""
     unchecked = document["unchecked"]
-    parts = [f"the {kind} of {counted(len(meters), 'meter')}" for kind, meters in unchecked.items() if meters]
+    parts = [f"the {kind} of {count_and_noun(len(meters), 'meter')}" for kind, meters in unchecked.items() if meters]
     if not parts:
         return "The readings bear out every other phase and transformer on record."
     return f"Could not tell {' or '.join(parts)}: the readings neither confirm those records nor overturn them."
@@ -51,12 +51,12 @@ def event_lines(document: AuditDocument) -> list[str]:
     """Describe each load transfer that the readings show."""
     lines = []
     for event in document["events"]:
-        meters = counted(len(event["meters"]), "meter")
+        meters = count_and_noun(len(event["meters"]), "meter")
         if "feeder" in event:
             meters += f" of feeder {event['feeder']}"
         lines.append(
             f"From {event['start']} to {event['end'] or 'the end'}, about {meters} left their usual feed, as when a "
-            f"section is switched: {some(event['meters'])}. That makes no record wrong."
+            f"section is switched: {short_list(event['meters'])}. That makes no record wrong."
         )
     return lines
 
@@ -69,7 +69,7 @@ def _self_test_lines(document: AuditDocument) -> list[str]:
     if halves["findings"]:
         scope = " within feeders" if is_territory(document) else ""
         lines.append(
-            f"Of the {counted(halves['findings'], 'real finding')}{scope}, the first half of the period alone "
+            f"Of the {count_and_noun(halves['findings'], 'real finding')}{scope}, the first half of the period alone "
             f"supports {halves['first']:,}, the second {halves['second']:,}, and both {halves['both']:,}."
         )
     return lines
@@ -93,7 +93,7 @@ def _bulk_error_lines(counts_by_kind: Mapping[str, Mapping[str, int]]) -> list[s
         if counts["planted"]:
             lines.append(
                 f"Self-test: with {description}, the audit found {counts['found']:,} of "
-                f"{counted(counts['planted'], 'wrong record')}, and listed {counts['doubted']:,} more with low "
+                f"{count_and_noun(counts['planted'], 'wrong record')}, and listed {counts['doubted']:,} more with low "
                 "confidence."
             )
     if any(map(_most_were_missed, counts_by_kind.values())):
@@ -117,7 +117,8 @@ def _follow_up_lines(document: AuditDocument) -> list[str]:
     previous = document["previous"]
     if previous["verified"]:
         lines.append(
-            f"Crews confirmed {previous['confirmed']:,} of the {counted(previous['verified'], 'earlier finding')} "
-            f"that they checked: {previous['confirmed_percent']:.0f}%."
+            f"Crews confirmed {previous['confirmed']:,} of the "
+            f"{count_and_noun(previous['verified'], 'earlier finding')} that they checked: "
+            f"{previous['confirmed_percent']:.0f}%."
         )
     return lines

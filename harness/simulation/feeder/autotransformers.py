@@ -10,7 +10,13 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import permutations, product
 from typing import NamedTuple
 
-from feederproof.harness.simulation.feeder.circuit import LAST_PHASE_NODE, Element, Terminal, closed_pairs, live_ends
+from feederproof.harness.simulation.feeder.circuit import (
+    LAST_PHASE_NODE,
+    Element,
+    Terminal,
+    connected_bus_pairs,
+    live_ends,
+)
 
 Phasors = Mapping[str, Mapping[int, complex]]  # volts to ground with no load, by bus and node number
 
@@ -56,7 +62,7 @@ def _tap_links(
             is_on_tap = terminal.bus in taps and not taps[terminal.bus].isdisjoint(terminal.nodes)
             if not is_on_tap:
                 continue
-            for pair in closed_pairs(element):
+            for pair in connected_bus_pairs(element):
                 if terminal.bus in pair:
                     links[frozenset(pair)] = terminal.bus in line_to_line_buses
     return links

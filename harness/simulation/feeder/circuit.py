@@ -23,7 +23,7 @@ GROUND = -1  # The index of node 0. Arrays of node voltages end in a zero, so it
 LAST_PHASE_NODE = 3  # By OpenDSS's convention, nodes 1 to 3 are phases, and any higher one is a neutral or a tap.
 LEVEL_TOLERANCE = 0.02  # Nominal voltages this close are one level, as 2.4 kV and 4.16 kV over the root of 3 are.
 MIN_LIVE_VOLTS = 1.0  # A node with no more than this is dead or grounded.
-ALL_LOADS_IDLE = "The model's loads are all 0 kW. Give them a size, or set loads.extra_kw."
+ALL_LOADS_ZERO_NOTE = "The model's loads are all 0 kW. Give them a size, or set loads.extra_kw."
 
 _NEUTRAL_SHARE = 0.05  # of the highest voltage on a winding. With no load, an end under it is a neutral.
 _BASE_VA = 1e6
@@ -55,8 +55,8 @@ class Element(NamedTuple):
         return self.kind in ("transformer", "regulator")
 
 
-class Band(NamedTuple):
-    """The voltages between which a load of the model follows its `Response`. Beyond them it becomes an impedance."""
+class VoltageBand(NamedTuple):
+    """The voltages between which a load follows its `VoltageDependence`. Beyond them it becomes an impedance."""
 
     rated_volts: float  # the load's own `kv`, across one phase of it
     vminpu: float
@@ -64,7 +64,7 @@ class Band(NamedTuple):
     vlowpu: float  # From `vminpu` down to here, the current falls linearly to that of the rated impedance.
 
 
-class Response(NamedTuple):
+class VoltageDependence(NamedTuple):
     """How a load's power depends on the per-unit voltage v: in proportion to z v^2 + i v + p v^exponent.
 
     With a `band`, v is on the band's rated voltage. Without one, it is on the nominal voltage and has no limits.
@@ -74,7 +74,7 @@ class Response(NamedTuple):
     i: float = 0.0
     p: float = 1.0
     exponent: float = 0.0
-    band: Band | None = None
+    band: VoltageBand | None = None
 
 
 class Device(NamedTuple):
@@ -86,7 +86,10 @@ class Device(NamedTuple):
     terminal: Terminal
     kw: float
     kvar: float = 0.0
-    responses: tuple[Response, Response] = (Response(), Response())  # of kW and kvar
+    responses: tuple[VoltageDependence, VoltageDependence] = (
+        VoltageDependence(),
+        VoltageDependence(),
+    )  # of kW and kvar
 
 
 class Channel(NamedTuple):
@@ -107,8 +110,8 @@ class Bus(NamedTuple):
     """A bus, with the channels that a meter on it would have."""
 
     channels: tuple[Channel, ...]
-    volts: float  # nominal, line to neutral
-    service: str | None  # the low-voltage bus of the service transformer that feeds it
+    nominal_volts: float  # nominal, line to neutral
+    service_bus: str | None  # the low-voltage bus of the service transformer that feeds it
     position: tuple[float, float] | None  # the model's coordinates
 
 
@@ -119,7 +122,7 @@ class DeclaredBus(NamedTuple):
     position: tuple[float, float] | None
 
 
-class Connection(NamedTuple):
+class DeviceConnection(NamedTuple):
     """One phase of a device, which draws or feeds in power between two nodes. A three-phase load has three."""
 
     bus: str
@@ -129,7 +132,10 @@ class Connection(NamedTuple):
     kind: Literal["load", "extra", "pv", "generator"]  # An extra load is one that the scenario adds.
     kw: float  # nameplate
     kvar: float = 0.0
-    responses: tuple[Response, Response] = (Response(), Response())  # of kW and kvar
+    responses: tuple[VoltageDependence, VoltageDependence] = (
+        VoltageDependence(),
+        VoltageDependence(),
+    )  # of kW and kvar
     name: str = ""  # of the model's device
 
 
@@ -140,26 +146,26 @@ class Circuit:
     sources: tuple[str, ...]  # the buses that have a voltage source
     buses: dict[str, Bus]  # each after the bus that feeds it
     elements: tuple[Element, ...]
-    connections: tuple[Connection, ...]
+    connections: tuple[DeviceConnection, ...]
     nodes: tuple[Node, ...]
-    idle: tuple[complex, ...]  # (nodes + 1,): volts to ground with no load, and last the 0 of ground itself
+    no_load_voltages: tuple[complex, ...]  # (nodes + 1,): volts to ground with no load, and last the 0 of ground itself
     notes: tuple[str, ...]
     ties: tuple[Element, ...] = ()  # disabled lines between two of its buses, as open switches
-    clocked: tuple[str, ...] = ()  # the capacitor controls that go by the time of day
-    approximated: tuple[str, ...] = ()  # the loads whose `responses` are not wholly the model's own
+    timed_capacitor_controls: tuple[str, ...] = ()  # the capacitor controls that go by the time of day
+    approximated_loads: tuple[str, ...] = ()  # the loads whose `responses` are not wholly the model's own
 
     @cached_property
     def no_load_phasors(self) -> dict[str, dict[int, complex]]:
         """The volts to ground with no load, by bus and node number."""
         phasors: dict[str, dict[int, complex]] = {bus: {} for bus in self.buses}
-        for (bus, node), volts in zip(self.nodes, self.idle[:GROUND], strict=True):
+        for (bus, node), volts in zip(self.nodes, self.no_load_voltages[:GROUND], strict=True):
             phasors.setdefault(bus, {})[node] = volts
         return phasors
 
 
 def is_same_level(one: Bus, other: Bus) -> bool:
     """Return whether two buses have the same nominal voltage."""
-    return math.isclose(one.volts, other.volts, rel_tol=LEVEL_TOLERANCE)
+    return math.isclose(one.nominal_volts, other.nominal_volts, rel_tol=LEVEL_TOLERANCE)
 
 
 def live_ends(winding: Terminal, phasors: Mapping[int, complex]) -> dict[int, complex]:
@@ -178,7 +184,7 @@ def live_ends(winding: Terminal, phasors: Mapping[int, complex]) -> dict[int, co
     return {node: volts for node, volts in ends.items() if abs(volts) > min_volts}
 
 
-def closed_pairs(element: Element) -> list[tuple[str, str]]:
+def connected_bus_pairs(element: Element) -> list[tuple[str, str]]:
     """Return the pairs of buses that an element joins on at least one phase. Each starts with its first terminal's."""
     first, *others = element.terminals
     pairs = []
@@ -196,7 +202,7 @@ def closed_conductors(line: Element) -> list[tuple[int, int]]:
     return [(start, end) for start, end, start_closed, end_closed in conductors if start_closed and end_closed]
 
 
-def per_unit(element: Element, circuit: Circuit) -> complex:
+def per_unit_impedance(element: Element, circuit: Circuit) -> complex:
     """Return an element's impedance in per unit, on 1 MVA and the nominal voltage of its first terminal."""
     first, second = element.terminals[:2]
     base_bus = circuit.buses[first.bus]
@@ -206,5 +212,5 @@ def per_unit(element: Element, circuit: Circuit) -> complex:
         starts_on_tap = not metered_nodes.issuperset(first.nodes[: element.phases])
         if starts_on_tap:
             base_bus = circuit.buses[second.bus]
-    base_volts = max(base_bus.volts, MIN_LIVE_VOLTS)
+    base_volts = max(base_bus.nominal_volts, MIN_LIVE_VOLTS)
     return element.ohms * _BASE_VA / (3 * base_volts**2)

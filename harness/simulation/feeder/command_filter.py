@@ -7,7 +7,7 @@ OpenDSS accepts abbreviations and goes by position, so whatever could hide one o
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.syntax import (
     CONTINUATION_VERBS,
@@ -90,13 +90,13 @@ class CommandFilter:
     def notes(self) -> Iterator[str]:
         """Describe what has been dropped or rewritten, where that could matter to the user."""
         if self._dropped_modes:
-            modes = some(self._dropped_modes)
+            modes = short_list(self._dropped_modes)
             yield f"Only a power flow is solved, so these options are passed over: {modes}."
         if self._dropped_libraries:
-            libraries = some(self._dropped_libraries)
+            libraries = short_list(self._dropped_libraries)
             yield f"A model may load no code of its own, so these properties are passed over: {libraries}."
         if self._respelt_states:
-            states = some(dict.fromkeys(self._respelt_states))
+            states = short_list(dict.fromkeys(self._respelt_states))
             yield f"The state of a switch is read by its first letter: {states}."
 
     def safe_commands(self, text: str) -> Iterator[str]:
@@ -145,7 +145,7 @@ class CommandFilter:
         verbs = self._vocabulary.commands
         verb = full_name(word, verbs) or ""
         if not verb and word not in _VERBS_OF_OTHER_BUILDS:
-            raise FeederproofError(f"{word[:MAX_ECHOED_CHARACTERS]!r} is not a DSS command.{suggest(word, verbs)}")
+            raise FeederproofError(f"{word[:MAX_ECHOED_CHARACTERS]!r} is not a DSS command.{did_you_mean(word, verbs)}")
         return verb
 
     def _safe_definition(self, verb: str, arguments: list[Parameter]) -> str:
@@ -182,7 +182,9 @@ class CommandFilter:
         names_by_class = self._vocabulary.properties
         if dss_class not in names_by_class:
             unknown = dss_class[:MAX_ECHOED_CHARACTERS]
-            raise FeederproofError(f"{unknown!r} is not a class of DSS elements.{suggest(dss_class, names_by_class)}")
+            raise FeederproofError(
+                f"{unknown!r} is not a class of DSS elements.{did_you_mean(dss_class, names_by_class)}"
+            )
         allowed = []
         for parameter in with_full_names(properties, names_by_class[dss_class], f"a property of the class {dss_class}"):
             name, value = parameter

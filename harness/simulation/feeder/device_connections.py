@@ -9,8 +9,8 @@ from feederproof.harness.simulation.feeder.circuit import (
     ROOT3,
     Bus,
     Channel,
-    Connection,
     Device,
+    DeviceConnection,
 )
 from feederproof.harness.simulation.feeder.live_network import LiveNetwork
 
@@ -20,7 +20,7 @@ _SPLIT_PHASE_MULTIPLES = (1, 2)
 _DELTA_MULTIPLES = (1, ROOT3, ROOT3 / 2, 1.5)  # The last two are the legs of a four-wire delta to its centre tap.
 
 
-def device_connections(device: Device, bus: Bus, network: LiveNetwork) -> list[Connection]:
+def device_connections(device: Device, bus: Bus, network: LiveNetwork) -> list[DeviceConnection]:
     """Return a connection for each live phase of a device on this bus. A device of 0 kW has none."""
     if not bus.channels or not device.kw:
         return []
@@ -43,15 +43,15 @@ def device_connections(device: Device, bus: Bus, network: LiveNetwork) -> list[C
         minus = indices.get(second, GROUND if may_be_ground else None)
         if plus is None or minus is None or plus == minus or phase_wires.isdisjoint((plus, minus)):
             continue
-        ratio = no_load_volts(plus, minus) / no_load_pu / bus.volts
+        ratio = no_load_volts(plus, minus) / no_load_pu / bus.nominal_volts
         is_on_tap = first in taps or second in taps  # The autotransformer's ratio then gives the base.
         multiple = float(ratio) if is_on_tap else _nearest_multiple(ratio, reference)
         connections.append(
-            Connection(
+            DeviceConnection(
                 bus=bus_name,
                 plus=plus,
                 minus=minus,
-                base_volts=bus.volts * multiple,
+                base_volts=bus.nominal_volts * multiple,
                 kind=device.kind,
                 kw=device.kw / device.phases,
                 kvar=device.kvar / device.phases,

@@ -15,7 +15,7 @@ from feederproof.harness.simulation.feeder.circuit import (
     Node,
     Terminal,
     closed_conductors,
-    closed_pairs,
+    connected_bus_pairs,
 )
 
 _EARTH: Node = ("", 0)  # node 0 of every bus, as one vertex of the graph of conductors
@@ -76,7 +76,7 @@ def trace_supplies(source_buses: Iterable[str], elements: Sequence[Element]) -> 
     """Return the supply of each bus that a source reaches, in breadth-first order. That of a source is None."""
     neighbours: dict[str, list[tuple[str, Element]]] = {}
     for element in elements:
-        for near, far in closed_pairs(element):
+        for near, far in connected_bus_pairs(element):
             neighbours.setdefault(near, []).append((far, element))
             neighbours.setdefault(far, []).append((near, element))
     supplies: dict[str, Supply | None] = dict.fromkeys(source_buses)

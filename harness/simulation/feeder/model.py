@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from feederproof import feeders_dss
-from feederproof.errors import FeederproofError, some, suggest
+from feederproof.errors import FeederproofError, did_you_mean, short_list
 from feederproof.harness.files import datasets
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.files.text import read_bytes
@@ -34,7 +34,7 @@ class Model:
     files: dict[str, bytes] = field(default_factory=dict)  # the data files, by the names that the commands now use
     notes: tuple[str, ...] = ()  # on what was left out in reading
     recorded: bool = False  # `files` then hold voltages and a topology, and there are no commands
-    sources: tuple[Path, ...] = ()  # every file that the model was read from or names, by its absolute path
+    source_files: tuple[Path, ...] = ()  # every file that the model was read from or names, by its absolute path
 
     @cached_property
     def digest(self) -> str:
@@ -42,12 +42,12 @@ class Model:
         return digest([command.text for command in self.commands], *self.files.values())
 
     @property
-    def size(self) -> int:
+    def work_per_sample(self) -> int:
         """The number of commands, which is roughly in proportion to the work of solving one sample."""
         return len(self.commands)
 
     @classmethod
-    def of_text(cls, name: str, text: str) -> "Model":
+    def from_text(cls, name: str, text: str) -> "Model":
         """Make a model from a script that reads no other file."""
         commands = [
             Command(line, name, number)
@@ -65,7 +65,7 @@ def find_model(name: str, folder: Path) -> Model:
     if master is None:
         raise FeederproofError(
             f'The feeder "{name}" is missing: there is no file {folder / name}, and the named feeders are '
-            f"{some(feeders_dss.CATALOGUE, _MAX_FEEDERS_LISTED)}.{suggest(name, feeders_dss.CATALOGUE)}"
+            f"{short_list(feeders_dss.CATALOGUE, _MAX_FEEDERS_LISTED)}.{did_you_mean(name, feeders_dss.CATALOGUE)}"
         )
     return read_model(master, name)
 
@@ -79,7 +79,7 @@ def read_model(master: Path, name: str) -> Model:
         commands=tuple(reader.commands),
         files=reader.data_files,
         notes=tuple(reader.notes),
-        sources=tuple(dict.fromkeys(reader.source_files)),
+        source_files=tuple(dict.fromkeys(reader.source_files)),
     )
 
 
@@ -93,4 +93,4 @@ def _read_named_feeder(name: str) -> Model:
         for part, pattern in _RECORDED_FEEDER_FILES.items()
     }
     files = {part: read_bytes(path) for part, path in paths.items()}
-    return Model(name, commands=(), files=files, recorded=True, sources=tuple(paths.values()))
+    return Model(name, commands=(), files=files, recorded=True, source_files=tuple(paths.values()))

@@ -6,19 +6,19 @@ Each warning gives the symptom, which `no_load_voltages` finds, and the element 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from feederproof.errors import counted, some
+from feederproof.errors import count_and_noun, short_list
 from feederproof.feeders_dss import CATALOGUE
 from feederproof.harness.scenario.schema import Switches
 from feederproof.harness.simulation.feeder.circuit import Circuit, Node
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
+from feederproof.harness.simulation.feeder.extraction import extract_circuit
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.no_load_bypasses import bypass_warnings
 from feederproof.harness.simulation.feeder.no_load_grounding import grounding_warnings
 from feederproof.harness.simulation.feeder.no_load_supply import likely_supply_error
 from feederproof.harness.simulation.feeder.no_load_voltages import OffBaseGroup, find_off_base_groups
-from feederproof.harness.simulation.feeder.opendss import Engine, compiled
-from feederproof.harness.simulation.feeder.recorded import recorded_circuit
-from feederproof.harness.simulation.feeder.survey import survey
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.opendss import Engine, compiled_engine
+from feederproof.harness.simulation.feeder.spanish import spanish_circuit
 
 _MAX_WARNINGS = 5
 _MAX_BUSES_LISTED = 5
@@ -29,9 +29,9 @@ _MAX_MODELS_CACHED = 16
 _cached_warnings: dict[tuple[str, str], list[str]] = {}
 
 
-def warnings_on_own_model(model: Model, switches: Switches) -> list[str]:
+def user_model_warnings(model: Model, switches: Switches) -> list[str]:
     """Return the warnings on a model from a user's files, cached for all seeds. Our own feeders are not checked."""
-    if not model.sources or model.name in CATALOGUE:
+    if not model.source_files or model.name in CATALOGUE:
         return []
     key = (model.digest, switches.model_dump_json())
     warnings = _cached_warnings.get(key)
@@ -46,14 +46,14 @@ def warnings_on_own_model(model: Model, switches: Switches) -> list[str]:
 def check_at_no_load(model: Model, switches: Switches) -> tuple[Circuit, list[str]]:
     """Return a model's circuit, and a warning for each likely error in it."""
     if model.recorded:
-        return recorded_circuit(model), []
-    with compiled(model) as engine:
+        return spanish_circuit(model), []
+    with compiled_engine(model) as engine:
         declared_volts = {name: bus.base_volts for name, bus in engine.network.buses().items()}
         devices = engine.devices()
-        circuit = survey(engine, model, switches)
+        circuit = extract_circuit(engine, model, switches)
         engine.let_controls_act()
-        regulated_circuit = replace(circuit, idle=tuple(engine.voltages_with_ground_last().tolist()))
-        tree = Wiring(regulated_circuit)
+        regulated_circuit = replace(circuit, no_load_voltages=tuple(engine.voltages_with_ground_last().tolist()))
+        tree = CircuitTree(regulated_circuit)
         groups = find_off_base_groups(tree, declared_volts, devices)
         bypasses = bypass_warnings(regulated_circuit, engine.network.tap_changers())
         ungrounded = grounding_warnings(tree, engine.admittance())
@@ -68,7 +68,7 @@ def check_at_no_load(model: Model, switches: Switches) -> tuple[Circuit, list[st
     return circuit, _first_few(warnings + ungrounded)
 
 
-def _voltage_warnings(tree: Wiring, groups: Sequence[OffBaseGroup], shunt_causes: Mapping[str, str]) -> list[str]:
+def _voltage_warnings(tree: CircuitTree, groups: Sequence[OffBaseGroup], shunt_causes: Mapping[str, str]) -> list[str]:
     """One warning for each likely cause."""
     groups_by_cause: dict[str, list[OffBaseGroup]] = {}
     for group in groups:
@@ -82,7 +82,7 @@ def _symptom(groups: Sequence[OffBaseGroup]) -> str:
     count = "1 bus is far from its" if len(buses) == 1 else f"{len(buses):,} buses are far from their"
     example = groups[0]
     return (
-        f"With no load, {count} base: {some(buses, _MAX_BUSES_LISTED)}. "
+        f"With no load, {count} base: {short_list(buses, _MAX_BUSES_LISTED)}. "
         f"Bus {example.first_bus} is at {example.per_unit:.2f} pu of {example.base_description}."
     )
 
@@ -91,7 +91,10 @@ def _first_few(warnings: list[str]) -> list[str]:
     other_count = len(warnings) - _MAX_WARNINGS
     if other_count <= 0:
         return warnings
-    return [*warnings[:_MAX_WARNINGS], f"The check at no load found {counted(other_count, 'more likely fault')}."]
+    return [
+        *warnings[:_MAX_WARNINGS],
+        f"The check at no load found {count_and_noun(other_count, 'more likely fault')}.",
+    ]
 
 
 def _oversized_shunts(engine: Engine, circuit: Circuit, groups: Sequence[OffBaseGroup]) -> dict[str, str]:
@@ -113,7 +116,7 @@ def _oversized_shunts(engine: Engine, circuit: Circuit, groups: Sequence[OffBase
 
 def _has_large_shunt_effect(circuit: Circuit, bus: str, voltages_without: Mapping[Node, complex]) -> bool:
     for channel in circuit.buses[bus].channels:
-        volts_with = abs(circuit.idle[channel.plus])
+        volts_with = abs(circuit.no_load_voltages[channel.plus])
         volts_without = abs(voltages_without.get(circuit.nodes[channel.plus], 0))
         if volts_without and abs(volts_with / volts_without - 1) > _MAX_SHUNT_EFFECT:
             return True

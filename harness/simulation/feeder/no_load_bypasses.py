@@ -5,8 +5,14 @@ from itertools import pairwise
 
 import networkx as nx
 
-from feederproof.errors import some
-from feederproof.harness.simulation.feeder.circuit import Circuit, Element, closed_conductors, closed_pairs, live_ends
+from feederproof.errors import short_list
+from feederproof.harness.simulation.feeder.circuit import (
+    Circuit,
+    Element,
+    closed_conductors,
+    connected_bus_pairs,
+    live_ends,
+)
 
 _MAX_BYPASS_LINES = 4  # A longer path round a regulator is a loop of a meshed feeder.
 
@@ -22,7 +28,7 @@ def bypass_warnings(circuit: Circuit, tap_changers: Collection[str]) -> list[str
     units_by_bypass: dict[tuple[str, ...], list[str]] = {}
     for unit in circuit.elements:
         changes_voltage = unit.kind == "transformer" or unit.name in tap_changers
-        if not changes_voltage or not closed_pairs(unit):
+        if not changes_voltage or not connected_bus_pairs(unit):
             continue
         lines = _parallel_lines(unit, circuit, conductors)
         if lines:
@@ -32,8 +38,8 @@ def bypass_warnings(circuit: Circuit, tap_changers: Collection[str]) -> list[str
     for lines, units in units_by_bypass.items():
         verb = "is" if len(lines) == 1 else "are"
         warnings.append(
-            f"{some(lines)} {verb} parallel to {some(units)}, so current circulates through both whenever the ratio "
-            f"is not 1. Remove or open {lines[0]}."
+            f"{short_list(lines)} {verb} parallel to {short_list(units)}, so current circulates through both whenever "
+            f"the ratio is not 1. Remove or open {lines[0]}."
         )
     return warnings
 

@@ -10,16 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from feederproof.errors import some
-from feederproof.harness.simulation.feeder.circuit import GROUND, Circuit, Connection, Element, Terminal
+from feederproof.errors import short_list
+from feederproof.harness.simulation.feeder.circuit import GROUND, Circuit, DeviceConnection, Element, Terminal
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 from feederproof.harness.simulation.feeder.no_load_voltages import supply_units
-from feederproof.harness.simulation.feeder.wiring import Wiring
 
 _MAX_GROUNDED_SHIFT = 5.0  # per unit. Through a grounded winding, the rated current shifts a voltage by under 1.
 _MAX_BUSES_LISTED = 5
 
 
-def grounding_warnings(tree: Wiring, admittance: sparse.csc_array) -> list[str]:
+def grounding_warnings(tree: CircuitTree, admittance: sparse.csc_array) -> list[str]:
     """Return a warning for each transformer whose loads to ground have no return path.
 
     Args:
@@ -34,7 +34,7 @@ def grounding_warnings(tree: Wiring, admittance: sparse.csc_array) -> list[str]:
 
     warnings = []
     for transformer, buses in buses_by_transformer.items():
-        listed_buses = some(dict.fromkeys(buses), _MAX_BUSES_LISTED)
+        listed_buses = short_list(dict.fromkeys(buses), _MAX_BUSES_LISTED)
         warnings.append(
             f"{transformer} gives no path to ground, but the loads on {listed_buses} lie between a phase and ground. "
             "Make it delta to grounded wye, ground both star points, or connect the loads between phases."
@@ -42,7 +42,7 @@ def grounding_warnings(tree: Wiring, admittance: sparse.csc_array) -> list[str]:
     return warnings
 
 
-def _loads_without_return_path(circuit: Circuit, admittance: sparse.csc_array) -> list[Connection]:
+def _loads_without_return_path(circuit: Circuit, admittance: sparse.csc_array) -> list[DeviceConnection]:
     loads = [load for load in circuit.connections if load.minus == GROUND]
     if not loads:
         return []
@@ -56,9 +56,9 @@ def _loads_without_return_path(circuit: Circuit, admittance: sparse.csc_array) -
     return list(compress(loads, shift_pu > _MAX_GROUNDED_SHIFT))
 
 
-def _ungrounded_transformer(tree: Wiring, bus: str) -> str | None:
+def _ungrounded_transformer(tree: CircuitTree, bus: str) -> str | None:
     """The nearest transformer upstream that blocks zero-sequence current, unless a nearer one gives it a path."""
-    for fed_bus in tree.path_up(bus):
+    for fed_bus in tree.path_to_source(bus):
         bank = [unit for unit in supply_units(tree, fed_bus) if unit.kind == "transformer"]
         if not bank:
             continue

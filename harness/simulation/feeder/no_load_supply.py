@@ -1,12 +1,12 @@
 """Name the likely error in the element that feeds a bus whose voltage is far from its base with no load."""
 
-from feederproof.errors import some
+from feederproof.errors import short_list
 from feederproof.harness.simulation.feeder.circuit import ROOT3, Element, Terminal, live_ends
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 from feederproof.harness.simulation.feeder.no_load_voltages import is_off_rating, supply_units, terminal_volts
-from feederproof.harness.simulation.feeder.wiring import Wiring
 
 
-def likely_supply_error(tree: Wiring, bus: str) -> str:
+def likely_supply_error(tree: CircuitTree, bus: str) -> str:
     """Return the sentences that say what to check, for the first bus of a group that is far from its base."""
     floating = _floating_winding_error(tree, bus)
     if floating:
@@ -15,7 +15,7 @@ def likely_supply_error(tree: Wiring, bus: str) -> str:
         return "Check the source's basekv, pu and impedance, and the kV of the equipment that it feeds."
     units = supply_units(tree, bus)
     if not units:
-        lines = some(element.name for element in tree.feeds[bus])
+        lines = short_list(element.name for element in tree.supply_elements[bus])
         return f"The voltage leaves its range along {lines}. Check the nodes, length and impedance there and beyond."
     for unit in units:
         error = _primary_rating_error(tree, unit, bus)
@@ -25,7 +25,7 @@ def likely_supply_error(tree: Wiring, bus: str) -> str:
     return f"The likely cause is {units[0].name}, rated {ratings} kV. Check its kV, taps and connections."
 
 
-def _primary_rating_error(tree: Wiring, unit: Element, bus: str) -> str | None:
+def _primary_rating_error(tree: CircuitTree, unit: Element, bus: str) -> str | None:
     """The likeliest reason why a unit's primary gets another voltage than it is rated for, if it does."""
     primary = _winding_on(unit, tree.parent[bus])
     secondary = _winding_on(unit, bus)
@@ -45,7 +45,7 @@ def _primary_rating_error(tree: Wiring, unit: Element, bus: str) -> str | None:
     return f"{lead}: {mismatch}. Check its kV."
 
 
-def _floating_winding_error(tree: Wiring, bus: str) -> str | None:
+def _floating_winding_error(tree: CircuitTree, bus: str) -> str | None:
     """Look for a primary with a loose end, among the units that feed this bus or take their supply from it."""
     for fed_bus in (bus, *tree.children(bus)):
         for unit in supply_units(tree, fed_bus):
@@ -53,12 +53,12 @@ def _floating_winding_error(tree: Wiring, bus: str) -> str | None:
             if loose_ends:
                 return (
                     f"The likely cause is {unit.name}, whose winding floats: nothing else is connected to "
-                    f"{some(loose_ends)}. Check its nodes."
+                    f"{short_list(loose_ends)}. Check its nodes."
                 )
     return None
 
 
-def _loose_ends(tree: Wiring, unit: Element, winding: Terminal) -> list[str]:
+def _loose_ends(tree: CircuitTree, unit: Element, winding: Terminal) -> list[str]:
     """The nodes of a winding that no other line or transformer touches. A star point needs none."""
     ends = list(winding.nodes[: unit.phases])
     if unit.phases == 1:
@@ -69,12 +69,12 @@ def _loose_ends(tree: Wiring, unit: Element, winding: Terminal) -> list[str]:
     return [f"{winding.bus}.{node}" for node in ends if node and node not in connected_nodes]
 
 
-def _nodes_of_other_elements(tree: Wiring, bus: str, unit: Element) -> set[int]:
+def _nodes_of_other_elements(tree: CircuitTree, bus: str, unit: Element) -> set[int]:
     """The node numbers at a bus to which a source, or any series element but this unit, is connected."""
     nodes = {1, 2, 3} if bus in tree.circuit.sources else set()
-    elements = list(tree.feeds.get(bus, ()))
+    elements = list(tree.supply_elements.get(bus, ()))
     for child in tree.children(bus):
-        elements += tree.feeds[child]
+        elements += tree.supply_elements[child]
     for element in elements:
         for terminal in element.terminals:
             if element is not unit and terminal.bus == bus:

@@ -21,7 +21,7 @@ from feederproof.harness.simulation.feeder.circuit import (
     Terminal,
     is_same_level,
 )
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 
 _MIN_USUAL_PU = 0.85
 _MAX_USUAL_PU = 1.2  # Capacitors lift a long rural feeder to 1.16 with no load.
@@ -57,7 +57,7 @@ class _Rating(NamedTuple):
 
 
 def find_off_base_groups(
-    tree: Wiring, declared_volts: Mapping[str, float], devices: Sequence[Device]
+    tree: CircuitTree, declared_volts: Mapping[str, float], devices: Sequence[Device]
 ) -> list[OffBaseGroup]:
     """Return the buses that are far from their base, grouped under the first such bus on their path from the source.
 
@@ -73,7 +73,9 @@ def find_off_base_groups(
     beyond_open_phase: set[str] = set()  # Any voltage may be induced there.
     for bus in tree.circuit.buses:
         parent = tree.parent.get(bus, "")
-        if parent in beyond_open_phase or any(_has_open_phase(element) for element in tree.feeds.get(bus, ())):
+        if parent in beyond_open_phase or any(
+            _has_open_phase(element) for element in tree.supply_elements.get(bus, ())
+        ):
             beyond_open_phase.add(bus)
             continue
         if bus in wrong_levels or parent in on_wrong_level:
@@ -106,9 +108,9 @@ def is_off_rating(per_unit: float) -> bool:
     return not 1 / _MAX_RATING_FACTOR < per_unit < _MAX_RATING_FACTOR
 
 
-def supply_units(tree: Wiring, bus: str) -> list[Element]:
+def supply_units(tree: CircuitTree, bus: str) -> list[Element]:
     """Return the transformers and regulators between a bus and its parent."""
-    return [element for element in tree.feeds.get(bus, ()) if element.has_windings]
+    return [element for element in tree.supply_elements.get(bus, ()) if element.has_windings]
 
 
 def _has_open_phase(element: Element) -> bool:
@@ -116,7 +118,7 @@ def _has_open_phase(element: Element) -> bool:
 
 
 def _channel_pu(circuit: Circuit, channel: Channel) -> float:
-    return abs(circuit.idle[channel.plus] - circuit.idle[channel.minus]) / channel.base_volts
+    return abs(circuit.no_load_voltages[channel.plus] - circuit.no_load_voltages[channel.minus]) / channel.base_volts
 
 
 def _highest_pu(circuit: Circuit, bus: str, default: float) -> float:
@@ -134,7 +136,7 @@ def _off_nominal(circuit: Circuit, bus: str) -> OffBaseGroup | None:
 
 
 def _wrong_levels(
-    tree: Wiring, declared_volts: Mapping[str, float], devices: Sequence[Device]
+    tree: CircuitTree, declared_volts: Mapping[str, float], devices: Sequence[Device]
 ) -> dict[str, OffBaseGroup]:
     """A group of one bus for the head of each level whose voltage is not what the model says it should be."""
     circuit = tree.circuit
@@ -165,7 +167,7 @@ def _wrong_levels(
     return wrong_levels
 
 
-def _level_heads(tree: Wiring) -> dict[str, str]:
+def _level_heads(tree: CircuitTree) -> dict[str, str]:
     """The head of each bus's level."""
     buses = tree.circuit.buses
     head_of: dict[str, str] = {}
@@ -180,7 +182,7 @@ def _level_heads(tree: Wiring) -> dict[str, str]:
 
 
 def _judge_level(
-    tree: Wiring, head: str, declared_volts: float, load_ratings: list[_Rating], primary_ratings: list[_Rating]
+    tree: CircuitTree, head: str, declared_volts: float, load_ratings: list[_Rating], primary_ratings: list[_Rating]
 ) -> OffBaseGroup | None:
     """Weigh the three statements of a level's voltage. `primary_ratings` are of the windings that the level feeds."""
     circuit = tree.circuit
@@ -190,7 +192,7 @@ def _judge_level(
     def is_off(rating: _Rating | None) -> bool:
         return rating is not None and is_off_rating(rating.per_unit / inherited_pu)
 
-    volts = circuit.buses[head].volts * _highest_pu(circuit, head, default=0.0)
+    volts = circuit.buses[head].nominal_volts * _highest_pu(circuit, head, default=0.0)
     base = _Rating(volts / declared_volts, declared_volts) if declared_volts else None
     winding = min(_winding_ratings(tree, fed_bus=head, winding_bus=head), default=None)
     equipment = None
@@ -222,7 +224,7 @@ def _is_common_slip(load: _Rating, inherited_pu: float, has_other_statement: boo
     return any(abs(ratio / factor - 1) < _COMMON_FACTOR_TOLERANCE for factor in _COMMON_RATING_FACTORS)
 
 
-def _winding_ratings(tree: Wiring, fed_bus: str, winding_bus: str) -> list[_Rating]:
+def _winding_ratings(tree: CircuitTree, fed_bus: str, winding_bus: str) -> list[_Rating]:
     """The ratings of the windings on `winding_bus`, among the units that feed `fed_bus`."""
     ratings = []
     for unit in supply_units(tree, fed_bus):

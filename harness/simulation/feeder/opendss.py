@@ -14,13 +14,22 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 
 from feederproof.errors import FeederproofError
-from feederproof.harness.simulation.feeder.library import DSSException, opendssdirect, our_settings
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.opendss_compiler import MOST_ITERATIONS, TOLERANCE, error_cause
+from feederproof.harness.simulation.feeder.opendss_compiler import MAX_ITERATIONS, TOLERANCE, error_cause
 from feederproof.harness.simulation.feeder.opendss_devices import Load
-from feederproof.harness.simulation.feeder.opendss_engine import NEXT_TO_ZERO, Engine
+from feederproof.harness.simulation.feeder.opendss_engine import NEGLIGIBLE_POWER, Engine
+from feederproof.harness.simulation.feeder.opendss_library import DSSException, opendssdirect, our_settings
 
-__all__ = ["MOST_ITERATIONS", "NEXT_TO_ZERO", "TOLERANCE", "Engine", "Load", "borrowed", "compiled", "in_background"]
+__all__ = [
+    "MAX_ITERATIONS",
+    "NEGLIGIBLE_POWER",
+    "TOLERANCE",
+    "Engine",
+    "Load",
+    "borrow_engine",
+    "compiled_engine",
+    "run_in_background",
+]
 
 
 class _ThreadState(threading.local):
@@ -57,16 +66,16 @@ _free_threads: list[_BackgroundThread] = []
 
 
 @contextmanager
-def compiled(model: Model) -> Iterator[Engine]:
+def compiled_engine(model: Model) -> Iterator[Engine]:
     """Lend an engine in which the model has been built."""
-    with borrowed(model.name) as engine:
+    with borrow_engine(model.name) as engine:
         engine.build(model)
         yield engine
 
 
 @contextmanager
-def borrowed(model_name: str) -> Iterator[Engine]:
-    """Lend an engine of this thread. It is empty, unless its last borrower has set `Engine.kept`.
+def borrow_engine(model_name: str) -> Iterator[Engine]:
+    """Lend an engine of this thread. It is empty, unless its last borrower has set `Engine.kept_circuit_key`.
 
     An error of OpenDSS within the block becomes a `FeederproofError` that starts with `model_name`.
     """
@@ -76,17 +85,17 @@ def borrowed(model_name: str) -> Iterator[Engine]:
         try:
             yield engine
         except BaseException as error:
-            engine.kept = None
+            engine.kept_circuit_key = None
             if isinstance(error, DSSException):
                 raise FeederproofError(f"{model_name}: OpenDSS says: {error_cause(error)}") from None
             raise
         finally:
-            if engine.kept is None:
+            if engine.kept_circuit_key is None:
                 engine.run("clear")
             free_engines.append(engine)
 
 
-def in_background(work: Callable[[], None]) -> Future[None]:
+def run_in_background(work: Callable[[], None]) -> Future[None]:
     """Start `work` on a thread on which it is safe to borrow an engine."""
     try:
         thread = _free_threads.pop()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from feederproof.harness.simulation.feeder.circuit import Terminal
-from feederproof.harness.simulation.feeder.library import Context
+from feederproof.harness.simulation.feeder.opendss_library import Context
 
 ALL_CONDUCTORS = 0  # in place of the number of a conductor. `IsOpen` then says whether any is open.
 

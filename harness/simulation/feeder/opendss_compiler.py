@@ -10,21 +10,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.harness.simulation.feeder.command_filter import (
     PROTECTION_CLASSES,
     SOLVE,
     CommandFilter,
     solving_changes_circuit,
 )
-from feederproof.harness.simulation.feeder.library import Context, DSSException
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.opendss_active import ALL_CONDUCTORS, activate_enabled, disable_all
+from feederproof.harness.simulation.feeder.opendss_library import Context, DSSException
 from feederproof.harness.simulation.feeder.repairs import Repairs
 from feederproof.harness.simulation.feeder.syntax import Command, Vocabulary
 
 TOLERANCE = 1e-8  # Neighbouring buses correlate so closely that the default 1e-4 would hide the tree.
-MOST_ITERATIONS = 200
+MAX_ITERATIONS = 200
 
 # OpenDSS's codes for `controlmode=off`, `controlmode=static`, `mode=snapshot` and `loadmodel=powerflow`.
 CONTROLS_OFF = -1
@@ -103,7 +103,7 @@ class _Compiler:
         notes += command_filter.notes()
         notes += self._repairs.notes()
         if self._switch_operations:
-            notes.append(f"Controls act when the model is solved as written: {some(self._switch_operations)}.")
+            notes.append(f"Controls act when the model is solved as written: {short_list(self._switch_operations)}.")
         return notes
 
     def _compile_at(self, hertz: float) -> CommandFilter:
@@ -232,15 +232,15 @@ def _disable_unused_equipment(dss: Context) -> list[str]:
     # Changing the mode resets every enabled control, which would close the ties that they sit on.
     protection = disable_all(dss, *PROTECTION_CLASSES)
     if protection:
-        notes.append(f"Protection and switch controls stay as they are, and never operate: {some(protection)}.")
+        notes.append(f"Protection and switch controls stay as they are, and never operate: {short_list(protection)}.")
     disable_all(dss, "monitor", "energymeter", "sensor")
     if dss.Solution.ControlMode() == CONTROLS_OFF:
         controls = disable_all(dss, "regcontrol", "capcontrol")
         if controls:
-            notes.append(f"The model sets controlmode=off, so these never move: {some(controls)}.")
+            notes.append(f"The model sets controlmode=off, so these never move: {short_list(controls)}.")
     faults = disable_all(dss, "fault")
     if faults:
-        notes.append(f"Faults are left out: {some(faults)}.")
+        notes.append(f"Faults are left out: {short_list(faults)}.")
     return notes
 
 
@@ -264,7 +264,7 @@ def _notes_on_replaced_settings(dss: Context) -> list[str]:
 def _apply_our_settings(dss: Context) -> None:
     run = dss.Text.Command
     run("set mode=snapshot loadmult=1 genmult=1 year=0 loadmodel=powerflow algorithm=normal")
-    run(f"set tolerance={TOLERANCE} maxiterations={MOST_ITERATIONS} maxcontroliter={MOST_ITERATIONS}")
+    run(f"set tolerance={TOLERANCE} maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}")
     run("set controlmode=off")
     dss.CtrlQueue.ClearQueue()
     run("makebuslist")

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from feederproof.harness.simulation.feeder.circuit import ROOT3, Band, Device, DeviceKind, Response
-from feederproof.harness.simulation.feeder.library import Context
+from feederproof.harness.simulation.feeder.circuit import ROOT3, Device, DeviceKind, VoltageBand, VoltageDependence
 from feederproof.harness.simulation.feeder.opendss_active import activate_each, active_name, active_terminals
+from feederproof.harness.simulation.feeder.opendss_library import Context
 from feederproof.harness.simulation.feeder.syntax import terminal_text
 
 
@@ -23,14 +23,14 @@ class _LoadModel(IntEnum):
     ZIP = 8
 
 
-_POWER = Response()
-_IMPEDANCE = Response(z=1, p=0)
-_CURRENT = Response(i=1, p=0)
+_POWER = VoltageDependence()
+_IMPEDANCE = VoltageDependence(z=1, p=0)
+_CURRENT = VoltageDependence(i=1, p=0)
 # Of kW and kvar, for the models that have no parameters.
-_RESPONSES: dict[int, tuple[Response, Response]] = {
+_RESPONSES: dict[int, tuple[VoltageDependence, VoltageDependence]] = {
     _LoadModel.CONSTANT_POWER: (_POWER, _POWER),
     _LoadModel.CONSTANT_IMPEDANCE: (_IMPEDANCE, _IMPEDANCE),
-    _LoadModel.QUADRATIC_KVAR: (_POWER, Response(exponent=2)),
+    _LoadModel.QUADRATIC_KVAR: (_POWER, VoltageDependence(exponent=2)),
     _LoadModel.CONSTANT_CURRENT: (_CURRENT, _CURRENT),
     _LoadModel.FIXED_KVAR: (_POWER, _POWER),
     _LoadModel.FIXED_REACTANCE: (_POWER, _IMPEDANCE),
@@ -46,12 +46,12 @@ class Load(NamedTuple):
     plus: int  # a node number
     minus: int
     volts: float  # nominal, between the two nodes
-    responses: tuple[Response, Response]  # of kW and kvar
+    responses: tuple[VoltageDependence, VoltageDependence]  # of kW and kvar
 
     def command(self, name: str, power: complex) -> str:
         """Return the DSS command for this load, at `power` in kW + j kvar times the yearly shape of the same name."""
         # Without a band of its own, the load gets one so wide that OpenDSS never turns it into an impedance.
-        band = self.responses[0].band or Band(self.volts, vminpu=0.5, vmaxpu=2, vlowpu=0.3)
+        band = self.responses[0].band or VoltageBand(self.volts, vminpu=0.5, vmaxpu=2, vlowpu=0.3)
         return (
             f"new load.{name} phases=1 bus1={terminal_text(self.bus, (self.plus, self.minus))} "
             f"kv={band.rated_volts / 1000!r} kw={power.real!r} kvar={power.imag!r} "
@@ -67,7 +67,7 @@ def read_devices(dss: Context, load_multiplier: float, generator_multiplier: flo
 
 
 def read_approximated_loads(dss: Context) -> list[str]:
-    """Return the names of the loads that a `Response` cannot describe in full.
+    """Return the names of the loads that a `VoltageDependence` cannot describe in full.
 
     They have a kvar that is fixed in time, a voltage at which they drop out, or a negative kW.
     """
@@ -110,7 +110,11 @@ def _generators(dss: Context, multiplier: float) -> Iterator[Device]:
 
 
 def _active_device(
-    dss: Context, kind: DeviceKind, kw: float, kvar: float, responses: tuple[Response, Response] = (_POWER, _POWER)
+    dss: Context,
+    kind: DeviceKind,
+    kw: float,
+    kvar: float,
+    responses: tuple[VoltageDependence, VoltageDependence] = (_POWER, _POWER),
 ) -> Device:
     is_delta = dss.Properties.Value("conn").lower() == "delta"
     kv = float(dss.Properties.Value("kv"))
@@ -118,28 +122,28 @@ def _active_device(
     return Device(active_name(dss), kind, dss.CktElement.NumPhases(), terminal, kw, kvar, responses)
 
 
-def _active_load_responses(dss: Context) -> tuple[Response, Response]:
+def _active_load_responses(dss: Context) -> tuple[VoltageDependence, VoltageDependence]:
     """How its kW and its kvar depend on voltage."""
     loads = dss.Loads
     model = int(loads.Model())
     if model == _LoadModel.EXPONENTIAL:
-        real = Response(exponent=loads.CVRwatts())
-        reactive = Response(exponent=loads.CVRvars())
+        real = VoltageDependence(exponent=loads.CVRwatts())
+        reactive = VoltageDependence(exponent=loads.CVRvars())
     elif model == _LoadModel.ZIP:
         shares = [float(share) for share in loads.ZipV()]
-        real = Response(z=shares[0], i=shares[1], p=shares[2])
-        reactive = Response(z=shares[3], i=shares[4], p=shares[5])
+        real = VoltageDependence(z=shares[0], i=shares[1], p=shares[2])
+        reactive = VoltageDependence(z=shares[3], i=shares[4], p=shares[5])
     else:
         real, reactive = _RESPONSES.get(model, (_IMPEDANCE, _IMPEDANCE))
 
     rated_volts = 1000 * loads.kV()
     if loads.Phases() in (2, 3) and not loads.IsDelta():
         rated_volts /= ROOT3  # The `kv` of such a wye load is between two phases.
-    band = Band(rated_volts, loads.Vminpu(), loads.Vmaxpu(), float(dss.Properties.Value("vlowpu")))
+    band = VoltageBand(rated_volts, loads.Vminpu(), loads.Vmaxpu(), float(dss.Properties.Value("vlowpu")))
     return real._replace(band=band), reactive._replace(band=band)
 
 
-def _load_model_properties(real: Response, reactive: Response) -> str:
+def _load_model_properties(real: VoltageDependence, reactive: VoltageDependence) -> str:
     if real._replace(band=None) == _POWER and reactive._replace(band=None) == _POWER:
         return f"model={_LoadModel.CONSTANT_POWER}"
     if real.exponent or reactive.exponent:

@@ -4,8 +4,8 @@ A time series takes these steps:
 
 1. `build` compiles the model.
 2. `disable_devices` and `disable_islands` leave only its live network.
-3. `attach` adds the scenario's loads, and returns the array that sets their power.
-4. For each sample, the caller writes to that array, calls `solve` or `settle`, and reads `voltages`.
+3. `attach_loads` adds the scenario's loads, and returns the array that sets their power.
+4. For each sample, the caller writes to that array, calls `solve` or `solve_with_controls`, and reads `voltages`.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -15,9 +15,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, did_you_mean
 from feederproof.harness.simulation.feeder.circuit import Complexes, Device, Node
-from feederproof.harness.simulation.feeder.library import Context, DSSException
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.opendss_active import (
     ALL_CONDUCTORS,
@@ -30,14 +29,15 @@ from feederproof.harness.simulation.feeder.opendss_active import (
 from feederproof.harness.simulation.feeder.opendss_compiler import (
     CONTROLS_OFF,
     CONTROLS_STATIC,
-    MOST_ITERATIONS,
+    MAX_ITERATIONS,
     compile_model,
 )
 from feederproof.harness.simulation.feeder.opendss_devices import Load, read_approximated_loads, read_devices
+from feederproof.harness.simulation.feeder.opendss_library import Context, DSSException
 from feederproof.harness.simulation.feeder.opendss_network import NetworkReader
 from feederproof.harness.simulation.feeder.syntax import quoted
 
-NEXT_TO_ZERO = 1e-9 + 1e-9j  # kW + j kvar of a load that is switched off
+NEGLIGIBLE_POWER = 1e-9 + 1e-9j  # kW + j kvar of a load that is switched off
 
 _DEVICE_CLASSES = ("load", "pvsystem", "generator")  # The scenario's loads replace these.
 _UNSIMULATED_CLASSES = ("storage", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
@@ -53,23 +53,23 @@ class Engine:
     Attributes:
         run: A function that runs one DSS command.
         network: The reader of the circuit's buses and elements.
-        kept: A borrower's key for a circuit that should stay for the next borrower, until that builds another.
-        attached: The loads of the last `attach`.
+        kept_circuit_key: A borrower's key for a circuit that should stay until a later borrower builds another.
+        attached_loads: The loads of the last `attach_loads`.
     """
 
     def __init__(self, dss: Context) -> None:
         self._dss = dss
         self.run = dss.Text.Command
         self.network = NetworkReader(dss)
-        self.kept: object = None
-        self.attached: tuple[Load, ...] = ()
+        self.kept_circuit_key: object = None
+        self.attached_loads: tuple[Load, ...] = ()
         dss.Basic.AdvancedTypes(False)  # A new context takes this from the user's.
 
     # Building and reading the circuit
 
     def build(self, model: Model) -> None:
         """Replace the engine's circuit by that of a model."""
-        self.kept = None
+        self.kept_circuit_key = None
         self._compilation = compile_model(self._dss, model)
 
     @property
@@ -96,7 +96,7 @@ class Engine:
         """Return whether a solution can leave anything behind but its voltages, such as a moved tap."""
         return any(activate_enabled(self._dss, *_CONTROL_CLASSES, *_STATEFUL_SOURCE_CLASSES))
 
-    def other_injections(self) -> set[str]:
+    def other_source_buses(self) -> set[str]:
         """Return the buses where something other than a device feeds in current."""
         sources = activate_enabled(self._dss, "vsource", "isource", *_STATEFUL_SOURCE_CLASSES)
         return {active_terminals(self._dss)[0].bus for _ in sources}
@@ -109,7 +109,7 @@ class Engine:
         line_names = lines.AllNames()
         line_name = name.removeprefix("line.")
         if line_name not in line_names:
-            hint = suggest(line_name, line_names)
+            hint = did_you_mean(line_name, line_names)
             raise FeederproofError(f'switches: the model has no line or switch "{name}".{hint}')
         lines.Name(line_name)
         element = self._dss.CktElement
@@ -156,9 +156,9 @@ class Engine:
             if "Control Iterations" not in str(error):
                 raise
         if not solution.Converged():
-            raise FeederproofError(f"the power flow did not converge in {MOST_ITERATIONS} iterations")
-        if solution.ControlIterations() >= MOST_ITERATIONS:
-            raise FeederproofError(f"regulators or capacitors were still moving after {MOST_ITERATIONS} rounds")
+            raise FeederproofError(f"the power flow did not converge in {MAX_ITERATIONS} iterations")
+        if solution.ControlIterations() >= MAX_ITERATIONS:
+            raise FeederproofError(f"regulators or capacitors were still moving after {MAX_ITERATIONS} rounds")
 
     def let_controls_act(self) -> None:
         """Solve with regulators and capacitors acting. If they never come to rest, leave them wherever they are."""
@@ -221,7 +221,7 @@ class Engine:
 
     # Time series
 
-    def attach(self, loads: Sequence[Load]) -> Complexes:
+    def attach_loads(self, loads: Sequence[Load]) -> Complexes:
         """Add a scenario's loads.
 
         Each load and each source follows a shape of one point, which OpenDSS reads from an array of ours. A step then
@@ -233,7 +233,7 @@ class Engine:
         dss = self._dss
         # A source's shape replaces its per-unit voltage, rather than scale it.
         self._model_source_pu = np.array([dss.Vsources.PU() for _ in activate_each(dss.Vsources)])
-        shape_points = np.append(np.full(len(loads), NEXT_TO_ZERO), self._model_source_pu)
+        shape_points = np.append(np.full(len(loads), NEGLIGIBLE_POWER), self._model_source_pu)
         self._load_power = shape_points[: len(loads)]
         self._source_pu = shape_points[len(loads) :]
         for number in range(len(shape_points)):
@@ -247,7 +247,7 @@ class Engine:
             dss.Properties.Value("yearly", _our_name(number))
         self.solve()
 
-        self.attached = tuple(loads)
+        self.attached_loads = tuple(loads)
         self._initial_voltages = self.voltages().copy()
         self._initial_min_iterations = dss.Solution.MinIterations()
         self._initial_hour = dss.Solution.DblHour()
@@ -265,8 +265,8 @@ class Engine:
         dss.dss_lib.LoadShapes_Set_Points(1, dss.dss_ffi.NULL, real_part, imaginary_part, True, False, 1)
 
     def restart(self) -> Complexes:
-        """Go back to the state in which `attach` left the engine, and return the same array. No control goes back."""
-        self._load_power[:] = NEXT_TO_ZERO
+        """Go back to the state after `attach_loads`, and return the same array. No control goes back."""
+        self._load_power[:] = NEGLIGIBLE_POWER
         self.scale_source(1.0)
         self.set_clock(self._initial_hour)
         self.start_from(self._initial_voltages)
@@ -281,7 +281,7 @@ class Engine:
         """Set the time that capacitor controls go by, in hours from the first midnight."""
         self._dss.Solution.DblHour(hours)
 
-    def settle(self) -> None:
+    def solve_with_controls(self) -> None:
         """Solve with the attached loads, and let regulators and capacitors act until they come to rest."""
         solution = self._dss.Solution
         solution.ControlMode(CONTROLS_STATIC)
@@ -295,15 +295,17 @@ class Engine:
     def _rebuild_admittance_without_loads(self) -> None:
         """Such a matrix takes a quarter fewer iterations, and the injected currents are then the loads' own."""
         load_power = self._load_power.copy()
-        self._load_power[:] = NEXT_TO_ZERO
+        self._load_power[:] = NEGLIGIBLE_POWER
         self._dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, False)
         self._load_power[:] = load_power
 
-    def plain_loop(self, loads: Sequence[Load], power: np.ndarray, live: bool = False) -> Iterator[Complexes]:
+    def reference_time_series(
+        self, loads: Sequence[Load], power: np.ndarray, live: bool = False
+    ) -> Iterator[Complexes]:
         """Run a time series in OpenDSS's ordinary way, with a yearly shape per load, as a reference for ours.
 
         Args:
-            loads: The loads to add, in place of `attach`.
+            loads: The loads to add, in place of `attach_loads`.
             power: (loads, samples), kW + j kvar.
             live: Whether controls act at every sample. Otherwise they stay where the mean load puts them.
 
@@ -313,7 +315,7 @@ class Engine:
         shape = self._dss.LoadShape
         for number, (load, series) in enumerate(zip(loads, power, strict=True)):
             name = _our_name(number)
-            mean_power = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + NEXT_TO_ZERO
+            mean_power = complex(np.abs(series.real).mean(), np.abs(series.imag).mean()) + NEGLIGIBLE_POWER
             self.run(f"new loadshape.{name} npts={len(series)} interval=1")
             shape.Name(name)
             shape.PMult(series.real.astype(float) / mean_power.real)

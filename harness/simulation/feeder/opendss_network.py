@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from feederproof.harness.simulation.feeder.circuit import DeclaredBus, Element, Terminal
-from feederproof.harness.simulation.feeder.library import Context
 from feederproof.harness.simulation.feeder.opendss_active import (
     activate_each,
     activate_enabled,
@@ -12,6 +11,7 @@ from feederproof.harness.simulation.feeder.opendss_active import (
     active_name,
     active_terminals,
 )
+from feederproof.harness.simulation.feeder.opendss_library import Context
 from feederproof.harness.simulation.feeder.syntax import class_of, without_class
 
 # By OpenDSS's code for the unit: mile, 1,000 feet, km, metre, foot, inch, cm and mm. Code 0 is no unit.

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from feederproof.errors import FeederproofError, counted, some
+from feederproof.errors import FeederproofError, count_and_noun, short_list
 from feederproof.harness.simulation.feeder.command_filter import PROTECTION_CLASSES, STATE_PROPERTIES
 from feederproof.harness.simulation.feeder.syntax import (
     CONTINUATION_VERBS,
@@ -232,8 +232,8 @@ def _note(repair: str, error_by_element: Mapping[str, str]) -> str:
     other_count = len(error_by_element) - len(sentences)
     if other_count:
         verb = "is" if other_count == 1 else "are"
-        sentences.append(f"There {verb} {counted(other_count, 'other')}.")
-    return f"{repair}: {some(error_by_element)}. {' '.join(sentences)}"
+        sentences.append(f"There {verb} {count_and_noun(other_count, 'other')}.")
+    return f"{repair}: {short_list(error_by_element)}. {' '.join(sentences)}"
 
 
 def _parse_commands(commands: Sequence[Command], vocabulary: Vocabulary) -> Iterator[_ParsedCommand]:

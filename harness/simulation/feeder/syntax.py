@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, did_you_mean
 
 DEFINING_VERBS = ("new", "edit", "batchedit")
 CONTINUATION_VERBS = ("~", "m", "more")  # These set further properties of the active element.
@@ -113,6 +113,6 @@ def with_full_names(parameters: Iterable[Parameter], names: Sequence[str], descr
             name = names[next_position]
         if name is None:
             unknown = (word or parameter.value)[:MAX_ECHOED_CHARACTERS]
-            raise FeederproofError(f"{unknown!r} is not {description}.{suggest(word.lower(), names)}")
+            raise FeederproofError(f"{unknown!r} is not {description}.{did_you_mean(word.lower(), names)}")
         next_position = names.index(name) + 1
         yield parameter._replace(name=name)

@@ -14,15 +14,15 @@ from typing import Literal
 
 import networkx as nx
 
-from feederproof.errors import FeederproofError, some
+from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.contract import Edge
 from feederproof.harness.simulation.feeder.circuit import (
-    ALL_LOADS_IDLE,
+    ALL_LOADS_ZERO_NOTE,
     Circuit,
     Element,
-    closed_pairs,
+    connected_bus_pairs,
     is_same_level,
-    per_unit,
+    per_unit_impedance,
 )
 
 _MAX_JUMPER_METRES = 1.001  # one metre, with room for the rounding of other units
@@ -50,7 +50,7 @@ class Truth:
         return list(self.graph.edges)
 
 
-def read_truth(circuit: Circuit, rule: Literal["default", "all", "customers"]) -> Truth:
+def ground_truth(circuit: Circuit, rule: Literal["default", "all", "customers"]) -> Truth:
     """Return the ground truth of a circuit under one of the three rules above.
 
     Raises:
@@ -69,7 +69,7 @@ def read_truth(circuit: Circuit, rule: Literal["default", "all", "customers"]) -
         dropped += _remove_stubs(graph, keep=loaded_sites | {source})
 
     loops = nx.cycle_basis(graph, source)[:_MAX_LOOPS_NOTED]
-    loop_notes = [f"The circuit has a loop through {some(loop)}." for loop in loops]
+    loop_notes = [f"The circuit has a loop through {short_list(loop)}." for loop in loops]
     heads = sorted(graph[source], key=lambda site: -len(circuit.buses[site].channels))
     graph.remove_node(source)
 
@@ -94,7 +94,7 @@ def _jumper_pairs(circuit: Circuit) -> list[Edge]:
     for element in circuit.elements:
         if not _is_jumper(element, circuit):
             continue
-        for near, far in closed_pairs(element):
+        for near, far in connected_bus_pairs(element):
             if is_same_level(circuit.buses[near], circuit.buses[far]):
                 pairs.append((near, far))
     return pairs
@@ -107,7 +107,7 @@ def _is_jumper(element: Element, circuit: Circuit) -> bool:
     is_short = element.metres is not None and element.metres <= _MAX_JUMPER_METRES
     if (is_short or element.kind == "switch") and abs(element.ohms) <= _MAX_JUMPER_OHMS:
         return True
-    return abs(per_unit(element, circuit)) < _NEGLIGIBLE_PER_UNIT
+    return abs(per_unit_impedance(element, circuit)) < _NEGLIGIBLE_PER_UNIT
 
 
 def _site_of_each_bus(circuit: Circuit, jumpers: Sequence[Edge], bus_order: Mapping[str, int]) -> dict[str, str]:
@@ -132,7 +132,7 @@ def _site_graph(circuit: Circuit, site_of: Mapping[str, str], bus_order: Mapping
     """The graph of all sites. It follows the order of the buses, and not that of the model's elements."""
     edges = []
     for element in circuit.elements:
-        for near, far in closed_pairs(element):
+        for near, far in connected_bus_pairs(element):
             upstream, downstream = sorted((site_of[near], site_of[far]), key=lambda site: bus_order[site])
             if upstream != downstream:
                 edges.append((upstream, downstream))
@@ -164,7 +164,7 @@ def _no_tree_message(circuit: Circuit, source: str, site_of: Mapping[str, str]) 
     if circuit.connections:
         loaded_sites = {site_of[connection.bus] for connection in circuit.connections}
         sentences.append(_where_the_loads_are(sorted(loaded_sites - {source}), source))
-    elif ALL_LOADS_IDLE not in circuit.notes:
+    elif ALL_LOADS_ZERO_NOTE not in circuit.notes:
         sentences.append("The source reaches no load. Add loads, or set loads.extra_kw.")
     return " ".join([*sentences, *circuit.notes])
 
@@ -175,4 +175,4 @@ def _where_the_loads_are(sites: Sequence[str], source: str) -> str:
         return f"Every load is at the source, {source}, or joined to it by switches and jumpers."
     if len(sites) == 1:
         return f"All loads beyond the source are at {sites[0]}, or joined to it by switches and jumpers."
-    return f"Each loaded bus ({some(sites)}) has a line of its own from the source, {source}."
+    return f"Each loaded bus ({short_list(sites)}) has a line of its own from the source, {source}."

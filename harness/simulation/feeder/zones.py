@@ -25,7 +25,7 @@ from feederproof.harness.simulation.feeder.circuit import (
     Channel,
     DeclaredBus,
     Element,
-    closed_pairs,
+    connected_bus_pairs,
 )
 from feederproof.harness.simulation.feeder.live_network import LiveNetwork, Supply
 
@@ -77,7 +77,7 @@ def _transformer_banks(elements: Sequence[Element]) -> dict[frozenset[str], list
     banks: dict[frozenset[str], list[Element]] = {}
     for element in elements:
         if element.kind == "transformer":
-            for pair in set(closed_pairs(element)):
+            for pair in set(connected_bus_pairs(element)):
                 banks.setdefault(frozenset(pair), []).append(element)
     return banks
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 from feederproof.harness.scenario.schema import Time
 from feederproof.harness.simulation.injections.time_axis import MINUTES_PER_DAY
 from feederproof.harness.simulation.injections.weather import HOURS_PER_YEAR, air_temperature, interpolate_year
-from feederproof.harness.simulation.seeds import Rng, stream
+from feederproof.harness.simulation.randomness import Rng, random_stream
 
 
 class Peak(NamedTuple):
@@ -110,9 +110,9 @@ def household_loads(homes: Ints, time: Time, seed: int) -> NDArray[np.float32]:
 
     def fill_batch(batch: int) -> None:
         loads = np.flatnonzero(batch_of_load == batch)
-        demand[loads] = _relative_demand(homes[loads], time, schedules, stream(seed, f"households {batch}"))
+        demand[loads] = _relative_demand(homes[loads], time, schedules, random_stream(seed, f"households {batch}"))
 
-    side_by_side(fill_batch, np.unique(batch_of_load).tolist())
+    map_in_threads(fill_batch, np.unique(batch_of_load).tolist())
     return demand
 
 
@@ -178,7 +178,7 @@ def _mean_kw_of_runs(all_runs: list[_Runs], load_of_home: Ints, load_count: int,
     # The steps of all loads lie in one flat array. Two spare cells in each row take those after the period.
     row_length = time.samples + 2
     cell_count = load_count * row_length
-    samples_per_hour = 60 / time.minutes
+    samples_per_hour = 60 / time.step_minutes
     positions = []
     step_sizes = []
     for runs in all_runs:
@@ -199,7 +199,7 @@ def _mean_kw_of_runs(all_runs: list[_Runs], load_of_home: Ints, load_count: int,
 
 def _fridge_cycles(homes: Ints, time: Time, rng: Rng) -> Floats:
     """Return the (loads, samples) kW of the cycling part of the base load, as one sine wave for each load."""
-    radians_per_sample = 2 * np.pi * time.minutes / rng.uniform(*_FRIDGE_CYCLE_MINUTES, (len(homes), 1))
+    radians_per_sample = 2 * np.pi * time.step_minutes / rng.uniform(*_FRIDGE_CYCLE_MINUTES, (len(homes), 1))
     first_angle = rng.uniform(0, 2 * np.pi, (len(homes), 1))
     angle = (radians_per_sample * (np.arange(time.samples) + 0.5) + first_angle).astype(np.float32)
     amplitude_kw = _FRIDGE_SWING_KW * np.sqrt(homes)[:, None]  # The fridges of a load are not in step.

@@ -6,7 +6,7 @@ from feederproof.estimators.contract import Floats
 from feederproof.harness.scenario.schema import Loads, Time
 from feederproof.harness.simulation.injections.time_axis import boundary_hours
 from feederproof.harness.simulation.injections.weather import air_temperature, interpolate_year
-from feederproof.harness.simulation.seeds import Rng
+from feederproof.harness.simulation.randomness import Rng
 
 _SHARE_OF_NIGHTS_CHARGED = 0.7
 _MEDIAN_CHARGE_KWH = 10.0  # about 55 km
@@ -22,7 +22,7 @@ _FULL_DUTY_KELVIN = 14  # This far above the balance temperature, it runs all th
 COOLING_KVAR_PER_KW = 0.4
 
 
-def charging(spec: Loads, time: Time, rng: Rng) -> Floats:
+def ev_charging_kw(spec: Loads, time: Time, rng: Rng) -> Floats:
     """Draw the demand of one EV. Every EV starts at the same hour, and stops when it is full.
 
     Returns:
@@ -41,10 +41,10 @@ def charging(spec: Loads, time: Time, rng: Rng) -> Floats:
     corner_hours = np.column_stack([start, start + duration]).ravel()
     charged_at_corner = np.column_stack([charged_at_start, charged_at_end]).ravel()
     hours_in_sample = np.diff(np.interp(boundary_hours(time), corner_hours, charged_at_corner))
-    return spec.ev_kw * hours_in_sample * 60 / time.minutes
+    return spec.ev_kw * hours_in_sample * 60 / time.step_minutes
 
 
-def cooling(time: Time, rng: Rng) -> Floats:
+def air_conditioner_kw(time: Time, rng: Rng) -> Floats:
     """Draw the demand of one air conditioner, which is a square wave whose duty follows the outdoor temperature.
 
     Returns:

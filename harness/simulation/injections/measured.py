@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from feederproof.errors import FeederproofError, counted
+from feederproof.errors import FeederproofError, count_and_noun
 from feederproof.estimators.contract import Ints
 from feederproof.harness.files import datasets
 from feederproof.harness.files.fingerprint import digest
 from feederproof.harness.scenario.schema import WEEK_MINUTES, Time
 from feederproof.harness.simulation.injections.time_axis import days_in
-from feederproof.harness.simulation.seeds import Rng, stream
+from feederproof.harness.simulation.randomness import Rng, random_stream
 
 _ShiftedHome = tuple[int, int]  # a row of the profiles, and the whole weeks by which it is shifted
 _SWISS_MINUTES = 15
@@ -84,21 +84,21 @@ def measured_loads(profiles: Profiles, homes: Ints, time: Time, seed: int) -> ND
     Returns:
         (loads, samples), as a multiple of each load's mean.
     """
-    if time.minutes % profiles.minutes:
+    if time.step_minutes % profiles.minutes:
         raise FeederproofError(
             f"loads.source: {profiles.name} has a reading every {profiles.minutes} minutes, "
-            f"so time.step should be a multiple of that, not {time.minutes} minutes."
+            f"so time.step should be a multiple of that, not {time.step_minutes} minutes."
         )
     reading_count = profiles.kw.shape[1]
     whole_weeks = reading_count * profiles.minutes // WEEK_MINUTES
     readings_per_week = WEEK_MINUTES // profiles.minutes
     cycle_length = whole_weeks * readings_per_week or reading_count
-    readings_per_sample = time.minutes // profiles.minutes
+    readings_per_sample = time.step_minutes // profiles.minutes
     first_reading = (np.datetime64(time.start) - profiles.start) // np.timedelta64(profiles.minutes, "m")
     readings_in_period = (first_reading + np.arange(time.samples * readings_per_sample)) % cycle_length
 
     demand = np.empty((len(homes), time.samples), np.float32)
-    for load, members in _assign_homes(profiles, homes, max(whole_weeks, 1), stream(seed, "measured homes")):
+    for load, members in _assign_homes(profiles, homes, max(whole_weeks, 1), random_stream(seed, "measured homes")):
         total_kw = np.zeros(cycle_length)
         for home, weeks in members:
             total_kw += np.roll(profiles.kw[home, :cycle_length], -weeks * readings_per_week)
@@ -133,7 +133,7 @@ def _assign_homes(
             members = sorted((int(rng.integers(home_count)), int(rng.integers(shift_count))) for _ in range(size))
         else:
             raise FeederproofError(
-                f"loads.source: {profiles.name} has {counted(home_count, 'home')} over {profiles.days:g} days, "
+                f"loads.source: {profiles.name} has {count_and_noun(home_count, 'home')} over {profiles.days:g} days, "
                 f"too few to give {len(homes):,} loads a profile each. Add homes or weeks."
             )
         used_sets.add(tuple(members))

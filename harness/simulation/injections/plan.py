@@ -15,30 +15,40 @@ from numpy.typing import NDArray
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.harness.scenario.schema import Loads, Pv, Scenario
-from feederproof.harness.simulation.feeder.circuit import ALL_LOADS_IDLE, Circuit, Complexes, Connection, Response
+from feederproof.harness.simulation.feeder.circuit import (
+    ALL_LOADS_ZERO_NOTE,
+    Circuit,
+    Complexes,
+    DeviceConnection,
+    VoltageDependence,
+)
 from feederproof.harness.simulation.injections.household import household_loads
-from feederproof.harness.simulation.injections.large_loads import COOLING_KVAR_PER_KW, charging, cooling
+from feederproof.harness.simulation.injections.large_loads import (
+    COOLING_KVAR_PER_KW,
+    air_conditioner_kw,
+    ev_charging_kw,
+)
 from feederproof.harness.simulation.injections.measured import Profiles, measured_loads
 from feederproof.harness.simulation.injections.solar import ORIENTATIONS, SOUTH, roof_output
-from feederproof.harness.simulation.seeds import Rng, autoregression, random_share, share_of, stream
+from feederproof.harness.simulation.randomness import Rng, autoregression, random_share, random_stream, share_of
 
 # Of nameplate, as in EPRI's ckt5, which has one load per customer. At the default mean load a home averages 1.5 kW.
 KW_PER_HOME = 5.0
 _MAX_HOMES_PER_SHAPE = 2000  # A sum of more homes is smooth anyway.
 _SOURCE_TIME_CONSTANT_HOURS = 6.0
 
-_LoadModel = tuple[Response, Response]  # how kW and kvar follow the voltage
-_CONSTANT_POWER = (Response(), Response())
-_ZIP = (Response(z=0.4, i=0.3, p=0.3), Response(z=0.4, i=0.3, p=0.3))
+_LoadModel = tuple[VoltageDependence, VoltageDependence]  # how kW and kvar follow the voltage
+_CONSTANT_POWER = (VoltageDependence(), VoltageDependence())
+_ZIP = (VoltageDependence(z=0.4, i=0.3, p=0.3), VoltageDependence(z=0.4, i=0.3, p=0.3))
 
 
 @dataclass(frozen=True, eq=False)
 class Injections:
     """Injections are the inputs of a time-series power flow. Power is kW + j kvar, and consumption is positive."""
 
-    connections: tuple[Connection, ...]
+    connections: tuple[DeviceConnection, ...]
     power: NDArray[np.complex64]  # (connections, samples), at nominal voltage
-    typical: Complexes  # (connections,), the mean power without PV, at which the controls are settled
+    mean_power: Complexes  # (connections,), the mean power without PV, at which the controls are settled
     source_factor: Floats  # (samples,), on the source's voltage
     inverter_kva: Floats  # (connections,), of the inverters that follow a volt-var curve
     is_daylight: Bools  # (samples,), whether those inverters run
@@ -50,7 +60,7 @@ def with_extra_load(circuit: Circuit, kw: float) -> Circuit:
     for name, bus in circuit.buses.items():
         if kw and name not in circuit.sources:
             for channel in bus.channels:
-                extra.append(Connection(name, channel.plus, channel.minus, channel.base_volts, "extra", kw))
+                extra.append(DeviceConnection(name, channel.plus, channel.minus, channel.base_volts, "extra", kw))
     return replace(circuit, connections=(*circuit.connections, *extra))
 
 
@@ -67,7 +77,7 @@ def plan_injections(circuit: Circuit, scenario: Scenario, profiles: Profiles | N
     power_per_pv_kw = _power_per_pv_kw(scenario.pv)
 
     totals = _Totals(len(circuit.connections), time.samples, scenario.pv.volt_var)
-    rng = stream(seed, "power factors")
+    rng = random_stream(seed, "power factors")
     for load, shape, constant_kw, panels in zip(loads.connections, shapes, loads.constant_kw, panel_kw, strict=True):
         # A constant load draws its random numbers too, so that the other loads keep theirs.
         power_factor = _random_power_factors(spec, time.samples, rng)
@@ -81,13 +91,15 @@ def plan_injections(circuit: Circuit, scenario: Scenario, profiles: Profiles | N
             totals.add_pv(load, power_per_pv_kw * _rooftop_kw(panels, pv_output), panels.sum())
 
     def ev_power(rng: Rng) -> Floats:
-        return charging(spec, time, rng)
+        return ev_charging_kw(spec, time, rng)
 
     def air_conditioner_power(rng: Rng) -> np.ndarray:
-        return cooling(time, rng) * complex(1, COOLING_KVAR_PER_KW)
+        return air_conditioner_kw(time, rng) * complex(1, COOLING_KVAR_PER_KW)
 
-    _add_large_loads(totals, loads, spec.ev_percent, ev_power, stream(seed, "EVs"))
-    _add_large_loads(totals, loads, spec.cooling_percent, air_conditioner_power, stream(seed, "air conditioners"))
+    _add_large_loads(totals, loads, spec.ev_percent, ev_power, random_stream(seed, "EVs"))
+    _add_large_loads(
+        totals, loads, spec.cooling_percent, air_conditioner_power, random_stream(seed, "air conditioners")
+    )
     _add_generators(totals, circuit, pv_output, power_per_pv_kw)
     return totals.as_injections(_source_factor(scenario, seed), is_daylight=pv_output.sum(axis=0) > 0)
 
@@ -96,7 +108,7 @@ def plan_injections(circuit: Circuit, scenario: Scenario, profiles: Profiles | N
 class _CircuitLoads:
     """The loads of a circuit, and the homes that they stand for. Each array is (loads,)."""
 
-    connections: list[Connection]
+    connections: list[DeviceConnection]
     homes: Ints  # at least 1
     # A load that would round to no home at all is that fraction of one, and so are its PV and its large loads.
     home_size: Floats
@@ -111,7 +123,7 @@ def _describe_loads(circuit: Circuit, spec: Loads, seed: int) -> _CircuitLoads:
     loads = [connection for connection in circuit.connections if connection.kind in ("load", "extra")]
     if not loads:
         causes = list(circuit.notes)
-        if ALL_LOADS_IDLE not in causes:
+        if ALL_LOADS_ZERO_NOTE not in causes:
             causes.insert(0, "The source reaches no load. Add loads, or set loads.extra_kw.")
         raise FeederproofError(" ".join(causes))
     exact_homes = [load.kw / KW_PER_HOME for load in loads]
@@ -123,10 +135,10 @@ def _describe_loads(circuit: Circuit, spec: Loads, seed: int) -> _CircuitLoads:
     )
 
 
-def _constant_kw(loads: list[Connection], spec: Loads, seed: int) -> Floats:
+def _constant_kw(loads: list[DeviceConnection], spec: Loads, seed: int) -> Floats:
     """Choose the constant loads by customer, which is a bus. A customer's loads share `spec.constant_kw` equally."""
     load_count = Counter(load.bus for load in loads)
-    constant_buses = set(random_share(list(load_count), spec.constant_percent, stream(seed, "constant loads")))
+    constant_buses = set(random_share(list(load_count), spec.constant_percent, random_stream(seed, "constant loads")))
     return np.array([spec.constant_kw / load_count[load.bus] if load.bus in constant_buses else 0.0 for load in loads])
 
 
@@ -137,32 +149,32 @@ class _Totals:
         # A connection needs at most one row for its own load model, and one for constant power.
         # Rows that are never touched take no memory.
         row_count = 2 * connection_count
-        self._row_of: dict[Connection, int] = {}
+        self._row_of: dict[DeviceConnection, int] = {}
         self._power = np.zeros((row_count, samples), np.complex64)
         self._mean_power = np.zeros(row_count, complex)
         self._pv_kva = np.zeros(row_count)
         self._has_volt_var = has_volt_var
 
-    def add_homes(self, connection: Connection, model: _LoadModel, kw: np.ndarray, kvar: np.ndarray) -> None:
+    def add_homes(self, connection: DeviceConnection, model: _LoadModel, kw: np.ndarray, kvar: np.ndarray) -> None:
         """Add (samples,) kW and kvar that follow the voltage as the load model says."""
         row = self._row(connection, model)
         self._power[row].real += kw
         self._power[row].imag += kvar
         self._mean_power[row] += complex(kw.mean(dtype=float), kvar.mean(dtype=float))
 
-    def add_large_load(self, connection: Connection, power: np.ndarray, scale: float) -> None:
+    def add_large_load(self, connection: DeviceConnection, power: np.ndarray, scale: float) -> None:
         """Add a multiple of (samples,) kW + j kvar that do not depend on the voltage."""
         row = self._row(connection, _CONSTANT_POWER)
         self._power[row] += scale * power
         self._mean_power[row] += scale * power.mean()
 
-    def add_constant(self, connection: Connection, power: complex) -> None:
+    def add_constant(self, connection: DeviceConnection, power: complex) -> None:
         """Add the same kW + j kvar at every sample."""
         row = self._row(connection, _CONSTANT_POWER)
         self._power[row] += power
         self._mean_power[row] += power
 
-    def add_pv(self, connection: Connection, power: np.ndarray, rated_kva: float) -> None:
+    def add_pv(self, connection: DeviceConnection, power: np.ndarray, rated_kva: float) -> None:
         """Add the (samples,) kW + j kvar of an inverter. The mean power leaves it out."""
         row = self._row(connection, _CONSTANT_POWER)
         self._power[row] += power
@@ -174,18 +186,18 @@ class _Totals:
         return Injections(
             connections=tuple(self._row_of),
             power=self._power[:count],
-            typical=self._mean_power[:count],
+            mean_power=self._mean_power[:count],
             source_factor=source_factor,
             inverter_kva=self._pv_kva[:count] if self._has_volt_var else np.zeros(count),
             is_daylight=is_daylight,
         )
 
-    def _row(self, connection: Connection, model: _LoadModel) -> int:
+    def _row(self, connection: DeviceConnection, model: _LoadModel) -> int:
         element = connection._replace(kind="load", kw=0.0, kvar=0.0, responses=model, name="")
         return self._row_of.setdefault(element, len(self._row_of))
 
 
-def _load_model(load: Connection, spec: Loads) -> _LoadModel:
+def _load_model(load: DeviceConnection, spec: Loads) -> _LoadModel:
     if spec.model == "native":
         return load.responses
     return _ZIP if spec.model == "zip" else _CONSTANT_POWER
@@ -207,7 +219,7 @@ def _kvar_per_kw(power_factor: float) -> float:
 
 def _panel_kw(loads: _CircuitLoads, pv: Pv, seed: int) -> Floats:
     """Return the (loads, orientations) rated kW of rooftop PV. A higher penetration keeps the roofs of a lower one."""
-    rng = stream(seed, "roofs")
+    rng = random_stream(seed, "roofs")
     load_of_home = loads.load_of_home
     home_count = len(load_of_home)
     orientation = rng.integers(len(ORIENTATIONS), size=home_count)
@@ -254,6 +266,6 @@ def _add_generators(totals: _Totals, circuit: Circuit, pv_output: Floats, power_
 
 def _source_factor(scenario: Scenario, seed: int) -> Floats:
     """Draw the (samples,) factor on the transmission voltage, which drifts as a first-order random process."""
-    correlation = math.exp(-scenario.time.minutes / 60 / _SOURCE_TIME_CONSTANT_HOURS)
-    drift = autoregression(stream(seed, "source").standard_normal(scenario.time.samples), correlation)
+    correlation = math.exp(-scenario.time.step_minutes / 60 / _SOURCE_TIME_CONSTANT_HOURS)
+    drift = autoregression(random_stream(seed, "source").standard_normal(scenario.time.samples), correlation)
     return 1 + scenario.source.wander_percent / 100 * drift

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from feederproof.errors import FeederproofError, counted, some
+from feederproof.errors import FeederproofError, count_and_noun, short_list
 from feederproof.estimators.contract import Floats
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.grid import read_grid
@@ -35,14 +35,15 @@ def read_profiles(path: Path, options: FileOptions) -> Profiles:
     notes = [f"Read {is_usable.sum()} homes every {minutes} minutes.", *grid.notes]
     dropped = [home for (home, _), is_kept in zip(grid.channels, is_usable, strict=True) if not is_kept]
     if dropped:
-        notes.append(f"Dropped homes that are always zero or mostly missing: {some(dropped)}.")
+        notes.append(f"Dropped homes that are always zero or mostly missing: {short_list(dropped)}.")
 
     frame = pd.DataFrame(kw[:, is_usable])
     gap_count = int(frame.isna().sum().sum())
     if gap_count:  # A power flow needs a load at every step.
         frame = _with_gaps_filled(frame, minutes)
         notes.append(
-            f"Filled {counted(gap_count, 'missing load')} from the same time on the nearest earlier or later day."
+            f"Filled {count_and_noun(gap_count, 'missing load')} from the same time on the nearest earlier or later "
+            "day."
         )
     kw_by_home = frame.to_numpy(np.float32).T.copy()
     return Profiles(path.name, kw_by_home, minutes, grid.times[0], tuple(f"{path.name}: {note}" for note in notes))

@@ -26,7 +26,7 @@ def roof_output(time: Time) -> Floats:
     Returns:
         (orientations, samples), AC kW per kW of panels.
     """
-    hours = (np.arange(time.samples) + 0.5) * time.minutes / 60
+    hours = (np.arange(time.samples) + 0.5) * time.step_minutes / 60
     return np.array([interpolate_year(yearly, time, hours) for yearly in _yearly_output()])
 
 

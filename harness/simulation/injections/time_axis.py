@@ -20,4 +20,4 @@ def days_in(samples: int, step_minutes: int) -> float:
 
 def boundary_hours(time: Time) -> Floats:
     """Return the (samples + 1,) hours after the start at which the samples' intervals begin and end."""
-    return np.arange(time.samples + 1) * time.minutes / 60
+    return np.arange(time.samples + 1) * time.step_minutes / 60

@@ -8,56 +8,56 @@ from feederproof.errors import UnsuitableFeederError
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.scenario.schema import RecordErrors
 from feederproof.harness.simulation.feeder.circuit import Channel, Circuit
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.feeder.wiring import Wiring
-from feederproof.harness.simulation.meters.planting import Assets
-from feederproof.harness.simulation.seeds import share_of
+from feederproof.harness.simulation.meters.record_errors import Assets
+from feederproof.harness.simulation.randomness import share_of
 
 _MAX_SECTION_FACTOR = 2  # by which the meters beyond the best pole may be more, or fewer, than `crossed_percent` asks
 
 
-def circuit_assets(wiring: Wiring, truth: Truth, spec: RecordErrors) -> Assets:
+def circuit_assets(tree: CircuitTree, truth: Truth, spec: RecordErrors) -> Assets:
     """Return the truth about a circuit's meters. A transformer has the name of its low-voltage bus."""
-    transformers = {bus: wiring.circuit.buses[bus].service for bus in truth.metered}
+    transformers = {bus: tree.circuit.buses[bus].service_bus for bus in truth.metered}
     has_feeders = spec.feeders or spec.feeder_percent
     return Assets(
         transformer=transformers,
-        feeder={bus: wiring.feeder(bus) for bus in truth.metered} if has_feeders else {},
-        phases=wiring.phases,
-        nearest=wiring.nearest,
-        laterals=_laterals(wiring, transformers),
+        feeder={bus: tree.feeder(bus) for bus in truth.metered} if has_feeders else {},
+        phases=tree.phases,
+        nearest=tree.buses_by_distance,
+        laterals=_laterals(tree, transformers),
         root=truth.root,
-        section=_section(wiring, truth, spec.crossed_percent) if spec.crossed_percent else {},
+        section=_section(tree, truth, spec.crossed_percent) if spec.crossed_percent else {},
     )
 
 
-def _laterals(wiring: Wiring, transformers: dict[str, str | None]) -> list[list[str]]:
+def _laterals(tree: CircuitTree, transformers: dict[str, str | None]) -> list[list[str]]:
     """Group the meters by one-phase lateral. A transformer that hangs straight from the main line is no lateral."""
     meters_by_head: dict[str, list[str]] = {}
     for bus, transformer in transformers.items():
-        head = wiring.lateral_head(bus)
+        head = tree.lateral_head(bus)
         if head and head != transformer:
             meters_by_head.setdefault(head, []).append(bus)
     return list(meters_by_head.values())
 
 
-def _section(wiring: Wiring, truth: Truth, percent: float) -> dict[str, int]:
+def _section(tree: CircuitTree, truth: Truth, percent: float) -> dict[str, int]:
     """Return `Assets.section` for the three-phase pole that has most nearly this share of the meters beyond it."""
-    pole = _crossing_pole(wiring, truth, percent)
-    first_phase = wiring.circuit.buses[pole].channels[0]
-    beyond_pole = [bus for bus in truth.metered if pole in wiring.path_up(bus)]
-    return {bus: _uncrossed_phase(wiring.circuit, bus, first_phase) for bus in beyond_pole}
+    pole = _crossing_pole(tree, truth, percent)
+    first_phase = tree.circuit.buses[pole].channels[0]
+    beyond_pole = [bus for bus in truth.metered if pole in tree.path_to_source(bus)]
+    return {bus: _uncrossed_phase(tree.circuit, bus, first_phase) for bus in beyond_pole}
 
 
-def _crossing_pole(wiring: Wiring, truth: Truth, percent: float) -> str:
-    circuit = wiring.circuit
+def _crossing_pole(tree: CircuitTree, truth: Truth, percent: float) -> str:
+    circuit = tree.circuit
     meters_beyond = Counter(truth.metered)
     for bus in reversed(circuit.buses):  # Each bus comes after its parent.
-        if bus in wiring.parent:
-            meters_beyond[wiring.parent[bus]] += meters_beyond[bus]
+        if bus in tree.parent:
+            meters_beyond[tree.parent[bus]] += meters_beyond[bus]
     # The labels of the root stay right, so the pole must not lie above it.
-    excluded = set(wiring.path_up(truth.root)) if truth.root else set(circuit.sources)
-    three_phase_buses = [bus for bus in circuit.buses if wiring.phases(bus) == {0, 1, 2}]
+    excluded = set(tree.path_to_source(truth.root)) if truth.root else set(circuit.sources)
+    three_phase_buses = [bus for bus in circuit.buses if tree.phases(bus) == {0, 1, 2}]
     poles = [bus for bus in three_phase_buses if meters_beyond[bus] and bus not in excluded]
     target_count = share_of(len(truth.metered), percent)
 
@@ -89,4 +89,4 @@ def _uncrossed_phase(circuit: Circuit, bus: str, upstream: Channel) -> int:
 
 
 def _no_load_phasor(circuit: Circuit, channel: Channel) -> complex:
-    return circuit.idle[channel.plus] - circuit.idle[channel.minus]
+    return circuit.no_load_voltages[channel.plus] - circuit.no_load_voltages[channel.minus]

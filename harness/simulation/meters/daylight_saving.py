@@ -7,7 +7,7 @@ from feederproof.estimators.contract import Bools
 from feederproof.harness.scenario.schema import Meters
 from feederproof.harness.simulation.injections.time_axis import days_in
 from feederproof.harness.simulation.meters.recording import Recording, delayed
-from feederproof.harness.simulation.seeds import Rng
+from feederproof.harness.simulation.randomness import Rng
 
 _HOUR = np.timedelta64(1, "h")
 

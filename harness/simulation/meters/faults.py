@@ -15,7 +15,7 @@ from feederproof.harness.scenario.schema import WEEK_MINUTES, Meters
 from feederproof.harness.simulation.injections.time_axis import samples_in
 from feederproof.harness.simulation.meters.daylight_saving import follow_daylight_saving
 from feederproof.harness.simulation.meters.recording import Recording, delayed
-from feederproof.harness.simulation.seeds import Rng, autoregression, share_of, shuffled, stream
+from feederproof.harness.simulation.randomness import Rng, autoregression, random_stream, share_of, shuffled
 
 _DRIFT_TIME_CONSTANT_MINUTES = WEEK_MINUTES  # about as long as a period of warm or cold weather
 _SPIKE_SIZES = (0.05, 0.3)  # as a share of the reading, up or down
@@ -359,4 +359,4 @@ FAULTS: dict[str, Callable[[Recording, Meters, Rng], None]] = {
 def apply_faults(recording: Recording, spec: Meters, seed: int) -> None:
     """Apply every fault that `spec` asks for to the recording, in place."""
     for stream_name, fault in FAULTS.items():
-        fault(recording, spec, stream(seed, stream_name))
+        fault(recording, spec, random_stream(seed, stream_name))

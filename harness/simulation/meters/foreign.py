@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from feederproof.estimators.contract import QUANTITIES
-from feederproof.harness.simulation.meters.key import Planted
+from feederproof.harness.simulation.meters.answer_key import InjectedError
 from feederproof.harness.simulation.meters.metering import MeteredFeeder, meter_power_flows
 from feederproof.harness.simulation.meters.names import opaque_names
 from feederproof.harness.simulation.meters.perfect import FeederState
-from feederproof.harness.simulation.seeds import Rng, random_share, stream
+from feederproof.harness.simulation.randomness import Rng, random_share, random_stream
 
 _FOREIGN_PREFIX = "other feeder/"  # before the name of each of its buses, since both feeders have the same model
 
 
 def with_foreign_meters(metered: MeteredFeeder, foreign_feeder: FeederState, seed: int) -> MeteredFeeder:
     """Add some meters of another feeder. All meters get new names and columns, so that neither gives them away."""
-    rng = stream(seed, "foreign")
+    rng = random_stream(seed, "foreign")
     foreign = _meter_foreign_feeder(foreign_feeder, rng)
     percent = foreign_feeder.scenario.meters.foreign_percent
     foreign_readings = foreign.readings.of_buses(set(random_share(list(foreign.readings.channels), percent, rng)))
@@ -41,12 +41,12 @@ def with_foreign_meters(metered: MeteredFeeder, foreign_feeder: FeederState, see
         labels=tuple(labels[column] for column in order),
         **arrays,
     )
-    foreign_errors = {("foreign", bus): Planted(None) for bus in sorted(foreign_buses)}
+    foreign_errors = {("foreign", bus): InjectedError(None) for bus in sorted(foreign_buses)}
     key = replace(
         metered.key,
         bus_of={meter: bus for bus, meter in meter_name.items()},
         foreign=frozenset(foreign_buses),
-        planted=metered.key.planted | foreign_errors,
+        injected=metered.key.injected | foreign_errors,
     )
     return MeteredFeeder(metered.truth, readings, key)
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from feederproof.estimators.contract import MeterRecord, Records
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
+from feederproof.harness.simulation.meters.answer_key import InjectedError, InjectedErrors
 from feederproof.harness.simulation.meters.circuit_assets import circuit_assets
 from feederproof.harness.simulation.meters.home_positions import Position, home_positions
-from feederproof.harness.simulation.meters.key import Faults, Planted
 from feederproof.harness.simulation.meters.labels import Labels
 from feederproof.harness.simulation.meters.names import opaque_feeder_names, opaque_names
 from feederproof.harness.simulation.meters.placement import MeterPlacement
-from feederproof.harness.simulation.meters.planting import Assets, RecordsWithErrors, plant_errors
+from feederproof.harness.simulation.meters.record_errors import Assets, RecordsWithErrors, inject_errors
 from feederproof.harness.simulation.meters.recorded_lines import recorded_lines
-from feederproof.harness.simulation.seeds import stream
+from feederproof.harness.simulation.randomness import random_stream
 
 
 class SurveyedGis(NamedTuple):
@@ -37,7 +37,7 @@ class Gis(NamedTuple):
 
     records: Records | None
     labels: Labels
-    errors: Faults  # in transformers, feeders and switches, but not in the labels
+    errors: InjectedErrors  # in transformers, feeders and switches, but not in the labels
     blank_transformers: dict[str, str]  # by bus: the opaque name that its blank record lacks
 
 
@@ -82,20 +82,20 @@ def simulate_gis(
     """
     spec = scenario.records
     assert spec
-    wiring = Wiring(placement.circuit)
-    assets = surveyed.assets if surveyed else circuit_assets(wiring, placement.truth, spec)
-    with_errors = plant_errors(replace(assets, unordered=unordered), spec, labels, seed)
+    tree = CircuitTree(placement.circuit)
+    assets = surveyed.assets if surveyed else circuit_assets(tree, placement.truth, spec)
+    with_errors = inject_errors(replace(assets, unordered=unordered), spec, labels, seed)
     meters = {bus: _meter_entry(bus, assets, with_errors, changes.get(bus), spec.updated) for bus in assets.transformer}
     names = _OpaqueNames(
         transformer=_opaque_transformer_names(meters.values(), with_errors.unrecorded, seed),
         feeder=opaque_feeder_names(assets.feeder.values(), seed),
-        bus=opaque_names(placement.circuit.buses, "n", stream(seed, "bus names")),
+        bus=opaque_names(placement.circuit.buses, "n", random_stream(seed, "bus names")),
     )
 
     home_position: dict[str, Position] = {}
     if spec.coordinates:
-        home_position = surveyed.positions if surveyed else home_positions(wiring, assets.transformer, spec, seed)
-    transformer_position: Callable[[str], Position | None] = surveyed.positions.get if surveyed else wiring.position
+        home_position = surveyed.positions if surveyed else home_positions(tree, assets.transformer, spec, seed)
+    transformer_position: Callable[[str], Position | None] = surveyed.positions.get if surveyed else tree.position
 
     meter_records = {}
     for bus, meter in meters.items():
@@ -103,15 +103,15 @@ def simulate_gis(
         position = home_position.get(bus)
         meter_records[placement.meter_name[bus]] = MeterRecord(
             transformer=names.transformer[transformer] if transformer else None,
-            bus=names.bus[_bus_on_record(bus, meter)] if spec.with_model else None,
+            bus=names.bus[_bus_on_record(bus, meter)] if spec.includes_model else None,
             feeder=names.feeder[meter.recorded_feeder] if meter.recorded_feeder else None,
             position=position,
             transformer_position=transformer_position(transformer) if transformer and position else None,
         )
     records = Records(meters=dict(sorted(meter_records.items())))  # The order of the buses would show the topology.
     errors = _wrong_records(meters, names)
-    if spec.with_model:
-        lines, switch_errors = recorded_lines(wiring.lines, names.bus, scenario, seed)
+    if spec.includes_model:
+        lines, switch_errors = recorded_lines(tree.lines, names.bus, scenario, seed)
         records = replace(records, lines=lines, source=names.bus[placement.circuit.sources[0]])
         errors |= switch_errors
     return Gis(records, with_errors.labels, errors, _blank_transformers(meters, names))
@@ -142,7 +142,7 @@ def _opaque_transformer_names(meters: Iterable[_MeterEntry], unrecorded: Iterabl
     transformers = set()
     for meter in meters:
         transformers |= {name for name in (meter.first_transformer, meter.last_transformer) if name}
-    return opaque_names(sorted(transformers.difference(unrecorded)), "t", stream(seed, "transformer names"))
+    return opaque_names(sorted(transformers.difference(unrecorded)), "t", random_stream(seed, "transformer names"))
 
 
 def _bus_on_record(bus: str, meter: _MeterEntry) -> str:
@@ -152,15 +152,15 @@ def _bus_on_record(bus: str, meter: _MeterEntry) -> str:
     return bus
 
 
-def _wrong_records(meters: dict[str, _MeterEntry], names: _OpaqueNames) -> Faults:
-    errors = Faults()
+def _wrong_records(meters: dict[str, _MeterEntry], names: _OpaqueNames) -> InjectedErrors:
+    errors = InjectedErrors()
     for bus, meter in meters.items():
         if meter.recorded_transformer not in (None, meter.last_transformer):
             was_right_at_start = meter.recorded_transformer == meter.first_transformer
             since = meter.change_date if was_right_at_start else None
-            errors["transformer", bus] = Planted(_right_transformer(meter, names), since)
+            errors["transformer", bus] = InjectedError(_right_transformer(meter, names), since)
         if meter.true_feeder and meter.recorded_feeder != meter.true_feeder:
-            errors["feeder", bus] = Planted(names.feeder[meter.true_feeder])
+            errors["feeder", bus] = InjectedError(names.feeder[meter.true_feeder])
     return errors
 
 

@@ -13,14 +13,14 @@ from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Floats, Readings
 from feederproof.estimators.labels import DELTA
 from feederproof.harness.simulation.feeder.circuit import GROUND, Circuit, Complexes, Element
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.feeder.wiring import Wiring
 from feederproof.harness.simulation.meters.faults import average_intervals
 from feederproof.harness.simulation.meters.names import opaque_feeder_names
 from feederproof.harness.simulation.meters.perfect import FeederState
 from feederproof.harness.simulation.meters.recording import Recording
 from feederproof.harness.simulation.powerflow.capture import Capture
-from feederproof.harness.simulation.seeds import Rng, stream
+from feederproof.harness.simulation.randomness import Rng, random_stream
 
 
 class Accuracy(NamedTuple):
@@ -44,23 +44,23 @@ class _HeadMeter(NamedTuple):
 
 def head_readings(states: Sequence[FeederState], truth: Truth, seed: int) -> Readings:
     """Read one head meter for each feeder that has meters, under the name that the records give the feeder."""
-    wiring = Wiring(states[0].capture.layout.circuit)
-    feeder_name = opaque_feeder_names(map(wiring.feeder, truth.metered), seed)
-    feeders = [feeder for feeder in feeder_name if _is_feeder(wiring, feeder)]
+    tree = CircuitTree(states[0].capture.layout.circuit)
+    feeder_name = opaque_feeder_names(map(tree.feeder, truth.metered), seed)
+    feeders = [feeder for feeder in feeder_name if _is_feeder(tree, feeder)]
     if not feeders:
         raise FeederproofError("meters.head: no feeder leaves the substation's busbar, so there is no head to meter.")
     feeders.sort(key=lambda feeder: feeder_name[feeder])  # The model's order could tell which is which.
-    meters = [_head_meter(wiring, feeder) for feeder in feeders]
+    meters = [_head_meter(tree, feeder) for feeder in feeders]
 
     names = []
     labels = []
     for feeder, meter in zip(feeders, meters, strict=True):
-        for channel in wiring.circuit.buses[meter.bus].channels:
+        for channel in tree.circuit.buses[meter.bus].channels:
             names.append(feeder_name[feeder])
             labels.append(channel.label)
 
     recording = _perfect_recording(states, meters)
-    rng = stream(seed, "head meter")
+    rng = random_stream(seed, "head meter")
     average_intervals(recording, states[0].scenario.meters, rng)
     kw, kvar = recording.power_arrays
     return Readings(
@@ -82,29 +82,29 @@ def _with_errors(values: Floats, accuracy: Accuracy, rng: Rng) -> Floats:
 # Where the meters are
 
 
-def _is_feeder(wiring: Wiring, bus: str) -> bool:
-    """`Wiring.feeder` also names the busbar itself, and a transformer on it that supplies no line."""
-    children = wiring.children(bus)
-    is_busbar = bus not in wiring.parent or any(wiring.feeder(child) != bus for child in children)
+def _is_feeder(tree: CircuitTree, bus: str) -> bool:
+    """`CircuitTree.feeder` also names the busbar itself, and a transformer on it that supplies no line."""
+    children = tree.children(bus)
+    is_busbar = bus not in tree.parent or any(tree.feeder(child) != bus for child in children)
     if is_busbar:
         return False
-    return bool(children) or _is_fed_by_lines(wiring, bus)
+    return bool(children) or _is_fed_by_lines(tree, bus)
 
 
-def _is_fed_by_lines(wiring: Wiring, bus: str) -> bool:
-    return all(element.kind in ("line", "switch") for element in wiring.feeds[bus])
+def _is_fed_by_lines(tree: CircuitTree, bus: str) -> bool:
+    return all(element.kind in ("line", "switch") for element in tree.supply_elements[bus])
 
 
-def _head_meter(wiring: Wiring, feeder: str) -> _HeadMeter:
+def _head_meter(tree: CircuitTree, feeder: str) -> _HeadMeter:
     """Put the meter on the feeder's first line, or below the transformers and regulators with which it starts."""
-    bus = wiring.parent[feeder]
+    bus = tree.parent[feeder]
     next_buses = [feeder]
-    while len(next_buses) == 1 and not _is_fed_by_lines(wiring, next_buses[0]):
+    while len(next_buses) == 1 and not _is_fed_by_lines(tree, next_buses[0]):
         bus = next_buses[0]
-        next_buses = wiring.children(bus)
-    if not next_buses or not all(_is_fed_by_lines(wiring, next_bus) for next_bus in next_buses):
+        next_buses = tree.children(bus)
+    if not next_buses or not all(_is_fed_by_lines(tree, next_bus) for next_bus in next_buses):
         raise FeederproofError(f"meters.head: the feeder must leave bus {bus} by lines or switches alone.")
-    return _HeadMeter(bus, [line for next_bus in next_buses for line in wiring.feeds[next_bus]])
+    return _HeadMeter(bus, [line for next_bus in next_buses for line in tree.supply_elements[next_bus]])
 
 
 # What they read
@@ -130,7 +130,7 @@ def _perfect_recording(states: Sequence[FeederState], meters: Sequence[_HeadMete
         columns=[],
         root=None,
         start=np.datetime64(time.start, "s"),
-        minutes=time.minutes,
+        minutes=time.step_minutes,
         voltage=np.abs(volts) / base_volts,
         kw=power.real,
         kvar=power.imag,
@@ -146,11 +146,11 @@ def _weighted_sums(capture: Capture, weights: np.ndarray) -> Complexes:
 def _admittance(state: FeederState) -> sparse.csr_array:
     """Return the siemens between the circuit's nodes, with a last row and column of zeros for ground."""
     # OpenDSS takes a second to load.
-    from feederproof.harness.simulation.feeder.opendss import compiled
-    from feederproof.harness.simulation.feeder.survey import survey
+    from feederproof.harness.simulation.feeder.extraction import extract_circuit
+    from feederproof.harness.simulation.feeder.opendss import compiled_engine
 
-    with compiled(state.model) as engine:
-        survey(engine, state.model, state.scenario.switches)
+    with compiled_engine(state.model) as engine:
+        extract_circuit(engine, state.model, state.scenario.switches)
         admittance = sparse.csr_array(engine.admittance())
     admittance.resize(admittance.shape[0] + 1, admittance.shape[1] + 1)
     return admittance
@@ -159,7 +159,7 @@ def _admittance(state: FeederState) -> sparse.csr_array:
 def _voltage_weights(circuit: Circuit, meter: _HeadMeter) -> Floats:
     """Return the (nodes + 1, channels) weights that give each channel's voltage from those of the nodes."""
     channels = circuit.buses[meter.bus].channels
-    weights = np.zeros((len(circuit.idle), len(channels)))
+    weights = np.zeros((len(circuit.no_load_voltages), len(channels)))
     for column, channel in enumerate(channels):
         weights[channel.plus, column] = 1
         weights[channel.minus, column] = -1
@@ -171,13 +171,13 @@ def _current_weights(circuit: Circuit, admittance: sparse.csr_array, meter: _Hea
     near, far = np.array(_conductors(circuit, meter)).T
     # Ground has no column, so a conductor that ends there is read from its other end.
     series_admittance = -np.where(far == GROUND, admittance[far][:, near].toarray(), admittance[near][:, far].toarray())
-    drop_weights = np.zeros((len(circuit.idle), len(near)))  # for the voltage drop along each conductor
+    drop_weights = np.zeros((len(circuit.no_load_voltages), len(near)))  # for the voltage drop along each conductor
     drop_weights[near, np.arange(len(near))] += 1
     drop_weights[far, np.arange(len(near))] -= 1
     # Row k of the product gives the current that leaves node `near[k]`, in all the lines together.
     leaving_node = dict(zip(near.tolist(), series_admittance @ drop_weights.T, strict=True))
 
-    no_current = np.zeros(len(circuit.idle))
+    no_current = np.zeros(len(circuit.no_load_voltages))
     currents = []
     for channel in circuit.buses[meter.bus].channels:
         current = leaving_node.get(channel.plus, no_current)

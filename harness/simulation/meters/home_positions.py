@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Complexes, Floats
 from feederproof.harness.scenario.schema import RecordErrors
-from feederproof.harness.simulation.feeder.wiring import Wiring
-from feederproof.harness.simulation.seeds import Rng, share_of, stream
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
+from feederproof.harness.simulation.randomness import Rng, random_stream, share_of
 
 Position = tuple[float, float]
 _DISTANCE_LOG_DEVIATION = 0.5  # of a home from its transformer
@@ -19,7 +19,7 @@ _SETBACK = 0.25  # of a home from the street, in distances between transformers:
 
 
 def home_positions(
-    wiring: Wiring, transformers: dict[str, str | None], spec: RecordErrors, seed: int
+    tree: CircuitTree, transformers: dict[str, str | None], spec: RecordErrors, seed: int
 ) -> dict[str, Position]:
     """Return the position on record of each meter whose transformer has one, in the model's coordinates.
 
@@ -31,7 +31,7 @@ def home_positions(
     """
     pole_of_meter = {}
     for meter, transformer in transformers.items():
-        position = wiring.position(transformer) if transformer else None
+        position = tree.position(transformer) if transformer else None
         if position:
             pole_of_meter[meter] = position
     poles = np.array(list(pole_of_meter.values()))
@@ -40,14 +40,14 @@ def home_positions(
         raise FeederproofError("records.coordinates: the feeder needs bus coordinates for two service transformers.")
 
     # The nearest pole to each is itself, so the second nearest is its neighbour.
-    tree = KDTree(distinct_poles)
-    distances, _ = tree.query(distinct_poles, 2)
+    pole_index = KDTree(distinct_poles)
+    distances, _ = pole_index.query(distinct_poles, 2)
     spacing = np.median(distances[:, 1])
-    rng = stream(seed, "premises")
+    rng = random_stream(seed, "premises")
     if spec.home_layout == "around":
         offsets = _offsets_around_pole(len(poles), spec.home_distance, rng)
     else:
-        _, nearest = tree.query(poles, 2)
+        _, nearest = pole_index.query(poles, 2)
         to_next_pole = _as_complex(distinct_poles[nearest[:, 1]] - poles)
         offsets = _offsets_along_street(to_next_pole, spec.home_distance, rng)
     homes = _as_complex(poles) + spacing * offsets

@@ -8,7 +8,7 @@ from feederproof.estimators.labels import DELTA, UNKNOWN, WYE, phase_index
 from feederproof.harness.scenario.schema import Meters
 from feederproof.harness.simulation.feeder.circuit import Circuit
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.seeds import Rng, share_of, shuffled, stream
+from feederproof.harness.simulation.randomness import Rng, random_stream, share_of, shuffled
 
 MeterLabels = dict[str, str]  # true label -> recorded label, for each channel of one meter
 Labels = dict[str, MeterLabels]  # by meter
@@ -78,7 +78,7 @@ def terminal_labels(true: Labels, truth: Truth, spec: Meters, seed: int) -> Labe
     meters = [bus for bus in true if sorted(map(phase_index, true[bus])) == [0, 1, 2] and bus not in trusted]
     if not meters:
         raise UnsuitableFeederError("meters.rotated_percent: the feeder has no three-phase meter to rotate.")
-    rng = stream(seed, "rotated terminals")
+    rng = random_stream(seed, "rotated terminals")
     is_rotated = rng.permutation(len(meters)) < share_of(len(meters), spec.rotated_percent)
     rotations = rng.integers(1, 3, len(meters))
     rotations[~is_rotated] = 0
@@ -91,7 +91,7 @@ def terminal_labels(true: Labels, truth: Truth, spec: Meters, seed: int) -> Labe
 
 def labels_with_errors(true: Labels, truth: Truth, spec: Meters, seed: int, unordered: Collection[str]) -> Labels:
     """Make some meters' labels wrong and others' blank, as the [meters] table asks. The `unordered` stay right."""
-    rng = stream(seed, "labels")
+    rng = random_stream(seed, "labels")
     spared = {*_trusted_meters(truth), *unordered}
     candidates = [bus for bus in shuffled(list(true), rng) if bus not in spared]
     wrong_count = share_of(len(true), spec.mislabelled_percent)
@@ -105,7 +105,7 @@ def labels_with_errors(true: Labels, truth: Truth, spec: Meters, seed: int, unor
     for bus in candidates[wrong_count : wrong_count + blank_count]:
         labels[bus] = blank_labels(true[bus], rng)
     if spec.root == "mislabelled" and truth.root:
-        labels[truth.root] = wrong_labels(true[truth.root], stream(seed, "root labels"))
+        labels[truth.root] = wrong_labels(true[truth.root], random_stream(seed, "root labels"))
     return labels
 
 

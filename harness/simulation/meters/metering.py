@@ -14,13 +14,13 @@ from feederproof.estimators.contract import Floats, Readings, Records
 from feederproof.estimators.labels import UNKNOWN, phase_index
 from feederproof.harness.files import limits
 from feederproof.harness.files.results import VoltageRange
-from feederproof.harness.scenario.schema import Change, Meters, Scenario, Time
+from feederproof.harness.scenario.schema import FeederChange, Meters, Scenario, Time
 from feederproof.harness.simulation.feeder.circuit import Circuit
-from feederproof.harness.simulation.feeder.truth import Truth, read_truth
+from feederproof.harness.simulation.feeder.truth import Truth, ground_truth
 from feederproof.harness.simulation.injections.time_axis import days_in
+from feederproof.harness.simulation.meters.answer_key import AnswerKey, InjectedError, InjectedErrors
 from feederproof.harness.simulation.meters.faults import apply_faults
 from feederproof.harness.simulation.meters.gis import Gis, SurveyedGis, TransformerChange, simulate_gis
-from feederproof.harness.simulation.meters.key import Faults, Key, Planted
 from feederproof.harness.simulation.meters.labels import (
     Labels,
     are_right,
@@ -33,7 +33,7 @@ from feederproof.harness.simulation.meters.perfect import FeederState, perfect_r
 from feederproof.harness.simulation.meters.placement import MeterPlacement, place_meters, with_one_reading
 from feederproof.harness.simulation.meters.prior import prior_knowledge
 from feederproof.harness.simulation.meters.recording import Recording
-from feederproof.harness.simulation.seeds import stream
+from feederproof.harness.simulation.randomness import random_stream
 
 _VOLTAGE_BAND = 0.1  # per unit, to either side of nominal
 
@@ -43,7 +43,7 @@ class MeteredFeeder(NamedTuple):
 
     truth: Truth
     readings: Readings
-    key: Key
+    key: AnswerKey
 
 
 class PhaseChange(NamedTuple):
@@ -68,8 +68,8 @@ def meter_power_flows(states: Sequence[FeederState], seed: int) -> MeteredFeeder
     """Meter a feeder that goes through these states, in order of time. The first is that at the start."""
     scenario = states[0].scenario
     circuit = _circuit_as_metered(states[0])
-    placement = place_meters(circuit, read_truth(circuit, scenario.meters.buses), scenario.meters, seed)
-    limits.require_memory(len(placement.channels), scenario.time.samples, scenario.memory_arrays())
+    placement = place_meters(circuit, ground_truth(circuit, scenario.meters.buses), scenario.meters, seed)
+    limits.require_memory(len(placement.channels), scenario.time.samples, scenario.peak_array_count())
     recording = perfect_recording(states[0], placement)
 
     changes = MeterChanges()
@@ -82,7 +82,7 @@ def meter_power_flows(states: Sequence[FeederState], seed: int) -> MeteredFeeder
     if len(states) == 1:
         return metered
     # The topology to find is that at the end of the period.
-    at_end = read_truth(circuit, "all")
+    at_end = ground_truth(circuit, "all")
     return metered._replace(truth=replace(metered.truth, graph=at_end.graph, heads=at_end.heads))
 
 
@@ -116,8 +116,8 @@ def _note_changes(changes: MeterChanges, placement: MeterPlacement, later_circui
         previous_label = last_change.new_label if last_change else {label: label for label in new_label}
         if new_label != previous_label:
             changes.phases[bus] = PhaseChange(new_label, date)
-        if now.service != at_start.service:
-            changes.transformers.setdefault(bus, TransformerChange(now.service, date))
+        if now.service_bus != at_start.service_bus:
+            changes.transformers.setdefault(bus, TransformerChange(now.service_bus, date))
 
 
 # From perfect readings to faulty ones, with their records and their key
@@ -163,14 +163,14 @@ def add_errors(
     phases = _true_phases(placement, labels, changes)
     phase_errors = _phase_errors(phases, unordered, changes)
     switchings = [change for change in scenario.change if change.open or change.close]
-    key = Key(
+    key = AnswerKey(
         bus_of={meter: bus for bus, meter in placement.meter_name.items()},
         phases=phases,
-        services=_true_transformers(placement, changes),
+        transformer_of=_true_transformers(placement, changes),
         stuck=frozenset(truth.metered[meter] for meter in recording.stuck_meters),
-        voltage=voltage_range,
-        planted=gis.errors | phase_errors | _meter_errors(recording, truth, scenario.time),
-        spells=tuple(_switching_dates(change, scenario.time) for change in switchings),
+        voltage_range=voltage_range,
+        injected=gis.errors | phase_errors | _meter_errors(recording, truth, scenario.time),
+        switching_dates=tuple(_switching_dates(change, scenario.time) for change in switchings),
         blank_transformers=gis.blank_transformers,
         unordered=unordered,
     )
@@ -199,7 +199,7 @@ def _hide_unmetered_load(recording: Recording, percent: float, seed: int) -> Non
     """Zero the power of random meters, up to about this percentage of the energy. Their buses keep a voltage meter."""
     if recording.kw is None:
         return
-    meters = stream(seed, "unmetered").permutation(len(recording.columns))
+    meters = random_stream(seed, "unmetered").permutation(len(recording.columns))
     energy = np.array([np.nansum(np.abs(recording.kw[:, recording.columns[meter]])) for meter in meters])
     # A meter is hidden if at least half of its energy still fits.
     is_hidden = np.cumsum(energy) - energy / 2 < percent / 100 * energy.sum()
@@ -246,14 +246,16 @@ def _true_phases(placement: MeterPlacement, labels: Labels, changes: MeterChange
 
 def _true_transformers(placement: MeterPlacement, changes: MeterChanges) -> dict[str, str]:
     """Return the service transformer of each bus that has one, at the end of the period."""
-    transformers = {bus: placement.circuit.buses[bus].service for bus in placement.truth.metered}
+    transformers = {bus: placement.circuit.buses[bus].service_bus for bus in placement.truth.metered}
     transformers |= {bus: change.transformer for bus, change in changes.transformers.items()}
     return {bus: transformer for bus, transformer in transformers.items() if transformer}
 
 
-def _phase_errors(phases: dict[str, dict[str, str]], unordered: frozenset[str], changes: MeterChanges) -> Faults:
+def _phase_errors(
+    phases: dict[str, dict[str, str]], unordered: frozenset[str], changes: MeterChanges
+) -> InjectedErrors:
     """List the meters with a wrong label. A blank label is not wrong."""
-    errors = Faults()
+    errors = InjectedErrors()
     for bus, true_phase in phases.items():
         known_labels = [label for label in true_phase if phase_index(label) >= 0]
         if bus in unordered or all(phase_of_label(label) == true_phase[label] for label in known_labels):
@@ -261,23 +263,23 @@ def _phase_errors(phases: dict[str, dict[str, str]], unordered: frozenset[str], 
         # As in a finding, the phases come in the order of the labels, and the two legs of a service are one phase.
         right_phases = dict.fromkeys(true_phase[label] for label in sorted(true_phase))
         since = changes.phases[bus].date if bus in changes.phases else None
-        errors["phase", bus] = Planted(" ".join(right_phases), since)
+        errors["phase", bus] = InjectedError(" ".join(right_phases), since)
     return errors
 
 
-def _meter_errors(recording: Recording, truth: Truth, time: Time) -> Faults:
-    errors = Faults()
+def _meter_errors(recording: Recording, truth: Truth, time: Time) -> InjectedErrors:
+    errors = InjectedErrors()
     for meter, change_day in recording.wrong_clocks.items():
-        errors["clock", truth.metered[meter]] = Planted(None, time.date_of(change_day) if change_day else None)
+        errors["clock", truth.metered[meter]] = InjectedError(None, time.date_of(change_day) if change_day else None)
     for meter in recording.reversed_meters:
-        errors["polarity", truth.metered[meter]] = Planted(None)
+        errors["polarity", truth.metered[meter]] = InjectedError(None)
     return errors
 
 
-def _switching_dates(change: Change, time: Time) -> tuple[str, str | None]:
+def _switching_dates(change: FeederChange, time: Time) -> tuple[str, str | None]:
     """Return the first date of a switching, and its last if the switches go back within the period."""
     first_date = time.date_of(change.day)
     if not change.days or change.day + change.days >= time.days:
         return first_date, None
-    day_of_last_sample = change.day + change.days - days_in(1, time.minutes)
+    day_of_last_sample = change.day + change.days - days_in(1, time.step_minutes)
     return first_date, time.date_of(day_of_last_sample)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from feederproof.harness.simulation.seeds import Rng, stream
+from feederproof.harness.simulation.randomness import Rng, random_stream
 
 
 def opaque_names(names: Collection[str], prefix: str, rng: Rng) -> dict[str, str]:
@@ -13,4 +13,4 @@ def opaque_names(names: Collection[str], prefix: str, rng: Rng) -> dict[str, str
 
 def opaque_feeder_names(feeders: Iterable[str], seed: int) -> dict[str, str]:
     """Name each feeder, given the feeder of every meter. The records and the head meters use the same names."""
-    return opaque_names(sorted(set(feeders)), "f", stream(seed, "feeder names"))
+    return opaque_names(sorted(set(feeders)), "f", random_stream(seed, "feeder names"))

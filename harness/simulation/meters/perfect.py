@@ -9,9 +9,9 @@ from scipy import sparse
 
 from feederproof.estimators.contract import Complexes
 from feederproof.estimators.labels import DELTA
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.feeder.circuit import GROUND, Connection
+from feederproof.harness.simulation.feeder.circuit import GROUND, DeviceConnection
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.injections.time_axis import samples_in
 from feederproof.harness.simulation.meters.placement import MeterPlacement
@@ -33,7 +33,7 @@ class FeederState(NamedTuple):
     @property
     def first_sample(self) -> int:
         """The state holds from this sample on."""
-        return samples_in(self.day, self.scenario.time.minutes)
+        return samples_in(self.day, self.scenario.time.step_minutes)
 
 
 def perfect_recording(state: FeederState, placement: MeterPlacement) -> Recording:
@@ -45,7 +45,7 @@ def perfect_recording(state: FeederState, placement: MeterPlacement) -> Recordin
         columns=list(placement.columns.values()),
         root=placement.root_meter,
         start=np.datetime64(state.scenario.time.start, "s"),
-        minutes=state.scenario.time.minutes,
+        minutes=state.scenario.time.step_minutes,
         voltage=np.empty(shape, order="F"),
         angle=np.empty(shape, order="F") if spec.phasors else None,
         kw=np.zeros(shape, order="F") if spec.power else None,
@@ -70,7 +70,7 @@ def perfect_recording(state: FeederState, placement: MeterPlacement) -> Recordin
                 recording.kvar[block.samples, wattmeters.columns] = power.imag
 
     for blocks in _batches(state.capture.blocks()):
-        side_by_side(read, blocks)
+        map_in_threads(read, blocks)
     return recording
 
 
@@ -120,15 +120,17 @@ class _Wattmeters:
         return (self._summation @ terms.T).T
 
 
-def _power_terms(index: int, connection: Connection, placement: MeterPlacement) -> list[_PowerTerm]:
+def _power_terms(index: int, connection: DeviceConnection, placement: MeterPlacement) -> list[_PowerTerm]:
     """Match a connection to the channels whose voltages are most nearly in phase with its own, at no load."""
     site = placement.truth.site_of.get(connection.bus, "")
     columns = placement.columns.get(site)
     if not columns:
         return []
-    idle = placement.circuit.idle
+    no_load_voltages = placement.circuit.no_load_voltages
     channels = [placement.channels[column][1] for column in columns]
-    channel_phasors = np.array([idle[channel.plus] - idle[channel.minus] for channel in channels])
+    channel_phasors = np.array(
+        [no_load_voltages[channel.plus] - no_load_voltages[channel.minus] for channel in channels]
+    )
 
     def alignment(phasor: complex) -> np.ndarray:
         return (channel_phasors.conj() * phasor).real
@@ -136,11 +138,15 @@ def _power_terms(index: int, connection: Connection, placement: MeterPlacement) 
     plus = connection.plus
     minus = connection.minus
     if channels[0].label in DELTA:
-        return [_PowerTerm(columns[np.abs(alignment(idle[plus] - idle[minus])).argmax()], index)]
-    if abs(idle[minus]) < _MAX_NEUTRAL_SHARE * abs(idle[plus]):
+        return [
+            _PowerTerm(columns[np.abs(alignment(no_load_voltages[plus] - no_load_voltages[minus])).argmax()], index)
+        ]
+    if abs(no_load_voltages[minus]) < _MAX_NEUTRAL_SHARE * abs(no_load_voltages[plus]):
         # Only the sign tells the two legs of a service apart.
-        return [_PowerTerm(columns[alignment(idle[plus] - idle[minus]).argmax()], index)]
+        return [_PowerTerm(columns[alignment(no_load_voltages[plus] - no_load_voltages[minus]).argmax()], index)]
     return [
-        _PowerTerm(columns[alignment(idle[near]).argmax()], index, is_part=True, near_node=near, far_node=far)
+        _PowerTerm(
+            columns[alignment(no_load_voltages[near]).argmax()], index, is_part=True, near_node=near, far_node=far
+        )
         for near, far in ((plus, minus), (minus, plus))
     ]

@@ -11,7 +11,7 @@ from feederproof.harness.scenario.schema import Meters
 from feederproof.harness.simulation.feeder.circuit import Channel, Circuit
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.meters.names import opaque_names
-from feederproof.harness.simulation.seeds import share_of, shuffled, stream
+from feederproof.harness.simulation.randomness import random_stream, share_of, shuffled
 
 _MIN_METERS = 2
 
@@ -48,7 +48,7 @@ def place_meters(circuit: Circuit, truth: Truth, spec: Meters, seed: int) -> Met
     """Name the meters and order their channels at random, because names and order can spell out the topology."""
     if spec.buses == "customers" and spec.unmetered_percent:
         truth = _without_some_meters(truth, spec.unmetered_percent, seed)
-    rng = stream(seed, "names")
+    rng = random_stream(seed, "names")
     meter_name = opaque_names(truth.metered, "m", rng)
     channels = [(bus, channel) for bus in truth.metered for channel in circuit.buses[bus].channels]
     return MeterPlacement(circuit, truth, meter_name, shuffled(channels, rng))
@@ -56,7 +56,7 @@ def place_meters(circuit: Circuit, truth: Truth, spec: Meters, seed: int) -> Met
 
 def _without_some_meters(truth: Truth, percent: float, seed: int) -> Truth:
     count = min(share_of(len(truth.metered), percent), len(truth.metered) - _MIN_METERS)
-    unmetered = set(shuffled(truth.metered, stream(seed, "unmetered"))[:count])
+    unmetered = set(shuffled(truth.metered, random_stream(seed, "unmetered"))[:count])
     return replace(truth, metered=tuple(bus for bus in truth.metered if bus not in unmetered))
 
 
@@ -64,7 +64,7 @@ def with_one_reading(circuit: Circuit) -> Circuit:
     """Give each customer with two live wires one channel across them, as an American home's meter has at 240 V."""
     buses = dict(circuit.buses)
     for name, bus in circuit.buses.items():
-        if bus.service and len(bus.channels) == 2 and bus.channels[0].label not in DELTA:
+        if bus.service_bus and len(bus.channels) == 2 and bus.channels[0].label not in DELTA:
             buses[name] = bus._replace(channels=(_channel_across(*bus.channels),))
     return replace(circuit, buses=buses)
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable
 
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, did_you_mean
 from feederproof.estimators.contract import Branch, Edge, Prior
 from feederproof.harness.scenario.schema import PriorKnowledge
-from feederproof.harness.simulation.feeder.circuit import closed_pairs
-from feederproof.harness.simulation.feeder.truth import per_unit
+from feederproof.harness.simulation.feeder.circuit import connected_bus_pairs, per_unit_impedance
 from feederproof.harness.simulation.meters.placement import MeterPlacement
 
 
@@ -36,7 +35,7 @@ def _is_metered(placement: MeterPlacement, *buses: str) -> bool:
 def _meter_at(placement: MeterPlacement, bus: str) -> str:
     """Return the opaque name of the meter at a bus's site."""
     if not _is_metered(placement, bus):
-        raise FeederproofError(f'prior: "{bus}" is not a metered bus.{suggest(bus, placement.meter_name)}')
+        raise FeederproofError(f'prior: "{bus}" is not a metered bus.{did_you_mean(bus, placement.meter_name)}')
     return placement.meter_name[placement.truth.site_of[bus]]
 
 
@@ -57,8 +56,8 @@ def _service_transformers(placement: MeterPlacement) -> list[Edge]:
     for element in placement.circuit.elements:
         if element.kind != "transformer":
             continue
-        for pair in closed_pairs(element):
-            is_service_transformer = any(buses[bus].service == bus for bus in pair)
+        for pair in connected_bus_pairs(element):
+            is_service_transformer = any(buses[bus].service_bus == bus for bus in pair)
             if is_service_transformer and _is_metered(placement, *pair):
                 pairs.append(pair)
     return pairs
@@ -69,7 +68,7 @@ def _voltage_levels(placement: MeterPlacement) -> tuple[tuple[str, ...], ...]:
     primary = []
     secondary = []
     for bus, meter in placement.meter_name.items():
-        if placement.circuit.buses[bus].service:
+        if placement.circuit.buses[bus].service_bus:
             secondary.append(meter)
         else:
             primary.append(meter)
@@ -82,8 +81,8 @@ def _branches(placement: MeterPlacement) -> tuple[Branch, ...]:
     for element in placement.circuit.elements:
         pair = (element.terminals[0].bus, element.terminals[1].bus)
         is_switch = element.kind == "switch"
-        if _is_metered(placement, *pair) and (is_switch or closed_pairs(element)):
-            reactance = per_unit(element, placement.circuit).imag
+        if _is_metered(placement, *pair) and (is_switch or connected_bus_pairs(element)):
+            reactance = per_unit_impedance(element, placement.circuit).imag
             branches += [Branch(start, end, reactance, is_switch) for start, end in _edges(placement, [pair])]
     by_ends = {(branch.start, branch.end): branch for branch in sorted(branches)}
     return tuple(by_ends.values())

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from feederproof.errors import FeederproofError, suggest
+from feederproof.errors import FeederproofError, did_you_mean
 from feederproof.estimators.contract import Line
 from feederproof.harness.scenario.schema import Scenario
-from feederproof.harness.simulation.meters.key import Faults, Planted
-from feederproof.harness.simulation.seeds import stream
+from feederproof.harness.simulation.meters.answer_key import InjectedError, InjectedErrors
+from feederproof.harness.simulation.randomness import random_stream
 
 
 def recorded_lines(
     lines: Sequence[Line], bus_name: dict[str, str], scenario: Scenario, seed: int
-) -> tuple[tuple[Line, ...], Faults]:
+) -> tuple[tuple[Line, ...], InjectedErrors]:
     """Return the lines on record, and the switches whose recorded state is wrong at the end of the period.
 
     Args:
@@ -27,12 +27,12 @@ def recorded_lines(
     unknown = sorted(wrong_switches - switches)
     if unknown:
         name = unknown[0]
-        raise FeederproofError(f'records.switches: the model has no switch "{name}".{suggest(name, switches)}')
+        raise FeederproofError(f'records.switches: the model has no switch "{name}".{did_you_mean(name, switches)}')
 
-    rng = stream(seed, "wrong lines")
+    rng = random_stream(seed, "wrong lines")
     numbers = rng.permutation(len(lines)) + 1
     on_record = []
-    errors = Faults()
+    errors = InjectedErrors()
     for line, number in zip(lines, numbers, strict=True):
         impedance_factor = 1 + rng.choice((-1, 1)) * spec.impedance_percent / 100
         start, end = sorted((bus_name[line.start], bus_name[line.end]))  # Their order would show the flow.
@@ -48,7 +48,7 @@ def recorded_lines(
         if line.switch:
             is_closed, since = _final_state(line, scenario)
             if is_closed != recorded.closed:
-                errors["switch", line.name] = Planted("closed" if is_closed else "open", since)
+                errors["switch", line.name] = InjectedError("closed" if is_closed else "open", since)
     return tuple(sorted(on_record)), errors
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from feederproof.estimators.contract import Floats
 from feederproof.harness.simulation.injections.time_axis import days_in
-from feederproof.harness.simulation.seeds import Rng, share_of
+from feederproof.harness.simulation.randomness import Rng, share_of
 
 
 @dataclass(eq=False)

@@ -16,9 +16,9 @@ from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, 
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.meters.gis import SurveyedGis
 from feederproof.harness.simulation.meters.placement import MeterPlacement
-from feederproof.harness.simulation.meters.planting import Assets
+from feederproof.harness.simulation.meters.record_errors import Assets
 
-OF_TRANSFORMER = "transformer/"  # It goes before a transformer's name, because a meter may have the same name.
+TRANSFORMER_PREFIX = "transformer/"  # It goes before a transformer's name, because a meter may have the same name.
 
 
 def with_record_for_each_meter(readings: Readings) -> Readings:
@@ -38,15 +38,15 @@ def surveyed_circuit(readings: Readings, edges: Sequence[Edge]) -> Circuit:
     A channel's `plus` is its column in the readings, and its `base_volts` is its median.
     """
     medians = np.nanmedian(readings.voltage, axis=0)
-    junction = Bus(channels=(), volts=0, service=None, position=None)
+    junction = Bus(channels=(), nominal_volts=0, service_bus=None, position=None)
     buses = {bus: junction for edge in edges for bus in edge}
     for meter, record in _meter_records(readings).items():
         columns = readings.channels[meter]
         channels = [Channel(column, GROUND, readings.labels[column], medians[column]) for column in columns]
         channels.sort(key=lambda channel: channel.label)
-        transformer = OF_TRANSFORMER + record.transformer if record.transformer else None
+        transformer = TRANSFORMER_PREFIX + record.transformer if record.transformer else None
         buses[meter] = Bus(tuple(channels), medians[columns[0]], transformer, record.position)
-    return Circuit(sources=(), buses=buses, elements=(), connections=(), nodes=(), idle=(), notes=())
+    return Circuit(sources=(), buses=buses, elements=(), connections=(), nodes=(), no_load_voltages=(), notes=())
 
 
 def surveyed_truth(readings: Readings, edges: Sequence[Edge]) -> Truth:
@@ -82,7 +82,7 @@ def _heads(graph: nx.Graph, edges: Sequence[Edge], root: str | None) -> tuple[st
 def surveyed_gis(readings: Readings, placement: MeterPlacement, spec: RecordErrors) -> SurveyedGis:
     """Return the true records of the meters in a placement on the `surveyed_circuit` of these readings."""
     records = _meter_records(readings)
-    transformers = {meter: placement.circuit.buses[meter].service for meter in placement.truth.metered}
+    transformers = {meter: placement.circuit.buses[meter].service_bus for meter in placement.truth.metered}
     positions = {}
     feeders = {}
     for meter, transformer in transformers.items():

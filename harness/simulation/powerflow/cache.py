@@ -27,7 +27,7 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def in_cache() -> Iterator[None]:
+def advise_on_unwritable_cache() -> Iterator[None]:
     """If the block cannot write to the cache, as in a read-only home folder, make its error say how to move it."""
     try:
         yield
@@ -35,7 +35,7 @@ def in_cache() -> Iterator[None]:
         raise FeederproofError(f"{error} Set FEEDERPROOF_CACHE to a folder that can be written.") from None
 
 
-def size_cap() -> float:
+def max_cache_bytes() -> float:
     """Return the bytes that the captures may take together."""
     setting = os.environ.get("FEEDERPROOF_CACHE_GB") or str(_DEFAULT_GB)
     if not re.fullmatch(r"\d*\.?\d+", setting):
@@ -52,8 +52,8 @@ def cached_capture(key: str, write: Callable[[Path], None], scratch: Path | None
         scratch: A folder that takes the place of the cache, for a power flow that will not be needed again.
     """
     folder = scratch or cache_folder() / "captures"
-    max_bytes = size_cap()
-    with in_cache():
+    max_bytes = max_cache_bytes()
+    with advise_on_unwritable_cache():
         make_folder(folder / "locks")
     entry = folder / key
     try:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from feederproof.harness.simulation.feeder.circuit import Circuit, Complexes, Connection
+from feederproof.harness.simulation.feeder.circuit import Circuit, Complexes, DeviceConnection
 
 _FORMAT = 1
 _SAMPLES_FILE = "samples.bin"
@@ -35,13 +35,13 @@ class CaptureLayout:
     """The layout says what the rows of a capture hold, and how many there are."""
 
     circuit: Circuit
-    connections: tuple[Connection, ...]
+    connections: tuple[DeviceConnection, ...]
     samples: int
 
     @property
     def row_dtype(self) -> np.dtype:
         """A row has the fields `voltage` and `power`, as in a `Block`."""
-        voltage = ("voltage", "<c16", (len(self.circuit.idle),))
+        voltage = ("voltage", "<c16", (len(self.circuit.no_load_voltages),))
         power = ("power", "<c8", (len(self.connections),))
         return np.dtype([voltage, power])
 

@@ -8,7 +8,14 @@ from scipy import sparse
 
 from feederproof.errors import FeederproofError
 from feederproof.estimators.contract import Floats
-from feederproof.harness.simulation.feeder.circuit import GROUND, Band, Circuit, Complexes, Connection, Response
+from feederproof.harness.simulation.feeder.circuit import (
+    GROUND,
+    Circuit,
+    Complexes,
+    DeviceConnection,
+    VoltageBand,
+    VoltageDependence,
+)
 
 _RELATIVE_TOLERANCE = 1e-4  # of the current at a node
 _TOLERANCE_AMPS = 1e-5
@@ -16,7 +23,7 @@ _VALUES_AT_ONCE = 2**14  # so that the intermediate arrays stay in the processor
 
 
 class LoadCurves(NamedTuple):
-    """These are the fields of many loads' `Response` and `Band`, each as an array of shape (loads,)."""
+    """These are the fields of many loads' `VoltageDependence` and `VoltageBand`, each as an array of shape (loads,)."""
 
     z: Floats
     i: Floats
@@ -28,11 +35,11 @@ class LoadCurves(NamedTuple):
     vlowpu: Floats
 
     @classmethod
-    def of(cls, responses: Sequence[Response], nominal_volts: Sequence[float]) -> "LoadCurves":
+    def of(cls, responses: Sequence[VoltageDependence], nominal_volts: Sequence[float]) -> "LoadCurves":
         """Collect the curves. A response without a band holds at every voltage, and is rated at the nominal one."""
         rows = []
         for response, volts in zip(responses, nominal_volts, strict=True):
-            band = response.band or Band(volts, vminpu=0, vmaxpu=np.inf, vlowpu=0)
+            band = response.band or VoltageBand(volts, vminpu=0, vmaxpu=np.inf, vlowpu=0)
             rows.append((response.z, response.i, response.p, response.exponent, *band))
         return cls(*np.array(rows).T)
 
@@ -67,7 +74,7 @@ class LoadPower:
     The check is needed because OpenDSS turns a load into an impedance, without a warning, if its voltage is far off.
     """
 
-    def __init__(self, circuit: Circuit, connections: Sequence[Connection], unchecked_buses: set[str]) -> None:
+    def __init__(self, circuit: Circuit, connections: Sequence[DeviceConnection], unchecked_buses: set[str]) -> None:
         """`unchecked_buses` are those where something other than these connections feeds in current."""
         self._circuit = circuit
         self._plus = np.array([connection.plus for connection in connections])
@@ -76,7 +83,7 @@ class LoadPower:
         self._nominal_volts = [connection.base_volts for connection in connections]
 
         kw_responses, kvar_responses = zip(*(connection.responses for connection in connections), strict=True)
-        self.is_constant_power = {*kw_responses, *kvar_responses} == {Response()}
+        self.is_constant_power = {*kw_responses, *kvar_responses} == {VoltageDependence()}
         self._kw_curves = LoadCurves.of(kw_responses, self._nominal_volts)
         self._kvar_curves = LoadCurves.of(kvar_responses, self._nominal_volts)
 
@@ -88,9 +95,9 @@ class LoadPower:
         # This matrix adds up the loads' currents at each checked node.
         count = len(connections)
         signs = np.repeat([1.0 + 0j, -1.0], count)
-        rows = ends % len(circuit.idle)  # Ground is the last row.
+        rows = ends % len(circuit.no_load_voltages)  # Ground is the last row.
         columns = np.tile(np.arange(count), 2)
-        incidence = sparse.csr_array((signs, (rows, columns)), shape=(len(circuit.idle), count))
+        incidence = sparse.csr_array((signs, (rows, columns)), shape=(len(circuit.no_load_voltages), count))
         self._incidence = incidence[self.checked_nodes]
 
     def checked_power(

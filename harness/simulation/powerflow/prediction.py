@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.compiled import compiled
+from feederproof.estimators.numerics.compiled import compile_loop
 from feederproof.harness.simulation.feeder.circuit import Complexes
 
 _LANES = 16  # samples side by side: enough for vector instructions, and few enough to stay in the cache
@@ -101,7 +101,7 @@ class Predictor:
 # Every inner loop runs over the constant _LANES, which lets the compiler turn it into a few vector instructions.
 
 
-@compiled
+@compile_loop
 def _predict(
     network: _FactoredNetwork,
     power: Complexes,
@@ -138,7 +138,7 @@ def _predict(
                 volts[samples[lane], node] = lane_source[lane] * idle_volts[node] + node_change
 
 
-@compiled
+@compile_loop
 def _update_currents(
     network: _FactoredNetwork, power: Floats, source_factor: Floats, change: Floats, current: Floats, tolerance: float
 ) -> bool:
@@ -165,7 +165,7 @@ def _update_currents(
     return bool(excess.max() > 0)
 
 
-@compiled
+@compile_loop
 def _sum_at_nodes(load_nodes: Ints, current: Floats, injected: Floats) -> None:
     """Set `injected` to the sum of the loads' currents into each node. Ground gets none."""
     injected[:] = 0
@@ -177,7 +177,7 @@ def _sum_at_nodes(load_nodes: Ints, current: Floats, injected: Floats) -> None:
                     injected[node, _IMAG, lane] += sign * current[load, _IMAG, lane]
 
 
-@compiled
+@compile_loop
 def _substitute(factor: _Factor, x: Floats, backward: bool) -> None:
     """Solve a triangular system in place, by forward or backward substitution."""
     row_starts, columns, entries, inverse_diagonal = factor

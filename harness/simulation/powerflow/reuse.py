@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 from feederproof.harness.scenario.schema import Switches
 from feederproof.harness.simulation.feeder.circuit import Circuit, Complexes
+from feederproof.harness.simulation.feeder.extraction import extract_circuit, prepare_engine
+from feederproof.harness.simulation.feeder.load_removal import without_loads
 from feederproof.harness.simulation.feeder.model import Model
 from feederproof.harness.simulation.feeder.opendss import Engine, Load
-from feederproof.harness.simulation.feeder.survey import repeat_survey, survey
-from feederproof.harness.simulation.feeder.unloaded import without_loads
 
 _MANY_LOADS = 1000  # from which it pays to build the network a second time, without them
 _MAX_CIRCUITS_KEPT = 4  # A seed has one for each state of its switches.
@@ -33,30 +33,30 @@ class PreparedEngine:
         is_first_use = circuit is None
         if circuit is None:
             engine.build(model)
-            circuit = survey(engine, model, switches)
+            circuit = extract_circuit(engine, model, switches)
             _remember(self._key, circuit)
         self.circuit = circuit
         self._has_many_loads = len(circuit.connections) >= _MANY_LOADS
         is_ready_after_extraction = is_first_use and not self._has_many_loads
-        if not is_ready_after_extraction and engine.kept != self._key:
+        if not is_ready_after_extraction and engine.kept_circuit_key != self._key:
             self._rebuild()
 
     def attach(self, loads: Sequence[Load]) -> Complexes:
         """Add the loads to the engine, and return the (loads,) array through which their kW + j kvar are set."""
         engine = self.engine
-        if engine.kept:
-            if engine.attached == tuple(loads):
+        if engine.kept_circuit_key:
+            if engine.attached_loads == tuple(loads):
                 return engine.restart()
             self._rebuild()
-        load_power = engine.attach(loads)
+        load_power = engine.attach_loads(loads)
         # A regulator or a capacitor control remembers its moves, and OpenDSS cannot make it forget them all.
         if len(self.circuit.nodes) <= _MAX_NODES_KEPT and not engine.has_controls():
-            engine.kept = self._key
+            engine.kept_circuit_key = self._key
         return load_power
 
     def _rebuild(self) -> None:
         self.engine.build(without_loads(self._model) if self._has_many_loads else self._model)
-        repeat_survey(self.engine, self.circuit, self._switches)
+        prepare_engine(self.engine, self.circuit, self._switches)
 
 
 def _remember(key: object, circuit: Circuit) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from feederproof.errors import FeederproofError
-from feederproof.estimators.contract import SURE, Finding, Records
+from feederproof.estimators.contract import HIGH_CONFIDENCE, Finding, Records
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.work_list.edits.commands import set_switch
 from feederproof.harness.work_list.edits.customers import Customer, customers_of
@@ -19,7 +19,7 @@ from feederproof.harness.work_list.edits.moves import (
     nearest_bus_with_phase,
 )
 from feederproof.harness.work_list.edits.solved import SolvedModel
-from feederproof.harness.work_list.model import OnRecord
+from feederproof.harness.work_list.network_model import NetworkModel
 from feederproof.harness.work_list.visits import Visit
 
 
@@ -51,7 +51,7 @@ class _SwitchChange:
     findings: Sequence[Finding]
 
     def is_done(self, solved: SolvedModel) -> bool:
-        is_closed = {line.name: line.closed for line in solved.wiring.lines}
+        is_closed = {line.name: line.closed for line in solved.tree.lines}
         return all(is_closed.get(finding.subject) == (finding.found == "closed") for finding in self.findings)
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
@@ -76,7 +76,7 @@ class _BranchPhaseChange:
         return solved.supply[self.head].phase == self.phase
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
-        if self.head in solved.wiring.parent:
+        if self.head in solved.tree.parent:
             yield from attempts_to_rephase(solved, self.head, self.phase)
 
 
@@ -117,7 +117,7 @@ class _MeterPhaseChange:
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
         customer = self.customer
-        one_phase_buses = [bus for bus in customer.private_buses(solved) if len(solved.wiring.phases(bus)) == 1]
+        one_phase_buses = [bus for bus in customer.private_buses(solved) if len(solved.tree.phases(bus)) == 1]
         if one_phase_buses:
             yield from attempts_to_rephase(solved, one_phase_buses[-1], self.phase)
 
@@ -140,7 +140,7 @@ class ChangeStages(NamedTuple):
     phases: list[ModelChange]
 
 
-def plan_changes(visits: Sequence[Visit], model: OnRecord, records: Records, solved: SolvedModel) -> ChangeStages:
+def plan_changes(visits: Sequence[Visit], model: NetworkModel, records: Records, solved: SolvedModel) -> ChangeStages:
     """Return the changes that the high-confidence findings of these visits ask for."""
     customers = customers_of(model, solved)
     switch_findings = []
@@ -148,7 +148,7 @@ def plan_changes(visits: Sequence[Visit], model: OnRecord, records: Records, sol
     phase_findings = {}  # by meter
     for visit in visits:
         for finding in visit.findings:
-            if finding.confidence < SURE:
+            if finding.confidence < HIGH_CONFIDENCE:
                 continue
             if finding.kind == "switch":
                 switch_findings.append(finding)
@@ -192,12 +192,12 @@ def _proposes_one_phase(finding: Finding) -> bool:
     return len((finding.found or "").split()) == 1
 
 
-def _secondary_buses(model: OnRecord, records: Records) -> Mapping[str, str]:
+def _secondary_buses(model: NetworkModel, records: Records) -> Mapping[str, str]:
     """Return the low-voltage bus of each transformer on record."""
     secondary_bus_of = {}
     for meter, bus in model.bus_of.items():
         transformer = records.meters[meter].transformer
-        secondary_bus = model.wiring.circuit.buses[bus].service
+        secondary_bus = model.tree.circuit.buses[bus].service_bus
         if transformer and secondary_bus:
             secondary_bus_of[transformer] = secondary_bus
     return secondary_bus_of

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from feederproof.errors import FeederproofError
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.simulation.feeder.circuit import Channel, Element
-from feederproof.harness.simulation.feeder.wiring import quoted, short_name, terminal_text
+from feederproof.harness.simulation.feeder.syntax import quoted, terminal_text, without_class
 from feederproof.harness.work_list.edits.solved import SolvedModel, leading_phase
 
 _SAME_VOLTAGE = 0.01  # Nominal voltages that differ by less than this share are the same.
@@ -23,8 +23,8 @@ def _node_map(solved: SolvedModel, bus: str, nodes: Collection[int], target: str
     It keeps its phases, unless `phase` names another or the target has only one.
     """
     old_channels = solved.channels_on(bus, nodes)
-    new_channels = list(solved.wiring.circuit.buses[target].channels)
-    if len(solved.wiring.phases(target)) > 1:
+    new_channels = list(solved.tree.circuit.buses[target].channels)
+    if len(solved.tree.phases(target)) > 1:
         new_channels = _channels_on_new_phases(old_channels, new_channels, phase)
     if not old_channels or not new_channels:
         raise ImpossibleEditError(f"bus {target} lacks the phase")
@@ -75,8 +75,8 @@ def move_branch(solved: SolvedModel, head: str, target: str, phase: int | None, 
         phase: The branch's new phase, as 0, 1 or 2. With None it keeps its phases, if the target has several.
         like: A bus with the same nodes as the target, if the target is not in the model yet.
     """
-    parent = solved.wiring.parent[head]
-    elements = solved.wiring.feeds[head]
+    parent = solved.tree.parent[head]
+    elements = solved.tree.supply_elements[head]
     new_node_of = _node_map(solved, parent, _nodes_at(elements, parent), like or target, phase)
     commands = []
     for element in elements:
@@ -109,8 +109,8 @@ def copy_transformer(
     solved: SolvedModel, secondary_bus: str, new_secondary_bus: str, new_primary_bus: str, phase: int | None
 ) -> list[str]:
     """Return the commands that copy the transformer or bank that feeds `secondary_bus` to two other buses."""
-    primary_bus = solved.wiring.parent[secondary_bus]
-    bank = solved.wiring.feeds[secondary_bus]
+    primary_bus = solved.tree.parent[secondary_bus]
+    bank = solved.tree.supply_elements[secondary_bus]
     new_node_of = _node_map(solved, primary_bus, _nodes_at(bank, primary_bus), new_primary_bus, phase)
     commands = []
     for number, transformer in enumerate(bank, 1):
@@ -119,7 +119,7 @@ def copy_transformer(
         suffix = f"_{number}" if len(bank) > 1 else ""
         name = quoted(f"transformer.{new_secondary_bus}{suffix}")
         properties = [f"{key}={value}" for key, value in solved.uncopied_properties[transformer.name].items()]
-        commands.append(f"new {name} like={quoted(short_name(transformer))}")
+        commands.append(f"new {name} like={quoted(without_class(transformer.name))}")
         # After `like=`, a line that starts with ~ would edit the original.
         commands.append(f"edit {name} {' '.join(properties)}")
         for winding, terminal in enumerate(transformer.terminals, 1):
@@ -128,7 +128,7 @@ def copy_transformer(
             else:
                 new_terminal = terminal_text(new_secondary_bus, terminal.nodes)
             commands.append(f"edit {name} wdg={winding} bus={new_terminal}")
-    base_kv = solved.wiring.circuit.buses[secondary_bus].volts / 1000
+    base_kv = solved.tree.circuit.buses[secondary_bus].nominal_volts / 1000
     return [*commands, "makebuslist", f"setkvbase bus={quoted(new_secondary_bus)} kvln={base_kv:.6g}"]
 
 
@@ -158,6 +158,6 @@ def set_switch(solved: SolvedModel, name: str, closed: bool) -> list[str]:
     line = quoted(f"line.{name}")
     if not closed:
         return [f"open {line} 1"]
-    is_disabled = any(short_name(tie) == name for tie in solved.wiring.circuit.ties)
+    is_disabled = any(without_class(tie.name) == name for tie in solved.tree.circuit.ties)
     enable = [f"enable {line}"] if is_disabled else []
     return [*enable, f"close {line} 1", f"close {line} 2"]

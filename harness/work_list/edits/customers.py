@@ -7,7 +7,7 @@ from functools import partial
 from feederproof.harness.work_list.edits.commands import copy_transformer, unused_name
 from feederproof.harness.work_list.edits.moves import Attempt, Edit, branch_edit, devices_edit, nearest_bus_with_phase
 from feederproof.harness.work_list.edits.solved import SolvedModel, Supply
-from feederproof.harness.work_list.model import OnRecord
+from feederproof.harness.work_list.network_model import NetworkModel
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Customer:
     def private_buses(self, solved: SolvedModel) -> list[str]:
         """Return the buses that feed no other customer, from the meter's own upwards."""
         buses = []
-        for bus in solved.wiring.path_up(self.bus(solved)):
+        for bus in solved.tree.path_to_source(self.bus(solved)):
             if not all(self._is_private(solved, name) for name in solved.downstream(bus)):
                 break
             buses.append(bus)
@@ -44,7 +44,7 @@ class Customer:
     def _is_private(self, solved: SolvedModel, bus_or_device: str) -> bool:
         if bus_or_device in solved.devices:
             return bus_or_device in self.devices
-        is_source = bus_or_device not in solved.wiring.parent
+        is_source = bus_or_device not in solved.tree.parent
         has_other_meter = any(meter != self.meter for meter in self.fixed_meters_at.get(bus_or_device, ()))
         return not is_source and not has_other_meter
 
@@ -82,7 +82,7 @@ class Customer:
         secondary_bus = self.supply(solved).secondary_bus
         if secondary_bus is None:
             return
-        parent = solved.wiring.parent[secondary_bus]
+        parent = solved.tree.parent[secondary_bus]
         primary_bus = parent if phase is None else nearest_bus_with_phase(solved, parent, phase, secondary_bus)
         if primary_bus is None:
             return
@@ -97,7 +97,7 @@ class Customer:
             yield partial(copy_and_move, move)
 
 
-def customers_of(model: OnRecord, solved: SolvedModel) -> dict[str, Customer]:
+def customers_of(model: NetworkModel, solved: SolvedModel) -> dict[str, Customer]:
     """Return the customer of each meter that is in the model.
 
     A device is behind the meter that is named like it, or else behind the only meter at its bus.

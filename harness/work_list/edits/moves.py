@@ -32,7 +32,7 @@ def devices_edit(
 
 def attempts_to_rephase(solved: SolvedModel, head: str, phase: int) -> Iterator[Attempt]:
     """Yield the attempt to feed the bus `head` from this phase, if any bus can supply that."""
-    target = nearest_bus_with_phase(solved, solved.wiring.parent[head], phase, bus_to_feed=head)
+    target = nearest_bus_with_phase(solved, solved.tree.parent[head], phase, bus_to_feed=head)
     if target:
         yield partial(branch_edit, solved, head, target, phase)
 
@@ -45,15 +45,18 @@ def nearest_bus_with_phase(solved: SolvedModel, start: str, phase: int, bus_to_f
     Args:
         bus_to_feed: A child of `start`. The result then has as many phases as that takes now, and is not below it.
     """
-    wiring = solved.wiring
-    buses = wiring.circuit.buses
+    tree = solved.tree
+    buses = tree.circuit.buses
     phase_count = _phase_count_taken(solved, start, bus_to_feed) if bus_to_feed else 1
     needed_phases = {(phase + offset) % 3 for offset in range(phase_count)}
-    for bus in wiring.nearest(start):
-        is_same_level = buses[bus].service == buses[start].service and round(buses[bus].volts / buses[start].volts) == 1
-        phases = wiring.phases(bus)
+    for bus in tree.buses_by_distance(start):
+        is_same_level = (
+            buses[bus].service_bus == buses[start].service_bus
+            and round(buses[bus].nominal_volts / buses[start].nominal_volts) == 1
+        )
+        phases = tree.phases(bus)
         has_phases = len(phases) > 1 and needed_phases <= phases
-        if is_same_level and has_phases and bus_to_feed not in set(wiring.path_up(bus)):
+        if is_same_level and has_phases and bus_to_feed not in set(tree.path_to_source(bus)):
             return bus
     return None
 
@@ -61,7 +64,7 @@ def nearest_bus_with_phase(solved: SolvedModel, start: str, phase: int, bus_to_f
 def _phase_count_taken(solved: SolvedModel, parent: str, child: str) -> int:
     """Count the phases that a bus takes from its parent."""
     phases: set[str] = set()
-    for element in solved.wiring.feeds.get(child, ()):
+    for element in solved.tree.supply_elements.get(child, ()):
         for terminal in element.terminals:
             if terminal.bus == parent:
                 phases.update(channel.phase for channel in solved.channels_on(parent, terminal.nodes))

@@ -9,7 +9,7 @@ from feederproof.harness.work_list.edits.changes import ModelChange, plan_change
 from feederproof.harness.work_list.edits.commands import rerate_devices
 from feederproof.harness.work_list.edits.moves import Edit
 from feederproof.harness.work_list.edits.solved import SolvedModel, is_harmless
-from feederproof.harness.work_list.model import OnRecord
+from feederproof.harness.work_list.network_model import NetworkModel
 from feederproof.harness.work_list.visits import Visit, task_of
 
 _HEADER = (
@@ -18,7 +18,7 @@ _HEADER = (
 )
 
 
-def model_edits(visits: Sequence[Visit], model: OnRecord, records: Records) -> str:
+def model_edits(visits: Sequence[Visit], model: NetworkModel, records: Records) -> str:
     """Return the text of edits.dss for the findings of these visits.
 
     Args:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from feederproof.errors import FeederproofError
 from feederproof.estimators.labels import DELTA, phase_index
 from feederproof.harness.scenario.schema import Switches
-from feederproof.harness.simulation.feeder.circuit import GROUND, Channel, Connection, Device
-from feederproof.harness.simulation.feeder.model import Command, Model
-from feederproof.harness.simulation.feeder.opendss import compiled
-from feederproof.harness.simulation.feeder.survey import survey
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.circuit import GROUND, Channel, Device, DeviceConnection
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
+from feederproof.harness.simulation.feeder.extraction import extract_circuit
+from feederproof.harness.simulation.feeder.model import Model
+from feederproof.harness.simulation.feeder.opendss import compiled_engine
+from feederproof.harness.simulation.feeder.syntax import Command
 
 # The properties of a transformer that `like=` does not copy, apart from its buses.
 _NOT_COPIED = ("%imag", "leadlag", "ppm_antifloat", "core")
@@ -45,7 +46,7 @@ class SolvedModel:
     """
 
     model: Model
-    wiring: Wiring
+    tree: CircuitTree
     devices: dict[str, Device]
     uncopied_properties: dict[str, dict[str, str]]  # by transformer, the values of _NOT_COPIED
     converges: bool  # with the model's own loads
@@ -53,7 +54,7 @@ class SolvedModel:
     @classmethod
     def of(cls, model: Model) -> "SolvedModel":
         """Compile and solve a model. One that does not converge is still read."""
-        with compiled(model) as engine:
+        with compiled_engine(model) as engine:
             try:
                 engine.solve()
                 converges = True
@@ -62,8 +63,8 @@ class SolvedModel:
                 engine.build(model)
             devices = {device.name: device for device in engine.devices()}
             uncopied_properties = engine.properties("transformer", _NOT_COPIED)
-            circuit = survey(engine, model, Switches())
-            return cls(model, Wiring(circuit), devices, uncopied_properties, converges)
+            circuit = extract_circuit(engine, model, Switches())
+            return cls(model, CircuitTree(circuit), devices, uncopied_properties, converges)
 
     def with_commands(self, commands: Sequence[str]) -> "SolvedModel":
         """Solve the model again, with these DSS commands after its own."""
@@ -72,17 +73,17 @@ class SolvedModel:
         return self.of(replace(self.model, commands=(*self.model.commands, *new_commands)))
 
     @cached_property
-    def connections(self) -> dict[str, list[Connection]]:
+    def connections(self) -> dict[str, list[DeviceConnection]]:
         """The connections of each device. One that has no supply, or 0 kW, has none."""
-        by_device: dict[str, list[Connection]] = {}
-        for connection in self.wiring.circuit.connections:
+        by_device: dict[str, list[DeviceConnection]] = {}
+        for connection in self.tree.circuit.connections:
             by_device.setdefault(connection.name, []).append(connection)
         return by_device
 
     @cached_property
     def devices_at(self) -> dict[str, list[str]]:
         """The devices at each bus."""
-        by_bus: dict[str, list[str]] = {bus: [] for bus in self.wiring.circuit.buses}
+        by_bus: dict[str, list[str]] = {bus: [] for bus in self.tree.circuit.buses}
         for name, device in self.devices.items():
             by_bus.setdefault(device.terminal.bus, []).append(name)
         return by_bus
@@ -90,22 +91,22 @@ class SolvedModel:
     @cached_property
     def supply(self) -> dict[str, Supply]:
         """The supply of each bus, and of each device that has one."""
-        buses = self.wiring.circuit.buses
-        supply = {name: Supply(bus.service, frozenset(self.wiring.phases(name))) for name, bus in buses.items()}
+        buses = self.tree.circuit.buses
+        supply = {name: Supply(bus.service_bus, frozenset(self.tree.phases(name))) for name, bus in buses.items()}
         for name in self.connections:
             terminal = self.devices[name].terminal
             channels = self.channels_on(terminal.bus, terminal.nodes)
             phases = frozenset(phase_index(channel.label) for channel in channels)
-            supply[name] = Supply(buses[terminal.bus].service, phases)
+            supply[name] = Supply(buses[terminal.bus].service_bus, phases)
         return supply
 
     def node_number(self, index: int) -> int:
         """Return the number that a DSS script gives to the node with this index in `Circuit.nodes`."""
-        return 0 if index == GROUND else self.wiring.circuit.nodes[index][1]
+        return 0 if index == GROUND else self.tree.circuit.nodes[index][1]
 
     def channels_on(self, bus: str, nodes: Collection[int]) -> list[Channel]:
         """Return the voltages of the bus that something on these nodes is connected to."""
-        channels = self.wiring.circuit.buses[bus].channels
+        channels = self.tree.circuit.buses[bus].channels
         # A transformer across two phases may feed one wire. Its channel is named ab, but is measured to ground.
         is_one_wire = len(channels) == 1 and channels[0].minus == GROUND
 
@@ -124,11 +125,11 @@ class SolvedModel:
             member = waiting.pop()
             yield member
             yield from self.devices_at[member]
-            waiting += self.wiring.children(member)
+            waiting += self.tree.children(member)
 
     def volts_per_rated_kv(self, device: str) -> list[float]:
         """Return the no-load voltage across each of a device's phases, over its `kv`, in rising order."""
-        no_load_volts = self.wiring.circuit.idle
+        no_load_volts = self.tree.circuit.no_load_voltages
         rated_kv = self.devices[device].terminal.kv
         connections = self.connections.get(device, ())
         volts = [abs(no_load_volts[connection.plus] - no_load_volts[connection.minus]) for connection in connections]

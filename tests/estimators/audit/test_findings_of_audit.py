@@ -12,7 +12,7 @@ from feederproof.estimators.audit.findings.blanks import filled_transformers
 from feederproof.estimators.audit.findings.transformers import transformer_findings, wrong_given_the_names
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Finding
-from feederproof.estimators.numerics.statistics import stated
+from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 @pytest.fixture
@@ -25,8 +25,8 @@ def with_two_errors(town, recorded):
 def test_confidence_keeps_the_order_of_the_evidence_and_never_reaches_one():
     log_odds_past_100 = np.e - 1
     probabilities = [0.3, 0.95, 1 / (1 + np.exp(-log_odds_past_100) / 100)]
-    assert stated(probabilities) == pytest.approx([0.3, 0.95, 1 / (1 + 0.01 / np.e)], abs=1e-4)
-    assert stated(1 - 1e-4) < stated(1 - 1e-8) < stated(1) < 1
+    assert tempered_probability(probabilities) == pytest.approx([0.3, 0.95, 1 / (1 + 0.01 / np.e)], abs=1e-4)
+    assert tempered_probability(1 - 1e-4) < tempered_probability(1 - 1e-8) < tempered_probability(1) < 1
 
 
 def test_the_audit_lists_each_wrong_record_and_casts_no_doubt_on_the_others(with_two_errors):

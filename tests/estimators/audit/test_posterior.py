@@ -13,7 +13,7 @@ from feederproof.estimators.audit.posterior import log_posterior
 from feederproof.estimators.audit.search.placements import Placements
 from feederproof.estimators.audit.search.transformers import assign_transformers
 from feederproof.estimators.contract import MeterRecord, Records
-from feederproof.estimators.numerics.partitions import first_members, in_order_of_appearance, numbered
+from feederproof.estimators.numerics.partitions import first_members, in_order_of_appearance, partition_by
 
 
 @pytest.fixture(params=["kW", "voltage alone"])
@@ -47,12 +47,12 @@ def log_posterior_after(fit, is_moved, place):
     name = np.append(before.name, place.name)
     transformer = np.where(is_moved, place.transformer % len(name), before.transformer)
     after = Assignment(
-        numbered(transformer), np.where(is_moved, place.phase, before.phase), name[np.unique(transformer)]
+        partition_by(transformer), np.where(is_moved, place.phase, before.phase), name[np.unique(transformer)]
     )
     recorded_names = after.name[after.name != UNRECORDED]
     assert len(set(recorded_names)) == len(recorded_names)
 
-    sides = likeliest_joins(numbered(before.group, is_moved), membership.couplings[0])
+    sides = likeliest_joins(partition_by(before.group, is_moved), membership.couplings[0])
     others = np.flatnonzero((after.group == after.group[is_moved.argmax()]) & ~is_moved)
     assert others.tolist() == np.flatnonzero((before.group == place.group) & ~is_moved).tolist()
     if len(others):
@@ -64,7 +64,7 @@ def log_posterior_after(fit, is_moved, place):
 def test_the_scores_of_a_units_placements_differ_as_the_log_posterior_does(untidy, kind):
     unit = {
         "segments": np.arange(len(untidy.group)),
-        "those with one record": numbered(untidy.group, untidy.records.transformer),
+        "those with one record": partition_by(untidy.group, untidy.records.transformer),
         "main branches": main_branches(untidy.group, untidy.joins.membership.couplings[0]),
         "groups": untidy.group,
     }[kind]

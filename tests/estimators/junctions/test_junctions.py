@@ -3,7 +3,7 @@ import pytest
 
 from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.junctions.distances import ImpedanceModel, first_impedance_model, shared_distances
-from feederproof.estimators.junctions.network import find_network
+from feederproof.estimators.junctions.network import fit_customer_network
 from feederproof.estimators.junctions.regression import LeafSeries, regress_on_loads
 from feederproof.estimators.junctions.tree import LIKE, UNLIKE, DistanceSums, fit_junction_tree
 
@@ -49,7 +49,7 @@ def test_junctions_lie_at_the_impedances_that_pairs_share():
 
 def test_each_branch_of_a_network_gets_its_resistance(linear):
     segments = Segments.of(linear(1e-4 * SHARED))
-    network = find_network(segments, phase=np.zeros(4, int), transformer=np.zeros(4, int))
+    network = fit_customer_network(segments, phase=np.zeros(4, int), transformer=np.zeros(4, int))
     children = [child for _, child in network.branches]
     resistance_above = dict(zip(children, 1e4 * np.array(network.resistance), strict=True))
     above_meters = [resistance_above[f"m{k}"] for k in range(4)]

@@ -5,9 +5,9 @@ import numba
 import pytest
 
 SOURCE = """
-    from feederproof.estimators.numerics.compiled import compiled
+    from feederproof.estimators.numerics.compiled import compile_loop
 
-    @compiled
+    @compile_loop
     def tripled(x):
         return 3 * x
     """

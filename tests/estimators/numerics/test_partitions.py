@@ -4,10 +4,10 @@ from feederproof.estimators.numerics.partitions import (
     best_of_each,
     first_members,
     in_order_of_appearance,
-    linked,
     members_of_parts,
-    numbered,
     part_sizes,
+    partition_by,
+    union_of_partitions,
 )
 
 PART = np.array([2, 0, 2, 1, 0])
@@ -28,8 +28,8 @@ def test_the_best_of_a_part_is_its_first_item_with_the_highest_score():
 
 
 def test_each_combination_of_two_keys_is_a_part():
-    assert numbered(PART, np.array([-1, 4, 4, 7, 4])).tolist() == [2, 0, 3, 1, 0]
+    assert partition_by(PART, np.array([-1, 4, 4, 7, 4])).tolist() == [2, 0, 3, 1, 0]
 
 
 def test_items_that_are_together_in_either_partition_are_linked():
-    assert linked(PART, np.array([0, 5, 5, 8, 5])).tolist() == [0, 0, 0, 1, 0]
+    assert union_of_partitions(PART, np.array([0, 5, 5, 8, 5])).tolist() == [0, 0, 0, 1, 0]

@@ -1,10 +1,10 @@
 import numpy as np
 
-from feederproof.estimators.numerics.sampling import date_of, spread_over, step_of
+from feederproof.estimators.numerics.sampling import date_of, random_subset, step_of
 
 
 def test_a_subset_of_the_samples_spans_the_period():
-    count_by_quarter, _ = np.histogram(spread_over(np.arange(10_000)), bins=4, range=(0, 10_000))
+    count_by_quarter, _ = np.histogram(random_subset(np.arange(10_000)), bins=4, range=(0, 10_000))
     assert count_by_quarter.min() > 100
 
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from feederproof.estimators.numerics.sampling import QUARTER
+from feederproof.estimators.numerics.sampling import THREE_MONTHS_HOURLY
 from feederproof.estimators.numerics.series import (
-    changes,
-    detrended,
-    sampled_load_changes,
-    sampled_voltage_changes,
+    detrend,
+    increments_without_profile,
+    sampled_load_increments,
+    sampled_voltage_increments,
     without_profile,
 )
 
@@ -31,7 +31,7 @@ def test_under_a_week_only_the_mean_is_removed():
 
 def test_a_slow_trend_is_removed(readings_of):
     trend = HOURS[None] / 100.0
-    away_from_the_ends = detrended(trend, readings_of(trend))[0, 24:-24]
+    away_from_the_ends = detrend(trend, readings_of(trend))[0, 24:-24]
     assert np.abs(trend - trend.mean()).max() > 0.9
     assert np.abs(away_from_the_ends).max() < 0.13
 
@@ -40,18 +40,18 @@ def test_no_increment_is_taken_across_a_gap(readings_of):
     readings = readings_of(np.array([[1.0, 2, 9, 12, 17]]))
     readings = replace(readings, times=readings.times + np.array([0, 0, 5, 5, 5], "timedelta64[h]"))
     # The other increments are 1, 3 and 5, less their mean. The mean voltage is 8.2.
-    assert changes(readings, readings.voltage).tolist() == [[-2, 0, 0, 2]]
-    assert changes(readings, readings.voltage, relative=True)[0, 0] == pytest.approx(-2 / 8.2)
+    assert increments_without_profile(readings, readings.voltage).tolist() == [[-2, 0, 0, 2]]
+    assert increments_without_profile(readings, readings.voltage, relative=True)[0, 0] == pytest.approx(-2 / 8.2)
 
 
 def test_only_a_large_feeder_is_sampled_and_at_the_same_times_in_voltage_and_power(readings_of, rng):
     kw = rng.normal(size=(2001, 2400))
     large = readings_of(1 - 1e-3 * kw, kw=kw).with_breaks(np.arange(2399) < 100)
-    voltage = sampled_voltage_changes(large)
-    load = sampled_load_changes(large)
-    assert voltage.shape == load.shape == (2001, QUARTER)
+    voltage = sampled_voltage_increments(large)
+    load = sampled_load_increments(large)
+    assert voltage.shape == load.shape == (2001, THREE_MONTHS_HOURLY)
     assert load.any(axis=0).all()
     assert np.allclose(voltage, -1e-3 * load, atol=2e-6)
 
     small = large.of_buses({"m0", "m1"})
-    assert sampled_load_changes(small).shape == (2, 2399)
+    assert sampled_load_increments(small).shape == (2, 2399)

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 from feederproof.estimators.numerics.rows import dot, unit_rows
-from feederproof.estimators.numerics.statistics import MAD_TO_SD, correlation_error, largest_by_chance, stated
+from feederproof.estimators.numerics.statistics import (
+    MAD_TO_SD,
+    correlation_error,
+    largest_by_chance,
+    tempered_probability,
+)
 
 
 def test_the_constants_agree_with_samples_of_white_noise(rng):
@@ -18,4 +23,4 @@ def test_the_largest_of_a_thousand_normal_variables():
 
 def test_odds_past_100_to_1_grow_only_with_their_logarithm():
     odds = np.array([1, 100, 100 * np.e])
-    assert stated(odds / (1 + odds)) == pytest.approx([1 / 2, 100 / 101, 200 / 201], abs=1e-4)
+    assert tempered_probability(odds / (1 + odds)) == pytest.approx([1 / 2, 100 / 101, 200 / 201], abs=1e-4)

@@ -54,7 +54,7 @@ def test_the_orders_of_the_two_walks():
 
 
 def test_a_subtree_is_a_bus_and_those_below_it():
-    assert Ancestry(PARENT).holds(0, np.arange(4)).tolist() == [True, True, False, False]
+    assert Ancestry(PARENT).subtree_contains(0, np.arange(4)).tolist() == [True, True, False, False]
 
 
 PAIR_VALUE = np.array([[0, 9, 1], [9, 0, 5], [1, 5, 0]])

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feederproof.estimators.paper import information
-from feederproof.estimators.paper.covariance import Covariance
-from feederproof.estimators.paper.information import Information
+from feederproof.estimators.paper.covariance import IncrementCovariance
+from feederproof.estimators.paper.information import MutualInformation
 
 
 def entropy(series):
@@ -31,7 +31,7 @@ def correlated_increments(dimensions, seed, samples=200):
 
 
 def information_matrix(increments):
-    return Information([series.copy() for series in increments]).matrix()
+    return MutualInformation([series.copy() for series in increments]).matrix()
 
 
 @given(st.lists(st.integers(1, 6), min_size=2, max_size=9), st.integers(0, 1000), st.sampled_from([3, 768]))
@@ -63,7 +63,9 @@ def test_the_covariance_gives_the_same_information_and_leaves_out_a_constant_bus
     first, second = correlated_increments([2, 1], seed=3)
     increments = np.vstack([first, second, np.zeros_like(second)])
     voltage = np.cumsum(np.pad(increments, ((0, 0), (1, 0))), axis=1)
-    from_covariance = Covariance.of(readings_of(voltage, "p.a p.b q.a constant.a")).among([0, 1, 2])
-    (strip,) = from_covariance.tiles()
+    from_covariance = IncrementCovariance.of(readings_of(voltage, "p.a p.b q.a constant.a")).information_among(
+        [0, 1, 2]
+    )
+    (strip,) = from_covariance.strips()
     assert from_covariance.order.tolist() == [1, 0]
     assert strip[1, 0] == pytest.approx(information_by_entropies(first, second))

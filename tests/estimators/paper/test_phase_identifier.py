@@ -6,7 +6,7 @@ from feederproof.estimators.paper.phase_identifier import (
     follows_two_phases,
     identify_phases,
     match_channels,
-    phases_under,
+    phases_from_parent,
 )
 
 TWO_CHANNELS = np.array([[0.9, 0.8, 0], [0.85, 0.1, 0]])
@@ -43,13 +43,13 @@ def test_a_winding_across_two_phases_follows_both():
 def test_a_winding_across_c_and_a_has_the_phase_index_of_ca(readings_of):
     readings = readings_of(np.ones((4, 2)), "p.a p.b p.c q.?")
     similarity = np.array([[0.8, 0.1, 0.78]])
-    assert phases_under(readings, [3], [0, 1, 2], similarity, phase=[0, 1, 2, -1]) == [2]
+    assert phases_from_parent(readings, [3], [0, 1, 2], similarity, phase=[0, 1, 2, -1]) == [2]
 
 
 def test_a_channel_that_the_parent_lacks_keeps_its_label_if_that_phase_is_free(readings_of):
     readings = readings_of(np.ones((4, 2)), "p.a q.a q.b q.c")
     similarity = np.array([[0.1], [0.9], [0.2]])
-    assert phases_under(readings, [1, 2, 3], [0], similarity, phase=[0, 0, 1, 2]) == [1, 0, 2]
+    assert phases_from_parent(readings, [1, 2, 3], [0], similarity, phase=[0, 0, 1, 2]) == [1, 0, 2]
 
 
 def test_phases_are_carried_down_the_tree(linear, path_matrix):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from feederproof.estimators.numerics.series import voltage_changes
+from feederproof.estimators.numerics.series import voltage_increments_of
 from feederproof.estimators.screening.clock_offsets import find_offsets
 from feederproof.estimators.screening.clock_steps import Spell, common_spells, restamped
 from feederproof.estimators.screening.clocks import set_clocks
@@ -112,6 +112,6 @@ def test_offsets_at_most_meters_are_measured_but_cannot_be_corrected(rng, readin
     offsets = np.linspace(-0.5, 0.5, len(shared_voltage))
     voltage = np.array([with_offset(series, offset) for series, offset in zip(shared_voltage, offsets, strict=True)])
     readings = readings_of(voltage + rng.normal(0, 1e-4, voltage.shape))
-    found = find_offsets(readings, voltage_changes(readings))
+    found = find_offsets(readings, voltage_increments_of(readings))
     assert not found.correctable
     assert found.offset == pytest.approx(offsets, abs=0.15)

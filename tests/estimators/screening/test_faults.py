@@ -12,7 +12,7 @@ def screened(readings_of):
 
     def screen(voltage):
         readings = readings_of(voltage)
-        cleaned, stuck, notes = without_faults(readings, Peers.among(readings))
+        cleaned, stuck, notes = without_faults(readings, Peers.from_readings(readings))
         return np.argwhere(np.isnan(cleaned.voltage)).tolist(), stuck, notes
 
     return screen

@@ -10,7 +10,7 @@ LEVEL = 5e-4
 
 
 def noise_of(readings):
-    return model_noise(readings, Peers.among(readings))
+    return model_noise(readings, Peers.from_readings(readings))
 
 
 def autocorrelated_errors(rng, shape, correlation):

@@ -46,7 +46,7 @@ def test_blank_labels_behind_line_to_line_transformers_are_named_after_both_phas
         meters__unknown_percent=100,
     )
     assert any("ab" in labels.values() for labels in seen.key.phases.values())
-    assert score_phases(estimate(seen.readings).phases, seen.key).wrong == []
+    assert score_phases(estimate(seen.readings).phases, seen.key).wrong_channels == []
 
 
 def test_only_transformers_with_several_meters_are_listed():

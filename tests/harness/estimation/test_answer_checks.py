@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from feederproof import Estimate, Event, FeederproofError, Finding, Readings
-from feederproof.harness.estimation.answers import as_document, checked_answer
+from feederproof.harness.estimation.answers import as_document, parse_answer
 
 READINGS = Readings(buses=("p", "q", "q"), labels=("a", "a1", "a2"), voltage=np.ones((2, 3)))
 ONE_EDGE = {"edges": [["p", "q"]]}
@@ -17,7 +17,7 @@ def test_a_json_answer_becomes_an_estimate():
         "findings": [{"kind": "phase", "subject": "q", "since": "2024-02-10T08:00"}],
         "events": [{"kind": "switched", "start": "2024-02-10", "meters": ["p"]}],
     }
-    assert checked_answer(answer, READINGS, "It") == Estimate(
+    assert parse_answer(answer, READINGS, "It") == Estimate(
         edges=[("p", "q")],
         runner_up=[None],
         phases={"q": {"a1": "b"}},
@@ -31,7 +31,7 @@ def test_a_document_reads_back_as_the_same_estimate():
     estimate = Estimate(findings=[Finding("phase", "q", "a", "b", 0.5)], notes=["A note."])
     document = as_document(estimate)
     assert list(document) == ["format", "root", "edges", "phases", "notes", "findings"]
-    assert checked_answer(document, READINGS, "It") == estimate
+    assert parse_answer(document, READINGS, "It") == estimate
 
 
 @pytest.mark.parametrize(
@@ -57,4 +57,4 @@ def test_a_document_reads_back_as_the_same_estimate():
 )
 def test_a_malformed_answer_is_refused_with_its_fault(answer, message):
     with pytest.raises(FeederproofError, match=f"^It gave a malformed answer: .*{message}"):
-        checked_answer(answer, READINGS, "It")
+        parse_answer(answer, READINGS, "It")

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from feederproof import FeederproofError
-from feederproof.harness.estimation.loading import import_name, loaded, target_of
+from feederproof.harness.estimation.loading import import_name, load_estimator, target_of
 from feederproof.harness.estimation.tracebacks import explain_exceptions
 
 
@@ -17,7 +17,7 @@ def test_each_form_of_a_name_gives_its_module_object_and_folder(tmp_path, write)
 
 def test_a_function_gets_its_options_and_its_module_is_forgotten_afterwards(tmp_path, write):
     write("scaling_estimator.py", "def estimate(readings, factor): return readings * factor")
-    with loaded("scaling_estimator:estimate", {"factor": 3}, tmp_path) as estimator:
+    with load_estimator("scaling_estimator:estimate", {"factor": 3}, tmp_path) as estimator:
         assert estimator(2) == 6
     assert "scaling_estimator" not in sys.modules
     assert str(tmp_path.resolve()) not in sys.path

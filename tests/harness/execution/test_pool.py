@@ -9,7 +9,7 @@ from feederproof.harness.files.results import Outcome
 @pytest.fixture(autouse=True)
 def workers_without_processes(monkeypatch):
     monkeypatch.setattr(Worker, "run", lambda self, task, time_limit, threads, progress: task(threads, progress))
-    monkeypatch.setattr(pool, "cores", lambda: 4)
+    monkeypatch.setattr(pool, "core_count", lambda: 4)
 
 
 def count_threads(threads, progress):

@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.harness.execution import journal, runner
 from feederproof.harness.execution.dispatch import JobOutcomes, Workers
-from feederproof.harness.execution.plan import plan
+from feederproof.harness.execution.plan import plan_checks
 from feederproof.harness.files.results import Dependencies, Outcome
 
 CHOW_LIU = '[[check]]\nestimator = "chow-liu"\n'
@@ -22,7 +22,7 @@ def jobs_of(monkeypatch, tmp_path):
             return JobOutcomes({job.key: Outcome(status="crashed") for job in jobs}, resumed=0)
 
         monkeypatch.setattr(runner, "run_jobs", run_jobs)
-        runner.run_plan(plan(cases), Workers(**workers))
+        runner.run_plan(plan_checks(cases), Workers(**workers))
         return all_jobs
 
     return collect

@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.harness.files.results import PaperChecks, Reference, Result, Run, read_run
 from feederproof.harness.report.claims import case_verdict, claims_summary, published_claims
-from feederproof.harness.report.tables import write_tables
+from feederproof.harness.report.results_page import write_results_page
 
 
 def cited_result(ours, published=10, claim="A claim", note="A cause."):
@@ -84,7 +84,7 @@ def test_the_explanation_of_the_breakdown_follows_the_printed_terms(printed, wor
 
 def test_the_explanation_stands_beside_the_claim_even_if_its_scenario_has_no_table(tmp_path):
     results = [cited_result(2), diagnostics_result([3, 0, 1], printed_breakdown=[3, 0.5, 0.25])]
-    write_tables(Run(results=results), tmp_path / "page.md", only=["d"])
+    write_results_page(Run(results=results), tmp_path / "page.md", only=["d"])
     page = (tmp_path / "page.md").read_text("utf-8")
     assert "| A claim | 10 | 2 | no, better | s | A cause. |" in page
     assert "| Magnitudes carry nearly all the mutual information | - | - | yes | d | - |" in page
@@ -96,7 +96,7 @@ def test_results_stored_without_the_printed_terms_still_get_their_tables(write, 
         '{"format": 1, "results": [{"scenario": "d", "estimator": "e", "status": "passed", '
         '"metrics": {"error_percent": 0}, "diagnostics": {"correlations": [], "breakdown": [2, 0, 1]}}]}'
     )
-    write_tables(read_run(write("old.json", stored)), tmp_path / "page.md")
+    write_results_page(read_run(write("old.json", stored)), tmp_path / "page.md")
     page = (tmp_path / "page.md").read_text("utf-8")
     assert "| - | - | no | d | - |" in page
     assert "As printed" not in page

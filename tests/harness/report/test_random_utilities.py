@@ -1,15 +1,17 @@
-from feederproof.harness.files.results import Draws, Tally, WorstDraw
-from feederproof.harness.report.draws import draw_tables, worst_draws
+from feederproof.harness.files.results import RandomUtilityResults, UtilityTotals, WorstUtility
+from feederproof.harness.report.random_utilities import utility_tables, worst_utilities
 
 
 def counts(false_findings):
     calibration = [*[(0, 0, 0.0)] * 6, (20, 19, 19.9)]
-    return Tally(draws=4, meters=2000, false_findings=false_findings, found={"phase": (3, 4)}, calibration=calibration)
+    return UtilityTotals(
+        draws=4, meters=2000, false_findings=false_findings, found={"phase": (3, 4)}, calibration=calibration
+    )
 
 
 def test_conditions_follow_the_total_from_the_hardest_to_the_easiest():
-    utilities = Draws(by_condition={"all": counts(3), "easy": counts(0), "hard": counts(9)}, worst=[])
-    by_condition, recall, calibration = draw_tables(utilities)
+    utilities = RandomUtilityResults(by_condition={"all": counts(3), "easy": counts(0), "hard": counts(9)}, worst=[])
+    by_condition, recall, calibration = utility_tables(utilities)
     assert [row[0] for row in by_condition.rows] == ["all utilities", "hard", "easy"]
     assert by_condition.rows[0] == ["all utilities", "4", "2,000", "1.5", "75.00", "-", "95.00", "0"]
     assert recall.rows == [["phase", "4", "75.00"]]
@@ -17,10 +19,10 @@ def test_conditions_follow_the_total_from_the_hardest_to_the_easiest():
 
 
 def test_a_worst_utility_is_followed_by_its_shrunk_version():
-    utility = WorstDraw(
+    utility = WorstUtility(
         meters=1200, false_findings=5, conditions=["PV", "gaps"], replay="whole", causes=[], replay_shrunk="small"
     )
-    assert worst_draws(Draws(by_condition={}, worst=[utility])) == [
+    assert worst_utilities(RandomUtilityResults(by_condition={}, worst=[utility])) == [
         ("5 false among 1,200 meters, with PV, gaps.", "whole"),
         ("The same shrunk to no special condition.", "small"),
     ]

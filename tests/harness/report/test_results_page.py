@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.files.results import Run
-from feederproof.harness.report.tables import write_tables
+from feederproof.harness.report.results_page import write_results_page
 
 EMPTY_BIN = (0, 0, 0.0)
 
@@ -10,7 +10,7 @@ EMPTY_BIN = (0, 0, 0.0)
 @pytest.fixture
 def page_lines(tmp_path):
     def write_page(results, only=()):
-        write_tables(Run(results=results), tmp_path / "results.md", only)
+        write_results_page(Run(results=results), tmp_path / "results.md", only)
         return (tmp_path / "results.md").read_text("utf-8").strip().splitlines()
 
     return write_page

@@ -1,6 +1,6 @@
 from xml.etree import ElementTree
 
-from feederproof.harness.files.results import Drawing, Mistakes, Run
+from feederproof.harness.files.results import Drawing, Run, TrialMistakes
 from feederproof.harness.report.junit import junit_xml
 from feederproof.harness.report.markdown_summary import markdown_summary
 from feederproof.harness.report.run_page import feeder_viewer, highlights
@@ -50,7 +50,7 @@ def test_the_page_highlights_changes_only_against_a_baseline(make_result):
 
 
 def test_the_viewer_stores_a_feeder_once_and_opens_on_the_failed_case(make_result):
-    mistakes = Mistakes(seed=1)
+    mistakes = TrialMistakes(seed=1)
     results = [
         make_result(estimator="inaccurate", metrics={"error_percent": 50}, mistakes=mistakes),
         make_result(estimator="failed", status="failed", metrics={"error_percent": 5}, mistakes=mistakes),

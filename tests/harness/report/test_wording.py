@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from feederproof.errors import counted
-from feederproof.harness.files.results import Draws, Mistakes, Run, Spread
+from feederproof.errors import count_and_noun
+from feederproof.harness.files.results import RandomUtilityResults, Run, Spread, TrialMistakes
 from feederproof.harness.report.wording import (
-    explain,
+    explain_result,
     extra_metric_titles,
     headline,
     metric_text,
@@ -20,9 +20,9 @@ WITH_LIMIT = {"metrics": {"error_percent": 0}, "limits": {"max_error_percent": 0
 
 
 def test_counts_agree_with_their_nouns():
-    assert counted(1, "row") == "1 row"
-    assert counted(1200, "row") == "1,200 rows"
-    assert counted(0, "bus", "buses") == "0 buses"
+    assert count_and_noun(1, "row") == "1 row"
+    assert count_and_noun(1200, "row") == "1,200 rows"
+    assert count_and_noun(0, "bus", "buses") == "0 buses"
 
 
 def test_no_source_file_puts_a_plural_ending_in_brackets(checkout):
@@ -33,7 +33,7 @@ def test_no_source_file_puts_a_plural_ending_in_brackets(checkout):
 
 @pytest.mark.parametrize(("utility_count", "status"), [(99, "passed, no limit"), (100, "passed")])
 def test_random_utilities_have_limits_from_a_hundred_on(make_result, utility_count, status):
-    result = make_result(limits=limits_over(utility_count), draws=Draws(by_condition={}, worst=[]))
+    result = make_result(limits=limits_over(utility_count), draws=RandomUtilityResults(by_condition={}, worst=[]))
     assert status_text(result) == status
 
 
@@ -92,9 +92,9 @@ def test_the_headline_gives_the_worst_news(make_result, checks, text):
 
 
 def test_a_failure_is_explained_by_its_message_its_mistakes_and_its_replay(make_result):
-    mistakes = Mistakes(seed=7, false_edges=[("a", "b")], wrong_labels=[("m", "a", None, "c")])
+    mistakes = TrialMistakes(seed=7, false_edges=[("a", "b")], wrong_labels=[("m", "a", None, "c")])
     result = make_result(status="failed", message="Too high.", mistakes=mistakes, replay="feederproof run s")
-    assert explain(result) == [
+    assert explain_result(result) == [
         "Too high.",
         "False edges on seed 7: a - b",
         "Wrong labels on seed 7: m (recorded a, found nothing, true c)",

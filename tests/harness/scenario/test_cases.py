@@ -1,7 +1,7 @@
 import pytest
 
 from feederproof import FeederproofError
-from feederproof.harness.execution.plan import find_cases, plan
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.scenario.cases import parse_setting
 from feederproof.harness.scenario.suites import SUITES
 
@@ -35,14 +35,14 @@ def test_a_sweep_gives_every_combination_with_the_last_key_fastest(cases_of):
 
 
 def test_points_that_differ_only_in_their_meters_share_a_power_flow(cases_of):
-    entries = plan(cases_of(f"{FEEDER}repeats = 3\n{TWO_BY_TWO}{CHECK}"))
-    power_flows = {trial.capture_key for entry in entries for trial in entry.trials}
+    checks = plan_checks(cases_of(f"{FEEDER}repeats = 3\n{TWO_BY_TWO}{CHECK}"))
+    power_flows = {trial.capture_key for planned in checks for trial in planned.trials}
     assert len(power_flows) == 2 * 3
 
 
 def test_a_list_by_position_gives_each_point_its_limit_even_if_only_some_are_picked(cases_of):
     text = f'{FEEDER}{TWO_BY_TWO}{CHECK}max_error_percent = [1, "none", 3, 4]\n'
-    assert [entry.check.max_error_percent for entry in plan(cases_of(text))] == [1, None, 3, 4]
+    assert [planned.check.max_error_percent for planned in plan_checks(cases_of(text))] == [1, None, 3, 4]
     picked = cases_of(text, {"time.days": 6})
     assert [case.scenario.check[0].max_error_percent for case in picked] == [3, 4]
 
@@ -101,8 +101,8 @@ def test_a_list_by_position_needs_a_value_for_each_point(refusal_of):
 
 def test_the_hash_changes_only_with_settings_that_affect_the_metrics(cases_of):
     def scenario_hash(settings="", limit=""):
-        (entry,) = plan(cases_of(f"{FEEDER}{settings}\n{CHECK}{limit}"))
-        return entry.scenario_hash
+        (planned,) = plan_checks(cases_of(f"{FEEDER}{settings}\n{CHECK}{limit}"))
+        return planned.scenario_hash
 
     assert scenario_hash('description = "x"\ntime.days = 60', "max_error_percent = 1") == scenario_hash()
     assert scenario_hash("seed = 2") != scenario_hash()

@@ -29,7 +29,7 @@ def test_the_timeline_puts_switches_back_unless_the_period_has_ended():
 
 @pytest.mark.parametrize(("meters", "arrays"), [({}, 2.5), ({"power": True}, 4.5), ({"phasors": True}, 5.5)])
 def test_each_metered_quantity_adds_to_the_memory_estimate(meters, arrays):
-    assert scenario_with(meters=meters).memory_arrays() == arrays
+    assert scenario_with(meters=meters).peak_array_count() == arrays
 
 
 @pytest.mark.parametrize(

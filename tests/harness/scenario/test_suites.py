@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from feederproof import FeederproofError
-from feederproof.harness.scenario.suites import SHIPPED, find_scenarios, looks_like_scenario
+from feederproof.harness.scenario.suites import SHIPPED_FOLDER, find_scenarios, looks_like_scenario
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +25,7 @@ def test_scenarios_that_would_share_a_name_keep_their_folders(write):
 
 def test_a_folder_takes_the_place_of_a_shipped_suite_only_if_it_holds_scenarios(write):
     write("quick/notes.txt", "")
-    assert find_scenarios(["quick"])["quick/ieee37"] == SHIPPED / "quick" / "ieee37.toml"
+    assert find_scenarios(["quick"])["quick/ieee37"] == SHIPPED_FOLDER / "quick" / "ieee37.toml"
     write("quick/mine.toml", "")
     assert find_scenarios(["quick"]) == {"mine": Path("quick/mine.toml")}
 

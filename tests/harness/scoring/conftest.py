@@ -7,7 +7,7 @@ import pytest
 from feederproof.estimators.contract import MeterRecord, Readings, Records
 from feederproof.harness.files.results import VoltageRange
 from feederproof.harness.simulation.feeder.truth import Truth
-from feederproof.harness.simulation.meters.key import Key
+from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
 
 @pytest.fixture
@@ -42,13 +42,13 @@ def readings_of():
 def key_of():
     """Make the ground truth of these buses' meters. An estimator knows the bus "a" as the meter "A"."""
 
-    def make(buses, phases=None, services=None, stuck=frozenset(), **fields):
-        return Key(
+    def make(buses, phases=None, transformer_of=None, stuck=frozenset(), **fields):
+        return AnswerKey(
             bus_of={bus.upper(): bus for bus in buses},
             phases=phases or {},
-            services=services or {},
+            transformer_of=transformer_of or {},
             stuck=stuck,
-            voltage=VoltageRange(min_pu=1, max_pu=1, within_percent=100),
+            voltage_range=VoltageRange(min_pu=1, max_pu=1, within_percent=100),
             **fields,
         )
 

@@ -21,7 +21,7 @@ def test_the_shares_of_blank_phases_that_are_filled_and_of_values_that_are_right
 
 def test_a_transformer_with_no_other_meter_is_not_asked_for(key_of):
     services = {"a": "x", "b": "x", "c": "y", "d": "y", "e": "z"}
-    key = key_of("abcde", services=services, blank_transformers={"a": "T1", "c": "T2", "d": "T2", "e": "T3"})
+    key = key_of("abcde", transformer_of=services, blank_transformers={"a": "T1", "c": "T2", "d": "T2", "e": "T3"})
     assert blank_metrics(filled("transformer", A="T1", B="T1", C="T1", E="T3"), key) == {
         "transformer_filled_percent": pytest.approx(200 / 3),
         "transformer_filled_right_percent": 50,

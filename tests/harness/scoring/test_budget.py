@@ -1,6 +1,6 @@
 import pytest
 
-from feederproof.harness.files.results import Tally
+from feederproof.harness.files.results import UtilityTotals
 from feederproof.harness.properties.utility_suites import CUSTOMER_METERED
 from feederproof.harness.scoring.budget import (
     OVER_FALSE_RATE,
@@ -9,14 +9,14 @@ from feederproof.harness.scoring.budget import (
     limits_over,
     recall_floors,
 )
-from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.calibration import calibration_bins
 
 ALL_FOUND = {"phase": (10, 10), "transformer": (10, 10)}
 
 
 @pytest.mark.parametrize(("false", "meters", "over"), [(3, 20, False), (4, 20, True), (6, 200, False), (6, 199, True)])
 def test_a_draw_may_have_three_false_findings_or_three_percent(false, meters, over):
-    assert is_over_budget(binned([(False, 0.95)] * false + [(False, 0.94), (True, 1)]), meters) == over
+    assert is_over_budget(calibration_bins([(False, 0.95)] * false + [(False, 0.94), (True, 1)]), meters) == over
 
 
 @pytest.mark.parametrize(
@@ -30,13 +30,17 @@ def test_a_draw_may_have_three_false_findings_or_three_percent(false, meters, ov
     ],
 )
 def test_each_limit_of_the_draws_holds_at_its_edge(draws, meters, right, over, words):
-    bins = binned([(True, 0.99)] * right + [(False, 0.96)] * 10 + [(False, 0.9)] * 5)
-    tally = Tally(draws=draws, meters=meters, false_findings=15, found=ALL_FOUND, calibration=bins, over_budget=over)
+    bins = calibration_bins([(True, 0.99)] * right + [(False, 0.96)] * 10 + [(False, 0.9)] * 5)
+    tally = UtilityTotals(
+        draws=draws, meters=meters, false_findings=15, found=ALL_FOUND, calibration=bins, over_budget=over
+    )
     assert broken_limits(tally) == words
 
 
 def test_every_limit_that_broke_is_named():
-    tally = Tally(draws=100, meters=1000, false_findings=7, found=ALL_FOUND, calibration=binned([(False, 1)] * 7))
+    tally = UtilityTotals(
+        draws=100, meters=1000, false_findings=7, found=ALL_FOUND, calibration=calibration_bins([(False, 1)] * 7)
+    )
     assert len(broken_limits(tally)) == 2
 
 
@@ -69,18 +73,22 @@ def test_a_floor_is_three_standard_errors_under_the_usual_recall():
 )
 def test_each_floor_on_recall_holds_at_its_edge(draws, phase, transformer, words):
     found = {"phase": phase, "transformer": transformer}
-    assert broken_limits(Tally(draws=draws, meters=5000, false_findings=0, found=found, calibration=[])) == words
+    assert (
+        broken_limits(UtilityTotals(draws=draws, meters=5000, false_findings=0, found=found, calibration=[])) == words
+    )
 
 
 @pytest.mark.parametrize("draws", [100, 300])
 @pytest.mark.parametrize("share", [0, 0.5])
 def test_finding_nothing_or_half_of_the_best_night_breaks_both_floors(draws, share):
     found = {"phase": (round(share * 720), 1000), "transformer": (round(share * 880), 1000)}
-    assert len(broken_limits(Tally(draws=draws, meters=5000, false_findings=0, found=found, calibration=[]))) == 2
+    assert (
+        len(broken_limits(UtilityTotals(draws=draws, meters=5000, false_findings=0, found=found, calibration=[]))) == 2
+    )
 
 
 def test_a_kind_that_is_absent_has_no_recall():
-    tally = Tally(draws=100, meters=5000, false_findings=0, found={"clock": (1, 1)}, calibration=[])
+    tally = UtilityTotals(draws=100, meters=5000, false_findings=0, found={"clock": (1, 1)}, calibration=[])
     assert [words.split()[2] for words in broken_limits(tally)] == ["phase", "transformer"]
 
 

@@ -70,7 +70,7 @@ def test_the_most_serious_come_first_and_results_of_one_name_pair_up_in_order():
     old = Run(results=[result(), result(), result(), result(scenario="gone")])
     new = Run(results=[result(scenario="fresh"), result(), result(status="failed"), result()])
     comparison = compare(old, new)
-    assert comparison.news == [
+    assert comparison.notable_changes == [
         ("newly failing", "s e #2", "failed"),
         ("vanished", "gone e", ""),
         ("new", "fresh e", ""),

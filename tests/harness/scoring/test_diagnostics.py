@@ -17,7 +17,7 @@ from feederproof.harness.scoring.diagnostics import (
     paper_checks,
     printed_breakdown,
 )
-from feederproof.harness.simulation.observe import Setup
+from feederproof.harness.simulation.observe import SimulationSetup
 
 SAMPLES = 64
 # Orthonormal series with zero means: the basis of the discrete cosine transform.
@@ -145,11 +145,11 @@ def test_the_scenarios_meters_are_replaced_by_perfect_ones(chain, monkeypatch, b
         return chain
 
     monkeypatch.setattr(module, "observe", observe)
-    result = module.diagnostics(Setup(scenario, SimpleNamespace(name="f", recorded=None), None, 3))
+    result = module.diagnostics(SimulationSetup(scenario, SimpleNamespace(name="f", recorded=None), None, 3))
     assert (result.feeder, result.seed) == ("f", 3)
     assert setups[0].scenario.meters == Meters(phasors=True, power=True, buses=simulated_buses)
     with pytest.raises(FeederproofError, match="need a power flow, which f lacks"):
-        module.diagnostics(Setup(scenario, SimpleNamespace(name="f", recorded=True), None, 3))
+        module.diagnostics(SimulationSetup(scenario, SimpleNamespace(name="f", recorded=True), None, 3))
 
 
 def test_too_many_buses_are_refused(chain, truth_of, monkeypatch):

@@ -1,8 +1,16 @@
 import pytest
 
-from feederproof.harness.files.results import Curve, FeederSize, Mistakes, Outcome, PaperChecks, Spread, VoltageRange
+from feederproof.harness.files.results import (
+    Curve,
+    FeederSize,
+    Outcome,
+    PaperChecks,
+    Spread,
+    TrialMistakes,
+    VoltageRange,
+)
 from feederproof.harness.scenario.schema import Check
-from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.scoring.calibration import calibration_bins
 from feederproof.harness.scoring.judge import judge
 from feederproof.harness.scoring.limits import breaches, limits_of
 
@@ -12,7 +20,7 @@ WHY_UNDEFINED = "the estimator or the scenario does not give it, or it would be 
 
 def seeds(*metrics_of_seeds):
     return [
-        Outcome(metrics=metrics, voltage=VOLTAGE, mistakes=Mistakes(seed=seed))
+        Outcome(metrics=metrics, voltage=VOLTAGE, mistakes=TrialMistakes(seed=seed))
         for seed, metrics in enumerate(metrics_of_seeds)
     ]
 
@@ -92,7 +100,7 @@ def test_a_limit_on_an_undefined_metric_fails():
     )
     (breach,) = breaches(Check(estimator="x", min_phase_percent=90), {}, {}, (), 1)
     assert (breach.key, breach.metric) == ("min_phase_percent", "phase_percent")
-    low_confidence = [Outcome(voltage=VOLTAGE, calibration=binned([(True, 0.5)]))]
+    low_confidence = [Outcome(voltage=VOLTAGE, calibration=calibration_bins([(True, 0.5)]))]
     limit = {"min": {"sure_edges_right_percent": 0}}
     assert verdict(low_confidence, **limit)[0] == "failed"
     known_miss = {"expect_failure": "!", "expect_failure_in": ["min.sure_edges_right_percent"]}
@@ -136,9 +144,9 @@ def test_every_field_of_a_result_follows_from_two_repeats():
     checks = PaperChecks(correlations=[], breakdown=[1, 2, 3])
     first = Outcome(
         metrics={"error_percent": 0},
-        calibration=binned([(True, 1), (True, 0.2)]),
-        label_calibration=binned([(False, 1)]),
-        finding_calibration=binned([]),
+        calibration=calibration_bins([(True, 1), (True, 0.2)]),
+        label_calibration=calibration_bins([(False, 1)]),
+        finding_calibration=calibration_bins([]),
         seconds={"estimate": 1.00004},
         voltage=VoltageRange(min_pu=0.8, max_pu=1, within_percent=98.94),
         notes=["first", "both"],
@@ -146,13 +154,13 @@ def test_every_field_of_a_result_follows_from_two_repeats():
     )
     second = Outcome(
         metrics={"error_percent": 6},
-        calibration=binned([(False, 1), (False, 0.2)]),
-        label_calibration=binned([]),
-        finding_calibration=binned([(True, 0.96)]),
+        calibration=calibration_bins([(False, 1), (False, 0.2)]),
+        label_calibration=calibration_bins([]),
+        finding_calibration=calibration_bins([(True, 0.96)]),
         seconds={"estimate": 2.1234},
         voltage=VoltageRange(min_pu=0.9, max_pu=1.2, within_percent=100),
         notes=["both", "second"],
-        mistakes=Mistakes(seed=2),
+        mistakes=TrialMistakes(seed=2),
         feeder=size,
     )
     assert judge(Check(estimator="x"), [first, second]) == {
@@ -172,12 +180,12 @@ def test_every_field_of_a_result_follows_from_two_repeats():
         "seconds": {"estimate": 3.123},
         "feeder": size,
         "voltage": VoltageRange(min_pu=0.8, max_pu=1.2, within_percent=98.94),
-        "calibration": binned([(True, 1), (True, 0.2), (False, 1), (False, 0.2)]),
+        "calibration": calibration_bins([(True, 1), (True, 0.2), (False, 1), (False, 0.2)]),
         "label_calibration": first.label_calibration,
         "finding_calibration": second.finding_calibration,
         "curves": {},
         "trials": [{"error_percent": 0}, {"error_percent": 6}],
-        "mistakes": Mistakes(seed=2),
+        "mistakes": TrialMistakes(seed=2),
         "notes": ["both", "second", "first", "Only 98.9% of voltages lie in 0.9-1.1 pu. Check loads.mean_percent."],
         "diagnostics": checks,
     }

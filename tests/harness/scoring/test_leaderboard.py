@@ -3,14 +3,14 @@ from pytest import approx
 from scipy.stats import ttest_1samp, ttest_rel
 
 from feederproof.harness.files.results import Outcome
-from feederproof.harness.scoring.leaderboard import Scored, or_no_change, standings
+from feederproof.harness.scoring.leaderboard import ScoredTrial, outcome_to_rank, standings
 
 
 def trials(values, weights=None, seeds=None, metric="phase_percent", **fields):
     weights = weights or [10] * len(values)
     seeds = seeds or range(len(values))
     return [
-        Scored(seed, Outcome(metrics={metric: value}, weights={metric: weight}, **fields))
+        ScoredTrial(seed, Outcome(metrics={metric: value}, weights={metric: weight}, **fields))
         for seed, value, weight in zip(seeds, values, weights, strict=True)
     ]
 
@@ -70,7 +70,7 @@ def test_shares_are_pooled_where_they_have_a_value_and_counts_are_added(metric, 
     scored = []
     for seed, metrics in enumerate((first, second)):
         weights = {name: 5 for name in metrics if name.endswith("percent")}
-        scored.append(Scored(seed, Outcome(metrics=metrics, weights=weights)))
+        scored.append(ScoredTrial(seed, Outcome(metrics=metrics, weights=weights)))
     (row,) = standings("t", metric, {"unchanged": scored})
     assert row.metrics.get("false_findings") == false_findings
     assert row.metrics.get("phase_precision_percent") == precision
@@ -81,19 +81,19 @@ UNCHANGED = Outcome(metrics={"phase_percent": 80}, weights={"phase_percent": 5},
 
 
 def test_a_crash_or_another_kind_of_answer_counts_as_no_change_and_is_shown():
-    crashed = or_no_change(Outcome(status="crashed", message="It died."), UNCHANGED, "phase_percent")
+    crashed = outcome_to_rank(Outcome(status="crashed", message="It died."), UNCHANGED, "phase_percent")
     assert crashed == UNCHANGED.model_copy(
         update={"unanswered": "It died.", "cpu_seconds": 0, "seconds": {"meters": 0}}
     )
     topology_only = Outcome(metrics={"error_percent": 0}, cpu_seconds=3, seconds={"meters": 4})
-    without_phases = or_no_change(topology_only, UNCHANGED, "phase_percent")
+    without_phases = outcome_to_rank(topology_only, UNCHANGED, "phase_percent")
     assert (without_phases.metrics, without_phases.cpu_seconds, without_phases.seconds) == (
         UNCHANGED.metrics,
         3,
         {"meters": 4},
     )
     assert without_phases.unanswered == "The answer has no part from which phase_percent follows."
-    scored = [Scored(*trial) for trial in enumerate((UNCHANGED, crashed, without_phases))]
+    scored = [ScoredTrial(*trial) for trial in enumerate((UNCHANGED, crashed, without_phases))]
     (row,) = standings("t", "phase_percent", {"unchanged": scored})
     assert (row.unanswered, row.first_reason) == (2, "It died.")
 
@@ -101,11 +101,11 @@ def test_a_crash_or_another_kind_of_answer_counts_as_no_change_and_is_shown():
 def test_an_answer_stays_and_so_does_a_case_that_could_not_be_simulated():
     answered = Outcome(metrics={"phase_percent": 1})
     broken = Outcome(status="error")
-    assert or_no_change(answered, UNCHANGED, "phase_percent") is answered
-    assert or_no_change(broken, Outcome(status="error"), "phase_percent") is broken
+    assert outcome_to_rank(answered, UNCHANGED, "phase_percent") is answered
+    assert outcome_to_rank(broken, Outcome(status="error"), "phase_percent") is broken
 
 
 def test_a_case_without_the_ranking_metric_is_an_error():
-    outcome = or_no_change(UNCHANGED, UNCHANGED, "grouped_percent")
+    outcome = outcome_to_rank(UNCHANGED, UNCHANGED, "grouped_percent")
     assert outcome.status == "error"
     assert outcome.message == "rank_by: this case has no grouped_percent. Are there [records] or edges?"

@@ -1,5 +1,5 @@
 from feederproof.estimators.contract import Estimate, Finding
-from feederproof.harness.scoring.phases import label_calibration, phase_of, score_phases, sure_labels_broken
+from feederproof.harness.scoring.phases import confidently_broken_label_count, label_calibration, phase_of, score_phases
 
 EMPTY_BIN = (0, 0, 0)
 
@@ -27,7 +27,7 @@ def test_labels_are_kept_corrected_broken_or_left_unanswered(key_of):
     score = score_phases(answer, key_of(phases, phases=phases))
     assert score.metrics == {"phase_percent": 50, "labels_wrong": 3, "labels_corrected": 2, "labels_broken": 3}
     assert score.corrected_buses == ["q", "r"]
-    assert score.wrong == [
+    assert score.wrong_channels == [
         ("s", "c", "c", "a"),
         ("t", "a", "b", "a"),
         ("t", "b", "a", "b"),
@@ -49,7 +49,7 @@ def test_the_legs_of_a_transformer_across_two_phases_lie_on_the_pair(key_of):
     answer = {"P": legs, "Q": {"ab1": "ab1", "ab2": "ab2"}, "R": {"ab1": "a", "ab2": "a"}, "S": phases["s"]}
     score = score_phases(answer, key_of(phases, phases=phases))
     assert score.metrics == {"phase_percent": 75, "labels_wrong": 1, "labels_corrected": 1, "labels_broken": 1}
-    assert score.wrong == [("r", "ab1", "a", "ab"), ("r", "ab2", "a", "ab")]
+    assert score.wrong_channels == [("r", "ab1", "a", "ab"), ("r", "ab2", "a", "ab")]
 
 
 def test_only_the_number_of_a_leg_is_dropped():
@@ -88,6 +88,9 @@ def test_only_a_correct_label_that_is_changed_with_high_confidence_counts_as_bro
     confidence = {"P": {"a1": 0.95, "a2": 0.95}, "Q": {"a": 1}, "R": {"a": 0.94, "b": 0.99}}
     findings = [Finding("phase", "T", "a", "b", 0.6), Finding("clock", "U", None, None, 0.6)]
     key = key_of("pqrstuv", phases=true)
-    assert sure_labels_broken(Estimate(phases=phases, phase_confidence=confidence, findings=findings), key) == 4
-    assert sure_labels_broken(Estimate(phases=phases), key) == 6
-    assert sure_labels_broken(Estimate(), key) == 0
+    assert (
+        confidently_broken_label_count(Estimate(phases=phases, phase_confidence=confidence, findings=findings), key)
+        == 4
+    )
+    assert confidently_broken_label_count(Estimate(phases=phases), key) == 6
+    assert confidently_broken_label_count(Estimate(), key) == 0

@@ -1,17 +1,17 @@
 import networkx as nx
 
 from feederproof import Estimate, Event, Finding
-from feederproof.harness.files.results import METRICS, Curve, Mistakes
+from feederproof.harness.files.results import METRICS, Curve, TrialMistakes
 from feederproof.harness.scoring.score import Score, score
-from feederproof.harness.simulation.meters.key import Planted
+from feederproof.harness.simulation.meters.answer_key import InjectedError
 
 EMPTY_BIN = (0, 0, 0)
 
 
 def test_every_part_of_an_answer_is_scored(truth_of, key_of):
     phases = {"a": {"a": "a"}, "b": {"a": "b"}, "c": {"a": "c"}, "d": {"a": "a"}}
-    errors = {("phase", "b"): Planted("b"), ("phase", "c"): Planted("c")}
-    key = key_of("abcd", phases=phases, planted=errors, services={"c": "1", "d": "1"})
+    errors = {("phase", "b"): InjectedError("b"), ("phase", "c"): InjectedError("c")}
+    key = key_of("abcd", phases=phases, injected=errors, transformer_of={"c": "1", "d": "1"})
     answer = Estimate(
         root="A",
         edges=[("B", "A"), ("B", "C"), ("B", "D")],
@@ -56,7 +56,7 @@ def test_every_part_of_an_answer_is_scored(truth_of, key_of):
     }
     assert {type(result.metrics[name]) for name in result.weights} == {float}
     assert result.curves == {"phase": Curve(errors=2, levels=[(0.3, 2, 1), (0.1, 1, 1)])}
-    assert result.mistakes == Mistakes(
+    assert result.mistakes == TrialMistakes(
         seed=7,
         false_edges=[("b", "d")],
         missing_edges=[("c", "d")],
@@ -71,7 +71,7 @@ def test_every_part_of_an_answer_is_scored(truth_of, key_of):
 
 
 def test_a_part_that_is_not_answered_has_no_metric(truth_of, key_of):
-    assert score(Estimate(), truth_of("ab bc"), key_of("abc"), 1) == Score({}, Mistakes(seed=1), [], [], [])
+    assert score(Estimate(), truth_of("ab bc"), key_of("abc"), 1) == Score({}, TrialMistakes(seed=1), [], [], [])
 
 
 def test_triplets_go_by_the_network_where_there_is_one_and_it_ignores_the_root(truth_of, key_of):
@@ -106,7 +106,7 @@ def test_without_true_edges_no_tree_is_scored(truth_of, key_of):
 
 
 def test_events_are_compared_with_the_intervals_of_switching(truth_of, key_of):
-    key = key_of("ab", spells=(("2024-01-10", None), ("2024-01-20", None)))
+    key = key_of("ab", switching_dates=(("2024-01-10", None), ("2024-01-20", None)))
     answer = Estimate(events=[Event("switched", day, None, []) for day in ("2024-01-10", "2024-01-15")])
     assert score(answer, truth_of("ab"), key, 7).metrics == {"event_recall_percent": 50, "false_events": 1}
 

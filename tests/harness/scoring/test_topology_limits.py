@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from feederproof.harness.files.results import Tally, TopologyTally
-from feederproof.harness.scoring.calibration import binned
+from feederproof.harness.files.results import TopologyTotals, UtilityTotals
+from feederproof.harness.scoring.calibration import calibration_bins
 from feederproof.harness.scoring.topology_limits import broken_limits, is_beaten, limits_over, severity
 
 BEATEN = "utilities, over 1%, voltage alone or chow-liu is over 2 points better."
@@ -13,9 +13,9 @@ def tally(draws=100, sure_false=0, **fields):
     """Of 10,000 meters. One finding is right, and one false one has a low confidence."""
     errors = {"error_percent": 0, "voltage_error_percent": 20, "chow_liu_error_percent": 25}
     counts = {"exact": 0, "beaten": 0, "wrong_phases": 0, "sure_labels_broken": 0}
-    bins = binned([(False, 0.95)] * sure_false + [(False, 0.94), (True, 1)])
-    topology = TopologyTally(**errors | counts | fields)
-    return Tally(draws=draws, meters=10_000, false_findings=1, found={}, calibration=bins, topology=topology)
+    bins = calibration_bins([(False, 0.95)] * sure_false + [(False, 0.94), (True, 1)])
+    topology = TopologyTotals(**errors | counts | fields)
+    return UtilityTotals(draws=draws, meters=10_000, false_findings=1, found={}, calibration=bins, topology=topology)
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import pytest
 from feederproof import FeederproofError
 from feederproof.harness.scenario.schema import Meters, Scenario, Switches
 from feederproof.harness.simulation.changes import apply_changes, with_bad_joints
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.survey import survey_model
 
 # Transformer x is on phase A with the homes x1 and x2, and transformer y on phase B with y1 alone.
-MODEL = Model.of_text(
+MODEL = Model.from_text(
     "street",
     """
 new circuit.c basekv=12.47 bus1=s
@@ -30,7 +30,7 @@ HOMES = ("x1", "x2", "y1")
 
 @pytest.fixture(scope="module")
 def circuit():
-    return survey_model(MODEL)
+    return circuit_of_model(MODEL)
 
 
 def states_after(circuit, *changes):
@@ -42,7 +42,7 @@ def states_after(circuit, *changes):
 
 def homes_after(circuit, **change):
     ((_, model, _),) = states_after(circuit, {"day": 1, **change})
-    buses = survey_model(model).buses
+    buses = circuit_of_model(model).buses
     return [buses[home] for home in HOMES]
 
 
@@ -60,7 +60,7 @@ def test_a_transformer_changes_phase_with_all_its_customers(circuit):
 
 
 def test_each_customer_moves_to_the_other_transformer_only_once(circuit):
-    assert [home.service for home in homes_after(circuit, moves=3)] == ["y", "y", "x"]
+    assert [home.service_bus for home in homes_after(circuit, moves=3)] == ["y", "y", "x"]
     with pytest.raises(FeederproofError, match=r"change\.moves: street has too few"):
         states_after(circuit, {"day": 1, "moves": 4})
 
@@ -75,7 +75,7 @@ def test_switches_that_go_back_have_the_settings_of_the_start(circuit):
 
 def test_a_bad_joint_is_a_resistance_at_the_end_of_a_service_drop(circuit):
     model, buses = with_bad_joints(MODEL, Meters(bad_joints=3, joint_ohms=0.4), circuit, seed=0)
-    joints = [element for element in survey_model(model).elements if element.name.startswith("reactor.")]
+    joints = [element for element in circuit_of_model(model).elements if element.name.startswith("reactor.")]
     assert sorted(buses) == list(HOMES)
     assert {joint.terminals[1].bus: joint.ohms for joint in joints} == pytest.approx(dict.fromkeys(HOMES, 0.4))
     with pytest.raises(FeederproofError, match="street has 3 service wires"):

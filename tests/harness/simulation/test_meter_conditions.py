@@ -76,7 +76,7 @@ def test_rotated_terminals_change_labels_but_make_no_record_wrong(utility):
     key = rotated.key
     assert key.unordered == {bus for bus in key.phases if len(key.phases[bus]) == 3}
     assert key.unordered != usual.key.unordered
-    assert not key.planted
+    assert not key.injected
 
     orders = [key.phases[bus]["a"] + key.phases[bus]["b"] + key.phases[bus]["c"] for bus in key.unordered]
     assert orders.count("abc") == 4
@@ -92,8 +92,8 @@ def test_rotated_terminals_change_labels_but_make_no_record_wrong(utility):
 def test_no_mistake_falls_on_a_record_that_says_only_abc(utility, error):
     without_errors = utility(meters__rotated_percent=60).key
     key = utility(meters__rotated_percent=60, **{error: 100}).key
-    assert key.planted
-    assert key.unordered.isdisjoint(bus for _, bus in key.planted)
+    assert key.injected
+    assert key.unordered.isdisjoint(bus for _, bus in key.injected)
     assert all(key.phases[bus] == without_errors.phases[bus] for bus in key.unordered)
 
 
@@ -135,7 +135,7 @@ def test_a_meter_on_daylight_saving_time_is_an_hour_late_in_summer(utility, star
     simulation = utility(time__start=start, meters__daylight_saving_percent=25)
     late = meters_that_differ(usual, simulation.readings, "voltage")
     assert len(late) == 10
-    assert simulation.key.planted == {("clock", simulation.key.bus_of[meter]): (None, since) for meter in late}
+    assert simulation.key.injected == {("clock", simulation.key.bus_of[meter]): (None, since) for meter in late}
     for column, *_ in late.values():
         for quantity in ("voltage", "kw"):
             true_series = getattr(usual, quantity)[:, column]

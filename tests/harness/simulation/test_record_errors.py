@@ -8,7 +8,7 @@ import pytest
 from feederproof import FeederproofError
 from feederproof.harness.scoring.right_answer import right_answer
 from feederproof.harness.scoring.score import score
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 from feederproof.harness.simulation.meters.labels import phase_of_label
 
 UTILITY = {"kind": "utility", "customers": 100, "seed": 3}
@@ -58,7 +58,9 @@ def one_channel_phases(simulation):
 
 def wrong_records(simulation, kind):
     """Return the right value for each bus whose record of this kind is wrong."""
-    return {bus: error.right for (error_kind, bus), error in simulation.key.planted.items() if error_kind == kind}
+    return {
+        bus: error.right_value for (error_kind, bus), error in simulation.key.injected.items() if error_kind == kind
+    }
 
 
 def records_by_bus(simulation):
@@ -73,15 +75,15 @@ def transformer_names(count):
 def test_two_phases_are_crossed_beyond_one_pole_and_nowhere_else(utility, percent, meters_beyond):
     """Of the 100 meters, 8, 17, 31, 32, 37, 57, 66 or more lie beyond a pole of the main line."""
     simulation = utility({"homes": [1, 2]}, records={"crossed_percent": percent})
-    wiring = Wiring(simulation.circuit)
+    tree = CircuitTree(simulation.circuit)
     wrong = set(wrong_records(simulation, "phase"))
     phases = one_channel_phases(simulation)
     (crossed_pair,) = {frozenset(phases[bus]) for bus in wrong}
 
-    poles_above_all = set.intersection(*(set(wiring.path_up(bus)) for bus in wrong))
+    poles_above_all = set.intersection(*(set(tree.path_to_source(bus)) for bus in wrong))
     sizes_that_explain_them = []
     for pole in poles_above_all:
-        section = {bus for bus in phases if pole in wiring.path_up(bus)}
+        section = {bus for bus in phases if pole in tree.path_to_source(bus)}
         if {bus for bus in section if phases[bus].true in crossed_pair} == wrong:
             sizes_that_explain_them.append(len(section))
     assert meters_beyond in sizes_that_explain_them
@@ -103,7 +105,7 @@ def test_crossed_records_are_those_of_the_circuit_with_two_conductors_exchanged(
 
 def test_behind_a_delta_wye_transformer_the_winding_across_both_crossed_phases_keeps_its_name(utility):
     simulation = utility({"networks": 1, "network_customers": [30, 30]}, records={"crossed_percent": 100})
-    transformer_of = simulation.key.services
+    transformer_of = simulation.key.transformer_of
     ((network, _),) = Counter(transformer_of.values()).most_common(1)
     still_right = {
         bus: phase.true for bus, phase in one_channel_phases(simulation).items() if phase.recorded == phase.true
@@ -130,7 +132,7 @@ def test_a_default_phase_is_entered_whatever_the_true_one_is(utility, one_readin
 
 def test_the_homes_of_an_unrecorded_transformer_go_to_one_neighbour_on_their_phase(utility):
     simulation = utility(records={"unrecorded_transformer_percent": 20, "coordinates": True})
-    transformer_of = simulation.key.services
+    transformer_of = simulation.key.transformer_of
     transformer_count = len(set(transformer_of.values()))
     misassigned = wrong_records(simulation, "transformer")
     unrecorded = {transformer_of[bus] for bus in misassigned}
@@ -155,11 +157,11 @@ def test_no_other_mistake_or_move_names_an_unrecorded_transformer(utility):
     simulation = utility(records=errors | {"updated": True}, change=[{"day": 0.5, "moves": 20}])
     records = records_by_bus(simulation)
     misassigned = wrong_records(simulation, "transformer")
-    transformer_count = len({simulation.circuit.buses[bus].service for bus in simulation.truth.metered})
+    transformer_count = len({simulation.circuit.buses[bus].service_bus for bus in simulation.truth.metered})
     names = {record.transformer for record in records.values()} | set(misassigned.values())
     assert names - {None} <= transformer_names(transformer_count - round(0.4 * transformer_count))
 
-    transformer_of = simulation.key.services
+    transformer_of = simulation.key.transformer_of
     unrecorded = {transformer_of[bus] for bus, right_name in misassigned.items() if right_name is None}
     for bus, transformer in transformer_of.items():
         if transformer in unrecorded and records[bus].transformer:

@@ -8,9 +8,9 @@ import pytest
 from feederproof import FeederproofError, estimate
 from feederproof.harness.scenario.schema import Loads, Time
 from feederproof.harness.scoring.score import score
-from feederproof.harness.simulation.feeder.wiring import Wiring
-from feederproof.harness.simulation.injections.large_loads import charging, cooling
-from feederproof.harness.simulation.powerflow.stepping import VOLT_VAR
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
+from feederproof.harness.simulation.injections.large_loads import air_conditioner_kw, ev_charging_kw
+from feederproof.harness.simulation.powerflow.time_series import VOLT_VAR_CURVE
 
 FEEDER = {"kind": "utility", "customers": 40, "seed": 3}
 SCENARIO = {
@@ -48,7 +48,7 @@ def series(simulation, bus, quantity="voltage"):
 
 def injected_errors(simulation, kind):
     """By bus or switch."""
-    return {subject: error for (error_kind, subject), error in simulation.key.planted.items() if error_kind == kind}
+    return {subject: error for (error_kind, subject), error in simulation.key.injected.items() if error_kind == kind}
 
 
 def largest_deviation_pu(simulation):
@@ -69,10 +69,10 @@ def test_one_reading_is_the_voltage_across_both_legs_and_their_summed_power(util
 @pytest.mark.parametrize(("percent", "label_lengths"), [(100, {2}), (50, {1, 2})])
 def test_a_transformer_across_two_phases_is_labelled_with_both(utility, percent, label_lengths):
     simulation = utility({"line_to_line_percent": percent})
-    tree = Wiring(simulation.circuit)
+    tree = CircuitTree(simulation.circuit)
     for bus, phase_by_label in simulation.key.phases.items():
         (true_phase,) = phase_by_label.values()
-        transformer = tree.feeds[simulation.circuit.buses[bus].service][0]
+        transformer = tree.supply_elements[simulation.circuit.buses[bus].service_bus][0]
         primary_nodes = transformer.terminals[0].nodes
         assert set(true_phase) == {"abc"[node - 1] for node in primary_nodes if node}
     assert set(map(len, simulation.readings.labels)) == label_lengths
@@ -91,7 +91,7 @@ def test_the_legs_of_a_transformer_across_two_phases_are_labelled_with_both_and_
 def test_an_open_bank_is_one_edge_and_supplies_a_three_wire_customer(utility, key, primary_phases):
     simulation = utility({"customers": 2, key: 6}, meters__buses="default")
     circuit = simulation.circuit
-    tree = Wiring(circuit)
+    tree = CircuitTree(circuit)
     loads_at = {bus: [] for bus in circuit.buses}
     for load in circuit.connections:
         loads_at[load.bus].append(load)
@@ -100,14 +100,14 @@ def test_an_open_bank_is_one_edge_and_supplies_a_three_wire_customer(utility, ke
     assert largest_deviation_pu(simulation) < 0.06
 
     for customer in customers:
-        busbar = circuit.buses[customer].service
+        busbar = circuit.buses[customer].service_bus
         pole = tree.parent[busbar]
         assert set(simulation.truth.graph[busbar]) == {pole, customer}
         assert simulation.key.phases[customer] == {"ab": "ab", "bc": "bc", "ca": "ca"}
         assert simulation.key.phases[busbar] == simulation.key.phases[customer]
 
         # A unit from phase b to the neutral gives the channel bc, and so does one across b and c.
-        first_primary, second_primary = [unit.terminals[0].nodes for unit in tree.feeds[busbar]]
+        first_primary, second_primary = [unit.terminals[0].nodes for unit in tree.supply_elements[busbar]]
         assert len({*first_primary, *second_primary} - {0}) == primary_phases
         label_from_node = {circuit.nodes[channel.plus][1]: channel.label for channel in circuit.buses[busbar].channels}
         assert label_from_node[1] == PAIR_FROM_PHASE[first_primary[0]]
@@ -121,7 +121,7 @@ def test_an_open_bank_is_one_edge_and_supplies_a_three_wire_customer(utility, ke
 def test_apartments_are_spread_evenly_over_the_pairs_of_phases(utility):
     simulation = utility({"customers": 0, "apartments": 2, "flats": [6, 6]})
     assert Counter(simulation.readings.labels) == {"ab": 4, "bc": 4, "ca": 4}
-    assert len(set(simulation.key.services.values())) == 2
+    assert len(set(simulation.key.transformer_of.values())) == 2
     assert largest_deviation_pu(simulation) < 0.06
 
 
@@ -133,10 +133,10 @@ def test_only_three_phase_services_have_three_channels(utility):
 
 def test_a_low_voltage_network_has_its_customers_and_feeders_behind_one_transformer(utility):
     simulation = utility({"customers": 0, "networks": 1, "network_customers": [300, 300], "ways": [9, 9]})
-    (busbar,) = set(simulation.key.services.values())
+    (busbar,) = set(simulation.key.transformer_of.values())
     assert len(simulation.key.bus_of) == 300
-    assert Wiring(simulation.circuit).graph.degree[busbar] == 1 + 9
-    assert simulation.key.voltage.within_percent == 100
+    assert CircuitTree(simulation.circuit).graph.degree[busbar] == 1 + 9
+    assert simulation.key.voltage_range.within_percent == 100
 
 
 @pytest.mark.parametrize("equipment", [{"tap_changer": True}, {"regulators": 2}])
@@ -165,7 +165,7 @@ def test_inverters_lie_on_the_volt_var_curve(utility):
     absorbed_kvar_per_kw = (regulating.kvar - unity.kvar) / roof_kw
     noon = HOUR_OF_SAMPLE == 12
     midnight = HOUR_OF_SAMPLE == 0
-    assert absorbed_kvar_per_kw[noon] == pytest.approx(np.interp(regulating.voltage[noon], *VOLT_VAR), abs=0.003)
+    assert absorbed_kvar_per_kw[noon] == pytest.approx(np.interp(regulating.voltage[noon], *VOLT_VAR_CURVE), abs=0.003)
     assert absorbed_kvar_per_kw[noon].max() > 0.1
     assert abs(absorbed_kvar_per_kw[midnight]).max() < 1e-5
     assert regulating.voltage.max() < unity.voltage.max()
@@ -174,16 +174,16 @@ def test_inverters_lie_on_the_volt_var_curve(utility):
 def test_evs_start_together_and_air_conditioners_follow_one_temperature():
     rng = np.random.default_rng(0)
     summer = Time(days=28, start="2024-07-01")
-    ev_kw = charging(Loads(ev_hour=22), summer, rng).reshape(28, 24)
+    ev_kw = ev_charging_kw(Loads(ev_hour=22), summer, rng).reshape(28, 24)
     assert not ev_kw[:, 9:22].any()
     assert ev_kw.max() == pytest.approx(7.2)
     assert 12 < np.count_nonzero(ev_kw[:, 22]) < 27
 
-    one_home = cooling(summer, rng)
-    another_home = cooling(summer, rng)
+    one_home = air_conditioner_kw(summer, rng)
+    another_home = air_conditioner_kw(summer, rng)
     assert np.corrcoef(one_home, another_home)[0, 1] > 0.6
     winter = Time(days=20)
-    assert not cooling(winter, rng).any()
+    assert not air_conditioner_kw(winter, rng).any()
 
 
 def test_the_given_share_of_homes_charge_an_ev_late_in_the_evening(utility):
@@ -240,7 +240,7 @@ def test_a_clock_that_goes_wrong_on_a_date_delays_only_the_later_readings(utilit
 def test_records_get_their_blanks_wrong_laterals_and_wrong_feeders(utility):
     rates = {"blank_phase_percent": 10, "blank_transformer_percent": 20, "lateral_percent": 30, "feeder_percent": 20}
     simulation = utility({"feeders": 2}, records=rates)
-    tree = Wiring(simulation.circuit)
+    tree = CircuitTree(simulation.circuit)
     records = {simulation.key.bus_of[meter]: record for meter, record in simulation.readings.records.meters.items()}
     assert simulation.readings.labels.count("?") == 4
     assert [record.transformer for record in records.values()].count(None) == 8
@@ -253,9 +253,9 @@ def test_records_get_their_blanks_wrong_laterals_and_wrong_feeders(utility):
 
     feeder_errors = injected_errors(simulation, "feeder")
     assert feeder_errors
-    assert all(records[bus].feeder != error.right for bus, error in feeder_errors.items())
+    assert all(records[bus].feeder != error.right_value for bus, error in feeder_errors.items())
     true_names = {bus: record.feeder for bus, record in records.items()}
-    true_names |= {bus: error.right for bus, error in feeder_errors.items()}
+    true_names |= {bus: error.right_value for bus, error in feeder_errors.items()}
     assert len({(tree.feeder(bus), true_names[bus]) for bus in records}) == 2  # one name for each feeder
 
 
@@ -270,13 +270,13 @@ def test_customers_move_to_another_transformer_with_their_load(utility):
     moves = injected_errors(changed, "transformer")
     assert [move.since for move in moves.values()] == ["2024-07-03"] * 3
     for bus in moves:
-        assert changed.key.services[bus] != unchanged.key.services[bus]
+        assert changed.key.transformer_of[bus] != unchanged.key.transformer_of[bus]
         assert (series(changed, bus) != series(unchanged, bus)).tolist() == [False] * 48 + [True] * 48
         assert series(changed, bus, "kw") == pytest.approx(series(unchanged, bus, "kw"), rel=1e-5)
 
 
 def test_a_record_that_is_updated_after_a_move_is_right(utility):
-    assert not utility(change=[{"day": 2, "moves": 20}], records={"updated": True}).key.planted
+    assert not utility(change=[{"day": 2, "moves": 20}], records={"updated": True}).key.injected
 
 
 def test_a_load_transfer_makes_a_wrong_record_only_if_it_is_permanent(utility):
@@ -285,7 +285,7 @@ def test_a_load_transfer_makes_a_wrong_record_only_if_it_is_permanent(utility):
     temporary = utility(**keys, change=[transfer | {"days": 2}])
     is_affected = (temporary.readings.voltage != utility(**keys).readings.voltage).any(axis=1)
     assert is_affected.tolist() == [False] * 24 + [True] * 48 + [False] * 24
-    assert not temporary.key.planted
+    assert not temporary.key.injected
 
     permanent = utility(**keys, change=[transfer])
     assert injected_errors(permanent, "switch") == {

@@ -24,7 +24,7 @@ def records_by_bus(simulation):
 
 
 def misassigned_buses(simulation):
-    return {bus for kind, bus in simulation.key.planted if kind == "transformer"}
+    return {bus for kind, bus in simulation.key.injected if kind == "transformer"}
 
 
 def distance_to_transformer(record):

@@ -5,7 +5,7 @@ import pytest
 from feederproof import Readings
 from feederproof.harness.files.records.table import open_records, records_of
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.work_list.model import read_model
+from feederproof.harness.work_list.network_model import read_model
 
 # source - pole - tap - t1 (m1, m2) and t2 (m3), all on phase A. The pole also has t3 (m4) on phase B.
 SMALL_FEEDER = """

@@ -3,15 +3,15 @@
 import pytest
 
 from feederproof import Finding
-from feederproof.harness.work_list.corrections import Cause, Connection, corrections_of, phase_key, phase_letters
+from feederproof.harness.work_list.corrections import Cause, MeterConnection, corrections_of, phase_key, phase_letters
 
 ON_RECORD = {
-    "a1": Connection("a", "ta", "north"),
-    "a2": Connection("a", "ta", "north"),
-    "b1": Connection("b", "tb", "south"),
-    "b2": Connection("b", "tb", "south"),
-    "mixed1": Connection("b", "t3", "north"),
-    "mixed2": Connection("c", "t3", "north"),
+    "a1": MeterConnection("a", "ta", "north"),
+    "a2": MeterConnection("a", "ta", "north"),
+    "b1": MeterConnection("b", "tb", "south"),
+    "b2": MeterConnection("b", "tb", "south"),
+    "mixed1": MeterConnection("b", "t3", "north"),
+    "mixed2": MeterConnection("c", "t3", "north"),
 }
 A1_ON_TB = Finding("transformer", "a1", "ta", "tb", 0.97)
 
@@ -23,7 +23,7 @@ def corrections_for(*findings, on_record=ON_RECORD, **other_lists):
 
 def test_a_meter_takes_the_feeder_and_the_phase_of_its_new_one_phase_transformer():
     correction = corrections_for(A1_ON_TB)["a1"]
-    assert correction.connection == Connection("b", "tb", "south")
+    assert correction.connection == MeterConnection("b", "tb", "south")
     consequence = Cause("follows transformer", 0.97)
     assert correction.causes == {"transformer": Cause("finding", 0.97), "feeder": consequence, "phase": consequence}
     assert not correction.notes
@@ -31,24 +31,24 @@ def test_a_meter_takes_the_feeder_and_the_phase_of_its_new_one_phase_transformer
 
 def test_a_meter_keeps_its_phase_on_a_transformer_with_several():
     correction = corrections_for(Finding("transformer", "a1", "ta", "t3", 0.97))["a1"]
-    assert correction.connection == Connection("a", "t3", "north")
+    assert correction.connection == MeterConnection("a", "t3", "north")
 
 
 def test_a_three_phase_meter_keeps_its_phases():
-    on_record = ON_RECORD | {"a1": Connection("abc", "ta", "north")}
+    on_record = ON_RECORD | {"a1": MeterConnection("abc", "ta", "north")}
     assert corrections_for(A1_ON_TB, on_record=on_record)["a1"].connection.phase == "abc"
 
 
 def test_a_meter_keeps_its_feeder_if_two_feeders_use_the_transformers_name():
-    on_record = ON_RECORD | {"other": Connection("c", "tb", "east")}
+    on_record = ON_RECORD | {"other": MeterConnection("c", "tb", "east")}
     assert corrections_for(A1_ON_TB, on_record=on_record)["a1"].connection.feeder == "north"
 
 
 @pytest.mark.parametrize(("has_three_phase_transformer", "phase"), [(False, "b"), (True, "a")])
 def test_a_lone_meter_shows_its_transformers_phase_only_where_most_have_one(has_three_phase_transformer, phase):
-    on_record = {"a1": Connection("a", "ta"), "b1": Connection("b", "tb")}
+    on_record = {"a1": MeterConnection("a", "ta"), "b1": MeterConnection("b", "tb")}
     if has_three_phase_transformer:
-        on_record |= {"mixed1": Connection("b", "t3"), "mixed2": Connection("c", "t3")}
+        on_record |= {"mixed1": MeterConnection("b", "t3"), "mixed2": MeterConnection("c", "t3")}
     assert corrections_for(A1_ON_TB, on_record=on_record)["a1"].connection.phase == phase
 
 

@@ -56,8 +56,8 @@ def test_each_injected_error_is_listed_with_its_true_value(copies):
         for (kind, meter), error in injected_errors.items():
             index = METERS.index(meter)
             if kind == "phase":
-                assert error.right == TRUE_LABELS[index]
-                assert copy.labels[index] != error.right
+                assert error.right_value == TRUE_LABELS[index]
+                assert copy.labels[index] != error.right_value
             else:
-                assert error.right == f"t{TRANSFORMER[index]}"
-                assert copy.records.meters[meter].transformer != error.right
+                assert error.right_value == f"t{TRANSFORMER[index]}"
+                assert copy.records.meters[meter].transformer != error.right_value

@@ -3,8 +3,8 @@
 from feederproof import Finding
 from feederproof.harness.work_list.head_end import (
     HEAD_END,
+    merge_head_end_findings,
     merge_head_end_visits,
-    published,
     shared_clock_offsets,
     split_head_end_findings,
     without_shared_clock_offsets,
@@ -35,14 +35,14 @@ def test_a_published_document_has_one_finding_with_the_most_common_value():
         "visits": [{"place": HEAD_END, "subjects": meters, "status": "new"}],
     }
     of_head_end = Finding("clock", HEAD_END, None, "1 h late", 0.99)._asdict() | {"meters": meters, "status": "new"}
-    assert published(document)["findings"] == [wrong_phase._asdict(), of_head_end]
+    assert merge_head_end_findings(document)["findings"] == [wrong_phase._asdict(), of_head_end]
     assert len(document["findings"]) == 4
 
 
 def test_a_published_finding_splits_into_those_of_its_meters():
     findings = [finding._asdict() for finding in late_clocks(2)]
     document = {"findings": findings, "visits": [{"place": HEAD_END, "subjects": ["m0", "m1"]}]}
-    assert split_head_end_findings(published(document)["findings"]) == findings
+    assert split_head_end_findings(merge_head_end_findings(document)["findings"]) == findings
 
 
 def test_feeders_share_the_visit_for_one_offset_and_no_other():

@@ -4,8 +4,8 @@ import pytest
 
 from feederproof import FeederproofError
 from feederproof.estimators.contract import MeterRecord
-from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.work_list.inputs import join_inputs
+from feederproof.harness.work_list.verified import VerifiedValues
 
 METERS = ["m1", "m2", "m3", "m4"]
 
@@ -16,7 +16,7 @@ def transformers_of(readings):
 
 def test_a_table_gives_the_labels_and_the_records_and_unmatched_meters_are_noted(readings_of, table_of):
     table = table_of(meter=["m1", "m2", "removed"], phase=["B", "C", "A"], transformer=["t1", "t2", "t2"])
-    inputs = joined(readings_of(["m1", "m2", "new"]), table, None)
+    inputs = join_inputs(readings_of(["m1", "m2", "new"]), table, None)
     assert inputs.readings.labels == ("b", "c", "?")
     assert inputs.readings.records.meters == {"m1": MeterRecord("t1"), "m2": MeterRecord("t2")}
     assert inputs.notes[-2:] == [
@@ -27,13 +27,13 @@ def test_a_table_gives_the_labels_and_the_records_and_unmatched_meters_are_noted
 
 def test_a_table_that_names_none_of_the_meters_is_refused(readings_of, table_of):
     with pytest.raises(FeederproofError, match=r"Its meters \(x\) are not named like those with readings \(m1\)"):
-        joined(readings_of(["m1"]), table_of(meter=["x"], phase=["A"]), None)
+        join_inputs(readings_of(["m1"]), table_of(meter=["x"], phase=["A"]), None)
 
 
 def test_verified_values_reach_the_estimator_and_the_report_keeps_the_records(readings_of, table_of):
     table = table_of(meter=["m1", "m2"], phase=["A", "A"], transformer=["t1", "t2"])
-    verified = Verified({("phase", "m1"): "c", ("transformer", "m2"): "t1", ("phase", "elsewhere"): "b"})
-    inputs = joined(readings_of(["m1", "m2"]), table, None, verified)
+    verified = VerifiedValues({("phase", "m1"): "c", ("transformer", "m2"): "t1", ("phase", "elsewhere"): "b"})
+    inputs = join_inputs(readings_of(["m1", "m2"]), table, None, verified)
     assert inputs.readings.labels == ("c", "a")
     assert transformers_of(inputs.readings) == ["t1", "t1"]
     assert inputs.readings.records.verified == {("phase", "m1"), ("transformer", "m2")}
@@ -42,7 +42,7 @@ def test_verified_values_reach_the_estimator_and_the_report_keeps_the_records(re
 
 
 def test_a_model_alone_gives_the_bus_phase_and_transformer_of_a_load_or_a_bus(readings_of, small_model):
-    inputs = joined(readings_of(["Load.M1", "S3"]), None, small_model)
+    inputs = join_inputs(readings_of(["Load.M1", "S3"]), None, small_model)
     assert inputs.readings.labels == ("a", "b")
     assert inputs.readings.records.meters == {"Load.M1": MeterRecord("t1", "s1"), "S3": MeterRecord("t3", "s3")}
     assert inputs.readings.records.source == "source"
@@ -50,7 +50,7 @@ def test_a_model_alone_gives_the_bus_phase_and_transformer_of_a_load_or_a_bus(re
 
 def test_a_table_may_have_its_own_names_for_the_models_transformers(readings_of, table_of, small_model):
     table = table_of(meter=METERS, transformer=["P7", "P7", "P8", "P9"])
-    assert transformers_of(joined(readings_of(METERS), table, small_model).readings) == ["P7", "P7", "P8", "P9"]
+    assert transformers_of(join_inputs(readings_of(METERS), table, small_model).readings) == ["P7", "P7", "P8", "P9"]
 
 
 @pytest.mark.parametrize(
@@ -65,4 +65,4 @@ def test_a_table_may_have_its_own_names_for_the_models_transformers(readings_of,
 )
 def test_a_table_that_contradicts_the_model_is_refused(readings_of, table_of, small_model, column, cause):
     with pytest.raises(FeederproofError, match=cause):
-        joined(readings_of(METERS), table_of(meter=METERS, **column), small_model)
+        join_inputs(readings_of(METERS), table_of(meter=METERS, **column), small_model)

@@ -9,11 +9,11 @@ from feederproof.harness.files.meter_file import write_meters
 from feederproof.harness.files.records.table import open_records, records_of
 from feederproof.harness.files.records.writing import record_rows
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.report.audit.corrected import corrected_files
-from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.model import read_model
-from feederproof.harness.work_list.sketch import sketch_of
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.report.audit.corrected_records import corrected_files
+from feederproof.harness.work_list.feeder_map import feeder_map_of
+from feederproof.harness.work_list.inputs import join_inputs
+from feederproof.harness.work_list.network_model import read_model
+from feederproof.harness.work_list.verified import VerifiedValues
 
 # Bus x has the legs of a transformer across a and b, and bus d is behind an open delta. Bus flat has two phases.
 MODEL = """
@@ -75,7 +75,7 @@ def corrected_phases(inputs, **true_phases):
         {"kind": "phase", "subject": meter, "found": phase, "confidence": 1} for meter, phase in true_phases.items()
     ]
     document = {"findings": findings, "doubts": [], "filled": []}
-    text = corrected_files(document, sketch_of(inputs, {}, None), inputs.table)["records-corrected.csv"]
+    text = corrected_files(document, feeder_map_of(inputs, {}, None), inputs.table)["records-corrected.csv"]
     return phases_in([line.split(",") for line in text.splitlines()])
 
 
@@ -85,10 +85,10 @@ def test_an_export_and_its_records_keep_the_labels(tmp_path):
     export = read_meters(tmp_path / "meters.csv")
     assert labels_of(export) == labels_of(original)
 
-    records = joined(export, None, None).readings.records
+    records = join_inputs(export, None, None).readings.records
     phases = phases_in(record_rows(export, records))
     assert phases == {"p": "ab", "q": "ca", "r": "bc", "s": "a"}
-    assert labels_of(joined(export, table_of(**phases), None).readings) == labels_of(original)
+    assert labels_of(join_inputs(export, table_of(**phases), None).readings) == labels_of(original)
 
 
 def long_export(*channels):
@@ -135,7 +135,7 @@ def test_a_row_of_labels_may_name_a_leg(write):
     ],
 )
 def test_a_one_phase_meter_takes_the_convention_of_its_record(export, record, labels):
-    inputs = joined(readings_of(p=export, q="a"), table_of(["t1", "t2"], p=record, q="A"), None)
+    inputs = join_inputs(readings_of(p=export, q="a"), table_of(["t1", "t2"], p=record, q="A"), None)
     assert labels_of(inputs.readings)["p"] == labels
 
 
@@ -153,13 +153,13 @@ def test_a_one_phase_meter_takes_the_convention_of_its_record(export, record, la
 def test_two_unlabelled_channels_are_legs_if_their_transformer_has_one_pair(records, transformer, labels):
     phases = {f"m{number}": phase for number, phase in enumerate(records.split())}
     table = table_of([transformer] * len(phases), **phases)
-    inputs = joined(readings_of(**dict.fromkeys(phases, "?1 ?2"), other="a"), table, None)
+    inputs = join_inputs(readings_of(**dict.fromkeys(phases, "?1 ?2"), other="a"), table, None)
     assert labels_of(inputs.readings)["m0"] == labels
 
 
 def test_a_verified_pair_labels_the_legs():
-    verified = Verified({("phase", "p"): "a c", ("phase", "q"): "b c"})
-    inputs = joined(readings_of(p="ab1 ab2", q="?1 ?2"), table_of(["t1", "t2"], p="AB", q=""), None, verified)
+    verified = VerifiedValues({("phase", "p"): "a c", ("phase", "q"): "b c"})
+    inputs = join_inputs(readings_of(p="ab1 ab2", q="?1 ?2"), table_of(["t1", "t2"], p="AB", q=""), None, verified)
     assert labels_of(inputs.readings) == {"p": "ca1 ca2", "q": "bc1 bc2"}
     assert labels_of(inputs.on_record) == {"p": "ab1 ab2", "q": "?1 ?2"}
 
@@ -168,27 +168,27 @@ def test_a_verified_pair_labels_the_legs():
 @pytest.mark.parametrize(("export", "legs", "flat"), [("?1 ?2", "ab1 ab2", "a b"), ("?", "ab", "ab")])
 def test_a_model_tells_legs_from_two_phases_and_agrees_with_a_record_of_the_pair(model, records, export, legs, flat):
     table = table_of(**records) if records else None
-    inputs = joined(readings_of(x=export, flat=export), table, model)
+    inputs = join_inputs(readings_of(x=export, flat=export), table, model)
     assert labels_of(inputs.readings) == {"x": legs, "flat": flat}
 
 
 def test_a_model_accepts_the_first_phase_of_its_pair_and_refuses_another_pair(model):
     readings = readings_of(x="a1 a2", flat="a b")
-    assert labels_of(joined(readings, table_of(x="A"), model).readings)["x"] == "a1 a2"
+    assert labels_of(join_inputs(readings, table_of(x="A"), model).readings)["x"] == "a1 a2"
     with pytest.raises(FeederproofError, match='"x" is on phase a c in the table, and on ab in the model'):
-        joined(readings, table_of(x="AC"), model)
+        join_inputs(readings, table_of(x="AC"), model)
 
 
 def test_corrections_are_spelt_as_the_records_are():
     readings = readings_of(p="ab1 ab2", q="ca1 ca2", r="ab", d="ab bc ca")
-    inputs = joined(readings, table_of(p="L1L2", q="L1L3", r="L1L2", d="L1L2L3"), None)
+    inputs = join_inputs(readings, table_of(p="L1L2", q="L1L3", r="L1L2", d="L1L2L3"), None)
     phases = corrected_phases(inputs, p="ca", r="bc", d="ab ca bc")
     assert phases == {"p": "L1L3", "q": "L1L3", "r": "L2L3", "d": "L1L3L2"}
 
 
 def test_the_records_that_come_from_a_model_can_be_read_with_it(model):
     readings = readings_of(x="?1 ?2", flat="?1 ?2", d="ab bc ca")
-    phases = corrected_phases(joined(readings, None, model))
+    phases = corrected_phases(join_inputs(readings, None, model))
     assert phases == {"x": "ab", "flat": "a b", "d": "a b c"}
-    again = joined(readings, table_of(**phases), model)
+    again = join_inputs(readings, table_of(**phases), model)
     assert labels_of(again.readings) == {"x": "ab1 ab2", "flat": "a b", "d": "ab bc ca"}

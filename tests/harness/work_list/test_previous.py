@@ -4,9 +4,9 @@ import pytest
 
 from feederproof import FeederproofError
 from feederproof.estimators.contract import Finding
-from feederproof.harness.work_list.previous import followed_up, read_previous
-from feederproof.harness.work_list.sketch import Site
-from feederproof.harness.work_list.verified import Verified
+from feederproof.harness.work_list.feeder_map import MeterSite
+from feederproof.harness.work_list.previous import read_previous, with_follow_up
+from feederproof.harness.work_list.verified import VerifiedValues
 
 NO_FINDINGS = {"findings": [], "doubts": [], "visits": [], "notes": []}
 
@@ -30,7 +30,7 @@ def test_a_crew_confirms_a_finding_if_the_record_was_wrong_and_no_wrong_value_wa
     kind, recorded, proposed, verified_value, is_confirmed
 ):
     earlier = [Finding(kind, "m", recorded, proposed, 0.99)._asdict()]
-    document = followed_up(NO_FINDINGS, {}, earlier, Verified({(kind, "m"): verified_value}))
+    document = with_follow_up(NO_FINDINGS, {}, earlier, VerifiedValues({(kind, "m"): verified_value}))
     assert document["cleared"][0]["reason"] == ("confirmed by a crew" if is_confirmed else "refuted by a crew")
     assert document["previous"] == {
         "findings": 1,
@@ -49,7 +49,7 @@ def test_a_finding_is_repeated_or_new_and_a_visit_is_new_if_any_of_its_findings_
         "findings": [wrong_phase("old1"), wrong_phase("old2"), wrong_phase("fresh")],
         "visits": [{"subjects": ["old1"]}, {"subjects": ["old2", "fresh"]}],
     }
-    document = followed_up(document, {}, [wrong_phase("old1"), wrong_phase("old2")], Verified())
+    document = with_follow_up(document, {}, [wrong_phase("old1"), wrong_phase("old2")], VerifiedValues())
     assert [finding["status"] for finding in document["findings"]] == ["repeated", "repeated", "new"]
     assert [visit["status"] for visit in document["visits"]] == ["repeated", "new"]
     assert document["cleared"] == []
@@ -60,18 +60,20 @@ def test_a_finding_is_repeated_or_new_and_a_visit_is_new_if_any_of_its_findings_
     ("sites", "low_confidence_findings", "reason"),
     [
         ({}, [], "not audited this time"),
-        ({"m": Site("b", None, None, None)}, [], "the record has changed"),
-        ({"m": Site("a", None, None, None)}, [wrong_phase("m")], "now only a doubt"),
-        ({"m": Site("a", None, None, None)}, [], "no longer shown by the readings"),
+        ({"m": MeterSite("b", None, None, None)}, [], "the record has changed"),
+        ({"m": MeterSite("a", None, None, None)}, [wrong_phase("m")], "now only a doubt"),
+        ({"m": MeterSite("a", None, None, None)}, [], "no longer shown by the readings"),
     ],
 )
 def test_a_finding_that_is_gone_is_cleared_with_the_reason(sites, low_confidence_findings, reason):
-    document = followed_up(NO_FINDINGS | {"doubts": low_confidence_findings}, sites, [wrong_phase("m")], Verified())
+    document = with_follow_up(
+        NO_FINDINGS | {"doubts": low_confidence_findings}, sites, [wrong_phase("m")], VerifiedValues()
+    )
     assert document["cleared"] == [wrong_phase("m") | {"status": "cleared", "reason": reason}]
 
 
 def test_without_an_earlier_audit_only_the_verified_values_are_added():
-    document = followed_up(NO_FINDINGS, {}, None, Verified({("phase", "m"): "b"}, notes=["took 1 value"]))
+    document = with_follow_up(NO_FINDINGS, {}, None, VerifiedValues({("phase", "m"): "b"}, notes=["took 1 value"]))
     verified_values = [{"kind": "phase", "subject": "m", "found": "b"}]
     assert document == NO_FINDINGS | {"verified": verified_values, "notes": ["took 1 value"]}
 

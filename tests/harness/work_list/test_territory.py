@@ -2,8 +2,8 @@
 
 from feederproof import Finding
 from feederproof.estimators.audit.territory import FeederResult
-from feederproof.harness.work_list.sketch import Site
-from feederproof.harness.work_list.territory import merged, with_result
+from feederproof.harness.work_list.feeder_map import MeterSite
+from feederproof.harness.work_list.territory import merge_feeder_documents, with_feeder_comparison
 
 FOLDERS = {"north": "feeders/north", "south": "feeders/south", "east": "feeders/east"}
 
@@ -31,9 +31,9 @@ def test_foreign_meters_whose_feeder_is_known_share_a_visit_to_their_transformer
     foreign = [Finding("foreign", meter, None, None, 0.99) for meter in ("m1", "m2", "m3")]
     on_south = [Finding("feeder", "m1", "north", "south", 0.96), Finding("feeder", "m2", "north", "south", 0.98)]
     result = FeederResult(findings=[*on_south, foreign[2]], doubts=[], filled=[], events=[])
-    sites = dict.fromkeys(["m1", "m2", "m3"], Site("a", "t1", "north", None))
+    sites = dict.fromkeys(["m1", "m2", "m3"], MeterSite("a", "t1", "north", None))
 
-    document = with_result(document_with(*foreign), result, sites)
+    document = with_feeder_comparison(document_with(*foreign), result, sites)
     assert [finding["kind"] for finding in document["findings"]] == ["feeder", "feeder", "foreign"]
     still_foreign, to_transformer = document["visits"]
     assert still_foreign == visit_to("m3", "foreign")
@@ -47,7 +47,7 @@ def test_findings_are_sorted_across_feeders_and_name_their_own():
         "north": document_with(Finding("phase", "n1", "a", "b", 0.96), unchecked={"phase": ["n2"], "transformer": []}),
         "south": document_with(Finding("phase", "s1", "a", "b", 0.99), unchecked={"phase": ["s2"], "transformer": []}),
     }
-    territory = merged(documents, {}, FOLDERS, {"records": "gis.csv"})
+    territory = merge_feeder_documents(documents, {}, FOLDERS, {"records": "gis.csv"})
     assert [(item["subject"], item["feeder"]) for item in territory["findings"]] == [("s1", "south"), ("n1", "north")]
     assert territory["unchecked"] == {"phase": ["n2", "s2"], "transformer": []}
     assert territory["inputs"] == {"records": "gis.csv", "meter_count": 20}
@@ -59,7 +59,7 @@ def test_feeders_that_failed_come_first_and_then_those_with_the_most_visits():
         "north": document_with(screening={"can_answer": []}, health=["Too noisy."]),
         "south": document_with(Finding("phase", "s1", "a", "b", 0.99)),
     }
-    east, south, north = merged(documents, {"east": "No readings."}, FOLDERS, {})["feeders"]
+    east, south, north = merge_feeder_documents(documents, {"east": "No readings."}, FOLDERS, {})["feeders"]
     assert (east["name"], east["error"]) == ("east", "No readings.")
     assert (south["name"], south["visits"], south["remark"]) == ("south", 1, "")
     assert (north["name"], north["visits"], north["remark"]) == ("north", 0, "Too noisy.")
@@ -70,4 +70,4 @@ def test_a_column_counts_as_used_if_any_feeder_used_it():
         "north": document_with(columns={"readings": {"kW": "kw", "note": "not used"}}),
         "south": document_with(columns={"readings": {"kW": "not used", "note": "not used"}}),
     }
-    assert merged(documents, {}, FOLDERS, {})["columns"]["readings"] == {"kW": "kw", "note": "not used"}
+    assert merge_feeder_documents(documents, {}, FOLDERS, {})["columns"]["readings"] == {"kW": "kw", "note": "not used"}

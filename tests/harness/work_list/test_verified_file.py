@@ -6,7 +6,7 @@ import pytest
 from feederproof import FeederproofError
 from feederproof.harness.files.records.table import open_records, records_of
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.work_list.model import read_model
+from feederproof.harness.work_list.network_model import read_model
 from feederproof.harness.work_list.verified_file import read_verified
 
 HEADER = "visit,kind,place,what,meters,confidence,subjects,meter,x,y,bus,verified_phase,verified_transformer,remarks"
@@ -112,8 +112,8 @@ def test_a_transformer_of_another_feeder_brings_its_feeder(read):
 
 def test_a_value_does_not_pass_to_a_meter_of_nearly_the_same_name(read):
     verified = read("meter,phase\n029,A\n", meter=["029", "29", "30"])
-    assert verified.of({"29", "30"}).values == {}
-    assert verified.of({"0029"}).values == {("phase", "0029"): "a"}
+    assert verified.for_meters({"29", "30"}).values == {}
+    assert verified.for_meters({"0029"}).values == {("phase", "0029"): "a"}
 
 
 def test_a_models_transformers_are_known(write):

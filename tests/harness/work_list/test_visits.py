@@ -7,7 +7,7 @@ import pytest
 from feederproof import Finding
 from feederproof.estimators.audit.feeder import FeederAudit
 from feederproof.estimators.audit.findings.phases import UnsettledNames
-from feederproof.harness.work_list.inputs import joined
+from feederproof.harness.work_list.inputs import join_inputs
 from feederproof.harness.work_list.visits import plan_visits, task_of
 
 
@@ -32,12 +32,12 @@ def street(readings_of, table_of):
     meters = [f"m{number}" for number in numbers]
     transformers = [f"t{number // 2}" for number in numbers]
     table = table_of(meter=meters, phase="A", transformer=transformers, x=[10 * number for number in numbers], y=5)
-    return joined(readings_of(meters), table, None)
+    return join_inputs(readings_of(meters), table, None)
 
 
 @pytest.fixture(scope="module")
 def with_model(readings_of, small_model):
-    return joined(readings_of(["m1", "m2", "m3", "m4"]), None, small_model)
+    return join_inputs(readings_of(["m1", "m2", "m3", "m4"]), None, small_model)
 
 
 def test_meters_of_one_transformer_share_a_visit_only_if_they_have_the_same_finding(street):

@@ -2,15 +2,15 @@ from dataclasses import replace
 
 import pytest
 
-from feederproof.harness.execution.dispatch import watch_nothing
-from feederproof.harness.execution.runner import Finished
+from feederproof.harness.execution.dispatch import ALL_CORES, watch_nothing
+from feederproof.harness.execution.runner import FinishedRun
 from feederproof.harness.files.results import Result, Run, read_run
 from feederproof.harness.workflows import nightly
 
 
 @pytest.fixture
 def night(tmp_path):
-    return nightly.Night(
+    return nightly.NightlyArguments(
         targets=["utilities"],
         out=tmp_path / "out",
         baseline=tmp_path / "baseline.json",
@@ -55,8 +55,8 @@ def test_the_baseline_is_replaced_only_on_request_and_if_every_case_ran(
     night, monkeypatch, status, accept, exit_code, status_in_baseline
 ):
     night.baseline.write_text(run_with("passed").to_json(), encoding="utf-8")
-    monkeypatch.setattr(nightly, "_run_suites", lambda *_: Finished(run_with(status)))
+    monkeypatch.setattr(nightly, "_run_suites", lambda *_: FinishedRun(run_with(status)))
     monkeypatch.setattr(nightly, "write_reports", lambda *_: None)
-    report = nightly.run_night(replace(night, accept=accept), None, None, watch_nothing)
+    report = nightly.run_night(replace(night, accept=accept), ALL_CORES, watch_nothing)
     assert report.exit_code == exit_code
     assert [result.status for result in read_run(night.baseline).results] == [status_in_baseline]

@@ -11,9 +11,9 @@ from feederproof.estimators.contract import Readings
 from feederproof.harness.files.records.distances import in_metres
 from feederproof.harness.files.records.table import open_records, records_of
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.report.audit.places import map_of
-from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.sketch import sketch_of
+from feederproof.harness.report.audit.map_data import map_data
+from feederproof.harness.work_list.feeder_map import feeder_map_of
+from feederproof.harness.work_list.inputs import join_inputs
 
 SIDES = [300, 400, 500]  # metres between the three corners
 
@@ -57,14 +57,14 @@ def records_at_corners(x, y):
 def test_an_estimator_and_the_map_get_metres_and_the_files_keep_degrees(axes):
     table = records_of(open_records(records_at_corners(*axes), FileOptions()))
     readings = Readings(voltage=np.ones((4, 3)), buses=("m0", "m1", "m2"), labels=("a",) * 3)
-    inputs = joined(readings, table, None)
+    inputs = join_inputs(readings, table, None)
     records = inputs.readings.records.meters
     assert pdist([record.position for record in records.values()]) == pytest.approx(SIDES, rel=1e-4)
     assert records["m0"].transformer_position == records["m1"].position
 
-    sketch = sketch_of(inputs, {}, None)
-    assert [site.place for site in sketch.sites.values()] == corners(10.7, 60)
-    page_map = map_of({"findings": [], "doubts": [], "filled": [], "visits": []}, sketch)
+    feeder_map = feeder_map_of(inputs, {}, None)
+    assert [site.position for site in feeder_map.sites.values()] == corners(10.7, 60)
+    page_map = map_data({"findings": [], "doubts": [], "filled": [], "visits": []}, feeder_map)
     assert page_map["unit"] == "m"
     assert pdist([meter[:2] for meter in page_map["meters"]]) == pytest.approx(SIDES, rel=1e-4)
 

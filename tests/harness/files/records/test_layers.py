@@ -23,7 +23,7 @@ CLEAN_METERS = set(CLEAN_ROWS.meter)
 
 
 def read(file, meters=CLEAN_METERS, **options):
-    table = records_of(open_records(file, FileOptions.of(options)), meters).named_like(meters)
+    table = records_of(open_records(file, FileOptions.of(options)), meters).with_meter_spellings(meters)
     assert not table.faults
     return table
 

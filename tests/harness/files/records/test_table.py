@@ -20,7 +20,7 @@ CLEAN_METERS = set(CLEAN_ROWS.meter)
 
 
 def read(source, meters=CLEAN_METERS, **options):
-    table = records_of(open_records(source, FileOptions.of(options)), meters).named_like(meters)
+    table = records_of(open_records(source, FileOptions.of(options)), meters).with_meter_spellings(meters)
     refuse_faults(table.name, table.faults)
     return table
 

@@ -3,12 +3,12 @@
 import pytest
 
 from feederproof.harness.files.tables.headers import find_roles, role_of
-from feederproof.harness.files.tables.meanings import CURRENT, CURRENT_LAG, OTHER
 from feederproof.harness.files.tables.meter_names import meanings_with_meters
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.files.tables.phase_names import is_count, labels_of
+from feederproof.harness.files.tables.phase_names import are_phase_counts, labels_of
 from feederproof.harness.files.tables.quality import holds_quality_flags, is_measured
 from feederproof.harness.files.tables.quantity_names import Meaning, meaning_of
+from feederproof.harness.files.tables.vocabulary import CURRENT, CURRENT_LAG, OTHER
 
 
 @pytest.mark.parametrize(
@@ -66,9 +66,9 @@ def test_phase_names_are_read_as_a_set(labels):
 
 
 def test_ones_and_threes_of_many_meters_count_their_phases():
-    assert is_count({"1": 8, "3": 2})
-    assert not is_count({"1": 7, "3": 2})
-    assert not is_count({"1": 4, "2": 3, "3": 3})
+    assert are_phase_counts({"1": 8, "3": 2})
+    assert not are_phase_counts({"1": 7, "3": 2})
+    assert not are_phase_counts({"1": 4, "2": 3, "3": 3})
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,12 @@ from feederproof.harness.files.tables.energy import mean_rate
 from feederproof.harness.files.tables.numbers import NumberReader
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.files.tables.power import Register, net_power
-from feederproof.harness.files.tables.table import Table
+from feederproof.harness.files.tables.table import RawTable
 from feederproof.harness.files.tables.voltages import drop_impossible_voltage, drop_sentinels, unlike_voltages
 
 
 def read_numbers(texts):
-    reader = NumberReader(Table("m.csv", ["kw"], iter(())), FileOptions())
+    reader = NumberReader(RawTable("m.csv", ["kw"], iter(())), FileOptions())
     (values,) = reader.read({0: pa.array(texts)}, lines=np.arange(len(texts)) + 2)
     return values
 

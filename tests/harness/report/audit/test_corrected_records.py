@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from feederproof.harness.files.records.table import open_records, records_of
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.report.audit.corrected import corrected_files
-from feederproof.harness.work_list.sketch import Site, Sketch
+from feederproof.harness.report.audit.corrected_records import corrected_files
+from feederproof.harness.work_list.feeder_map import FeederMap, MeterSite
 
 RECORDS = """\
 METER_NO,Phasing,PHASE_CODE,XFMR_ID,XFMR_KVA,XFMR_X,XFMR_Y,x,y,FEEDER,Substation,Street
@@ -40,9 +40,9 @@ def changes_from(records=RECORDS, **statements):
     rows = rows_of(records)
     meters_in_readings = {row["METER_NO"].lower() for row in rows}
     sheet = open_records(pd.DataFrame(rows), FileOptions())
-    table = records_of(sheet).named_like(meters_in_readings)
+    table = records_of(sheet).with_meter_spellings(meters_in_readings)
     document = {"findings": [], "doubts": [], "filled": []} | statements
-    files = corrected_files(document, Sketch({}, {}, {}, [], None, {}), table)
+    files = corrected_files(document, FeederMap({}, {}, {}, [], None, {}), table)
     changes = rows_of(files["changes.csv"])
     corrected_table = list(csv.reader(io.StringIO(files["records-corrected.csv"])))
     assert corrected_table == apply_changes(records, changes)
@@ -160,7 +160,7 @@ def test_a_confirmed_value_and_a_low_confidence_finding_change_nothing():
 
 
 def test_without_a_table_the_labels_are_corrected():
-    feeder_map = Sketch({"m1": Site("a", None, None, None)}, {}, {}, [], None, {})
+    feeder_map = FeederMap({"m1": MeterSite("a", None, None, None)}, {}, {}, [], None, {})
     document = {"findings": [], "doubts": [], "filled": [], "verified": [statement("phase", "m1", "c")]}
     changes = corrected_files(document, feeder_map, None)["changes.csv"]
     assert changes.splitlines()[1:] == ["m1,phase,a,c,1.0,verified"]

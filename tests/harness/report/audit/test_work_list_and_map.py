@@ -9,9 +9,9 @@ from feederproof.harness.files.records.table import open_records, records_of
 from feederproof.harness.files.tables.options import FileOptions
 from feederproof.harness.report.audit.document import visit_numbers
 from feederproof.harness.report.audit.geojson import findings_geojson
-from feederproof.harness.report.audit.places import map_of
+from feederproof.harness.report.audit.map_data import map_data
 from feederproof.harness.report.audit.spreadsheets import spreadsheets
-from feederproof.harness.work_list.sketch import Site, Sketch
+from feederproof.harness.work_list.feeder_map import FeederMap, MeterSite
 
 TRANSFORMER_OF_METER = {"m1": "t1", "m2": "t1", "m3": "t2", "m4": "t2"}
 POSITIONS = {"m1": (1000.0, 2000.0), "m2": (1090.0, 2000.0), "m4": (1100.0, 2050.0)}  # m3 has none.
@@ -19,9 +19,10 @@ POSITIONS = {"m1": (1000.0, 2000.0), "m2": (1090.0, 2000.0), "m4": (1100.0, 2050
 
 def feeder_map_with(positions, crs=None):
     sites = {
-        meter: Site("a", transformer, None, positions.get(meter)) for meter, transformer in TRANSFORMER_OF_METER.items()
+        meter: MeterSite("a", transformer, None, positions.get(meter))
+        for meter, transformer in TRANSFORMER_OF_METER.items()
     }
-    return Sketch(sites, {}, {}, [], crs, {})
+    return FeederMap(sites, {}, {}, [], crs, {})
 
 
 def finding(kind, meter, recorded, right_value):
@@ -84,7 +85,7 @@ def test_the_geojson_has_the_located_findings_in_the_order_of_their_visits(docum
 
 
 def test_the_map_shows_meters_as_corrected_and_links_a_moved_one_to_both_transformers(document):
-    audit_map = map_of(document, feeder_map_with(POSITIONS))
+    audit_map = map_data(document, feeder_map_with(POSITIONS))
     assert [transformer.name for transformer in audit_map["transformers"]] == ["t1", "t2"]
     meters = [(meter.name, meter.phase, meter.transformer) for meter in audit_map["meters"]]
     assert meters == [("m1", "a", 0), ("m2", "b", 1), ("m4", "a", 1)]
@@ -93,7 +94,7 @@ def test_the_map_shows_meters_as_corrected_and_links_a_moved_one_to_both_transfo
 
 
 def test_a_transformer_without_a_position_stands_amid_the_meters_that_stay_on_it(document):
-    audit_map = map_of(document, feeder_map_with(POSITIONS))
+    audit_map = map_data(document, feeder_map_with(POSITIONS))
     transformer = audit_map["transformers"][0]
     staying_meter = audit_map["meters"][0]
     assert (transformer.x, transformer.y) == (staying_meter.x, staying_meter.y)
@@ -101,7 +102,7 @@ def test_a_transformer_without_a_position_stands_amid_the_meters_that_stay_on_it
 
 
 def test_without_positions_each_meter_is_drawn_around_its_recorded_transformer(document):
-    audit_map = map_of(document, feeder_map_with({}))
+    audit_map = map_data(document, feeder_map_with({}))
     assert audit_map["unit"] is None
     centres = {transformer.name: (transformer.x, transformer.y) for transformer in audit_map["transformers"]}
     assert math.dist(centres["t1"], centres["t2"]) == pytest.approx(1, abs=1e-5)

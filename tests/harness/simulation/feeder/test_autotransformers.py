@@ -2,9 +2,10 @@
 
 import pytest
 
+from feederproof.harness.simulation.feeder.circuit import per_unit_impedance
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model
 from feederproof.harness.simulation.feeder.model import Model
-from feederproof.harness.simulation.feeder.survey import survey_model
-from feederproof.harness.simulation.feeder.truth import per_unit, read_truth
+from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.workflows.starter import write_starter
 
 UNIT = "phases=1 windings=2 kvas=[800 800] %loadloss=0.8"
@@ -93,7 +94,7 @@ CHAIN = [("h1", "h2"), ("h2", "m0"), ("m0", "m1"), ("m1", "m2")]
 
 
 def circuit_of(text):
-    return survey_model(Model.of_text("m", text))
+    return circuit_of_model(Model.from_text("m", text))
 
 
 @pytest.mark.parametrize("has_bases", [True, False], ids=["bases", "no bases"])
@@ -101,7 +102,7 @@ def circuit_of(text):
 def test_each_side_has_its_own_sites_channels_and_bases(name, has_bases):
     high_kv, low_kv, middle, phases = CASES[name]
     circuit = circuit_of(script_of(high_kv, low_kv, middle, has_bases, phases))
-    assert read_truth(circuit, "default").edges == CHAIN
+    assert ground_truth(circuit, "default").edges == CHAIN
     for bus in ("h1", "h2"):
         assert_bus_has(circuit, bus, high_kv, "abc")
     for bus in ("m0", "m1", "m2"):
@@ -114,7 +115,7 @@ def assert_bus_has(circuit, bus, kv, labels):
     channels = circuit.buses[bus].channels
     assert [channel.label for channel in channels] == list(labels)
     assert all(channel.base_volts == volts for channel in channels)
-    assert circuit.buses[bus].volts == volts
+    assert circuit.buses[bus].nominal_volts == volts
     assert all(load.base_volts == volts for load in circuit.connections if load.bus == bus)
 
 
@@ -136,7 +137,7 @@ def test_a_load_on_the_tap_has_the_base_of_the_tap():
 def test_the_line_from_the_tap_is_in_per_unit_of_its_own_level():
     circuit = circuit_of(script_of(14.4, 7.2, bank(DOWN) + tail(LINE)))
     (line,) = [element for element in circuit.elements if element.name == "line.tail"]
-    assert per_unit(line, circuit) == pytest.approx(line.ohms * 1e6 / (3 * 7200**2), rel=1e-3)
+    assert per_unit_impedance(line, circuit) == pytest.approx(line.ohms * 1e6 / (3 * 7200**2), rel=1e-3)
 
 
 def test_an_open_delta_bank_is_metered_from_line_to_line():
@@ -145,7 +146,7 @@ def test_an_open_delta_bank_is_metered_from_line_to_line():
         f"New Transformer.u3 {UNIT} buses=[h2.3.5 h2.5.2] kvs=[6.235 6.235] xhl=4\n"
     )
     circuit = circuit_of(script_of(7.2, 3.6, units + tail(SWITCH, "h2.4.2.5")))
-    assert read_truth(circuit, "default").edges == CHAIN
+    assert ground_truth(circuit, "default").edges == CHAIN
     assert [channel.label for channel in circuit.buses["h2"].channels] == ["a", "b", "c"]
     low_side = circuit.buses["m0"].channels
     assert [channel.label for channel in low_side] == ["ab", "bc", "ca"]
@@ -158,7 +159,7 @@ def test_an_open_delta_bank_is_metered_from_line_to_line():
     ids=["regulator", "booster"],
 )
 def test_a_regulator_that_stays_on_its_level_is_still_one_site(middle):
-    truth = read_truth(circuit_of(script_of(7.2, 7.2, middle)), "default")
+    truth = ground_truth(circuit_of(script_of(7.2, 7.2, middle)), "default")
     assert truth.site_of["m0"] == "h2"
 
 
@@ -166,4 +167,4 @@ def test_the_readings_on_both_sides_are_near_one_per_unit(checkout, observed):
     master = checkout / "tests/cases/models/auto-on-one-bus.dss"
     simulation = observed(feeder=str(master), meters__power=True, time__days=2)
     assert simulation.truth.edges == [*CHAIN, ("m2", "m3")]
-    assert simulation.key.voltage.within_percent == 100
+    assert simulation.key.voltage_range.within_percent == 100

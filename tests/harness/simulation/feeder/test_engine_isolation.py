@@ -6,12 +6,12 @@ import sys
 import numpy as np
 import pytest
 
-from feederproof.harness.simulation.feeder.library import opendssdirect
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model
+from feederproof.harness.simulation.feeder.load_removal import without_loads
 from feederproof.harness.simulation.feeder.model import Model, read_model
-from feederproof.harness.simulation.feeder.survey import survey_model
-from feederproof.harness.simulation.feeder.unloaded import without_loads
+from feederproof.harness.simulation.feeder.opendss_library import opendssdirect
 from feederproof.harness.simulation.observe import open_capture
-from feederproof.harness.simulation.powerflow import reuse, stepping
+from feederproof.harness.simulation.powerflow import reuse, time_series
 from feederproof.harness.simulation.powerflow.capture import Capture
 
 MODEL = """
@@ -51,7 +51,7 @@ def test_a_model_writes_no_file(write, tmp_path, monkeypatch, lines):
     fuse = "new fuse.f monitoredobj=line.l2 ratedcurrent=900\n"  # It makes the engine solve the model as written.
     master = write("master.dss", MODEL + fuse + lines.replace("{}", tmp_path.as_posix()))
     monkeypatch.chdir(tmp_path)
-    assert len(survey_model(read_model(master, "master")).connections) == 6
+    assert len(circuit_of_model(read_model(master, "master")).connections) == 6
     assert list(tmp_path.rglob("*")) == [master]
 
 
@@ -59,7 +59,7 @@ def test_a_model_writes_no_file(write, tmp_path, monkeypatch, lines):
 def test_a_native_load_under_its_own_vminpu_draws_what_a_plain_solution_gives(write, trial_of, load_model):
     script = f"{MODEL}batchedit load..* vminpu=0.995 model={load_model}\n"
     trial = trial_of(feeder=str(write("master.dss", script)), loads__model="native", time__days=1)
-    injections = stepping.plan_injections(survey_model(trial.model), trial.scenario, None, trial.seed)
+    injections = time_series.plan_injections(circuit_of_model(trial.model), trial.scenario, None, trial.seed)
     requested_power = injections.power[:, 0]
     with open_capture(trial) as capture:
         _, _, delivered_power = next(capture.blocks())
@@ -83,7 +83,7 @@ def plain_solution_kw(layout, requested_power, load_model):
 
 def simulate_voltages(trial, folder):
     folder.mkdir()
-    stepping.simulate(trial.model, trial.scenario, None, trial.seed, folder)
+    time_series.solve_time_series(trial.model, trial.scenario, None, trial.seed, folder)
     with Capture(folder) as capture:
         return np.vstack([volts for _, volts, _ in capture.blocks()])
 
@@ -110,5 +110,5 @@ def test_a_network_that_is_built_without_its_loads_has_the_same_voltages(trial_o
 
 @pytest.mark.parametrize("line", ["new monitor.m element=load.far", "allocateloads", "var @size=3", "kw=5"])
 def test_loads_stay_if_another_command_may_need_them(line):
-    model = Model.of_text("m", MODEL + line)
+    model = Model.from_text("m", MODEL + line)
     assert without_loads(model) is model

@@ -9,11 +9,11 @@ import pytest
 from feederproof import FeederproofError, estimate
 from feederproof.harness.scenario.feeders import GeneratedFeeder
 from feederproof.harness.scoring.score import score
-from feederproof.harness.simulation.feeder.generate import generated_model
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model
+from feederproof.harness.simulation.feeder.generated_feeder import generated_model
 from feederproof.harness.simulation.feeder.model import find_model, read_model
-from feederproof.harness.simulation.feeder.opendss import compiled
-from feederproof.harness.simulation.feeder.survey import survey_model
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.opendss import compiled_engine
+from feederproof.harness.simulation.feeder.truth import ground_truth
 
 OFFICIAL_MASTERS = {"ieee37": "37Bus/ieee37.dss", "ieee123": "123Bus/IEEE123Master.dss"}
 WINDOWS_MODEL = {
@@ -57,7 +57,7 @@ WINDOWS_MODEL = {
 
 def per_unit_voltages(model):
     """By node, with the model's own loads and its controls acting."""
-    with compiled(model) as engine:
+    with compiled_engine(model) as engine:
         engine.run("set controlmode=static")
         engine.solve()
         buses = engine.network.buses()
@@ -80,15 +80,15 @@ def test_bundled_models_agree_with_the_official_ones(name, data, tmp_path):
 
 
 def test_the_default_rule_merges_switches_and_regulators_and_drops_unloaded_stubs(tmp_path):
-    circuit = survey_model(find_model("ieee123", tmp_path))
-    truth = read_truth(circuit, "default")
+    circuit = circuit_of_model(find_model("ieee123", tmp_path))
+    truth = ground_truth(circuit, "default")
     assert truth.site_of["152"] == "13"
     assert truth.site_of["160"] == "60"
     assert {"610", "250", "450"} <= set(truth.dropped)
     assert "8" in truth.metered
     assert truth.graph.has_edge("13", "52")
 
-    every_bus = read_truth(circuit, "all")
+    every_bus = ground_truth(circuit, "all")
     assert not every_bus.merged
     assert every_bus.graph.has_edge("13", "152")
     assert "610" in every_bus.metered
@@ -102,7 +102,7 @@ def test_a_delta_feeder_is_metered_line_to_line(observed):
 
 def test_both_legs_of_a_service_lie_on_its_primary_phase(data, tmp_path):
     data("ieee8500")
-    circuit = survey_model(find_model("ieee8500", tmp_path))
+    circuit = circuit_of_model(find_model("ieee8500", tmp_path))
     customers = [bus for bus in circuit.buses if bus.startswith("sx")]
     assert len(customers) == 1177
     for bus in customers:
@@ -126,7 +126,7 @@ def test_a_model_works_as_published_and_its_folder_is_left_alone(write, tmp_path
     assert labels_at(simulation.circuit, "b3") == ["b"]
     assert "island" in " ".join(truth.notes)
     assert truth.dropped == ("b4",)
-    assert simulation.key.voltage.within_percent == 100
+    assert simulation.key.voltage_range.within_percent == 100
 
     # The three windings meet at a point that has no meter, so only the tertiary's place and phases are uncertain.
     result = score(estimate(simulation.readings), truth, simulation.key, 0)
@@ -159,7 +159,7 @@ def test_a_closed_tie_gives_a_note_on_its_loop(observed):
 )
 def test_a_broken_model_is_blamed_by_file_and_line(write, text, cause):
     with pytest.raises(FeederproofError, match=cause):
-        survey_model(read_model(write("m.dss", text), "m.dss"))
+        circuit_of_model(read_model(write("m.dss", text), "m.dss"))
 
 
 def test_a_model_lists_every_file_that_it_reads_or_names(write, tmp_path, monkeypatch):
@@ -177,15 +177,15 @@ def test_a_model_lists_every_file_that_it_reads_or_names(write, tmp_path, monkey
     write("unrelated.csv", "1")
     monkeypatch.chdir(tmp_path)
     model = find_model("m.dss", Path())
-    assert model.sources == tuple(file.resolve() for file in files)
-    assert model.digest == replace(model, sources=()).digest
+    assert model.source_files == tuple(file.resolve() for file in files)
+    assert model.digest == replace(model, source_files=()).digest
 
 
 def test_generated_feeders_follow_their_seed():
     model = generated_model(GeneratedFeeder(buses=60, seed=1))
     assert model.digest == generated_model(GeneratedFeeder(buses=60, seed=1)).digest
     assert model.digest != generated_model(GeneratedFeeder(buses=60, seed=2)).digest
-    assert len(read_truth(survey_model(model), "default").metered) == 60
+    assert len(ground_truth(circuit_of_model(model), "default").metered) == 60
 
 
 def test_the_spanish_record_is_replayed_and_refuses_what_it_lacks(observed, trial_of):

@@ -59,7 +59,7 @@ def warnings_on(model):
     ],
 )
 def test_one_warning_names_the_element(lines, words, bases):
-    (warning,) = warnings_on(Model.of_text("m", MAIN_LINE + lines + bases))
+    (warning,) = warnings_on(Model.from_text("m", MAIN_LINE + lines + bases))
     assert all(word in warning for word in words), warning
 
 
@@ -82,7 +82,7 @@ def test_one_warning_names_the_element(lines, words, bases):
     ],
 )
 def test_a_sound_model_gets_no_warning(lines, bases):
-    assert warnings_on(Model.of_text("m", MAIN_LINE + lines + bases)) == []
+    assert warnings_on(Model.from_text("m", MAIN_LINE + lines + bases)) == []
 
 
 def test_the_sound_test_models_get_no_warning(checkout):

@@ -3,10 +3,10 @@
 import pytest
 
 from feederproof import FeederproofError
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model
 from feederproof.harness.simulation.feeder.model import read_model
 from feederproof.harness.simulation.feeder.repairs import Repairs
-from feederproof.harness.simulation.feeder.survey import survey_model
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.workflows.simulate import simulate
 from feederproof.harness.workflows.starter import write_starter
 
@@ -26,7 +26,7 @@ RECLOSER = "New Recloser.r monitoredobj=line.n3 phasetrip=400 groundtrip=400"
 def circuit_of(write):
     def extract(script):
         master = write("m.dss", script)
-        return survey_model(read_model(master, "m.dss"))
+        return circuit_of_model(read_model(master, "m.dss"))
 
     return extract
 
@@ -67,7 +67,7 @@ def circuit_of(write):
 )
 def test_the_circuit_is_whole_and_a_note_names_the_error(circuit_of, lines, note):
     circuit = circuit_of(CHAIN + lines + BASES)
-    assert read_truth(circuit, "default").edges == [("n1", "n2"), ("n2", "n3")]
+    assert ground_truth(circuit, "default").edges == [("n1", "n2"), ("n2", "n3")]
     assert sum(load.kw for load in circuit.connections if load.kind == "load") == pytest.approx(300)
     assert note in " ".join(circuit.notes)
 
@@ -129,7 +129,7 @@ def test_many_errors_take_two_compilations(circuit_of, monkeypatch):
 )
 def test_errors_that_published_models_have_become_notes(checkout, name, note):
     model = read_model(checkout / f"tests/cases/models/{name}.dss", name)
-    truth = read_truth(survey_model(model), "default")
+    truth = ground_truth(circuit_of_model(model), "default")
     assert truth.edges == [("n1", "n2"), ("n2", "n3")]
     assert note in " ".join(truth.notes)
 
@@ -138,7 +138,7 @@ def test_a_late_frequency_gives_the_circuit_of_an_early_one(circuit_of):
     new_circuit, _, elements = CHAIN.partition("\n")
     late = circuit_of(f"{new_circuit}\nSet DefaultBaseFrequency=50\n{elements}")
     early = circuit_of(f"Set DefaultBaseFrequency=50\n{CHAIN}")
-    assert late.idle == early.idle
+    assert late.no_load_voltages == early.no_load_voltages
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_a_late_frequency_gives_the_circuit_of_an_early_one(circuit_of):
 def test_advice_works_when_it_is_followed(circuit_of, faulty, advice, mended):
     with pytest.raises(FeederproofError, match=advice):
         circuit_of(faulty)
-    assert read_truth(circuit_of(mended), "default").edges
+    assert ground_truth(circuit_of(mended), "default").edges
 
 
 @pytest.mark.parametrize(

@@ -9,18 +9,18 @@ import pytest
 
 from feederproof.errors import FeederproofError
 from feederproof.harness.simulation.feeder.circuit import (
-    ALL_LOADS_IDLE,
+    ALL_LOADS_ZERO_NOTE,
     GROUND,
     Bus,
     Channel,
     Circuit,
-    Connection,
+    DeviceConnection,
     Element,
     Terminal,
-    closed_pairs,
-    per_unit,
+    connected_bus_pairs,
+    per_unit_impedance,
 )
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.truth import ground_truth
 
 CLOSED = (True, True, True)
 OPEN = (False, False, False)
@@ -57,11 +57,15 @@ def circuit_of(elements, loads="", *, others=None, sources="s", order=None, chan
         nominal_volts = (volts or {}).get(name, 1000.0)
         labels = "abc"[: (channels or {}).get(name, 3)]
         bus_channels = [Channel(len(nodes) + k, GROUND, label, nominal_volts) for k, label in enumerate(labels)]
-        buses[name] = Bus(tuple(bus_channels), nominal_volts, service=None, position=None)
+        buses[name] = Bus(tuple(bus_channels), nominal_volts, service_bus=None, position=None)
         nodes += [(name, 1), (name, 2), (name, 3)]
     kinds = dict.fromkeys(loads, "load") | (others or {})
-    connections = [Connection(bus, nodes.index((bus, 1)), GROUND, 1000.0, kind, kw=5.0) for bus, kind in kinds.items()]
-    return Circuit(tuple(sources), buses, tuple(elements), tuple(connections), tuple(nodes), idle=(), notes=notes)
+    connections = [
+        DeviceConnection(bus, nodes.index((bus, 1)), GROUND, 1000.0, kind, kw=5.0) for bus, kind in kinds.items()
+    ]
+    return Circuit(
+        tuple(sources), buses, tuple(elements), tuple(connections), tuple(nodes), no_load_voltages=(), notes=notes
+    )
 
 
 def edges_of(truth):
@@ -71,7 +75,7 @@ def edges_of(truth):
 def merges(link, rule="default", **keys):
     """Whether an element from b to c makes them one site, in the chain s-a-b-c-d."""
     circuit = circuit_of([*lines("sa ab"), link, element("cd")], loads="abcd", **keys)
-    site_of = read_truth(circuit, rule).site_of
+    site_of = ground_truth(circuit, rule).site_of
     return site_of["b"] == site_of["c"]
 
 
@@ -82,7 +86,7 @@ def buses_of_loop(note):
 
 def refusal(circuit, rule="default"):
     with pytest.raises(FeederproofError) as error:
-        read_truth(circuit, rule)
+        ground_truth(circuit, rule)
     return str(error.value)
 
 
@@ -91,7 +95,7 @@ def refusal(circuit, rule="default"):
 
 @pytest.mark.parametrize("rule", ["default", "all"])
 def test_every_bus_of_a_loaded_tree_is_metered_except_the_source(rule):
-    truth = read_truth(circuit_of(lines("sa ab ac cd"), loads="bd"), rule)
+    truth = ground_truth(circuit_of(lines("sa ab ac cd"), loads="bd"), rule)
     assert truth.edges == [("a", "b"), ("a", "c"), ("c", "d")]
     assert truth.metered == ("a", "b", "c", "d")
     assert truth.heads == ("a",)
@@ -103,36 +107,36 @@ def test_every_bus_of_a_loaded_tree_is_metered_except_the_source(rule):
 
 
 def test_two_meters_and_one_edge_are_enough():
-    assert edges_of(read_truth(circuit_of(lines("sa ab"), loads="b"), "default")) == "ab"
+    assert edges_of(ground_truth(circuit_of(lines("sa ab"), loads="b"), "default")) == "ab"
 
 
 def test_the_edges_follow_the_order_of_the_buses_and_not_of_the_elements():
     circuit = circuit_of(lines("zb zy sz cz"), loads="ybc", order="szycb")
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     assert edges_of(truth) == "zy zc zb"
     assert truth.metered == ("z", "y", "c", "b")
 
 
 def test_parallel_elements_are_one_edge():
-    truth = read_truth(circuit_of(lines("sa ab ab"), loads="b"), "default")
+    truth = ground_truth(circuit_of(lines("sa ab ab"), loads="b"), "default")
     assert edges_of(truth) == "ab"
     assert truth.notes == ()
 
 
 def test_a_three_winding_transformer_joins_its_first_bus_to_each_other():
     circuit = circuit_of([element("sa"), element("abc", "transformer")], loads="bc")
-    assert edges_of(read_truth(circuit, "default")) == "ab ac"
+    assert edges_of(ground_truth(circuit, "default")) == "ab ac"
 
 
 def test_the_head_with_the_most_channels_is_the_root():
     circuit = circuit_of(lines("sa sb sc bd"), loads="acd", channels={"a": 1, "c": 2})
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     assert truth.heads == ("b", "c", "a")
     assert truth.root == "b"
 
 
 def test_several_sources_are_one_site():
-    truth = read_truth(circuit_of(lines("sa tb ac"), loads="bc", sources="st"), "all")
+    truth = ground_truth(circuit_of(lines("sa tb ac"), loads="bc", sources="st"), "all")
     assert truth.site_of["t"] == "s"
     assert truth.heads == ("a", "b")
     assert truth.metered == ("a", "b", "c")
@@ -187,7 +191,7 @@ def test_only_the_rule_all_keeps_the_ends_of_a_jumper_apart(rule, is_one_site):
 
 def test_a_chain_of_jumpers_is_one_site_that_is_named_after_its_first_bus():
     circuit = circuit_of([*lines("sa az"), switch("zy"), switch("xy"), *lines("yb xc")], loads="bc")
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     assert truth.site_of == {"s": "s", "a": "a", "z": "z", "y": "z", "x": "z", "b": "b", "c": "c"}
     assert truth.merged == ("y", "x")
     assert edges_of(truth) == "az zb zc"
@@ -196,26 +200,26 @@ def test_a_chain_of_jumpers_is_one_site_that_is_named_after_its_first_bus():
 
 def test_a_site_is_metered_at_the_bus_with_the_most_channels():
     circuit = circuit_of([*lines("sa ab"), switch("bc")], loads="b", channels={"b": 2})
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     assert truth.metered == ("a", "c")
     assert truth.merged == ("b",)
 
 
 def test_a_site_has_the_place_of_its_metered_bus_in_the_order_of_the_meters():
     circuit = circuit_of([*lines("sa ab bd"), switch("bc")], loads="d", channels={"b": 2})
-    assert read_truth(circuit, "default").metered == ("a", "d", "c")
+    assert ground_truth(circuit, "default").metered == ("a", "d", "c")
 
 
 def test_a_bus_beyond_a_jumper_from_the_source_has_no_meter_even_with_more_channels():
     circuit = circuit_of([switch("sa"), *lines("ab bc")], loads="ac", channels={"s": 1})
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     assert truth.site_of["a"] == "s"
     assert truth.metered == ("b", "c")
 
 
 def test_an_open_switch_is_neither_a_jumper_nor_an_edge():
     circuit = circuit_of([*lines("sa ab ac"), switch("bc", far_end=OPEN)], loads="bc")
-    truth = read_truth(circuit, "default")
+    truth = ground_truth(circuit, "default")
     assert edges_of(truth) == "ab ac"
     assert truth.merged == ()
 
@@ -225,13 +229,13 @@ def test_an_open_switch_is_neither_a_jumper_nor_an_edge():
 
 @pytest.mark.parametrize("rule", ["default", "customers"])
 def test_an_unloaded_stub_is_dropped_back_to_its_junction(rule):
-    truth = read_truth(circuit_of(lines("sa ab ac bd be ef"), loads="cd"), rule)
+    truth = ground_truth(circuit_of(lines("sa ab ac bd be ef"), loads="cd"), rule)
     assert truth.dropped == ("e", "f")
     assert edges_of(truth) == "ab ac bd"
 
 
 def test_the_rule_all_keeps_an_unloaded_stub():
-    truth = read_truth(circuit_of(lines("sa ab bc"), loads="b"), "all")
+    truth = ground_truth(circuit_of(lines("sa ab bc"), loads="b"), "all")
     assert truth.metered == ("a", "b", "c")
     assert truth.dropped == ()
 
@@ -239,30 +243,30 @@ def test_the_rule_all_keeps_an_unloaded_stub():
 @pytest.mark.parametrize("kind", ["extra", "pv", "generator"])
 def test_any_connection_keeps_a_stub(kind):
     circuit = circuit_of(lines("sa ab bc"), loads="b", others={"c": kind})
-    assert read_truth(circuit, "default").metered == ("a", "b", "c")
+    assert ground_truth(circuit, "default").metered == ("a", "b", "c")
 
 
 def test_a_load_beyond_a_jumper_keeps_the_site():
     circuit = circuit_of([*lines("sa ab"), switch("bc")], loads="c")
-    assert read_truth(circuit, "default").metered == ("a", "b")
+    assert ground_truth(circuit, "default").metered == ("a", "b")
 
 
 @pytest.mark.parametrize("rule", ["default", "all"])
 def test_a_bus_with_no_channel_is_dropped(rule):
-    truth = read_truth(circuit_of(lines("sa ab ac"), loads="bc", channels={"c": 0}), rule)
+    truth = ground_truth(circuit_of(lines("sa ab ac"), loads="bc", channels={"c": 0}), rule)
     assert truth.dropped == ("c",)
     assert truth.metered == ("a", "b")
 
 
 def test_a_source_with_no_channel_is_not_dropped():
-    truth = read_truth(circuit_of(lines("sa ab"), loads="b", channels={"s": 0}), "default")
+    truth = ground_truth(circuit_of(lines("sa ab"), loads="b", channels={"s": 0}), "default")
     assert truth.dropped == ()
     assert truth.heads == ("a",)
 
 
 def test_a_bus_that_only_leads_to_a_dead_one_is_dropped_with_it():
     circuit = circuit_of(lines("sa ab ac cd"), loads="b", channels={"d": 0})
-    assert read_truth(circuit, "default").dropped == ("c", "d")
+    assert ground_truth(circuit, "default").dropped == ("c", "d")
 
 
 # Customers
@@ -270,7 +274,7 @@ def test_a_bus_that_only_leads_to_a_dead_one_is_dropped_with_it():
 
 def test_the_rule_customers_meters_only_loads_and_trusts_no_root():
     others = {"c": "extra", "d": "pv", "e": "generator"}
-    truth = read_truth(circuit_of(lines("sa ab ac ad ae"), loads="sb", others=others), "customers")
+    truth = ground_truth(circuit_of(lines("sa ab ac ad ae"), loads="sb", others=others), "customers")
     assert truth.metered == ("b", "c")
     assert edges_of(truth) == "ab ac ad ae"
     assert truth.heads == ("a",)
@@ -279,14 +283,14 @@ def test_the_rule_customers_meters_only_loads_and_trusts_no_root():
 
 def test_a_customer_beyond_a_jumper_is_metered_at_its_site():
     circuit = circuit_of([*lines("sa ab"), switch("bc")], loads="ac")
-    assert read_truth(circuit, "customers").metered == ("a", "b")
+    assert ground_truth(circuit, "customers").metered == ("a", "b")
 
 
 # Notes
 
 
 def test_a_loop_is_noted_after_the_notes_of_the_circuit():
-    truth = read_truth(circuit_of(lines("sa ab ac bc"), loads="bc", notes=("First.",)), "default")
+    truth = ground_truth(circuit_of(lines("sa ab ac bc"), loads="bc", notes=("First.",)), "default")
     assert edges_of(truth) == "ab ac bc"
     first_note, loop_note = truth.notes
     assert first_note == "First."
@@ -294,7 +298,7 @@ def test_a_loop_is_noted_after_the_notes_of_the_circuit():
 
 
 def test_a_loop_through_the_source_is_noted():
-    truth = read_truth(circuit_of(lines("sa sb ab"), loads="ab"), "default")
+    truth = ground_truth(circuit_of(lines("sa sb ab"), loads="ab"), "default")
     (loop_note,) = truth.notes
     assert buses_of_loop(loop_note) == ["a", "b", "s"]
 
@@ -304,7 +308,7 @@ def test_ten_loops_at_most_are_noted():
     elements = lines("sa ab")
     for bus in spokes:
         elements += lines(f"a{bus} b{bus}")
-    assert len(read_truth(circuit_of(elements, loads=spokes), "default").notes) == 10
+    assert len(ground_truth(circuit_of(elements, loads=spokes), "default").notes) == 10
 
 
 # Circuits with no tree
@@ -316,8 +320,8 @@ def test_a_circuit_without_loads_is_refused():
 
 
 def test_a_circuit_whose_loads_are_all_0_kw_is_refused_with_that_note_alone():
-    message = refusal(circuit_of(lines("sa ab"), notes=(ALL_LOADS_IDLE,)))
-    assert message == f"{NO_TREE} {ALL_LOADS_IDLE}"
+    message = refusal(circuit_of(lines("sa ab"), notes=(ALL_LOADS_ZERO_NOTE,)))
+    assert message == f"{NO_TREE} {ALL_LOADS_ZERO_NOTE}"
 
 
 def test_a_circuit_with_every_load_at_the_source_is_refused():
@@ -347,38 +351,38 @@ def test_one_customer_is_refused_although_the_graph_has_an_edge():
     ("far_end", "pairs"), [(CLOSED, [("a", "b")]), ((False, False, True), [("a", "b")]), (OPEN, [])]
 )
 def test_one_closed_phase_joins_two_buses(far_end, pairs):
-    assert closed_pairs(element("ab", far_end=far_end)) == pairs
+    assert connected_bus_pairs(element("ab", far_end=far_end)) == pairs
 
 
 def test_a_closed_neutral_alone_joins_nothing():
     one_phase_line = element("ab", far_end=(False, True, True))._replace(phases=1)
-    assert closed_pairs(one_phase_line) == []
+    assert connected_bus_pairs(one_phase_line) == []
 
 
 def test_a_phase_must_be_closed_at_both_ends():
     near = Terminal("a", (1, 2), closed=(True, False))
     far = Terminal("b", (1, 2), closed=(False, True))
-    assert closed_pairs(Element("line.ab", "line", 2, (near, far), 1j)) == []
+    assert connected_bus_pairs(Element("line.ab", "line", 2, (near, far), 1j)) == []
 
 
 def test_an_element_on_one_bus_joins_nothing():
-    assert closed_pairs(element("aa")) == []
+    assert connected_bus_pairs(element("aa")) == []
 
 
 @pytest.mark.parametrize("kind", ["line", "transformer"])
 def test_an_impedance_is_in_per_unit_of_1_mva_and_the_voltage_of_its_first_bus(kind):
     link = element("ab", kind, ohms=6 + 12j)
     circuit = circuit_of([link], volts={"a": 2000, "b": 100})  # 1 per unit is 12 ohms at a.
-    assert per_unit(link, circuit) == pytest.approx(0.5 + 1j)
+    assert per_unit_impedance(link, circuit) == pytest.approx(0.5 + 1j)
 
 
 @pytest.mark.parametrize(("kind", "expected"), [("line", 2), ("switch", 2), ("transformer", 0.5), ("regulator", 0.5)])
 def test_only_a_line_from_an_unmetered_tap_is_in_per_unit_of_its_far_end(kind, expected):
     tap = Terminal("a", (4, 5, 6), CLOSED)
     link = Element(f"{kind}.ab", kind, 3, (tap, Terminal("b", (1, 2, 3), CLOSED)), 6 + 0j)
-    assert per_unit(link, circuit_of([link], volts={"a": 2000})) == pytest.approx(expected)
+    assert per_unit_impedance(link, circuit_of([link], volts={"a": 2000})) == pytest.approx(expected)
 
 
 def test_a_dead_bus_has_a_base_of_one_volt():
     link = element("ab", ohms=3)
-    assert per_unit(link, circuit_of([link], volts={"a": 0, "b": 0})) == pytest.approx(1e6)
+    assert per_unit_impedance(link, circuit_of([link], volts={"a": 0, "b": 0})) == pytest.approx(1e6)

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from feederproof import FeederproofError, estimate
 from feederproof.harness.scoring.score import score
-from feederproof.harness.simulation.feeder.circuit import GROUND, closed_pairs
+from feederproof.harness.simulation.feeder.circuit import GROUND, connected_bus_pairs
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model, extract_circuit
 from feederproof.harness.simulation.feeder.model import read_model
-from feederproof.harness.simulation.feeder.opendss import compiled
-from feederproof.harness.simulation.feeder.survey import survey, survey_model
+from feederproof.harness.simulation.feeder.opendss import compiled_engine
 from feederproof.harness.simulation.injections.plan import plan_injections
 from feederproof.harness.simulation.observe import open_capture
-from feederproof.harness.simulation.powerflow.stepping import placed
+from feederproof.harness.simulation.powerflow.time_series import engine_loads
 
 PLAIN = opendssdirect.NewContext()  # OpenDSS as a user would run it, without the harness
 PLAIN.Basic.AllowChangeDir(False)
@@ -146,16 +146,16 @@ def test_an_untidy_model_gives_the_circuit_of_a_plain_compile_and_solve(tmp_path
     ending = "Set voltagebases=[12.47 0.48 0.208]\nCalcvoltagebases"
     master.write_text("\n".join([MAIN_LINE, *(part.script for part in parts), ending]), encoding="utf-8")
     plain = plain_solution(master)
-    circuit = survey_model(read_model(master, "untidy"))
+    circuit = circuit_of_model(read_model(master, "untidy"))
 
     switches = [element for element in circuit.elements if element.kind == "switch"]
-    assert {switch.name for switch in switches if closed_pairs(switch)} == plain.closed_switches
+    assert {switch.name for switch in switches if connected_bus_pairs(switch)} == plain.closed_switches
     assert metered_nodes(circuit) - {"y.3"} == plain.live_nodes  # y.3 is a neutral.
     assert nameplate_kw(circuit, "load") == pytest.approx(plain.load_kw, rel=0.01, abs=0.1)
     assert nameplate_kw(circuit, "generator") == pytest.approx(plain.generator_kw, rel=0.01, abs=0.1)
     for bus in ("n1", "n2", "n3"):
         PLAIN.Circuit.SetActiveBus(bus)
-        assert circuit.buses[bus].volts == pytest.approx(1000 * PLAIN.Bus.kVBase())
+        assert circuit.buses[bus].nominal_volts == pytest.approx(1000 * PLAIN.Bus.kVBase())
     for part in parts:
         assert part.note in " ".join(circuit.notes)
         if part.bus:
@@ -211,7 +211,7 @@ def test_services_have_their_channels_and_both_estimators_their_phases(simulate_
     channels = simulation.circuit.buses["x"].channels
     assert [channel.label for channel in channels] == labels
     assert all(channel.base_volts == pytest.approx(volts, rel=0.01) for channel in channels)
-    assert simulation.key.voltage.within_percent == 100
+    assert simulation.key.voltage_range.within_percent == 100
     for estimator in ("chow-liu", "robust"):
         result = score(estimate(simulation.readings, estimator), simulation.truth, simulation.key, 0)
         assert result.metrics["phase_percent"] == 100
@@ -222,23 +222,23 @@ def test_a_generator_keeps_its_rating_whatever_the_models_hour(simulate_case):
 
 
 def test_fixed_taps_are_kept_with_live_controls(simulate_case):
-    assert 1.04 < simulate_case("fixed-taps-control-off", controls="live").key.voltage.max_pu < 1.051
+    assert 1.04 < simulate_case("fixed-taps-control-off", controls="live").key.voltage_range.max_pu < 1.051
 
 
 def test_small_loads_get_small_pv(simulate_case):
     simulation = simulate_case("small-loads-get-roofs", pv__penetration_percent=20)
     assert simulation.readings.kw.sum(axis=1).min() > -5
-    assert simulation.key.voltage.within_percent == 100
+    assert simulation.key.voltage_range.within_percent == 100
 
 
 def test_a_capacitor_on_a_clock_switches_as_in_a_plain_yearly_loop(checkout, trial_of):
     master = checkout / "tests/cases/models/capacitor-on-a-clock.dss"
     trial = trial_of(feeder=str(master), controls="live", time__days=2)
-    with compiled(trial.model) as engine:
-        circuit = survey(engine, trial.model, trial.scenario.switches)
+    with compiled_engine(trial.model) as engine:
+        circuit = extract_circuit(engine, trial.model, trial.scenario.switches)
         injections = plan_injections(circuit, trial.scenario, None, trial.seed)
-        loads = placed(circuit, injections.connections)
-        plain_volts = np.abs(list(engine.plain_loop(loads, injections.power, live=True)))
+        loads = engine_loads(circuit, injections.connections)
+        plain_volts = np.abs(list(engine.reference_time_series(loads, injections.power, live=True)))
     with open_capture(trial) as capture:
         our_volts = np.abs(np.vstack([voltage[:, :GROUND] for _, voltage, _ in capture.blocks()]))
     # The two have their nodes in different orders.
@@ -265,7 +265,7 @@ def test_a_model_that_open_lines_leave_with_one_load_says_so(write, observed):
 )
 def test_includes_are_read_as_opendss_reads_them(write, include):
     write("part.dss", "New Load.more bus1=n1 kv=12.47 kw=50")
-    circuit = survey_model(read_model(write("m.dss", MAIN_LINE + include), "m.dss"))
+    circuit = circuit_of_model(read_model(write("m.dss", MAIN_LINE + include), "m.dss"))
     assert sum(connection.kw for connection in circuit.connections) == pytest.approx(650)
 
 

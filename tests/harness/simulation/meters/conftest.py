@@ -6,8 +6,16 @@ import numpy as np
 import pytest
 
 from feederproof.harness.scenario.schema import Meters, Scenario
-from feederproof.harness.simulation.feeder.circuit import GROUND, Bus, Channel, Circuit, Connection, Element, Terminal
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.circuit import (
+    GROUND,
+    Bus,
+    Channel,
+    Circuit,
+    DeviceConnection,
+    Element,
+    Terminal,
+)
+from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.simulation.meters.placement import place_meters
 from feederproof.harness.simulation.meters.recording import Recording
 
@@ -70,7 +78,7 @@ def make_circuit():
                 kind = "transformer" if bus == transformer else "line"
                 elements.append(element(f"{kind}.to_{bus}", kind, parent, bus))
         homes = [bus for bus in buses if bus.startswith("h")]
-        loads = [Connection(bus, buses[bus].channels[0].plus, GROUND, VOLTS, "load", 5) for bus in homes]
+        loads = [DeviceConnection(bus, buses[bus].channels[0].plus, GROUND, VOLTS, "load", 5) for bus in homes]
         tie = element("line.tie", "switch", "p2", "q1", is_closed=False)
         return Circuit(("source",), buses, tuple(elements), tuple(loads), tuple(nodes), (*phasors, 0j), (), (tie,))
 
@@ -83,7 +91,7 @@ def make_placement(make_circuit):
 
     def make(buses="customers", **other_labels):
         circuit = make_circuit(**other_labels)
-        return place_meters(circuit, read_truth(circuit, buses), Meters(buses=buses), seed=0)
+        return place_meters(circuit, ground_truth(circuit, buses), Meters(buses=buses), seed=0)
 
     return make
 

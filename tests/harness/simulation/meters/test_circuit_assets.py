@@ -5,13 +5,13 @@ import pytest
 
 from feederproof.errors import FeederproofError, UnsuitableFeederError
 from feederproof.harness.scenario.schema import RecordErrors
-from feederproof.harness.simulation.feeder.wiring import Wiring
+from feederproof.harness.simulation.feeder.circuit_tree import CircuitTree
 from feederproof.harness.simulation.meters.circuit_assets import circuit_assets
 from feederproof.harness.simulation.meters.home_positions import home_positions
 
 
 def assets_of(placement, **errors):
-    return circuit_assets(Wiring(placement.circuit), placement.truth, RecordErrors(**errors))
+    return circuit_assets(CircuitTree(placement.circuit), placement.truth, RecordErrors(**errors))
 
 
 def test_a_transformer_on_the_main_line_is_no_lateral(make_placement):
@@ -59,13 +59,13 @@ def test_a_pole_within_a_factor_of_two_is_needed(make_placement):
 @pytest.fixture
 def offsets_with(make_circuit):
     """Return the offsets of 400 homes from their transformers, which stand 100 apart along the x axis."""
-    wiring = Wiring(make_circuit())
+    tree = CircuitTree(make_circuit())
     transformers = {f"home{number}": f"t{number % 4 + 1}" for number in range(400)}
 
     def make(**keys):
-        positions = home_positions(wiring, transformers | {"primary": None}, RecordErrors(**keys), 0)
+        positions = home_positions(tree, transformers | {"primary": None}, RecordErrors(**keys), 0)
         assert positions.keys() == transformers.keys()
-        return np.array([np.subtract(positions[home], wiring.position(name)) for home, name in transformers.items()])
+        return np.array([np.subtract(positions[home], tree.position(name)) for home, name in transformers.items()])
 
     return make
 
@@ -90,4 +90,4 @@ def test_a_share_of_the_homes_is_misplaced(offsets_with):
 
 def test_positions_need_two_transformers(make_circuit):
     with pytest.raises(FeederproofError, match="needs bus coordinates for two service transformers"):
-        home_positions(Wiring(make_circuit()), {"h11": "t1", "h12": "t1"}, RecordErrors(), 0)
+        home_positions(CircuitTree(make_circuit()), {"h11": "t1", "h12": "t1"}, RecordErrors(), 0)

@@ -5,7 +5,7 @@ import pytest
 from feederproof.estimators.contract import MeterRecord
 from feederproof.harness.simulation.meters.gis import SurveyedGis, TransformerChange, simulate_gis
 from feederproof.harness.simulation.meters.labels import true_labels
-from feederproof.harness.simulation.meters.planting import Assets
+from feederproof.harness.simulation.meters.record_errors import Assets
 
 HOMES = ("h11", "h12", "h21", "h31", "h41")
 TRUE_TRANSFORMER = {"h11": "t1", "h12": "t1", "h21": "t2", "h31": "t3", "h41": "t4"}
@@ -124,7 +124,7 @@ def test_a_move_to_an_unrecorded_transformer_is_entered_as_its_neighbour(gis_wit
 
 def test_a_transformer_that_had_no_meter_at_the_start_gets_a_name(gis_with):
     gis, records = gis_with(moves={"h11": "new"})
-    names = {record.transformer for record in records.values()} | {gis.errors["transformer", "h11"].right}
+    names = {record.transformer for record in records.values()} | {gis.errors["transformer", "h11"].right_value}
     assert names == {"t1", "t2", "t3", "t4", "t5"}
 
 

@@ -14,7 +14,7 @@ from feederproof.harness.simulation.meters.labels import (
     with_phases_renamed,
     wrong_labels,
 )
-from feederproof.harness.simulation.seeds import stream
+from feederproof.harness.simulation.randomness import random_stream
 
 WITH_ROOT = SimpleNamespace(root="root", heads=("root", "head"))
 WITHOUT_ROOT = SimpleNamespace(root=None, heads=("root", "head"))
@@ -65,14 +65,14 @@ def test_renaming_keeps_legs_pairs_and_blanks(label, renamed):
     ],
 )
 def test_wrong_labels_are_every_permutation_of_the_phases_that_changes_one(true, outcomes):
-    rng = stream(0, "test")
+    rng = random_stream(0, "test")
     draws = [wrong_labels(true.split(), rng) for _ in range(40)]
     assert {as_text(labels) for labels in draws} == outcomes
     assert list(draws[0]) == true.split()
 
 
 def test_blank_labels_are_numbered_in_any_order_unless_there_is_one():
-    rng = stream(0, "test")
+    rng = random_stream(0, "test")
     assert blank_labels(["b"], rng) == {"b": "?"}
     assert {as_text(blank_labels(["a1", "a2"], rng)) for _ in range(10)} == {"?1 ?2", "?2 ?1"}
 

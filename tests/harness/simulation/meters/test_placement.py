@@ -4,7 +4,7 @@ import pytest
 
 from feederproof import FeederproofError, Prior
 from feederproof.harness.scenario.schema import Meters, PriorKnowledge
-from feederproof.harness.simulation.feeder.truth import read_truth
+from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.simulation.meters.placement import place_meters, with_one_reading
 from feederproof.harness.simulation.meters.prior import prior_knowledge
 
@@ -21,7 +21,7 @@ def test_each_meter_has_the_columns_of_its_channels(make_placement):
 @pytest.mark.parametrize(("buses", "percent", "count"), [("customers", 20, 4), ("customers", 90, 2), ("all", 90, 14)])
 def test_only_customers_lose_their_meters_and_two_always_stay(make_circuit, buses, percent, count):
     circuit = make_circuit()
-    placement = place_meters(circuit, read_truth(circuit, buses), Meters(buses=buses, unmetered_percent=percent), 0)
+    placement = place_meters(circuit, ground_truth(circuit, buses), Meters(buses=buses, unmetered_percent=percent), 0)
     assert len(placement.meter_name) == count
 
 

@@ -31,7 +31,7 @@ def test_a_channel_has_its_column_and_its_median_as_base():
     circuit = surveyed_circuit(export(y=MeterRecord("y")), [("junction", "x")])
     (channel,) = circuit.buses["y"].channels
     assert (channel.plus, channel.label, channel.base_volts) == (1, "b", 119)
-    assert circuit.buses["y"].service == "transformer/y"
+    assert circuit.buses["y"].service_bus == "transformer/y"
     assert circuit.buses["junction"].channels == ()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from feederproof.harness.simulation.feeder.circuit import Circuit
+from feederproof.harness.simulation.observe import _POWER_FLOW_SOURCES
 from feederproof.harness.simulation.powerflow import cache
 from feederproof.harness.simulation.powerflow.capture import CaptureLayout, CaptureWriter
 
@@ -59,3 +60,8 @@ def test_trimming_removes_the_least_recently_used_and_what_a_killed_run_left(wri
     (tmp_path / "captures" / f"{KEYS[1]}.xyz.partial").mkdir()
     cache.trim(2 * sizes[0])
     assert [entry.name for entry, _ in cache.entries()] == [KEYS[2], KEYS[0]]
+
+
+@pytest.mark.parametrize("pattern", _POWER_FLOW_SOURCES)
+def test_each_pattern_of_the_cache_key_matches_a_source_file(checkout, pattern):
+    assert list((checkout / "harness").glob(pattern))

@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from feederproof import FeederproofError
-from feederproof.harness.simulation.feeder.opendss import Engine, compiled
-from feederproof.harness.simulation.feeder.survey import survey
+from feederproof.harness.simulation.feeder.extraction import extract_circuit
+from feederproof.harness.simulation.feeder.opendss import Engine, compiled_engine
 from feederproof.harness.simulation.injections.plan import plan_injections
 from feederproof.harness.simulation.observe import open_capture
-from feederproof.harness.simulation.powerflow import stepping
+from feederproof.harness.simulation.powerflow import time_series
 
 
 def captured_bytes(trial, folder, threads=1):
     folder.mkdir()
-    stepping.simulate(trial.model, trial.scenario, None, trial.seed, folder, threads)
+    time_series.solve_time_series(trial.model, trial.scenario, None, trial.seed, folder, threads)
     return (folder / "samples.bin").read_bytes()
 
 
@@ -27,10 +27,10 @@ def test_a_new_thread_survives_new_environment_variables():
     script = """
 import os
 os.environ["FIRST"] = "1"
-from feederproof.harness.simulation.feeder.opendss import in_background, opendssdirect
+from feederproof.harness.simulation.feeder.opendss import opendssdirect, run_in_background
 os.environ.update({f"V{k}": "x" * k for k in range(3000)})
 litter = [b"\\xff" * size for size in range(500, 5000)]
-in_background(lambda: litter.append(opendssdirect.NewContext())).result()
+run_in_background(lambda: litter.append(opendssdirect.NewContext())).result()
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
@@ -53,11 +53,11 @@ def test_a_prediction_leaves_opendss_one_iteration(trial_of, tmp_path, monkeypat
 @pytest.mark.parametrize(("buses", "days"), [(80, 3), (80, 60), (1000, 21)], ids=["stepped", "predicted", "large"])
 def test_the_capture_equals_a_plain_loop_within_the_tolerance(trial_of, buses, days):
     trial = trial_of(feeder={"buses": buses}, time__days=days, pv__penetration_percent=50)
-    with compiled(trial.model) as engine:
-        circuit = survey(engine, trial.model, trial.scenario.switches)
+    with compiled_engine(trial.model) as engine:
+        circuit = extract_circuit(engine, trial.model, trial.scenario.switches)
         injections = plan_injections(circuit, trial.scenario, None, trial.seed)
-        loads = stepping.placed(circuit, injections.connections)
-        plain_volts = np.abs(list(engine.plain_loop(loads, injections.power)))
+        loads = time_series.engine_loads(circuit, injections.connections)
+        plain_volts = np.abs(list(engine.reference_time_series(loads, injections.power)))
     with open_capture(trial) as capture:
         without_ground = [block.voltage[:, :-1] for block in capture.blocks()]
         captured_volts = np.abs(np.vstack(without_ground))
@@ -66,13 +66,13 @@ def test_the_capture_equals_a_plain_loop_within_the_tolerance(trial_of, buses, d
 
 
 def test_power_that_is_not_delivered_is_noticed(trial_of, tmp_path, monkeypatch):
-    attach = Engine.attach
+    attach = Engine.attach_loads
 
     def attach_with_wrong_rating(engine, loads):
         """With the wrong rated voltage, OpenDSS quietly turns a load into an impedance."""
         return attach(engine, [load._replace(volts=load.volts * 3) for load in loads])
 
-    monkeypatch.setattr(Engine, "attach", attach_with_wrong_rating)
+    monkeypatch.setattr(Engine, "attach_loads", attach_with_wrong_rating)
     with pytest.raises(FeederproofError, match=r"did not get the .* kW asked"):
         captured_bytes(trial_of(time__days=1), tmp_path / "capture")
 

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from feederproof import Finding, Readings
 from feederproof.harness.scenario.feeders import UtilityFeeder
-from feederproof.harness.simulation.feeder.library import opendssdirect
-from feederproof.harness.simulation.feeder.utility import utility_model
+from feederproof.harness.simulation.feeder.generated_utility import utility_model
+from feederproof.harness.simulation.feeder.opendss_library import opendssdirect
 from feederproof.harness.work_list.edits.script import model_edits
-from feederproof.harness.work_list.inputs import joined
-from feederproof.harness.work_list.model import read_model
+from feederproof.harness.work_list.inputs import join_inputs
+from feederproof.harness.work_list.network_model import read_model
 from feederproof.harness.work_list.visits import Visit
 
 SMALL = """
@@ -86,7 +86,7 @@ def inputs_for(folder, script, meters):
     master = folder / "master.dss"
     master.write_text(script, encoding="utf-8")
     readings = Readings(buses=tuple(meters), labels=("?",) * len(meters), voltage=np.ones((2, len(meters))))
-    return joined(readings, None, read_model(str(master)))
+    return join_inputs(readings, None, read_model(str(master)))
 
 
 def edits_for(inputs, findings, head_bus_of=None):
@@ -237,7 +237,7 @@ def test_after_random_findings_every_load_draws_its_power_where_they_say(
     one_phase_loads = [load for load, bus in bus_of.items() if load_counts[bus] == 1]
     meter_of = {load: load if named_like_loads else bus_of[load] for load in one_phase_loads}
     inputs = inputs_for(tmp_path_factory.mktemp("model"), script, list(meter_of.values()))
-    wiring = inputs.model.wiring
+    tree = inputs.model.tree
 
     new_transformer_of = {}
     rotation_of = {}
@@ -251,8 +251,8 @@ def test_after_random_findings_every_load_draws_its_power_where_they_say(
 
     head_bus_of = {}
     first_load = wrong_loads[0]
-    secondary_bus = wiring.circuit.buses[bus_of[first_load]].service
-    if first_load in rotation_of and len(wiring.phases(secondary_bus)) == 1 and data.draw(st.booleans()):
+    secondary_bus = tree.circuit.buses[bus_of[first_load]].service_bus
+    if first_load in rotation_of and len(tree.phases(secondary_bus)) == 1 and data.draw(st.booleans()):
         event("a whole transformer")
         its_loads = [load for load in one_phase_loads if before[load].transformer == before[first_load].transformer]
         rotation_of |= {load: rotation_of[first_load] for load in its_loads if load not in new_transformer_of}
@@ -262,7 +262,7 @@ def test_after_random_findings_every_load_draws_its_power_where_they_say(
     for load, new_transformer in new_transformer_of.items():
         findings.append(Finding("transformer", meter_of[load], before[load].transformer, new_transformer, 0.99))
     for load, rotation in rotation_of.items():
-        phase = min(wiring.phases(bus_of[load]))
+        phase = min(tree.phases(bus_of[load]))
         findings.append(Finding("phase", meter_of[load], "abc"[phase], "abc"[(phase + rotation) % 3], 1))
 
     edits = edits_for(inputs, findings, head_bus_of)
