@@ -1,4 +1,4 @@
-"""Prove or disprove that an algorithm recovers a feeder's wiring and phases from meter voltages.
+"""Prove or disprove that an algorithm recovers a feeder's topology and phases from meter voltages.
 
 The names in `__all__`, and those in `feederproof.strategies.__all__`, are the public interface.
 They load on first use, which keeps the command line and the pytest plugin quick to start.
@@ -39,7 +39,7 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {
+_MODULE_OF_NAME = {
     "Estimate": "estimators.contract",
     "Estimator": "estimators.contract",
     "Event": "estimators.contract",
@@ -65,6 +65,6 @@ if (_CHECKOUT / "feeders_dss").is_dir() and (_CHECKOUT / "pyproject.toml").is_fi
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in _MODULE_OF_NAME:
             raise AttributeError(f"module 'feederproof' has no attribute {name!r}")
-        return getattr(import_module(f"feederproof.{_HOMES[name]}"), name)
+        return getattr(import_module(f"feederproof.{_MODULE_OF_NAME[name]}"), name)

@@ -16,7 +16,7 @@ class Constraints:
     """The root and the `Prior` of some readings, with the buses numbered in the order of `Readings.channels`.
 
     Attributes:
-        count: the number of buses.
+        bus_count: the number of buses.
         known: the edges that the tree must have.
         forbidden: the edges that it must not have.
         heads: the buses that are fed straight from the source. The root, if there is one, is the first.

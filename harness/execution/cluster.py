@@ -37,7 +37,7 @@ def run_on_cluster(address: str, batches: Sequence[Sequence[Job]]) -> Generator[
     """
     waiting = deque(batches)
     with _connect(address) as client:
-        cluster = _Cluster(client)
+        cluster = _DaskCluster(client)
         while waiting or cluster.is_busy:
             if waiting and cluster.has_room():
                 cluster.send(waiting.popleft())
@@ -67,7 +67,7 @@ def _connect(address: str) -> Iterator[Any]:
         yield client
 
 
-class _Cluster:
+class _DaskCluster:
     """The batches that have been sent to a cluster, and whose outcomes have not yet been received."""
 
     def __init__(self, client: Any) -> None:

@@ -29,11 +29,14 @@ _TWO_FEEDERS: Keys = {"feeder.feeders": 2, "records.feeders": True}
 
 
 class Condition(NamedTuple):
-    percent: int  # of the utilities
-    variants: tuple[Keys, ...]
+    """One feature that a random utility may have, such as PV."""
+
+    percent: int  # of the utilities have it
+    variants: tuple[Keys, ...]  # Each of those utilities gets one of these.
 
 
 def _of(percent: int, key: str, *values: object, also: Keys | None = None) -> Condition:
+    """A condition with one variant for each value of `key`. Every variant has the keys in `also` too."""
     return Condition(percent, tuple((also or {}) | {key: value} for value in values))
 
 
@@ -140,13 +143,14 @@ _SIZES = (MIN_CUSTOMERS, 30, 45, 65, 100, 140, 200, 280, 400)
 
 
 def conditions_of(primary_metered: bool) -> dict[str, Condition]:
+    """Return the conditions, by name, of utilities with meters on the primary or only at the customers."""
     return PRIMARY_CONDITIONS if primary_metered else CONDITIONS
 
 
 def choose_conditions(
     choose: Chooser, measured: bool, primary_metered: bool
 ) -> tuple[int, tuple[tuple[str, int], ...]]:
-    """The customers on pole transformers, and each of the utility's conditions with the number of its variant.
+    """Choose the number of customers on pole transformers, and the conditions, each with the number of its variant.
 
     `measured` says whether measured loads are allowed. It changes no other choice.
     """
@@ -165,6 +169,7 @@ def choose_conditions(
 
 
 def keys_of(conditions: tuple[tuple[str, int], ...], primary_metered: bool = False) -> Keys:
+    """Return the scenario keys of a utility with these conditions, each given as its name and its variant's number."""
     keys = dict(PRIMARY_PLAIN if primary_metered else PLAIN)
     changes = []
     for name, variant in conditions:

@@ -9,30 +9,30 @@ from feederproof.harness.scoring import budget, topology_limits
 
 
 class KnownMiss(NamedTuple):
-    """A limit that the built-in estimator breaks on some nights. The suite's other limits must still hold."""
+    """A limit that the built-in estimator breaks on some nights. The suite's other limits must still be met."""
 
     ending: str  # of the sentence on that limit
     reason: str
 
 
 class UtilitySuite(NamedTuple):
+    """A suite of random utilities, with its estimator and the functions that judge the results."""
+
     name: str
     description: str
     primary_metered: bool
     estimator: str  # unless the user names another
     draws: int  # how many utilities, unless the user gives another number
     summary: Callable[[UtilityTotals], str]
-    limits_over: Callable[[int], dict[str, float]]  # this many utilities
-    broken_limits: Callable[
-        [UtilityTotals, Mapping[str, UtilityTotals]], list[str]
-    ]  # from the total, and the tally of each condition
-    severity: Callable[
-        [UtilityTotals], float
-    ]  # of the mistakes on one utility, as a rate that does not grow with its size
+    limits_over: Callable[[int], dict[str, float]]  # gives the limits for this many utilities
+    # This gets the totals of all utilities and those of each condition, and gives a sentence for each broken limit.
+    broken_limits: Callable[[UtilityTotals, Mapping[str, UtilityTotals]], list[str]]
+    # This gives the mistakes on one utility as a rate, which does not grow with the utility's size.
+    severity: Callable[[UtilityTotals], float]
     known_miss: KnownMiss | None = None
 
     def expected_failure(self, broken_limits: list[str]) -> str:
-        """The reason if the known miss is the only broken limit, and otherwise nothing."""
+        """Return the known miss's reason if it is the only broken limit, and otherwise an empty string."""
         is_built_in = self.estimator == UTILITY_SUITES[self.name].estimator
         if not (self.known_miss and is_built_in and len(broken_limits) == 1):
             return ""
@@ -60,7 +60,7 @@ CUSTOMER_METERED = UtilitySuite(
     summary=_findings_summary,
     limits_over=budget.limits_over,
     broken_limits=lambda total, by_condition: budget.broken_limits(total),
-    severity=lambda tally: tally.false_findings / tally.meters,
+    severity=lambda totals: totals.false_findings / totals.meters,
     known_miss=KnownMiss(
         budget.OVER_FALSE_RATE,
         "Where unrecorded transformers or faulty meters meet many wrong records, a few utilities get dozens of false "

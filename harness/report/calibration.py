@@ -19,7 +19,7 @@ class ConfidenceBin(NamedTuple):
     confidence_sum: float
 
     @property
-    def stated_percent(self) -> float:
+    def confidence_percent(self) -> float:
         """The mean confidence of the statements."""
         return 100 * self.confidence_sum / self.statement_count
 

@@ -112,9 +112,9 @@ class EstimateReport:
     def edges(self) -> list[EstimatedEdge]:
         """Return the estimated edges, the most confident first."""
         edges = self.estimate.edges or ()
-        not_stated = [None] * len(edges)
-        confidences = self.estimate.edge_confidence or not_stated
-        runners_up = self.estimate.runner_up or not_stated
+        no_confidences = [None] * len(edges)
+        confidences = self.estimate.edge_confidence or no_confidences
+        runners_up = self.estimate.runner_up or no_confidences
         return _most_confident_first(
             EstimatedEdge(parent, child, confidence, runner_up)
             for (parent, child), confidence, runner_up in zip(edges, confidences, runners_up, strict=True)

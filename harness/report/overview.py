@@ -10,7 +10,7 @@ from feederproof.harness.report.claims import Claim, claims_summary
 from feederproof.harness.report.grouping import by_estimator, distinct, group_by
 from feederproof.harness.report.markdown import paragraphs, table_lines
 from feederproof.harness.report.random_utilities import counts_over_all
-from feederproof.harness.scoring.topology_limits import sure_false_per_1000
+from feederproof.harness.scoring.topology_limits import confident_false_per_1000
 
 
 def overview_table(results: Sequence[Result], claims: Sequence[Claim]) -> list[str]:
@@ -35,7 +35,7 @@ def overview_table(results: Sequence[Result], claims: Sequence[Claim]) -> list[s
 
 def known_misses_section(results: Sequence[Result]) -> list[str]:
     """Return a Markdown section with a row for each estimator and reason, or nothing if there is no known miss."""
-    misses_by_reason = group_by(_known_misses(results), lambda miss: (miss.estimator, _stated_reason(miss)))
+    misses_by_reason = group_by(_known_misses(results), lambda miss: (miss.estimator, _reason_of(miss)))
     rows = [(estimator, _scenario_names(misses), reason) for (estimator, reason), misses in misses_by_reason.items()]
     if not rows:
         return []
@@ -46,7 +46,7 @@ def _known_misses(results: Sequence[Result]) -> list[Result]:
     return [result for result in results if result.status == "xfailed"]
 
 
-def _stated_reason(miss: Result) -> str:
+def _reason_of(miss: Result) -> str:
     """The message of a known miss gives the broken limits, and ends with the scenario's `expect_failure`."""
     return miss.message.rpartition("Expected: ")[2]
 
@@ -77,7 +77,7 @@ def _utility_sentence(total: UtilityTotals) -> str:
         if kind in ("phase", "transformer")
     ]
     return (
-        f"On {total.draws:,} drawn utilities it makes {sure_false_per_1000(total):.1f} sure false "
+        f"On {total.draws:,} drawn utilities it makes {confident_false_per_1000(total):.1f} sure false "
         f"findings per 1,000 meters, and finds {' and '.join(recalls) or 'no wrong phase or transformer'}."
     )
 

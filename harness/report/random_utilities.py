@@ -8,7 +8,7 @@ from feederproof.harness.files.results import RandomUtilityResults, UtilityTotal
 from feederproof.harness.report.calibration import filled_bins
 from feederproof.harness.report.wording import percent_text
 from feederproof.harness.scoring.calibration import high_confidence_metrics
-from feederproof.harness.scoring.topology_limits import BEATEN_POINTS, sure_false_per_1000
+from feederproof.harness.scoring.topology_limits import BEATEN_POINTS, confident_false_per_1000
 
 
 class UtilityTable(NamedTuple):
@@ -84,7 +84,7 @@ def _accuracy_table(by_condition: Mapping[str, UtilityTotals]) -> UtilityTable:
             phase_cells = ["-", "-", "-"]
         else:
             phases_right = _percentage(counts.meters - topology.wrong_phases, counts.meters)
-            phase_cells = [phases_right, f"{topology.sure_labels_broken:,}", f"{sure_false_per_1000(counts):.2f}"]
+            phase_cells = [phases_right, f"{topology.sure_labels_broken:,}", f"{confident_false_per_1000(counts):.2f}"]
         error = percent_text(topology.error_percent)
         exact = _percentage(topology.exact, counts.draws)
         rows.append([condition, f"{counts.draws:,}", error, exact, *phase_cells])
@@ -145,7 +145,7 @@ def _calibration_table(total: UtilityTotals) -> UtilityTable:
         [
             f"{each.min_confidence:g}",
             f"{each.statement_count:,}",
-            percent_text(each.stated_percent),
+            percent_text(each.confidence_percent),
             percent_text(each.right_percent),
         ]
         for each in filled_bins(total.calibration)

@@ -81,7 +81,7 @@ def _calibration_section(suite: str, calibration: Calibration) -> list[str]:
         [
             f"{each.min_confidence:g}",
             f"{each.statement_count:,}",
-            f"{each.stated_percent:.1f}",
+            f"{each.confidence_percent:.1f}",
             f"{each.right_percent:.1f}",
         ]
         for each in calibration.bins

@@ -66,7 +66,7 @@ def calibration_chart(results: Sequence[Result]) -> Figure | None:
     for number, calibration in enumerate(calibrations(results)):
         trace = {
             "name": plotly_text(f"{calibration.estimator}, {calibration.kind}"),
-            "x": [each.stated_percent for each in calibration.bins],
+            "x": [each.confidence_percent for each in calibration.bins],
             "y": [each.right_percent for each in calibration.bins],
             "text": [f"{each.statement_count:,} {calibration.kind}" for each in calibration.bins],
             "mode": "lines+markers",

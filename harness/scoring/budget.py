@@ -10,7 +10,7 @@ from feederproof.harness.scoring.calibration import high_confidence_counts
 MIN_DRAWS = 100  # With fewer, one bad utility would break every limit.
 _FALSE_PER_1000 = 2
 OVER_FALSE_RATE = f"over {_FALSE_PER_1000} per 1,000 meters."  # how the sentence on that limit ends
-_SURE_RIGHT_PERCENT = 98
+_CONFIDENT_RIGHT_PERCENT = 98
 _FEW_FALSE = 3  # high-confidence false findings on one utility
 _FEW_FALSE_PERCENT = 3  # of its meters, if that is more
 _OVER_BUDGET_PERCENT = 1  # of the utilities
@@ -33,8 +33,8 @@ _STANDARD_ERRORS = 3  # from the usual recall down to its floor
 
 def is_over_budget(findings: Bins, meters: float) -> bool:
     """Whether one utility has many high-confidence false findings."""
-    sure, right = high_confidence_counts(findings)
-    false = sure - right
+    confident, right = high_confidence_counts(findings)
+    false = confident - right
     return false > _FEW_FALSE and 100 * false > _FEW_FALSE_PERCENT * meters
 
 
@@ -47,40 +47,40 @@ def recall_floors(draws: int) -> dict[str, int]:
 
 
 def limits_over(draws: int) -> dict[str, float]:
-    """As a result records them."""
+    """Return the limits for this many utilities, under the names that a result stores."""
     if draws < MIN_DRAWS:
         return {}
     return {
         "max_sure_false_per_1000_meters": _FALSE_PER_1000,
-        "min_sure_findings_right_percent": _SURE_RIGHT_PERCENT,
+        "min_sure_findings_right_percent": _CONFIDENT_RIGHT_PERCENT,
         "max_draws_over_budget_percent": _OVER_BUDGET_PERCENT,
         **{f"min_{kind}_recall_percent": floor for kind, floor in recall_floors(draws).items()},
     }
 
 
-def broken_limits(tally: UtilityTotals) -> list[str]:
-    """A sentence for each."""
-    if tally.draws < MIN_DRAWS:
+def broken_limits(totals: UtilityTotals) -> list[str]:
+    """Return a sentence for each limit that these totals break."""
+    if totals.draws < MIN_DRAWS:
         return []
-    sure, right = high_confidence_counts(tally.calibration)
-    false = sure - right
+    confident, right = high_confidence_counts(totals.calibration)
+    false = confident - right
     broken = []
-    if 1000 * false > _FALSE_PER_1000 * tally.meters:
+    if 1000 * false > _FALSE_PER_1000 * totals.meters:
         broken.append(f"{false:,} high-confidence findings are false, {OVER_FALSE_RATE}")
-    if 100 * right < _SURE_RIGHT_PERCENT * sure:
-        broken.append(f"Under {_SURE_RIGHT_PERCENT}% of the high-confidence findings are right.")
-    if 100 * tally.over_budget > _OVER_BUDGET_PERCENT * tally.draws:
-        broken.append(f"{tally.over_budget} utilities, over {_OVER_BUDGET_PERCENT}%, have many false findings.")
-    return broken + broken_floors(tally, recall_floors(tally.draws))
+    if 100 * right < _CONFIDENT_RIGHT_PERCENT * confident:
+        broken.append(f"Under {_CONFIDENT_RIGHT_PERCENT}% of the high-confidence findings are right.")
+    if 100 * totals.over_budget > _OVER_BUDGET_PERCENT * totals.draws:
+        broken.append(f"{totals.over_budget} utilities, over {_OVER_BUDGET_PERCENT}%, have many false findings.")
+    return broken + broken_floors(totals, recall_floors(totals.draws))
 
 
-def broken_floors(tally: UtilityTotals, floors: Mapping[str, float]) -> list[str]:
+def broken_floors(totals: UtilityTotals, floors: Mapping[str, float]) -> list[str]:
     """A sentence for each kind of error whose recall is under its floor, in percent, or undefined."""
     broken = []
     for kind, floor in floors.items():
-        found, injected = tally.found.get(kind, (0, 0))
+        detected, injected = totals.found.get(kind, (0, 0))
         if not injected:
             broken.append(f"No wrong {kind} was injected, so that recall is undefined.")
-        elif 100 * found < floor * injected:
-            broken.append(f"{found:,} of {injected:,} wrong {kind}s were found, under {floor:g}%.")
+        elif 100 * detected < floor * injected:
+            broken.append(f"{detected:,} of {injected:,} wrong {kind}s were found, under {floor:g}%.")
     return broken

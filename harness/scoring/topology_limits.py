@@ -22,14 +22,14 @@ def is_beaten(error_percent: float, voltage_error_percent: float, chow_liu_error
     return error_percent - min(voltage_error_percent, chow_liu_error_percent) > BEATEN_POINTS
 
 
-def sure_false_per_1000(tally: UtilityTotals) -> float:
-    """High-confidence false findings per 1,000 meters."""
-    sure, right = high_confidence_counts(tally.calibration)
-    return 1000 * (sure - right) / tally.meters
+def confident_false_per_1000(totals: UtilityTotals) -> float:
+    """Return the number of high-confidence false findings per 1,000 meters."""
+    confident, right = high_confidence_counts(totals.calibration)
+    return 1000 * (confident - right) / totals.meters
 
 
 def limits_over(draws: int) -> dict[str, float]:
-    """As a result records them."""
+    """Return the limits for this many utilities, under the names that a result stores."""
     if draws < MIN_DRAWS:
         return {}
     return {
@@ -42,17 +42,19 @@ def limits_over(draws: int) -> dict[str, float]:
 
 
 def broken_limits(total: UtilityTotals, by_condition: Mapping[str, UtilityTotals]) -> list[str]:
-    """A sentence for each. Those on error and phases apply to each condition too."""
+    """Return a sentence for each broken limit. The limits on error and phases apply to each condition too."""
     assert total.topology
     if total.draws < MIN_DRAWS:
         return []
     broken = list(_inaccuracies(total, "Over all utilities"))
-    for condition, tally in by_condition.items():
-        if tally.draws >= MIN_CONDITION_DRAWS:
-            broken += _inaccuracies(tally, f"With {condition}")
-    if labels := total.topology.sure_labels_broken:
+    for condition, totals in by_condition.items():
+        if totals.draws >= MIN_CONDITION_DRAWS:
+            broken += _inaccuracies(totals, f"With {condition}")
+    labels = total.topology.sure_labels_broken
+    if labels:
         broken.append(f"{count_and_noun(labels, 'correct label was', 'correct labels were')} {LABELS_CHANGED}")
-    if (per_1000 := sure_false_per_1000(total)) > _FALSE_PER_1000:
+    per_1000 = confident_false_per_1000(total)
+    if per_1000 > _FALSE_PER_1000:
         broken.append(f"{per_1000:.2f} high-confidence findings per 1,000 meters are false, over {_FALSE_PER_1000}.")
     if 100 * total.topology.beaten > _BEATEN_PERCENT * total.draws:
         broken.append(
@@ -62,30 +64,31 @@ def broken_limits(total: UtilityTotals, by_condition: Mapping[str, UtilityTotals
     return broken
 
 
-def _inaccuracies(tally: UtilityTotals, where: str) -> Iterator[str]:
-    assert tally.topology
-    if tally.topology.error_percent > MAX_ERROR_PERCENT:
-        yield f"{where}, the mean topology error is {tally.topology.error_percent:.2f}%, over {MAX_ERROR_PERCENT}%."
-    if (wrong_percent := _wrong_phase_percent(tally)) > _WRONG_PHASE_PERCENT:
+def _inaccuracies(totals: UtilityTotals, where: str) -> Iterator[str]:
+    assert totals.topology
+    if totals.topology.error_percent > MAX_ERROR_PERCENT:
+        yield f"{where}, the mean topology error is {totals.topology.error_percent:.2f}%, over {MAX_ERROR_PERCENT}%."
+    wrong_percent = _wrong_phase_percent(totals)
+    if wrong_percent > _WRONG_PHASE_PERCENT:
         yield f"{where}, {wrong_percent:.2f}% of the meters have a wrong phase, over {_WRONG_PHASE_PERCENT}%."
 
 
-def severity(tally: UtilityTotals) -> float:
+def severity(totals: UtilityTotals) -> float:
     """The largest of the topology error, the wrong phases and the false findings, each as a multiple of its limit.
 
     It is 0 without a mistake. It is infinite if a correct label was changed with high confidence, whose limit is 0.
     """
-    assert tally.topology
-    if tally.topology.sure_labels_broken:
+    assert totals.topology
+    if totals.topology.sure_labels_broken:
         return math.inf
     return max(
-        tally.topology.error_percent / MAX_ERROR_PERCENT,
-        _wrong_phase_percent(tally) / _WRONG_PHASE_PERCENT,
-        sure_false_per_1000(tally) / _FALSE_PER_1000,
+        totals.topology.error_percent / MAX_ERROR_PERCENT,
+        _wrong_phase_percent(totals) / _WRONG_PHASE_PERCENT,
+        confident_false_per_1000(totals) / _FALSE_PER_1000,
     )
 
 
-def _wrong_phase_percent(tally: UtilityTotals) -> float:
+def _wrong_phase_percent(totals: UtilityTotals) -> float:
     """An estimator that never gives phases is judged on its topology alone."""
-    assert tally.topology
-    return 100 * (tally.topology.wrong_phases or 0) / tally.meters
+    assert totals.topology
+    return 100 * (totals.topology.wrong_phases or 0) / totals.meters

@@ -60,7 +60,7 @@ _METER_KEYS_REFUSED_FOR_SPANISH = ("phasors", "power", "foreign_percent", "bad_j
 
 @dataclass(frozen=True, eq=False)
 class SurveyedExport:
-    """A survey is an export whose labels and records are true. It takes the place of a `Model` in a setup."""
+    """An export whose labels and records a field survey has confirmed. It takes the place of a `Model` in a setup."""
 
     name: str
     readings: Readings  # with the records, and with a row for every step

@@ -148,15 +148,15 @@ def _starts_with_two_small_numbers(stamp: re.Match[str]) -> bool:
 
 def _start_of_day(stamp: re.Match[str], is_day_first: bool) -> int:
     """The time of the midnight that starts a stamp's date. An impossible date raises ValueError."""
-    first, second, third = stamp.group("first", "second", "third")
+    first, second = stamp.group("first", "second")
     if stamp["year"]:
         year, month, day = stamp.group("year", "month", "day")
     elif first.isdigit() and len(first) == 4:
-        year, month, day = first, second, third
+        year, month, day = stamp.group("first", "second", "third")
     elif second.isalpha() or (is_day_first and first.isdigit()):
-        day, month, year = first, second, third
+        day, month, year = stamp.group("first", "second", "third")
     else:
-        month, day, year = first, second, third
+        month, day, year = stamp.group("first", "second", "third")
 
     year_number = int(year)
     if len(year) < 4:

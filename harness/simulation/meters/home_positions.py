@@ -24,7 +24,7 @@ def home_positions(
     """Return the position on record of each meter whose transformer has one, in the model's coordinates.
 
     Args:
-        wiring: The circuit.
+        tree: The circuit.
         transformers: The true transformer of each meter.
         spec: Its `home_distance` is in units of the median distance from a transformer to the next.
         seed: The seed of the simulation.

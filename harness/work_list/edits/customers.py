@@ -6,7 +6,7 @@ from functools import partial
 
 from feederproof.harness.work_list.edits.commands import copy_transformer, unused_name
 from feederproof.harness.work_list.edits.moves import Attempt, Edit, branch_edit, devices_edit, nearest_bus_with_phase
-from feederproof.harness.work_list.edits.solved import SolvedModel, Supply
+from feederproof.harness.work_list.edits.solved import SolvedModel, SupplyPoint
 from feederproof.harness.work_list.network_model import NetworkModel
 
 
@@ -23,14 +23,14 @@ class Customer:
         """Return the meter's bus in this state of the model."""
         return self.fixed_bus or solved.devices[self.devices[0]].terminal.bus
 
-    def supply(self, solved: SolvedModel) -> Supply:
+    def supply(self, solved: SolvedModel) -> SupplyPoint:
         """Return the meter's transformer, and the phases of its devices. Without any, those of its bus count."""
         bus_supply = solved.supply[self.bus(solved)]
         device_phases: set[int] = set()
         for device in self.devices:
             if device in solved.supply:
                 device_phases |= solved.supply[device].phases
-        return Supply(bus_supply.secondary_bus, frozenset(device_phases) or bus_supply.phases)
+        return SupplyPoint(bus_supply.secondary_bus, frozenset(device_phases) or bus_supply.phases)
 
     def private_buses(self, solved: SolvedModel) -> list[str]:
         """Return the buses that feed no other customer, from the meter's own upwards."""

@@ -20,7 +20,7 @@ _NOT_COPIED = ("%imag", "leadlag", "ppm_antifloat", "core")
 _VOLTAGE_TOLERANCE = 0.12  # Taps reach 10%, and standard voltages lie at least 13% apart.
 
 
-class Supply(NamedTuple):
+class SupplyPoint(NamedTuple):
     """Where a bus or a device is fed from."""
 
     secondary_bus: str | None  # the low-voltage bus of its service transformer
@@ -89,15 +89,15 @@ class SolvedModel:
         return by_bus
 
     @cached_property
-    def supply(self) -> dict[str, Supply]:
+    def supply(self) -> dict[str, SupplyPoint]:
         """The supply of each bus, and of each device that has one."""
         buses = self.tree.circuit.buses
-        supply = {name: Supply(bus.service_bus, frozenset(self.tree.phases(name))) for name, bus in buses.items()}
+        supply = {name: SupplyPoint(bus.service_bus, frozenset(self.tree.phases(name))) for name, bus in buses.items()}
         for name in self.connections:
             terminal = self.devices[name].terminal
             channels = self.channels_on(terminal.bus, terminal.nodes)
             phases = frozenset(phase_index(channel.label) for channel in channels)
-            supply[name] = Supply(buses[terminal.bus].service_bus, phases)
+            supply[name] = SupplyPoint(buses[terminal.bus].service_bus, phases)
         return supply
 
     def node_number(self, index: int) -> int:
