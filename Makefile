@@ -29,7 +29,7 @@ lint: .venv/installed
 
 mutate: .venv/installed
 	$(BIN)/python -m pip install --quiet "mutmut>=3.10"
-	$(BIN)/python tests/mutation/mutate.py
+	$(BIN)/python tests/mutation/mutate.py $(ONLY)
 
 compare: .venv/installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/studies/compare_audits.py \
