@@ -29,7 +29,11 @@ def compile_loop(function: Function) -> Function:
 
 
 def compile_inline(function: Function) -> Function:
-    """Compile a small function into each loop that calls it, because the call would cost more than its work."""
+    """Compile a small function into each loop that calls it.
+
+    This saves the cost of the call. It also gives the same last digit in the run that compiles the loop as in those
+    that load it, which one compiled loop that calls another may not.
+    """
     return cast(Function, numba.njit(inline="always")(function))
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.compiled import compile_loop
+from feederproof.estimators.numerics.compiled import compile_inline, compile_loop
 from feederproof.harness.simulation.feeder.circuit import Complexes
 
 _LANES = 16  # samples side by side: enough for vector instructions, and few enough to stay in the cache
@@ -99,6 +99,8 @@ class Predictor:
 
 # Below, an array of three axes is (nodes or loads, real and imaginary, lanes), with ground as the last node.
 # Every inner loop runs over the constant _LANES, which lets the compiler turn it into a few vector instructions.
+# The steps are inlined. A step that is compiled apart is optimised again within its caller, and only that second copy
+# is loaded from the cache. The first run would then differ from later ones in the last digit.
 
 
 @compile_loop
@@ -138,7 +140,7 @@ def _predict(
                 volts[samples[lane], node] = lane_source[lane] * idle_volts[node] + node_change
 
 
-@compile_loop
+@compile_inline
 def _update_currents(
     network: _FactoredNetwork, power: Floats, source_factor: Floats, change: Floats, current: Floats, tolerance: float
 ) -> bool:
@@ -165,7 +167,7 @@ def _update_currents(
     return bool(excess.max() > 0)
 
 
-@compile_loop
+@compile_inline
 def _sum_at_nodes(load_nodes: Ints, current: Floats, injected: Floats) -> None:
     """Set `injected` to the sum of the loads' currents into each node. Ground gets none."""
     injected[:] = 0
@@ -177,7 +179,7 @@ def _sum_at_nodes(load_nodes: Ints, current: Floats, injected: Floats) -> None:
                     injected[node, _IMAG, lane] += sign * current[load, _IMAG, lane]
 
 
-@compile_loop
+@compile_inline
 def _substitute(factor: _Factor, x: Floats, backward: bool) -> None:
     """Solve a triangular system in place, by forward or backward substitution."""
     row_starts, columns, entries, inverse_diagonal = factor

@@ -3,13 +3,14 @@ import sys
 
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 
 from feederproof import FeederproofError
 from feederproof.harness.simulation.feeder.extraction import extract_circuit
 from feederproof.harness.simulation.feeder.opendss import Engine, compiled_engine
 from feederproof.harness.simulation.injections.plan import plan_injections
 from feederproof.harness.simulation.observe import open_capture
-from feederproof.harness.simulation.powerflow import time_series
+from feederproof.harness.simulation.powerflow import prediction, time_series
 
 
 def captured_bytes(trial, folder, threads=1):
@@ -105,3 +106,9 @@ def test_loads_follow_voltage_as_their_model_says(observed, model, exponent):
 def test_extra_load_reaches_every_channel(observed):
     readings = observed(feeder="ieee123", loads__extra_kw=5, meters__power=True, time__days=2).readings
     assert readings.kw.min() > 0
+
+
+def test_the_predictor_is_one_compiled_loop_so_that_its_first_run_has_the_digits_of_later_ones():
+    compiled = {name: value for name, value in vars(prediction).items() if is_jitted(value)}
+    not_inlined = [name for name, loop in compiled.items() if loop.targetoptions.get("inline") != "always"]
+    assert not_inlined == ["_predict"]
