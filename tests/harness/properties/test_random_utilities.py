@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import feederproof
-from feederproof.harness.properties.conditions import CONDITIONS, keys_of
+from feederproof.harness.properties.conditions import CONDITIONS, MIN_CUSTOMERS, keys_of
 from feederproof.harness.properties.utility import DrawnUtility, estimator_score, random_utility
 from feederproof.harness.scenario.schema import Scenario
 from feederproof.harness.scoring.calibration import high_confidence_counts
@@ -44,8 +44,11 @@ def test_the_changes_of_two_conditions_are_both_kept():
 @settings(max_examples=3)
 @given(utilities())
 def test_the_audit_answers_on_a_drawn_utility_and_its_figures_add_up(utility):
-    metrics, meters = utility.metrics("audit"), len(utility.readings.channels)
-    assert 20 <= meters <= 620 and utility.readings.records.meters.keys() == utility.readings.channels.keys()
+    metrics = utility.metrics("audit")
+    meters = len(utility.readings.channels)
+    metered_percent = 100 - utility.settings["meters"].get("unmetered_percent", 0)
+    assert MIN_CUSTOMERS * metered_percent // 100 <= meters <= 620
+    assert utility.readings.records.meters.keys() == utility.readings.channels.keys()
     assert metrics["false_findings_per_1000_meters"] == pytest.approx(1000 * metrics["false_findings"] / meters)
 
 
