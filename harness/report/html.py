@@ -17,7 +17,7 @@ def render_page(template: str, **variables: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template(template).render(plotly_js=_plotly_js, counted=count_and_noun, **variables)
+    return environment.get_template(template).render(plotly_js=_plotly_js, count_and_noun=count_and_noun, **variables)
 
 
 def _plotly_js() -> str:

@@ -5,7 +5,7 @@ from feederproof.harness.cli.inventory import COMPILED_MODULES
 
 def folders_with_compiled_loops(checkout):
     sources = [*(checkout / "estimators").rglob("*.py"), *(checkout / "harness").rglob("*.py")]
-    return {file.parent for file in sources if re.search("^@compiled", file.read_text("utf-8"), re.MULTILINE)}
+    return {file.parent for file in sources if re.search("^@compile_loop", file.read_text("utf-8"), re.MULTILINE)}
 
 
 def test_cache_clear_removes_the_machine_code_and_nothing_of_other_programs(cli, write, checkout, tmp_path):

@@ -60,7 +60,7 @@ def _audit_page(document: AuditDocument, feeder_map: FeederMap, summary: str, fi
         "validation_lines": validation_lines(document),
         "event_lines": event_lines(document),
         "file_names": file_names,
-        "some": short_list,
+        "short_list": short_list,
     }
     if is_territory(document):
         return render_page("territory.html", **variables)
