@@ -144,11 +144,17 @@ def _site_graph(circuit: Circuit, site_of: Mapping[str, str], bus_order: Mapping
 
 def _remove_stubs(graph: nx.Graph, keep: Collection[str]) -> list[str]:
     """Remove each branch that leads to none of the sites in `keep`. Return its sites, from the far end inwards."""
+
+    def ends_a_stub(site: str) -> bool:
+        return graph.degree[site] <= 1 and site not in keep
+
     removed = []
-    for site in reversed(list(graph)):
-        if graph.degree[site] <= 1 and site not in keep:
-            graph.remove_node(site)
-            removed.append(site)
+    # One pass from the far end is not always enough, since a site may be named after a bus that follows its child.
+    while any(ends_a_stub(site) for site in graph):
+        for site in reversed(list(graph)):
+            if ends_a_stub(site):
+                graph.remove_node(site)
+                removed.append(site)
     return removed
 
 

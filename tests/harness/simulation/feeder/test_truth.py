@@ -234,6 +234,14 @@ def test_an_unloaded_stub_is_dropped_back_to_its_junction(rule):
     assert edges_of(truth) == "ab ac bd"
 
 
+def test_a_stub_is_dropped_even_if_its_site_comes_after_its_child():
+    # The site of b and c is named after c, which has more channels, and c comes after d.
+    circuit = circuit_of([*lines("sa ae ab bd"), switch("bc")], loads="e", channels={"b": 2})
+    truth = ground_truth(circuit, "default")
+    assert truth.metered == ("a", "e")
+    assert truth.dropped == ("c", "d")
+
+
 def test_the_rule_all_keeps_an_unloaded_stub():
     truth = ground_truth(circuit_of(lines("sa ab bc"), loads="b"), "all")
     assert truth.metered == ("a", "b", "c")
