@@ -132,11 +132,16 @@ class Engine:
             if any(bus not in live_buses for bus in active_buses(dss)):
                 dss.CktElement.Enabled(False)
                 disabled.add(name)
-        for control_class, controlled_class in (("regcontrol", "transformer"), ("capcontrol", "capacitor")):
-            for _ in activate_enabled(dss, control_class):
-                controlled_name = dss.Properties.Value(controlled_class).lower()
-                if f"{controlled_class}.{controlled_name}" in disabled:
-                    dss.CktElement.Enabled(False)
+        transformer_names = {name.lower() for name in dss.Transformers.AllNames()}
+        for _ in activate_enabled(dss, "regcontrol"):
+            name = dss.Properties.Value("transformer").lower()
+            dss_class = "transformer" if name in transformer_names else "autotrans"
+            if f"{dss_class}.{name}" in disabled:
+                dss.CktElement.Enabled(False)
+        for _ in activate_enabled(dss, "capcontrol"):
+            name = dss.Properties.Value("capacitor").lower()
+            if f"capacitor.{name}" in disabled:
+                dss.CktElement.Enabled(False)
 
     def set_base(self, bus: str, volts: float) -> None:
         """Set a bus's base, in volts from line to neutral.

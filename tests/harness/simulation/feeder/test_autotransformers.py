@@ -2,9 +2,12 @@
 
 import pytest
 
+from feederproof.harness.scenario.schema import Switches
 from feederproof.harness.simulation.feeder.circuit import per_unit_impedance
-from feederproof.harness.simulation.feeder.extraction import circuit_of_model
+from feederproof.harness.simulation.feeder.extraction import circuit_of_model, extract_circuit
 from feederproof.harness.simulation.feeder.model import Model
+from feederproof.harness.simulation.feeder.opendss import compiled_engine
+from feederproof.harness.simulation.feeder.opendss_active import activate_enabled
 from feederproof.harness.simulation.feeder.truth import ground_truth
 from feederproof.harness.workflows.starter import write_starter
 
@@ -168,3 +171,14 @@ def test_the_readings_on_both_sides_are_near_one_per_unit(checkout, observed):
     simulation = observed(feeder=str(master), meters__power=True, time__days=2)
     assert simulation.truth.edges == [*CHAIN, ("m2", "m3")]
     assert simulation.key.voltage_range.within_percent == 100
+
+
+@pytest.mark.parametrize("dss_class", ["Transformer", "AutoTrans"])
+def test_the_control_of_a_regulator_on_an_island_is_disabled_with_it(dss_class):
+    island = f"""New Line.link bus1=h2 bus2=m0 {LINE}
+New {dss_class}.far phases=3 windings=2 buses=[x y] kvs=[13.2 12.47] kvas=[800 800]
+New RegControl.far transformer=far winding=2 vreg=120 ptratio=60"""
+    model = Model.from_text("island", script_of(7.2, 7.2, island))
+    with compiled_engine(model) as engine:
+        extract_circuit(engine, model, Switches())
+        assert list(activate_enabled(engine._dss, "regcontrol")) == []
