@@ -12,9 +12,10 @@ from feederproof.estimators.numerics.sampling import seconds_of, step_of
 from feederproof.harness.files import limits
 from feederproof.harness.files.edge_file import read_edges
 from feederproof.harness.files.meter_file import readings_from_grid
+from feederproof.harness.files.records.id_spelling import match_spellings
 from feederproof.harness.files.records.labelling import on_line_to_line_transformers, with_recorded_labels
 from feederproof.harness.files.records.table import open_records, records_of, refuse_faults
-from feederproof.harness.files.tables.grid import read_grid
+from feederproof.harness.files.tables.grid import Grid, read_grid
 from feederproof.harness.scenario.feeders import RecordedFeeder
 from feederproof.harness.simulation.feeder.paths import find_file
 from feederproof.harness.simulation.recorded import SurveyedExport
@@ -47,7 +48,8 @@ def _read_surveyed_meters(export: Path, records_file: Path, spec: RecordedFeeder
     """Return the readings with their records. A meter without a record has no ground truth, and is left out."""
     try:
         sheet = open_records(records_file, spec.file_options)
-        readings = readings_from_grid(read_grid(export, spec.file_options, "voltage"), spec.root)
+        grid = read_grid(export, spec.file_options, "voltage")
+        readings = readings_from_grid(grid, _root_as_spelt_in(grid, spec.root))
         table = records_of(sheet, readings.channels).with_meter_spellings(readings.channels)
         refuse_faults(table.name, table.faults)
     except FeederproofError as error:
@@ -74,6 +76,14 @@ def _read_surveyed_meters(export: Path, records_file: Path, spec: RecordedFeeder
     line_to_line_meters = on_line_to_line_transformers(table.phases, records)
     readings = with_recorded_labels(readings.of_buses(records), table.phases, line_to_line_meters)
     return replace(readings, records=Records(meters=records), notes=tuple(notes))
+
+
+def _root_as_spelt_in(grid: Grid, root: str | None) -> str | None:
+    """The root is matched to the export's meters as the names in the records are."""
+    if root is None:
+        return None
+    meters = {meter for meter, _ in grid.channels}
+    return match_spellings([root], meters).get(root, root)
 
 
 def _read_true_edges(file: Path, readings: Readings) -> tuple[Edge, ...]:

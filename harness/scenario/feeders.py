@@ -8,7 +8,15 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from feederproof.harness.files import limits
 from feederproof.harness.files.tables.options import FileOptions
-from feederproof.harness.scenario.fields import Bounds, Count, CountBounds, Name, Percent, ScenarioTable, Seed
+from feederproof.harness.scenario.fields import (
+    Bounds,
+    Count,
+    CountBounds,
+    MeterName,
+    Percent,
+    ScenarioTable,
+    Seed,
+)
 
 # These are the generators' averages, with which too large a feeder is refused before it is generated.
 _TRANSFORMERS_PER_POLE = 0.7
@@ -121,7 +129,7 @@ class RecordedFeeder(ScenarioTable):
     readings: str  # the path of the export
     records: str  # the path of the table of true phases and transformers
     edges: str | None = None  # the path of the true topology's edge list
-    root: Name | None = None  # the meter nearest the source
+    root: MeterName | None = None  # the meter nearest the source
     file_options: FileOptions = FileOptions()
 
 

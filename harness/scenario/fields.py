@@ -46,6 +46,11 @@ def _normalise_names(value: object) -> object:
     return str(value).lower() if type(value) in (int, str) else value
 
 
+def _number_as_text(value: object) -> object:
+    """Accept a meter's name such as 17 without quotes. Unlike a model's names, those of an export keep their case."""
+    return str(value) if type(value) is int else value
+
+
 def _split_command(value: object) -> object:
     """Split a command that is given as one string. Backslashes are kept, for Windows paths."""
     return shlex.split(value.replace("\\", "\\\\")) if isinstance(value, str) else value
@@ -75,6 +80,7 @@ Date = Annotated[datetime.date, BeforeValidator(_parse_date), Field(lt=datetime.
 
 Name = Annotated[str, BeforeValidator(_normalise_names)]
 Names = Annotated[list[str], BeforeValidator(_normalise_names)]
+MeterName = Annotated[str, BeforeValidator(_number_as_text)]
 Edges = list[Annotated[Names, PAIR]]
 Phase = Annotated[Literal["a", "b", "c"], BeforeValidator(_normalise_names)]
 Command = Annotated[list[str], BeforeValidator(_split_command), Field(min_length=1)]
