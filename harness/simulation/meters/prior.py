@@ -17,7 +17,8 @@ def prior_knowledge(placement: MeterPlacement, spec: PriorKnowledge) -> Prior:
     heads = set(spec.heads)
     truth = placement.truth
     if truth.root and len(truth.heads) > 1:
-        heads.update(truth.heads)
+        # A part of a surveyed topology may start at a junction that has no meter.
+        heads.update(head for head in truth.heads if _is_metered(placement, head))
     return Prior(
         known_edges=_edges(placement, known_pairs),
         forbidden_edges=_edges(placement, spec.forbidden_edges),

@@ -30,3 +30,10 @@ def test_the_root_is_found_however_its_name_is_capitalised(simulate, root, meter
 def test_a_root_that_is_no_meter_is_refused_as_it_was_written(simulate):
     with pytest.raises(feederproof.FeederproofError, match='"Heap" is not a metered bus'):
         simulate('root = "Heap"')
+
+
+def test_a_separate_part_may_start_at_a_junction_without_a_meter(simulate, write):
+    write("edges.csv", "from,to\nHead,M1\njunction,M2\nM2,17\n")
+    simulation = simulate('root = "Head", edges = "edges.csv"')
+    assert [simulation.buses[head] for head in simulation.readings.prior.heads] == ["Head"]
+    assert simulation.score(simulation.truth)["error_percent"] == 0
