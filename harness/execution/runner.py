@@ -114,5 +114,7 @@ def _cluster_jobs(trials: Mapping[str, Trial]) -> list[Job]:
             files[estimator] = estimator_files(trial.check, trial.folder)
         portable = PortableTrial(trial.scenario, trial.seed, trial.check, trial.draw, files[estimator])
         shared_inputs = {"model": trial.model, "profiles": trial.profiles}
-        jobs.append(Job(key, portable.run, trial.scenario.time_limit_seconds, trial.capture_key, shared_inputs))
+        # A batch is sent one model, whose name its outcomes report. The power flow does not depend on that name.
+        batch = digest(trial.capture_key, trial.model.name)
+        jobs.append(Job(key, portable.run, trial.scenario.time_limit_seconds, batch, shared_inputs))
     return jobs

@@ -2,7 +2,7 @@ import pytest
 
 from feederproof.harness.execution import journal, runner
 from feederproof.harness.execution.dispatch import JobOutcomes, Workers
-from feederproof.harness.execution.plan import plan_checks
+from feederproof.harness.execution.plan import find_cases, plan_checks
 from feederproof.harness.files.results import Dependencies, Outcome
 
 CHOW_LIU = '[[check]]\nestimator = "chow-liu"\n'
@@ -62,3 +62,12 @@ def test_which_finished_trials_a_rerun_keeps(cases_of, jobs_of, dependencies, in
     journal.remember(users.key, Outcome(message="user's", dependencies=dependencies))
     jobs_of(cases, in_process=in_process)
     assert [outcome.message for outcome in journal.recall([built_in.key, users.key]).values()] == kept
+
+
+def test_identical_models_with_different_names_are_not_one_batch_on_a_cluster(write, jobs_of):
+    for name in ("east", "west"):
+        write(f"{name}.dss", "new circuit.c bus1=s\nnew line.l bus1=s bus2=a\nnew load.l bus1=a\n")
+    scenario = write("both.toml", f'sweep.feeder = ["east.dss", "west.dss"]\n{CHOW_LIU}')
+    east, west = jobs_of(find_cases([str(scenario)]), scheduler="never connected to")
+    assert east.shared_inputs["model"].digest == west.shared_inputs["model"].digest
+    assert east.batch != west.batch
