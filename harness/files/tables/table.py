@@ -205,16 +205,18 @@ def _text_table(name: str, path: Path, options: FileOptions, is_header: HeaderTe
     table = RawTable(name, header, iter(()), "line", delimiter)
     longest_line = max(len(line) for line in lines)
     batch_bytes = min(max(_TEXT_BATCH_LINES * longest_line, _MIN_TEXT_BATCH_BYTES), _MAX_TEXT_BATCH_BYTES)
-    table.batches = _text_batches(table, path, header_index + 1, batch_bytes)
+    table.batches = _text_batches(table, path, header_index + 1, len(header), batch_bytes)
     title_count = sum(any(row) for row in rows[:header_index])
     if title_count:
         table.notes.append(f"Passed over {count_and_noun(title_count, 'line')} above the header.")
     return table
 
 
-def _text_batches(table: RawTable, path: Path, header_line: int, batch_bytes: int) -> Iterator[Batch]:
-    """The rows under the header. Those with too few or too many cells, which Arrow does not read, come last."""
-    width = len(table.header)
+def _text_batches(table: RawTable, path: Path, header_line: int, width: int, batch_bytes: int) -> Iterator[Batch]:
+    """The rows under the header. Those with too few or too many cells, which Arrow does not read, come last.
+
+    `width` counts the file's own columns. By the time that this runs, the table's header may have gained others.
+    """
     delimiter = table.delimiter or ","
     ragged_lines: dict[int, str] = {}  # by their numbers
 

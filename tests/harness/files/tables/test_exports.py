@@ -267,6 +267,12 @@ def test_the_partitions_of_a_parquet_table_are_one_export(tmp_path):
     assert_same_as_clean(read_meters(tmp_path / "parts"), with_power=True)
 
 
+def test_csv_files_in_partition_folders_are_one_export(write, tmp_path):
+    for bus, rows in LONG.groupby("bus"):
+        write(f"parts/meter={bus}/a.csv", rows.drop(columns="bus").to_csv(index=False))
+    assert_same_as_clean(read_meters(tmp_path / "parts"), with_power=True)
+
+
 def test_a_file_for_each_quantity_is_one_export_even_beside_the_records(tmp_path):
     for quantity in ("voltage", "kw"):
         wide = LONG.assign(name=LONG.bus + "." + LONG.phase).pivot(index="timestamp", columns="name", values=quantity)
