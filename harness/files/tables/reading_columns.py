@@ -37,6 +37,7 @@ class ReadingColumnFinder:
 
     def complete_layout(self) -> None:
         """Set the layout's reading columns. A candidate whose cells name quantities becomes a key column."""
+        self._require_user_columns_to_be_free()
         if not self.layout.is_wide:
             meanings = self._long_table_columns()
         elif self._has_rows_of_several_kinds():
@@ -54,6 +55,19 @@ class ReadingColumnFinder:
             if quantity in user_quantities and column not in self._user_meanings:
                 continue
             self.layout.reading_columns[column] = meaning
+
+    def _require_user_columns_to_be_free(self) -> None:
+        """Refuse a role such as "voltage" for a column that gives the time, or that has no header."""
+        for column, meaning in self._user_meanings.items():
+            if column in self.layout.time_columns:
+                raise self.layout.error(
+                    f'"{self._header(column)}" gives the time, so it cannot also hold the {meaning.quantity}. '
+                    f"Name another column in --column {meaning.quantity}=NAME."
+                )
+            if column not in self.candidates:
+                raise self.layout.error(
+                    f"column {column + 1} has no header. Give it one, and pass --column {meaning.quantity}=NAME."
+                )
 
     @cached_property
     def _user_meanings(self) -> dict[int, Meaning]:

@@ -201,3 +201,18 @@ def test_a_binary_file_is_named_as_such(tmp_path, start, name):
     (tmp_path / "export.dat").write_bytes(start * 50)
     with pytest.raises(FeederproofError, match=name):
         read_meters(tmp_path / "export.dat")
+
+
+@pytest.mark.parametrize(
+    ("header", "column", "cause"),
+    [
+        ("timestamp,bus,voltage", "timestamp", '"timestamp" gives the time, so it cannot also hold the voltage'),
+        ("timestamp,bus,", "", "column 3 has no header"),
+        ("timestamp,m1,", "", "column 3 has no header"),
+    ],
+)
+def test_a_reading_role_for_a_column_that_cannot_have_it_is_explained(write, header, column, cause):
+    rows = [f"2024-01-01 0{hour}:00,230,{231 + hour}" for hour in range(4)]
+    file = write("export.csv", "\n".join([header, *rows]))
+    with pytest.raises(FeederproofError, match=cause):
+        read_meters(file, columns={"voltage": column})
