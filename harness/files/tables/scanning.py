@@ -43,8 +43,6 @@ def scan_export(
         for member in members:
             try:
                 with open_table(member.content, options, name=member.name) as table:
-                    if member.is_sheet:
-                        table.row_noun = "row"
                     _add_what_the_path_says(table, member, is_one_of_several=len(members) > 1)
                     all_headers += table.header
                     if len(members) == 1:
@@ -83,6 +81,8 @@ def scan_first_batch(source: Source | Sequence[Source], options: FileOptions) ->
 
 def _add_what_the_path_says(table: RawTable, member: TableSource, is_one_of_several: bool) -> None:
     """A file's name may be its meter's, and a folder such as meter=17 holds a column that its files leave out."""
+    if member.is_sheet:  # It has been unpacked as text, but its user knows it by rows.
+        table.row_noun = "row"
     if is_one_of_several:
         table.stem = member.stem
     partitions = {name: cell for name, cell in member.partitions.items() if name not in table.header}

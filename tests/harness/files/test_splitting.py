@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from feederproof import FeederproofError, read_meters
-from feederproof.harness.files.splitting import split_export
+from feederproof.harness.files.splitting import first_meter_names, split_export
 from feederproof.harness.files.tables.options import FileOptions
 
 VOLTS = 230.0 + np.arange(15).reshape(3, 5)
@@ -29,3 +29,13 @@ def test_each_feeder_gets_its_meters_even_on_a_worker(export, tmp_path):
     with pytest.raises(FeederproofError, match="no readings of its meters"):
         parts["north"].read()
     assert notes[-1] == "Passed over 1 meter with readings but no feeder on record: m4."
+
+
+def test_an_error_in_the_first_batch_of_a_sheet_names_its_row(tmp_path):
+    broken = LONG.astype(object)
+    broken.loc[3, "voltage"] = "oops"
+    with pd.ExcelWriter(tmp_path / "export.xlsx") as workbook:
+        broken.to_excel(workbook, sheet_name="January", index=False)
+        LONG.to_excel(workbook, sheet_name="February", index=False)
+    with pytest.raises(FeederproofError, match=r"January.*, row 5"):
+        first_meter_names(tmp_path / "export.xlsx", FileOptions())
