@@ -3,7 +3,7 @@ from xml.etree import ElementTree
 from feederproof.harness.files.results import Drawing, Run, TrialMistakes
 from feederproof.harness.report.junit import junit_xml
 from feederproof.harness.report.markdown_summary import markdown_summary
-from feederproof.harness.report.run_page import feeder_viewer, highlights
+from feederproof.harness.report.run_page import feeder_viewer, highlights, run_page
 from feederproof.harness.report.run_spreadsheets import trials_csv
 from feederproof.harness.scoring.compare import compare
 
@@ -62,3 +62,7 @@ def test_the_viewer_stores_a_feeder_once_and_opens_on_the_failed_case(make_resul
     viewer = feeder_viewer(Run(results=results), drawings, case_numbers)
     assert len(viewer["drawings"]) == 1
     assert [(view["case"], "first" in view) for view in viewer["views"]] == [(0, False), (1, True)]
+
+
+def test_a_run_without_results_has_a_page():
+    assert 'id="cases"' in run_page(Run(results=[]), drawings={}, comparison=None, history=[])
