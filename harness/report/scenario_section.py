@@ -61,7 +61,7 @@ def _results_table(results: Sequence[Result]) -> list[str]:
     """A table with a row for each result, without the columns that have no value."""
     columns = {}
     for key in results[0].point:
-        columns[short_key(key)] = [_sweep_value_text(result.point[key]) for result in results]
+        columns[short_key(key, results[0].point)] = [_sweep_value_text(result.point[key]) for result in results]
     columns["Estimator"] = [result.estimator for result in results]
     columns["Error"] = [_error_text(result) for result in results]
     columns["Worst"] = [_worst_error_text(result) for result in results]
@@ -117,7 +117,8 @@ def _error_grid(estimator: str, results: Sequence[Result]) -> list[str]:
     """A table of one estimator's mean error, with a column for each value of the last swept key."""
     *row_keys, column_key = results[0].point
     first_value, *other_values = distinct(_sweep_value_text(result.point[column_key]) for result in results)
-    header = [*map(short_key, row_keys), f"{short_key(column_key)} = {first_value}", *other_values]
+    *row_titles, column_title = (short_key(key, results[0].point) for key in results[0].point)
+    header = [*row_titles, f"{column_title} = {first_value}", *other_values]
 
     def row_labels(result: Result) -> tuple[str, ...]:
         return tuple(_sweep_value_text(result.point[key]) for key in row_keys)

@@ -83,7 +83,8 @@ def _sweep_chart(scenario: str, results: Sequence[Result], x_axis: _SweptAxis, m
 
 def _curve_name(result: Result, x_key: str) -> str:
     """Name the estimator, and the values of the swept keys that are not on the axis."""
-    other_settings = setting_of({short_key(key): value for key, value in result.point.items() if key != x_key})
+    point = result.point
+    other_settings = setting_of({short_key(key, point): value for key, value in point.items() if key != x_key})
     return plotly_text(f"{result.estimator}, {other_settings}" if other_settings else result.estimator)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from feederproof.errors import count_and_noun, short_list
 from feederproof.harness.files.results import Result, Run, TrialMistakes
@@ -48,9 +48,11 @@ def metric_text(result: Result, metric: str, *, with_spread: bool = True) -> str
     return mean
 
 
-def short_key(key: str) -> str:
-    """Return the last part of a scenario key, such as noise_percent for meters.noise_percent."""
-    return key.rpartition(".")[2]
+def short_key(key: str, swept_keys: Iterable[str]) -> str:
+    """Return the last part of a swept key, such as days for time.days, or the whole key if another ends alike."""
+    last_part = key.rpartition(".")[2]
+    namesakes = [other for other in swept_keys if other.rpartition(".")[2] == last_part]
+    return key if len(namesakes) > 1 else last_part
 
 
 def status_text(result: Result) -> str:

@@ -85,3 +85,9 @@ def test_a_trend_needs_two_nights_and_averages_each_sweep(make_result):
     assert errors.title == "quick"
     assert errors.traces[0]["y"] == [2, 5]
     assert duration.traces[0]["y"] == [1.5, 1.5]
+
+
+def test_swept_keys_with_the_same_last_part_give_separate_curves(make_result):
+    points = [{"time.days": days, "seed": seed, "feeder.seed": 9} for days in (1, 2, 3) for seed in (1, 2)]
+    (chart,) = sweep_charts([make_result(point=point, metrics={"error_percent": 1}) for point in points])
+    assert [trace["name"] for trace in chart.traces] == ["e, feeder.seed=9, seed=1", "e, feeder.seed=9, seed=2"]

@@ -67,3 +67,10 @@ def test_the_overview_pools_the_calibration_of_scenarios_that_have_no_table(make
 def test_an_unknown_scenario_is_refused(make_result, page_lines):
     with pytest.raises(FeederproofError, match="--only typo: these results have no such scenario"):
         page_lines([make_result()], only=["s", "typo"])
+
+
+def test_swept_keys_with_the_same_last_part_keep_their_full_names(make_result, page_lines):
+    result = make_result(point={"seed": 1, "feeder.seed": 2, "time.days": 3}, metrics={"error_percent": 0})
+    header, _, row = page_lines([result])[-3:]
+    assert header == "| seed | feeder.seed | days | Estimator | Error |"
+    assert row == "| 1 | 2 | 3 | e | 0.00 |"
