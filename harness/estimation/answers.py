@@ -13,7 +13,7 @@ from typing import Any, get_args
 
 import networkx as nx
 
-from feederproof.errors import FeederproofError, did_you_mean, short_list
+from feederproof.errors import FeederproofError, count_and_noun, did_you_mean, short_list
 from feederproof.estimators.contract import Edge, Estimate, Event, Finding, FindingKind, Readings, Screening
 from feederproof.estimators.labels import DELTA, WYE, without_leg
 
@@ -146,7 +146,8 @@ def _parse_edges(value: object, readings: Readings) -> list[tuple[str, ...]]:
 def _parse_list_by_edge(value: object, edge_count: int, field: str) -> list[Any]:
     values = _parse_list(value, field)
     if len(values) != edge_count:
-        raise FeederproofError(f"{field} has {len(values)} entries for {edge_count} edges.")
+        entries = count_and_noun(len(values), "entry", "entries")
+        raise FeederproofError(f"{field} has {entries} for {count_and_noun(edge_count, 'edge')}.")
     return values
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+from feederproof.errors import count_and_noun
 from feederproof.estimators.contract import HIGH_CONFIDENCE, Estimate, Finding, Readings
 from feederproof.estimators.labels import phase_index
 from feederproof.harness.estimation.answers import as_document
@@ -87,16 +88,16 @@ class EstimateReport:
         estimate = self.estimate
         parts = []
         if estimate.edges is not None:
-            parts.append(f"{len(estimate.edges):,} edges")
+            parts.append(count_and_noun(len(estimate.edges), "edge"))
         if estimate.edge_confidence is not None:
             confident_count = sum(confidence >= HIGH_CONFIDENCE for confidence in estimate.edge_confidence)
             parts[0] += f" ({confident_count:,} with confidence {HIGH_CONFIDENCE} or more)"
         if estimate.phases is not None:
             meters = {correction.bus for correction in self.label_corrections()}
-            parts.append(f"{len(meters):,} meters with a label to correct")
+            parts.append(f"{count_and_noun(len(meters), 'meter')} with a label to correct")
         if self.differences:
-            parts.append(f"{len(self.differences.disagreements):,} disagreements with the records")
-        return f"{len(self.readings.channels):,} meters: {', '.join(parts)}."
+            parts.append(f"{count_and_noun(len(self.differences.disagreements), 'disagreement')} with the records")
+        return f"{count_and_noun(len(self.readings.channels), 'meter')}: {', '.join(parts)}."
 
     def label_corrections(self) -> list[LabelCorrection]:
         """Return the channels that the estimate puts on another phase, the most confident first."""

@@ -42,7 +42,7 @@ def test_a_document_reads_back_as_the_same_estimate():
         ({"edgs": []}, "'edgs' is not a part of an answer"),
         ({"edges": [["p", "x"]]}, "an edge names 'x', which is not a metered bus"),
         ({"edges": [["p", "q"], ["q", "p"]]}, "is listed twice"),
-        (ONE_EDGE | {"edge_confidence": []}, "edge_confidence has 0 entries for 1 edges"),
+        (ONE_EDGE | {"edge_confidence": []}, "edge_confidence has 0 entries for 1 edge."),
         (ONE_EDGE | {"edge_confidence": [2]}, "numbers from 0 to 1"),
         ({"phases": {"p": {"b": "a"}}}, "has the label 'b'"),
         ({"phases": {"p": {"a": "d"}}}, "gives the phase 'd'"),

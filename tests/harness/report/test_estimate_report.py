@@ -17,7 +17,11 @@ def rows_by_file(report):
 
 def test_the_summary_counts_confident_edges_and_changed_labels():
     report = report_on(edges=EDGES, edge_confidence=[0.94, 0.95], phases={"m1": {"a": "a"}, "m2": {"b": "c"}})
-    assert report.summary == "3 meters: 2 edges (1 with confidence 0.95 or more), 1 meters with a label to correct."
+    assert report.summary == "3 meters: 2 edges (1 with confidence 0.95 or more), 1 meter with a label to correct."
+
+
+def test_the_summary_of_one_edge_is_in_the_singular():
+    assert report_on(edges=EDGES[:1]).summary == "3 meters: 1 edge."
 
 
 def test_edges_are_listed_from_the_most_confident_down():
