@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from feederproof.errors import FeederproofError, short_list
+from feederproof.errors import FeederproofError
 from feederproof.harness.benchmark.audit_parts import measure_audit, measure_territory
 from feederproof.harness.benchmark.clean_meter_parts import measure_large_feeder, measure_scaling, measure_small_feeder
 from feederproof.harness.benchmark.noisy_meter_part import measure_noisy_meters
@@ -42,7 +42,7 @@ def run_benchmark(part_names: Sequence[str], as_json: bool, show_progress: Calla
     """
     for name in part_names:
         if name not in PARTS:
-            raise FeederproofError(f'The benchmark has no part "{name}". There are {short_list(PARTS)}.')
+            raise FeederproofError(f'The benchmark has no part "{name}". There are {", ".join(PARTS)}.')
     for release in other_releases():
         show_progress(f"Comparing with {release.name}")
     rows: list[Row] = []

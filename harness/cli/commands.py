@@ -344,7 +344,7 @@ def tables(
 def benchmark(
     parts: Annotated[
         list[str] | None,
-        Argument(metavar="[PART]...", help="large, small, noisy, audit, territory, scale, read or start."),
+        Argument(metavar="[PART]...", help="large, solver, small, noisy, audit, territory, scale, read or start."),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -1,16 +1,19 @@
 import json
 import os
+import re
 import sys
 import venv
 from pathlib import Path
 
 import pytest
+import typer
 
 import feederproof
 from feederproof.harness.benchmark.audit_parts import accuracy_text, findings_of_copies
 from feederproof.harness.benchmark.releases import other_releases
 from feederproof.harness.benchmark.table import PARTS, run_benchmark
 from feederproof.harness.benchmark.timing import Row, Usage, measure_in_turns
+from feederproof.harness.cli.commands import app
 
 
 def test_other_releases_are_named_by_their_folder_and_selected_by_a_public_name(monkeypatch):
@@ -72,3 +75,11 @@ def test_the_table_gives_each_rows_ratio_to_its_baseline(monkeypatch):
         "| quick | 0.1 | plain | 5 | 50x faster |  |  |",
         "| alone | 1 | absent | - | - |  |  |",
     ]
+
+
+def test_the_help_and_the_error_for_an_unknown_part_name_every_part():
+    with pytest.raises(feederproof.FeederproofError) as error:
+        run_benchmark(["nothing"], as_json=False, show_progress=pytest.fail)
+    parts_argument = typer.main.get_command(app).commands["benchmark"].params[0]
+    for text in (str(error.value), parts_argument.help):
+        assert set(PARTS) <= set(re.findall(r"\w+", text))
