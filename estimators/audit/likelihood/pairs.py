@@ -22,8 +22,8 @@ from feederproof.estimators.audit.likelihood.sequence_model import rotations
 from feederproof.estimators.audit.likelihood.voltage_clusters import small_clusters
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.partitions import numbered
-from feederproof.estimators.numerics.series import Rows, dot, summed_by
+from feederproof.estimators.numerics.partitions import partition_by
+from feederproof.estimators.numerics.rows import Rows, dot, sum_by_group
 
 _MAX_UNITS = 120  # On a larger feeder, groups with alike voltages are taken together.
 _SHARED_LENGTHS = np.array([0.05, 0.2, 0.5, 1.2, 3])  # as shares of the typical electrical distance
@@ -48,15 +48,15 @@ def pairwise_evidence(primary: LoadedPrimary, reference_weight: Floats, line_siz
     """
     unit = _units(primary, allowed)
     drop = (primary.reference(reference_weight) - primary.voltage) * primary.is_read
-    unit_drop = ratio(summed_by(unit, drop), summed_by(unit, primary.is_read.astype(np.float32)))
-    unit_load = summed_by(unit, primary.load.reshape(len(primary), -1)).reshape(-1, *primary.load.shape[1:])
+    unit_drop = ratio(sum_by_group(unit, drop), sum_by_group(unit, primary.is_read.astype(np.float32)))
+    unit_load = sum_by_group(unit, primary.load.reshape(len(primary), -1)).reshape(-1, *primary.load.shape[1:])
     line = line_size * primary.usual_line
     pairs = pair_log_likelihood(unit_drop, unit_load, primary.consecutive, line)
 
     # The drops within a transformer have been fitted and taken out, and with them what its groups share on the primary.
-    on_transformer = summed_by(unit, np.eye(len(primary.assignment.name), dtype=np.float32)[primary.transformer])
+    on_transformer = sum_by_group(unit, np.eye(len(primary.assignment.name), dtype=np.float32)[primary.transformer])
     pairs *= (on_transformer @ on_transformer.T == 0)[:, None, :, None]
-    log_prior = np.where(summed_by(unit, allowed.astype(float)) > 0, 0, _EXCLUDED)
+    log_prior = np.where(sum_by_group(unit, allowed.astype(float)) > 0, 0, _EXCLUDED)
     field = annealed_field(pairs, log_prior)
     return np.maximum(field - field.max(axis=1, keepdims=True), -_MAX_EVIDENCE)[unit]
 
@@ -67,7 +67,7 @@ def _units(primary: LoadedPrimary, allowed: Bools) -> Ints:
         return np.arange(len(primary))
     cluster = small_clusters(primary.voltage, _MAX_UNITS)
     in_bank = np.where(primary.is_one_phase, 0, 1 + primary.assignment.group_phase)
-    return numbered(cluster, allowed[:, 0], in_bank)
+    return partition_by(cluster, allowed[:, 0], in_bank)
 
 
 def pair_log_likelihood(drop: Rows, load: Rows, consecutive: Bools, line: Floats) -> Floats:

@@ -17,7 +17,7 @@ from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS, T
 from feederproof.estimators.audit.likelihood.sequence_model import SequenceModel
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import precision_of, ratio
-from feederproof.estimators.numerics.series import beyond, dot
+from feederproof.estimators.numerics.rows import dot, regression_residual
 
 _BANDS = 3  # of electrical distance, whose currents move the voltages unequally
 _MULTIPLES = np.array([0.25, 0.5, 0.8, 1.2])  # of the shared distance on one line. Two branches share less.
@@ -78,7 +78,7 @@ def _shares_of_means(
     primary: LoadedPrimary, is_on_phase: Bools, distance: Floats, currents: Floats, reference_weight: Floats
 ) -> Floats:
     """(3, groups): each group's share of its phase's mean voltage. A phase without readings has none."""
-    residual = beyond((primary.voltage - primary.reference(reference_weight)) * primary.is_read, currents)
+    residual = regression_residual((primary.voltage - primary.reference(reference_weight)) * primary.is_read, currents)
     residual_squares = ratio(dot(residual, residual), primary.is_read.mean(axis=1) ** 2)
     # The square gives nearly all the weight to the quietest groups, which lie before the first regulator.
     weight = is_on_phase * primary.has_voltage * distance * precision_of(residual_squares, _MIN_SQUARES) ** 2

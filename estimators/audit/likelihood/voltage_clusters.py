@@ -7,8 +7,8 @@ from scipy.cluster.vq import kmeans, vq
 from feederproof.estimators.audit.likelihood.primary import Primary
 from feederproof.estimators.audit.likelihood.sensitivities import CONNECTIONS
 from feederproof.estimators.contract import Floats, Ints
-from feederproof.estimators.numerics.series import Rows, unit_rows
-from feederproof.estimators.numerics.subspace import leading
+from feederproof.estimators.numerics.rows import Rows, unit_rows
+from feederproof.estimators.numerics.subspace import truncated_svd
 
 _COMPONENTS = 12  # principal components, in which the voltages are clustered
 _STARTS = 10
@@ -36,4 +36,4 @@ def _coordinates(voltage: Rows) -> Floats:
     unit = unit_rows(voltage)
     common = unit_rows(unit.mean(axis=0))
     rest = unit_rows(unit - np.outer(unit @ common, common))
-    return (rest @ leading(rest, min(_COMPONENTS, len(rest)))[1].T).astype(float)
+    return (rest @ truncated_svd(rest, min(_COMPONENTS, len(rest)))[1].T).astype(float)

@@ -19,7 +19,7 @@ from feederproof.estimators.audit.prior.labels import Labels, PhaseBelief, conne
 from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.contract import Floats
 from feederproof.estimators.numerics.division import finite_log
-from feederproof.estimators.numerics.threads import side_by_side
+from feederproof.estimators.numerics.threads import map_in_threads
 
 _ITERATIONS = 5  # of the model's fit after each regression on the currents
 _HELD_ITERATIONS = 2  # the first of those, in which the connections stay as they were given
@@ -87,7 +87,7 @@ class ConnectionSearch:
 
     def under_likelier_sequence(self, connection: Floats, reference_weight: Floats) -> PrimaryFit:
         """One pass under each phase sequence, and the better of the two."""
-        fits = side_by_side(partial(self.one_pass, connection, reference_weight), (1, -1))
+        fits = map_in_threads(partial(self.one_pass, connection, reference_weight), (1, -1))
         return max(fits, key=self.log_posterior)
 
     def next_reference(self, fit: PrimaryFit) -> Floats:
