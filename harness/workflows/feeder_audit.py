@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from feederproof.errors import FeederproofError, short_list
 from feederproof.estimators.audit.feeder import FeederAudit, audit_feeder
+from feederproof.estimators.audit.parameters import Parameters
 from feederproof.harness.files import limits
 from feederproof.harness.work_list.evidence import chart_of
 from feederproof.harness.work_list.feeder_map import FeederMap, evidence_key, feeder_map_of
@@ -35,13 +36,13 @@ class FeederReport(NamedTuple):
     visits: list[Visit]
 
 
-def report_on_feeder(inputs: AuditInputs, request: AuditRequest) -> FeederReport:
+def report_on_feeder(inputs: AuditInputs, request: AuditRequest, parameters: Parameters | None = None) -> FeederReport:
     """Audit one feeder, run any self-test, and plan the site visits."""
     readings = inputs.readings
     remedy = "Give the records a `feeder` column, and each feeder is audited on its own."
     limits.require_at_most(len(readings.channels), limits.METERS_PER_FEEDER, "meters on one feeder", remedy)
     try:
-        audit = audit_feeder(readings)
+        audit = audit_feeder(readings, parameters)
         recalls = self_test(readings, audit, request.self_test_errors) if request.self_test_errors else None
     except FeederproofError as error:
         raise FeederproofError(f"{short_list(request.input_names['meters'], 3)}: {error}") from None

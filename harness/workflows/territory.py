@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from feederproof.errors import FeederproofError, count_and_noun, short_list
+from feederproof.estimators.audit.parameters import Parameters
+from feederproof.estimators.audit.territory import feeders_to_audit_again
 from feederproof.estimators.contract import Readings
 from feederproof.harness.execution import journal
 from feederproof.harness.execution.dispatch import Watcher, Workers, run_jobs
@@ -27,7 +29,7 @@ from feederproof.harness.work_list.head_end import Item
 from feederproof.harness.work_list.inputs import join_inputs
 from feederproof.harness.work_list.verified import VerifiedValues
 from feederproof.harness.workflows.feeder_audit import AuditRequest, report_on_feeder
-from feederproof.harness.workflows.territory_report import TerritoryReport, report_as_texts
+from feederproof.harness.workflows.territory_report import TerritoryReport, feeder_summaries, report_as_texts
 
 _FEEDER_SECONDS = 3600
 
@@ -52,6 +54,8 @@ class Territory:
         self._records = _with_verified_feeders(records, verified)
         self._records_of_feeder = self._records.by_feeder()
         self._notes = list(records.notes)
+        self._parts: dict[str, FeederRows | FeederReadings] = {}  # of the export, by feeder
+        self._journal_keys: list[str] = []
         self._head_of_feeder: dict[str, Readings] = {}
         if head_readings:
             self._head_of_feeder, head_notes = head_meters_by_feeder(head_readings, list(self._records_of_feeder))
@@ -64,17 +68,22 @@ class Territory:
 
         A feeder that cannot be audited stops no other. One that an interrupted audit had finished is not audited again.
         """
-        feeder_of_key = self._journal_keys()
-        outcomes = self._audit_feeders(feeder_of_key, workers, watch)
+        feeders = sorted(self._records_of_feeder)
+        with scratch_folder() as scratch:
+            outcomes = self._audit_feeders(dict.fromkeys(feeders, Parameters()), scratch, workers, watch)
+            # The other feeders may settle the names of one feeder's phases.
+            second_round = feeders_to_audit_again(feeder_summaries(outcomes), Parameters())
+            if second_round:
+                outcomes |= self._audit_feeders(second_round, scratch, workers, watch)
         report = TerritoryReport(outcomes, self._records, self._verified, self._request, earlier_findings)
         document = report.document(self._notes)
         if folder:
             report.write(folder, document)
-        journal.forget(feeder_of_key)
+        journal.forget(self._journal_keys)
         return document
 
-    def _journal_keys(self) -> dict[str, str]:
-        """Each feeder by its key.
+    def _feeders_by_key(self, parameters_of: Mapping[str, Parameters]) -> dict[str, str]:
+        """Each of these feeders by its key in the journal.
 
         A key covers what the records were read to say, so it changes with a header or a flag as well as with a cell.
         """
@@ -82,34 +91,53 @@ class Territory:
             source_digest(), export_fingerprint(self._meters), self._file_options.model_dump(), self._request
         )
         feeder_of_key = {}
-        for feeder, records in self._records_of_feeder.items():
+        for feeder, parameters in parameters_of.items():
+            records = self._records_of_feeder[feeder]
             head = _array_hashes(self._head_of_feeder.get(feeder))
             verified = sorted(self._verified.for_meters(records.meters).values.items())
-            key = digest(common, feeder, records.meters, records.phases, records.uses, records.crs, head, verified)
-            feeder_of_key[key] = feeder
+            content = (records.meters, records.phases, records.uses, records.crs, head, verified)
+            feeder_of_key[digest(common, feeder, parameters, *content)] = feeder
         return feeder_of_key
 
-    def _audit_feeders(self, feeder_of_key: Mapping[str, str], workers: Workers, watch: Watcher) -> dict[str, Outcome]:
-        """Return the outcome of each feeder, in the order of their names."""
+    def _audit_feeders(
+        self, parameters_of: Mapping[str, Parameters], scratch: Path, workers: Workers, watch: Watcher
+    ) -> dict[str, Outcome]:
+        """Audit each of these feeders with its parameters, and return their outcomes in the same order."""
+        feeder_of_key = self._feeders_by_key(parameters_of)
+        is_first_round = not self._journal_keys
+        self._journal_keys += feeder_of_key
+        total = len(self._journal_keys)
+
         # Splitting the export takes long, so the feeders that are finished are left out before any job is made.
         outcomes = journal.recall(feeder_of_key)
         resumed = len(outcomes)
         waiting = {key: feeder for key, feeder in feeder_of_key.items() if key not in outcomes}
-        watch(resumed, len(feeder_of_key))
+        finished = total - len(waiting)
+        watch(finished, total)
         if waiting:
-            with scratch_folder() as scratch:
-                jobs = self._jobs(waiting, scratch)
-                new_outcomes = run_jobs(jobs, workers, lambda done, _: watch(resumed + done, len(feeder_of_key)))
-            outcomes |= new_outcomes.by_key
-        if resumed:
+            self._split_export(set(waiting.values()), scratch)
+            jobs = self._jobs(waiting, parameters_of)
+            outcomes |= run_jobs(jobs, workers, lambda done, _: watch(finished + done, total)).by_key
+        if resumed and is_first_round:
             self._notes.append(f"Resumed: kept {count_and_noun(resumed, 'feeder')} of an interrupted audit.")
-        return {feeder_of_key[key]: outcomes[key] for key in sorted(outcomes, key=lambda key: feeder_of_key[key])}
+        return {feeder: outcomes[key] for key, feeder in feeder_of_key.items()}
 
-    def _jobs(self, feeder_of_key: Mapping[str, str], scratch: Path) -> list[Job]:
-        """Split the export into `scratch`, and return a job for each of these feeders, the largest first."""
-        feeder_of_meter = {meter: record.feeder for meter, record in self._records.meters.items() if record.feeder}
-        feeders = set(feeder_of_key.values())
-        parts = split_export(self._meters, self._file_options, feeder_of_meter, feeders, scratch, self._notes)
+    def _split_export(self, feeders: set[str], scratch: Path) -> None:
+        """Put the readings of these feeders into `scratch`, unless they are there already."""
+        missing = feeders - self._parts.keys()
+        if not missing:
+            return
+        folder = scratch / str(len(self._parts))
+        folder.mkdir()
+        notes = [] if self._parts else self._notes  # Every pass over the export gives the same notes.
+        self._parts |= split_export(self._meters, self._file_options, self._feeder_of_meter, missing, folder, notes)
+
+    @cached_property
+    def _feeder_of_meter(self) -> dict[str, str]:
+        return {meter: record.feeder for meter, record in self._records.meters.items() if record.feeder}
+
+    def _jobs(self, feeder_of_key: Mapping[str, str], parameters_of: Mapping[str, Parameters]) -> list[Job]:
+        """A job for each of these feeders, the largest first."""
 
         def meter_count(key: str) -> int:
             return len(self._records_of_feeder[feeder_of_key[key]].meters)
@@ -121,12 +149,12 @@ class Territory:
             request = self._request._replace(
                 input_names={**self._request.input_names, "feeder": feeder},
                 # The feeders share the territory's self-test in proportion to their meters.
-                self_test_errors=self._request.self_test_errors * len(records.meters) / len(feeder_of_meter),
+                self_test_errors=self._request.self_test_errors * len(records.meters) / len(self._feeder_of_meter),
             )
             head = self._head_of_feeder.get(feeder)
             verified = self._verified.for_meters(records.meters)
-            function = partial(_audit_feeder, parts[feeder], head, records, verified, request)
-            jobs.append(Job(key, function, _FEEDER_SECONDS))
+            inputs = (self._parts[feeder], head, records, verified)
+            jobs.append(Job(key, partial(_audit_feeder, *inputs, request, parameters_of[feeder]), _FEEDER_SECONDS))
         return jobs
 
 
@@ -173,6 +201,7 @@ def _audit_feeder(
     records: RecordsTable,
     verified: VerifiedValues,
     request: AuditRequest,
+    parameters: Parameters,
     threads: int,
     progress: Progress,
 ) -> Outcome:
@@ -183,7 +212,7 @@ def _audit_feeder(
         if head:
             readings = with_head(readings, head)
         inputs = join_inputs(readings, records.with_meter_spellings(readings.channels), None, verified)
-        texts = report_as_texts(report_on_feeder(inputs, request))
+        texts = report_as_texts(report_on_feeder(inputs, request, parameters))
     column_notes = column_use_notes(readings.columns) if readings.columns else []
     reader_notes = readings.notes[1:]  # The first only sums up what was read.
     return Outcome(files=texts, notes=[note for note in reader_notes if note not in column_notes])

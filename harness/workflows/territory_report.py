@@ -38,6 +38,15 @@ def report_as_texts(report: FeederReport) -> dict[str, str]:
     }
 
 
+def feeder_summaries(outcomes: Mapping[str, Outcome]) -> dict[str, FeederSummary]:
+    """The summary of each feeder whose audit succeeded."""
+    return {
+        feeder: FeederSummary.from_text(outcome.files["summary"])
+        for feeder, outcome in outcomes.items()
+        if outcome.status == "done"
+    }
+
+
 class TerritoryReport:
     """The audits of all the feeders, with the findings that come from comparing one feeder with another."""
 
@@ -62,9 +71,8 @@ class TerritoryReport:
         self._respelt_records = records.with_meter_spellings(self._map.sites)
         self._verified = verified.for_meters(set(self._map.sites), keep_others=True)
 
-        summaries = {feeder: FeederSummary.from_text(texts[feeder]["summary"]) for feeder in texts}
         with threadpool_limits(1):
-            comparisons = compare_feeders(summaries, self._verified.values, Parameters())
+            comparisons = compare_feeders(feeder_summaries(outcomes), self._verified.values, Parameters())
         self._feeder_documents = {}
         for feeder in texts:
             document = json.loads(texts[feeder]["document"])
