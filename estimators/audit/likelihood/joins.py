@@ -18,6 +18,7 @@ from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.partitions import in_order_of_appearance, members_of_parts, partition_by
 
 _MIN_FOR_BRANCHES = 7  # segments in a group. In a smaller one, a wrong branch unravels one segment at a time.
+_SEGMENTS_PER_BRANCH = 10  # about as many as one cable has on each phase
 
 
 class Pooled(NamedTuple):
@@ -80,13 +81,15 @@ def likeliest_joins(group: Ints, couplings: Couplings) -> list[tuple[Ints, Ints]
 
 
 def main_branches(group: Ints, couplings: Couplings) -> Ints:
-    """(segments,): a partition in which each large group is cut in two at the top of its tree."""
-    is_on_first_side = np.zeros(len(group), bool)
+    """(segments,): a partition in which each large group is cut into branches at the top of its tree."""
+    branch = np.zeros(len(group), np.intp)
     for members in members_of_parts(group):
         if len(members) >= _MIN_FOR_BRANCHES:
-            first, _ = _joins_of_group(members, couplings)[-1]
-            is_on_first_side[first] = True
-    return in_order_of_appearance(partition_by(group, is_on_first_side))
+            cut_count = max(len(members) // _SEGMENTS_PER_BRANCH, 1)
+            from_the_top = _joins_of_group(members, couplings)[::-1]
+            for number, (first, _) in enumerate(from_the_top[:cut_count], start=1):
+                branch[first] = number
+    return in_order_of_appearance(partition_by(group, branch))
 
 
 def _joins_of_group(members: Ints, couplings: Couplings) -> list[tuple[Ints, Ints]]:
