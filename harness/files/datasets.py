@@ -112,7 +112,7 @@ def _download_and_verify(url_of_hash: dict[str, str], folder: Path) -> None:
             raise FeederproofError(f"{url}: its SHA-256 is not the pinned {sha256}. Nothing was installed.") from None
 
 
-def _download(url: str, file: str, _: object) -> None:
+def _download(url: str, file: str, _pooch: object) -> None:
     """Download one file. pooch's own downloader does not wait for as long as a busy server's Retry-After asks."""
     import requests
     from requests.adapters import HTTPAdapter, Retry

@@ -21,7 +21,11 @@ _NO_HEADER = 0  # as the header's line number
 
 
 def read_edges(path: Path) -> list[Edge]:
-    """Read the edges. In a table they are under from and to, parent and child or the like, or else in the first two."""
+    """Read the edges of a table or a JSON file.
+
+    In a table, the buses are under headers such as "from" and "to", or "parent" and "child". Without such headers they
+    are in the first two columns.
+    """
     with scratch_folder() as scratch:
         text = read_text(unpack_to_utf8(path, str(path), scratch, FileOptions(), notes=[]))
     try:
@@ -57,6 +61,7 @@ def _edges_in(rows: dict[int, list[str]], path: Path) -> list[Edge]:
         cells = [row[column] for column in columns if column < len(row)]
         # An apostrophe keeps a spreadsheet from running a name as a formula.
         buses = [cell.removeprefix("'") for cell in cells if cell]
+        # A table of parents and children may have a row for the root. Without a header, one bus is a mistake.
         is_root_without_parent = len(buses) == 1 and header_line != _NO_HEADER
         if len(buses) == 2:
             edges.append((buses[0], buses[1]))

@@ -27,7 +27,10 @@ def digest(*parts: object) -> str:
 
 @cache
 def code_digest(*patterns: str) -> str:
-    """Return a hash of some source files and of the libraries' versions. The patterns are relative to `harness`."""
+    """Return a hash of some source files and of the libraries' versions. The patterns are relative to `harness`.
+
+    It is the key of what only those files can change, such as a cached power flow.
+    """
     files: list[Path] = []
     for pattern in patterns:
         files += _HARNESS.glob(pattern)
@@ -37,7 +40,10 @@ def code_digest(*patterns: str) -> str:
 
 @cache
 def source_digest() -> str:
-    """Return a hash of the harness and the built-in estimators, which is the same on every platform."""
+    """Return a hash of the harness and the built-in estimators, which is the same on every platform.
+
+    It is the key of what any of the code can change, such as a cached result.
+    """
     estimators = _HARNESS.parent / "estimators"
     files = [*_HARNESS.rglob("*.py"), *estimators.rglob("*.py")]
     file_digests = [digest(file.read_text(encoding="utf-8")) for file in files]
@@ -61,6 +67,7 @@ def commit() -> str | None:
 
 
 def _commit_of_checkout() -> str | None:
+    # With every tag excluded, git gives the commit's hash, and adds "-dirty" if files have been edited since.
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     try:
         process = subprocess.run(command, cwd=_HARNESS, capture_output=True, encoding="utf-8")

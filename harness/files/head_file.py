@@ -58,7 +58,7 @@ def read_head(source: Source, customers: FileOptions, layout: object = None) -> 
 
 
 def _read_voltage_or_power(source: Source, options: FileOptions) -> Grid:
-    """The reader needs to be told which quantity every meter has. SCADA may give power and no voltage."""
+    """Read the export with voltage as its main quantity. If that fails, try kW, since SCADA may give only power."""
     try:
         return read_grid(source, options, "voltage")
     except FeederproofError as error:
@@ -69,7 +69,11 @@ def _read_voltage_or_power(source: Source, options: FileOptions) -> Grid:
 
 
 def _with_phases_from_headers(grid: Grid) -> Grid:
-    """In a wide table of power, the reader takes each column for a meter. Here they are such as "F12 kW A"."""
+    """Return a grid of power with the meters, phases and quantities that its headers name, as in "F12 kW A".
+
+    With kW as the main quantity, the reader takes each column of a wide table for the kW of a meter that is named by
+    the whole header. So `grid.values["kw"]` holds the columns of kvar too. A grid that has phases is returned as it is.
+    """
     if any(label != UNKNOWN for _, label in grid.channels):
         return grid
     column_of: dict[tuple[str, str, str], int] = {}  # by quantity, meter and phase
@@ -101,7 +105,11 @@ def _require_three_phases(head: Readings, name: str) -> None:
 
 
 def _without_shared_totals(head: Readings, name: str) -> Readings:
-    """The reader shares a total out equally among the phases, which says nothing of any of them."""
+    """Return the readings without a kW or kvar that is the same on every phase.
+
+    Such a value is a total that the reader has shared out equally, so it says nothing of any one phase. The kvar are of
+    no use without the kW, and are dropped with them.
+    """
 
     def differs_by_phase(power: Floats | None) -> bool:
         if power is None:
@@ -137,6 +145,7 @@ def with_head(readings: Readings, head: Readings) -> Readings:
         means = pd.DataFrame(array[head_sample]).groupby(customer_sample).mean()
         return means.reindex(range(len(readings.voltage))).to_numpy(float)
 
+    # The breaks mark increments between the head's own samples, so they do not fit the new ones.
     resampled_head = map_arrays(head, at_customer_times, times=readings.times, breaks=None)
     return replace(readings, head=resampled_head, notes=(*readings.notes, *head.notes))
 

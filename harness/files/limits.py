@@ -43,7 +43,10 @@ def machine_memory() -> int:
 
 
 def require_memory(channels: int, samples: int, arrays: float) -> None:
-    """Refuse work that would hold more (samples, channels) float arrays than the machine has room for."""
+    """Refuse work that needs more memory than the machine has.
+
+    `arrays` is the work's peak memory as a multiple of one (samples, channels) array of floats. It need not be whole.
+    """
     needed = _BYTES_PER_FLOAT * channels * samples * arrays
     total = machine_memory()
     if needed > total:

@@ -68,7 +68,7 @@ def readings_from_grid(grid: Grid, root: str | None = None, unmetered: bool = Fa
 
 
 def _undo_base_changes(grid: Grid) -> None:
-    """Put each channel's voltages on one base, and note where that changed."""
+    """Undo and note each lasting step in the scale of a channel's voltages, such as one from 120 to 240 V."""
     step_seconds = 3600.0
     if grid.times is not None and len(grid.times) > 1:
         step_seconds = float(np.median(np.diff(grid.times).astype(int)))
@@ -93,7 +93,10 @@ def _sample_text(grid: Grid, sample: int) -> str:
 
 
 def _without_empty_parts(grid: Grid, unmetered: bool) -> tuple[list[tuple[str, str]], dict[str, Floats]]:
-    """The channels that have a voltage, and their (samples, channels) array of each quantity that has any reading."""
+    """Return the channels to keep, and their (samples, channels) array of each quantity that has any reading.
+
+    A channel is kept if it has a voltage. With `unmetered`, so is one with kW whose meter has no voltage at all.
+    """
     values = {
         quantity: grid.values[quantity]
         for quantity in QUANTITIES
@@ -134,7 +137,10 @@ def _summary(grid: Grid, meter_count: int, values: dict[str, Floats]) -> str:
 
 
 def write_meters(readings: Readings, path: Path) -> None:
-    """Write a row for each channel and sample, as CSV or Parquet by the suffix. Numbers keep every digit."""
+    """Write a row for each channel and sample, as CSV or Parquet by the suffix. Numbers keep every digit.
+
+    Readings that have no times are written an hour apart, from the start of 1970.
+    """
     quantities = [quantity for quantity in QUANTITIES if getattr(readings, quantity) is not None]
     key_types = {"timestamp": pa.timestamp("s"), "bus": pa.string(), "phase": pa.string()}
     schema = pa.schema(key_types | dict.fromkeys(quantities, pa.float64()))

@@ -146,10 +146,12 @@ def _publish(folder: Path, names: Sequence[str], protected: set[_FileIdentity]) 
     users_paths = []
     for name, new_hash in new_hashes.items():
         obstacle = _obstacle(folder, name)
+        # Nothing is lost if the file is as an earlier run left it, or is the same as the new one.
         if _is_file_with_hash(folder, name, {old_hashes.get(name), new_hash}):
             replaceable.append(name)
         elif obstacle:
             users_paths.append(obstacle)
+    # A stale file is one that an earlier run of this command wrote, and that this run does not.
     stale_names = [name for name in old_hashes.keys() - new_hashes.keys() if _is_output_name(name, names)]
     stale_paths = [folder / name for name in stale_names if _obstacle(folder, name) == folder / name]
     replaceable_paths = [folder / name for name in replaceable]
@@ -184,7 +186,10 @@ def _is_output_name(name: str, patterns: Sequence[str]) -> bool:
 
 
 def _obstacle(folder: Path, name: str) -> Path | None:
-    """Return what has this name, or what stands where one of the folders above it has to be."""
+    """Return what is in the way of a new file of this name, or None if nothing is.
+
+    That is `folder / name` itself if it exists. It may also be a file or a link in the place of a folder on that path.
+    """
     path = folder
     for part in PurePosixPath(name).parts:
         path = path / part

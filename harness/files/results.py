@@ -12,6 +12,7 @@ from feederproof.estimators.contract import FindingKind
 from feederproof.harness.files.text import read_text
 
 FORMAT = 1
+# "xfailed" is a known miss. "unanswered" is a check on a track of the standard suite that counts as no change.
 Status = Literal["passed", "failed", "xfailed", "unanswered", "error", "timeout", "crashed"]
 COULD_NOT_RUN = ("error", "timeout", "crashed")
 CONFIDENCE_BINS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)  # the lower end of each
@@ -35,6 +36,7 @@ _LOWER_IS_BETTER = (
 
 
 def _metric_names() -> tuple[str, ...]:
+    """Return the name of every metric. docs/scoring.md defines them."""
     names = [
         *_LOWER_IS_BETTER,
         "exact_percent",
@@ -78,8 +80,8 @@ class FeederSize(_Stored):
 
     name: str
     metered_buses: int
-    merged_buses: int
-    dropped_buses: int
+    merged_buses: int  # that count as one with another bus, as the two ends of a closed switch do
+    dropped_buses: int  # that the ground truth leaves out, such as a stub with no load
     samples: int
 
 
@@ -111,8 +113,8 @@ class Correlation(_Stored):
     bus: str
     phase: str
     neighbour: str
-    values: list[float | None]
-    reference: list[float]
+    values: list[float | None]  # as simulated, for a, b and c; None where there is no such correlation
+    reference: list[float]  # as published, for a, b and c
 
 
 class PaperChecks(_Stored):
@@ -210,8 +212,8 @@ class WorstUtility(_Stored):
     topology: TopologyTotals | None = None
     conditions: list[str]
     replay: str
-    causes: list[str]  # the conditions that are left when it is shrunk
-    replay_shrunk: str
+    causes: list[str]  # the conditions that are left once the utility is shrunk to a simpler one that still fails
+    replay_shrunk: str  # the command that replays that simpler utility
 
 
 class RandomUtilityResults(_Stored):
@@ -227,14 +229,14 @@ class Result(_Stored):
 
     scenario: str
     estimator: str
-    point: dict[str, Any] = {}
+    point: dict[str, Any] = {}  # the value of each swept key
     status: Status
     metrics: dict[str, float] = {}
     spread: dict[str, Spread] = {}
     message: str = ""
     missing_data: bool = False  # whether a public data set is all that kept it from running
     description: str = ""
-    limits: dict[str, float] = {}
+    limits: dict[str, float] = {}  # that the scenario sets on the metrics
     reference: Reference | None = None
     seed: int = 0
     repeats: int = 1
@@ -252,10 +254,10 @@ class Result(_Stored):
     trials: list[dict[str, float]] = []  # the metrics of each seed
     mistakes: TrialMistakes | None = None  # of the worst repeat
     notes: list[str] = []
-    replay: str = ""
+    replay: str = ""  # the command that runs this check again
     layout: list[str] = []  # on the results page: "grid", and any extra columns
     diagnostics: PaperChecks | None = None
-    draws: RandomUtilityResults | None = None
+    draws: RandomUtilityResults | None = None  # only for a check on random utilities
 
     @property
     def setting(self) -> str:
@@ -278,7 +280,7 @@ class Result(_Stored):
 class Difference(_Stored):
     """The paired difference between two estimators' pooled metrics, with its 95% interval."""
 
-    points: float
+    points: float  # this estimator's metric less the other's, in percentage points
     interval: tuple[float, float] | None
 
 
@@ -291,12 +293,12 @@ class Standing(_Stored):
     ranked_by: str  # the metric to which the interval and the differences refer
     metrics: dict[str, float]  # pooled over the trials
     interval: tuple[float, float] | None  # 95%; None with one seed
-    against_first: Difference
-    against_unchanged: Difference
+    against_first: Difference  # from the estimator that ranks first
+    against_unchanged: Difference  # from leaving the records as they are
     cpu_seconds: float
     trials: int
     unanswered: int  # trials that count as no change
-    first_reason: str
+    first_reason: str  # why the first of those trials was unanswered
     settings: str = ""  # what --set changed. The row is then not comparable with published ones.
 
 

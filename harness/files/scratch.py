@@ -30,9 +30,11 @@ def scratch_folder() -> Iterator[Path]:
 
 @cache  # Once in each process is enough.
 def _remove_abandoned_folders(temporary_root: Path) -> None:
+    """Remove each scratch folder whose lock is free, since the run that held it has ended."""
     for folder in temporary_root.glob(f"{_PREFIX}*/{_FILES}"):
         with suppress(OSError, Timeout):
             if not folder.parent.is_symlink():
                 with FileLock(folder.parent / _LOCK, timeout=0):
                     shutil.rmtree(folder)
+                # The lock's own file goes last, because Windows cannot remove it while it is held.
                 shutil.rmtree(folder.parent)

@@ -1,4 +1,8 @@
-"""Split a territory's export by feeder in one pass, so that no more than a batch of it is ever in memory."""
+"""Split a territory's export by feeder in one pass, so that no more than a batch of it is ever in memory.
+
+A feeder's *part* is all that it has of the export. Its *piece* of one table has only its own keys or columns. The
+`tables` package explains keys, stamps, and long and wide tables.
+"""
 
 import io
 import pickle
@@ -41,6 +45,7 @@ class FeederRows:
     batches: Path | bytes  # pickled pairs of a table's number and some of its `Rows`, one after another
 
     def __getstate__(self) -> dict[str, Any]:
+        # A worker may be on another machine, so it is sent the content of the scratch file and not its path.
         return self.__dict__ | {"batches": self._pickled_batches()}
 
     def read(self) -> Readings:
@@ -75,6 +80,7 @@ class FeederReadings(NamedTuple):
     meters: set[str]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Pickling selects the feeder's readings, so that a worker is not sent those of the whole territory.
         feeder_readings = self.read() if self.meters else None
         return FeederReadings, (feeder_readings, self.meters)
 
@@ -174,12 +180,12 @@ class _RecordedFeeders:
 def _split_readings(
     readings: Readings, records: _RecordedFeeders, feeders: Collection[str]
 ) -> dict[str, FeederReadings]:
-    shares = {feeder: FeederReadings(readings, set()) for feeder in feeders}
+    feeder_parts = {feeder: FeederReadings(readings, set()) for feeder in feeders}
     for meter in readings.channels:
         feeder = records.look_up(meter)
-        if feeder in shares:
-            shares[feeder].meters.add(meter)
-    return shares
+        if feeder in feeder_parts:
+            feeder_parts[feeder].meters.add(meter)
+    return feeder_parts
 
 
 class _Splitter:
@@ -212,6 +218,7 @@ class _Splitter:
     def _split_by_column(
         self, table_number: int, scanned: ScannedTable, batches: Iterator[Rows]
     ) -> dict[int, ScannedTable]:
+        """Store a table whose headers name the meters, and return each feeder's piece of it, by the feeder's number."""
         layout = scanned.layout
         meters = [meaning.remainder for meaning in layout.reading_columns.values()]
         feeder_of_column = np.array(self._feeder_numbers(meters, scanned))
@@ -230,6 +237,11 @@ class _Splitter:
     def _split_by_key(
         self, table_number: int, scanned: ScannedTable, batches: Iterator[Rows]
     ) -> dict[int, ScannedTable]:
+        """Store a table whose rows name the meters, and return each feeder's piece of it, by the feeder's number.
+
+        The scan adds to `scanned.keys` as it yields each batch, so the new keys are given to their feeders batch by
+        batch.
+        """
         pieces: dict[int, ScannedTable] = defaultdict(lambda: ScannedTable(scanned.layout))
         # For each of the table's keys so far:
         feeder_of_key: list[int] = []
@@ -248,7 +260,7 @@ class _Splitter:
         return {feeder: piece for feeder, piece in pieces.items() if feeder != _NO_FEEDER}
 
     def _feeder_numbers(self, meters: list[str], scanned: ScannedTable) -> list[int]:
-        """A blank stands for the meter after which the table is named."""
+        """Return the number of each meter's feeder. A blank stands for the meter after which the table is named."""
         default_meter = meaning_of_table_name(scanned.table).remainder
         return [self._number_of.get(self._records.look_up(meter or default_meter), _NO_FEEDER) for meter in meters]
 

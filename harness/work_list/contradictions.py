@@ -66,7 +66,7 @@ def _secondary_buses(model: NetworkModel, records: Mapping[str, MeterRecord]) ->
 
 
 def _has_phases(bus: Bus, phases: Phases) -> bool:
-    """Whether the bus has each of these phases, or a channel between the two."""
+    """Whether the bus has each of these phases or, if they are a pair such as A and B, a channel ab, ab1 or ab2."""
     if line_to_line_label(phases) in {channel.phase for channel in bus.channels}:
         return True
     return set(map(phase_index, phases)) <= {phase_index(channel.label) for channel in bus.channels}

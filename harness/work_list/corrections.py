@@ -142,7 +142,9 @@ def _phases_of_one_phase_transformers(
 ) -> dict[_Transformer | None, str]:
     """Return the transformers that more likely have one phase than three, with that phase.
 
-    The n meters of a three-phase transformer are all on one phase with probability 3 ** (1 - n).
+    The n meters of a one-phase transformer are all on one phase with probability 1, and those of a three-phase one
+    with probability 3 ** (1 - n). So where they are, the posterior odds of one phase are the prior odds over the
+    latter, and are at least 1 if the prior odds are at least that probability.
     """
     reliable_phases = {}
     for transformer, phase_of_meter in phases_by_transformer.items():
@@ -161,7 +163,10 @@ def _phases_of_one_phase_transformers(
 
 
 def _prior_odds_of_one_phase(phases_of_transformers: Iterable[list[str]]) -> float:
-    """Count the transformers that have several one-phase meters, and add one of each kind."""
+    """Return the odds that a transformer has one phase and not three, from those that have several one-phase meters.
+
+    Each count starts at 1, so that the odds are even where there are no such transformers.
+    """
     one_phase_count = 1
     three_phase_count = 1
     for phases in phases_of_transformers:
@@ -205,6 +210,7 @@ def _phases_by_transformer(
 def _note_disagreements(corrections: Mapping[str, Correction], on_record: Mapping[str, MeterConnection]) -> None:
     """Note each corrected meter that differs in phase or feeder from the meters that stay on its transformer."""
     phases_by_transformer = _phases_by_transformer(on_record, corrections)
+    # These keep at least one of the meters that the records put on them.
     transformers_in_use = {
         record.full_transformer
         for meter, record in on_record.items()
@@ -233,7 +239,11 @@ def _note_disagreements(corrections: Mapping[str, Correction], on_record: Mappin
 
 
 def phase_letters(words: str) -> str:
-    """Return a finding's phases as a record has them. The three channels "ab ca bc" of a three-wire meter are "acb"."""
+    """Return a finding's phases, which have a word for each, as a record has them, with a letter for each.
+
+    So "a c b" becomes "acb". So does "ab ca bc" of a three-wire meter, because a pair goes by its first letter. A
+    single word, such as "a" or "ab", stays as it is.
+    """
     phases = words.split()
     if len(phases) > 1:
         return "".join(phase[0] for phase in phases)

@@ -63,10 +63,13 @@ def compare_with_model(model: NetworkModel, readings: Readings, estimate: Estima
 def _supported_by_readings(
     candidates: Sequence[Disagreement], readings: Readings, estimate: Estimate
 ) -> list[Disagreement]:
-    screening = estimate.screening
+    """Return the candidates that the estimate is confident enough of, and the recorded edges that those replace."""
+    screening = estimate.screening  # the health check of the readings, in which a noise of 0 means that none shows
     is_noisy = bool(screening and screening["noise_percent"])
     # An estimator that states no confidence is believed only on readings that are clean and have a root.
     is_believed_without_confidence = readings.root is not None and not is_noisy
+    # The lower threshold allows for the unknown direction. It does not apply if the clocks give another cause for
+    # doubt.
     only_direction_is_in_doubt = not readings.root and screening and screening["clocks_in_step"]
     min_edge_confidence = _MIN_CONFIDENCE_WITHOUT_ROOT if only_direction_is_in_doubt else HIGH_CONFIDENCE
 
@@ -101,6 +104,7 @@ def _edge_disagreements(model: NetworkModel, meter_at_bus: Mapping[str, str], es
         if meters.issuperset(edge)
     }
     model_graph = _graph_with_meter_names(model, meter_at_bus)
+    # Where some buses have no meter, several trees of the meters may fit the model. Ties go to the estimated edges.
     recorded_edges = reference_edges(model_graph, list(meter_at_bus.values()), confidence_of)
     recorded_tree = nx.Graph(recorded_edges)
     estimated_tree = nx.Graph(estimate.edges)

@@ -2,6 +2,9 @@
 
 An error is harder to find among many others. So a copy keeps the real errors, found or not, and each injected one takes
 the place of one that was found. Copies of records with every finding applied would flatter the audit.
+
+To *exchange* a finding is to correct its record in a copy, so that an injected error can take its place. A
+*whole-transformer* error gives the same wrong phase to every meter of one transformer.
 """
 
 from collections import Counter
@@ -45,10 +48,12 @@ class _AssumedTruth(NamedTuple):
 
     findings: list[Finding]
     readings: Readings
-    assets: Assets  # Its transformers have TRANSFORMER_PREFIX before their names.
+    assets: Assets  # Its transformers have TRANSFORMER_PREFIX before their names, since a meter may have the same.
 
 
-class _InjectedErrors(NamedTuple):
+class _WrongRecords(NamedTuple):
+    """The records that were made wrong in one copy, and the answer key to them."""
+
     labels: dict[int, str]  # the wrong ones, by channel
     transformers: dict[str, str]  # the wrong ones, by meter
     faults: InjectedErrors  # the right value of each
@@ -80,6 +85,7 @@ def copy_with_bulk_mistake(
     assert audit.solution
     truth = _assumed_truth(readings, audit)
     rates = BULK_MISTAKES[kind]
+    # Two phases are crossed at one pole. The section is the meters beyond it, which are those furthest from the source.
     section = audit.solution.far_section(rates.crossed_percent / 100) if rates.crossed_percent else {}
     assets = replace(truth.assets, laterals=audit.solution.laterals(), section=section)
     try:
@@ -111,7 +117,8 @@ def _assumed_truth(readings: Readings, audit: FeederAudit) -> _AssumedTruth:
 def _nearest_on_primary(audit: FeederAudit, transformer_of: Mapping[str, str | None]) -> Callable[[str], list[str]]:
     """Return a function that sorts the transformers by their distance from a meter along the primary.
 
-    A distance between the voltages as read would put a quiet transformer near to all meters.
+    The distance is that between the primary voltages. The voltages as read include each transformer's own drop, so by
+    them a lightly loaded transformer would seem near to all meters.
     """
     solution = audit.solution
     assert solution
@@ -183,13 +190,13 @@ def _wholly_wrong_transformers(findings: Sequence[Finding], assets: Assets) -> d
     return transformer_of
 
 
-def _error_rates(truth: _AssumedTruth, whole_finding_count: int, rng: np.random.Generator) -> RecordErrors:
+def _error_rates(truth: _AssumedTruth, whole_transformer_finding_count: int, rng: np.random.Generator) -> RecordErrors:
     """Return rates of errors that resemble the findings.
 
     Wrong phases come by whole transformers, and wrong transformers lie on another phase, as often as in the findings.
 
     Args:
-        whole_finding_count: The number of phase findings that come by whole transformers.
+        whole_transformer_finding_count: The number of phase findings that come by whole transformers.
     """
     assets = truth.assets
     meter_count = len(truth.readings.channels)
@@ -199,24 +206,26 @@ def _error_rates(truth: _AssumedTruth, whole_finding_count: int, rng: np.random.
     transformer_percent = _percent_to_inject(transformer_findings, _EXCHANGED_TRANSFORMER_SHARE, meter_count)
 
     size_of = Counter(name for name in assets.transformer.values() if name)  # the meters of each transformer
+    # `assets.phases` takes a transformer or a meter, and gives -1 for an unknown phase.
     one_phase_sizes = [size for name, size in size_of.items() if len(assets.phases(name) - {-1}) == 1]
-    whole_share = whole_finding_count / max(len(phase_findings), 1)
-    whole_percent = 0.0
+    whole_transformer_share = whole_transformer_finding_count / max(len(phase_findings), 1)
+    whole_transformer_percent = 0.0
     if one_phase_sizes:
-        expected_count = phase_percent / 100 * whole_share * meter_count / np.mean(one_phase_sizes)
-        # A copy may be due only a part of one transformer, which is then its chance of getting one.
-        whole_count = int(expected_count + rng.random())
-        whole_percent = 100 * whole_count / len(one_phase_sizes)
+        expected_count = phase_percent / 100 * whole_transformer_share * meter_count / np.mean(one_phase_sizes)
+        # The count is rounded at random: an expected 0.3 gives one transformer in 30% of the copies.
+        whole_transformer_count = int(expected_count + rng.random())
+        whole_transformer_percent = 100 * whole_transformer_count / len(one_phase_sizes)
 
     return RecordErrors(
-        phase_percent=phase_percent * (1 - whole_share),
-        transformer_phase_percent=min(whole_percent, _MAX_WHOLE_TRANSFORMER_PERCENT),
+        phase_percent=phase_percent * (1 - whole_transformer_share),
+        transformer_phase_percent=min(whole_transformer_percent, _MAX_WHOLE_TRANSFORMER_PERCENT),
         transformer_percent=transformer_percent if len(size_of) > 1 else 0.0,
         other_phase_percent=_other_phase_percent(transformer_findings, assets),
     )
 
 
 def _percent_to_inject(findings: Sequence[Finding], exchanged_share: float, meter_count: int) -> float:
+    """Return the percentage of records to make wrong, so that the new errors are as many as the exchanged findings."""
     exchanged_count = exchanged_share * sum(finding.confidence >= HIGH_CONFIDENCE for finding in findings)
     # An injected error adds nothing where it falls on a record that stays wrong.
     right_record_count = meter_count - len(findings) + exchanged_count
@@ -240,13 +249,13 @@ def _other_phase_percent(findings: Sequence[Finding], assets: Assets) -> float:
 # Injecting them, and taking as many real ones out
 
 
-def _inject_errors(truth: Readings, assets: Assets, rates: RecordErrors, seed: int) -> _InjectedErrors:
+def _inject_errors(truth: Readings, assets: Assets, rates: RecordErrors, seed: int) -> _WrongRecords:
     right_labels = {}  # For each meter, these map a true label to the one on record.
     for meter, channels in truth.channels.items():
         right_labels[meter] = {truth.labels[channel]: truth.labels[channel] for channel in channels}
     wrong_records = inject_errors(assets, rates, right_labels, seed)
 
-    errors = _InjectedErrors(labels={}, transformers={}, faults=InjectedErrors())
+    errors = _WrongRecords(labels={}, transformers={}, faults=InjectedErrors())
     for meter, recorded_label_of in wrong_records.labels.items():
         has_known_phases = all(phase_index(label) >= 0 for label in recorded_label_of)
         if has_known_phases and recorded_label_of != right_labels[meter]:

@@ -1,4 +1,8 @@
-"""What the audit's page shows for a visit: the evidence for its findings as a chart, and its figures in words."""
+"""What the audit's page shows for a visit: the evidence for its findings as a chart, and its figures in words.
+
+A *running slope* is a regression's sum of products so far, over its whole sum of squares, so it ends at the slope.
+`Evidence` says what the series of each test are. In the titles, a voltage's "answer" to a load is its sensitivity.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -13,7 +13,10 @@ from feederproof.harness.work_list.network_model import NetworkModel
 
 
 class MeterSite(NamedTuple):
-    """A meter as it is on record, without what crews have verified. None stands for a blank."""
+    """A meter as it is on record, without what crews have verified. None stands for a blank.
+
+    It has nothing to do with a *site* of the ground truth, which is a group of buses.
+    """
 
     phase: str | None  # a word for each phase, as in "a" or "a b c"
     transformer: str | None

@@ -1,7 +1,7 @@
 """A clock offset that many meters share is a setting of the head-end system, which collects their readings.
 
 It is one finding, and no crew need visit the meters. The map and the follow-up of an earlier audit still go by meter,
-so a document keeps a finding for each until it is published.
+so a document keeps a finding for each meter until it is *published*: written to audit.json or returned to the caller.
 """
 
 from collections import Counter

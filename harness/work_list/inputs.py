@@ -130,7 +130,11 @@ def _with_records(
 def _split_phase_meters(
     phases: Mapping[str, Phases], records: Mapping[str, MeterRecord], model: NetworkModel | None
 ) -> set[str]:
-    """Return the meters at which a pair of phases on record means two legs. A model shows what a table suggests."""
+    """Return the meters at which a pair of phases on record, such as AB, means the two legs of a split-phase service.
+
+    The table only suggests this, by the other records of the same transformer. For a meter in the model, its bus
+    decides.
+    """
     meters = on_line_to_line_transformers(phases, records)
     if model:
         for meter, bus in model.bus_of.items():

@@ -47,12 +47,12 @@ class NetworkModel:
     def graph(self) -> nx.Graph:
         """The buses and their edges, without the source's bus."""
         if isinstance(self.network, CircuitTree):
-            return ground_truth(self.network.circuit, "all").graph
+            return ground_truth(self.network.circuit, "all").graph  # The rule "all" merges no buses.
         return self.network
 
     @cached_property
     def site_of(self) -> dict[str, str]:
-        """The site of each bus. The two ends of a switch or a regulator are one site."""
+        """The site of each bus. Buses that no reading can tell apart, such as the ends of a switch, are one site."""
         if isinstance(self.network, CircuitTree):
             return ground_truth(self.network.circuit, "default").site_of
         return {}
@@ -86,6 +86,7 @@ class NetworkModel:
         loads = self.load_of.get(meter)
         if not loads:
             loads = [load for load in circuit.connections if load.bus == bus and load.kind == "load"]
+        # A load and a channel each lie between two nodes, `plus` and `minus`.
         node_pairs = [{load.plus, load.minus} for load in loads]
         channels = circuit.buses[bus].channels
         across_load = tuple(channel for channel in channels if {channel.plus, channel.minus} in node_pairs)
@@ -106,14 +107,14 @@ def read_model(name: str, edge_list: bool = False) -> NetworkModel:
     from feederproof.harness.simulation.feeder.extraction import circuit_of_model  # OpenDSS takes a second to load.
 
     model = find_model(name, Path())
-    script = None if model.recorded else model
+    script = None if model.recorded else model  # A recorded feeder has stored readings in place of DSS commands.
     return NetworkModel(name, CircuitTree(circuit_of_model(model)), script)
 
 
 def place_meters(model: NetworkModel, readings: Readings, records: Mapping[str, MeterRecord]) -> NetworkModel:
     """Return the model with each meter's bus: the one on record, else the bus of its name, else that of such a load."""
     is_dss = isinstance(model.network, CircuitTree)
-    buses = model.tree.graph if is_dss else model.graph
+    buses = model.tree.graph if is_dss else model.graph  # Unlike `model.graph`, the tree's has the source's bus too.
     loads = _loads_by_name(model.tree) if is_dss else {}
 
     bus_of = {}

@@ -20,7 +20,7 @@ _MIN_BRANCH_SHARE = 0.8
 # Without a model, a flagged meter is on a wrong lateral if enough of its neighbours on other transformers are flagged.
 _NEIGHBOUR_COUNT = 10
 _SEARCHED_METERS = 40  # the nearest, among which those neighbours are looked for
-_MIN_NEIGHBOUR_SHARE = 0.25  # Scattered errors of one kind make up a fortieth.
+_MIN_NEIGHBOUR_SHARE = 0.25  # Scattered errors with one recorded and one true phase flag only about 1 meter in 40.
 _MIN_LATERAL_METERS = 4
 
 
@@ -131,6 +131,6 @@ def _nearest_meters(indices: list[int], records: Sequence[MeterRecord], audit: F
         _, nearest = KDTree(positions).query(positions[indices], count)
         return nearest.tolist()
     assert audit.solution
-    voltages = unit_rows(audit.solution.primary_voltages())
-    correlation = voltages[indices] @ voltages.T
+    voltages = unit_rows(audit.solution.primary_voltages())  # (meters, samples), without the drops below the primary
+    correlation = voltages[indices] @ voltages.T  # (indices, meters)
     return largest_columns(correlation, count).tolist()

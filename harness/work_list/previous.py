@@ -148,7 +148,7 @@ def _is_confirmed(finding: Item, verified_value: str) -> bool:
 
 
 def _are_same_value(kind: str, first: str | None, second: str | None) -> bool:
-    """Between two phases, "ca" is "a c". The order of three says which channel has which."""
+    """Whether two values of a record mean the same. The phases "ca" and "a c" do, but "a b c" and "a c b" do not."""
     if kind != "phase":
         return first == second
     return phase_key(phase_letters(first or "")) == phase_key(phase_letters(second or ""))

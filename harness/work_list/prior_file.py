@@ -1,4 +1,7 @@
-"""Read what a user already knows of the topology, from a TOML file with the keys of a scenario's [prior]."""
+"""Read what a user already knows of the topology, from a TOML file with the keys of a scenario's [prior].
+
+`Prior` says what each key means.
+"""
 
 from dataclasses import replace
 from pathlib import Path

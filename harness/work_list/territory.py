@@ -21,13 +21,15 @@ def with_feeder_comparison(
 ) -> dict[str, Any]:
     """Return a feeder's document with the findings that hold after the feeders have been compared.
 
-    A foreign meter whose right feeder is now known loses its own visit, and joins one for its transformer.
+    A foreign meter is one that is not on this feeder. If its right feeder is now known, it loses its own visit, and
+    joins one for its transformer.
     """
     foreign_meters = {finding.subject for finding in result.findings if finding.kind == "foreign"}
     remaining_visits = [
         visit for visit in document["visits"] if visit["kind"] != "foreign" or visit["subjects"][0] in foreign_meters
     ]
     document = dict(document)
+    # The result's fields have the names of the lists that they replace: findings, doubts, filled and events.
     for key, items in result._asdict().items():
         document[key] = [item._asdict() for item in items]
     document["visits"] = remaining_visits + _visits_for_wrong_feeders(result.findings, sites)
@@ -106,6 +108,7 @@ def _feeder_rows(documents: _Documents, errors: Mapping[str, str], folders: Mapp
             "meters": document["inputs"]["meter_count"],
             "visits": len(document["visits"]),
             "findings": len(merge_head_end_findings(document)["findings"]),
+            # If the readings can answer no question, the first line of the health check says so.
             "remark": "" if document["screening"]["can_answer"] else document["health"][0],
         }
         rows.append(row)

@@ -17,7 +17,8 @@ class VerifiedValues:
 
     values: dict[tuple[str, str], str] = field(default_factory=dict)  # by kind and meter; phases as in "a b c"
     notes: list[str] = field(default_factory=list)
-    namesakes: frozenset[str] = frozenset()  # other meters that differ from a verified one only as 029 does from 29
+    # Other meters whose names differ from a verified one's only as 029 does from 29. They must not get its values.
+    namesakes: frozenset[str] = frozenset()
 
     def for_meters(self, meters: Collection[str], keep_others: bool = False) -> "VerifiedValues":
         """Return the values of these meters, spelt as they are. With `keep_others`, the rest stay too."""

@@ -91,7 +91,12 @@ def _count_roles(header: list[str]) -> int:
 def _column_roles(
     sheet: Sheet, options: FileOptions, table: RecordsTable | None, meters: Collection[str]
 ) -> dict[str, int]:
-    """In a work list only the columns to fill in count. In another table, those named as in the records do."""
+    """Return the column of each role: the meter, the kinds of verified value, and in a work list those of the visit.
+
+    Columns such as verified_phase hold the values if there are any, because a work list's other columns repeat the
+    records. Otherwise the columns are found as in a table of records, and those with the records' own headers come
+    first.
+    """
     column_named: dict[str, int] = {}
     for column, name in enumerate(sheet.header):
         column_named.setdefault(plain_header(name), column)

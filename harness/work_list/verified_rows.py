@@ -88,7 +88,11 @@ class RowReader:
         return re.split(r";\s+", text)
 
     def _meters_in_texts(self, row: int) -> list[str]:
-        """A work list repeats a visit's meters within longer texts, which a spreadsheet leaves alone."""
+        """Return the meters of a row's visit, as its `subjects` or its `place` name them.
+
+        A spreadsheet may round the ID in the cell `meter`, but it leaves longer texts such as "m1; m2" or "meter m1"
+        alone.
+        """
         subjects = self._subjects(row)
         if len(subjects) > 1:
             return subjects
@@ -105,7 +109,8 @@ class RowReader:
         visit_meters = KnownIds(self._known_ids["meter"].ids.intersection(self._meters_in_texts(row)))
         candidates = visit_meters.candidates(text, self._keeps_long_numbers["meter"])
         if len(self._subjects(row)) > 1 and not self._cell("transformer", row):
-            candidates = candidates[:1]  # The row's values hold for all the visit's meters alike.
+            # The row's values hold for all the visit's meters alike, so any that fits a rounded ID will do.
+            candidates = candidates[:1]
         meter = self._accept_match(text, candidates[0]) if len(candidates) == 1 else self._identify("meter", text)
         self.has_identified_a_meter = True
         return meter
@@ -138,8 +143,7 @@ class RowReader:
         if candidates:
             raise CellError(
                 f'the {kind} "{text}" may be any of {short_list(candidates, 4)}, since a spreadsheet drops digits from '
-                "what "
-                "looks like a number. Format the column as text, and enter the whole ID."
+                "what looks like a number. Format the column as text, and enter the whole ID."
             )
         self.unknown_ids[kind].append(text)
         hint = ""
@@ -182,6 +186,9 @@ def _phase_meanings(texts: set[str], table: RecordsTable | None, options: FileOp
 
     A few cells cannot show their own alphabet: Y is yellow only if the records use colours, and otherwise means yes.
     So each text is read three times: beside the records' texts, beside A, B and C, and beside the crews' own alone.
+
+    If the first two readings differ, as for B where the records use colours, the crews' other cells decide. If they do
+    not, both meanings are returned. A text that is no phase has none.
     """
     codes = table.phase_codes if table else options.phase_codes
     records_texts = table.phase_spelling.texts if table else set()

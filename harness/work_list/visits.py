@@ -62,9 +62,8 @@ def task_of(finding: Finding) -> str:
         "resistance": f"Service drops {proposed}: look for a bad joint",
         "clock": f"Clock is {proposed}",
     }[finding.kind]
-    if (
-        finding.confidence < HIGH_CONFIDENCE
-    ):  # Only a disputed transformer record is worth a visit with so little confidence.
+    # Such a finding gets a visit where two meters share a transformer on record, and either may be the wrong one.
+    if finding.confidence < HIGH_CONFIDENCE:
         return f"{task}; or else the meter that is recorded with it is not on {recorded}"
     if finding.since and finding.kind != "clock":  # A clock's value has its own dates.
         return f"{task}, since {finding.since}"
@@ -81,7 +80,10 @@ def _visit_for_one_finding(finding: Finding) -> Visit:
 
 
 def _visits_to_disputed_transformers(audit: FeederAudit) -> Iterator[Visit]:
-    """Two meters are recorded on a transformer but share no impedance. One record is wrong, and either may be."""
+    """Yield a visit to each transformer whose two meters on record share no impedance, so that one is not on it.
+
+    Either may be the wrong one, so both findings have low confidence. `audit.disputed` has the confidence that one is.
+    """
     findings_by_transformer: dict[str | None, list[Finding]] = {}
     for finding in (*audit.findings, *audit.doubts):
         if finding.kind == "transformer" and finding.subject in audit.disputed:
@@ -94,7 +96,10 @@ def _visits_to_disputed_transformers(audit: FeederAudit) -> Iterator[Visit]:
 
 
 def _visit_to_name_phases(audit: FeederAudit) -> Iterator[Visit]:
-    """The readings may show two sets of meters on different phases, but not which of them is mislabelled."""
+    """Yield a visit to one meter, if the readings show two sets of meters on different phases but not which is wrong.
+
+    That meter's true phase settles the names of both sets.
+    """
     if not audit.unsettled:
         return
     finding, meter_count = audit.unsettled

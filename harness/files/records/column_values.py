@@ -47,7 +47,7 @@ def read_id_column(sheet: Sheet, role: str, column: int | None, notes: list[str]
     """Return the transformer, bus or feeder of each row. A placeholder, or a column that is None, gives blanks."""
     ids = cells_without_placeholders(sheet, role, column, notes)
     refuse_damaged_ids(sheet, role, ids)
-    if role == "bus":
+    if role == "bus":  # A bus is matched to the model's without regard to case, so it needs no common spelling.
         return ids
     spelling_of = usual_spellings(ids)
     respellings = [f'"{text}" for "{spelling}"' for text, spelling in spelling_of.items() if text != spelling]

@@ -128,7 +128,9 @@ def _reason_to_reject(sheet: Sheet, role: str, column: int, has_rival: bool) -> 
         valid_count = sum(_is_coordinate(text, axis) for text in sample)
         if valid_count < len(sample) / 2:
             return f"its values are no {axis}"
-    if role == "feeder" and _FEW_ROWS < cell_counts.total() < 2 * len(cell_counts):
+    filled_count = cell_counts.total()
+    has_under_two_rows_per_value = filled_count < 2 * len(cell_counts)
+    if role == "feeder" and filled_count > _FEW_ROWS and has_under_two_rows_per_value:
         return "nearly each row has its own"
     if role == "transformer" and all(map(_is_date, sample)):
         return "it holds dates"
@@ -172,6 +174,7 @@ def _choose_among_equals(sheet: Sheet, role: str, candidates: list[int]) -> int:
     candidate_cells = [sheet.columns[column] for column in candidates]
     combination_count = len(set(zip(*candidate_cells, strict=True)))
     fewest_values = min(len(set(cells)) for cells in candidate_cells)
+    # Columns group the rows alike if together they tell no more rows apart than each does alone.
     if combination_count != fewest_values:
         names = short_list(f'"{sheet.header[column]}"' for column in candidates)
         raise sheet.error(f"{names} could each be the {role}. Pass --record-column {role}=NAME.")
@@ -194,6 +197,7 @@ def meter_column(sheet: Sheet, decided_columns: Collection[int], meters: Collect
     scores: dict[int, tuple[float, float]] = {}
     for column, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
         rank = header_rank("meter", name)
+        # A column called "id" or "name" may be the meter's, but may as well number the rows or name the customers.
         header_says_meter = rank is not None and plain_header(name) not in ("id", "name")
         if rank is None and header_rank("bus", name) is not None:
             rank = bus_rank

@@ -9,7 +9,7 @@ from feederproof.harness.files.records.gis import MAX_LATITUDE, MAX_LONGITUDE, P
 
 _EQUATORIAL_RADIUS = 6_378_137.0  # metres, WGS 84
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3  # WGS 84
-_MAX_SPREAD_DEGREES = 1.0  # Half of a feeder lies well within this of its centre, which is about 100 km.
+_MAX_SPREAD_DEGREES = 1.0  # about 100 km. Half of a feeder's meters lie well within this of its centre.
 _MIN_OFFSET_DEGREES = 3.0  # Small numbers around the origin are a drawing's. No feeder lies at 0° N, 0° E.
 _PROBE_UNITS = 1000.0  # the length over which a projection's scale is measured
 
@@ -35,6 +35,8 @@ def east_north(degrees: Sequence[Point]) -> Floats:
         (points, 2), metres east and north of the centre.
     """
     longitude, latitude = np.radians(degrees).T
+    # `normal` is the unit vector that points up at each point, and `geocentric` is the point in metres from the Earth's
+    # centre. Both are (points, 3), with z towards the North Pole and x towards longitude 0.
     normal = np.column_stack(
         [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
     )

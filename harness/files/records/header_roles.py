@@ -21,6 +21,7 @@ _LONGITUDE = f"{_BEFORE_AXIS}(lon|long|lng|longitude){_AFTER_AXIS}"
 _LATITUDE = f"{_BEFORE_AXIS}(lat|latitude){_AFTER_AXIS}"
 
 # For each role, the likelier headers come first. The roles take their columns in this order.
+# `layers.read_layer` gives the points of a GIS layer headers such as geometry_x, which come before any of its fields.
 HEADER_PATTERNS = {
     "phase": (
         "phase",

@@ -26,7 +26,7 @@ class KnownIds:
         self.ids = set(ids)
 
     def candidates(self, text: str, keeps_long_numbers: bool = False) -> list[str]:
-        """Return the IDs that a spreadsheet may have turned into this text. The text is identified if there is one.
+        """Return the IDs that a spreadsheet may have turned into this text. Only a single one identifies it.
 
         Args:
             keeps_long_numbers: Whether the text's column has kept the digits after the 15th in some other cell. Zeros
@@ -35,7 +35,8 @@ class KnownIds:
         spelling = canonical_id(text)
         if spelling.isdecimal() and len(spelling) > _SPREADSHEET_DIGITS:
             is_cut = not keeps_long_numbers and not has_long_digits(text)
-            if is_cut or text.endswith(".0"):
+            was_float = text.endswith(".0")  # A float keeps about as few digits, but does not end in zeros.
+            if is_cut or was_float:
                 lost_digits = len(spelling) - _SPREADSHEET_DIGITS
                 return self._ids_near(Decimal(spelling), tolerance=Decimal(10) ** lost_digits - 1)
         if text in self.ids:

@@ -54,7 +54,7 @@ def with_recorded_labels(readings: Readings, phases: Mapping[str, Phases], split
     for meter, channels in readings.channels.items():
         sorted_channels = sorted(channels, key=lambda channel: readings.labels[channel])
         old_labels = [readings.labels[channel] for channel in sorted_channels]
-        is_unlabelled = all(phase_index(label) < 0 for label in old_labels)
+        is_unlabelled = all(phase_index(label) < 0 for label in old_labels)  # An unknown phase has the index -1.
         has_legs = are_legs(old_labels) or (is_unlabelled and meter in split_phase)
         new_labels = _labels_of_meter(old_labels, phases.get(meter, ()), has_legs)
         for channel, label in zip(sorted_channels, new_labels, strict=True):
@@ -63,7 +63,11 @@ def with_recorded_labels(readings: Readings, phases: Mapping[str, Phases], split
 
 
 def _labels_of_meter(old_labels: list[str], recorded: Phases, has_legs: bool) -> list[str]:
-    """Return the label that takes the place of each old one."""
+    """Return the label that takes the place of each old one.
+
+    The record AB gives ab to one channel, ab1 and ab2 to two legs, and a and b to two other channels. The record A
+    gives a to one channel, and a1 and a2 to two. A record with another number of phases changes nothing.
+    """
     channel_count = len(old_labels)
     pair = line_to_line_label(recorded) if set(recorded) <= set(WYE) else None
     if pair and (channel_count == 1 or has_legs):

@@ -27,7 +27,7 @@ class _Layer(NamedTuple):
 def read_layer(
     path: Path, title: str | None, encoding: str | None, count_roles: Callable[[list[str]], int], notes: list[str]
 ) -> tuple[pd.DataFrame, str | None]:
-    """Return a layer's key, fields and points as a table, and its coordinate system.
+    """Return a table with the ID, the fields and the point of each feature of a layer, and its coordinate system.
 
     Args:
         title: The layer to read. Without it, the one whose fields have the most roles is read.

@@ -62,9 +62,13 @@ def _cell_counts(keys: Sequence[Hashable | None], cells: Sequence[str]) -> dict[
 
 
 def _follows_key(subject: str, counts: Mapping[Hashable, Counter[str]], usual: Mapping[Hashable, str]) -> bool:
-    """Whether rows with the same key have the same cell. A key's first row is no evidence of that."""
+    """Whether rows with the same key have the same cell. A key's first row is no evidence of that.
+
+    `subject` is "bus" for the column of buses, and otherwise what the key is: "transformer", "feeder" or "phase".
+    """
     repeat_count = sum(cells.total() - 1 for cells in counts.values())
     agreeing_count = sum(cells[usual[key]] - 1 for key, cells in counts.items())
+    # A column that names phases has a different cell for each, and at least two are needed to show that.
     if subject == "phase" and len(set(usual.values())) < max(len(usual), 2):
         return False  # It counts phases, and does not name them.
     if subject == "bus" and not repeat_count:

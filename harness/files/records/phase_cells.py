@@ -8,7 +8,7 @@ from feederproof.harness.files.tables.phase_names import phases_of
 
 Phases = tuple[str, ...]  # those of one meter, such as ("a",) or ("a", "c", "b"); empty if they are unknown
 
-# ArcFM's phase designation is a set of bits.
+# ArcFM is a GIS for utilities. It stores phases as the sum of 4 for A, 2 for B and 1 for C.
 ARCFM_CODES = {"4": "A", "2": "B", "1": "C", "6": "AB", "5": "AC", "3": "BC", "7": "ABC"}
 _MIN_PHASE_SHARE = 0.1  # of the meters. A code with fewer may stand for "unknown".
 

@@ -22,6 +22,7 @@ class PhaseSpelling:
         for (phases, text), _ in Counter(cells).most_common():
             if phases:
                 self._usual_text.setdefault(phases, text)
+        # A code that no row has is still the way to write its phases.
         for code, phases_of_code in read_phases(codes, codes).items():
             if phases_of_code:
                 self._usual_text.setdefault(phases_of_code, code)
@@ -35,7 +36,8 @@ class PhaseSpelling:
         """Return the text with which the table would write these phases."""
         if phases in self._usual_text:
             return self._usual_text[phases]
-        # The order of three phases says which channel has which. That of two does not matter, and no code has one.
+        # The order of three phases says which channel has which, so it is kept where it can be. The order of two
+        # does not matter, and a code cannot express any order.
         if self._codes or len(phases) == 2:
             for example, text in self._usual_text.items():
                 if sorted(example) == sorted(phases):

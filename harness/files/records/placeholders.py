@@ -9,7 +9,7 @@ _NEGATIVE = re.compile(r"-(1|9+|9{2,}8|8{3,}|32767|32768|2147483647|2147483648|9
 _NOT_NEGATIVE = re.compile(r"0|9{3,}|32767|65535|2147483647|4294967295")
 _NO_COORDINATE = re.compile(r"-9{3,}([.,]0+|[.,]9+)?")
 _NEIGHBOURHOOD = 10  # A number that is this close to another ID belongs to the same numbering.
-_MAX_SIZE_RATIO = 2  # to the rows of the largest other ID, above which a number is a placeholder all the same
+_MAX_SIZE_RATIO = 2  # A real ID such as 0 has at most this many times the rows of the most common other ID.
 
 
 def placeholders_in(cells: Sequence[str], only_negative: bool) -> set[str]:

@@ -41,6 +41,7 @@ def read_positions(sheet: Sheet, column_of: Mapping[str, int], faults: list[str]
         faults: Gains a line for each position that cannot be read.
     """
     cells = {role: sheet.columns[column] for role, column in column_of.items()}
+    # Well-known text is split into an x and a y below. This maps each role to that of the column that it came from.
     source_role = {role: role for role in cells}
     crs = sheet.options.crs or sheet.crs
     for owner in (_METER, _TRANSFORMER):

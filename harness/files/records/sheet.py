@@ -100,7 +100,7 @@ def read_sheet(source: Path | pd.DataFrame, options: FileOptions, count_roles: C
                 for line, *row in zip(lines, *map(cell_texts, columns), strict=True):
                     if any(row):
                         numbered_rows.append((int(line), row))
-    numbered_rows.sort()
+    numbered_rows.sort()  # Rows with too few or too many cells are read last.
 
     repeated_headers = [line for line, row in numbered_rows if row == table.header]
     if repeated_headers:

@@ -45,7 +45,8 @@ class RecordsTable:
     column_of: dict[str, int]  # of each role
     meters: dict[str, MeterRecord]
     phases: dict[str, Phases]  # by meter, where they are not blank
-    feeders: dict[str, str]  # as the rows have them. A territory moves a verified meter to its feeder in `meters`.
+    # By meter, as the rows have them. In `meters`, a territory's audit may replace a feeder by the one that a crew saw.
+    feeders: dict[str, str]
     phase_codes: dict[str, str]  # in which the phases are written, if any
     crs: str | None
     uses: dict[str, str]  # how each column was used, by its header
@@ -65,6 +66,7 @@ class RecordsTable:
     @cached_property
     def other_columns(self) -> dict[int, str]:
         """The headers, by number, of the columns that the audit's own files do not repeat, such as an address."""
+        # The audit's files have columns of their own for every role but the bus.
         repeated_columns = {column for role, column in self.column_of.items() if role != "bus"}
         return {column: name for column, name in enumerate(self.header) if name and column not in repeated_columns}
 

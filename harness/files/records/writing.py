@@ -60,6 +60,7 @@ def write_records(readings: Readings, folder: Path) -> dict[str, Path]:
     if records.lines:
         files["lines"] = folder / "lines.csv"
         header = (*Line._fields, "from_source")
+        # The last column, from_source, is True for a line that starts at the source's bus.
         rows = [(*line, line.start == records.source) for line in records.lines]
         _write_csv(files["lines"], [header, *rows])
     return files

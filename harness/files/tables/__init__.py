@@ -29,4 +29,10 @@ The modules share these terms:
 - A row's *key* is the tuple of its cells in the key columns, and its *stamp* is the text of its time columns.
 - A *long* table has a key column that names the meter. A *wide* table has none.
 - A *series* is the cells of one reading column in the rows of one key.
+- A *register* is one kind of reading that a meter keeps, such as the energy received in tariff 1.
+- A *meaning* is what a header or a cell says of some readings. Its *remainder* is the words that were not understood,
+  which in a wide table are the meter's name.
+- A *member* is one table of an export: a file, a file in an archive, a sheet or a frame.
+- A *sentinel* is a number such as 9999 that stands for a missing reading.
+- The role "bus" is that of the column that names the meter, because `Readings` calls its meters buses.
 """

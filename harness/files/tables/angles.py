@@ -48,6 +48,7 @@ def interpret_angles(
             f"The values under {short_list(angles)} wander as a current's angle does, and so are no voltage's."
         )
 
+    # This is 1000 if a header says kV. A scale of 0 means that no unit was named, and volts are then assumed.
     to_volts = max(series.meaning.scale for series in chosen if series.meaning.may_be_voltage) or 1
     lacks_power = "kw" not in values
     if lacks_power and lag is not None and amps is not None and to_volts * np.nanmedian(values["voltage"]) > _MIN_VOLTS:
@@ -58,6 +59,7 @@ def interpret_angles(
     else:
         of_currents = [series.name for series in chosen if series.meaning.quantity in (CURRENT, CURRENT_LAG)]
         new_uses = dict.fromkeys([*new_uses, *of_currents], NOT_USED)
+    # A series may be named by a cell in a column of quantities. Only those named by a header are reported as columns.
     return {name: use for name, use in new_uses.items() if any(name in scanned.table.header for scanned in tables)}
 
 
@@ -77,6 +79,7 @@ def wander_apart(angle: Floats) -> bool:
     change = change[:, has_several_channels]
     if not change.size:
         return False
+    # The median takes out the turn that all channels share. The rest is wrapped to between -180 and 180 degrees.
     deviation = change - np.nanmedian(change, axis=0)
     wander = np.abs((deviation + 180) % 360 - 180)
     return bool(np.nanmean(np.minimum(wander, _MAX_COUNTED_WANDER)) > _MAX_VOLTAGE_WANDER)

@@ -1,4 +1,7 @@
-"""Undo a step in the base of a channel's voltages, as when a meter is exchanged for one with another ratio."""
+"""Undo a step in the base of a channel's voltages, as when a meter is exchanged for one with another ratio.
+
+The *base* is the scale on which a meter reports: 120 or 240 V, for example, or primary volts in place of secondary.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +11,8 @@ from feederproof.estimators.contract import Floats
 from feederproof.harness.files.tables.voltages import SENTINELS
 
 _MIN_RATIO = 1.12  # more than all of a regulator's range in one step, and less than from 208 to 240 V
+# From 208 to 240 V; from line-to-neutral to line-to-line; from 120 to 240 or 480 V; then the ratios of voltage
+# transformers; and from kV to V.
 _USUAL_RATIOS = np.array([2 / 3**0.5, 3**0.5, 2, 4, 10, 20, 60, 100, 120, 1000])
 _USUAL_RATIO_SLACK = 0.03  # A measured ratio within about 3% of a usual one is taken to be that one.
 
@@ -28,7 +33,7 @@ def scale_to_last_base(voltage: Floats, min_duration: int) -> list[BaseChange]:
     """
     lowest = np.fmin.reduce(voltage, initial=np.inf)
     highest = np.fmax.reduce(voltage, initial=0)
-    if not highest > _MIN_RATIO * lowest:
+    if not highest > _MIN_RATIO * lowest:  # Most channels span too little to hold a step.
         return []
     valid = np.flatnonzero((voltage > 0) & ~np.isin(voltage, SENTINELS))
     if len(valid) < 2 * min_duration:

@@ -39,9 +39,9 @@ def _reading_column_contents(
     tables: Sequence[ScannedTable], chosen: Sequence[ReadingSeries], main_quantity: str
 ) -> dict[tuple[int, int], list[str]]:
     """The distinct things that were read from each reading column, in words, by its table and its index there."""
-    kinds = dict.fromkeys((series.table, series.column, series.name, series.meaning) for series in chosen)
+    distinct_series = dict.fromkeys((series.table, series.column, series.name, series.meaning) for series in chosen)
     contents: dict[tuple[int, int], list[str]] = {}
-    for table, column, name, meaning in kinds:
+    for table, column, name, meaning in distinct_series:
         meaning = meaning._replace(quantity=meaning.quantity or main_quantity)
         is_named_by_header = name in tables[table].table.header
         # A phase that the rows give is not the column's.

@@ -52,6 +52,7 @@ def names_quantities(texts: Collection[str]) -> bool:
 def names_phases(texts: Collection[str]) -> bool:
     """Whether at least half of these texts name a phase. Blanks do not count."""
     filled = [text for text in texts if text.lower() not in (*MISSING_MARKS, "0")]
+    # U, V, W and Y (yellow) are phases only in alphabets that `label_of` does not assume by itself.
     phases = [text for text in filled if label_of(text) or text.lower() in ("u", "v", "w", "y")]
     return 2 * len(phases) >= len(filled)
 
@@ -95,5 +96,5 @@ def is_attribute(column: pa.Array, meter_columns: Sequence[pa.Array], may_be_cod
     meter_count = len({meter for _, meter in filled_rows})
     has_one_value_per_meter = len(set(filled_rows)) == meter_count
     has_enough_rows = len(filled_rows) > 2 * meter_count
-    is_idle_register = distinct_cells == {"0"}
+    is_idle_register = distinct_cells == {"0"}  # such as the received energy of homes without PV
     return has_one_value_per_meter and has_enough_rows and not is_idle_register

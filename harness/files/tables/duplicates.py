@@ -22,7 +22,7 @@ def resolve_duplicates(conflicts: pd.DataFrame, rule: str) -> pd.Series:
     """One value for each cell, by the rule "first", "last" or "mean". The rule "drop" gives NaN."""
     values_by_cell = conflicts.groupby("cell").value
     if rule == "drop":
-        return values_by_cell.first() * np.nan
+        return values_by_cell.first() * np.nan  # The product keeps the index of the cells.
     return values_by_cell.agg(rule)
 
 

@@ -36,7 +36,7 @@ def mean_rate(amounts: Floats, unit: str, hours: Floats, times: Ints, notes: lis
             f"the mean {unit} from each time on, except where a total starts again."
         )
         consumption = np.where(_starts_again(amounts, change), np.nan, change)
-        seconds_to_next = np.diff(times, append=times[-1] + 1)
+        seconds_to_next = np.diff(times, append=times[-1] + 1)  # The last only divides a NaN, so any length will do.
         rate[is_total] = (consumption * 3600 / seconds_to_next)[is_total]
     if is_energy and (hours[~is_total] != 1).any():
         notes.append(f"The {unit}h of each interval were turned into mean {unit}.")
@@ -48,16 +48,23 @@ def _falls_by_half(amounts: Floats, change: Floats) -> Bools:
 
 
 def _starts_again(amounts: Floats, change: Floats) -> Bools:
-    """A total starts again at any fall, unless that is small and the total falls often, as a net one does under PV."""
+    """(channels, samples): whether a running total starts again between each sample and the next.
+
+    Any fall is a restart, unless the total falls often, as a net one does under PV. Then only a fall by half is.
+    """
     is_fall = change < 0
     fall_count = is_fall.sum(axis=1, keepdims=True)
     rise_count = (change > 0).sum(axis=1, keepdims=True)
-    falls_often = fall_count > _MAX_FALLS_PER_RISE * rise_count + 1
+    falls_often = fall_count > _MAX_FALLS_PER_RISE * rise_count + 1  # One fall is never often, however few the rises.
     return is_fall & (~falls_often | _falls_by_half(amounts, change))
 
 
 def _is_running_total(amounts: Floats, change: Floats, is_energy: bool) -> Bools:
-    """(channels,). A total falls only when it starts again, daily or at an exchange; an interval's, half the time."""
+    """(channels,): whether each channel holds a running total, and not the amount of each interval.
+
+    A total falls only when it starts again, daily or when the meter is exchanged. The amounts of intervals fall about
+    half the time. `change` is (channels, samples): the next amount less each one.
+    """
     rise_count = (change > 0).sum(axis=1)
     fall_count = (change < 0).sum(axis=1)
     restart_count = _falls_by_half(amounts, change).sum(axis=1)
@@ -81,6 +88,7 @@ def _is_running_total(amounts: Floats, change: Floats, is_energy: bool) -> Bools
     others = np.flatnonzero(~is_total & ~np.isnan(amounts).all(axis=1))
     level = np.nanmedian(np.abs(amounts[others]), axis=1)
     largest_step = np.fmax.reduce(np.abs(change[others]), axis=1, initial=0)
+    # A total is far larger than both that usual consumption and its own steps.
     is_large = level > _MIN_TOTAL_IN_INTERVALS * np.maximum(usual_consumption, largest_step / 2)
     # Where totals are common, a channel that falls only to start again is one too, however few its rises.
     totals_are_common = 2 * is_total.sum() > len(others)

@@ -70,7 +70,11 @@ def build_grid(
     notes: list[str],
     unmetered: bool = False,
 ) -> Grid:
-    """Build the grid of tables whose rows have been read. `notes` are those so far; `read_grid` has the rest."""
+    """Build the grid of tables whose rows have been read.
+
+    `name` is what messages call the export, and `notes` has those of the scan and gains more. The other arguments are
+    as in `read_grid`.
+    """
     chosen = choose_series(tables, options, main_quantity, notes)
     series_by_register = _group_by_register(chosen, main_quantity)
     main_series = []
@@ -152,9 +156,9 @@ def _require_voltages(
     tables: Sequence[ScannedTable],
     notes: list[str],
 ) -> None:
-    """A voltage needs evidence from its values too, and more of it where no header names it.
+    """Check that the (channels, samples) look like voltages. The test is stricter where no header says that they are.
 
-    A few unnamed channels that lack it are set to NaN in the (channels, samples). Many are refused.
+    A few unnamed channels that fail are set to NaN, in place. If many do, or most of all the channels, it is an error.
     """
     series_of = {channels.number(series): series for series in voltage_series}
     is_unnamed = np.zeros(len(voltage), bool)
@@ -163,7 +167,9 @@ def _require_voltages(
     is_unlike = unlike_voltages(voltage, is_unnamed)
     is_left_out = is_unlike & is_unnamed
 
-    if is_left_out.sum() > _MAX_NON_VOLTAGE_SHARE * is_unnamed.sum() or 2 * is_unlike.sum() > len(series_of):
+    many_unnamed_fail = is_left_out.sum() > _MAX_NON_VOLTAGE_SHARE * is_unnamed.sum()
+    most_fail = 2 * is_unlike.sum() > len(series_of)
+    if many_unnamed_fail or most_fail:
         culprits = [series_of[channel] for channel in np.flatnonzero(is_unlike).tolist()]
         names = dict.fromkeys(repr(series.name) for series in culprits)
         raise tables[culprits[0].table].layout.error(

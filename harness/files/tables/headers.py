@@ -62,16 +62,16 @@ def role_of(name: str) -> str | None:
 def find_roles(header: Sequence[str], options: FileOptions) -> Roles:
     """The columns that could play each role. A role that the user has assigned takes no other column."""
     user_patterns = options.named_columns
-    closed_roles = set(user_patterns)
+    roles_assigned_by_user = set(user_patterns)
     if "timestamp" in user_patterns:
-        closed_roles.update(TIME_ROLES)
+        roles_assigned_by_user.update(TIME_ROLES)
 
     roles: Roles = {}
     for column, name in enumerate(header):
         role = _user_role(name, user_patterns)
         if role is None:
             role = role_of(options.translate(name))
-            if role is None or role in closed_roles:
+            if role is None or role in roles_assigned_by_user:
                 continue
         roles.setdefault(role, []).append(column)
     return roles

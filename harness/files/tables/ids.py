@@ -49,7 +49,8 @@ def _is_rounded_scientific(text: str) -> bool:
     signs_of_a_number = [bool(decimals), bool(number["plus"]), exponent >= _SPREADSHEET_EXPONENT]
     if sum(signs_of_a_number) < 2:
         return False
-    return len(decimals) < exponent or float(text.replace(",", ".")) >= FLOAT64_LIMIT
+    omits_digits = len(decimals) < exponent  # 4.10003E+11 shows 6 of its 12.
+    return omits_digits or float(text.replace(",", ".")) >= FLOAT64_LIMIT
 
 
 def _is_inexact_float(text: str) -> bool:

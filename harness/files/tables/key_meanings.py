@@ -48,7 +48,7 @@ def _meaning_of_cells(cells: list[_Cell]) -> Meaning:
     # The cell that comes first wins, and the roles sort as they should: channel, phase, quantity.
     for role, text, _ in sorted(cells):
         if role == "channel":
-            meaning = Meaning(phase=UNKNOWN + text)
+            meaning = Meaning(phase=UNKNOWN + text)  # The text keeps a meter's channels of unknown phase apart.
         elif role == "phase":
             meaning = _meaning_of_phase_cell(text)
         elif role == "quantity" and text in ("A", "VA") and merged.phase is not None:
@@ -72,7 +72,11 @@ def _meaning_of_phase_cell(text: str) -> Meaning:
 
 
 def _with_compound_names_split(keys: list[KeyMeaning], scanned: ScannedTable, options: FileOptions) -> list[KeyMeaning]:
-    """One text may name both the meter and the quantity, as sensor.shed_voltage_l1 does."""
+    """Return the keys with each text split that names both a meter and a quantity, as sensor.shed_voltage_l1 does.
+
+    Such a text is in the meter column or, if there is none, in the quantity column. Nothing is split if the keys give
+    the meter and the quantity separately, or if no text names both a meter and a voltage.
+    """
     is_wide = scanned.layout.is_wide
     has_only_quantity_names = is_wide and "quantity" in scanned.key_roles.values()
     if not has_only_quantity_names and any(key.meaning.quantity for key in keys):

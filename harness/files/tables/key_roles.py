@@ -1,7 +1,8 @@
 """Check the role of each key column against all of a table's rows.
 
-A header only proposes a column's role. The column keeps it if its cells say such a thing, or if it tells apart rows
-that have one meter and one time. Otherwise it gets no role, and changes nothing.
+A header only proposes a column's role. The column keeps it if its cells fit that role, as A, B and C fit "phase", or if
+it explains *clashes*: rows that have the same meter and time but different values. Otherwise it gets no role, and
+changes nothing.
 """
 
 import re
@@ -39,7 +40,7 @@ def revise_key_roles(scanned: ScannedTable, options: FileOptions) -> None:
 
 
 def _assign_roles_by_cells(scanned: ScannedTable, cells: dict[int, list[str]]) -> bool:
-    """Give its role to each column whose cells say such a thing. Return whether those name any quantity."""
+    """Give its role to each column whose cells fit it. Return whether any of those columns names a quantity."""
     meters = scanned.key_meters()
     quantities = [""] * len(meters)  # of each key, by the columns so far
 
@@ -86,6 +87,7 @@ def _describes_quantities(scanned: ScannedTable, header: str, texts: list[str]) 
 
 
 def _needs_quantity_from_keys(scanned: ScannedTable) -> bool:
+    """Whether the header of some reading column names no quantity, as "value" does not."""
     return "" in scanned.layout.header_quantities
 
 
@@ -116,8 +118,9 @@ def _assign_roles_by_clashes(scanned: ScannedTable, cells: dict[int, list[str]],
     remaining = [
         column for column in cells if scanned.revised_roles[column] == NO_ROLE and proposed_roles[column] != "quality"
     ]
-    # The quantity is known if either the keys or all the headers name it.
-    is_quantity_known = keys_name_quantities == _needs_quantity_from_keys(scanned)
+    headers_name_quantities = not _needs_quantity_from_keys(scanned)
+    # The quantity is known if either the keys or all the headers name it, but not if both do.
+    is_quantity_known = keys_name_quantities != headers_name_quantities
 
     def obscurity(column: int) -> tuple[bool, int]:
         texts = set(cells[column])
@@ -126,6 +129,7 @@ def _assign_roles_by_clashes(scanned: ScannedTable, cells: dict[int, list[str]],
 
     for column in sorted(remaining, key=obscurity):
         texts = set(cells[column])
+        # Short cells such as 1, 2 or A, under a header such as "channel", may stand for phases or for quantities.
         holds_codes = proposed_roles[column] == "quantity" and all(label_of(text) or len(text) < 3 for text in texts)
         with_role = [other for other, role in scanned.key_roles.items() if role != NO_ROLE]
         clashes_before = _clash_count(scanned, with_role, voltage_only=holds_codes)

@@ -106,23 +106,27 @@ def _unnamed_timestamp_columns(table: RawTable) -> list[int]:
 
 
 def _roles_that_fit_the_values(layout: TableLayout, roles: Roles, options: FileOptions) -> Roles:
-    """The roles, without those that the first batch contradicts. `key_roles` judges those that need all the rows."""
+    """The roles, without those that the first batch contradicts. `key_roles` judges those that need all the rows.
+
+    A "device" is a column such as "id" or "customer", which names the meter only if the table has no "bus" column.
+    """
     table = layout.table
     cells = table.first_batch
     meter_columns = columns_with(roles, ["bus", "device"])
     time_cells = [cells[column] for column in layout.time_columns]
     has_row_per_time = bool(time_cells) and len(cells[0]) > 2 and not has_repeats(time_cells)
 
+    is_only_table = table.stem is None
     # In a table with a column for each meter, a header such as "House" or "Type" is a meter's name.
-    meter_names: set[int] = set()
-    if has_row_per_time and table.stem is None and _has_column_per_meter(table, roles, options):
+    columns_named_for_meters: set[int] = set()
+    if has_row_per_time and is_only_table and _has_column_per_meter(table, roles, options):
         like_voltages = [column for column in columns_with(roles, list(roles)) if voltage_level(cells[column])]
-        meter_names = {*meter_columns, *like_voltages} - {*layout.time_columns, *layout.user_columns}
+        columns_named_for_meters = {*meter_columns, *like_voltages} - {*layout.time_columns, *layout.user_columns}
 
     def fits(role: str, column: int) -> bool:
         if column in layout.user_columns:
             return True
-        if column in meter_names:
+        if column in columns_named_for_meters:
             return False
         if role == "device":  # A column such as "id" may only number the rows.
             is_only_candidate = len(meter_columns) == 1 and not has_row_per_time
@@ -151,6 +155,10 @@ def _has_column_per_meter(table: RawTable, roles: Roles, options: FileOptions) -
 
 
 def _key_columns(layout: TableLayout, roles: Roles, options: FileOptions) -> dict[int, str]:
+    """Return the role of each key column. Rival columns for the meter or the phase raise an error.
+
+    A header that is the role's own name comes first, and a vague one such as "id" comes last.
+    """
     header = layout.table.header
     meter_columns = roles.get("bus") or roles.get("device", [])
     key_columns: dict[int, str] = {}
@@ -168,7 +176,10 @@ def _key_columns(layout: TableLayout, roles: Roles, options: FileOptions) -> dic
 
 
 def _sandia_layout(table: RawTable, options: FileOptions) -> TableLayout:
-    """The layout of Sandia's and OMF's tools: a header of IDs, a row of phase labels, and then volts with no times."""
+    """The layout of Sandia's tools and of the Open Modeling Framework (OMF).
+
+    It has a header of IDs, a row of phase labels, and then volts with no times. The labels' row is taken off the table.
+    """
     meter_columns = [
         column for column, name in enumerate(table.header) if name and holds_numbers(table.first_batch[column], options)
     ]

@@ -49,11 +49,7 @@ def _meanings_without_tariffs(texts: Sequence[str]) -> list[Meaning]:
         return meanings
 
     # Most of the texts are bare names, so a known word in one of them may be part of the name too.
-    bare_names = {
-        meaning.remainder
-        for meaning in meanings
-        if meaning == Meaning(phase=meaning.phase, remainder=meaning.remainder)
-    }
+    bare_names = {meaning.remainder for meaning in meanings if _names_only_meter_and_phase(meaning)}
     endings_are_phases = _endings_are_phases(meanings)
 
     def is_all_name(text: str, meaning: Meaning) -> bool:
@@ -69,9 +65,14 @@ def _meanings_without_tariffs(texts: Sequence[str]) -> list[Meaning]:
     ]
 
 
+def _names_only_meter_and_phase(meaning: Meaning) -> bool:
+    return meaning == Meaning(phase=meaning.phase, remainder=meaning.remainder)
+
+
 def _ends_in_meter_number(texts: Sequence[str]) -> list[bool]:
     """Whether each text's suffix counts meters and not phases, as in columns that end in 1 to 9, or in A to F."""
     splits = [_stem_and_suffix(text) for text in texts]
+    # If "House 4" exists, whose 4 can be no phase, then the 1 of "House 1" is none either.
     counting_stems = {stem for stem, suffix in splits if suffix and not PHASE.fullmatch(suffix) and suffix not in WORDS}
     return [bool(suffix) and stem in counting_stems for stem, suffix in splits]
 
@@ -121,6 +122,7 @@ def _meaning_of_ends(text: str, ends_in_name: bool = False) -> Meaning:
     if any(map(_names_quantity, leading)) or _KNOWN_PREFIX.match(text):
         start = _take_known_tokens(leading, terms)
     end = len(tokens) - _take_known_tokens(reversed(token_terms[start:]), terms)
+    # If it is the last words that name the quantity, as in "Avg m7 Voltage", the first ones are taken off after all.
     if start == 0 and first_unknown < end and _names_quantity(terms):
         start = _take_known_tokens(leading, terms)
     if start >= end:

@@ -40,7 +40,7 @@ class NumberReader:
         Args:
             columns: The cells of each column, by its position in the header.
             lines: (rows,), the line number of each row, for errors.
-            is_ignored: (rows,), the rows whose text is not read, and so may be anything. It gives 0.
+            is_ignored: (rows,), the rows whose text is not read, and so may be anything. Their text cells give 0.
 
         Returns:
             (columns, rows), NaN where a reading is missing.
@@ -105,6 +105,7 @@ class NumberReader:
         return pc.replace_substring_regex(bare, _NEGATIVE, r"-\1\2\3")
 
     def _detect_decimal_sign(self, texts: pa.Array, refuse: _Refusal) -> None:
+        """Settle the decimal sign if these texts show it. Cells are usually parted by semicolons to allow commas."""
         has_comma = pc.match_substring(texts, ",")
         if _proves_decimal_sign(texts, "."):
             self._decimal = "."

@@ -100,7 +100,7 @@ class FileOptions(BaseModel):
     @classmethod
     def _canonical_encoding(cls, name: str | None) -> str | None:
         try:
-            "a".encode(name or "utf-8")
+            "a".encode(name or "utf-8")  # Unlike `codecs.lookup`, this refuses codecs that are not for text.
         except (LookupError, ValueError):
             raise ValueError(f'"{name}" is not an encoding; use a name such as cp1250 or utf-16') from None
         return name and codecs.lookup(name).name
@@ -121,6 +121,7 @@ class FileOptions(BaseModel):
             return cls.model_validate(fields)
         except ValidationError as error:
             first = error.errors()[0]
+            # The field record_columns has the flag --record-column, which is given once for each column.
             flag = str(first["loc"][0]).replace("_", "-").replace("columns", "column")
             cause = first["msg"].removeprefix("Value error, ")
             raise FeederproofError(f"--{flag}: {cause}.") from None

@@ -1,4 +1,8 @@
-"""The names that utilities give the three phases. They are read as a set, since B is third after R and Y."""
+"""The names that utilities give the three phases.
+
+The spellings of one table are read together, because B is the second phase among A, B and C, but the third (blue) among
+R, Y and B. A *leg* is one half of a split-phase service.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -80,6 +84,7 @@ def are_phase_counts(meters: Mapping[str, int]) -> bool:
     total = sum(meter_counts.values())
     if total < _MIN_METERS_FOR_COUNT or not meter_counts.keys() <= set("123"):
         return False
+    # Counts are mostly 1 and seldom 2, whereas the phases 1, 2 and 3 are about equally common.
     return "2" not in meter_counts or meter_counts.get("1", 0) > _MAX_SHARE_ON_ONE_PHASE * total
 
 
@@ -100,6 +105,7 @@ def _alphabet(words: Iterable[str]) -> dict[str, str]:
         word_letters = set(_phase_letters(word))
         if word_letters <= _ALL_LETTERS:
             letters |= word_letters
+    # The letters a, c, s, t, u and v belong to other alphabets, and b may belong to either.
     has_only_colours = bool(letters & set("ryw")) and not letters & set("acstuv")
     if set("ry") <= letters or has_only_colours:
         return _COLOUR_ALPHABET

@@ -96,7 +96,8 @@ class Placement:
         self._seconds, self._time_index = row_times(tables, options, notes)
         self._polling = self._find_polling_grid(main_series)
 
-        # `_grid_time` and `_sample` have an entry for each of `_seconds`.
+        # Three arrays share one index, a row's `time_index`. `_seconds` is the time at which the row was read,
+        # `_grid_time` is that time moved to the polling grid if there is one, and `_sample` is its index in `times`.
         self._grid_time = self._seconds
         if self._polling:
             is_known = self._seconds != NO_TIME
@@ -141,6 +142,7 @@ class Placement:
             cell = readings.channel * len(self.times) + self._sample[readings.time_index]
             conflicts_with_earlier_column = number > 0 and (np.abs(flat[cell] - readings.value) > 0).any()
             flat[cell] = readings.value
+            # If two different readings of this column share a cell, one has overwritten the other.
             if conflicts_with_earlier_column or (flat[cell] != readings.value).any():
                 return False
         return True
@@ -159,6 +161,7 @@ class Placement:
             readings = readings[readings.distance == readings.groupby("cell").distance.transform("min")]
         flat[readings.cell] = readings.value
 
+        # A reading that was overwritten by another value shows a conflict.
         conflicting_cells = readings.cell[flat[readings.cell] != readings.value]
         conflicts = readings[readings.cell.isin(conflicting_cells)]
         if conflicts.empty:
@@ -200,7 +203,10 @@ class Placement:
     def _placeable_readings(
         self, table: int, column: int, channel_of_key: Ints, scale_of_key: Floats
     ) -> _ColumnReadings:
-        """Each test here spares most exports a pass over all their rows, or a copy of them."""
+        """Return one column's readings that have a value, a channel and a time, each multiplied by its key's scale.
+
+        Each `if` here spares most exports a pass over all their rows, or a copy of them.
+        """
         value = self._tables[table].rows.values[column]
         key = self._tables[table].rows.key
         time_index = self._time_index[table]
@@ -209,6 +215,7 @@ class Placement:
         has_channel = channel_of_key != NO_CHANNEL
         if not has_channel.all():
             is_placeable &= has_channel[key]
+        # `_seconds` ends with entries that are NO_TIME only because no row uses them, so those are left out.
         has_time = self._seconds[: time_index.max(initial=0) + 1] != NO_TIME
         if not has_time.all():
             is_placeable &= has_time[time_index]
@@ -238,7 +245,11 @@ class Placement:
         return polling
 
     def _is_surely_dense(self, main_series: list[ReadingSeries]) -> bool:
-        """A quick test that the meters share their times. It cannot count a column that mixes quantities."""
+        """Whether the readings fill so much of the grid that the meters must share their times.
+
+        This quick test spares most exports the search for a polling grid. It counts whole columns, so it gives False
+        for a long table in which one column may mix quantities.
+        """
         columns = {(series.table, series.column) for series in main_series}
         for table in {table for table, _ in columns}:
             layout = self._tables[table].layout

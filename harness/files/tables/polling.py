@@ -46,7 +46,7 @@ def find_polling_grid(channel: Ints, times: Ints) -> PollingGrid | None:
         return None
     step = int(channel_steps.quantile(1 - _SLOW_SHARE, interpolation="lower"))
     shortest_gap = np.diff(np.unique(times)).min()
-    if shortest_gap > _SAME_RATE * step:
+    if shortest_gap > _SAME_RATE * step:  # No meter is read between the times of the others.
         return None
 
     slow_channels = channel_steps.index[channel_steps > _SAME_RATE * step]

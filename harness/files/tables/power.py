@@ -63,7 +63,8 @@ def net_power(
     values: dict[str, Floats] = {}
     for register, tariffs in tariffs_of.items():
         quantity = register.quantity
-        # Stacked, a tariff that never counts is judged beside those that do.
+        # The tariffs are stacked as (tariffs * channels, samples), so that `mean_rate` sees them together. It can
+        # tell that a register which never moves is a running total only by comparing it with those that do.
         array = np.vstack([arrays[tariff] for tariff in tariffs]) if len(tariffs) > 1 else arrays[tariffs[0]]
         if is_meter_export and quantity != "voltage":
             _drop_all_sentinels(array, quantity, notes)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from feederproof.harness.files.tables.headers import plain_header
 
+# E stands for estimated and S for substituted. Either may be followed by the number of a method, as in S14.
 _NOT_MEASURED = re.compile(
     r"[es]\d*|est|sub|(estimat|substitut|interpolat|invalid|suspect|error|fail|missing|bad|edited).*"
 )

@@ -28,7 +28,7 @@ class Meaning(NamedTuple):
     statistic: str = ""  # mean, minimum or maximum
     direction: str = ""  # delivered to the customer, received from them, or net
     is_energy: bool = False  # whether the quantity is multiplied by hours, as in kWh or Vh
-    scale: float = 0  # from the unit to V, kW or kvar
+    scale: float = 0  # the factor from the unit to V, A, kW or kvar; 0 if the text names no unit that needs one
     remainder: str = ""  # the words that are none of these, as written. In a wide table they name the meter.
     tariff: str = ""  # of an energy register that counts only during one tariff's hours
 

@@ -52,6 +52,7 @@ class ReadingColumnFinder:
             quantity = meaning.quantity or self.main_quantity
             if quantity == CURRENT and not has_angle:  # Only with an angle does it give power.
                 continue
+            # Once the user has named the columns of a quantity, no other column holds it.
             if quantity in user_quantities and column not in self._user_meanings:
                 continue
             self.layout.reading_columns[column] = meaning
@@ -132,6 +133,7 @@ class ReadingColumnFinder:
             has_unit = bool(meaning.scale)
             # A short header may be a code, and the words for power, such as "load" or "active", have other uses.
             is_spelt_out = len(self._header(column)) > 2 and meaning.quantity != "kw"
+            # Without a column such as "value", nothing else could hold the main quantity.
             has_no_rival = meaning.quantity == self.main_quantity and "value" not in self.roles
             if has_unit or is_spelt_out or has_no_rival:
                 return True

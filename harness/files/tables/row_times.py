@@ -39,6 +39,7 @@ def row_times(tables: Sequence[ScannedTable], options: FileOptions, notes: list[
             _resolve_repeated_hour(scanned, stamp, earlier, later, notes)
             for scanned, stamp in zip(tables, stamps.index, strict=True)
         ]
+    # A row's index points to the earlier time of its stamp, to the later one, or to the NO_TIME at the end.
     seconds = np.concatenate([earlier, later, [NO_TIME]])
     row_counts = sum(np.bincount(table_index, minlength=len(seconds)) for table_index in index)
     seconds[row_counts == 0] = NO_TIME
@@ -112,6 +113,7 @@ def _resolve_repeated_hour(scanned: ScannedTable, stamp: Ints, earlier: Ints, la
     has_both_passes = passes.line.transform("size") == 2
     is_resolved = (has_both_passes & (direction.abs() > _MIN_ORDERLINESS)).to_numpy()
     is_second_in_file = passes.cumcount() == 1
+    # The later pass comes second in rows that run forwards, and first in rows that run backwards.
     is_later = (is_second_in_file == (direction > 0)).to_numpy()
 
     index = stamp.copy()

@@ -115,7 +115,10 @@ class ScannedTable:
         return [position for position, role in enumerate(self.layout.key_columns.values()) if role == "bus"]
 
     def _rows_of_unused_quantities(self, key: Ints, options: FileOptions) -> Bools | None:
-        """A column that mixes quantities may hold words for those that are not used. Any other table gives None."""
+        """(rows,): whether each row holds a quantity that is not used. Its cell may then be a word, such as "on".
+
+        This applies to a table whose keys may name the quantities. Any other gives None.
+        """
         if any(self.layout.header_quantities) or not self.layout.key_columns:
             return None
 
@@ -165,17 +168,17 @@ def _distinct_combinations(columns: list[pa.Array], row_count: int) -> tuple[lis
     if not columns:
         return [()], np.zeros(row_count, np.int32)
     # Each row gets one number, whose digits are the indices of its cells among the distinct ones of their columns.
-    row_number = np.zeros(row_count, np.int64)
+    combination_code = np.zeros(row_count, np.int64)
     column_texts = []
     for cells in columns:
         if pa.types.is_dictionary(cells.type):
             cells = cells.dictionary_decode()
         encoded = pc.dictionary_encode(cells, null_encoding="encode")
         texts = cell_texts(encoded.dictionary)
-        row_number = row_number * len(texts) + encoded.indices.to_numpy()
+        combination_code = combination_code * len(texts) + encoded.indices.to_numpy()
         column_texts.append(texts)
 
-    distinct = pc.dictionary_encode(pa.array(row_number))
+    distinct = pc.dictionary_encode(pa.array(combination_code))
     digits = np.unravel_index(distinct.dictionary.to_numpy(), [len(texts) for texts in column_texts])
     distinct_columns = []
     for texts, indices in zip(column_texts, digits, strict=True):

@@ -45,6 +45,8 @@ def scan_export(
                 with open_table(member.content, options, name=member.name) as table:
                     _add_what_the_path_says(table, member, is_one_of_several=len(members) > 1)
                     all_headers += table.header
+                    # A mistyped --column is reported before the rows are read. Of several tables, only one need have
+                    # that column, so they are checked together below.
                     if len(members) == 1:
                         _require_user_columns(table.header, options, member.name)
                     scanned = ScannedTable(find_layout(table, options, main_quantity))

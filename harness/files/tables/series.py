@@ -51,21 +51,21 @@ def list_series(
         _note_quality_flags(scanned, keys, options, notes)
     if not layout.is_wide:
         _note_rows_without_meter(scanned, keys, notes)
-    by_name = meaning_of_table_name(scanned.table)
-    table_defaults = by_name.without_remainder()
+    table_meaning = meaning_of_table_name(scanned.table)
+    table_defaults = table_meaning.without_remainder()
 
     all_series = []
-    for index, (column, by_header) in enumerate(layout.reading_columns.items()):
+    for index, (column, header_meaning) in enumerate(layout.reading_columns.items()):
         header = scanned.table.header[column]
         default_meter = ""
         if layout.is_wide:
-            default_meter = by_header.remainder or by_name.remainder
-            by_header = by_header.without_remainder()
-        phase_is_in_key = "phase" in roles and by_header.phase is None
-        # A phase is on record if it has a row of its own, follows a meter's name and a dot, or is the user's.
-        phase_is_on_record = (
-            not layout.time_columns or (layout.is_wide and "." in header) or column in layout.user_columns
-        )
+            default_meter = header_meaning.remainder or table_meaning.remainder
+            header_meaning = header_meaning.without_remainder()
+        phase_is_in_key = "phase" in roles and header_meaning.phase is None
+        has_row_of_labels = not layout.time_columns  # Only Sandia's layout has no times.
+        has_dotted_header = layout.is_wide and "." in header  # such as m7.a
+        # These give the feeder's phase. A header such as "Voltage L1" may only name the meter's own terminal.
+        phase_is_on_record = has_row_of_labels or has_dotted_header or column in layout.user_columns
         meanings: dict[Meaning, Meaning] = {}  # by the key's meaning, which thousands of keys may share
 
         for key_number in _keys_with_readings(scanned, index):
@@ -74,13 +74,13 @@ def list_series(
             if not meter or not key.is_measured:
                 continue
             if key.meaning not in meanings:
-                meanings[key.meaning] = by_header.with_defaults(key.meaning).with_defaults(table_defaults)
+                meanings[key.meaning] = header_meaning.with_defaults(key.meaning).with_defaults(table_defaults)
             meaning = meanings[key.meaning]
             if phase_is_in_key:  # A phase column is a record too, unless it has a terminal's name such as L1.
                 may_be_terminal = (meaning.phase or "").lower().startswith("l")
             else:
                 may_be_terminal = not phase_is_on_record
-            name = _series_name(header, by_header, key, is_only_column=len(layout.reading_columns) == 1)
+            name = _series_name(header, header_meaning, key, is_only_column=len(layout.reading_columns) == 1)
             all_series.append(
                 ReadingSeries(table_number, index, key_number, meter, meaning.phase, meaning, name, may_be_terminal)
             )
@@ -107,10 +107,10 @@ def _keys_with_readings(scanned: ScannedTable, column: int) -> list[int]:
     return np.flatnonzero(reading_counts).tolist()
 
 
-def _series_name(header: str, by_header: Meaning, key: KeyMeaning, is_only_column: bool) -> str:
+def _series_name(header: str, header_meaning: Meaning, key: KeyMeaning, is_only_column: bool) -> str:
     if key.quantity_name and is_only_column:
         return key.quantity_name
-    if by_header.quantity:
+    if header_meaning.quantity:
         return header.strip()
     return f"{header} {key.quantity_name}".strip()
 

@@ -131,14 +131,18 @@ def _winners(usable: list[ReadingSeries], tables: Sequence[ScannedTable], main_q
 
 
 def _is_redundant(slot: _Slot, rivals: Mapping[_Slot, list[ReadingSeries]], main_quantity: str) -> bool:
-    """Whether this is a meter's total or mean beside its phases, or a line-to-line voltage beside all to neutral."""
+    """Whether a slot is left out, because another slot of its meter gives the same quantity better.
+
+    A meter's total or mean, which has no label, gives way to its phases. A line-to-line voltage gives way to a full set
+    of three to neutral.
+    """
     meter, label, quantity = slot
     is_main = quantity == main_quantity
     if (meter, None, quantity) in rivals:
         phases = [phase for phase in (*WYE, *DELTA) if (meter, phase, quantity) in rivals]
         # Beside the whole meter's voltage, a lone short name such as "VA" is a unit and no phase.
         if is_main and len(phases) == 1 and len(rivals[meter, phases[0], quantity][0].name) < 3:
-            return label is not None
+            return label is not None  # So the whole meter's is kept, and the supposed phase is left out.
         if label is None:
             return bool(phases)
     return is_main and label in DELTA and all((meter, phase, quantity) in rivals for phase in WYE)
@@ -165,7 +169,7 @@ def _best_in_one_table(candidates: list[ReadingSeries], layout: TableLayout) -> 
     if "net" in directions:
         directions = {"net"}
     elif "delivered" in directions:
-        directions.discard("")
+        directions.discard("")  # A series that names no direction would count the consumption twice.
 
     best = []
     for direction in sorted(directions):
@@ -174,6 +178,7 @@ def _best_in_one_table(candidates: list[ReadingSeries], layout: TableLayout) -> 
         tied = [series for series in alike if _drawbacks(series) == least_drawbacks]
         kinds = {(series.column, series.meaning) for series in tied}
         tariffs = {series.meaning.tariff for series in tied}
+        # One series for each tariff can be added up. Any more are rivals, between which only the user can choose.
         if len(kinds) > len(tariffs):
             raise _tie_error(tied, layout)
         best += tied

@@ -52,6 +52,7 @@ def _count_in_turns(registers: Sequence[ReadingSeries], scanned: ScannedTable) -
     idle_shares = []
     for series in registers:
         values = rows.values[series.column][rows.key == series.key][:_READINGS_CHECKED_FOR_TARIFFS]
+        # An idle register repeats its value, whether that is a running total or the 0 of each interval.
         is_idle = np.nan_to_num(np.diff(values)) == 0
         idle_shares.append(np.mean(is_idle) if len(is_idle) else 0)
     # If exactly one of n counts at any time, their idle shares add up to n - 1.
@@ -73,7 +74,7 @@ def without_terminal_labels(all_series: list[ReadingSeries], notes: list[str]) -
     for meter, labels in terminals.items():
         if labels == {"a"}:
             new_labels[meter] = {"a": UNKNOWN}
-        elif labels == {"a", "b"}:
+        elif labels == {"a", "b"}:  # L1 and L2 may be the two legs of a split-phase service.
             new_labels[meter] = {"a": UNKNOWN + "1", "b": UNKNOWN + "2"}
     partial_meter_count = sum(len(labels) < 3 for labels in terminals.values())
     if len(new_labels) <= _MAX_SHARE_ON_FIRST_PHASE * partial_meter_count:

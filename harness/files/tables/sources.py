@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeAlias
@@ -34,7 +34,7 @@ class TableSource(NamedTuple):
     """One table of an export, not yet opened."""
 
     name: str  # for messages
-    path_in_export: PurePosixPath  # its path within the export, which may name its meter or its quantity
+    path_in_export: PurePosixPath  # It may name its meter or its quantity
     content: Path | pd.DataFrame
     is_sheet: bool = False
 
@@ -77,9 +77,11 @@ def find_members(source: Source | Sequence[Source], scratch: Path, options: File
             yield TableSource(source_name(part), PurePosixPath("frame"), part)
             continue
         for file in files_in(part):
-            members = (
-                unzip_tables(file, scratch) if is_archive(file) else [TableSource(str(file), _place(file, part), file)]
-            )
+            members: Iterable[TableSource]
+            if is_archive(file):
+                members = unzip_tables(file, scratch)
+            else:
+                members = [TableSource(str(file), _path_in_export(file, part), file)]
             for member in members:
                 yield from _split_into_sheets(member, scratch, options)
 
@@ -104,7 +106,7 @@ def _is_table(place: PurePosixPath) -> bool:
     return bool(_TABLE_SUFFIXES.search(place.name)) and not any(_HIDDEN_NAME.match(part) for part in place.parts)
 
 
-def _place(file: Path, source: Path) -> PurePosixPath:
+def _path_in_export(file: Path, source: Path) -> PurePosixPath:
     """A file's path, starting with the folder that the user named, or else with the folder that it is in."""
     if source.is_dir():
         return PurePosixPath(source.absolute().name, file.relative_to(source).as_posix())

@@ -47,6 +47,7 @@ _TEXT_BATCH_LINES = 400
 _MIN_TEXT_BATCH_BYTES = 2**22
 _MAX_TEXT_BATCH_BYTES = 2**28
 
+# A callback leaves this set when Arrow lets go of it. `_wait_for_arrow` says why the exit waits for that.
 _callbacks_held_by_arrow = WeakSet[Callable[..., str]]()
 _MAX_WAIT_FOR_ARROW = 0.2  # seconds
 
@@ -61,7 +62,7 @@ class RawTable:
     row_noun: str = "row"  # what messages call a row: "row" or "line"
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
-    stem: str | None = None  # what its file or sheet is called, in an export of several tables
+    stem: str | None = None  # what its file or sheet is called; None if it is the export's only table
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker that is sent a table needs it only for its messages.
@@ -232,6 +233,8 @@ def _text_batches(table: RawTable, path: Path, header_line: int, width: int, bat
             return
         next_line = header_line + 1
         for batch in reader:
+            # Arrow gives no line numbers, so the batch's rows take the next ones that were not set aside. Arrow may
+            # have read ahead, which is why the surplus is cut off.
             skipped = [number for number in list(ragged_lines) if number >= next_line]
             all_lines = np.arange(next_line, next_line + len(batch) + len(skipped))
             lines = np.setdiff1d(all_lines, skipped, assume_unique=True)[: len(batch)]

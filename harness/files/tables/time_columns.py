@@ -39,6 +39,7 @@ def choose_time_columns(table: RawTable, candidates: Sequence[int]) -> list[int]
             choices += [[date, time] for time in with_times]
 
     def preference(columns: list[int]) -> tuple[int, ...]:
+        """Rank a choice of columns. Each item counts only in a tie of those before it, and the greatest wins."""
         headers = [plain_header(table.header[column]) for column in columns]
         column_texts = [texts[column] for column in columns]
         is_intact = not any(map(_is_ruined, column_texts))
@@ -111,6 +112,7 @@ def _start_minutes(names: list[str], header: str, are_ends: bool) -> Ints | None
     if all(name.isdecimal() for name in names):
         numbers = np.array([int(name) for name in names])
         lengths = [len(name) for name in names]
+        # Numbers such as 0030 or 2330 are times of day. No day has so many intervals, and no count is padded so.
         is_hhmm = numbers.max() > max(INTERVALS_PER_DAY) + 1 or min(lengths) == 4
         if not is_hhmm:
             return _starts_of_numbered_intervals(numbers, header, are_ends)

@@ -35,7 +35,7 @@ _STAMP = re.compile(
     r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<separator>[-/. ]) ?"
     r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., ]+(?P<third>\d{4}|\d\d?))"
-    # The time of day.
+    # The time of day. A hyphen starts it only in the form 2024-01-31-14.00.00, and otherwise starts an offset.
     r"(?:(?:-(?=\d\d\.\d\d\.)|[t ,_:]*)(?P<hour>\d\d?)"
     r"(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?P<am_pm>[ap])?(?(am_pm)\.?m\.?))?"
@@ -115,8 +115,8 @@ def _times_of_numbers(numbers: Floats) -> tuple[Ints, Bools]:
     is_unix_time = smallest > _MIN_UNIX_TIME
     if is_unix_time:
         # In seconds it has 9 to 11 digits. Each further three mean milli-, micro- or nanoseconds.
-        extra_digits = int(np.log10(smallest) - 8)
-        seconds = numbers / 1000 ** max(extra_digits // 3, 0)
+        digits_beyond_nine = int(np.log10(smallest) - 8)
+        seconds = numbers / 1000 ** max(digits_beyond_nine // 3, 0)
     elif _MIN_EXCEL_DAY < smallest < _MAX_EXCEL_DAY:
         seconds = (numbers + EXCEL_EPOCH.toordinal() - _UNIX_EPOCH.toordinal()) * SECONDS_PER_DAY
     else:

@@ -131,6 +131,7 @@ def _is_gzip(path: Path) -> bool:
 def _chunks(path: Path) -> Iterator[bytes]:
     """The unpacked bytes, in pieces that end with a line."""
     is_gzip = _is_gzip(path)
+    # A plain file's size is known at once. That of a gzipped one is counted as it is unpacked.
     unpacked_size = 0 if is_gzip else path.stat().st_size
     try:
         with gzip.open(path) if is_gzip else path.open("rb") as file:

@@ -94,6 +94,7 @@ TARIFF = re.compile(
 )
 
 _LONGEST_FIRST = sorted((word for word in WORDS if len(word) > 1), key=len, reverse=True)
+# A piece is one of the words that are run together in a token, such as "avg", "voltage" and "a" in AvgVoltageA.
 # The phase "white" comes first, because it starts with the unit "wh".
 _PIECE = re.compile("|".join(["white", *_LONGEST_FIRST, PHASE.pattern, "[a-z]"]))
 
@@ -121,7 +122,7 @@ _OBIS_STATISTIC = (
 )
 
 _POWER = r"[apqr]|[km]?(?:w|var)h?|(?:re)?active(?: energy| power)?|energy|power"
-_SIGNED_POWER = re.compile(  # as in +A or kWh(-)
+_SIGNED_POWER = re.compile(  # The sign comes before the word, as in +A, or after it, as in kWh(-).
     rf"(?i)(?:(?P<before>[-+\u2212]) ?(?P<first>{_POWER})|(?P<second>{_POWER}) ?\(?(?P<after>[-+\u2212])\)?)(?!\w)"
 )
 _MULTIPLIER = re.compile(r"(?<=[VWAhr_ (\[])[x*](1000|100|10)(?=[)\]]?$)")
@@ -150,8 +151,8 @@ def _is_plausible_compound(pieces: list[str], terms: list[Term]) -> bool:
     if phase_count > 1 or (len(pieces) > 1 and not quantity_count and not names_a_phase):
         return False
 
-    letter_positions = [k for k, piece in enumerate(pieces) if len(piece) == 1 and terms[k].quantity]
-    if letter_positions in ([], [0]) or terms[0].statistic:  # as in VL1 or AvgV
+    one_letter_quantity_positions = [k for k, piece in enumerate(pieces) if len(piece) == 1 and terms[k].quantity]
+    if one_letter_quantity_positions in ([], [0]) or terms[0].statistic:  # as in VL1 or AvgV
         return True
     # One letter inside a word is a quantity only if no other piece is one, and some piece is spelt out.
     return quantity_count == 1 and any(len(piece) > 3 for piece in pieces)
@@ -178,7 +179,7 @@ def _obis_words(code: re.Match[str]) -> str:
     is_valid_tariff = tariff == 0 or (statistic == "energy" and tariff <= _OBIS_MAX_TARIFF)
     if phase > 3 or quantity not in _OBIS_QUANTITY or statistic is None or not is_valid_tariff:
         # With its prefix it is surely a code, of a quantity that is not used. Without, it may be a meter's name.
-        return "count" if code["medium"] else code[0]
+        return "count" if code["medium"] else code[0]  # "count" is one of the words for OTHER.
 
     words = [_OBIS_QUANTITY[quantity]]
     if statistic:

@@ -74,7 +74,8 @@ def drop_impossible_voltage(series: Floats) -> int:
     lowest = np.fmin.reduce(series, initial=np.inf)
     highest = np.fmax.reduce(series, initial=0)
     is_narrow = 0 < highest <= _MAX_OF_MEDIAN * lowest
-    if is_narrow and not ((lowest <= SENTINELS) & (highest >= SENTINELS)).any():  # This spares most a median.
+    # In so narrow a range no value is far from the median, so most channels are spared the cost of finding that.
+    if is_narrow and not ((lowest <= SENTINELS) & (highest >= SENTINELS)).any():
         return 0
 
     is_sentinel = np.isin(series, SENTINELS)

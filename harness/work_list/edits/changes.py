@@ -105,7 +105,11 @@ class _TransformerChange:
 
 @dataclass(frozen=True)
 class _MeterPhaseChange:
-    """A meter is on another phase. If its transformer lacks that, it gets a new one, unless a finding names its own."""
+    """A meter is on another phase.
+
+    If its transformer lacks that phase, the meter is moved to a copy of the transformer on the right phase. That is not
+    done if `keeps_transformer`, which means that another finding has named the transformer that the meter is on.
+    """
 
     findings: Sequence[Finding]
     customer: Customer
@@ -117,14 +121,16 @@ class _MeterPhaseChange:
 
     def attempts(self, solved: SolvedModel) -> Iterator[Attempt]:
         customer = self.customer
+        # The best edit moves the highest one-phase bus that feeds only this customer, with all that is below it.
         one_phase_buses = [bus for bus in customer.private_buses(solved) if len(solved.tree.phases(bus)) == 1]
         if one_phase_buses:
             yield from attempts_to_rephase(solved, one_phase_buses[-1], self.phase)
 
         meter_bus = customer.bus(solved)
         target = nearest_bus_with_phase(solved, meter_bus, self.phase)
-        stays_with_devices = target == meter_bus or not customer.fixed_bus
-        if customer.devices and target and stays_with_devices:
+        # The next best moves only the devices. A meter that is named like a bus cannot follow them to another.
+        meter_stays_with_devices = target == meter_bus or not customer.fixed_bus
+        if customer.devices and target and meter_stays_with_devices:
             yield partial(devices_edit, solved, customer.devices, target, self.phase)
 
         if not self.keeps_transformer:

@@ -18,9 +18,11 @@ class ImpossibleEditError(FeederproofError):
 
 
 def _node_map(solved: SolvedModel, bus: str, nodes: Collection[int], target: str, phase: int | None) -> dict[int, int]:
-    """For something on these nodes of a bus, return the node of `target` that takes the place of each.
+    """For something on these nodes of `bus`, return the node of `target` that takes the place of each.
 
-    It keeps its phases, unless `phase` names another or the target has only one.
+    Nodes go by their numbers in a DSS script, such as the 2 of b7.2, and 0 is ground. What is moved keeps its phases,
+    unless `phase` names another or the target has only one. If the target lacks them, this raises
+    `ImpossibleEditError`.
     """
     old_channels = solved.channels_on(bus, nodes)
     new_channels = list(solved.tree.circuit.buses[target].channels)
@@ -73,7 +75,7 @@ def move_branch(solved: SolvedModel, head: str, target: str, phase: int | None, 
 
     Args:
         phase: The branch's new phase, as 0, 1 or 2. With None it keeps its phases, if the target has several.
-        like: A bus with the same nodes as the target, if the target is not in the model yet.
+        like: If the target is not in the model yet, a bus whose nodes it will have. This is not DSS's `like=`.
     """
     parent = solved.tree.parent[head]
     elements = solved.tree.supply_elements[head]
@@ -158,6 +160,7 @@ def set_switch(solved: SolvedModel, name: str, closed: bool) -> list[str]:
     line = quoted(f"line.{name}")
     if not closed:
         return [f"open {line} 1"]
+    # The circuit's ties are the lines that the model disables, which is another way of writing an open switch.
     is_disabled = any(without_class(tie.name) == name for tie in solved.tree.circuit.ties)
     enable = [f"enable {line}"] if is_disabled else []
     return [*enable, f"close {line} 1", f"close {line} 2"]

@@ -16,7 +16,8 @@ class Customer:
 
     meter: str
     devices: tuple[str, ...]  # behind the meter, with its loads first
-    fixed_bus: str | None  # None for a meter that is named like a load, and so goes wherever that goes
+    # The bus at which the meter stays. It is None for a meter that is named like a load, and so moves with that load.
+    fixed_bus: str | None
     fixed_meters_at: Mapping[str, Sequence[str]]  # every meter of the model that has a fixed bus, by that bus
 
     def bus(self, solved: SolvedModel) -> str:
@@ -57,7 +58,7 @@ class Customer:
         `move_branch`.
         """
         attempts: list[Attempt] = []
-        for head in reversed(self._service_drop(solved)):
+        for head in reversed(self._service_drop(solved)):  # from the transformer towards the meter
             attempts.append(partial(branch_edit, solved, head, target, phase, like))
         if not self.fixed_bus:
             attempts.append(partial(devices_edit, solved, self.devices, target, phase, like))

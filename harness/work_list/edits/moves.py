@@ -43,13 +43,15 @@ def nearest_bus_with_phase(solved: SolvedModel, start: str, phase: int, bus_to_f
     A bus of one phase will not do, because another finding may move it.
 
     Args:
-        bus_to_feed: A child of `start`. The result then has as many phases as that takes now, and is not below it.
+        bus_to_feed: A child of `start` that is to be moved. The result is then not below that child. If the child
+            takes several phases from `start`, the result has as many, counted from `phase` on.
     """
     tree = solved.tree
     buses = tree.circuit.buses
     phase_count = _phase_count_taken(solved, start, bus_to_feed) if bus_to_feed else 1
     needed_phases = {(phase + offset) % 3 for offset in range(phase_count)}
     for bus in tree.buses_by_distance(start):
+        # A ratio that rounds to 1 is within 50%, which allows for taps but not for another level of the network.
         is_same_level = (
             buses[bus].service_bus == buses[start].service_bus
             and round(buses[bus].nominal_volts / buses[start].nominal_volts) == 1

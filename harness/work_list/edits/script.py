@@ -67,7 +67,11 @@ class _Editor:
         self.lines: list[str] = []
 
     def apply(self, changes: Sequence[ModelChange]) -> None:
-        """Try the best edit of every change in one solution. If that fails, halve them until each is on its own."""
+        """Apply each change for which a harmless edit is found.
+
+        A power flow is slow, so the best edits of all the changes are first tried together. If they fail, each half is
+        tried in the same way. A change that is left on its own tries all its edits in turn.
+        """
         changes = [change for change in changes if not change.is_done(self.solved)]
         if len(changes) == 1:
             self._apply_alone(changes[0])

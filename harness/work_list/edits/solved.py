@@ -34,6 +34,7 @@ class SupplyPoint(NamedTuple):
 
 def leading_phase(phases: Collection[int]) -> int | None:
     """Return the phase that a connection goes by: A for A alone and for the pair AB. Three phases have none."""
+    # The leading phase is the one whose predecessor in the cycle A, B, C is absent. That of the pair CA is C.
     leading = [phase for phase in phases if (phase - 1) % 3 not in phases]
     return leading[0] if leading else None
 
@@ -60,7 +61,7 @@ class SolvedModel:
                 converges = True
             except FeederproofError:
                 converges = False
-                engine.build(model)
+                engine.build(model)  # The circuit is then read afresh, and not as the failed power flow left it.
             devices = {device.name: device for device in engine.devices()}
             uncopied_properties = engine.properties("transformer", _NOT_COPIED)
             circuit = extract_circuit(engine, model, Switches())
