@@ -27,7 +27,7 @@ class _Recall(NamedTuple):
     deviation: float
 
 
-_RECALL = {"phase": _Recall(usual=80, deviation=60), "transformer": _Recall(usual=85, deviation=40)}
+_RECALL = {"phase": _Recall(usual=80, deviation=60), "transformer": _Recall(usual=86, deviation=40)}
 _STANDARD_ERRORS = 3  # from the usual recall down to its floor
 
 

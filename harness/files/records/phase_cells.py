@@ -27,7 +27,12 @@ def may_count_from_zero(cell_counts: Mapping[str, int]) -> bool:
 
 
 def _code_counts(cell_counts: Mapping[str, int]) -> Counter[str]:
-    return Counter({canonical_id(text): count for text, count in cell_counts.items() if text})
+    """Spellings of one code, such as 4 and 4.0, count together."""
+    counts = Counter[str]()
+    for text, count in cell_counts.items():
+        if text:
+            counts[canonical_id(text)] += count
+    return counts
 
 
 def read_phases(texts: Collection[str], codes: Mapping[str, str]) -> dict[str, Phases | None]:

@@ -5,6 +5,7 @@ R, Y and B. A *leg* is one half of a split-phase service.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from feederproof.estimators.labels import UNKNOWN
@@ -80,7 +81,10 @@ def _listed_phases(word: str, alphabet: Mapping[str, str]) -> tuple[str, ...] | 
 
 def are_phase_counts(meters: Mapping[str, int]) -> bool:
     """Whether these spellings, each with its number of meters, count phases rather than name them."""
-    meter_counts = {_phase_letters(text.lower()): count for text, count in meters.items() if text.lower() not in _BLANK}
+    meter_counts = Counter[str]()
+    for text, count in meters.items():
+        if text.lower() not in _BLANK:
+            meter_counts[_phase_letters(text.lower())] += count
     total = sum(meter_counts.values())
     if total < _MIN_METERS_FOR_COUNT or not meter_counts.keys() <= set("123"):
         return False

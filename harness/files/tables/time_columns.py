@@ -131,7 +131,8 @@ def _starts_of_numbered_intervals(numbers: Ints, header: str, are_ends: bool) ->
     are_hours = header in ("he", "h") or "hour" in header
     per_day = 24
     if not are_hours:
-        per_day = next((count for count in INTERVALS_PER_DAY if numbers.max() <= count), 24)
+        # The day on which the clocks go back has 25 hours, and so 50 half-hours.
+        per_day = next((count for count in INTERVALS_PER_DAY if numbers.max() <= count * 25 // 24), 24)
     # Hours from 1 to 23 may be those of the clock, on a day that lacks its first reading.
     counts_from_one = numbers.min() > 0 and (numbers.max() == per_day or not are_hours)
     first_number = 1 if are_ends or counts_from_one else 0

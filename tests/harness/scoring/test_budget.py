@@ -50,23 +50,23 @@ def test_the_limits_of_the_draws_are_on_record_from_a_hundred_on():
         "max_sure_false_per_1000_meters": 2,
         "min_sure_findings_right_percent": 98,
         "max_draws_over_budget_percent": 1,
-        "min_phase_recall_percent": 47,
+        "min_phase_recall_percent": 62,
         "min_transformer_recall_percent": 74,
     }
 
 
 def test_a_floor_is_three_standard_errors_under_the_usual_recall():
-    assert recall_floors(400) == {"phase": 65 - 3 * 60 / 20, "transformer": 86 - 3 * 40 / 20}
-    assert recall_floors(300) == {"phase": 54, "transformer": 79}
+    assert recall_floors(400) == {"phase": 80 - 3 * 60 / 20, "transformer": 86 - 3 * 40 / 20}
+    assert recall_floors(300) == {"phase": 69, "transformer": 79}
 
 
 @pytest.mark.parametrize(
     ("draws", "phase", "transformer", "words"),
     [
-        (300, (54, 100), (79, 100), []),
-        (300, (539, 1000), (79, 100), ["539 of 1,000 wrong phases were found, under 54%."]),
-        (300, (54, 100), (789, 1000), ["789 of 1,000 wrong transformers were found, under 79%."]),
-        (100, (47, 100), (74, 100), []),
+        (300, (69, 100), (79, 100), []),
+        (300, (689, 1000), (79, 100), ["689 of 1,000 wrong phases were found, under 69%."]),
+        (300, (69, 100), (789, 1000), ["789 of 1,000 wrong transformers were found, under 79%."]),
+        (100, (62, 100), (74, 100), []),
         (100, (0, 0), (1, 1), ["No wrong phase was injected, so that recall is undefined."]),
         (99, (0, 100), (0, 100), []),
     ],

@@ -67,6 +67,7 @@ def test_phase_names_are_read_as_a_set(labels):
 
 def test_ones_and_threes_of_many_meters_count_their_phases():
     assert are_phase_counts({"1": 8, "3": 2})
+    assert are_phase_counts({"1": 7, "L1": 1, "3": 2})  # Two spellings of one number count together.
     assert not are_phase_counts({"1": 7, "3": 2})
     assert not are_phase_counts({"1": 4, "2": 3, "3": 3})
 

@@ -65,6 +65,12 @@ def test_an_interval_is_stamped_with_its_start(header, starts):
     assert interval_starts(list(starts), header, are_ends=False) == starts
 
 
+@pytest.mark.parametrize(("last_period", "start_of_second"), [(50, "00:30"), (100, "00:15")])
+def test_the_extra_hour_of_a_clock_change_leaves_the_length_of_a_period_alone(last_period, start_of_second):
+    periods = [str(number) for number in range(1, last_period + 1)]
+    assert interval_starts(periods, "period", are_ends=False)["2"] == start_of_second
+
+
 def test_the_grid_takes_the_step_offset_and_span_of_the_slowest_meters():
     hourly = 3600 * np.arange(1, 5) + 120
     quarter_hourly = 900 * np.arange(24)
