@@ -15,7 +15,7 @@ NO_TRANSFORMER = -1
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """The segments that share a transformer and a phase form a *group*.
+    """A transformer and a phase for every segment. The segments that share both form a *group*.
 
     The readings below a transformer show which segments share a phase, but not which phase that is. So `phase` is only
     the likeliest by the labels, and the log posterior sums over the alternatives. `search/phases.py` weighs them.
@@ -27,35 +27,39 @@ class Assignment:
 
     @classmethod
     def of_separate_groups(cls, group: Ints) -> "Assignment":
-        """Each group is an unrecorded transformer of one phase."""
+        """The assignment in which each of these (segments,) groups is an unrecorded transformer of one phase."""
         return cls(group, np.zeros_like(group), np.full(group.max() + 1, UNRECORDED))
 
     def of_segments(self, segments: Ints) -> "Assignment":
-        """After segments were split. `segments` has, for each new one, the present one that it comes from."""
+        """The same assignment after some segments were split.
+
+        `segments` has, for each segment after the split, the present one that it comes from.
+        """
         return Assignment(self.transformer[segments], self.phase[segments], self.name)
 
     @cached_property
     def transformer_name(self) -> Ints:
-        """(segments,)"""
+        """(segments,): the name of each one's transformer, or UNRECORDED."""
         return self.name[self.transformer]
 
     @cached_property
     def group(self) -> Ints:
-        """(segments,). The numbers depend only on which segments are together."""
+        """(segments,): the number of each one's group. The numbers depend only on which segments are together."""
         return in_order_of_appearance(partition_by(self.transformer, self.phase))
 
     @cached_property
     def group_transformer(self) -> Ints:
-        """(groups,)"""
+        """(groups,): the transformer of each."""
         return self.transformer[first_members(self.group)]
 
     @cached_property
     def group_phase(self) -> Ints:
-        """(groups,)"""
+        """(groups,): the phase of each, which is 0, 1 or 2."""
         return self.phase[first_members(self.group)]
 
     @property
     def group_count(self) -> int:
+        """The number of groups on all transformers together."""
         return len(self.group_phase)
 
     @cached_property

@@ -38,12 +38,13 @@ class Audit:
             notes_of[feeder] = audit.notes
 
         for feeder, meters in meters_of.items():
+            # A meter that is alone on its feeder has no voltage to be compared with.
             if len(meters) > 1:
                 audit_one(feeder, self.parameters)
         for feeder, parameters in feeders_to_audit_again(summaries, self.parameters).items():
             audit_one(feeder, parameters)
 
-        notes = [note for own in notes_of.values() for note in own]
+        notes = [note for feeder_notes in notes_of.values() for note in feeder_notes]
         passed_over = set(readings.channels).difference(*(meters_of[feeder] for feeder in summaries))
         if passed_over:
             notes.append(
@@ -56,10 +57,11 @@ class Audit:
             filled=[value for result in results for value in result.filled],
             events=[event for result in results for event in result.events],
             phases=phases,
-            notes=list(dict.fromkeys(notes)),
+            notes=list(dict.fromkeys(notes)),  # Several feeders may give the same note.
         )
 
     def _of_one_feeder(self, readings: Readings) -> Estimate:
+        """Audit all the meters together, whatever feeders they have on record."""
         audit = audit_feeder(readings, self.parameters)
         return Estimate(
             findings=audit.findings,

@@ -60,9 +60,11 @@ class Solution:
 
     @property
     def meters(self) -> list[str]:
+        """The meters' names, in the order of every (meters,) array."""
         return self.secondary.segments.meter_names
 
     def log_posterior(self) -> LogPosterior:
+        """The objective at this solution, with all five terms."""
         secondary = self.secondary
         assert secondary.joins
         return log_posterior(
@@ -73,7 +75,7 @@ class Solution:
         )
 
     def phase_names(self) -> dict[str, dict[str, str]]:
-        """As `Estimate.phases`."""
+        """Each channel's likeliest phase, by meter and label, as in `Estimate.phases`."""
         segments = self.secondary.segments
         return name_phases(segments.readings, segments.by_channel(self.phases.phase).tolist())
 
@@ -97,21 +99,28 @@ class Solution:
             if layout.parent[transformer] >= 0 and layout.same_lateral[transformer] > 0.5:
                 lateral[transformer] = lateral[layout.parent[transformer]]
         transformer = self.phases.primary.assignment.transformer[self.secondary.segments.current_of_meter]
-        of_meter = np.where(layout.is_on_lateral, lateral, -1)[transformer]
-        return [np.array(self.meters)[of_meter == number].tolist() for number in np.unique(of_meter[of_meter >= 0])]
+        meter_lateral = np.where(layout.is_on_lateral, lateral, -1)[transformer]
+        return [
+            np.array(self.meters)[meter_lateral == number].tolist()
+            for number in np.unique(meter_lateral[meter_lateral >= 0])
+        ]
 
     def far_section(self, share: float) -> dict[str, int]:
-        """About this share of the meters, the furthest from the source.
+        """About this share of the meters, the furthest from the source. The self-test crosses two phases there.
 
-        Each has the phase of its own that keeps its name if the primary's b and c are crossed.
+        Each meter's value is the phase index that would be unaffected if the primary's b and c were crossed. That is 0
+        (a) for a meter from a phase to the neutral, and 1 (bc) for one between two phases.
         """
-        fit, first = self.phases.fit, self.secondary.segments.current_of_meter
-        group = self.secondary.group[first]
+        fit = self.phases.fit
+        segment = self.secondary.segments.current_of_meter
+        group = self.secondary.group[segment]
         transformer = self.phases.primary.transformer
-        distance = (np.bincount(transformer, fit.distance) / np.bincount(transformer))[transformer[group]]
-        unchanged = (self.phases.phase[first] - CONDUCTOR[fit.belief.connection.argmax(axis=1)][group]) % 3
+        transformer_distance = np.bincount(transformer, fit.distance) / np.bincount(transformer)
+        distance = transformer_distance[transformer[group]]
+        conductor = CONDUCTOR[fit.belief.connection.argmax(axis=1)][group]
+        unaffected_phase = (self.phases.phase[segment] - conductor) % 3
         is_far = distance >= np.quantile(distance, 1 - share)
-        return {self.meters[meter]: int(unchanged[meter]) for meter in np.flatnonzero(is_far)}
+        return {self.meters[meter]: int(unaffected_phase[meter]) for meter in np.flatnonzero(is_far)}
 
     def nearest_on_primary(self, meter: str) -> list[str]:
         """All meters, by the distance of their primary voltage from this one's. Its own group comes last."""
@@ -122,7 +131,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class FeederAudit:
-    """Lists of findings have the highest confidence first."""
+    """All that the audit of one feeder has found. Lists of findings have the highest confidence first."""
 
     readings: Readings
     health: Health
@@ -132,54 +141,62 @@ class FeederAudit:
     doubts: list[Finding] = field(default_factory=list)  # the low-confidence ones
     # Lone meters that name one transformer but cannot both be on it, and the confidence that one record is wrong.
     disputed: dict[str, float] = field(default_factory=dict)
-    unsettled: UnsettledNames | None = None
-    filled: list[Finding] = field(default_factory=list)
-    groups: list[UnnamedGroup] = field(default_factory=list)
+    unsettled: UnsettledNames | None = None  # set if a crew must say which of two sets is mislabelled
+    filled: list[Finding] = field(default_factory=list)  # values for blank records
+    groups: list[UnnamedGroup] = field(default_factory=list)  # meters that share what no record names
     transfers: list[Transfer] = field(default_factory=list)
     switches: list[WrongSwitch] = field(default_factory=list)
 
     @cached_property
     def evidence(self) -> dict[tuple[str, str], Evidence]:
-        """For each finding and each disputed record, by its kind and subject."""
+        """The evidence for each finding and each disputed record, by its kind and subject."""
         if not self.solution:
             return {}
-        shown = [
+        explained = [
             *self.findings,
             *(doubt for doubt in self.doubts if doubt.kind == "transformer" and doubt.subject in self.disputed),
         ]
         if self.unsettled:
-            shown.append(self.unsettled.to_inspect)
-        kind = LoadedEvidenceFinder if self.solution.secondary.segments.has_power else EvidenceFinder
-        finder = kind(self.readings, self.solution.secondary, self.solution.phases, self.findings, self.switches)
-        return {(finding.kind, finding.subject): finder.evidence(finding) for finding in shown}
+            explained.append(self.unsettled.to_inspect)
+        finder_class = LoadedEvidenceFinder if self.solution.secondary.segments.has_power else EvidenceFinder
+        finder = finder_class(
+            self.readings, self.solution.secondary, self.solution.phases, self.findings, self.switches
+        )
+        return {(finding.kind, finding.subject): finder.evidence(finding) for finding in explained}
 
     @cached_property
     def unchecked(self) -> dict[str, list[str]]:
         """By kind, the meters with a record that is no finding only because the readings cannot tell."""
         records = (self.readings.records or Records()).meters
-        phase = {
+        unchecked_phase = {
             meter
             for meter, label in zip(self.readings.buses, self.readings.labels, strict=True)
             if phase_index(label) >= 0
         }
-        transformer = {meter for meter in self.readings.channels if meter in records and records[meter].transformer}
-        by_kind = {"phase": phase, "transformer": transformer}
+        unchecked_transformer = {
+            meter for meter in self.readings.channels if meter in records and records[meter].transformer
+        }
+        by_kind = {"phase": unchecked_phase, "transformer": unchecked_transformer}
         if solution := self.solution:
             doubted = {kind: {doubt.subject for doubt in self.doubts if doubt.kind == kind} for kind in by_kind}
-            phase &= {*meters_without_phase_evidence(solution.secondary, solution.phases), *doubted["phase"]}
-            transformer &= {*meters_without_transformer_evidence(solution.secondary), *doubted["transformer"]}
-        settled = {finding[:2] for finding in self.findings} | (self.readings.records or Records()).verified
-        return {kind: sorted(m for m in meters if (kind, m) not in settled) for kind, meters in by_kind.items()}
+            unchecked_phase &= {*meters_without_phase_evidence(solution.secondary, solution.phases), *doubted["phase"]}
+            unchecked_transformer &= {*meters_without_transformer_evidence(solution.secondary), *doubted["transformer"]}
+        flagged = {(finding.kind, finding.subject) for finding in self.findings}
+        settled = flagged | (self.readings.records or Records()).verified
+        return {
+            kind: sorted(name for name in meters if (kind, name) not in settled) for kind, meters in by_kind.items()
+        }
 
     @cached_property
     def statistics(self) -> FeederStatistics | None:
-        """For the comparison with other feeders, which needs kW."""
+        """The summary statistics for the comparison with other feeders. They are None without kW."""
         if not self.solution or not self.solution.secondary.segments.has_power:
             return None
         return FeederStatistics.of(self.solution.secondary, self.solution.phases)
 
 
 def by_confidence(findings: list[Finding]) -> list[Finding]:
+    """These findings with the highest confidence first. Ties go by kind and subject, so the order is repeatable."""
     return sorted(findings, key=lambda finding: (-finding.confidence, finding.kind, finding.subject))
 
 
@@ -199,23 +216,27 @@ def solve(readings: Readings, parameters: Parameters) -> Solution:
 
 
 def audit_feeder(readings: Readings, parameters: Parameters | None = None) -> FeederAudit:
+    """Screen the readings, find the likeliest assignment, run the separate checks, and list the findings."""
     parameters = parameters or Parameters()
     records = readings.records or Records()
     health = check_health(readings)
     if "phases" in health.obstacles:  # The voltages are then too few or too noisy for any question.
         return FeederAudit(readings, health, health.notes)
-    in_step, shifted = with_power_in_step(health.readings, parameters)
-    if shifted:
-        health = health.with_power_of(in_step)
+    readings_in_step, restamped_meters = with_power_in_step(health.readings, parameters)
+    if restamped_meters:
+        health = health.with_power_of(readings_in_step)
     solution = solve(health.readings, parameters)
-    secondary, phases, verdicts = solution.secondary, solution.phases, solution.verdicts
+    secondary = solution.secondary
+    phases = solution.phases
+    verdicts = solution.verdicts
     segments = secondary.segments
 
+    # The screening judged by similar voltages alone. A meter that follows this feeder's load is not foreign after all.
     health = health.acquitting(meters_on_this_feeder(secondary, phases, health.outsiders.foreign))
     foreign = set(health.outsiders.foreign)
-    of_records = [*wrong_phases(secondary, phases), *transformer_findings(secondary, verdicts)]
-    candidates = [*(finding for finding in of_records if finding.subject not in foreign), *health.findings]
-    notes = [*health.notes, *_notes(solution, shifted)]
+    wrong_records = [*wrong_phases(secondary, phases), *transformer_findings(secondary, verdicts)]
+    candidates = [*(finding for finding in wrong_records if finding.subject not in foreign), *health.findings]
+    notes = [*health.notes, *_notes(solution, restamped_meters)]
     switches: list[WrongSwitch] = []
     transfers: list[Transfer] = []
     if segments.has_power:
@@ -225,7 +246,9 @@ def audit_feeder(readings: Readings, parameters: Parameters | None = None) -> Fe
     elif any(line.switch for line in records.lines):
         notes.append("Switches were not checked: that needs kW.")
 
-    disputed = {meter: own for meter, own in _disputed_records(solution, records).items() if meter not in foreign}
+    disputed = {
+        meter: confidence for meter, confidence in _disputed_records(solution, records).items() if meter not in foreign
+    }
     findings: list[Finding] = []
     doubts: list[Finding] = []
     for finding in by_confidence(candidates):
@@ -239,8 +262,9 @@ def audit_feeder(readings: Readings, parameters: Parameters | None = None) -> Fe
 
     unsettled = unsettled_names(secondary, phases)
     if unsettled:
-        others = [doubt for doubt in doubts if doubt[:2] != unsettled.to_inspect[:2]]
-        doubts = by_confidence([*others, unsettled.to_inspect])
+        to_inspect = unsettled.to_inspect
+        others = [doubt for doubt in doubts if (doubt.kind, doubt.subject) != (to_inspect.kind, to_inspect.subject)]
+        doubts = by_confidence([*others, to_inspect])
 
     filled = [*filled_phases(secondary, phases), *filled_transformers(secondary, verdicts)]
     return FeederAudit(
@@ -260,24 +284,26 @@ def audit_feeder(readings: Readings, parameters: Parameters | None = None) -> Fe
 
 
 def _disputed_records(solution: Solution, records: Records) -> dict[str, float]:
+    """By meter, the confidence that its transformer record or a rival's is wrong, where that is high."""
     confidences = zip(solution.meters, tempered_probability(solution.verdicts.either_wrong).tolist(), strict=True)
     return {
-        meter: own
-        for meter, own in confidences
-        if own >= HIGH_CONFIDENCE and ("transformer", meter) not in records.verified
+        meter: confidence
+        for meter, confidence in confidences
+        if confidence >= HIGH_CONFIDENCE and ("transformer", meter) not in records.verified
     }
 
 
-def _notes(solution: Solution, shifted: list[str]) -> list[str]:
+def _notes(solution: Solution, restamped_meters: list[str]) -> list[str]:
     """What was assumed, and what could not be checked."""
-    secondary, phases = solution.secondary, solution.phases
+    secondary = solution.secondary
+    phases = solution.phases
     notes = []
     if counts_consumption_as_negative(secondary.segments):
         notes.append("Most meters' power raises their voltage, so the export counts consumption as negative.")
-    if shifted:
+    if restamped_meters:
         notes.append(
-            f"At {count_and_noun(len(shifted), 'meter')} the power is stamped one interval apart from the voltage, as "
-            f"a vendor's setting may cause. It was moved back: {short_list(shifted)}."
+            f"At {count_and_noun(len(restamped_meters), 'meter')} the power is stamped one interval apart from the "
+            f"voltage, as a vendor's setting may cause. It was moved back: {short_list(restamped_meters)}."
         )
     if estimated := secondary.segments.names_of(np.flatnonzero(secondary.segments.is_estimated.any(axis=1))):
         notes.append(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederproof.estimators.audit.assignment import Assignment
-from feederproof.estimators.audit.likelihood.joins import Tree, likeliest_joins
+from feederproof.estimators.audit.likelihood.joins import JoinTree, likeliest_joins
 from feederproof.estimators.audit.likelihood.membership import Membership
 from feederproof.estimators.audit.prior.records import RecordPrior
 from feederproof.estimators.contract import Floats
@@ -22,10 +22,12 @@ class LogPosterior(NamedTuple):
 
     @property
     def by_transformer(self) -> Floats:
+        """(transformers,): the sum of the five terms."""
         return np.sum(self, axis=0)
 
     @property
     def total(self) -> float:
+        """The log posterior of the whole assignment."""
         return float(self.by_transformer.sum())
 
 
@@ -33,27 +35,29 @@ def log_posterior(
     assignment: Assignment,
     membership: Membership,
     prior: RecordPrior,
-    tree: Tree | None = None,
+    tree: JoinTree | None = None,
     sensitivities: Floats | None = None,
 ) -> LogPosterior:
-    """The phases of each transformer's groups are summed over.
+    """The five terms for each transformer. Which of its groups is on which phase is summed out.
 
     Args:
         tree: The order in which each group's segments join. By default, the most strongly coupled join first.
         sensitivities: (groups,), each one's share of its transformer's term, from `PrimaryFit.log_likelihood`. The
             search for the groups comes before the fit on the primary, and leaves this term at 0.
     """
-    count = len(assignment.name)
+    transformer_count = len(assignment.name)
     if tree is None:
         sides = likeliest_joins(assignment.group, membership.couplings[0])
-        tree = Tree.of_sides(sides, len(assignment.group))
+        tree = JoinTree.of_sides(sides, len(assignment.group))
     if sensitivities is None:
         sensitivities = np.zeros(assignment.group_count)
     by_join = membership.log_ratio_of_tree(tree)
     by_records = prior.terms(prior.tally(assignment.transformer, assignment.phase), assignment.name)
     return LogPosterior(
-        couplings=np.bincount(assignment.transformer[tree.one_segment_of_each_join], by_join, count).astype(float),
-        sensitivities=np.bincount(assignment.group_transformer, sensitivities, count).astype(float),
+        couplings=np.bincount(assignment.transformer[tree.one_segment_of_each_join], by_join, transformer_count).astype(
+            float
+        ),
+        sensitivities=np.bincount(assignment.group_transformer, sensitivities, transformer_count).astype(float),
         transformer_records=by_records.transformer_records,
         phase_count=by_records.phase_count,
         phase_labels=by_records.phase_labels,

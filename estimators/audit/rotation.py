@@ -25,19 +25,21 @@ def abc_shares_to_retry(namings: Mapping[str, Floats], parameters: Parameters) -
             `parameters.abc_share`.
     """
     prior = np.array([parameters.abc_share, 1 - parameters.abc_share])
-    exception = parameters.other_sequence_share
-    same_as_utility = np.array([[1 - exception, exception], [exception, 1 - exception]])
-    log_ratio = {}
+    exception_share = parameters.other_sequence_share
+    same_as_utility = np.array([[1 - exception_share, exception_share], [exception_share, 1 - exception_share]])
+    log_ratio = {}  # by feeder, the log-likelihood ratio that the utility's sequence is abc
     for feeder, joint in namings.items():
+        # A posterior over its prior is a likelihood, here that of the feeder's own sequence.
         if_abc, if_acb = same_as_utility @ (joint.sum(axis=0) / prior)
         log_ratio[feeder] = np.log(if_abc / if_acb)
     total_log_odds = logit(parameters.abc_share) + sum(log_ratio.values())
 
     shares = {}
     for feeder, joint in namings.items():
+        # The feeder's own evidence is left out, or its next audit would count that twice.
         utility_is_abc = expit(total_log_odds - log_ratio[feeder])
-        own_prior = same_as_utility @ [utility_is_abc, 1 - utility_is_abc]
-        naming = joint @ (own_prior / prior)
-        if np.abs(ratio(naming, naming.sum()) - joint.sum(axis=1)).max() > _MATERIAL_CHANGE:
-            shares[feeder] = round(float(own_prior[0]), 3)
+        prior_from_others = same_as_utility @ [utility_is_abc, 1 - utility_is_abc]
+        reweighted_naming = joint @ (prior_from_others / prior)
+        if np.abs(ratio(reweighted_naming, reweighted_naming.sum()) - joint.sum(axis=1)).max() > _MATERIAL_CHANGE:
+            shares[feeder] = round(float(prior_from_others[0]), 3)
     return shares

@@ -30,16 +30,19 @@ class FeederSummary(NamedTuple):
 
     @classmethod
     def of(cls, audit: FeederAudit) -> "FeederSummary":
+        """Keep the small parts of an audit, so that its readings can be freed."""
         named = audit.solution.phases.named if audit.solution else None
         namings = named.naming_with_sequence.tolist() if named else None
         return cls(audit.findings, audit.doubts, audit.filled, audit.transfers, audit.statistics, namings)
 
     def as_text(self) -> str:
+        """The summary as JSON, to be stored or sent to another process."""
         statistics = self.statistics and self.statistics.as_text()
         return json.dumps([self.findings, self.doubts, self.filled, self.transfers, statistics, self.namings])
 
     @classmethod
     def from_text(cls, text: str) -> "FeederSummary":
+        """The inverse of `as_text`."""
         findings, doubts, filled, transfers, statistics, namings = json.loads(text)
         return cls(
             findings=[Finding(*row) for row in findings],
@@ -61,7 +64,7 @@ class FeederResult(NamedTuple):
 
 
 def feeders_to_audit_again(summaries: Mapping[str, FeederSummary], parameters: Parameters) -> dict[str, Parameters]:
-    """Those whose phase names depend on the phase sequence of the others, each with parameters that give it."""
+    """The feeders whose phase names depend on the others' phase sequence, each with parameters that give it."""
     namings = {name: np.array(summary.namings) for name, summary in summaries.items() if summary.namings}
     shares = abc_shares_to_retry(namings, parameters)
     return {name: replace(parameters, abc_share=share) for name, share in shares.items()}
@@ -70,32 +73,35 @@ def feeders_to_audit_again(summaries: Mapping[str, FeederSummary], parameters: P
 def compare_feeders(
     summaries: Mapping[str, FeederSummary], verified: Collection[tuple[str, str]], parameters: Parameters
 ) -> dict[str, FeederResult]:
-    """By recorded feeder. `verified` has the (kind, meter) pairs that a crew has inspected."""
+    """Add the wrong feeders to each recorded feeder's findings, and give each load transfer to one feeder.
+
+    `verified` has the (kind, meter) pairs that a crew has inspected.
+    """
     statistics = {name: summary.statistics for name, summary in summaries.items() if summary.statistics}
-    misplaced: dict[str | None, list[Finding]] = {name: [] for name in summaries}
+    on_other_feeder: dict[str | None, list[Finding]] = {name: [] for name in summaries}
     for finding in wrong_feeders(statistics, parameters):
         if (finding.kind, finding.subject) not in verified:
-            misplaced[finding.recorded].append(finding)
+            on_other_feeder[finding.recorded].append(finding)
     events = without_echoes([summary.transfers for summary in summaries.values()])
     return {
-        name: _result(summary, misplaced[name], own_events)
-        for (name, summary), own_events in zip(summaries.items(), events, strict=True)
+        name: _result(summary, on_other_feeder[name], feeder_events)
+        for (name, summary), feeder_events in zip(summaries.items(), events, strict=True)
     }
 
 
-def _result(summary: FeederSummary, misplaced: list[Finding], events: list[Event]) -> FeederResult:
+def _result(summary: FeederSummary, on_other_feeder: list[Finding], events: list[Event]) -> FeederResult:
     """A meter whose true feeder is known is no longer merely foreign, and gets no value from its recorded feeder."""
-    sure = [finding for finding in misplaced if finding.confidence >= HIGH_CONFIDENCE]
-    elsewhere = {finding.subject for finding in sure}
+    high_confidence = [finding for finding in on_other_feeder if finding.confidence >= HIGH_CONFIDENCE]
+    elsewhere = {finding.subject for finding in high_confidence}
 
     def without_foreign(findings: list[Finding]) -> list[Finding]:
         return [finding for finding in findings if not (finding.kind == "foreign" and finding.subject in elsewhere)]
 
     return FeederResult(
-        findings=[*without_foreign(summary.findings), *sure],
+        findings=[*without_foreign(summary.findings), *high_confidence],
         doubts=[
             *without_foreign(summary.doubts),
-            *(finding for finding in misplaced if finding.confidence < HIGH_CONFIDENCE),
+            *(finding for finding in on_other_feeder if finding.confidence < HIGH_CONFIDENCE),
         ],
         filled=[value for value in summary.filled if value.subject not in elsewhere],
         events=events,

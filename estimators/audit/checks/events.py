@@ -32,6 +32,8 @@ _RESIDUAL_FLOOR = 1e-9  # per unit, for noise-free readings
 
 
 class Transfer(NamedTuple):
+    """A load transfer, with the size by which `without_echoes` tells which feeder's section was switched."""
+
     event: Event
     jump: float  # per unit, across the open switch
 
@@ -44,7 +46,10 @@ class _Series(NamedTuple):
 
 
 def find_transfers(secondary: SecondaryFit, phases: Phases) -> list[Transfer]:
-    segments, parameters, primary = secondary.segments, secondary.parameters, phases.primary
+    """The load transfers on this feeder, by their first days. There are none if the readings have no times."""
+    segments = secondary.segments
+    parameters = secondary.parameters
+    primary = phases.primary
     readings = segments.readings
     min_groups = parameters.min_event_groups
     if readings.times is None or primary.has_voltage.sum() < 2 * min_groups:
@@ -76,26 +81,34 @@ def find_transfers(secondary: SecondaryFit, phases: Phases) -> list[Transfer]:
 
 
 def without_echoes(by_feeder: Sequence[Sequence[Transfer]]) -> list[list[Event]]:
-    """The feeder that takes a section on shows a transfer on the same days, with a smaller jump. That is no event."""
+    """Each feeder's events, without those that only echo another feeder's.
+
+    The feeder that takes a section on shows a transfer on the same days, with a smaller jump.
+    """
 
     def days(event: Event) -> np.ndarray:
+        # An event that has not ended is given an end in the year 9999.
         return np.array([event.start, event.end or "9999"], "datetime64[D]")
 
-    def echoes(own: Transfer, other: Transfer) -> bool:
-        return other.jump > own.jump and bool(
-            np.abs(days(own.event) - days(other.event)).max() <= np.timedelta64(1, "D")
+    def echoes(transfer: Transfer, other: Transfer) -> bool:
+        return other.jump > transfer.jump and bool(
+            np.abs(days(transfer.event) - days(other.event)).max() <= np.timedelta64(1, "D")
         )
 
     events = []
     for number, transfers in enumerate(by_feeder):
         others = [other for place, feeder in enumerate(by_feeder) if place != number for other in feeder]
-        events.append([own.event for own in transfers if not any(echoes(own, other) for other in others)])
+        events.append(
+            [transfer.event for transfer in transfers if not any(echoes(transfer, other) for other in others)]
+        )
     return events
 
 
 def _group_series(secondary: SecondaryFit, phases: Phases) -> _Series:
     """Each meter counts in its current group for the whole period."""
-    segments, group, fit = secondary.segments, secondary.group, phases.fit
+    segments = secondary.segments
+    group = secondary.group
+    fit = phases.fit
     is_read = ~np.isnan(segments.levels) & (segments.is_current & segments.has_voltage)[:, None]
     read_count = sum_by_group(group, is_read.astype(float))
     voltage = ratio(sum_by_group(group, np.where(is_read, segments.levels - 1, 0)), read_count)
@@ -112,6 +125,8 @@ def _forward_filled(power: Floats) -> Floats:
     """A missing reading becomes the last one before its gap, or 0 if there is none."""
     row, sample = np.isnan(power).nonzero()
     starts_gap = (np.diff(sample, prepend=-2) != 1) | (np.diff(row, prepend=-1) != 0)
+    # For each missing reading, this is the sample before its gap. At the start of a row that is missing too, and gives
+    # 0.
     before_gap = np.maximum(sample[starts_gap] - 1, 0)[starts_gap.cumsum() - 1]
     filled = power.copy()
     filled[row, sample] = np.nan_to_num(power[row, before_gap])
@@ -136,6 +151,7 @@ def _residual(series: _Series, is_usual: Bools) -> Floats:
 def _evidence(residual: Floats, is_read: Bools, is_usual: Bools, min_groups: int, parameters: Parameters) -> Floats:
     """(samples,): positive where the largest standardised residuals are far above their usual size."""
     is_used = is_read & is_usual
+    # The unused samples sort last, so half the count of the used ones is the place of their median.
     ordered = np.sort(np.where(is_used, np.abs(residual), np.inf))
     scale = MAD_TO_SD * ordered[np.arange(len(ordered)), is_used.sum(axis=1) // 2]
     standardised = np.abs(residual) / (scale[:, None] + _RESIDUAL_FLOOR)

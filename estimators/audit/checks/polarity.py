@@ -24,6 +24,6 @@ def reversed_meters(segments: Segments, parameters: Parameters) -> list[Finding]
     probability = reversed_probability(convention * as_exported, variance, parameters)
     confidence = tempered_probability(probability[segments.meter_interval[segments.current_of_meter]])
     return [
-        Finding("polarity", meter, "forward", "reversed", own)
-        for meter, own in zip(segments.meter_names, confidence.tolist(), strict=True)
+        Finding("polarity", meter, "forward", "reversed", meter_confidence)
+        for meter, meter_confidence in zip(segments.meter_names, confidence.tolist(), strict=True)
     ]

@@ -24,15 +24,19 @@ def bad_joints(fit: SecondaryFit) -> list[Finding]:
 
     That is 0 unless the whole of its own impedance is. Only then is the part that it shares taken off.
     """
-    segments, parameters, drops = fit.segments, fit.parameters, fit.drops
+    segments = fit.segments
+    parameters = fit.parameters
+    drops = fit.drops
     if not np.isfinite(drops.own_per_kw).any():
         return []
-    own = np.nan_to_num(drops.own_per_kw)
-    limit = max(parameters.min_faulty_resistance, parameters.min_faulty_of_typical * np.median(own[own != 0]))
-    slopes = load_slopes(segments, segments.loads[0]).T
-    resistance = np.minimum(own, _resistive_part(fit, slopes))
+    own_per_kw = np.nan_to_num(drops.own_per_kw)
+    limit = max(
+        parameters.min_faulty_resistance, parameters.min_faulty_of_typical * np.median(own_per_kw[own_per_kw != 0])
+    )
+    slopes = load_slopes(segments, segments.loads[0]).T  # (segments, quantities): its kW and kvar per kW
+    resistance = np.minimum(own_per_kw, _resistive_part(fit, slopes))
     probability = np.zeros(len(segments))
-    for segment in np.flatnonzero(own > limit).tolist():
+    for segment in np.flatnonzero(own_per_kw > limit).tolist():
         resistance[segment] = _of_service_drop(fit, segment, resistance[segment], slopes)
         error = np.sqrt(drops.own_variance[segment] + (parameters.resistance_error * resistance[segment]) ** 2)
         probability[segment] = ndtr((resistance[segment] - limit) / error)
@@ -42,8 +46,8 @@ def bad_joints(fit: SecondaryFit) -> list[Finding]:
     lowest_resistance = np.minimum.reduceat(resistance[current], segments.current_of_meter)
     confidence = tempered_probability(np.minimum.reduceat(probability[current], segments.current_of_meter))
     return [
-        Finding("resistance", meter, None, f"{100 * per_kw:.2f}% per kW", float(own_confidence))
-        for meter, per_kw, own_confidence in zip(segments.meter_names, lowest_resistance, confidence, strict=True)
+        Finding("resistance", meter, None, f"{100 * per_kw:.2f}% per kW", float(meter_confidence))
+        for meter, per_kw, meter_confidence in zip(segments.meter_names, lowest_resistance, confidence, strict=True)
     ]
 
 
@@ -59,8 +63,9 @@ def _resistive_part(fit: SecondaryFit, slopes: Floats) -> Floats:
 
 def _of_service_drop(fit: SecondaryFit, segment: int, resistance: float, slopes: Floats) -> float:
     """The segment's resistance without the part that it shares with other meters."""
-    segments, drops = fit.segments, fit.drops
-    own = drops.own_per_kw[segment]
+    segments = fit.segments
+    drops = fit.drops
+    own_per_kw = drops.own_per_kw[segment]
     is_neighbour = (fit.group == fit.group[segment]) & segments.has_voltage
     is_neighbour[segment] = False
     if not is_neighbour.any():
@@ -69,32 +74,37 @@ def _of_service_drop(fit: SecondaryFit, segment: int, resistance: float, slopes:
             segments.meter_interval != segments.meter_interval[segment]
         )
         largest_other = np.nan_to_num(drops.own_per_kw[on_other_phases]).max(initial=0)
-        return float(min(resistance - fit.parameters.lone_transformer_resistance, own - largest_other))
+        return float(min(resistance - fit.parameters.lone_transformer_resistance, own_per_kw - largest_other))
 
     neighbours = np.flatnonzero(is_neighbour)
     kw = segments.loads[0, segment]
     fitted = drops.group_impedance[neighbours, 0] @ slopes[segment]
-    their_falls = fitted - drops.residual[neighbours] @ kw / dot(kw, kw)
+    neighbour_falls = fitted - drops.residual[neighbours] @ kw / dot(kw, kw)
     return float(
-        min(resistance, own - max(their_falls.max(), 0)) / _power_scale(fit, segment, neighbours, their_falls, slopes)
+        min(resistance, own_per_kw - max(neighbour_falls.max(), 0))
+        / _power_scale(fit, segment, neighbours, neighbour_falls, slopes)
     )
 
 
-def _power_scale(fit: SecondaryFit, segment: int, neighbours: Ints, their_falls: Floats, slopes: Floats) -> float:
-    """By how much the segment's power is read too small, which makes every sensitivity to it too large.
+def _power_scale(fit: SecondaryFit, segment: int, neighbours: Ints, neighbour_falls: Floats, slopes: Floats) -> float:
+    """The factor, 1 or more, by which the segment's power is read too small.
 
-    By reciprocity, its neighbours' voltages fall with its load as much as its voltage falls with theirs.
+    That makes every sensitivity to its load too large. By reciprocity, its neighbours' voltages should fall with its
+    load as much as its voltage falls with theirs. The factor is the lowest ratio of the two that their errors allow.
     """
-    drops, kw = fit.drops, fit.segments.loads[0]
-    its_fall = drops.group_impedance[segment, 0] @ slopes[neighbours].mean(axis=0)
-    their_squares = dot(kw[neighbours], kw[neighbours]).sum()
-    if not their_squares:
+    drops = fit.drops
+    kw = fit.segments.loads[0]
+    segment_fall = drops.group_impedance[segment, 0] @ slopes[neighbours].mean(axis=0)
+    neighbour_squares = dot(kw[neighbours], kw[neighbours]).sum()
+    if not neighbour_squares:
         return 1.0
     variance = (
-        np.median(drops.variance[neighbours]) / dot(kw[segment], kw[segment]) + drops.variance[segment] / their_squares
+        np.median(drops.variance[neighbours]) / dot(kw[segment], kw[segment])
+        + drops.variance[segment] / neighbour_squares
     )
     margin = _STANDARD_ERRORS * np.sqrt(variance)
-    at_least, at_most = np.median(their_falls) - margin, its_fall + margin
-    if at_most <= 0:
-        return np.inf if at_least > 0 else 1.0
-    return float(max(at_least / at_most, 1))
+    least_neighbour_fall = np.median(neighbour_falls) - margin
+    most_segment_fall = segment_fall + margin
+    if most_segment_fall <= 0:
+        return np.inf if least_neighbour_fall > 0 else 1.0
+    return float(max(least_neighbour_fall / most_segment_fall, 1))

@@ -20,6 +20,8 @@ class Paths(NamedTuple):
 
 
 class SwitchedNetwork:
+    """The lines on record, as sections that are joined by switches."""
+
     def __init__(self, records: Records) -> None:
         self._source = records.source
         self._fixed = nx.Graph()
@@ -38,6 +40,7 @@ class SwitchedNetwork:
         self.switches = [switch for switch in distinct.values() if len(set(self._ends(switch))) == 2]
 
     def has_bus(self, bus: str | None) -> bool:
+        """Whether the model has both this bus and the source."""
         return bus in self._section and self._source in self._section
 
     def _ends(self, switch: Line) -> tuple[int, int]:
@@ -47,6 +50,8 @@ class SwitchedNetwork:
         """The state on record, with a switch opened on each loop, and a tie closed to each island."""
         connected = nx.utils.UnionFind()
         closed = set()
+        # This is Kruskal's algorithm. It prefers the switches that are closed on record, and then those with more
+        # phases.
         for switch in sorted(self.switches, key=lambda line: (not line.closed, -line.phases, line.name)):
             start, end = self._ends(switch)
             if connected[start] != connected[end]:
@@ -67,12 +72,13 @@ class SwitchedNetwork:
         return states
 
     def paths(self, state: State, buses: list[str]) -> Paths:
-        """`buses` has the bus of each segment."""
+        """The lines between each segment and the source in this state. `buses` has the bus of each segment."""
         graph = self._fixed.copy()
         graph.add_edges_from((line.start, line.end, {"line": line}) for line in self.switches if line.name in state)
         parent = {bus: above for above, bus in nx.bfs_edges(graph, self._source)}
         row_of: dict[str, int] = {}  # by the bus that the line feeds
-        rows, columns = [], []
+        rows = []
+        columns = []
         for segment, bus in enumerate(buses):
             while bus in parent:
                 rows.append(row_of.setdefault(bus, len(row_of)))

@@ -4,6 +4,8 @@ For each state, LinDistFlow on the recorded impedances predicts each meter's vol
 Let r be the residual under one state, and d the change in prediction to another. Then g = <r, d> / <d, d> is 0 if the
 first state is true, and 1 if the second is. Wrong impedances blur g by a tenth or two, and so cannot pass for
 switching.
+
+A *step* is the increment from one sample to the next, and a *tie* is a switch that is open on record.
 """
 
 from typing import NamedTuple
@@ -37,7 +39,7 @@ class WrongSwitch(NamedTuple):
 
 
 class _Lead(NamedTuple):
-    """Of one state over another, from a step on."""
+    """How much better one state fits the readings than another, from a step on."""
 
     gain: float  # the fall in the residuals' sum of squares
     confidence: float
@@ -45,6 +47,7 @@ class _Lead(NamedTuple):
 
 
 def wrong_switches(segments: Segments, phase: Ints, records: Records, parameters: Parameters) -> list[WrongSwitch]:
+    """The switches whose state on record the readings contradict. `phase` is (segments,), the likeliest of each."""
     network = SwitchedNetwork(records)
     model = _VoltageModel(network, segments, phase, records, parameters)
     if not network.switches or not model.segment_count:
@@ -57,9 +60,10 @@ def wrong_switches(segments: Segments, phase: Ints, records: Records, parameters
     since = date_of(segments.readings, first_step + 1) if first_step else None
     later = sampled[sampled >= first_step]
 
-    found = []
+    wrong = []
     for switch in network.switches:
         is_as_recorded = (switch.name in state) == switch.closed
+        # Closing a tie that feeds no meter changes no reading, so nothing can be said of it.
         is_idle_tie = not switch.closed and switch not in model.paths(state).lines
         if is_as_recorded or is_idle_tie:
             continue
@@ -70,8 +74,8 @@ def wrong_switches(segments: Segments, phase: Ints, records: Records, parameters
         before, after = ("closed", "open") if switch.closed else ("open", "closed")
         finding = Finding("switch", switch.name, before, after, round(confidence, 3), since)
         rival = recorded if recorded != state else next(iter(rivals), state)
-        found.append(WrongSwitch(finding, *model.where_they_differ(state, rival)))
-    return found
+        wrong.append(WrongSwitch(finding, *model.where_they_differ(state, rival)))
+    return wrong
 
 
 def _best_state(model: "_VoltageModel", recorded: State, steps: Ints) -> State:
@@ -87,7 +91,7 @@ def _best_state(model: "_VoltageModel", recorded: State, steps: Ints) -> State:
 
 
 class _VoltageModel:
-    """Of the current segments whose bus is in the model. A *step* is an increment from one sample to the next."""
+    """Predicts the voltage increments of the current segments whose bus is in the model."""
 
     def __init__(
         self, network: SwitchedNetwork, segments: Segments, phase: Ints, records: Records, parameters: Parameters
@@ -114,17 +118,19 @@ class _VoltageModel:
         return [other for other in self._network.exchanges(state) if has_enough_phases(self.paths(other), self._phase)]
 
     def lead(self, state: State, other: State, steps: Ints, dated: bool = True) -> _Lead:
-        """With `dated`, the state may have begun during the period."""
+        """The lead of `state` over `other` at these steps. With `dated`, it may have begun during the period."""
         measured, predicted, other_predicted = self._falls(steps, state, other)
         difference = predicted - other_predicted
         products = ((measured - other_predicted) * difference).sum(axis=0)
         squares = (difference**2).sum(axis=0)
+        # For each step, the fall in the sum of squares if `state` holds from there on: r² - (r - d)² = 2 r d - d².
         gain_from = np.cumsum((2 * products - squares)[::-1])[::-1]
         start = int(gain_from[: max(len(steps) - _MIN_STEPS_AFTER, 1)].argmax()) if dated else 0
         if start < _MIN_STEPS_BEFORE or products[:start].sum() >= _MAX_G_BEFORE * squares[:start].sum():
             start = 0
 
-        products, squares = products[start:], squares[start:]
+        products = products[start:]
+        squares = squares[start:]
         g = ratio(products.sum(), squares.sum())
         error = ratio(np.sqrt(INCREMENT_OVERLAP * np.sum((products - g * squares) ** 2)), squares.sum())
         if start:  # The best of many dates was taken.
@@ -168,5 +174,7 @@ class _VoltageModel:
         by_phase = np.array(
             [feeds.T @ (impedance * (feeds[:, self._phase == p] @ current[self._phase == p])) for p in range(3)]
         )
-        own, following, last = (by_phase[(self._phase + turn) % 3, np.arange(len(current))] for turn in range(3))
-        return [own.real, following.real, last.real, following.imag, last.imag]
+        same_phase, next_phase, third_phase = (
+            by_phase[(self._phase + turn) % 3, np.arange(len(current))] for turn in range(3)
+        )
+        return [same_phase.real, next_phase.real, third_phase.real, next_phase.imag, third_phase.imag]

@@ -23,10 +23,10 @@ class Additive:
         return type(self)(*(_taken(column, rows) for column in self._columns()))
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(*(own + theirs for own, theirs in zip(self._columns(), other._columns(), strict=True)))
+        return type(self)(*(left + right for left, right in zip(self._columns(), other._columns(), strict=True)))
 
     def __sub__(self, other: Self) -> Self:
-        return type(self)(*(own - theirs for own, theirs in zip(self._columns(), other._columns(), strict=True)))
+        return type(self)(*(left - right for left, right in zip(self._columns(), other._columns(), strict=True)))
 
     def _columns(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]

@@ -26,26 +26,29 @@ _DECISIVE_MAJORITY = 2  # labelled meters on a transformer
 def split_phase_meters(readings: Readings) -> set[str]:
     """The meters whose two channels are the legs of one phase."""
     labels = {meter: [readings.labels[k] for k in columns] for meter, columns in readings.channels.items()}
-    with_two = [meter for meter, own in labels.items() if len(own) == 2]
-    labelled = {meter for meter in with_two if max(map(phase_index, labels[meter])) >= 0}
+    two_channel_meters = [meter for meter, meter_labels in labels.items() if len(meter_labels) == 2]
+    labelled = {meter for meter in two_channel_meters if max(map(phase_index, labels[meter])) >= 0}
     legs = {meter for meter in labelled if are_legs(labels[meter])}
 
     # On a rising main, two phases too differ mostly by local loads. The labels on the same transformer then tell.
     records = (readings.records or Records()).meters
-    transformer = {meter: records.get(meter, MeterRecord()).transformer for meter in with_two}
+    transformer = {meter: records.get(meter, MeterRecord()).transformer for meter in two_channel_meters}
     two_phase_majority = Counter[str | None]()
     for meter in labelled:
         if transformer[meter]:
             two_phase_majority[transformer[meter]] += -1 if meter in legs else 1
     undecided = [
         meter
-        for meter in with_two
+        for meter in two_channel_meters
         if meter not in labelled and two_phase_majority[transformer[meter]] < _DECISIVE_MAJORITY
     ]
-    return legs | _with_equal_slopes(readings, undecided) if undecided else legs
+    if not undecided:
+        return legs
+    return legs | _with_equal_slopes(readings, undecided)
 
 
 def _with_equal_slopes(readings: Readings, meters: list[str]) -> set[str]:
+    """Those of these two-channel meters whose channels follow the feeder's principal components alike."""
     increments = voltage_increments_of(readings)
     components = _feeder_components(readings, increments)
     first = increments[[readings.channels[meter][0] for meter in meters]]
@@ -53,8 +56,9 @@ def _with_equal_slopes(readings: Readings, meters: list[str]) -> set[str]:
     first_slopes = first @ components.T
     second_slopes = second @ components.T
 
-    by_noise = len(components) * dot(first - second, first - second) / increments.shape[1]
-    difference = dot(first_slopes - second_slopes, first_slopes - second_slopes) - _NOISE_ALLOWANCE * by_noise
+    # The components have a length of 1, so white noise adds its variance to the squared slope on each.
+    noise_squares = len(components) * dot(first - second, first - second) / increments.shape[1]
+    difference = dot(first_slopes - second_slopes, first_slopes - second_slopes) - _NOISE_ALLOWANCE * noise_squares
     size = dot(first_slopes, first_slopes) + dot(second_slopes, second_slopes)
     return {meter for meter, is_equal in zip(meters, difference <= _MAX_DIFFERENCE * size, strict=True) if is_equal}
 

@@ -22,7 +22,7 @@ class NameSums:
 
     @classmethod
     def of(cls, row: Ints, name: Ints, values: Floats) -> "NameSums":
-        """No name may be negative. Entries in the same place are added."""
+        """The table with these entries. No name may be negative, and entries in the same place are added."""
         keys, place = np.unique(row * _MAX_NAMES + name, return_inverse=True)
         sums = np.column_stack([np.bincount(place, quantity) for quantity in values.T]).astype(float)
         return cls(keys // _MAX_NAMES, keys % _MAX_NAMES, sums)
@@ -41,11 +41,12 @@ class NameSums:
         return NameSums(row, self.name[entry], self.values[entry])
 
     def at(self, rows: Ints, names: Ints) -> Floats:
-        """(rows, quantities), with 0 where there is no entry."""
+        """(rows, quantities): the values at each pair of a row and a name, with 0 where there is no entry."""
+        # The last key is larger than any other, so that every search ends within the array.
         keys = np.append(self.row * _MAX_NAMES + self.name, np.iinfo(np.intp).max)
-        wanted = rows * _MAX_NAMES + names
-        entry = np.searchsorted(keys, wanted)
-        is_present = keys[entry] == wanted
+        query_keys = rows * _MAX_NAMES + names
+        entry = np.searchsorted(keys, query_keys)
+        is_present = keys[entry] == query_keys
         values = np.zeros((len(rows), self.values.shape[1]))
         values[is_present] = self.values[entry[is_present]]
         return values

@@ -17,7 +17,8 @@ from feederproof.estimators.numerics.series import load_increments_of, voltage_i
 from feederproof.estimators.screening.clock_steps import Spell, restamped
 
 LAGS = np.array([0, 1, -1])  # intervals by which the power's stamps are late
-_FIRST_SHARES = np.array([0.9998, 1e-4, 1e-4])  # of meters with each lag. They count for as much as all the meters.
+# The first guess at the share of meters with each lag. The learned shares are the mean of this and of the feeder's.
+_FIRST_SHARES = np.array([0.9998, 1e-4, 1e-4])
 _MAX_LAG = 12
 _WRONG_LAGS = np.array([lag for lag in range(-_MAX_LAG, _MAX_LAG + 1) if abs(lag) > 2])
 _ITERATIONS = 5
@@ -39,7 +40,7 @@ def with_power_in_step(readings: Readings, parameters: Parameters) -> tuple[Read
 
 
 def lag_log_likelihood(readings: Readings, parameters: Parameters) -> Floats:
-    """(meters, LAGS): of a regression of its voltage on its load, against no slope.
+    """(meters, LAGS): the log-likelihood ratio that a meter's voltage falls with its load at each lag, against not.
 
     A meter in step may be reversed, though few are. One that is not in step is taken to have the right polarity.
     """
@@ -62,8 +63,9 @@ def lag_log_likelihood(readings: Readings, parameters: Parameters) -> Floats:
         """Student's t, for a voltage that falls with the load."""
         return (dof + 1) / 2 * np.log1p(ratio(np.minimum(product, 0) ** 2, dof * variance))
 
-    forward, backward = log_ratio(at_lags), log_ratio(-at_lags)
-    if backward[:, 0].sum() > forward.sum(axis=0).max():  # The export counts consumption as negative.
-        forward, backward = backward, forward
-    forward[:, 0] = np.logaddexp(forward[:, 0], backward[:, 0] + np.log(parameters.reversed_share))
-    return forward
+    if_forward = log_ratio(at_lags)
+    if_reversed = log_ratio(-at_lags)
+    if if_reversed[:, 0].sum() > if_forward.sum(axis=0).max():  # The export counts consumption as negative.
+        if_forward, if_reversed = if_reversed, if_forward
+    if_forward[:, 0] = np.logaddexp(if_forward[:, 0], if_reversed[:, 0] + np.log(parameters.reversed_share))
+    return if_forward

@@ -14,7 +14,10 @@ from feederproof.estimators.numerics.partitions import members_of_parts
 
 @dataclass(frozen=True, eq=False)
 class SegmentRecords:
-    """The records describe each meter as it is at the end of the period, so an earlier segment has a blank one."""
+    """The records of each segment. Every array has a row for each.
+
+    The records describe each meter as it is at the end of the period, so an earlier segment has a blank one.
+    """
 
     segments: Segments
     by_meter: Sequence[MeterRecord]
@@ -25,12 +28,13 @@ class SegmentRecords:
 
     @classmethod
     def of(cls, segments: Segments, records: Records | None) -> "SegmentRecords":
+        """Look up each segment's meter. One that the records lack is blank."""
         records = records or Records()
         by_meter = [records.meters.get(name, MeterRecord()) for name in segments.meter_names]
         names = tuple(sorted({record.transformer for record in by_meter if record.transformer}))
         number_of = {name: number for number, name in enumerate(names)}
-        of_meter = np.array([number_of.get(record.transformer or "", -1) for record in by_meter])
-        transformer = np.where(segments.is_current, of_meter[segments.meter], -1)
+        meter_transformer = np.array([number_of.get(record.transformer or "", -1) for record in by_meter])
+        transformer = np.where(segments.is_current, meter_transformer[segments.meter], -1)
 
         def is_verified(kind: str) -> Bools:
             by_crew = np.array([(kind, name) in records.verified for name in segments.meter_names])
@@ -42,6 +46,7 @@ class SegmentRecords:
 
     @property
     def phase(self) -> Ints:
+        """The phase index of its label: 0, 1 or 2, or -1 if that is blank."""
         return self.segments.recorded_phase
 
     @cached_property
@@ -64,5 +69,5 @@ class SegmentRecords:
         return median
 
     def likely_group_count(self, parameters: Parameters) -> float:
-        """G of the methods page: the groups on the whole feeder, as guessed before the readings are seen."""
+        """The number of groups on the whole feeder, as guessed before the readings are seen. It is G in methods.md."""
         return max(len(self.names), len(self.segments) / parameters.segments_per_group, 2)

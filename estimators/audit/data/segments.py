@@ -5,8 +5,8 @@ interval is the whole period, unless the meter's connection seems to have change
 its later segment is the *current* one.
 
 The time of day, the sun and the weather move all loads and voltages together, so they are projected out of both
-(Frisch and Waugh 1933). What is left of a load moves another meter's voltage only through an impedance that the two
-share.
+(Frisch and Waugh 1933). The loads' largest principal components, called *drivers*, stand for the sun and the weather.
+What is left of a load moves another meter's voltage only through an impedance that the two share.
 """
 
 from dataclasses import dataclass, replace
@@ -47,7 +47,7 @@ class Segments:
 
     @classmethod
     def of(cls, readings: Readings) -> "Segments":
-        """Each covers the whole period."""
+        """A segment for each phase of each meter, which covers the whole period."""
         has_legs = split_phase_meters(readings)
         channels: list[list[int]] = []
         meters: list[int] = []
@@ -77,10 +77,12 @@ class Segments:
 
     @property
     def has_power(self) -> bool:
+        """Whether the readings include kW."""
         return self.readings.kw is not None
 
     @cached_property
     def meter_names(self) -> list[str]:
+        """The names of the meters, in the order of the readings."""
         return list(self.readings.channels)
 
     def names_of(self, chosen: Bools | Ints) -> list[str]:
@@ -99,7 +101,10 @@ class Segments:
 
     @cached_property
     def meter_interval(self) -> Ints:
-        """A number for each meter and interval. Those with one number are different phases of one transformer."""
+        """A partition by meter, in which the earlier segment of a split meter counts as a meter of its own.
+
+        So the segments of one part are different phases of one transformer.
+        """
         return partition_by(~self.is_current, self.meter)
 
     @cached_property
@@ -109,6 +114,7 @@ class Segments:
 
     @cached_property
     def labels(self) -> list[str]:
+        """The label of its first channel, such as "a", "ab" or "a1"."""
         return [self.readings.labels[columns[0]] for columns in self.channels]
 
     @cached_property
@@ -126,12 +132,13 @@ class Segments:
     @cached_property
     def shares_one_load(self) -> Bools:
         """Whether it is one of a meter's two phases that carry one load between them, as in an apartment."""
-        shares = np.zeros(len(self), bool)
+        has_one_load = np.zeros(len(self), bool)
+        # A meter's two phases are consecutive segments.
         first = np.flatnonzero(self.meter_phase_count == 2)[::2]
         kw = self.loads[0]
         correlation = dot(unit_rows(kw[first]), unit_rows(kw[first + 1]))
-        shares[first] = shares[first + 1] = correlation > _ONE_LOAD_CORRELATION
-        return shares
+        has_one_load[first] = has_one_load[first + 1] = correlation > _ONE_LOAD_CORRELATION
+        return has_one_load
 
     @cached_property
     def is_share_of_total(self) -> Bools:
@@ -149,7 +156,7 @@ class Segments:
 
     @cached_property
     def power(self) -> list[Floats]:
-        """kW, and kvar if there is any, in the same shape. Without readings of kW, it is 0 throughout."""
+        """The kW, and the kvar if there is any, each (segments, samples). Without readings, the kW is 0 throughout."""
         if not self.has_power:
             return [np.zeros(self.levels.shape)]
         arrays = self.readings.kw, self.readings.kvar
@@ -163,6 +170,7 @@ class Segments:
 
     @cached_property
     def has_voltage(self) -> Bools:
+        """Whether it has any usable reading of voltage."""
         return np.asarray(self.is_read.any(axis=1))
 
     @cached_property
@@ -172,7 +180,10 @@ class Segments:
 
     @cached_property
     def loads(self) -> Rows:
-        """(quantities, segments, samples): each of `power` at 1 per unit of voltage, treated as `voltage` is."""
+        """(quantities, segments, samples): the kW and kvar, filtered as `voltage` is.
+
+        Each is divided by the feeder's mean per-unit voltage, so that it is in proportion to a current.
+        """
         rows = [
             _residual_on(current * ~self.is_estimated, self._drivers) * self._is_usable for current in self._currents
         ]
@@ -198,10 +209,10 @@ class Segments:
 
     def by_channel(self, values: np.ndarray) -> np.ndarray:
         """From (segments,) to (channels,): the value of each channel's current segment."""
-        result = np.empty(len(self.readings.buses), values.dtype)
+        channel_values = np.empty(len(self.readings.buses), values.dtype)
         for segment in np.flatnonzero(self.is_current):
-            result[self.channels[segment]] = values[segment]
-        return result
+            channel_values[self.channels[segment]] = values[segment]
+        return channel_values
 
     @cached_property
     def is_estimated(self) -> Bools:
@@ -246,8 +257,8 @@ class Segments:
 
     def _sum_of_legs(self, by_channel: Floats) -> Floats:
         total = by_channel[[columns[0] for columns in self.channels]]
-        with_two = [segment for segment, columns in enumerate(self.channels) if len(columns) > 1]
-        total[with_two] += by_channel[[self.channels[segment][1] for segment in with_two]]
+        split_phase = [segment for segment, columns in enumerate(self.channels) if len(columns) > 1]
+        total[split_phase] += by_channel[[self.channels[segment][1] for segment in split_phase]]
         return total
 
 

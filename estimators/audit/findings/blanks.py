@@ -16,22 +16,31 @@ from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 class UnnamedGroup(NamedTuple):
+    """Meters that share a phase or a transformer for which the records have no name."""
+
     kind: str  # phase or transformer
     meters: list[str]
 
 
 def filled_phases(secondary: SecondaryFit, phases: Phases) -> Iterator[Finding]:
-    """A meter of several phases gets them in the order of its channels' names, such as ?1 and ?2."""
+    """A finding for each meter whose labels are all blank, if its phases are known with high confidence.
+
+    A meter of several phases gets them in the order of its channels' names, such as ?1 and ?2.
+    """
     if not phases.are_named:
         return
     segments = secondary.segments
     line_to_line = _line_to_line_probability(secondary, phases)
     confidence = tempered_probability(phases.confidence * np.maximum(line_to_line, 1 - line_to_line))
     for meter, first in zip(segments.meter_names, segments.current_of_meter, strict=True):
-        own = sorted(range(first, first + segments.meter_phase_count[first]), key=segments.labels.__getitem__)
-        if (segments.recorded_phase[own] < 0).all() and confidence[own].min() >= HIGH_CONFIDENCE:
-            names = [(DELTA if line_to_line[segment] > 0.5 else WYE)[phases.phase[segment]] for segment in own]
-            yield Finding("phase", meter, None, " ".join(names), float(confidence[own].min()))
+        meter_segments = sorted(
+            range(first, first + segments.meter_phase_count[first]), key=segments.labels.__getitem__
+        )
+        if (segments.recorded_phase[meter_segments] < 0).all() and confidence[meter_segments].min() >= HIGH_CONFIDENCE:
+            names = [
+                (DELTA if line_to_line[segment] > 0.5 else WYE)[phases.phase[segment]] for segment in meter_segments
+            ]
+            yield Finding("phase", meter, None, " ".join(names), float(confidence[meter_segments].min()))
 
 
 def _line_to_line_probability(secondary: SecondaryFit, phases: Phases) -> Floats:
@@ -42,14 +51,15 @@ def _line_to_line_probability(secondary: SecondaryFit, phases: Phases) -> Floats
     label_count = np.bincount(secondary.transformer, has_label)[secondary.transformer]
     pair_count = np.bincount(secondary.transformer, has_pair_label)[secondary.transformer]
 
-    prior = np.log((has_pair_label.sum() + 1) / ((has_label & ~has_pair_label).sum() + 1))
+    prior_log_odds = np.log((has_pair_label.sum() + 1) / ((has_label & ~has_pair_label).sum() + 1))
     evidence = phases.fit.evidence + phases.primary.head_evidence
     to_neutral, line_to_line = logsumexp(evidence.reshape(-1, 2, 3), axis=2)[secondary.group].T
-    by_readings = np.where(segments.meter_phase_count > 1, 0, expit(line_to_line - to_neutral + prior))
+    by_readings = np.where(segments.meter_phase_count > 1, 0, expit(line_to_line - to_neutral + prior_log_odds))
     return np.where(label_count > 0, pair_count / np.maximum(label_count, 1), by_readings)
 
 
 def filled_transformers(secondary: SecondaryFit, verdicts: TransformerVerdicts) -> Iterator[Finding]:
+    """A finding for each meter with no transformer on record, if it is on a named one with high confidence."""
     names = secondary.records.names
     can_fill = (verdicts.recorded < 0) & (verdicts.name != UNRECORDED) & (verdicts.likeliest_right >= HIGH_CONFIDENCE)
     for meter in np.flatnonzero(can_fill):

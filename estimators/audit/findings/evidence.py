@@ -25,6 +25,8 @@ _UNBALANCE = slice(4)  # the terms of I0 and I2, which alone tell the phases apa
 
 
 class Series(NamedTuple):
+    """One line of a chart."""
+
     name: str  # such as "phase b (proposed)"
     values: Floats  # (samples,)
     meter_count: int = 0  # of those whose load it is about, in a test of shared impedance
@@ -54,7 +56,7 @@ def running_slope(drop: Floats, load: Floats) -> Floats:
 
 
 class EvidenceFinder:
-    """By voltage alone."""
+    """Gives the evidence for each finding, by voltage alone. `LoadedEvidenceFinder` is for readings with kW."""
 
     def __init__(
         self,
@@ -71,16 +73,20 @@ class EvidenceFinder:
         self._phases = phases
         self._switches = {switch.finding.subject: switch for switch in switches}
         self._meter_of = np.array(self._segments.meter_names)[self._segments.meter]
-        self._has_wrong_phase = np.isin(self._meter_of, [each.subject for each in findings if each.kind == "phase"])
+        self._has_wrong_phase = np.isin(
+            self._meter_of, [finding.subject for finding in findings if finding.kind == "phase"]
+        )
         self._seconds = seconds_of(self._segments.readings)
 
     def evidence(self, finding: Finding) -> Evidence:
+        """The series of the test that suits this kind of finding."""
         if finding.kind in ("foreign", "clock"):
             return self._voltage(finding.subject)
         if finding.kind == "switch":
             switch = self._switches[finding.subject]
             names = "the meters that it affects", "the recorded state's prediction", "the proposed state's prediction"
-            return Evidence("switch", self._seconds, list(map(Series, names, switch[1:])))
+            changes = switch.measured, switch.as_recorded, switch.as_proposed
+            return Evidence("switch", self._seconds, list(map(Series, names, changes)))
         is_own = self._meter_of == finding.subject
         if finding.kind == "phase":
             return self._of_phase(finding, is_own)
@@ -90,7 +96,8 @@ class EvidenceFinder:
 
     def _of_phase(self, finding: Finding, is_own: Bools) -> Evidence:
         """If other meters of its transformer are labelled with the proposed phase, they are the evidence."""
-        secondary, segments = self._secondary, self._segments
+        secondary = self._secondary
+        segments = self._segments
         pairs = zip((finding.recorded or "").split(), (finding.found or "").split(), strict=True)
         recorded, proposed = next(pair for pair in pairs if pair[0] != pair[1])
         phase_of = {
@@ -105,10 +112,10 @@ class EvidenceFinder:
             & ~self._has_wrong_phase
         )
         if (on_transformer & (segments.recorded_phase == phase_index(proposed))).any():
-            groups = {
+            members_by_title = {
                 f"its transformer on {name}": on_transformer & (self._phases.phase == p) for name, p in phase_of.items()
             }
-            return self._shared_impedance(rows, groups)
+            return self._shared_impedance(rows, members_by_title)
         return self._feeder_load(secondary.group[rows], phase_of, phase_index(proposed))
 
     def _feeder_load(self, groups: Ints, phase_of: dict[str, int], proposed: int) -> Evidence:
@@ -118,24 +125,28 @@ class EvidenceFinder:
         return Evidence("feeder load", self._seconds, series)
 
     def _of_transformer(self, finding: Finding, is_own: Bools) -> Evidence:
-        secondary, segments = self._secondary, self._segments
+        secondary = self._secondary
+        segments = self._segments
         first = int(is_own.argmax())
         on_recorded = segments.is_current & (
             secondary.assignment.transformer_name == secondary.records.transformer[first]
         )
-        groups = {f"transformer {finding.recorded} (recorded)": on_recorded & ~is_own}
+        members_by_title = {f"transformer {finding.recorded} (recorded)": on_recorded & ~is_own}
         if finding.found:
-            groups[f"transformer {finding.found} (proposed)"] = (secondary.group == secondary.group[first]) & ~is_own
-        return self._shared_impedance(np.append(first, np.flatnonzero(is_own & ~segments.is_current)), groups)
+            members_by_title[f"transformer {finding.found} (proposed)"] = (
+                secondary.group == secondary.group[first]
+            ) & ~is_own
+        return self._shared_impedance(np.append(first, np.flatnonzero(is_own & ~segments.is_current)), members_by_title)
 
-    def _shared_impedance(self, rows: Ints, groups: dict[str, Bools]) -> Evidence:
+    def _shared_impedance(self, rows: Ints, members_by_title: dict[str, Bools]) -> Evidence:
+        """`rows` are one meter's segments. Each series is about the load of the segments in one (segments,) mask."""
         drop = self._local_drop(rows)
         load = self._load[rows].sum(axis=0)
-        own = running_slope(drop, load)[-1]
-        drop = self._without_own_drop(drop, own * load)
+        own_impedance = running_slope(drop, load)[-1]
+        drop = self._without_own_drop(drop, own_impedance * load)
         series = [
-            Series(name, ratio(running_slope(drop, self._load[members].sum(axis=0)), own), int(members.sum()))
-            for name, members in groups.items()
+            Series(name, ratio(running_slope(drop, self._load[members].sum(axis=0)), own_impedance), int(members.sum()))
+            for name, members in members_by_title.items()
             if members.any()
         ]
         return Evidence("shared impedance", self._seconds, series)
@@ -146,9 +157,9 @@ class EvidenceFinder:
 
     def _own_load(self, meter: str, segment: int) -> Evidence:
         kw_as_read = self._segments.loads[0, segment] * self._segments.sign[segment]
-        own = running_slope(self._local_drop(np.array([segment])), kw_as_read)
-        typical = float(np.nanmedian(self._secondary.drops.own_per_kw)) * np.linspace(0, 1, len(own))
-        return Evidence("own load", self._seconds, [Series(f"meter {meter}", own), Series("typical", typical)])
+        own_slope = running_slope(self._local_drop(np.array([segment])), kw_as_read)
+        typical = float(np.nanmedian(self._secondary.drops.own_per_kw)) * np.linspace(0, 1, len(own_slope))
+        return Evidence("own load", self._seconds, [Series(f"meter {meter}", own_slope), Series("typical", typical)])
 
     def _voltage(self, meter: str) -> Evidence:
         series = [
@@ -188,10 +199,11 @@ class EvidenceFinder:
 
 
 class LoadedEvidenceFinder(EvidenceFinder):
-    """With kW."""
+    """The same for readings with kW, whose metered loads take the place of the residuals."""
 
     def _feeder_load(self, groups: Ints, phase_of: dict[str, int], proposed: int) -> Evidence:
-        primary, fit = self._primary, self._phases.fit
+        primary = self._primary
+        fit = self._phases.fit
         group = groups[0]
         is_own = np.isin(primary.transformer, primary.transformer[groups])
         weights = current_weights(fit.belief.connection[is_own], fit.model.phase_sequence)
@@ -201,7 +213,8 @@ class LoadedEvidenceFinder(EvidenceFinder):
         # A shifted transformer's names are not its connections, so each is taken relative to the likeliest.
         is_between_phases, likeliest = divmod(int(fit.belief.connection[group].argmax()), 3)
         named = self._phases.named
-        direction = 1 if not named or IS_ROTATION[named.mistakes.naming.argmax()] else -1  # of the fit's own names
+        # If the naming exchanges two phases, the fit's own names run the other way round.
+        direction = 1 if not named or IS_ROTATION[named.mistakes.naming.argmax()] else -1
         series = []
         for name, phase in phase_of.items():
             connection = 3 * is_between_phases + (likeliest + direction * (phase - proposed)) % 3

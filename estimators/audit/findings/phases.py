@@ -14,12 +14,15 @@ from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 def wrong_phases(secondary: SecondaryFit, phases: Phases) -> list[Finding]:
+    """A finding for each meter whose likeliest phase is not its label, unless its labels only number its terminals."""
     segments = secondary.segments
     dates = change_dates(segments, phases.phase)
     confidence = segments.by_channel(tempered_probability(phases.confidence))
     findings = phase_findings(segments.readings, segments.by_channel(phases.phase), confidence)
     unordered = set(segments.names_of((segments.meter_phase_count == 3) & secondary.prior.terminals_are_unordered))
-    return [f._replace(since=dates.get(f.subject)) for f in findings if f.subject not in unordered]
+    return [
+        finding._replace(since=dates.get(finding.subject)) for finding in findings if finding.subject not in unordered
+    ]
 
 
 class UnsettledNames(NamedTuple):
@@ -30,36 +33,42 @@ class UnsettledNames(NamedTuple):
 
 
 def unsettled_names(secondary: SecondaryFit, phases: Phases) -> UnsettledNames | None:
-    """The meter to inspect is of one phase, is labelled as one of the two namings has it, and is the best placed."""
+    """The meter whose inspection would decide between the two likeliest namings of the phases.
+
+    It has one phase, is labelled as one of the two namings has it, and is placed most firmly by the readings. The
+    result is None if one naming has high confidence already, or if no meter is suitable.
+    """
     if not phases.named:
         return None
     naming = phases.named.mistakes.naming
     best, second = np.argsort(-naming, kind="stable")[:2]
     if naming[best] >= HIGH_CONFIDENCE:
         return None
-    segments, group = secondary.segments, secondary.group
+    segments = secondary.segments
+    group = secondary.group
     given_naming = ratio(phases.named.joint[[best, second]], naming[[best, second], None, None])[:, group]
     likeliest, other = given_naming.argmax(axis=2)
     is_sure_under_both = given_naming.max(axis=2).min(axis=0) >= HIGH_CONFIDENCE
-    depends = (likeliest != other) & is_sure_under_both & segments.is_current
+    depends_on_naming = (likeliest != other) & is_sure_under_both & segments.is_current
     label = segments.recorded_phase
-    is_suitable = depends & (segments.meter_phase_count == 1) & ((label == likeliest) | (label == other))
+    is_suitable = depends_on_naming & (segments.meter_phase_count == 1) & ((label == likeliest) | (label == other))
     is_suitable &= ~secondary.records.verified_phase
     if not is_suitable.any():
         return None
     # It must surely be in its group, and the readings alone must place that group.
     in_group = secondary.placements(np.arange(len(segments)))
-    stays = np.bincount(in_group.unit, in_group.probability * (in_group.group == group[in_group.unit]))
+    stay_probability = np.bincount(in_group.unit, in_group.probability * (in_group.group == group[in_group.unit]))
     lead = np.minimum(_lead(phases)[group], secondary.parameters.verified_log_odds)
-    segment = int(np.where(is_suitable, lead + stays, -np.inf).argmax())
+    # The lead is capped, so among the groups that reach the cap the segment surest of its group is taken.
+    segment = int(np.where(is_suitable, lead + stay_probability, -np.inf).argmax())
 
     is_as_likeliest = label[segment] == likeliest[segment]
     names = DELTA if segments.is_line_to_line[segment] else WYE
-    otherwise = other[segment] if is_as_likeliest else likeliest[segment]
-    confidence = float(tempered_probability(phases.of_group[group[segment], otherwise]))
+    phase_if_wrong = other[segment] if is_as_likeliest else likeliest[segment]
+    confidence = float(tempered_probability(phases.of_group[group[segment], phase_if_wrong]))
     meter = segments.meter_names[segments.meter[segment]]
-    finding = Finding("phase", meter, names[label[segment]], names[otherwise], confidence)
-    return UnsettledNames(finding, len(segments.names_of(depends)))
+    finding = Finding("phase", meter, names[label[segment]], names[phase_if_wrong], confidence)
+    return UnsettledNames(finding, len(segments.names_of(depends_on_naming)))
 
 
 def _lead(phases: Phases) -> Floats:

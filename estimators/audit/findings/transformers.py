@@ -26,7 +26,7 @@ from feederproof.estimators.numerics.statistics import tempered_probability
 
 
 class TransformerVerdicts(NamedTuple):
-    """Each is (meters,)."""
+    """What the audit concludes of each meter's transformer. Each array is (meters,)."""
 
     recorded: Ints  # a name; -1 if blank
     transformer: Ints  # the likeliest, as numbered in the assignment
@@ -37,7 +37,10 @@ class TransformerVerdicts(NamedTuple):
 
 
 def judge_transformers(fit: SecondaryFit) -> TransformerVerdicts:
-    segments, records, assignment = fit.segments, fit.records, fit.assignment
+    """Weigh each meter's transformer record against the other places where it, or its group, may belong."""
+    segments = fit.segments
+    records = fit.records
+    assignment = fit.assignment
     singly = fit.placements(np.arange(len(segments)))
     is_as_recorded = assignment.transformer_name == records.transformer
     namings = over_namings(wrong_given_the_names(fit, singly, is_as_recorded), assignment, fit.prior)
@@ -48,7 +51,7 @@ def judge_transformers(fit: SecondaryFit) -> TransformerVerdicts:
     name_right = np.minimum(namings.name_right, group_as_assigned)
     is_lone = (part_sizes(fit.group) == 1) & segments.has_voltage
     either_wrong = np.where(is_lone, namings.either_wrong, wrong)
-    # A lone transformer's drop is the reference itself, so no meter is seen to share it.
+    # If all the meters are on one transformer, its drop is part of the proxy for the primary, and cannot be seen.
     is_testable = (len(records.names) > 1) & ~_is_split_off_its_recorded_transformer(fit)
     wrong = wrong * is_testable
     either_wrong = either_wrong * is_testable
@@ -72,11 +75,13 @@ def judge_transformers(fit: SecondaryFit) -> TransformerVerdicts:
 
 
 def wrong_given_the_names(fit: SecondaryFit, singly: Placements, is_as_recorded: Bools) -> Floats:
-    """(segments,): that its record is wrong. A group's segments with one record may hold each other in place.
+    """(segments,): the probability that its record is wrong, if every transformer keeps its present name.
 
-    So it is the lower of two probabilities: when the segment moves alone, and when all those move together. Together
-    they can refute a finding. But a segment that is as recorded may be the only wrong one of them, so they do not
-    lower its probability below a half.
+    A group's segments with one record may hold each other in place. So it is the lower of two probabilities: when the
+    segment moves alone, and when all those move together. Together they can refute a finding. But a segment that is as
+    recorded may be the only wrong one of them, so they do not lower its probability below a half.
+
+    `singly` has the placements in which each segment is a unit of its own.
     """
     recorded = fit.records.transformer
     unit = partition_by(fit.group, recorded)
@@ -95,6 +100,7 @@ def _is_split_off_its_recorded_transformer(fit: SecondaryFit) -> Bools:
     name = fit.assignment.transformer_name
     recorded = fit.records.transformer
     joined = union_of_partitions(fit.transformer, fit.segments.meter_interval)
+    # Subtracting UNRECORDED makes every name 0 or more, as `NameSums` needs.
     names_joined = NameSums.of(joined, name - UNRECORDED, np.ones((len(name), 1)))
     shares_a_meter = names_joined.at(joined, recorded - UNRECORDED)[:, 0] > 0
 
@@ -109,6 +115,7 @@ def _probabilities_of_group_names(fit: SecondaryFit) -> tuple[Floats, Floats]:
     places = fit.placements(fit.group)
     places = Placements(*(column[places.group == NO_GROUP] for column in places))
     places = Placements.of_blocks([places, _taking_a_name(fit)])
+    # Subtracting UNRECORDED makes every name 0 or more, as `NameSums` needs.
     by_name = NameSums.of(places.unit, places.name - UNRECORDED, places.probability[:, None])
     as_recorded = by_name.at(fit.group, fit.records.transformer - UNRECORDED)
     as_assigned = by_name.at(fit.group, fit.assignment.transformer_name - UNRECORDED)
@@ -117,13 +124,16 @@ def _probabilities_of_group_names(fit: SecondaryFit) -> tuple[Floats, Floats]:
 
 def _taking_a_name(fit: SecondaryFit) -> Placements:
     """One group of several leaves its transformer, with a name on its records that another transformer then loses."""
-    assignment, prior = fit.assignment, fit.prior
+    assignment = fit.assignment
+    prior = fit.prior
     groups = prior.tally(fit.group)
     votes = groups.votes
     present = assignment.group_transformer[votes.transformer]
     holder = assignment.transformer_named(votes.name)
     is_possible = (assignment.phase_count[present] > 1) & (holder != NO_TRANSFORMER) & (holder != present)
-    group, name, holder = votes.transformer[is_possible], votes.name[is_possible], holder[is_possible]
+    group = votes.transformer[is_possible]
+    name = votes.name[is_possible]
+    holder = holder[is_possible]
 
     transformers = prior.tally(assignment.transformer, assignment.phase)
     unnamed = prior.transformer_records_term(transformers, np.full_like(assignment.name, UNRECORDED))
@@ -153,7 +163,7 @@ def _keeps_record(places: Placements, record: Ints) -> Bools:
 
 
 def _wrong_record_probability(places: Placements, record: Ints) -> Floats:
-    """(units,)"""
+    """(units,): the probability that each belongs on a transformer other than the one that `record` names."""
     return sum_by_group(places.unit, places.probability * ~_keeps_record(places, record))
 
 
@@ -161,24 +171,28 @@ def meters_without_transformer_evidence(fit: SecondaryFit) -> list[str]:
     """Those that are in a group by their record, while the readings neither bear that out nor contradict it."""
     assert fit.joins
     segments = fit.segments
-    each = np.arange(len(segments))
+    each_segment = np.arange(len(segments))
     is_own_group = fit.group[:, None] == np.arange(fit.assignment.group_count)
-    segment, group, log_ratio = fit.joins.worth_scoring(fit.group, each, is_own_group, False)
+    segment, group, log_ratio = fit.joins.worth_scoring(fit.group, each_segment, is_own_group, False)
     is_weak = (group == fit.group[segment]) & (log_ratio < fit.parameters.min_telling_log_odds)
-    is_silent = np.isin(each, segment[is_weak]) & (part_sizes(fit.group) > 1)
-    is_silent |= (part_sizes(fit.group) == 1) & ~segments.has_voltage
-    is_silent |= len(fit.records.names) < 2
-    is_told = np.bincount(segments.meter, segments.is_current & ~is_silent) > 0
-    return segments.names_of(~is_told[segments.meter] & (fit.records.transformer >= 0))
+    lacks_evidence = np.isin(each_segment, segment[is_weak]) & (part_sizes(fit.group) > 1)
+    lacks_evidence |= (part_sizes(fit.group) == 1) & ~segments.has_voltage
+    lacks_evidence |= len(fit.records.names) < 2
+    meter_has_evidence = np.bincount(segments.meter, segments.is_current & ~lacks_evidence) > 0
+    return segments.names_of(~meter_has_evidence[segments.meter] & (fit.records.transformer >= 0))
 
 
 def transformer_findings(fit: SecondaryFit, verdicts: TransformerVerdicts) -> Iterator[Finding]:
-    """The right transformer is named only with high confidence, and only if the records have it."""
+    """A finding for each meter whose transformer record is likely enough to be wrong.
+
+    The right transformer is named only with high confidence, and only if the records have it.
+    """
     names = fit.records.names
     dates = change_dates(fit.segments, fit.transformer)
     for number in np.flatnonzero(verdicts.record_wrong >= fit.parameters.min_listed_confidence):
         meter = fit.segments.meter_names[number]
-        recorded, likeliest = verdicts.recorded[number], verdicts.name[number]
+        recorded = verdicts.recorded[number]
+        likeliest = verdicts.name[number]
         can_name = likeliest not in (recorded, UNRECORDED) and verdicts.likeliest_right[number] >= HIGH_CONFIDENCE
         confidence = float(tempered_probability(verdicts.record_wrong[number]))
         yield Finding(

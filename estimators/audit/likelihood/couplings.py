@@ -36,12 +36,16 @@ _COVARIANCE_NOISE_FLOOR = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Couplings:
-    """The estimate for a pair is `weighted / weight`, and that for two sets is the quotient of their sums."""
+    """One kind of coupling between every two segments.
+
+    The estimate for a pair is `weighted / weight`, and that for two sets is the quotient of their sums. An impedance is
+    in per unit per kW of effective load, and a covariance in per unit squared.
+    """
 
     kind: Literal["impedance", "covariance"]
     weighted: Rows  # (segments, segments), a row for each voltage and a column for each load: estimate times weight
     weight: Rows  # the inverse of its variance, and 0 on the diagonal. A covariance gives half to each direction.
-    own: Floats  # (segments,): the same estimate for a segment with itself; NaN if unknown
+    own: Floats  # (segments,): with itself, which is its own impedance or its residual's variance; NaN if unknown
     own_variance: Floats
 
 
@@ -53,15 +57,16 @@ def couplings_with_power(segments: Segments, drops: Drops, parameters: Parameter
     design_effect = ratio(dot(residual, sum_by_group(group, residual)[group]), dot(residual, residual))
     couplings = [_shared_impedances(segments, drops, design_effect, parameters)]
 
-    others = part_sizes(group) - 1
-    is_telling = (others > 0) & (design_effect != 0)
-    correlation = (design_effect[is_telling] - 1) / others[is_telling]
+    other_count = part_sizes(group) - 1
+    is_telling = (other_count > 0) & (design_effect != 0)
+    correlation = (design_effect[is_telling] - 1) / other_count[is_telling]
     if is_telling.any() and np.median(correlation) > parameters.min_residual_correlation:
         couplings.append(_covariances(segments, drops))
-    return [_calibrated(each, parameters) for each in couplings]
+    return [_calibrated(kind, parameters) for kind in couplings]
 
 
 def couplings_by_voltage(segments: Segments, drops: Drops, parameters: Parameters) -> list[Couplings]:
+    """The covariances, which are the only kind of coupling without kW."""
     return [_calibrated(_covariances(segments, drops), parameters)]
 
 
@@ -80,6 +85,7 @@ def _shared_impedances(segments: Segments, drops: Drops, design_effect: Floats, 
             continue
         block = np.ix_(members, members)
         steps = (phase[members] - phase[members, None]) % 3
+        # The residuals lack what `drops.py` has fitted, so that is added back, per unit of j's effective load.
         fitted = np.einsum("ijk,kj->ij", drops.group_impedance[members[:, None], steps], slopes[:, members])
         weighted[block] += fitted * weight[block]
         if steps.any():
@@ -88,8 +94,8 @@ def _shared_impedances(segments: Segments, drops: Drops, design_effect: Floats, 
             weight[block] *= factor
 
     own_squares = squares.diagonal()
-    own = np.where(own_squares > 0, np.einsum("ik,ki->i", drops.own_impedance, slopes), np.nan)
-    return Couplings("impedance", weighted, weight, own, ratio(drops.variance, own_squares))
+    own_impedance = np.where(own_squares > 0, np.einsum("ik,ki->i", drops.own_impedance, slopes), np.nan)
+    return Couplings("impedance", weighted, weight, own_impedance, ratio(drops.variance, own_squares))
 
 
 def _squares_when_read(segments: Segments, load: Rows) -> Rows:
@@ -102,7 +108,10 @@ def _squares_when_read(segments: Segments, load: Rows) -> Rows:
 
 
 def _equalising_factor(weight: Floats, segments: Segments, members: Ints) -> Floats:
-    """Between two phases of a transformer, one direction is raised and the other lowered. Equal weights cancel that."""
+    """(members, members): the factor that gives both directions of each pair the harmonic mean of their weights.
+
+    Between two phases of a transformer, one direction is raised and the other lowered. Equal weights cancel that.
+    """
     has_reverse = weight.T > 0
     factor = np.where(has_reverse, ratio(2 * weight.T, weight + weight.T), 1)
     # A load across two phases, or on several at once, also moves the other phases in one direction. So for such
@@ -117,8 +126,8 @@ def _covariances(segments: Segments, drops: Drops) -> Couplings:
     before = drops.residual[:, :-1]
     has_both = segments.is_read[:, 1:] & segments.is_read[:, :-1]
     autocorrelation = ratio(dot(now, before), dot(before, before))[has_both.any(axis=1)]
-    usual = np.float32(np.median(autocorrelation) if len(autocorrelation) else 0)
-    residual = (now - usual * before) * has_both
+    usual_autocorrelation = np.float32(np.median(autocorrelation) if len(autocorrelation) else 0)
+    residual = (now - usual_autocorrelation * before) * has_both
 
     sample_count = np.maximum(has_both.sum(axis=1), 1)
     variance = dot(residual, residual) / sample_count
@@ -140,7 +149,8 @@ def _calibrated(couplings: Couplings, parameters: Parameters) -> Couplings:
 
     The two matrices are changed in place, because they are the largest arrays of an audit.
     """
-    weighted, weight = couplings.weighted, couplings.weight
+    weighted = couplings.weighted
+    weight = couplings.weight
     np.fill_diagonal(weighted, 0)
     np.fill_diagonal(weight, 0)
     sampled = slice(None, None, max(len(weight) // _SCATTER_ROWS, 1))

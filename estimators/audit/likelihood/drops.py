@@ -45,23 +45,28 @@ class Drops:
 def fit_drops(
     segments: Segments, assignment: Assignment, parameters: Parameters, narrow_proxy: bool, start: Drops | None = None
 ) -> Drops:
-    """With kW. `narrow_proxy` is as in `PrimaryProxy`. An earlier fit as `start` saves a round."""
+    """Fit the drops and the proxy in turn, which needs kW.
+
+    Args:
+        narrow_proxy: Whether the proxy may be narrow after the first round. See `PrimaryProxy`.
+        start: An earlier fit, which takes the place of the first round.
+    """
     fit = _Backfit(segments, assignment, parameters, start)
-    for number in range(1 if start else 0, _ROUNDS):
-        fit.refit(narrow=narrow_proxy and number > 0)
+    for round_number in range(1 if start else 0, _ROUNDS):
+        fit.refit(narrow=narrow_proxy and round_number > 0)
     residual = fit.residual()
     kw = segments.loads[0]
     variance = mean_square(residual, segments) * variance_inflation(residual, kw)
     squares = dot(kw, kw * segments.is_read)
-    own = np.einsum("ik,ki->i", fit.own_impedance, load_slopes(segments, kw))
-    own = np.where(squares > 0, own, np.nan)
+    own_per_kw = np.einsum("ik,ki->i", fit.own_impedance, load_slopes(segments, kw))
+    own_per_kw = np.where(squares > 0, own_per_kw, np.nan)
     return Drops(
         assignment,
         fit.primary,
         residual,
         fit.own_impedance,
         fit.group_impedance,
-        own,
+        own_per_kw,
         _slope_variance(variance, squares),
         variance,
     )
@@ -70,7 +75,7 @@ def fit_drops(
 def fit_proxy_alone(
     segments: Segments, assignment: Assignment, parameters: Parameters, narrow_proxy: bool, start: Drops | None = None
 ) -> Drops:
-    """Without kW. No drop can be fitted, so the residual holds them all, and the proxy must be broad."""
+    """The fit without kW. No drop can be fitted, so the residual holds them all, and the proxy must be broad."""
     fit = _Backfit(segments, assignment, parameters, start)
     fit.refit(narrow=False)
     residual = fit.residual()
@@ -85,6 +90,7 @@ def _slope_variance(variance: Floats, squares: Floats) -> Floats:
 
 
 def mean_square(residual: Rows, segments: Segments) -> Floats:
+    """(segments,): the mean square of each (segments, samples) residual, over the samples that were read."""
     return ratio(dot(residual, residual), segments.is_read.sum(axis=1))
 
 
@@ -100,6 +106,8 @@ def load_slopes(segments: Segments, load: Rows) -> Floats:
 
 
 class _Backfit:
+    """The state of the fit between rounds. Its public arrays are as in `Drops`."""
+
     def __init__(self, segments: Segments, assignment: Assignment, parameters: Parameters, start: Drops | None) -> None:
         self._segments = segments
         self._assignment = assignment
@@ -132,6 +140,7 @@ class _Backfit:
         proxy = PrimaryProxy(
             self._segments, self._assignment, self.primary, self._fitted_proxy, narrow, self._parameters
         )
+        # Segments with other phases on their transformer have more regressors, and so get batches of their own.
         kinds = np.flatnonzero(~self._has_other_phases), np.flatnonzero(self._has_other_phases)
         map_in_threads(partial(self._refit_batch, proxy), proxy.batches(kinds))
 

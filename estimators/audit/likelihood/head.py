@@ -70,8 +70,10 @@ def _evidence_under(head: Head, load: Rows, phase_sequence: int, parameters: Par
         precision = np.linalg.pinv(covariance, _RANK_TOLERANCE, hermitian=True)
         precision /= variance_inflation(residual, load[:, 0]).mean()
 
-        with_own_load = (load @ residual.T).swapaxes(1, 2) + mean_share @ load_gram
-        score = np.einsum("chk,whk->wc", precision @ shares, with_own_load)
+        # Each group's own part of the fit is put back, so that its present connection does not count as evidence.
+        cross_products = (load @ residual.T).swapaxes(1, 2) + mean_share @ load_gram
+        # The subscripts are w for the group, c for the connection, h for the head channel, and k and l for kW or kvar.
+        score = np.einsum("chk,whk->wc", precision @ shares, cross_products)
         information = np.einsum("ckl,wkl->wc", shares.swapaxes(1, 2) @ precision @ shares, load_gram)
         # A model error in proportion to the load limits what a large group can claim.
         tempering = 1 + parameters.head_model_error**2 * information.min(axis=1, keepdims=True)
@@ -87,7 +89,7 @@ def _evidence_under(head: Head, load: Rows, phase_sequence: int, parameters: Par
 def naming_log_likelihood_by_voltage(
     head: Head, weight: Floats, voltage: Rows, is_line_to_line: bool, parameters: Parameters
 ) -> Floats:
-    """(orders,), as in `prior/phase_names.py`. This serves where the head or the customers have no kW.
+    """(namings,): the log-likelihood of each of ORDERS. This serves where the head or the customers have no kW.
 
     The differences between the three phases' mean voltages follow those that the head's readings predict.
 
@@ -109,7 +111,7 @@ def naming_log_likelihood_by_voltage(
 
 def _predicted_voltages(head: Head, is_line_to_line: bool, parameters: Parameters) -> list[Floats]:
     """Each is (3, samples). The head's load predicts a drop under each phase sequence, and its voltage is passed on."""
-    connections = [4, 5, 3] if is_line_to_line else [0, 1, 2]
+    connections = [4, 5, 3] if is_line_to_line else [0, 1, 2]  # bc, ca, ab; or a, b, c
     if not head.load.size:
         opposite = np.roll(head.voltage, -1, axis=0) if head.is_line_to_line else head.voltage
         # The voltage between two phases is high when that of the third to neutral is low.

@@ -29,6 +29,7 @@ class Pooled(NamedTuple):
 
     @property
     def estimate(self) -> Floats:
+        """The mean coupling, or 0 where there is no pair."""
         return ratio(self.weighted, self.weight)
 
 
@@ -41,17 +42,23 @@ class JoinSums(NamedTuple):
 
     @property
     def between(self) -> Pooled:
+        """The sums across the join, in both directions together."""
         return Pooled(self.forward.weighted + self.backward.weighted, self.forward.weight + self.backward.weight)
 
 
-class Tree(NamedTuple):
-    """The joins of all groups. Each matrix is (joins, segments), with 1 for the segments on that side."""
+class JoinTree(NamedTuple):
+    """The joins of all groups, with one tree for each.
+
+    Each matrix is (joins, segments), with 1 for the segments on that side of the join.
+    """
 
     first: sparse.csr_array
     second: sparse.csr_array
 
     @classmethod
-    def of_sides(cls, sides: Sequence[tuple[Ints, Ints]], segment_count: int) -> "Tree":
+    def of_sides(cls, sides: Sequence[tuple[Ints, Ints]], segment_count: int) -> "JoinTree":
+        """From the segments on the two sides of each join, as `likeliest_joins` gives them."""
+
         def matrix(sets: list[Ints]) -> sparse.csr_array:
             starts = np.cumsum([0, *map(len, sets)])
             columns = np.concatenate([np.zeros(0, np.intp), *sets])
@@ -61,9 +68,12 @@ class Tree(NamedTuple):
 
     @property
     def one_segment_of_each_join(self) -> Ints:
+        """(joins,): a segment by which to look up the join's group or transformer."""
         return self.first.indices[self.first.indptr[:-1]]
 
     def sums(self, couplings: Couplings) -> JoinSums:
+        """Pool these couplings across each join, and within its two sides."""
+
         def pooled(rows: sparse.csr_array, columns: sparse.csr_array) -> Pooled:
             weighted, weight = (columns * (rows @ matrix) for matrix in (couplings.weighted, couplings.weight))
             return Pooled(weighted.sum(axis=1, dtype=float), weight.sum(axis=1, dtype=float))
@@ -87,12 +97,14 @@ def main_branches(group: Ints, couplings: Couplings) -> Ints:
         if len(members) >= _MIN_FOR_BRANCHES:
             cut_count = max(len(members) // _SEGMENTS_PER_BRANCH, 1)
             from_the_top = _joins_of_group(members, couplings)[::-1]
+            # Each cut gives one side a new number. A later cut lies lower, and so divides a branch again.
             for number, (first, _) in enumerate(from_the_top[:cut_count], start=1):
                 branch[first] = number
     return in_order_of_appearance(partition_by(group, branch))
 
 
 def _joins_of_group(members: Ints, couplings: Couplings) -> list[tuple[Ints, Ints]]:
+    """The two sides of each join of one group, from the bottom of its tree to the top."""
     block = np.ix_(members, members)
     weighted = squareform(couplings.weighted[block] + couplings.weighted[block].T, checks=False)
     weight = squareform(couplings.weight[block] + couplings.weight[block].T, checks=False)

@@ -31,6 +31,8 @@ class _FitDrops(Protocol):
 
 
 class Likelihood(NamedTuple):
+    """The steps that differ between readings with kW and readings of voltage alone."""
+
     with_true_polarity: Callable[[Segments, Parameters], Segments]
     fit_drops: _FitDrops
     couplings: Callable[[Segments, Drops, Parameters], list[Couplings]]
@@ -58,4 +60,5 @@ _VOLTAGE_ALONE = Likelihood(
 
 
 def likelihood_for(segments: Segments) -> Likelihood:
+    """The steps that suit these segments' readings."""
     return _WITH_POWER if segments.has_power else _VOLTAGE_ALONE

@@ -15,7 +15,7 @@ from feederproof.estimators.audit.data.additive import Additive
 from feederproof.estimators.audit.data.name_sums import NameSums
 from feederproof.estimators.audit.data.records import SegmentRecords
 from feederproof.estimators.audit.likelihood.couplings import Couplings
-from feederproof.estimators.audit.likelihood.joins import JoinSums, Pooled, Tree
+from feederproof.estimators.audit.likelihood.joins import JoinSums, JoinTree, Pooled
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Bools, Floats, Ints
 from feederproof.estimators.numerics.division import finite_log
@@ -35,13 +35,14 @@ class Sides(Additive):
 
     size: Floats
     line_to_line: Floats  # the segments that lie between two phases
-    log_own: Floats  # (joins, kinds of coupling)
+    log_own: Floats  # (joins, kinds of coupling): the sum of the logarithms of their own couplings
     records: NameSums  # the segments with each transformer on record
 
     def share_a_record(self, other: "Sides") -> Bools:
-        own = self.records
-        in_common = own.values * other.records.at(own.row, own.name)
-        return np.bincount(own.row, in_common[:, 0], len(self.size)) > 0
+        """(joins,): whether any transformer is on record on both this side and the other."""
+        records = self.records
+        in_common = records.values * other.records.at(records.row, records.name)
+        return np.bincount(records.row, in_common[:, 0], len(self.size)) > 0
 
 
 class _Joins(NamedTuple):
@@ -108,22 +109,22 @@ class _Scale:
     ) -> None:
         self.couplings = couplings
         self._parameters = parameters
-        own = np.abs(couplings.own)
-        self.typical_own = np.nanmedian(own) if (own > 0).any() else 1.0
+        own_coupling = np.abs(couplings.own)
+        self.typical_own = np.nanmedian(own_coupling) if (own_coupling > 0).any() else 1.0
         # An own coupling that is lost in its error is shrunk to the typical one.
         squared_error = _CLEAR_STANDARD_ERRORS**2 * couplings.own_variance
-        trust = self.typical_own**2 / (self.typical_own**2 + squared_error) * (own > 0)
-        self.log_own = np.log(trust * np.nan_to_num(own) + (1 - trust) * self.typical_own)
+        trust = self.typical_own**2 / (self.typical_own**2 + squared_error) * (own_coupling > 0)
+        self.log_own = np.log(trust * np.nan_to_num(own_coupling) + (1 - trust) * self.typical_own)
         self.usual = self._usual_share(assignment.group, min_usual)
         self._calibrate(assignment, records)
 
     def _calibrate(self, assignment: Assignment, records: SegmentRecords) -> None:
         raise NotImplementedError
 
-    def _usual_share(self, group: Ints, least: float) -> float:
+    def _usual_share(self, group: Ints, min_usual: float) -> float:
         """The median share of its own coupling that a segment has with its group.
 
-        `least` is 0 for a further kind of coupling, of which members need not share any.
+        `min_usual` is its lower limit. That is 0 for a second kind of coupling, of which members need not share any.
         """
         parameters = self._parameters
         i, j = same_group(group).nonzero()
@@ -133,18 +134,29 @@ class _Scale:
         # Where most meters are alone, the few recorded pairs may all be wrong. So a small group counts only if it
         # does share something.
         other_count = part_sizes(group) - 1
-        is_telling = (with_group.weight > 0) & ((share > least) | (other_count >= parameters.min_telling_group))
-        first_guess = [parameters.usual_shared if least else 0] * _FIRST_GUESS_WEIGHT
+        is_telling = (with_group.weight > 0) & ((share > min_usual) | (other_count >= parameters.min_telling_group))
+        first_guess = [parameters.usual_shared if min_usual else 0] * _FIRST_GUESS_WEIGHT
         return float(
-            np.clip(np.median([*share[is_telling], *first_guess]), max(least, _MIN_USUAL), parameters.max_shared)
+            np.clip(np.median([*share[is_telling], *first_guess]), max(min_usual, _MIN_USUAL), parameters.max_shared)
         )
 
     def expected(self, sums: JoinSums, joins: _Joins) -> Floats:
+        """(joins,): the coupling across each if its sides are one group.
+
+        It is what the sides share within themselves, if one is large enough to show that. Otherwise it is the usual
+        part of their own coupling.
+        """
         parameters = self._parameters
-        own = np.exp(joins.log_own)
-        by_own = self.usual * own
-        shown = np.clip(sums.within.estimate, parameters.min_expected_of_usual * by_own, parameters.max_shared * own)
-        return np.where((joins.size >= parameters.min_telling_group) & (sums.within.weight > 0), shown, by_own)
+        own_coupling = np.exp(joins.log_own)
+        usual_coupling = self.usual * own_coupling
+        within_sides = np.clip(
+            sums.within.estimate,
+            parameters.min_expected_of_usual * usual_coupling,
+            parameters.max_shared * own_coupling,
+        )
+        return np.where(
+            (joins.size >= parameters.min_telling_group) & (sums.within.weight > 0), within_sides, usual_coupling
+        )
 
     @staticmethod
     def value_and_variance(pooled: Pooled, expected: Floats) -> tuple[Floats, Floats]:
@@ -152,7 +164,10 @@ class _Scale:
         return pooled.weighted / weight, 1 / weight
 
     def log_ratios(self, sums: JoinSums, joins: _Joins, group_count: float) -> tuple[Floats, Floats]:
-        """From both directions together, and from the weaker direction alone."""
+        """Two (joins,) log-likelihood ratios: from both directions together, and from the weaker direction alone.
+
+        The two directions are each side's voltages against the other side's loads.
+        """
         raise NotImplementedError
 
 
@@ -167,14 +182,15 @@ class _ImpedanceScale(_Scale):
         """Of the groups, those that clearly share something with another transformer. A short primary has none."""
         group = assignment.group
         one_way = (
-            sum_by_group(group, sum_by_group(group, m).T) for m in (self.couplings.weighted, self.couplings.weight)
+            sum_by_group(group, sum_by_group(group, by_segment).T)
+            for by_segment in (self.couplings.weighted, self.couplings.weight)
         )
         weighted, weight = ((matrix + transposed_copy(matrix)).astype(float) for matrix in one_way)
-        own = np.exp(np.bincount(group, self.log_own) / np.bincount(group))
-        least = self._parameters.neighbour_shared / 2 * self.usual * np.minimum.outer(own, own)
-        shares = weighted > least * weight + _CLEAR_STANDARD_ERRORS * np.sqrt(np.abs(weight))
-        shares &= assignment.group_transformer[:, None] != assignment.group_transformer
-        return float((shares.any(axis=1).sum() + 1) / (assignment.group_count + 1))
+        own_impedance = np.exp(np.bincount(group, self.log_own) / np.bincount(group))
+        min_shared = self._parameters.neighbour_shared / 2 * self.usual * np.minimum.outer(own_impedance, own_impedance)
+        has_shared_impedance = weighted > min_shared * weight + _CLEAR_STANDARD_ERRORS * np.sqrt(np.abs(weight))
+        has_shared_impedance &= assignment.group_transformer[:, None] != assignment.group_transformer
+        return float((has_shared_impedance.any(axis=1).sum() + 1) / (assignment.group_count + 1))
 
     def log_ratios(self, sums: JoinSums, joins: _Joins, group_count: float) -> tuple[Floats, Floats]:
         parameters = self._parameters
@@ -237,14 +253,17 @@ class Membership:
         )
 
     def sides(self, part: Ints) -> Sides:
-        """For each part of a partition of the segments."""
+        """The sums for each part of a partition of the segments."""
         return self._each_alone.summed(part)
 
-    def log_ratio_of_tree(self, tree: Tree) -> Floats:
+    def log_ratio_of_tree(self, tree: JoinTree) -> Floats:
+        """(joins,): `log_ratio` for each join of this tree."""
         if not tree.first.shape[0]:
             return np.zeros(0)
         sums = [tree.sums(couplings) for couplings in self.couplings]
-        first, second = (self._each_alone.take(segment).summed(join) for join, segment in map(np.nonzero, tree))
+        first, second = (
+            self._each_alone.take(segment).summed(join) for join, segment in map(np.nonzero, (tree.first, tree.second))
+        )
         return self.log_ratio(sums, first, second)
 
     def log_ratio(self, sums: Sequence[JoinSums], first: Sides, second: Sides) -> Floats:
@@ -254,8 +273,10 @@ class Membership:
         share_a_record = first.share_a_record(second)
         both_line_to_line = first.line_to_line / first.size * second.line_to_line / second.size
         by_kind = [
-            scale.log_ratios(own_sums, _Joins(size, own, share_a_record, both_line_to_line), self._group_count)
-            for scale, own_sums, own in zip(self._scales, sums, log_own.T, strict=True)
+            scale.log_ratios(
+                kind_sums, _Joins(size, kind_log_own, share_a_record, both_line_to_line), self._group_count
+            )
+            for scale, kind_sums, kind_log_own in zip(self._scales, sums, log_own.T, strict=True)
         ]
         together = np.sum([both for both, _ in by_kind], axis=0)
         weaker = np.min([weaker for _, weaker in by_kind], axis=0)
@@ -264,5 +285,5 @@ class Membership:
         # the weaker direction speaks against that.
         to_neutral, line_to_line = self._parameters.one_way_shares
         same_transformer = np.where(share_a_record, 1, 1 / self._group_count)
-        one_way = same_transformer * (to_neutral + both_line_to_line * (line_to_line - to_neutral))
-        return -np.logaddexp(np.log1p(-one_way) - together, np.log(one_way) - weaker)
+        one_way_chance = same_transformer * (to_neutral + both_line_to_line * (line_to_line - to_neutral))
+        return -np.logaddexp(np.log1p(-one_way_chance) - together, np.log(one_way_chance) - weaker)

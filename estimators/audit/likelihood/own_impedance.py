@@ -34,7 +34,8 @@ def with_true_polarity(segments: Segments, parameters: Parameters) -> Segments:
 @cache_per_argument  # It is computed once for each `Segments`.
 def own_impedance(segments: Segments) -> Floats:
     """(2, meter intervals): the fall in per-unit voltage per kW, and its variance. Both are 0 where it is unknown."""
-    voltage, is_read = segments.voltage, segments.is_read
+    voltage = segments.voltage
+    is_read = segments.is_read
     total = voltage.sum(axis=0)
     other_count = np.maximum(is_read.sum(axis=0, dtype=np.float32) - 1, 1)
     starts = block_starts(voltage.shape[1], _BLOCKS)
@@ -58,15 +59,16 @@ def own_impedance(segments: Segments) -> Floats:
 
     # A load across two phases may raise one of them, but it lowers their mean. Their errors go together, so
     # the mean is no more precise than one of them.
-    meter = segments.meter_interval
-    known_count = np.maximum(np.bincount(meter, variance > 0), 1)
-    return np.array([sum_by_group(meter, impedance), sum_by_group(meter, variance)]) / known_count
+    meter_interval = segments.meter_interval
+    known_count = np.maximum(np.bincount(meter_interval, variance > 0), 1)
+    return np.array([sum_by_group(meter_interval, impedance), sum_by_group(meter_interval, variance)]) / known_count
 
 
 def reversed_probability(impedance: Floats, variance: Floats, parameters: Parameters) -> Floats:
-    """Among three hypotheses: about the typical impedance, about its negative, and none.
+    """The probability that each meter is reversed, from the two rows of `own_impedance`.
 
-    The likelihood ratio of a join serves for each of the first two against the third.
+    Its impedance is about the typical one, about the negative of that, or none. The likelihood ratio of a join serves
+    for each of the first two hypotheses against the third.
     """
     is_known = variance > 0
     if not is_known.any():

@@ -10,6 +10,9 @@ the path that they share is unknown, and is summed out. What remains is a log-li
 of each two groups, whose sum is maximised by mean-field annealing (Peterson and Söderberg 1989).
 
 The result shows the three phases and the order in which they rotate, but not their names. It is a start for the search.
+
+A *cluster* is one group or, on a large feeder, several with alike voltages. Its *field* is its log-likelihood for each
+connection, summed over its pairs with the other clusters at their present probabilities.
 """
 
 import numpy as np
@@ -25,7 +28,7 @@ from feederproof.estimators.numerics.division import precision_of, ratio
 from feederproof.estimators.numerics.partitions import partition_by
 from feederproof.estimators.numerics.rows import Rows, dot, sum_by_group
 
-_MAX_UNITS = 120  # On a larger feeder, groups with alike voltages are taken together.
+_MAX_CLUSTERS = 120  # On a larger feeder, groups with alike voltages are taken together.
 _SHARED_LENGTHS = np.array([0.05, 0.2, 0.5, 1.2, 3])  # as shares of the typical electrical distance
 _OUTLIER = 4  # times the median absolute value. A larger step is a tap change, and is cut to this.
 _MAX_PAIR_EVIDENCE = 6  # Beyond this log-likelihood, the model's own error counts and a pair says little more.
@@ -34,7 +37,7 @@ _MAX_EVIDENCE = 20  # against a connection, so that no one group names the phase
 _RESTARTS = 12
 _STEPS = 60
 _TEMPERATURES = np.geomspace(1, 0.02, _STEPS)  # as shares of the largest field
-_DAMPING = 0.5  # All units are updated at once, and would otherwise swing to and fro together.
+_DAMPING = 0.5  # All clusters are updated at once, and would otherwise swing to and fro together.
 _EXCLUDED = -1e3  # log odds
 
 
@@ -46,50 +49,52 @@ def pairwise_evidence(primary: LoadedPrimary, reference_weight: Floats, line_siz
         line_size: The sensitivity of a typical group, as in `LinePrior`.
         allowed: (groups, connections), whether its labels allow that kind of connection.
     """
-    unit = _units(primary, allowed)
+    cluster = _clusters(primary, allowed)
     drop = (primary.reference(reference_weight) - primary.voltage) * primary.is_read
-    unit_drop = ratio(sum_by_group(unit, drop), sum_by_group(unit, primary.is_read.astype(np.float32)))
-    unit_load = sum_by_group(unit, primary.load.reshape(len(primary), -1)).reshape(-1, *primary.load.shape[1:])
+    cluster_drop = ratio(sum_by_group(cluster, drop), sum_by_group(cluster, primary.is_read.astype(np.float32)))
+    cluster_load = sum_by_group(cluster, primary.load.reshape(len(primary), -1)).reshape(-1, *primary.load.shape[1:])
     line = line_size * primary.usual_line
-    pairs = pair_log_likelihood(unit_drop, unit_load, primary.consecutive, line)
+    pairs = pair_log_likelihood(cluster_drop, cluster_load, primary.consecutive, line)
 
     # The drops within a transformer have been fitted and taken out, and with them what its groups share on the primary.
-    on_transformer = sum_by_group(unit, np.eye(len(primary.assignment.name), dtype=np.float32)[primary.transformer])
+    on_transformer = sum_by_group(cluster, np.eye(len(primary.assignment.name), dtype=np.float32)[primary.transformer])
     pairs *= (on_transformer @ on_transformer.T == 0)[:, None, :, None]
-    log_prior = np.where(sum_by_group(unit, allowed.astype(float)) > 0, 0, _EXCLUDED)
+    log_prior = np.where(sum_by_group(cluster, allowed.astype(float)) > 0, 0, _EXCLUDED)
     field = annealed_field(pairs, log_prior)
-    return np.maximum(field - field.max(axis=1, keepdims=True), -_MAX_EVIDENCE)[unit]
+    return np.maximum(field - field.max(axis=1, keepdims=True), -_MAX_EVIDENCE)[cluster]
 
 
-def _units(primary: LoadedPrimary, allowed: Bools) -> Ints:
+def _clusters(primary: LoadedPrimary, allowed: Bools) -> Ints:
     """(groups,): a partition whose parts have alike voltages and allow the same connections."""
-    if len(primary) <= _MAX_UNITS:
+    if len(primary) <= _MAX_CLUSTERS:
         return np.arange(len(primary))
-    cluster = small_clusters(primary.voltage, _MAX_UNITS)
+    by_voltage = small_clusters(primary.voltage, _MAX_CLUSTERS)
     in_bank = np.where(primary.is_one_phase, 0, 1 + primary.assignment.group_phase)
-    return partition_by(cluster, allowed[:, 0], in_bank)
+    return partition_by(by_voltage, allowed[:, 0], in_bank)
 
 
 def pair_log_likelihood(drop: Rows, load: Rows, consecutive: Bools, line: Floats) -> Floats:
-    """(units, connections, units, connections), against that two units share no path.
+    """(clusters, connections, clusters, connections), against that two clusters share no path.
 
     Args:
-        drop: (units, samples), per unit against the reference, and 0 where it is missing.
-        load: (units, 2, samples), kW and kvar.
+        drop: (clusters, samples), per unit against the reference, and 0 where it is missing.
+        load: (clusters, 2, samples), kW and kvar.
         consecutive: (samples - 1,), as in `Readings`.
         line: (TERMS,), the impedances at the typical electrical distance.
     """
     has_both = (drop[:, 1:] != 0) & (drop[:, :-1] != 0) & consecutive
-    of_levels = _moments(drop, load)
-    of_increments = _moments(np.diff(drop) * has_both, np.diff(load))
-    use_increments = of_increments[1].sum(axis=(1, 2, 3)) > of_levels[1].sum(axis=(1, 2, 3))
-    cross = np.where(use_increments[:, None, None], of_increments[0], of_levels[0])
-    gram = np.where(use_increments[:, None, None, None], of_increments[1], of_levels[1])
+    level_cross, level_gram = _moments(drop, load)
+    increment_cross, increment_gram = _moments(np.diff(drop) * has_both, np.diff(load))
+    use_increments = increment_gram.sum(axis=(1, 2, 3)) > level_gram.sum(axis=(1, 2, 3))
+    cross = np.where(use_increments[:, None, None], increment_cross, level_cross)
+    gram = np.where(use_increments[:, None, None, None], increment_gram, level_gram)
 
     against_reference = line * [1, 1, 1, 1, _LOCAL_SHARE, _LOCAL_SHARE]
     slope = np.einsum("ci,dik->cdk", rotations(1) @ against_reference, current_weights(np.eye(CONNECTIONS), 1))
+    # The voltage of g, on connection c, is regressed on the kW and kvar (k) of h, on connection d.
     score = np.einsum("cdk,ghk->gchd", slope, cross)
     information = np.tensordot(gram, slope[..., None] * slope[:, :, None], ([2, 3], [2, 3])).swapaxes(1, 2)
+    # The two directions of a pair share one path, and so one length.
     score = score + score.transpose(2, 3, 0, 1)
     information = information + information.transpose(2, 3, 0, 1)
     by_length = [length * score - length**2 * information / 2 for length in _SHARED_LENGTHS]
@@ -99,7 +104,10 @@ def pair_log_likelihood(drop: Rows, load: Rows, consecutive: Bools, line: Floats
 
 
 def _moments(drop: Rows, load: Rows) -> tuple[Floats, Floats]:
-    """Of each drop's regression on each load alone: X'y (units, units, 2) and X'X (units, units, 2, 2), over σ²."""
+    """The moments of each drop's regression on each load alone, over the variance of its residual.
+
+    They are X'y, which is (clusters, clusters, 2), and X'X, which is (clusters, clusters, 2, 2).
+    """
     is_read = drop != 0
     read_count = is_read.sum(axis=1)
     middle = drop.shape[1] - (read_count + 1) // 2  # The gaps come first in the sorted row.
@@ -112,11 +120,11 @@ def _moments(drop: Rows, load: Rows) -> tuple[Floats, Floats]:
 
 
 def annealed_field(pairs: Floats, log_prior: Floats) -> Floats:
-    """(units, states): each one's log-likelihood, with the others in the states of the largest sum that was found.
+    """(clusters, states): each one's log-likelihood, with the others in the states of the largest sum that was found.
 
     Args:
-        pairs: (units, states, units, states), symmetric, and 0 for a unit with itself.
-        log_prior: (units, states).
+        pairs: (clusters, states, clusters, states), symmetric, and 0 for a cluster with itself.
+        log_prior: (clusters, states).
     """
     matrix = pairs.reshape(log_prior.size, log_prior.size)
 

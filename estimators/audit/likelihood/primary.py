@@ -37,9 +37,12 @@ _MAX_EXPONENT = 50  # Far smaller similarities would be subnormal numbers, which
 
 
 class Primary:
-    """Every array has a row for each group. `connection` is always (groups, connections), the probability of each.
+    """The groups' series on the primary, and the regressions on them. Every array has a row for each group.
+
+    `connection` is always (groups, connections), the probability of each.
 
     This class works by voltage alone. The groups' drops against the reference then stand for their loads.
+    `LoadedPrimary` is for readings with kW.
     """
 
     def __init__(self, segments: Segments, assignment: Assignment, drops: Drops, parameters: Parameters) -> None:
@@ -53,7 +56,7 @@ class Primary:
         self.has_voltage: Bools = np.asarray(self.is_read.any(axis=1))
         self.voltage: Rows = ratio(sum_by_group(assignment.group, weight * drops.primary), total_weight)
         residual = ratio(sum_by_group(assignment.group, weight * drops.residual), total_weight)
-        self._noise_squares = dot(residual, residual)
+        self._noise_squares = dot(residual, residual)  # what the proxy for the primary does not explain
         self.head = head_of(segments)
         # (groups, connections). It needs kW both at the head and at the customers.
         self.head_evidence: Floats = np.zeros((len(self), CONNECTIONS))
@@ -73,7 +76,10 @@ class Primary:
 
     @property
     def usual_line(self) -> Floats:
-        """(TERMS,). A drop that stands for a load moves the voltages of its own phase in step, as a resistance does."""
+        """(TERMS,): `Parameters.usual_line` with each resistance doubled, and without the reactances.
+
+        A drop that stands for a load moves the voltages of its own phase in step, as a resistance does.
+        """
         return np.array(self.parameters.usual_line) * np.tile([2, 0], 3)
 
     def reference(self, weight: Floats) -> Rows:
@@ -97,10 +103,10 @@ class Primary:
     @cached_property
     def similarity(self) -> Floats:
         """(groups, groups): 1 for a group itself, and falling over its nearest, which are likely on its lateral."""
-        live_count = int(self.has_voltage.sum())
+        count_with_voltage = int(self.has_voltage.sum())
         fewest_laterals, most_laterals = _LATERAL_COUNT_BOUNDS
-        usual_size = min(self.parameters.lateral_groups, live_count / fewest_laterals)
-        lateral_size = round(max(usual_size, live_count / most_laterals))
+        usual_size = min(self.parameters.lateral_groups, count_with_voltage / fewest_laterals)
+        lateral_size = round(max(usual_size, count_with_voltage / most_laterals))
         similarity = np.zeros((len(self), len(self)))
         if lateral_size > 1:
             distance = np.minimum(self.voltage_distance, 1)
@@ -118,14 +124,15 @@ class Primary:
 
     def even_weights(self, connection: Floats) -> Floats:
         """Reference weights under which each connection counts the same."""
-        live = connection * self.has_voltage[:, None]
-        return (live / np.maximum(live.sum(axis=0), 1)).sum(axis=1)
+        with_voltage = connection * self.has_voltage[:, None]
+        return (with_voltage / np.maximum(with_voltage.sum(axis=0), 1)).sum(axis=1)
 
     def first_weights(self, connection: Floats) -> Floats:
         """The reference weights before any sensitivity is known."""
         return self.even_weights(connection)
 
     def next_weights(self, sensitivities: Sensitivities, connection: Floats) -> Floats:
+        """The reference weights for the next pass. By voltage alone they stay even."""
         return self.even_weights(connection)
 
     def extra_variance(self, sensitivities: Sensitivities) -> Floats | float:
@@ -133,11 +140,11 @@ class Primary:
         return self.parameters.unexplained_share * sensitivities.residual_squares
 
     def sensitivities(self, connection: Floats, reference: Rows, phase_sequence: int) -> Sensitivities:
-        """Of each group's voltage to the currents of the other transformers."""
+        """Regress each group's drop against the (groups, samples) reference on the other transformers' currents."""
         drop = (reference - self.voltage) * self.is_read
         as_kw = drop * self.even_weights(connection).astype(np.float32)[:, None]
         weights = current_weights(connection, phase_sequence)
-        weights[:, 4:] = 0  # The reference has taken the positive sequence with it.
+        weights[:, 4:] = 0  # These terms are I1. The reference has taken the positive sequence with it.
         return self._regress(drop, weights, np.stack([as_kw, np.zeros_like(as_kw)], axis=1))
 
     def _regress(self, drop: Rows, weights: Rows, load: Rows) -> Sensitivities:
@@ -154,12 +161,13 @@ class Primary:
             )
 
         parts = map_in_threads(fit_batch, np.unique(batch).tolist())
+        # The parts are in the order of the batches. This puts their rows back in that of the groups.
         place_in_parts = np.argsort(np.argsort(batch, kind="stable"))
         return Sensitivities(*(np.concatenate(arrays)[place_in_parts] for arrays in zip(*parts, strict=True)))
 
 
 class LoadedPrimary(Primary):
-    """With kW."""
+    """The same for readings with kW, whose metered loads give the feeder's currents."""
 
     def __init__(self, segments: Segments, assignment: Assignment, drops: Drops, parameters: Parameters) -> None:
         super().__init__(segments, assignment, drops, parameters)
@@ -171,20 +179,23 @@ class LoadedPrimary(Primary):
         by_group = [sum_by_group(assignment.group, quantity.astype(np.float32)) for quantity in (kw, kvar)]
         self.load: Rows = np.stack(by_group, axis=1)  # (groups, 2, samples)
         if self.head and self.head.load.size:
-            by_phase = np.stack([kw, kvar], axis=1) * ~segments.is_share_of_total[:, None, None]
-            load = sum_by_group(assignment.group, by_phase.reshape(len(kw), -1)).reshape(self.load.shape)
+            # A meter's total that was shared out equally says nothing of which phase carries it.
+            metered_by_phase = np.stack([kw, kvar], axis=1) * ~segments.is_share_of_total[:, None, None]
+            load = sum_by_group(assignment.group, metered_by_phase.reshape(len(kw), -1)).reshape(self.load.shape)
             self.head_evidence = head_evidence(self.head, load, parameters)
 
     @cached_property
     def load_squares(self) -> Floats:
+        """The sum of squares of each group's kW."""
         return dot(self.load[:, 0], self.load[:, 0])
 
     @property
     def usual_line(self) -> Floats:
+        """(TERMS,): `Parameters.usual_line` as it is."""
         return np.array(self.parameters.usual_line)
 
     def first_weights(self, connection: Floats) -> Floats:
-        """They settle on the densest cluster of voltages, which is the groups before the first regulator."""
+        """Weights that settle on the densest cluster of voltages, which is the groups before the first regulator."""
         has_both = self.is_read[:, 1:] & self.is_read[:, :-1]
         weight = self.even_weights(connection)
         for _ in range(_MODE_SEEKING_ROUNDS):
@@ -199,9 +210,11 @@ class LoadedPrimary(Primary):
         return _balanced(ratio(sensitivities.precision, sensitivities.chi_square + sensitivities.rank), connection)
 
     def extra_variance(self, sensitivities: Sensitivities) -> Floats | float:
+        """There is none, since the currents are metered."""
         return 0
 
     def sensitivities(self, connection: Floats, reference: Rows, phase_sequence: int) -> Sensitivities:
+        """As in `Primary`, with the currents summed from the metered kW and kvar."""
         drop = (reference - self.voltage) * self.is_read
         return self._regress(drop, current_weights(connection, phase_sequence), self.load)
 

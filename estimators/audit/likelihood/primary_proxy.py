@@ -49,16 +49,17 @@ class PrimaryProxy:
         self._narrow = narrow
         self._parameters = parameters
         is_read = segments.is_read
-        live = segments.has_voltage
+        has_voltage = segments.has_voltage
         filled = np.where(is_read, primary, predicted)
 
-        self._groups, member_of = np.unique(assignment.group[live], return_inverse=True)  # those with a voltage
-        weight = is_read[live] + _GAP_WEIGHT
+        self._groups, member_of = np.unique(assignment.group[has_voltage], return_inverse=True)  # those with a voltage
+        weight = is_read[has_voltage] + _GAP_WEIGHT
         means = (
-            sum_by_group(member_of, filled[live] * weight) / sum_by_group(member_of, weight)
-            if live.any()
+            sum_by_group(member_of, filled[has_voltage] * weight) / sum_by_group(member_of, weight)
+            if has_voltage.any()
             else filled[:0]
         )
+        # All series are held as differences from the mean of the groups, which is most of each.
         self._centre = means.sum(axis=0) / max(len(means), 1)
         self._means = means - self._centre
         self._voltage = (filled - self._centre) * is_read
@@ -66,17 +67,18 @@ class PrimaryProxy:
         self._read_share = is_read.mean(axis=1, dtype=np.float32)
 
         # The mean of all groups has inverse-variance weights. The median keeps any one weight from growing too large.
-        sizes = self._gram.diagonal()
-        self._precision = 1 / (sizes + (np.median(sizes) if live.any() else 0) + _MIN_WIDTH)
+        sums_of_squares = self._gram.diagonal()
+        self._precision = 1 / (sums_of_squares + (np.median(sums_of_squares) if has_voltage.any() else 0) + _MIN_WIDTH)
         self._weighted_sum = self._precision @ self._means
+        # The number of groups beside the nearest, for each mean that is tried.
         self._counts = _NARROW_COUNTS if narrow else (self._broad_count(),)
 
     def _broad_count(self) -> int:
-        live_count = self._segments.has_voltage.sum()
+        count_with_voltage = self._segments.has_voltage.sum()
         # Where meters have all three phases, each phase surely has a third of the segments.
         is_three_phase = np.median(np.bincount(self._segments.meter_interval)) == 3
-        segment_count = min(_BROAD_SEGMENTS, (1 / 3 if is_three_phase else _MAX_BROAD_SHARE) * live_count)
-        group_count = round(segment_count * len(self._means) / max(live_count, 1))
+        segment_count = min(_BROAD_SEGMENTS, (1 / 3 if is_three_phase else _MAX_BROAD_SHARE) * count_with_voltage)
+        group_count = round(segment_count * len(self._means) / max(count_with_voltage, 1))
         return max(group_count - 2, 0)  # without the segment's own group, and without the nearest
 
     def batches(self, kinds: Sequence[Ints]) -> list[Ints]:
@@ -118,15 +120,20 @@ class PrimaryProxy:
         """
         kw = self._segments.loads[0, rows]
         kw_when_read = kw * self._segments.is_read[rows]
-        own = -ratio(dot(self._segments.voltage[rows] - self._centre, kw_when_read), dot(kw, kw_when_read))
+        own_impedance = -ratio(dot(self._segments.voltage[rows] - self._centre, kw_when_read), dot(kw, kw_when_read))
         squares = dot(kw, kw)[:, None]
-        shared = -ratio(kw @ self._means.T, squares)
-        error = np.sqrt(ratio(self._gram.diagonal() / kw.shape[1], squares))
-        return shared > self._parameters.same_transformer_shared * np.abs(own[:, None]) + error
+        shared_impedance = -ratio(kw @ self._means.T, squares)
+        standard_error = np.sqrt(ratio(self._gram.diagonal() / kw.shape[1], squares))
+        return (
+            shared_impedance
+            > self._parameters.same_transformer_shared * np.abs(own_impedance[:, None]) + standard_error
+        )
 
     def _nearest_mean(self, rows: Ints, usable: Bools) -> Rows:
+        """(rows, samples): the weighted mean of the usable groups nearest to each segment, less the centre."""
         cross = self._voltage[rows] @ self._means.T
         read_share = self._read_share[rows, None]
+        # This is the squared distance without the segment's own sum of squares, which is the same for every group.
         distance = np.where(usable, read_share * self._gram.diagonal() - 2 * cross, _EXCLUDED)
         distance -= distance.min(axis=1, keepdims=True)
 
@@ -136,13 +143,13 @@ class PrimaryProxy:
         widths = np.take_along_axis(nearest, ranks, axis=1)
 
         reach = _REACH if self._narrow else 1
-        used = np.flatnonzero((usable & (distance <= reach * widths[:, -1:])).any(axis=0))
-        usable, cross, distance = (matrix.take(used, axis=1) for matrix in (usable, cross, distance))
+        in_reach = np.flatnonzero((usable & (distance <= reach * widths[:, -1:])).any(axis=0))
+        usable, cross, distance = (matrix.take(in_reach, axis=1) for matrix in (usable, cross, distance))
         if not self._narrow:
             flat = (usable & (distance <= widths)).astype(np.float32)
-            return ratio(flat, flat.sum(axis=1, keepdims=True)) @ self._means[used]
+            return ratio(flat, flat.sum(axis=1, keepdims=True)) @ self._means[in_reach]
 
-        gram = self._gram[used].take(used, axis=1)
+        gram = self._gram[in_reach].take(in_reach, axis=1)
         best_weights = np.zeros_like(distance)
         least_error = np.full(len(rows), np.inf)
         for width in widths.T[..., None]:
@@ -153,4 +160,4 @@ class PrimaryProxy:
             is_better = error < least_error
             best_weights[is_better] = weights[is_better]
             least_error = np.minimum(error, least_error)
-        return best_weights @ self._means[used]
+        return best_weights @ self._means[in_reach]

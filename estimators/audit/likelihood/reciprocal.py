@@ -5,7 +5,8 @@ two tests add up. This one also serves a group whose meters give no voltage. For
 
     fall of v_p per kW and kvar of the group  =  shared distance * slope(p, connection)  +  noise
 
-with the slope of `sequence_model.py`. The mean of the three phases is taken out, so that no reference is needed.
+with the slope of `sequence_model.py`. The mean of the three phases is taken out, so that no reference is needed. What
+is left of each phase's drop is its *contrast*.
 """
 
 import numpy as np
@@ -81,6 +82,7 @@ def _shares_of_means(
     residual = regression_residual((primary.voltage - primary.reference(reference_weight)) * primary.is_read, currents)
     residual_squares = ratio(dot(residual, residual), primary.is_read.mean(axis=1) ** 2)
     # The square gives nearly all the weight to the quietest groups, which lie before the first regulator.
+    # A group at the source shares no path with any load, so the weight also grows with the distance.
     weight = is_on_phase * primary.has_voltage * distance * precision_of(residual_squares, _MIN_SQUARES) ** 2
     return ratio(weight, weight.sum(axis=1, keepdims=True))
 

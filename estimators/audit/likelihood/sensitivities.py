@@ -59,7 +59,7 @@ class Sensitivities(NamedTuple):
     information: Floats  # A, (groups, TERMS, TERMS)
     score: Floats  # h, (groups, TERMS)
     covariance: Floats  # the pseudo-inverse of A
-    residual_squares: Floats  # (groups,), in the same units
+    residual_squares: Floats  # (groups,): the weighted sum of squares, over the variance of the noise
 
     def less(self, offset: Floats) -> "Sensitivities":
         """The same regressions, for coefficients that are smaller by a (groups, TERMS) offset."""
@@ -77,6 +77,7 @@ class Sensitivities(NamedTuple):
 
     @property
     def precision(self) -> Floats:
+        """(groups,): the trace of the information, as one number for how well the coefficients are known."""
         return np.trace(self.information, axis1=1, axis2=2)
 
 
@@ -95,7 +96,13 @@ def fit_sensitivities(drop: Rows, terms: Rows, consecutive: Bools, dof: float) -
     levels = _robust_fit(drop, terms, is_read, dof)
     increments = _robust_fit(np.diff(drop), np.diff(terms), is_read[:, 1:] & is_read[:, :-1] & consecutive, dof)
     use_increments = increments.precision > levels.precision
-    return Sensitivities(*(np.where(use_increments, a.T, b.T).T for a, b in zip(increments, levels, strict=True)))
+    # Each field is transposed so that its axis of groups comes last, where `use_increments` broadcasts.
+    return Sensitivities(
+        *(
+            np.where(use_increments, by_increments.T, by_levels.T).T
+            for by_increments, by_levels in zip(increments, levels, strict=True)
+        )
+    )
 
 
 def _robust_fit(target: Rows, terms: Rows, is_read: Bools, dof: float) -> Sensitivities:
@@ -130,6 +137,7 @@ def _robust_fit(target: Rows, terms: Rows, is_read: Bools, dof: float) -> Sensit
     # The weights fall with the residuals, which flattens the likelihood. This is Huber's correction for an M-estimate:
     # the mean slope of the influence function, over the mean weight.
     curvature = ratio((weight * (2 * weight - 1)).sum(axis=1), weight.sum(axis=1))
+    # Two blocks or fewer leave no scatter to judge the error by, so such a group gets no information.
     precision = (block_count > 2) * curvature**2 * precision_of(variance)
     return Sensitivities(
         information=information * precision[:, None, None],

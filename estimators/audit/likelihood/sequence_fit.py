@@ -63,6 +63,7 @@ class LinePrior(NamedTuple):
             centred = by_connection - weight @ by_connection
             return float(weight @ ((centred @ metric) * centred).sum(axis=1))
 
+        # The variance of the most precise group is added, so that the size is never 0.
         size = np.sqrt(spread(measured) / spread(usual) + 1 / precision.max()) if spread(usual) > 0 else 1.0
         offset = weight @ (measured - size * usual)
         return cls(np.array([offset, *[size * usual_line] * 3]), usual_line, size, parameters)
@@ -82,6 +83,7 @@ class LinePrior(NamedTuple):
         return float(-deviation @ np.linalg.solve(line_covariance(self.usual_line, self.parameters), deviation) / 2)
 
     def first_model(self, group_count: int, phase_sequence: int) -> SequenceModel:
+        """The model in which every group has the prior's mean and covariance, and all distances are equally likely."""
         model_error = self.parameters.first_model_error
         covariance = _diagonal_blocks(self.covariance(model_error)[None])
         return SequenceModel(
@@ -153,17 +155,22 @@ def _without_distance(sensitivities: Sensitivities, model: SequenceModel, distan
     discount = 1 / (1 + model.model_error**2 * squared_length * error_distance**2)
     information = discount[..., None, None] * sensitivities.information[:, None]
 
-    along = (information @ expected[..., None])[..., 0]
+    information_along_expected = (information @ expected[..., None])[..., 0]
     prior_variance = np.minimum(distance, 1)[..., None] ** 2
-    score = discount[..., None] * sensitivities.score[:, None] - prior_variance * (1 - distance[..., None]) * along
-    distance_precision = (along * expected).sum(axis=2, keepdims=True) + 1 / (prior_variance + _MIN_DISTANCE_VARIANCE)
-    gain = along / distance_precision
-    information -= gain[..., None] * along[:, :, None]
+    score = (
+        discount[..., None] * sensitivities.score[:, None]
+        - prior_variance * (1 - distance[..., None]) * information_along_expected
+    )
+    distance_precision = (information_along_expected * expected).sum(axis=2, keepdims=True) + 1 / (
+        prior_variance + _MIN_DISTANCE_VARIANCE
+    )
+    gain = information_along_expected / distance_precision
+    information -= gain[..., None] * information_along_expected[:, :, None]
     score -= gain * (score * expected).sum(axis=2, keepdims=True)
     return information, score
 
 
-def _normal_equations(information: Floats, score: Floats, slopes: Floats, others: Floats) -> tuple[Floats, Floats]:
+def _normal_equations(information: Floats, score: Floats, slopes: Floats, peer_weight: Floats) -> tuple[Floats, Floats]:
     """Each group's (4 TERMS, 4 TERMS) matrix and right-hand side, summed over the other groups.
 
     A sensitivity has a slope of 1 on the offset, and `slopes` on the z of its phase. Of a symmetric block, only the
@@ -173,7 +180,7 @@ def _normal_equations(information: Floats, score: Floats, slopes: Floats, others
         information: (groups, connections, TERMS, TERMS).
         score: (groups, connections, TERMS).
         slopes: (groups, connections, TERMS, TERMS).
-        others: (groups, groups), the weight of each in each one's sums.
+        peer_weight: (groups, groups), the weight of each column's group in the sums for each row's.
     """
 
     def by_phase(by_connection: Floats) -> Floats:
@@ -182,7 +189,7 @@ def _normal_equations(information: Floats, score: Floats, slopes: Floats, others
     i, j = np.triu_indices(TERMS)
     cross = information @ slopes
     offset_block, offset_side, cross_blocks, z_blocks, z_sides = _weighted_sums(
-        others,
+        peer_weight,
         [
             information[..., i, j].sum(axis=1),
             score.sum(axis=1),
@@ -191,7 +198,7 @@ def _normal_equations(information: Floats, score: Floats, slopes: Floats, others
             by_phase(score[:, :, None] @ slopes),
         ],
     )
-    count = len(others)
+    count = len(peer_weight)
     z = np.arange(1, 4)[:, None]
     normal = np.zeros((count, 4, TERMS, 4, TERMS))
     normal[:, 0, i, 0, j] = normal[:, 0, j, 0, i] = offset_block
@@ -204,5 +211,5 @@ def _normal_equations(information: Floats, score: Floats, slopes: Floats, others
 def _weighted_sums(weights: Floats, arrays: Sequence[Floats]) -> list[Floats]:
     """`weights @ array` over the first axis of each array, in one matrix product."""
     flat = [array.reshape(len(array), -1) for array in arrays]
-    sums = np.hsplit(weights @ np.hstack(flat), np.cumsum([each.shape[1] for each in flat[:-1]]))
+    sums = np.hsplit(weights @ np.hstack(flat), np.cumsum([columns.shape[1] for columns in flat[:-1]]))
     return [total.reshape(array.shape) for total, array in zip(sums, arrays, strict=True)]

@@ -24,7 +24,7 @@ _IMPEDANCES_OF = 1 + np.arange(CONNECTIONS) % 3  # by connection, its row of `Se
 
 
 class SequenceModel(NamedTuple):
-    """For each group, as the other groups show it. The four unknowns are the offset, and z for each phase."""
+    """The model of each group, as the other groups show it. The four unknowns are the offset, and z for each phase."""
 
     mean: Floats  # (groups, 4, TERMS)
     covariance: Floats  # (groups, 4, TERMS, TERMS)
@@ -34,6 +34,7 @@ class SequenceModel(NamedTuple):
 
     @property
     def offset(self) -> Floats:
+        """(groups, TERMS): the sensitivities at a distance of 0, which come from the reference alone."""
         return self.mean[:, 0]
 
     @property
@@ -77,9 +78,11 @@ def log_likelihood(
     )
 
     offset_variance = np.einsum("wij,wij->w", information, model.covariance[:, 0]) / _STRONG_TERMS
-    at_source = 1 + extra_variance + offset_variance
-    per_distance = model.model_error**2 * squared_length + _direction_variance(information, model, squared_length)
-    variance = at_source[:, None, None] + per_distance[..., None] * distances**2
+    variance_at_source = 1 + extra_variance + offset_variance
+    variance_per_squared_distance = model.model_error**2 * squared_length + _direction_variance(
+        information, model, squared_length
+    )
+    variance = variance_at_source[:, None, None] + variance_per_squared_distance[..., None] * distances**2
 
     rank = measured.rank[:, None, None]
     return -(dof + rank) / 2 * np.log1p(np.maximum(misfit, 0) / variance / dof) - rank / 2 * np.log(variance)

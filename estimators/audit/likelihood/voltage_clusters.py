@@ -33,7 +33,7 @@ def small_clusters(voltage: Rows, count: int) -> Ints:
 
 def _coordinates(voltage: Rows) -> Floats:
     """(groups, some): the principal components, once what all have in common is removed."""
-    unit = unit_rows(voltage)
-    common = unit_rows(unit.mean(axis=0))
-    rest = unit_rows(unit - np.outer(unit @ common, common))
-    return (rest @ truncated_svd(rest, min(_COMPONENTS, len(rest)))[1].T).astype(float)
+    normalised = unit_rows(voltage)
+    common = unit_rows(normalised.mean(axis=0))
+    without_common = unit_rows(normalised - np.outer(normalised @ common, common))
+    return (without_common @ truncated_svd(without_common, min(_COMPONENTS, len(without_common)))[1].T).astype(float)

@@ -22,7 +22,7 @@ _FIRST_GUESS_WEIGHT = 4  # meters that this variance counts for
 
 
 class Centres(NamedTuple):
-    """Positions are in usual lengths of a service drop."""
+    """The positions of the meters and of their transformers' poles, in usual lengths of a service drop."""
 
     moments: Floats  # (meters, 4): 1, x, y and x² + y². They are 0 for a meter without a credible position.
     pole: Floats  # (names + 1, 2), NaN if unknown. The last row serves a transformer without a name.
@@ -31,6 +31,7 @@ class Centres(NamedTuple):
 
     @classmethod
     def of(cls, records: Sequence[MeterRecord], names: Sequence[str], parameters: Parameters) -> "Centres":
+        """From each meter's record. If the coordinates show no usual length, no meter has a credible position."""
         unknown = (np.nan, np.nan)
         pole_of = {record.transformer: record.transformer_position for record in records if record.transformer_position}
         pole = np.array([*(pole_of.get(name, unknown) for name in names), unknown], float)
@@ -56,7 +57,7 @@ class Centres(NamedTuple):
         parameters = self.parameters
         count = np.maximum(sums[:, 0], 1)
         centre = sums[:, 1:3] / count[:, None]
-        scatter = np.maximum(sums[:, 3] - count * (centre**2).sum(axis=1), 0) / 2
+        scatter = np.maximum(sums[:, 3] - count * (centre**2).sum(axis=1), 0) / 2  # along one axis
         weight = _FIRST_GUESS_WEIGHT + count - 1
         variance = (_FIRST_GUESS_WEIGHT * _OFFSET_VARIANCE + scatter) / weight
         squared_distance = ((centre - self.pole[name]) ** 2).sum(axis=1)
@@ -68,12 +69,13 @@ class Centres(NamedTuple):
         own_spread, neighbour_spread = parameters.centre_spreads
         at_own_pole = log_density(own_spread, 2 * weight)
         # Two poles seldom stand much nearer to each other than most do.
-        clearance = -np.expm1(-2 * (squared_distance + variance / count) / self.spacing**2)
-        at_neighbour = log_density(neighbour_spread, parameters.distance_dof) + np.log(clearance)
+        chance_of_pole_so_near = -np.expm1(-2 * (squared_distance + variance / count) / self.spacing**2)
+        at_neighbour = log_density(neighbour_spread, parameters.distance_dof) + np.log(chance_of_pole_so_near)
         # A pole may be misplaced on the map, and two transformers may stand on one.
         odds = np.exp(np.nan_to_num(at_own_pole - at_neighbour))
-        exception = parameters.misplaced_transformer_share
-        log_ratio = np.log((odds + exception) / (1 + exception * odds))
+        misplaced_share = parameters.misplaced_transformer_share
+        log_ratio = np.log((odds + misplaced_share) / (1 + misplaced_share * odds))
+        # One meter's worth of this evidence is in the term for distances already.
         return log_ratio * ratio(count - 1, count)
 
 

@@ -37,16 +37,17 @@ class _Offsets(NamedTuple):
             return None
         poles = np.array([record.transformer_position for record in placed])
         offset = np.array([record.position for record in placed]) - poles
+        # The nearest pole to each is itself, which is dropped.
         ranks = list(range(1, min(parameters.neighbouring_transformers + 1, len(pole_of)) + 1))
         to_neighbours = KDTree(list(pole_of.values())).query(poles, ranks)[0][:, 1:]
 
         names = [record.transformer or "" for record in placed]
         _, transformer, meter_counts = np.unique(names, return_inverse=True, return_counts=True)
-        reach = np.sqrt(np.maximum(meter_counts / np.median(meter_counts), 1))[transformer]
-        usual_length = np.median(np.linalg.norm(offset, axis=1) / reach)
+        size_factor = np.sqrt(np.maximum(meter_counts / np.median(meter_counts), 1))[transformer]
+        usual_length = np.median(np.linalg.norm(offset, axis=1) / size_factor)
         if to_neighbours.size:
             usual_length = max(usual_length, parameters.min_service_share_of_spacing * np.median(to_neighbours[:, 0]))
-        return cls(is_placed, offset, usual_length * reach, to_neighbours) if usual_length else None
+        return cls(is_placed, offset, usual_length * size_factor, to_neighbours) if usual_length else None
 
 
 def distance_log_ratio(records: Sequence[MeterRecord], parameters: Parameters) -> Floats:
@@ -67,7 +68,10 @@ def distance_log_ratio(records: Sequence[MeterRecord], parameters: Parameters) -
 
 
 def usual_service_length(records: Sequence[MeterRecord], parameters: Parameters) -> float | None:
-    """That of a transformer with no more meters than most. None if the coordinates do not show it."""
+    """The usual length of a service drop, for a transformer with no more meters than most.
+
+    It is in the unit of the coordinates, and None if they do not show it.
+    """
     offsets = _Offsets.of(records, parameters)
     return float(offsets.usual_length.min()) if offsets else None
 
@@ -79,11 +83,13 @@ def is_out_of_reach(records: Sequence[MeterRecord], proposed: Sequence[str | Non
         return np.zeros(len(records), bool)
     placed = [record for record, has_both in zip(records, offsets.is_placed, strict=True) if has_both]
     reach = parameters.max_service_lengths * offsets.usual_length
-    poles = {record.transformer: (record.transformer_position, own) for record, own in zip(placed, reach, strict=True)}
+    poles = {
+        record.transformer: (record.transformer_position, length) for record, length in zip(placed, reach, strict=True)
+    }
 
     def is_too_far(record: MeterRecord, name: str | None) -> bool:
-        pole, own_reach = poles.get(name, (None, 0))
-        return bool(pole and record.position and math.dist(record.position, pole) > own_reach)
+        pole, pole_reach = poles.get(name, (None, 0))
+        return bool(pole and record.position and math.dist(record.position, pole) > pole_reach)
 
     return np.array(list(map(is_too_far, records, proposed)))
 

@@ -20,6 +20,8 @@ _SHARED_MISTAKES = 0.3  # of the groups, whose labels may follow any phase toget
 
 
 class LabelErrors(NamedTuple):
+    """A share of the labels give the default phase. Of the others, `wrong_share` give another phase at random."""
+
     wrong_share: float
     default_share: float = 0
     default_phase: int = 0
@@ -33,7 +35,7 @@ class LabelErrors(NamedTuple):
 
 
 def likeliest_label_errors(counts: Floats, parameters: Parameters, phase: Floats | None = None) -> LabelErrors:
-    """Each group is on one phase, which is summed over.
+    """The errors with the highest posterior, on a grid. Each group is on one phase, which is summed out.
 
     Args:
         counts: (groups, 3), of the labels a, b and c.
@@ -45,10 +47,13 @@ def likeliest_label_errors(counts: Floats, parameters: Parameters, phase: Floats
         return LabelErrors(parameters.wrong_share)
     candidates = [LabelErrors(wrong) for wrong in _WRONG_SHARES.tolist()]
     usual_label = int(counts.sum(axis=0).argmax())
-    candidates += [LabelErrors(own.wrong_share, share, usual_label) for own in candidates for share in _DEFAULT_SHARES]
+    candidates += [
+        LabelErrors(errors.wrong_share, share, usual_label) for errors in candidates for share in _DEFAULT_SHARES
+    ]
 
     wrong, default_share, _ = np.array(candidates).T
     guess = parameters.wrong_share
+    # This is a beta prior: the likelihood of so many more labels, with the guessed share of them wrong.
     log_prior = parameters.first_guess_weight * (guess * np.log(wrong) + (1 - guess) * np.log1p(-wrong))
     log_prior += (default_share > 0) * np.log(parameters.default_phase_odds / len(_DEFAULT_SHARES))
     if phase is None:

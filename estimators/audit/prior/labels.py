@@ -26,6 +26,7 @@ from feederproof.estimators.numerics.rows import sum_by_group
 _A, _B, _C, _AB, _BC, _CA = range(CONNECTIONS)
 # The connection to the primary under each of a transformer's three phase names, for each shift: none, or 30 degrees to
 # either side. A reversed voltage has the same magnitude, so ca stands for ac too.
+# The axes are (kinds of label, shifts, phase names).
 SHIFTS = np.array(
     [
         [[_A, _B, _C], [_AB, _BC, _CA], [_CA, _AB, _BC]],  # for the labels a, b and c
@@ -40,13 +41,19 @@ _FLAT = 1e-9  # Probabilities that differ by less come from blank labels.
 
 
 class PhaseBelief(NamedTuple):
+    """The posterior of each group, given its evidence and the labels."""
+
     phase: Floats  # (groups, 3): the probability of each name
     connection: Floats  # (groups, connections): that of each connection to the primary
-    log_marginal: Floats  # (groups,): its share of log p(its transformer's evidence | the labels)
+    log_marginal: Floats  # (groups,): log p(its transformer's evidence | the labels), split among its groups
 
 
 class Labels:
-    """The groups of one transformer may really share it, or be misassigned meters that only share its name."""
+    """The prior of the groups' connections that their labels give. `belief` combines it with the readings' evidence.
+
+    It mixes two cases for each transformer. Its groups may really share it (*together*), or be misassigned meters that
+    only share its name (*apart*).
+    """
 
     def __init__(self, assignment: Assignment, prior: RecordPrior, head_evidence: Floats | float = 0) -> None:
         """`head_evidence` is (groups, connections), and is added to the evidence of every belief."""
@@ -55,9 +62,9 @@ class Labels:
         self._phase_count = assignment.phase_count
         each_alone = Assignment.of_separate_groups(assignment.group)
         several_phases_share = float(np.mean(self._phase_count > 1))
-        kind = self.is_line_to_line = _is_line_to_line(assignment, prior, head_evidence)
-        self._together = _Transformers(assignment, prior, kind, several_phases_share, as_banks=True)
-        self._apart = _Transformers(each_alone, prior, kind, several_phases_share, as_banks=False)
+        self.is_line_to_line = _is_line_to_line(assignment, prior, head_evidence)
+        self._together = _Transformers(assignment, prior, self.is_line_to_line, several_phases_share, as_banks=True)
+        self._apart = _Transformers(each_alone, prior, self.is_line_to_line, several_phases_share, as_banks=False)
         by_labels = self._together.labels_log_marginal - np.bincount(self._transformer, self._apart.labels_log_marginal)
         self._together_log_odds = _together_log_odds(assignment, prior) + by_labels
         is_network = (self._phase_count > 1) & (np.bincount(assignment.transformer) > self._phase_count)
@@ -65,7 +72,10 @@ class Labels:
         self._max_evidence = np.where(is_network[self._transformer], prior.parameters.max_network_evidence, np.inf)
 
     def without_shared_mistakes(self) -> "Labels":
-        """For a caller that sums over the mistakes of whole transformers itself. A few stay, for misassigned groups."""
+        """A copy for a caller that sums over the mistakes of whole transformers itself.
+
+        A small share of such mistakes stays, for misassigned groups.
+        """
         labels = copy(self)
         labels._apart = copy(self._apart)
         labels._apart.mislabelled_share = self._apart.parameters.min_mislabelled_share
@@ -85,20 +95,21 @@ class Labels:
         if_apart = np.bincount(self._transformer, apart.log_marginal)
         log_marginal = np.logaddexp(if_together, if_apart) - np.logaddexp(self._together_log_odds, 0)
         p_together = expit(if_together - if_apart)
-        weight = p_together[self._transformer, None]
+        group_is_together = p_together[self._transformer, None]
         if learn:
             self._together.learn_shift_shares(together, p_together)
-            self._apart.learn_mislabelled_share(apart, 1 - weight[:, 0])
+            self._apart.learn_mislabelled_share(apart, 1 - group_is_together[:, 0])
         return PhaseBelief(
-            phase=weight * together.phase + (1 - weight) * apart.phase,
-            connection=weight * together.connection + (1 - weight) * apart.connection,
+            phase=group_is_together * together.phase + (1 - group_is_together) * apart.phase,
+            connection=group_is_together * together.connection + (1 - group_is_together) * apart.connection,
             log_marginal=(log_marginal / self._phase_count)[self._transformer],
         )
 
 
 def _is_line_to_line(assignment: Assignment, prior: RecordPrior, head_evidence: Floats | float) -> Ints:
     """(groups,): 1 or 0, as most of its labels say. Without any labels, a head meter tells for pole transformers."""
-    group, records = assignment.group, prior.records
+    group = assignment.group
+    records = prior.records
     is_line_to_line = 2 * np.bincount(group, records.segments.is_line_to_line) > np.bincount(group)
     if np.any(head_evidence) and (records.phase < 0).all():
         has_one_phase = assignment.phase_count[assignment.group_transformer] == 1
@@ -143,7 +154,8 @@ class _Transformers:
         several_phases_share: float,
         as_banks: bool,
     ) -> None:
-        parameters, records = prior.parameters, prior.records
+        parameters = prior.parameters
+        records = prior.records
         group = assignment.group
         self._transformer = assignment.group_transformer
         self.parameters = parameters
@@ -162,10 +174,10 @@ class _Transformers:
         self.mislabelled_share = parameters.mislabelled_transformer_share
         if not as_banks:
             # Wrong records may have separated a lone group from its bank, or hidden all three phases of one.
-            wrong = prior.wrong_transformer_share
-            separated = wrong * several_phases_share
-            hidden = 3 * wrong**3
-            from_a_bank = min(separated + hidden, 0.5)
+            wrong_share = prior.wrong_transformer_share
+            separated_share = wrong_share * several_phases_share
+            hidden_share = 3 * wrong_share**3
+            from_a_bank = min(separated_share + hidden_share, 0.5)
             self._shift_shares *= from_a_bank
             self._shift_shares += (1 - from_a_bank) * np.array(parameters.one_phase_shift_shares)
 
@@ -196,26 +208,29 @@ class _Transformers:
         return of_one_phase_meters + np.where(has_one_phase_label[:, None], as_terminals, of_other_meters)
 
     def posterior(self, evidence: Floats, mistake: int) -> _Posterior:
+        """The posterior under (groups, connections) log-likelihoods, if all the labels share this mistake."""
         group_count = len(self._transformer)
-        # (groups, orders, shifts)
-        kind = self.is_line_to_line[:, None, None]
-        as_labelled = SHIFTS[kind, np.arange(3), self._phase_in_order[..., None]]
+        # The next arrays are (groups, orders, shifts), once they are broadcast.
+        is_line_to_line = self.is_line_to_line[:, None, None]
+        as_labelled = SHIFTS[is_line_to_line, np.arange(3), self._phase_in_order[..., None]]
+        # The argsort of a permutation is its inverse, so this undoes the mistake.
         connection = np.argsort(RENAMED_CONNECTION[mistake])[as_labelled]
-        phase = (connection - SHIFTS[kind, np.arange(3), 0]) % 3
-        by_readings = sum_by_group(
+        # Under any one shift, the three phase names follow each other as their connections do.
+        phase = (connection - SHIFTS[is_line_to_line, np.arange(3), 0]) % 3
+        log_likelihood = sum_by_group(
             self._transformer, np.take_along_axis(evidence, connection.reshape(group_count, -1), 1)
         )
-        any_order = self.mislabelled_share / len(ORDERS)
-        order_prior = (1 - self.mislabelled_share) * self._order_by_labels + any_order + _MIN_ORDER_PROBABILITY
+        random_order_prior = self.mislabelled_share / len(ORDERS)
+        order_prior = (1 - self.mislabelled_share) * self._order_by_labels + random_order_prior + _MIN_ORDER_PROBABILITY
         log_prior = finite_log(order_prior[..., None] * self._shift_shares) + self._by_crews[..., None]
-        log_joint = by_readings + log_prior.reshape(len(by_readings), -1)
+        log_joint = log_likelihood + log_prior.reshape(len(log_likelihood), -1)
         joint = softmax(log_joint, axis=1).reshape(log_prior.shape)
         order = joint.sum(axis=2)
         return _Posterior(
             phase=_totals(joint[self._transformer], phase, 3),
             connection=_totals(joint[self._transformer], connection, CONNECTIONS),
             log_marginal=np.logaddexp.reduce(log_joint, axis=1),
-            mislabelled=(order * any_order / order_prior).sum(axis=1),
+            mislabelled=(order * random_order_prior / order_prior).sum(axis=1),
             shift=joint.sum(axis=1),
         )
 

@@ -13,7 +13,7 @@ _FALL_OFF = 6  # the power of the distance, with which the chance falls beyond `
 
 
 def same_lateral_chance(position: Floats, similarity: Floats, parameters: Parameters) -> Floats:
-    """(groups, groups), for two that are next to each other and have one label.
+    """(groups, groups): the chance that two groups with one label, and no other between them, are on one lateral.
 
     Args:
         position: (groups, 2), NaN where it is unknown. The similarity of the voltages then stands in for it.
@@ -24,8 +24,8 @@ def same_lateral_chance(position: Floats, similarity: Floats, parameters: Parame
     if len(placed) > 2:
         distance = cdist(position[placed], position[placed])
         if spacing := np.median(np.partition(distance, 1)[:, 1]):
-            reach = distance / (parameters.lateral_reach * spacing)
-            chance[np.ix_(placed, placed)] = parameters.same_lateral_by_position / (1 + reach**_FALL_OFF)
+            relative_distance = distance / (parameters.lateral_reach * spacing)
+            chance[np.ix_(placed, placed)] = parameters.same_lateral_by_position / (1 + relative_distance**_FALL_OFF)
     return chance
 
 
@@ -33,6 +33,7 @@ def likeliest_parents(chance: Floats) -> tuple[Ints, Ints]:
     """The spanning forest with the largest chances: each node's parent or -1, and an order with the parents first."""
     count = len(chance)
     # One more node is the root. Every other may hang from it, at a higher cost than from any neighbour.
+    # An edge costs from 1 to 2, and less the likelier it is. SciPy reads a cost of 0 as no edge.
     cost = np.pad(np.where(chance > _MIN_CHANCE, 2 - chance, 0), (0, 1), constant_values=3)
     tree = minimum_spanning_tree(sparse.csr_array(np.triu(cost, 1)))
     order, parent = breadth_first_order(tree, count, directed=False)

@@ -33,14 +33,13 @@ _CROSSINGS = np.flatnonzero(~IS_ROTATION)
 # (mistakes, mistakes): where one more wrong phase leads. It is either of the other two.
 _ONE_MORE = (IS_ROTATION[:, None] == IS_ROTATION) * (1 - np.eye(len(ORDERS))) / 2
 _MIN_LIKELIHOOD = 1e-30
-_HOPELESS = (
-    25  # log odds against a naming with its sections, under the middle shares of wrong laterals and transformers
-)
+# Log odds against a naming with its sections, under the middle shares of wrong laterals and transformers.
+_HOPELESS = 25
 _NEGLIGIBLE = 1e-6  # of the posterior of the hypotheses
 
 
 class Layout(NamedTuple):
-    """Each is (transformers,)."""
+    """Where each transformer lies on the feeder. Every array is (transformers,)."""
 
     parent: Ints  # -1 if it has none
     same_lateral: Floats  # the probability that it shares its parent's
@@ -52,13 +51,15 @@ class Layout(NamedTuple):
 
 
 class Mistakes(NamedTuple):
+    """The posterior of the naming and of each transformer's mistake."""
+
     by_transformer: Floats  # (transformers, namings, mistakes): the joint probability
     renamed: float  # the probability that the records rename the phases from the source on
     crossed: float  # and that two phases are crossed at a pole
 
     @property
     def naming(self) -> Floats:
-        """(namings,)"""
+        """(namings,): the probability of each. Any one transformer's row gives it."""
         return self.by_transformer[0].sum(axis=1)
 
 
@@ -66,7 +67,7 @@ class _Hypotheses(NamedTuple):
     """Each row is one value of all the unknowns that the whole feeder shares."""
 
     naming: Ints
-    sections: Ints  # as in `_section_prior`
+    sections: Ints  # which sections have which mistake, as a case of `_section_prior`
     lateral_share: Ints  # its place in `Parameters.wrong_lateral_shares`
     transformer_share: Ints
 
@@ -105,24 +106,29 @@ def infer_mistakes(log_likelihood: Floats, of_naming: Floats, layout: Layout, pa
     posterior = softmax(log_posterior(hypotheses))
     likely = np.flatnonzero(posterior > _NEGLIGIBLE)
     by_transformer = chain.marginals(hypotheses.take(likely), posterior[likely] / posterior[likely].sum())
-    of_sections = np.bincount(hypotheses.sections, posterior, len(section_prior))
-    return Mistakes(by_transformer, of_sections[1 : len(ORDERS)].sum(), of_sections[len(ORDERS) :].sum())
+    section_posterior = np.bincount(hypotheses.sections, posterior, len(section_prior))
+    renamed = section_posterior[1 : len(ORDERS)].sum()  # Case 0 has no mistake.
+    crossed = section_posterior[len(ORDERS) :].sum()
+    return Mistakes(by_transformer, renamed, crossed)
 
 
 def _section_prior(layout: Layout, parameters: Parameters) -> tuple[Floats, Floats]:
-    """For each case: (transformers, cases, mistakes) probabilities; and (cases,), that of the case itself.
+    """The cases of which sections have which mistake.
 
     The first cases have one of ORDERS throughout. The others have one of the three crossings, beyond one of the cuts.
+
+    Returns:
+        The (transformers, cases, mistakes) probability of each mistake in each case, and the (cases,) prior.
     """
     each_mistake = np.eye(len(ORDERS))
     throughout = np.broadcast_to(each_mistake, (len(layout.label), *each_mistake.shape))
     crossed = []
-    of_mistakes = [parameters.renamed_share] * (len(ORDERS) - 1)
+    case_priors = [parameters.renamed_share] * (len(ORDERS) - 1)
     for crossing in _CROSSINGS.tolist():
-        is_beyond, of_cuts = _beyond_a_pole(layout, crossing, parameters)
+        is_beyond, cut_priors = _beyond_a_pole(layout, crossing, parameters)
         crossed.append((1 - is_beyond[..., None]) * each_mistake[0] + is_beyond[..., None] * each_mistake[crossing])
-        of_mistakes += (of_cuts * parameters.crossed_share / len(_CROSSINGS)).tolist()
-    return np.concatenate([throughout, *crossed], axis=1), np.array([1 - sum(of_mistakes), *of_mistakes])
+        case_priors += (cut_priors * parameters.crossed_share / len(_CROSSINGS)).tolist()
+    return np.concatenate([throughout, *crossed], axis=1), np.array([1 - sum(case_priors), *case_priors])
 
 
 def _beyond_a_pole(layout: Layout, crossing: int, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -132,6 +138,7 @@ def _beyond_a_pole(layout: Layout, crossing: int, parameters: Parameters) -> tup
     """
     # Each phase has its own scale of electrical distance, so the two may seem to be crossed at different ones.
     first, second = np.flatnonzero(ORDERS[crossing] != np.arange(3))
+    # This is 1 on one of the crossed phases, -1 on the other, and 0 on the third and for a bank.
     side = layout.is_on_lateral * ((layout.label == first) * 1 - (layout.label == second))
     shift = parameters.crossing_shift * side
     misordered = parameters.misordered_by_distance
@@ -177,12 +184,15 @@ class _Chain:
     """A transformer's *state* is the mistake of its lateral. Arrays of states are (hypotheses, mistakes)."""
 
     likelihood: Floats  # (transformers, namings, mistakes)
-    by_section: Floats
+    by_section: Floats  # (transformers, cases, mistakes), from `_section_prior`
     layout: Layout
     parameters: Parameters
 
-    def upward(self, hypotheses: _Hypotheses, kept: dict[int, Floats] | None = None) -> Floats:
-        """(hypotheses,): the log-likelihood. `kept` gets each subtree's likelihood by state, over its mean."""
+    def upward(self, hypotheses: _Hypotheses, subtrees: dict[int, Floats] | None = None) -> Floats:
+        """(hypotheses,): the log-likelihood, from one pass up the tree of laterals.
+
+        If `subtrees` is given, it gets the likelihood of each transformer's subtree by state, over its mean.
+        """
         log_likelihood = np.zeros(len(hypotheses.naming))
         from_children: dict[int, Floats] = {}
         for transformer in self.layout.parents_first[::-1].tolist():
@@ -192,8 +202,8 @@ class _Chain:
             of_subtree /= mean[:, None]
             if (parent := self.layout.parent[transformer]) >= 0:
                 from_children[parent] = from_children.get(parent, 1) * self._message(transformer, of_subtree)
-            if kept is not None:
-                kept[transformer] = of_subtree
+            if subtrees is not None:
+                subtrees[transformer] = of_subtree
         return log_likelihood
 
     def marginals(self, hypotheses: _Hypotheses, posterior: Floats) -> Floats:
@@ -206,21 +216,26 @@ class _Chain:
         for transformer in self.layout.parents_first.tolist():
             from_above = self._new_lateral(transformer, hypotheses)
             if (parent := self.layout.parent[transformer]) >= 0:
-                same = self.layout.same_lateral[transformer]
+                same_lateral = self.layout.same_lateral[transformer]
                 of_parent = state[parent] / self._message(transformer, of_subtree[transformer])
-                from_above = same * of_parent + (1 - same) * of_parent.sum(axis=1, keepdims=True) * from_above
+                from_above = (
+                    same_lateral * of_parent + (1 - same_lateral) * of_parent.sum(axis=1, keepdims=True) * from_above
+                )
             state[transformer] = from_above * of_subtree[transformer]
 
             # From the mistake of its lateral to its own.
-            without_own = state[transformer] / self._own_likelihood(transformer, hypotheses)
+            without_own_likelihood = state[transformer] / self._own_likelihood(transformer, hypotheses)
             transition = self._own_transitions(transformer)[hypotheses.transformer_share]
-            own = (without_own[:, None] @ transition)[:, 0] * self.likelihood[transformer, hypotheses.naming]
-            marginals[transformer] = weight @ own
+            by_mistake = (without_own_likelihood[:, None] @ transition)[:, 0] * self.likelihood[
+                transformer, hypotheses.naming
+            ]
+            marginals[transformer] = weight @ by_mistake
         return marginals
 
     def _message(self, transformer: int, of_subtree: Floats) -> Floats:
-        same = self.layout.same_lateral[transformer]
-        return same * of_subtree + (1 - same)
+        """The likelihood of a subtree by the state of its parent. On a new lateral it is its mean, which is 1."""
+        same_lateral = self.layout.same_lateral[transformer]
+        return same_lateral * of_subtree + (1 - same_lateral)
 
     def _new_lateral(self, transformer: int, hypotheses: _Hypotheses) -> Floats:
         """The prior of its state, if it does not share its parent's."""
@@ -230,6 +245,7 @@ class _Chain:
         return (by_section @ self._lateral_transitions)[hypotheses.lateral_share, hypotheses.sections]
 
     def _own_likelihood(self, transformer: int, hypotheses: _Hypotheses) -> Floats:
+        """The likelihood of the transformer's own readings and labels, by its state."""
         by_share = self.likelihood[transformer] @ self._own_transitions(transformer)  # Each matrix is symmetric.
         return by_share[hypotheses.transformer_share, hypotheses.naming]
 

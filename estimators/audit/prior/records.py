@@ -36,12 +36,16 @@ class PriorTerms(NamedTuple):
 
     @property
     def total(self) -> Floats:
+        """(transformers,): the log prior."""
         return self.transformer_records + self.phase_count + self.phase_labels
 
 
 @dataclass(frozen=True, eq=False)
 class RecordPrior:
-    """Arrays have a row for each segment."""
+    """The records, with the shares of their errors. Arrays have a row for each segment.
+
+    docs/methods.md has a table of the factors that `transformer_records_term` multiplies.
+    """
 
     records: SegmentRecords
     parameters: Parameters
@@ -57,6 +61,7 @@ class RecordPrior:
 
     @classmethod
     def of(cls, records: SegmentRecords, parameters: Parameters) -> "RecordPrior":
+        """The prior with the first guesses of `parameters`, before anything is learned from the feeder."""
         segments = records.segments
         by_distance = distance_log_ratio(records.by_meter, parameters)[segments.meter]
         nearby = nearest_transformers(records.by_meter, records.names, parameters)[segments.meter]
@@ -83,14 +88,17 @@ class RecordPrior:
 
     def learned(self, assignment: Assignment) -> "RecordPrior":
         """The same prior, with the shares that this assignment shows."""
-        parameters, records = self.parameters, self.records
+        parameters = self.parameters
+        records = self.records
         weight = parameters.first_guess_weight
 
-        # One mistake puts all the meters of an unrecorded transformer on a neighbour. One such could be chance.
+        # One mistake puts all the meters of an unrecorded transformer on a neighbour. That takes two meters or more.
         votes = self.tally(assignment.transformer).votes
         is_one_mistake = (assignment.name[votes.transformer] == UNRECORDED) & (votes.meter_count > 1.5)
+        # The first such transformer could be chance, and is not counted.
         unrecorded_share = (is_one_mistake @ self._size_factor(votes) - 1) / (len(records.names) + weight)
         wrong_count = records.share_of_meter @ (assignment.transformer_name != records.transformer)
+        # If the feeder has unrecorded transformers, the meters of each count as one wrong record.
         wrong_count -= (votes.meter_count[is_one_mistake] - 1).sum() * (unrecorded_share > 0)
         wrong_share = (wrong_count + weight * parameters.wrong_share) / (records.share_of_meter.sum() + weight)
 
@@ -122,12 +130,12 @@ class RecordPrior:
         )
 
     def tally(self, part: Ints, phase: Ints | None = None) -> Tally:
-        """Of each part of a partition of the segments. Without their `phase`, all are in the first slot."""
+        """The tally of each part of a partition of the segments. Without `phase`, all are in the first slot."""
         by_segment = self._segment_tally if phase is None else self._segment_tally.rotated(phase)
         return by_segment.summed(part)
 
     def terms(self, tally: Tally, name: Ints) -> PriorTerms:
-        """For transformers with these tallies and names."""
+        """The log prior of transformers with these tallies and these (transformers,) names."""
         exists = tally.phase_count > 0
         return PriorTerms(
             transformer_records=exists * self.transformer_records_term(tally, name),
@@ -138,13 +146,13 @@ class RecordPrior:
     # Transformer records
 
     def transformer_records_term(self, tally: Tally, name: Ints) -> Floats:
-        """Against all the records being right."""
+        """(transformers,): the log odds of having these names and these meters, against all the records being right."""
         parameters = self.parameters
         votes = tally.votes
         is_for_another_name = votes.name != name[votes.transformer]
-        wrong = Votes(*(column[is_for_another_name] for column in votes))
-        wrong_name_count = np.bincount(wrong.transformer, minlength=len(name))
-        all_wrong = self._all_wrong_log_odds(wrong, wrong_name_count[wrong.transformer])
+        wrong_votes = Votes(*(column[is_for_another_name] for column in votes))
+        wrong_name_count = np.bincount(wrong_votes.transformer, minlength=len(name))
+        all_wrong = self._all_wrong_log_odds(wrong_votes, wrong_name_count[wrong_votes.transformer])
 
         # An *arrival* is a set of meters with one wrong name, or a segment with none. It could have been anywhere.
         arrival_count = wrong_name_count + tally.blank
@@ -158,15 +166,17 @@ class RecordPrior:
         if_recorded = far_count * self._far_log_ratio - np.log(parameters.empty_transformer_odds)
         # The first arrival at an unrecorded transformer chose that it is one, and not which.
         if_unrecorded = np.log(parameters.unmetered_transformer_share / self._arrival_chance)
-        by_one_mistake = self._one_mistake_log_odds(wrong)
-        in_place_of_many = np.full(len(name), -np.inf)
-        np.logaddexp.at(in_place_of_many, wrong.transformer, by_one_mistake - all_wrong - each_arrival)
-        if_unrecorded = np.logaddexp(if_unrecorded, in_place_of_many)
+        # Or else one mistake explains all the meters with some name. Its odds then take the place of that name's
+        # factors, which are divided out here.
+        by_one_mistake = self._one_mistake_log_odds(wrong_votes)
+        if_one_mistake = np.full(len(name), -np.inf)
+        np.logaddexp.at(if_one_mistake, wrong_votes.transformer, by_one_mistake - all_wrong - each_arrival)
+        if_unrecorded = np.logaddexp(if_unrecorded, if_one_mistake)
         return (
-            np.bincount(wrong.transformer, all_wrong, len(name))
+            np.bincount(wrong_votes.transformer, all_wrong, len(name))
             + arrival_count * each_arrival
             + np.where(name == UNRECORDED, if_unrecorded, if_recorded)
-            + self._centre_term(tally, name, wrong)
+            + self._centre_term(tally, name, wrong_votes)
         )
 
     def _centre_term(self, tally: Tally, name: Ints, wrong: Votes) -> Floats:
@@ -179,17 +189,19 @@ class RecordPrior:
         return by_name - best
 
     def _size_factor(self, votes: Votes) -> Floats:
-        """Up to 1. One pole transformer is recorded as another more often than a large network is.
+        """(votes,): a factor of up to 1 on the chance that these meters' transformer is missing from the records.
 
-        The separate cables of one such network could pass for several transformers.
+        One pole transformer is recorded as another more often than a large network is. And the separate cables of one
+        such network could pass for several transformers.
         """
         usual_size = self.parameters.pole_transformer_segments
+        # The meters with one name on record would be on two transformers: that of these votes, and the named one.
         on_both = np.bincount(self.records.transformer + 1, self.records.share_of_meter)[votes.name + 1]
         on_smaller = np.maximum(np.minimum(votes.meter_count, on_both - votes.meter_count), 1)
         return np.minimum(usual_size / on_smaller, 1) * np.minimum(2 * usual_size / on_both, 1)
 
     def _one_mistake_log_odds(self, votes: Votes) -> Floats:
-        """That a transformer is missing from the records, and that these meters were all put on that neighbour."""
+        """(votes,): that a transformer is missing from the records, and these meters were all put on that neighbour."""
         by_crews = -self.parameters.verified_log_odds * votes.verified_count
         by_one_distance = (votes.suspicion - by_crews) / votes.meter_count  # The centre's term has the others.
         return np.log(self.unrecorded_share * self._size_factor(votes) ** 3) + by_crews + by_one_distance
@@ -244,7 +256,8 @@ class RecordPrior:
         """(segments, 3): log p(label | phase). A blank label has a third for each."""
         if self.phase_probability is not None:
             return np.log(self.phase_probability + _MIN_PHASE_PROBABILITY)
-        records, parameters = self.records, self.parameters
+        records = self.records
+        parameters = self.parameters
         errors = self.one_phase_errors
         after_change = errors._replace(wrong_share=max(errors.wrong_share, parameters.wrong_after_change))
         verified = LabelErrors(parameters.wrong_share * np.exp(-parameters.verified_log_odds))
@@ -261,7 +274,8 @@ class RecordPrior:
     @property
     def terminals_are_unordered(self) -> bool:
         """Whether the labels of three-phase meters only number their terminals."""
-        parameters, wrong_share = self.parameters, self.multi_phase_errors.wrong_share
+        parameters = self.parameters
+        wrong_share = self.multi_phase_errors.wrong_share
         by_mistakes = max(self.one_phase_errors.wrong_share, parameters.wrong_share) * parameters.max_multi_phase_excess
         return wrong_share > min(parameters.min_unordered_share, by_mistakes)
 

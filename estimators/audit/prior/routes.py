@@ -35,6 +35,7 @@ def route_lengths(position: Floats, electrical_distance: Floats) -> Floats:
     candidates = measured[np.argsort(distance[measured], kind="stable")[:_SOURCE_CANDIDATES]]
     routes = shortest_path(minimum_spanning_tree(spans), directed=False, indices=candidates)
     centred = routes[:, measured] - routes[:, measured].mean(axis=1, keepdims=True)
+    # This is each candidate's correlation with the electrical distances, but for a factor that all have in common.
     agreement = ratio(centred @ distance[measured], np.linalg.norm(centred, axis=1))
     lengths[placed] = routes[agreement.argmax()]
     return lengths

@@ -14,9 +14,9 @@ _MIN_VOTES = 0.1  # A segment has a third of a vote or more. Less is what roundi
 
 
 class Votes(NamedTuple):
-    """A row for each name that is on the record of any meter of a transformer."""
+    """Each meter *votes* for the name on its record. There is a row for each name that has votes on a transformer."""
 
-    transformer: Ints
+    transformer: Ints  # a row of the tally
     name: Ints
     meter_count: Floats
     suspicion: Floats  # the sum of `RecordPrior.suspicion` over them
@@ -25,14 +25,18 @@ class Votes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tally(Additive):
-    """Every field has a row for each transformer, real or proposed. Its three *slots* are the values of `phase`."""
+    """Every field has a row for each transformer, real or proposed.
+
+    A transformer has three *slots*, one for each group that it may have. They are the values of `Assignment.phase`.
+    Which slot is which true phase is left open: see `order_log_likelihood`.
+    """
 
     size: Floats  # (rows, 3): the segments in each slot
     label_log_likelihood: Floats  # (rows, 3, 3): for the segments in each slot, if its true phase is a, b or c
     multi_phase: Floats  # the segments of meters with several phases
     blank: Floats  # the segments without a transformer on record
     positions: Floats  # (rows, 4): the sums of `Centres.moments`
-    records: NameSums  # the last columns of `Votes`, from the count on
+    records: NameSums  # by name on record: `meter_count`, `suspicion` and `verified_count` of `Votes`
     nearby: NameSums  # the segments for which this is the recorded name, or that of a transformer near them
 
     def rotated(self, steps: Ints) -> "Tally":
@@ -42,14 +46,16 @@ class Tally(Additive):
 
     @property
     def phase_count(self) -> Ints:
+        """(rows,): the number of slots that have any segment."""
         return (self.size > 0).sum(axis=1)
 
     @property
     def votes(self) -> Votes:
-        counts = self.records.values[:, 0] > _MIN_VOTES
-        values = self.records.values[counts]
+        """The entries of `records` that have any meter."""
+        has_votes = self.records.values[:, 0] > _MIN_VOTES
+        values = self.records.values[has_votes]
         count, suspicion, verified = values.T
-        return Votes(self.records.row[counts], self.records.name[counts], count, suspicion, verified)
+        return Votes(self.records.row[has_votes], self.records.name[has_votes], count, suspicion, verified)
 
     @property
     def order_log_likelihood(self) -> Floats:

@@ -20,16 +20,17 @@ FinishedFit = tuple[PrimaryFit, float]  # with the probability that its phases r
 
 
 def best_fit(secondary: SecondaryFit, primary: Primary) -> FinishedFit:
+    """Fit the connections from both starts, and keep the better. Also give the probability of the sequence abc."""
     search = ConnectionSearch(primary, secondary.prior)
     labels = Labels(secondary.assignment, secondary.prior, primary.head_evidence)
     has_names = (secondary.segments.recorded_phase >= 0).any() or primary.head_evidence.any()
     first_evidence = np.zeros((len(primary), CONNECTIONS)) if has_names else cluster_evidence(primary)
-    first = search.first_fit(labels.belief(first_evidence).phase, labels)
-    second = search.next_pass(first, search.next_reference(first))
+    first_pass = search.first_fit(labels.belief(first_evidence).phase, labels)
+    second_pass = search.next_pass(first_pass, search.next_reference(first_pass))
 
     # The likelihood is that of differences from the reference, so the rivals must all have the same one.
-    reference = search.next_reference(second)
-    from_labels = search.next_pass(second, reference)
+    reference = search.next_reference(second_pass)
+    from_labels = search.next_pass(second_pass, reference)
     evidence = _named_by_labels(_unlabelled_evidence(secondary, primary, from_labels), labels, primary)
     start = search.connection_for_currents(evidence, labels.belief(evidence))
     best = from_labels
@@ -53,7 +54,7 @@ def _unlabelled_evidence(secondary: SecondaryFit, primary: Primary, fit: Primary
 def _named_by_labels(evidence: Floats, labels: Labels, primary: Primary) -> Floats:
     """The same evidence, with those names of the phases under which the labels are likeliest."""
     renamed = [evidence[:, np.argsort(naming)] for naming in RENAMED_CONNECTION]
-    return max(renamed, key=lambda each: labels.belief(each).log_marginal @ primary.group_weight)
+    return max(renamed, key=lambda candidate: labels.belief(candidate).log_marginal @ primary.group_weight)
 
 
 def _differs(primary: Primary, start: Floats, connection: Floats) -> bool:

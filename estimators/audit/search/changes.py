@@ -82,11 +82,13 @@ def proposed_changes(fit: SecondaryFit) -> tuple[Ints, Ints]:
 
 
 def sharpest_change(regression: RunningSlope, margin: int) -> SlopeChange:
-    """Among the dates with at least `margin` samples on each side."""
+    """The most significant change of each slope, among the dates with at least `margin` samples on each side."""
     products = np.cumsum(regression.products, axis=1)
     information = np.cumsum(regression.information, axis=1)
     dates = slice(margin - 1, -margin)
     share_before = ratio(information[:, dates], information[:, -1:])
+    # `excess` is the sum of products before each date, less what one slope throughout would give. Over `precision`, it
+    # is the difference between the slopes before and after that date.
     excess = products[:, dates] - products[:, -1:] * share_before
     precision = information[:, -1:] * share_before * (1 - share_before)
     date = (ratio(excess, precision) * excess).argmax(axis=1)
@@ -133,7 +135,7 @@ class _LoadTests(_ContrastTests):
         residual = self._weighted_residual[rows]
         weight = self._weight[rows]
         load = self._load[rows]
-        own = self._fit.group[rows]
+        present_group = self._fit.group[rows]
         min_size = self._fit.parameters.min_change_of_own * np.nan_to_num(np.abs(self._fit.drops.own_per_kw[rows]))
 
         def both_directions(their_load: Rows, their_residual: Rows, their_weight: Rows) -> RunningSlope:
@@ -141,21 +143,25 @@ class _LoadTests(_ContrastTests):
                 residual * their_load + load * their_residual, weight * their_load**2 + load**2 * their_weight
             )
 
-        with_own = both_directions(
-            self._group_load[own] - load, self._group_residual[own] - residual, self._group_weight[own] - weight
+        with_present = both_directions(
+            self._group_load[present_group] - load,
+            self._group_residual[present_group] - residual,
+            self._group_weight[present_group] - weight,
         )
-        yield with_own, min_size
+        yield with_present, min_size
 
         # The first quarter shows a group that the segment may have left, and the last one that it may have joined. One
         # slope then falls as the other rises, so the test is on their difference.
         sample_count = residual.shape[1]
         for quarter in (slice(sample_count // 4), slice(-sample_count // 4, None)):
-            other = self._most_coupled_group(rows, quarter)
+            other_group = self._most_coupled_group(rows, quarter)
             with_other = both_directions(
-                self._group_load[other], self._group_residual[other], self._group_weight[other]
+                self._group_load[other_group], self._group_residual[other_group], self._group_weight[other_group]
             )
             yield (
-                RunningSlope(with_own.products - with_other.products, with_own.information + with_other.information),
+                RunningSlope(
+                    with_present.products - with_other.products, with_present.information + with_other.information
+                ),
                 min_size,
             )
 

@@ -27,7 +27,7 @@ _DECIMALS = 2  # of a log posterior, so that rounding errors break no tie
 
 
 class PrimaryFit(NamedTuple):
-    """Arrays have a row for each group."""
+    """The result of one pass. Arrays have a row for each group."""
 
     belief: PhaseBelief
     evidence: Floats  # (groups, connections): log-likelihoods
@@ -38,22 +38,22 @@ class PrimaryFit(NamedTuple):
     summed_as: Floats  # (groups, connections): the probabilities by which the currents were summed
     distance: Floats  # electrical, as a share of the typical group's
     labels: Labels
-    log_likelihood: Floats  # its part of `LogPosterior.sensitivities`
+    log_likelihood: Floats  # (groups,): what each adds to its transformer's `LogPosterior.sensitivities`
     line_log_prior: float  # of the model's impedances
 
     @property
     def log_score(self) -> float:
-        """Without the prior of the phase sequence."""
+        """The log posterior of this fit, without the prior of the phase sequence."""
         return float(self.log_likelihood.sum()) + self.line_log_prior
 
     @property
     def on_feeder_log_odds(self) -> Floats:
-        """That a group's voltage follows this feeder's load on its fitted connection, against that it follows none."""
+        """(groups,): that its voltage follows this feeder's load on its fitted connection, against no load at all."""
         return logsumexp(self.evidence, axis=1, b=self.belief.connection) - self.at_source
 
 
 class ConnectionSearch:
-    """`connection` is always (groups, connections), the probability of each."""
+    """The passes of the fit. In its methods, `connection` is (groups, connections), the probability of each."""
 
     def __init__(self, primary: Primary, prior: RecordPrior) -> None:
         self._primary = primary
@@ -67,7 +67,7 @@ class ConnectionSearch:
         return round(fit.log_score + float(of_sequence), _DECIMALS)
 
     def first_fit(self, phase: Floats, labels: Labels) -> PrimaryFit:
-        """From (groups, 3) probabilities of the phase names.
+        """The first pass, which starts from (groups, 3) probabilities of the phase names.
 
         Neither the phase sequence nor the shift of three-phase transformers is on record, and a wrong guess would
         confirm itself. So each one that could matter is tried.
@@ -95,7 +95,7 @@ class ConnectionSearch:
         return self._primary.next_weights(fit.sensitivities.less(fit.model.offset), fit.belief.connection)
 
     def next_pass(self, fit: PrimaryFit, reference_weight: Floats) -> PrimaryFit:
-        """With the currents summed by the connections that this fit has found."""
+        """One more pass, with the currents summed by the connections that this fit has found."""
         evidence = self.both_ways(fit)
         connection = self.connection_for_currents(evidence, fit.labels.belief(evidence))
         return self.one_pass(connection, reference_weight, fit.model.phase_sequence)
@@ -112,9 +112,10 @@ class ConnectionSearch:
         return fit.evidence + reciprocal(self._primary, fit.model, fit.summed_as, fit.distance, fit.reference_weight)
 
     def connection_for_currents(self, evidence: Floats, belief: PhaseBelief) -> Floats:
-        """In proportion to likelihood * prior^label_weight, among the three of each group's likeliest kind.
+        """(groups, connections): the probabilities by which the next pass sums the currents.
 
-        The two kinds are line to neutral and line to line.
+        They are in proportion to likelihood * prior^label_weight, among the three connections of each group's likeliest
+        kind. The two kinds are line to neutral and line to line.
         """
         label_weight = self._parameters.label_weight
         evidence = evidence + self._primary.head_evidence
@@ -143,18 +144,18 @@ class ConnectionSearch:
         def log_marginal(model: SequenceModel) -> float:
             return float(labels.belief(np.logaddexp.reduce(by_distance(model), axis=2)).log_marginal @ group_weight)
 
-        for number in range(_ITERATIONS + 1):
+        for iteration in range(_ITERATIONS + 1):
             joint = by_distance(model)
             evidence = np.logaddexp.reduce(joint, axis=2)
             distance_probability = softmax(joint, axis=2)
-            if number >= _HELD_ITERATIONS:
+            if iteration >= _HELD_ITERATIONS:
                 belief = labels.belief(evidence, learn=True)
                 connection = belief.connection
-            if number == _HELD_ITERATIONS + 1:  # once, when the connections have had one free update
+            if iteration == _HELD_ITERATIONS + 1:  # once, when the connections have had one free update
                 model = max(
                     (model._replace(model_error=error) for error in self._parameters.model_errors), key=log_marginal
                 )
-            if number < _ITERATIONS:
+            if iteration < _ITERATIONS:
                 probability = connection[..., None] * distance_probability
                 model = refit_model(sensitivities, model, line_prior, probability, primary.similarity)
 

@@ -20,12 +20,16 @@ from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.naming import IS_ROTATION, ORDERS
 from feederproof.estimators.numerics.partitions import first_members
 
-# For each connection a, b, c, ab, bc and ca: the phase whose name changes whenever its own does.
+# For each connection a, b, c, ab, bc and ca: its phase or, for a pair, the phase that it lacks. A connection's name
+# changes exactly when the name of that conductor does. Crossing b and c, for example, leaves both a and bc alone.
 CONDUCTOR = np.array([0, 1, 2, 2, 0, 1])
 
 
 class GroupPhases(NamedTuple):
-    """A *naming* is one of ORDERS: the phase that the fit calls p is really ORDERS[naming, p]."""
+    """The posterior of each group's true phase.
+
+    A *naming* is one of ORDERS: the phase that the fit calls p is really ORDERS[naming, p].
+    """
 
     joint: Floats  # (namings, groups, 3): the probability of each naming with each true phase
     mistakes: Mistakes
@@ -34,7 +38,7 @@ class GroupPhases(NamedTuple):
 
     @property
     def probability(self) -> Floats:
-        """(groups, 3)"""
+        """(groups, 3): the probability of each true phase, over all namings."""
         return self.joint.sum(axis=0)
 
     @property
@@ -46,8 +50,14 @@ class GroupPhases(NamedTuple):
 def group_phases(
     secondary: SecondaryFit, primary: Primary, fit: PrimaryFit, evidence: Floats, abc_probability: float
 ) -> GroupPhases:
-    """`evidence` is (groups, connections), from the voltages. It and `abc_probability` are under the fit's names."""
-    parameters, transformer = secondary.parameters, primary.transformer
+    """Sum over the namings of the fit's phases, and over the mistakes of the labels.
+
+    Args:
+        evidence: (groups, connections), log-likelihoods from the voltages, under the fit's names.
+        abc_probability: That the phases follow each other as a, b, c, under the fit's names.
+    """
+    parameters = secondary.parameters
+    transformer = primary.transformer
     labels = fit.labels.without_shared_mistakes()
     evidence = _without_common_error(evidence, parameters)
     orders = range(len(ORDERS))
@@ -66,12 +76,13 @@ def group_phases(
     log_likelihood[is_verified] = np.logaddexp(of_verified, if_misled)
     phase[:, :, is_verified[transformer]] = phase[:, :1, is_verified[transformer]]
 
-    is_abc = np.where(IS_ROTATION, abc_probability, 1 - abc_probability)
-    if_abc = parameters.abc_share * is_abc
-    by_sequence = if_abc + (1 - parameters.abc_share) * (1 - is_abc)
-    of_naming = np.log(by_sequence) + _by_head_without_loads(primary, fit)
+    # A naming that exchanges two phases reverses their sequence.
+    abc_by_readings = np.where(IS_ROTATION, abc_probability, 1 - abc_probability)
+    if_abc = parameters.abc_share * abc_by_readings
+    by_sequence = if_abc + (1 - parameters.abc_share) * (1 - abc_by_readings)
+    naming_log_prior = np.log(by_sequence) + _by_head_without_loads(primary, fit)
     layout = _layout(secondary, primary, fit)
-    mistakes = infer_mistakes(log_likelihood, of_naming, layout, parameters)
+    mistakes = infer_mistakes(log_likelihood, naming_log_prior, layout, parameters)
     joint = np.einsum("gnm,nmgp->ngp", mistakes.by_transformer[transformer], phase)
     return GroupPhases(joint, mistakes, layout, abc_given_naming=if_abc / by_sequence)
 
@@ -97,23 +108,24 @@ def _by_head_without_loads(primary: Primary, fit: PrimaryFit) -> Floats | float:
 def _layout(secondary: SecondaryFit, primary: Primary, fit: PrimaryFit) -> Layout:
     """The parents are those of the spanning tree that joins the nearest groups with one label."""
     transformer = primary.transformer
+    # The connection that each group's labels give, from 0 to 5.
     label = secondary.prior.phase_by_labels(secondary.group).argmax(axis=1) + 3 * fit.labels.is_line_to_line
     # Two laterals may run side by side, so a group with no readings of its own is not judged by its neighbours'.
     is_candidate = primary.is_one_phase & (fit.sensitivities.rank > 0)
     may_link = np.outer(is_candidate, is_candidate) & (label[:, None] == label)
-    first = first_members(transformer)
+    first_group = first_members(transformer)
     position = secondary.records.median_position(secondary.group)
     chance = same_lateral_chance(position, primary.similarity, secondary.parameters)
-    chance = (chance * may_link)[np.ix_(first, first)]
+    chance = (chance * may_link)[np.ix_(first_group, first_group)]
     parent, order = likeliest_parents(chance)
-    same_lateral = chance[np.arange(len(first)), parent]
+    same_lateral = chance[np.arange(len(first_group)), parent]
     distance = _electrical_distances(primary, fit)
     route = route_lengths(secondary.records.median_position(primary.assignment.transformer), distance)
     return Layout(
         parent=parent,
         same_lateral=same_lateral,
-        is_on_lateral=primary.is_one_phase[first],
-        label=CONDUCTOR[label[first]],
+        is_on_lateral=primary.is_one_phase[first_group],
+        label=CONDUCTOR[label[first_group]],
         distance_rank=_ranks(distance),
         route_rank=_ranks(route),
         parents_first=order,

@@ -33,11 +33,11 @@ _DECIMALS = 3  # of a gain, so that rounding errors break no tie
 
 
 def best_of_two_starts(recorded: Assignment, membership: Membership, prior: RecordPrior) -> Assignment:
+    """Climb from the groups on record and from those of the readings alone, and combine the best parts of both."""
     joins = UnitJoins(membership)
     by_readings = _groups_by_readings_alone(joins, prior)
-    prior = prior.with_label_errors_of(
-        by_readings
-    )  # No label has shaped these groups, so they show how good those are.
+    # No label has shaped these groups, so they show how good the labels are.
+    prior = prior.with_label_errors_of(by_readings)
     from_records = climb(recorded.group, joins, prior)
     from_readings = climb(by_readings, joins, prior)
     better = better_groups(from_records, from_readings, membership, prior)
@@ -60,14 +60,19 @@ def _groups_by_readings_alone(joins: UnitJoins, prior: RecordPrior) -> Ints:
 
 
 def better_groups(first: Assignment, second: Assignment, membership: Membership, prior: RecordPrior) -> Ints:
-    """The log posterior is a sum over transformers, so each part of the feeder can take the better of the two."""
+    """(segments,): the groups of whichever assignment is better in each part of the feeder.
+
+    The log posterior is a sum over transformers, so the parts can be judged apart.
+    """
     if np.array_equal(first.group, second.group):
         return first.group
     # A region is a set of segments that no transformer of either assignment leaves.
     region = union_of_partitions(first.transformer, second.transformer)
     first_score, second_score = (
-        np.bincount(region[first_members(each.transformer)], log_posterior(each, membership, prior).by_transformer)
-        for each in (first, second)
+        np.bincount(
+            region[first_members(assignment.transformer)], log_posterior(assignment, membership, prior).by_transformer
+        )
+        for assignment in (first, second)
     )
     takes_second = (second_score > first_score)[region]
     return in_order_of_appearance(np.where(takes_second, first.group_count + second.group, first.group))
@@ -77,7 +82,7 @@ def climb(group: Ints, joins: UnitJoins, prior: RecordPrior) -> Assignment:
     """Make the moves that gain, until none does or an earlier partition comes back.
 
     Segments move singly. Those with the same record may hold each other in a group, so they also move together, and
-    so do whole groups, and the two main branches of each.
+    so do whole groups, and the main branches of each large one.
     """
     records = prior.records
     kinds_of_unit: list[Callable[[Ints], Ints]] = [
@@ -101,7 +106,7 @@ def climb(group: Ints, joins: UnitJoins, prior: RecordPrior) -> Assignment:
             moved = _after_best_moves(group, unit, places, records.segments.meter_interval)
             if moved.tobytes() not in visited:
                 break
-        else:
+        else:  # No kind of unit leads to a new partition.
             break
         visited.add(moved.tobytes())
         assignment = assign_transformers(moved, prior)
@@ -114,28 +119,32 @@ def _after_best_moves(group: Ints, unit: Ints, places: Placements, meter: Ints) 
     Few segments enter or leave a group at once, so that a misassigned meter takes no others with it.
     """
     size = np.bincount(group)
-    present = group[first_members(unit)]
-    is_whole_group = np.bincount(unit) == size[present]
+    present_group = group[first_members(unit)]
+    is_whole_group = np.bincount(unit) == size[present_group]
     # A whole group stays as it is by joining no other.
-    stays = np.flatnonzero(places.group == np.where(is_whole_group, NO_GROUP, present)[places.unit])
+    stays = np.flatnonzero(places.group == np.where(is_whole_group, NO_GROUP, present_group)[places.unit])
     present_log_odds = places.log_odds[stays[best_of_each(places.unit[stays], places.log_odds[stays])]]
     gain = (places.log_odds - present_log_odds[places.unit]).round(_DECIMALS)
     best_gain = gain[best_of_each(places.unit, gain)]
-    good = np.flatnonzero(gain > _NEARLY_BEST * best_gain[places.unit])
-    if not len(good):
+    gaining_moves = np.flatnonzero(gain > _NEARLY_BEST * best_gain[places.unit])
+    if not len(gaining_moves):
         return group
 
     members = members_of_parts(unit)
+    # How many more segments may enter or leave each group in this round.
     room = [*(1 + _MOVES_AT_ONCE * size), np.inf]  # The last entry is that of NO_GROUP.
     moved = group.copy()
     moved_meters: set[int] = set()
-    good = good[np.argsort(-gain[good], kind="stable")]
-    for number, target in zip(places.unit[good].tolist(), places.group[good].tolist(), strict=True):
-        source = present[number]
-        if min(room[source], room[target]) < 1 or not moved_meters.isdisjoint(meter[members[number]].tolist()):
+    gaining_moves = gaining_moves[np.argsort(-gain[gaining_moves], kind="stable")]
+    for moving_unit, target in zip(
+        places.unit[gaining_moves].tolist(), places.group[gaining_moves].tolist(), strict=True
+    ):
+        source = present_group[moving_unit]
+        if min(room[source], room[target]) < 1 or not moved_meters.isdisjoint(meter[members[moving_unit]].tolist()):
             continue
-        room[source] -= len(members[number])
-        room[target] -= len(members[number])
-        moved[members[number]] = len(size) + number if target == NO_GROUP else target
-        moved_meters.update(meter[members[number]].tolist())
+        room[source] -= len(members[moving_unit])
+        room[target] -= len(members[moving_unit])
+        # A unit that joins no group gets a number that no other has.
+        moved[members[moving_unit]] = len(size) + moving_unit if target == NO_GROUP else target
+        moved_meters.update(meter[members[moving_unit]].tolist())
     return in_order_of_appearance(moved)

@@ -1,8 +1,9 @@
 """Which name on record each transformer has, and how sure that is.
 
-A *naming* gives each name to at most one transformer. Each transformer gains some prior by each name that its meters
-have on record, so the best naming solves a linear assignment problem. When a recorded transformer falls into equal
-parts, such as two lone meters, two namings tie, and only the coordinates can decide.
+Here a *naming* gives each name on record to at most one transformer. It has nothing to do with the naming of phases.
+Each transformer gains some prior by each name that its meters have on record, so the best naming solves a linear
+assignment problem. When a recorded transformer falls into equal parts, such as two lone meters, two namings tie, and
+only the coordinates can decide.
 """
 
 from collections.abc import Iterator
@@ -58,7 +59,7 @@ class _Dispute(NamedTuple):
 
 
 def best_names(tally: Tally, prior: RecordPrior) -> Ints:
-    """(transformers,), as in `Assignment.name`."""
+    """(transformers,): the names with the highest prior, as in `Assignment.name`."""
     claims = _Claims.of(tally, prior)
     name = np.full(len(tally.size), UNRECORDED)
     name[claims.transformer[claims.gain > 0]] = claims.name[claims.gain > 0]
@@ -71,7 +72,7 @@ def best_names(tally: Tally, prior: RecordPrior) -> Ints:
 
 
 class NamingProbabilities(NamedTuple):
-    """Each is (segments,)."""
+    """Probabilities over all namings of the transformers. Each is (segments,)."""
 
     record_wrong: Floats
     either_wrong: Floats  # that its record or a rival's is wrong
@@ -85,32 +86,37 @@ def over_namings(record_wrong: Floats, assignment: Assignment, prior: RecordPrio
     wrong if the name belongs to a *rival*: a segment with that name elsewhere, or one here with another name. The two
     then exchange their probabilities of being wrong, so that of either being wrong is the larger one.
     """
-    result = NamingProbabilities(record_wrong.copy(), record_wrong.copy(), np.ones(len(record_wrong)))
+    probabilities = NamingProbabilities(record_wrong.copy(), record_wrong.copy(), np.ones(len(record_wrong)))
     recorded = prior.records.transformer
     claims = _Claims.of(prior.tally(assignment.transformer, assignment.phase), prior)
     for dispute in claims.disputes():
         for row, column in zip(dispute.row, dispute.column, strict=True):
-            transformer, name = dispute.transformers[row], dispute.names[column]
+            transformer = dispute.transformers[row]
+            name = dispute.names[column]
             is_on_it = assignment.transformer == transformer
             records_this_name = recorded == name
-            own = is_on_it & records_this_name
-            otherwise = _probability_of_another_name(dispute.gain, row, column)
+            is_claimant = is_on_it & records_this_name
+            other_name_probability = _probability_of_another_name(dispute.gain, row, column)
             if assignment.name[transformer] != name:
-                result.record_wrong[own] = record_wrong[own] * otherwise
+                probabilities.record_wrong[is_claimant] = record_wrong[is_claimant] * other_name_probability
                 continue
             is_rival = (is_on_it != records_this_name) & (recorded >= 0)
-            result.name_right[is_on_it] = 1 - otherwise
-            result.either_wrong[own] = np.maximum(record_wrong[own], record_wrong[is_rival].max(initial=0))
-            result.record_wrong[own] = np.maximum(record_wrong[own], result.either_wrong[own] * otherwise)
-    return result
+            probabilities.name_right[is_on_it] = 1 - other_name_probability
+            probabilities.either_wrong[is_claimant] = np.maximum(
+                record_wrong[is_claimant], record_wrong[is_rival].max(initial=0)
+            )
+            probabilities.record_wrong[is_claimant] = np.maximum(
+                record_wrong[is_claimant], probabilities.either_wrong[is_claimant] * other_name_probability
+            )
+    return probabilities
 
 
 def _probability_of_another_name(gain: Floats, row: int, column: int) -> float:
     """From the best naming that gives this transformer this name, and the best that does not."""
     barred = gain.copy()
     barred[row, column] = 0
-    rest = np.delete(np.delete(gain, row, axis=0), column, axis=1)
-    return float(expit(_best_total(barred) - gain[row, column] - _best_total(rest)))
+    other_claims = np.delete(np.delete(gain, row, axis=0), column, axis=1)
+    return float(expit(_best_total(barred) - gain[row, column] - _best_total(other_claims)))
 
 
 def _best_total(gain: Floats) -> float:

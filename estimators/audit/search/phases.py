@@ -20,11 +20,13 @@ from feederproof.estimators.numerics.division import finite_log
 from feederproof.estimators.numerics.partitions import first_members, part_sizes, partition_by
 from feederproof.estimators.numerics.rows import sum_by_group
 
-_TIE_BREAK = 0.003
+_TIE_BREAK = 0.003  # the weight of the readings, where they may only decide between equally likely labels
 
 
 @dataclass(frozen=True, eq=False)
 class Phases:
+    """The likeliest phase of each segment, with the fits that led to it."""
+
     phase: Ints  # (segments,)
     confidence: Floats  # (segments,)
     named: GroupPhases | None  # None without any label or a head meter. The three names are then arbitrary.
@@ -35,6 +37,7 @@ class Phases:
 
     @property
     def are_named(self) -> bool:
+        """Whether the phases 0, 1 and 2 are the utility's a, b and c, and not just three sets of meters."""
         return self.named is not None
 
     @property
@@ -47,7 +50,8 @@ class Phases:
 
 def find_phases(secondary: SecondaryFit) -> Phases:
     """Fit the groups' connections, name the three phases, and then find each segment's."""
-    segments, parameters = secondary.segments, secondary.parameters
+    segments = secondary.segments
+    parameters = secondary.parameters
     likelihood = likelihood_for(segments)
     primary = likelihood.primary(segments, secondary.assignment, secondary.drops, parameters)
     fit, abc_probability = best_fit(secondary, primary)
@@ -64,8 +68,12 @@ def find_phases(secondary: SecondaryFit) -> Phases:
 
 
 def _segment_probabilities(secondary: SecondaryFit, of_group: Floats) -> Floats:
-    """(segments, 3): of each phase, over the groups that the segment may be in."""
-    segments, group = secondary.segments, secondary.group
+    """(segments, 3): the probability of each phase, over the groups that the segment may be in.
+
+    Each is the lowest of several, so a row need not sum to 1.
+    """
+    segments = secondary.segments
+    group = secondary.group
     by_label = np.exp(secondary.prior.label_log_likelihood)
     probability = of_group[group]
     if secondary.joins:
@@ -88,7 +96,10 @@ def _segment_probabilities(secondary: SecondaryFit, of_group: Floats) -> Floats:
 def _over_placements(
     secondary: SecondaryFit, unit: Ints, placements: Placements, of_group: Floats, by_label: Floats
 ) -> Floats:
-    """In a group of its own, a unit has only its label, unless it is a whole group now."""
+    """(segments, 3): the mean of each phase's probability over the placements of the segment's unit.
+
+    In a group of its own, a unit has only its label, unless it is a whole group now.
+    """
     first = first_members(unit)
     present = secondary.group[first]
     is_whole_group = np.bincount(unit) == np.bincount(secondary.group)[present]

@@ -36,6 +36,7 @@ class Placements(NamedTuple):
 
     @property
     def probability(self) -> Floats:
+        """The probability of each row. Those of one unit sum to 1."""
         largest = self.log_odds[best_of_each(self.unit, self.log_odds)]
         odds = np.exp(self.log_odds - largest[self.unit])
         return odds / np.bincount(self.unit, odds)[self.unit]
@@ -44,7 +45,12 @@ class Placements(NamedTuple):
 def placements(
     assignment: Assignment, unit: Ints, joins: UnitJoins, prior: RecordPrior, may_exchange: bool = False
 ) -> Placements:
-    """`unit` is (segments,), a partition that divides the groups. `may_exchange` is as in `UnitJoins`."""
+    """Score the places where each unit may belong.
+
+    Args:
+        unit: (segments,), a partition that divides the groups.
+        may_exchange: As in `UnitJoins.worth_scoring`.
+    """
     units = _Units(assignment, unit, prior)
     blocks = [units.in_groups(joins, may_exchange), units.on_free_phases(), *units.on_new_transformers()]
     places = Placements.of_blocks(blocks)
@@ -54,7 +60,7 @@ def placements(
 def _block(
     unit: Ints, transformer: ArrayLike, phase: ArrayLike, name: ArrayLike, group: ArrayLike, log_odds: ArrayLike = 0.0
 ) -> Placements:
-    """A single value stands for a whole column."""
+    """Some rows of placements. A single value stands for a whole column."""
     return Placements(*np.broadcast_arrays(unit, transformer, phase, name, group, log_odds))
 
 
@@ -74,13 +80,15 @@ class _Units:
         self._is_whole_transformer: Bools = size == np.bincount(assignment.transformer)[self._transformer]
 
         self._tally = prior.tally(unit)
-        # These three have a row for each name that any of a unit's records give.
+        # These three have a row for each name that any of a unit's records give. The *claimant* is that unit, and the
+        # *holder* is the transformer that has the name now, or NO_TRANSFORMER.
         votes = self._tally.votes
         self._claimant = votes.transformer
         self._claimed_name = votes.name
         self._holder = assignment.transformer_named(self._claimed_name)
 
     def in_groups(self, joins: UnitJoins, may_exchange: bool) -> Placements:
+        """The placements in which a unit joins a group, which may be the rest of its present one."""
         assignment = self._assignment
         is_held = self._holder != NO_TRANSFORMER
         is_as_recorded = np.zeros((len(self._numbers), len(assignment.name)), bool)
@@ -115,8 +123,12 @@ class _Units:
         ]
 
     def prior_log_odds(self, places: Placements) -> Floats:
-        """A unit's tally is in the first slot, and is rotated to its phase. Row -1 of any tally is empty."""
-        assignment, prior = self._assignment, self._prior
+        """For each placement, the log prior of its transformer with the unit, less that without it.
+
+        A unit's tally is in the first slot, and is rotated to its phase. Row -1 of any tally is empty.
+        """
+        assignment = self._assignment
+        prior = self._prior
         is_there_now = places.transformer == self._transformer[places.unit]
         present_part = self._tally.take(np.where(is_there_now, places.unit, -1)).rotated(self._phase[places.unit])
         without_unit = prior.tally(assignment.transformer, assignment.phase).take(places.transformer) - present_part

@@ -28,6 +28,8 @@ _SETTLED_SHARE = 0.01  # of the groups, which may still change in the last pass
 
 @dataclass(frozen=True, eq=False)
 class SecondaryFit:
+    """The likeliest groups and transformers, with the prior and the regressions that they were judged by."""
+
     segments: Segments  # with the power of reversed meters turned round
     prior: RecordPrior
     assignment: Assignment
@@ -36,18 +38,22 @@ class SecondaryFit:
 
     @property
     def records(self) -> SegmentRecords:
+        """The GIS records of each segment."""
         return self.prior.records
 
     @property
     def parameters(self) -> Parameters:
+        """The priors and thresholds that the search ran with."""
         return self.prior.parameters
 
     @property
     def group(self) -> Ints:
+        """(segments,): the group of each."""
         return self.assignment.group
 
     @property
     def transformer(self) -> Ints:
+        """(segments,): the transformer of each."""
         return self.assignment.transformer
 
     def placements(self, unit: Ints, may_exchange: bool = False) -> Placements:
@@ -65,27 +71,29 @@ class SecondaryFit:
         return replace(self, assignment=assign_transformers(np.arange(len(self.segments)), self.prior), joins=None)
 
     def with_drops_refitted(self) -> "SecondaryFit":
+        """The same fit, with the drops fitted afresh under its present assignment and with a broad proxy."""
         fit_drops = likelihood_for(self.segments).fit_drops
         return replace(self, drops=fit_drops(self.segments, self.assignment, self.parameters, narrow_proxy=False))
 
 
 def fit_secondary(segments: Segments, prior: RecordPrior, start: Assignment | None = None) -> SecondaryFit:
     """Search from this assignment, or else from the one on record and from the readings alone."""
-    parameters, records = prior.parameters, prior.records
+    parameters = prior.parameters
+    records = prior.records
     likelihood = likelihood_for(segments)
     segments = likelihood.with_true_polarity(segments, parameters)
     is_complete = (records.transformer >= 0) & (records.phase >= 0)
     has_transformers = (records.transformer >= 0).mean() > 0.5
     assignment = start or recorded_assignment(records)
     drops = None
-    for number in range(_MAX_PASSES):
+    for pass_number in range(_MAX_PASSES):
         # Unless a transformer's segments are together, the nearest of them pass for each other's primary. Only with
         # transformers on record is that sure enough, and then after a first pass if most labels are blank.
-        narrow_proxy = bool(has_transformers and (number > 0 or is_complete.mean() > 0.5))
+        narrow_proxy = bool(has_transformers and (pass_number > 0 or is_complete.mean() > 0.5))
         drops = likelihood.fit_drops(segments, assignment, parameters, narrow_proxy, drops)
         membership = Membership(likelihood.couplings(segments, drops, parameters), assignment, records, parameters)
         previous = assignment
-        if number == 0 and not start:
+        if pass_number == 0 and not start:
             assignment = best_of_two_starts(assignment, membership, prior)
         else:
             assignment = climb(assignment.group, UnitJoins(membership), prior)
@@ -99,7 +107,10 @@ def fit_secondary(segments: Segments, prior: RecordPrior, start: Assignment | No
 
 
 def recorded_assignment(records: SegmentRecords) -> Assignment:
-    """A segment that lacks its transformer or its label is alone on an unrecorded transformer."""
+    """The assignment that the records give.
+
+    A segment that lacks its transformer or its label is alone on an unrecorded transformer.
+    """
     is_complete = (records.transformer >= 0) & (records.phase >= 0)
     alone = len(records.names) + np.arange(len(is_complete))
     transformer = partition_by(np.where(is_complete, records.transformer, alone))
@@ -108,5 +119,6 @@ def recorded_assignment(records: SegmentRecords) -> Assignment:
 
 
 def _is_nearly_the_same(first: Assignment, second: Assignment) -> bool:
+    """Whether few groups differ. The intersection of two equal partitions has no more parts than either."""
     intersection_count = partition_by(first.group, second.group).max() + 1
     return bool(intersection_count * (1 - _SETTLED_SHARE) <= min(first.group_count, second.group_count))

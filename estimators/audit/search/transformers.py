@@ -63,12 +63,13 @@ def _joined_by_records(assignment: Assignment, prior: RecordPrior) -> Ints:
     take any one guest, or its best guest and a second. Two may gain where one does not, as two phases are rare.
     """
     tally = prior.tally(assignment.transformer, assignment.phase)
-    alone = prior.terms(tally, assignment.name).total
+    alone = prior.terms(tally, assignment.name).total  # (transformers,): the log prior of each as it is
     host, guest = _hosts_and_guests(assignment, tally)
     with_one = tally.take(host) + tally.take(guest).rotated(assignment.phase_count[host])
     gain_of_one = prior.terms(with_one, assignment.name[host]).total - alone[host] - alone[guest]
     options = [(gain_of_one[pair], host[pair], [guest[pair]]) for pair in range(len(host))]
 
+    # Each host's best guest, together with any other guest for which it still has a phase.
     best_pair_of_host = np.zeros(len(alone), np.intp)
     best_pairs = best_of_each(host, gain_of_one)
     best_pair_of_host[host[best_pairs]] = best_pairs
@@ -76,19 +77,21 @@ def _joined_by_records(assignment: Assignment, prior: RecordPrior) -> Ints:
     has_room = with_one.phase_count[best_pair] + assignment.phase_count[guest] <= 3
     second_pair = np.flatnonzero(has_room & (guest != guest[best_pair]))
     best_pair = best_pair[second_pair]
-    host, first_guest, second_guest = host[second_pair], guest[best_pair], guest[second_pair]
+    host_of_two = host[second_pair]
+    first_guest = guest[best_pair]
+    second_guest = guest[second_pair]
     with_two = with_one.take(best_pair) + tally.take(second_guest).rotated(with_one.phase_count[best_pair])
-    gain_of_two = prior.terms(with_two, assignment.name[host]).total
-    gain_of_two -= alone[host] + alone[first_guest] + alone[second_guest]
-    options += [(gain_of_two[k], host[k], [first_guest[k], second_guest[k]]) for k in range(len(host))]
+    gain_of_two = prior.terms(with_two, assignment.name[host_of_two]).total
+    gain_of_two -= alone[host_of_two] + alone[first_guest] + alone[second_guest]
+    options += [(gain_of_two[k], host_of_two[k], [first_guest[k], second_guest[k]]) for k in range(len(host_of_two))]
 
-    number = np.arange(len(alone))
+    new_number = np.arange(len(alone))
     is_used = np.zeros(len(alone), bool)
-    for gain, own, guests in sorted(options, reverse=True):
-        if gain > 0 and not is_used[[own, *guests]].any():
-            is_used[[own, *guests]] = True
-            number[guests] = own
-    return partition_by(number)
+    for gain, chosen_host, guests in sorted(options, reverse=True):
+        if gain > 0 and not is_used[[chosen_host, *guests]].any():
+            is_used[[chosen_host, *guests]] = True
+            new_number[guests] = chosen_host
+    return partition_by(new_number)
 
 
 def _hosts_and_guests(assignment: Assignment, tally: Tally) -> tuple[Ints, Ints]:

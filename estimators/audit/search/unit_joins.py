@@ -39,7 +39,11 @@ class _Sums(NamedTuple):
         return _Sums(sum_by_group(unit, self.forward), sum_by_group(unit, self.backward), within_unit)
 
     def of_joins(self, unit: Ints, group: Ints, present: Ints) -> tuple[Floats, Floats, Floats]:
-        """From unit to group, from group to unit, and within the two. `present` is (units,), the group of each."""
+        """The sums for each pair of a unit and a group: from unit to group, from group to unit, and within the two.
+
+        `present` is (units,), the group that each is in now. A unit is taken out of that group before it joins it
+        again.
+        """
         is_present = present[unit] == group
         own_part = self.within_unit[unit] * is_present
         forward = self.forward[unit, group] - own_part
@@ -50,6 +54,8 @@ class _Sums(NamedTuple):
 
 
 class UnitJoins:
+    """Scores the joins of units to groups. It keeps its sums of the couplings for as long as the groups stay."""
+
     def __init__(self, membership: Membership) -> None:
         self.membership = membership
         self._same_meter = same_group(membership.segments.meter_interval).nonzero()
@@ -78,6 +84,8 @@ class UnitJoins:
         clear coupling and a likelihood ratio over 1. Two phases of one meter never share a group.
 
         Args:
+            group_of: (segments,), the group of each.
+            unit_of: (segments,), the unit of each.
             is_as_recorded: (units, groups), whether the group's transformer is on any of the unit's records.
             may_exchange: Whether a unit may join another phase of its own meters, which would then have to leave.
         """
@@ -87,11 +95,12 @@ class UnitJoins:
         is_candidate = is_as_recorded.copy()
         min_z_score = _SHARE_OF_CHANCE * largest_by_chance(len(unit_of))
         for weighted, weight in sums:
-            is_candidate |= weighted.forward + weighted.backward > min_z_score * np.sqrt(
-                weight.forward + weight.backward
-            )
+            # The z-score of a pooled coupling is its weighted sum over the root of its weight.
+            threshold = min_z_score * np.sqrt(weight.forward + weight.backward)
+            is_candidate |= weighted.forward + weighted.backward > threshold
         if not may_exchange:
             is_candidate[unit_of[self._same_meter[0]], group_of[self._same_meter[1]]] = False
+        # A unit can join its present group only if that has other segments.
         is_candidate[np.arange(len(present)), present] = np.bincount(unit_of) < np.bincount(group_of)[present]
         unit, group = np.nonzero(is_candidate)
 

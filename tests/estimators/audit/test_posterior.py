@@ -7,7 +7,7 @@ import pytest
 
 from feederproof.estimators.audit.assignment import NO_GROUP, NO_TRANSFORMER, UNRECORDED, Assignment
 from feederproof.estimators.audit.feeder import solve
-from feederproof.estimators.audit.likelihood.joins import Tree, likeliest_joins, main_branches
+from feederproof.estimators.audit.likelihood.joins import JoinTree, likeliest_joins, main_branches
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.audit.posterior import log_posterior
 from feederproof.estimators.audit.search.placements import Placements
@@ -57,7 +57,7 @@ def log_posterior_after(fit, is_moved, place):
     assert others.tolist() == np.flatnonzero((before.group == place.group) & ~is_moved).tolist()
     if len(others):
         sides.append((np.flatnonzero(is_moved), others))
-    return log_posterior(after, membership, fit.prior, Tree.of_sides(sides, len(is_moved))).total
+    return log_posterior(after, membership, fit.prior, JoinTree.of_sides(sides, len(is_moved))).total
 
 
 @pytest.mark.parametrize("kind", ["segments", "those with one record", "main branches", "groups"])

@@ -10,7 +10,7 @@ from feederproof.estimators.audit.assignment import UNRECORDED, Assignment
 from feederproof.estimators.audit.data.segments import Segments
 from feederproof.estimators.audit.likelihood.couplings import Couplings, couplings_with_power
 from feederproof.estimators.audit.likelihood.drops import effective_load, fit_drops
-from feederproof.estimators.audit.likelihood.joins import Tree, likeliest_joins
+from feederproof.estimators.audit.likelihood.joins import JoinTree, likeliest_joins
 from feederproof.estimators.audit.likelihood.membership import member_log_ratio
 from feederproof.estimators.audit.likelihood.own_impedance import own_impedance, reversed_probability
 from feederproof.estimators.audit.likelihood.regression import least_squares, variance_inflation
@@ -99,7 +99,7 @@ def test_the_most_strongly_coupled_segments_join_first_and_each_join_pools_the_p
     couplings = Couplings("impedance", shared, weight, np.ones(4), np.ones(4))
     sides = likeliest_joins(np.array([0, 0, 0, 1]), couplings)
     assert [(first.tolist(), second.tolist()) for first, second in sides] == [([0], [2]), ([1], [0, 2])]
-    sums = Tree.of_sides(sides, 4).sums(couplings)
+    sums = JoinTree.of_sides(sides, 4).sums(couplings)
     assert sums.forward.estimate.tolist() == [5, 2]
     assert sums.backward.estimate.tolist() == [7, 2]
     assert sums.within.estimate.tolist() == [0, 6]
