@@ -53,7 +53,7 @@ def possible_connections(channel_count: int, phase_count: int) -> Floats:
     pairs = list(combinations(to_neutral, 2)) if phase_count <= 3 else []
     across = [first - second for first, second in pairs]
 
-    # A line, or a wye-wye transformer.
+    # Each channel on a phase of its own, as behind a line or a wye-wye transformer.
     options = [list(order) for order in permutations(to_neutral, channel_count)]
     if channel_count == 1:
         options += [[winding] for winding in across]

@@ -113,7 +113,7 @@ class Readings:
     Attributes:
         buses: the bus of each channel.
         labels: the label of each channel, which may be wrong. It is a phase (a, b, c), a pair of phases (ab, bc, ca),
-            or a leg of a split-phase service (a1, a2, ab1, ...). A label that starts with ? is unknown.
+            or a leg of a split-phase service (a1, a2, ab1, ...). An unknown label starts with "?".
         voltage: (samples, channels), magnitudes. Simulated voltages are per unit of each channel's nominal voltage.
             Those from a meter file keep the file's unit, such as volts, so an estimator should not rely on the unit.
         angle: (samples, channels), the voltage's angle in degrees.

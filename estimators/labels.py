@@ -91,32 +91,32 @@ def _finding_words(labels: list[str], phase_by_label: dict[str, str]) -> tuple[s
 
 
 def _line_to_line_meters(readings: Readings, phase: Sequence[int]) -> set[str]:
-    """The meters whose labels name pairs of phases. A meter without labels follows the majority of its peers."""
+    """The meters whose labels name pairs of phases. A meter without labels follows the majority of similar meters."""
     records = (readings.records or Records()).meters
     line_to_line = set()
     votes = defaultdict[Hashable, list[bool]](list)
-    peer_groups_of_unlabelled = {}
+    group_keys_of_unlabelled = {}
     for meter, columns in readings.channels.items():
         labels = [readings.labels[column] for column in columns]
         transformer = records.get(meter, MeterRecord()).transformer
-        peer_groups = _peer_groups([phase[column] for column in columns], transformer)
+        group_keys = _similarity_groups([phase[column] for column in columns], transformer)
         if all(phase_index(label) < 0 for label in labels):
-            peer_groups_of_unlabelled[meter] = peer_groups
+            group_keys_of_unlabelled[meter] = group_keys
             continue
         if any(is_line_to_line(label) for label in labels):
             line_to_line.add(meter)
-        for group in peer_groups:
+        for group in group_keys:
             votes[group].append(meter in line_to_line)
 
-    for meter, peer_groups in peer_groups_of_unlabelled.items():
-        votes_of_closest_peers = next((votes[group] for group in peer_groups if group in votes), [])
-        if sum(votes_of_closest_peers) > len(votes_of_closest_peers) / 2:
+    for meter, group_keys in group_keys_of_unlabelled.items():
+        votes_of_most_similar = next((votes[group] for group in group_keys if group in votes), [])
+        if sum(votes_of_most_similar) > len(votes_of_most_similar) / 2:
             line_to_line.add(meter)
     return line_to_line
 
 
-def _peer_groups(phases: list[int], transformer: str | None) -> list[Hashable]:
-    """The keys of a meter's groups of peers, the closest first.
+def _similarity_groups(phases: list[int], transformer: str | None) -> list[Hashable]:
+    """The keys of the groups of similar meters to which a meter belongs, the most similar first.
 
     They are the meters with as many channels and phases on its transformer, then those anywhere, and then all meters.
     """

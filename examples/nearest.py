@@ -12,8 +12,9 @@ def estimate(readings: Readings) -> Estimate:
     graph = nx.Graph()
     for bus, rows in readings.channels.items():
         for other, columns in readings.channels.items():
-            if bus < other:  # Each channel of the bus that has more is matched with its best on the other.
+            if bus < other:  # This takes each pair of buses once.
                 block = correlation[np.ix_(rows, columns)]
+                # Each channel of the bus that has more channels is matched with its best on the other bus.
                 best_matches = block.max(axis=1) if len(rows) >= len(columns) else block.max(axis=0)
                 graph.add_edge(bus, other, weight=best_matches.mean())
     return Estimate(edges=list(nx.maximum_spanning_tree(graph).edges))

@@ -75,7 +75,7 @@ def _angle_increments(readings: Readings) -> Floats:
     """(buses, increments) in radians, at the times when every meter has a reading."""
     angle = np.log(readings.voltage) if readings.angle is None else np.radians(readings.angle)
     increments = np.diff(angle, axis=0)[readings.consecutive]
-    increments = (increments + np.pi) % (2 * np.pi) - np.pi
+    increments = (increments + np.pi) % (2 * np.pi) - np.pi  # An angle may wrap round between two readings.
     increments = increments[~np.isnan(increments).any(axis=1)]
     if len(increments) < _MIN_INCREMENTS:
         raise FeederproofError("Too few samples: dc-switch needs consecutive times at which every meter has a reading.")

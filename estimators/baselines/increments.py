@@ -32,6 +32,7 @@ def interpolated_increments(readings: Readings, estimator_name: str) -> Incremen
     varies = np.fmax.reduce(voltage, axis=1) > np.fmin.reduce(voltage, axis=1)
     channels = np.flatnonzero(varies & (is_read.sum(axis=1) > _MIN_INCREMENTS))
     polls = np.flatnonzero(is_read[channels].sum(axis=0) > _MIN_SHARE_READING * len(channels))
+    # An increment from one poll to the next is kept only if no gap in time or break lies between the two.
     breaks_so_far = np.concatenate([[0], np.cumsum(~readings.consecutive)])
     is_unbroken = np.diff(breaks_so_far[polls]) == 0
     if len(channels) < 2 or is_unbroken.sum() < _MIN_INCREMENTS:

@@ -85,6 +85,7 @@ class PairwiseRegression:
         Returns:
             (meters, samples) in volts; and (quantities, meters, samples) in amperes, which holds Ir and any Ix.
         """
+        # `segments.levels` holds the per-unit voltage of each meter phase, and `segments.power` its kW and any kvar.
         segments = Segments.of(readings)
         row_of_meter = {name: row for row, name in enumerate(readings.channels)}
         rows = [row_of_meter[name] for name in meters]

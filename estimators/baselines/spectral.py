@@ -70,9 +70,8 @@ class Spectral:
             is_included = read_count >= _MIN_READ_SHARE * np.median(read_count)
             is_in_window[:, number] = is_included
             points = _embedding(increments.values[is_included][:, window])
-            cluster = np.full(
-                channel_count, np.nan
-            )  # NaN equals nothing, so a channel that is left out joins no other.
+            # NaN equals nothing, so a channel that is left out joins no other.
+            cluster = np.full(channel_count, np.nan)
             for requested_count in self.clusters:
                 cluster_count = _feasible_cluster_count(requested_count, len(points))
                 cluster[is_included] = k_means(points[:, : cluster_count - 1], cluster_count)

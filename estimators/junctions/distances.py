@@ -1,7 +1,8 @@
 """The electrical distance that each two leaves share, from the coefficients of their voltages on each other's loads.
 
 On like phases, a coefficient is the self impedance of the shared path. On unlike phases it is the mutual impedance,
-rotated by 120 degrees. For each of the three phase shifts, the coefficients of kW and kvar are modelled as
+rotated by 120 degrees. The *phase shift* is 0, 1 or 2 if the load is on the voltage's phase, the next or the previous.
+For each phase shift, the coefficients of the *quantities*, kW and any kvar, are modelled as
 
     coefficient  =  offset  +  per_distance * distance
 
@@ -37,7 +38,10 @@ _TINY = 1e-300
 
 
 class ImpedanceModel(NamedTuple):
-    """The model at the top of this module. Each array is (3 phase shifts, quantities)."""
+    """The model at the top of this module.
+
+    Each array is (3 phase shifts, quantities), so entry [0, 0] belongs to kW on the same phase: the self resistance.
+    """
 
     per_distance: Floats
     offset: Floats  # per unit per kW or kvar

@@ -37,7 +37,7 @@ def fit_customer_network(segments: Segments, phase: Ints, transformer: Ints) -> 
     """Fit the network behind each transformer, and then the primary that joins the transformers.
 
     Args:
-        segments: the meter phases, which must have kW.
+        segments: the readings with a row for each meter phase, which is called a segment. They must have kW.
         phase: (segments,), the phase index. An unknown one, -1, is taken as 0.
         transformer: (meters,), the number of each one's transformer, from 0.
     """
@@ -69,7 +69,10 @@ def _junction_prefix(meter_names: list[str]) -> str:
 
 
 def _meter_series(segments: Segments, phase: Ints) -> LeafSeries:
-    """Each voltage is taken per unit of its highest value, which is nearest to that with no load."""
+    """Each voltage is taken per unit of its highest value, which is nearest to that with no load.
+
+    Each power is divided by that per-unit voltage, since the drop follows the current and not the power.
+    """
     readings = segments.readings
     highest = np.fmax.reduce(segments.levels, axis=1, keepdims=True)
     loads = [detrend(power * highest / segments.levels, readings).astype(float) for power in segments.power]

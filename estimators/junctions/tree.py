@@ -53,7 +53,7 @@ class DistanceSums(NamedTuple):
     def pooled(self, scatter: float) -> _Distances:
         """The estimate of each kind of distance, with the other kind as further evidence."""
         weight_for_other_kind = self.weight / (1 + self.weight * scatter**2)
-        borrowed_weight = weight_for_other_kind[::-1]
+        borrowed_weight = weight_for_other_kind[::-1]  # Reversing the first axis exchanges the two kinds.
         other_kinds_mean = self.mean[::-1]
         weight = self.weight + borrowed_weight + _TINY
         return _Distances((self.total + borrowed_weight * other_kinds_mean) / weight, 1 / weight)
@@ -218,7 +218,10 @@ class _RegraftSearch:
         return self._node_distances(DistanceSums(total * has_evidence, weight * has_evidence))
 
     def _disorder_costs(self, subtree: int, new_junction: _Distances, pruned: _Distances) -> Floats:
-        """(nodes,): the chi-square against distances that grow down the tree, with the new junction above each node."""
+        """(nodes,): the penalty for distances that are out of order, with the new junction above each node.
+
+        A node cannot be nearer the source than its parent. The penalty is the chi-square of each such violation.
+        """
         parent = self._parent
         junction = parent[subtree]
         parent_when_pruned = np.where(parent == junction, parent[junction], parent)

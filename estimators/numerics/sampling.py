@@ -6,10 +6,8 @@ import numpy as np
 
 from feederproof.estimators.contract import Ints, Readings
 
-SECONDS_PER_DAY = 86400  # seconds
-THREE_MONTHS_HOURLY = (
-    2200  # increments: three months of hourly ones, which give a correlation to 0.03 and a median to 3%
-)
+SECONDS_PER_DAY = 86400
+THREE_MONTHS_HOURLY = 2200  # increments, which give a correlation to 0.03 and a median to 3%
 _HOUR = 3600  # seconds
 _SMALL_SAMPLE = 500  # increments, which are enough to find a channel's peers or its size
 

@@ -17,7 +17,7 @@ _JUST_ABOVE_EDGE = 1.01  # times the edge: the least that the first eigenvalue c
 _SPARE_DIRECTIONS = 10  # of a random projection, as Halko et al. advise
 _FILLING_COMPONENTS = 30
 _FILLING_ROUNDS = 3  # With a few percent missing, each round cuts the error tenfold.
-# A ridge that shrinks each round keeps the first, rough guesses from confirming themselves.
+# The ridge of each round. It starts large, which keeps the first, rough guesses from confirming themselves.
 _FILLING_RIDGES = [max(0.1 * 0.1**step, 1e-7) for step in range(8)]
 _TINY = 1e-300  # keeps the Gram matrix invertible if a column is constant
 

@@ -42,7 +42,8 @@ class ChowLiu:
             raise FeederproofError(f'chow-liu: phasors should be "polar" or "rectangular", not {self.phasors!r}.')
         constraints = Constraints.of(readings)
 
-        # The input: ΔV_i, |ΔV_i| or ΔV_i^pnz for every bus. On a small feeder, the covariance of |ΔV| is enough.
+        # The input: ΔV_i, |ΔV_i| or ΔV_i^pnz for every bus.
+        # On a small feeder the covariance of |ΔV| takes the place of the series. It is None where it does not apply.
         covariance = None if self.sequence else IncrementCovariance.of(readings)
         increments = covariance or bus_increments(readings, sequence=self.sequence, polar=self.phasors == "polar")
 

@@ -72,7 +72,7 @@ class _BusGroup(NamedTuple):
 class InformationFromCovariance:
     """The mutual information of every pair of buses, with the `ranks`, `order` and strips of `MutualInformation`.
 
-    A bus whose voltage changes has its number of channels as its rank.
+    The rank of a bus is here its number of channels, even if some are dependent, or 0 if its voltage never changes.
     """
 
     def __init__(self, centred_products: Floats, columns_of_bus: list[list[int]]) -> None:

@@ -6,7 +6,8 @@ So the second parent k of a bus i is the one with the most *conditional* informa
 
     I(ΔV_i; ΔV_k | the neighbours of i in the tree)
 
-The loop must not be short, and the pair must be more informative than any pair that lies one step from it.
+The loop must not be short. The pair (i, k) must also have at least as much information as any pair in which i or k is
+replaced by one of its neighbours in the tree.
 """
 
 from collections.abc import Iterator

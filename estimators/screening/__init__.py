@@ -23,5 +23,6 @@
 `questions.py` then says which questions the readings cannot answer.
 
 A channel's *peers* are the channels of other meters whose voltage increments correlate most with its own. A *step* is
-the usual time between two samples. `Rows` are (series, samples) arrays, with 0 for a missing value.
+the usual time between two samples. `Rows` are (series, samples) arrays, with 0 for a missing value. An
+*increment* is the change from one sample to the next, and is numbered by the sample at which it starts.
 """

@@ -13,6 +13,8 @@ _SHARE_OFF_PRIOR = (0.5, 3)  # Most feeders have few wrong clocks, and one in th
 
 
 class ClockError(NamedTuple):
+    """The error of one clock, over the whole period or between two dates."""
+
     minutes: float  # by which the stamps are late
     start: str | None = None  # the date on which it began, if that is within the period
     end: str | None = None  # and likewise the date on which it ended
@@ -30,23 +32,28 @@ class ClockError(NamedTuple):
 
 @dataclass(frozen=True)
 class Clocks:
+    """The result of checking the time stamps of all meters. With the defaults and no errors, all are in step."""
+
     meters: dict[str, list[ClockError]]  # only those that are off
     power: list[ClockError]  # of all kW and kvar, against the voltages
-    corrected: bool = True
+    corrected: bool = True  # False if so many are off by a fraction of a step that none shows the true time
     suspects: tuple[str, ...] = ()  # These meters seem off by a fraction of a step, on evidence too weak to correct.
-    blurred: tuple[str, ...] = ()  # These meters, or their peers, are off by a fraction of a step.
+    # These meters are off by a fraction of a step, or are peers of one that is. So their edges stay uncertain.
+    blurred: tuple[str, ...] = ()
     spread_minutes: float = 0  # between the quartiles, if every meter is polled at its own minute
     on_time_count: int = 0  # of the meters that define the true time
 
     @property
     def in_step(self) -> bool:
+        """Whether no clock is off or suspected of it."""
         return not (self.meters or self.power or self.suspects or self.spread_minutes)
 
     @property
     def confidence(self) -> float:
-        """That these clocks are off, and not the others. The readings show only that the two sets disagree.
+        """The probability that the clocks of `meters` are off, and not those of the other meters.
 
-        It is the probability that less than half of all such meters are like these, from a Beta prior on their share.
+        The readings show only that the two sets disagree, and the minority is taken to be wrong. So this is the
+        probability that the share of such clocks is under a half, from a Beta prior on that share.
         """
         prior_off, prior_on_time = _SHARE_OFF_PRIOR
         is_minority = betainc(prior_off + len(self.meters), prior_on_time + self.on_time_count, 0.5)
@@ -54,6 +61,7 @@ class Clocks:
 
     @property
     def findings(self) -> list[Finding]:
+        """A finding for each meter whose clock is off, dated by the last change in its error."""
         findings = []
         for meter, errors in self.meters.items():
             last_change = errors[-1].end or errors[-1].start
@@ -62,6 +70,7 @@ class Clocks:
 
     @property
     def notes(self) -> list[str]:
+        """A sentence for the user on each kind of error that was found."""
         notes = []
         if self.power:
             notes.append(f"Power is stamped {_description(self.power)} against voltage; corrected.")

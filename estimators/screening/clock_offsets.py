@@ -32,10 +32,10 @@ _RANK_TOLERANCE = 1e-4  # Phase means that differ by less are one series in sing
 
 
 class Offsets(NamedTuple):
-    """Each array is (meters,)."""
+    """The clock errors of a fraction of a step. Each array is (meters,)."""
 
     offset: Floats  # in steps, positive if late, and 0 unless it is significant
-    correctable: bool
+    correctable: bool  # whether enough meters are on time to define the true time
     suspect: Bools  # It seems off, but the evidence is too weak to correct it.
     blurred: Bools  # It or one of its peers is off, which no filter undoes exactly.
     spread: float  # steps between the quartiles, if every meter is polled at its own minute; or else 0
@@ -48,59 +48,64 @@ class _RemainingOffsets(NamedTuple):
     smear: Floats  # (meters,): the mean of the two halves
 
 
-def find_offsets(readings: Readings, change: Rows) -> Offsets:
-    """`change` is (channels, increments): the readings' voltage increments, in per unit."""
+def find_offsets(readings: Readings, increments: Rows) -> Offsets:
+    """Measure each meter's offset. `increments` is (channels, increments), of the readings' voltages in per unit."""
     meter = bus_numbers(readings)
-    offset, corrected_change = _fit_and_correct(readings, change, meter)
+    offset, corrected_increments = _fit_and_correct(readings, increments, meter)
     is_off = offset != 0
-    remaining = _remaining_offsets(readings, corrected_change, meter)
+    remaining = _remaining_offsets(readings, corrected_increments, meter)
     is_suspect = _is_suspect(remaining) & ~is_off
 
-    is_blurred = _with_peers(is_suspect | is_off, corrected_change, meter)
+    is_blurred = _with_peers(is_suspect | is_off, corrected_increments, meter)
     if is_suspect.mean() > _MANY_SUSPECTS:
         is_blurred = np.ones_like(is_blurred)
     correctable = bool(is_off.mean() < _MAX_CORRECTED)
     return Offsets(offset, correctable, is_suspect, is_blurred, _polling_spread(remaining))
 
 
-def _fit_and_correct(readings: Readings, change: Rows, meter: Ints) -> tuple[Floats, Rows]:
+def _fit_and_correct(readings: Readings, increments: Rows, meter: Ints) -> tuple[Floats, Rows]:
     """Each meter's offset, and the increments without the offsets."""
     offset: Floats = np.zeros(len(readings.channels))
-    seems_off = fit_offsets(change, _peer_reference(change, readings), meter).significant
+    seems_off = fit_offsets(increments, _peer_reference(increments, readings), meter).significant
     if not seems_off.any():
-        return offset, change
+        return offset, increments
 
     reference_by_round = [_peer_reference, _peer_reference]
     if seems_off.mean() > _MANY_OFF:
         reference_by_round.insert(0, _phase_reference)
     for reference in reference_by_round:
-        fit = fit_offsets(change, reference(change, readings), meter)
+        fit = fit_offsets(increments, reference(increments, readings), meter)
         is_off = fit.significant | (offset != 0)
         offset = np.clip(offset + fit.offset * is_off, -_MAX_OFFSET, _MAX_OFFSET)
         channels = np.flatnonzero(offset[meter])
         voltage = without_offsets(readings.voltage[:, channels], offset[meter][channels])
-        change = change.copy()
-        change[channels] = per_unit_increments(readings, voltage)
-    return offset, change
+        increments = increments.copy()
+        increments[channels] = per_unit_increments(readings, voltage)
+    return offset, increments
 
 
-def _peer_reference(change: Rows, readings: Readings) -> Rows:
+def _peer_reference(increments: Rows, readings: Readings) -> Rows:
     """(channels, increments): the sum of each channel's peers."""
-    count = min(_REFERENCE_PEERS, len(change) // 3)
-    peers, _ = Peers(change, bus_numbers(readings)).best_for(np.arange(len(change)), count)
-    return fill_in_strips(lambda rows: reduce(np.add, (change[peer] for peer in peers[rows].T)), np.empty_like(change))
+    count = min(_REFERENCE_PEERS, len(increments) // 3)
+    peers, _ = Peers(increments, bus_numbers(readings)).best_for(np.arange(len(increments)), count)
+
+    def sum_of_peers(rows: slice) -> Rows:
+        return reduce(np.add, (increments[peer] for peer in peers[rows].T))
+
+    return fill_in_strips(sum_of_peers, np.empty_like(increments))
 
 
-def _phase_reference(change: Rows, readings: Readings) -> Rows:
+def _phase_reference(increments: Rows, readings: Readings) -> Rows:
     """(channels, increments): each channel's fit on the means of the recorded phases, which do not share its clock."""
-    means = sum_unit_rows_by_group(recorded_phases(readings) + 1, change)
-    return (change @ np.linalg.pinv(means, _RANK_TOLERANCE)) @ means
+    means = sum_unit_rows_by_group(recorded_phases(readings) + 1, increments)  # Unknown labels form group 0.
+    return (increments @ np.linalg.pinv(means, _RANK_TOLERANCE)) @ means
 
 
-def _remaining_offsets(readings: Readings, change: Rows, meter: Ints) -> _RemainingOffsets:
-    reference = _phase_reference(change, readings)
-    middle = change.shape[1] // 2
-    fits = [fit_offsets(change[:, half], reference[:, half], meter) for half in (slice(middle), slice(middle, None))]
+def _remaining_offsets(readings: Readings, increments: Rows, meter: Ints) -> _RemainingOffsets:
+    reference = _phase_reference(increments, readings)
+    middle = increments.shape[1] // 2
+    half_periods = (slice(middle), slice(middle, None))
+    fits = [fit_offsets(increments[:, half], reference[:, half], meter) for half in half_periods]
     halves = np.array([np.clip(fit.offset - np.median(fit.offset), -1, 1) for fit in fits])
     smear = np.mean([fit.smear - np.median(fit.smear) for fit in fits], axis=0)
     return _RemainingOffsets(halves, smear)
@@ -121,6 +126,7 @@ def _polling_spread(remaining: _RemainingOffsets) -> float:
     halves_agree = first @ second > _MIN_AGREEMENT * np.linalg.norm(first) * np.linalg.norm(second)
     offset = remaining.halves.mean(axis=0)
     low, high = np.quantile(offset, [0.25, 0.75])
+    # Wrong clocks smear the early meters and the late ones alike. A regulator's delay has a negative smear.
     early_smear = np.median(remaining.smear[offset <= low])
     late_smear = np.median(remaining.smear[offset >= high])
     if halves_agree and min(early_smear, late_smear) > 0 and high - low > _MIN_POLLING_SPREAD:
@@ -128,9 +134,9 @@ def _polling_spread(remaining: _RemainingOffsets) -> float:
     return 0.0
 
 
-def _with_peers(is_off: Bools, change: Rows, meter: Ints) -> Bools:
+def _with_peers(is_off: Bools, increments: Rows, meter: Ints) -> Bools:
     """These meters and their peers."""
     if not 0 < is_off.mean() <= _MAX_CORRECTED:
         return is_off
-    peers, _ = Peers(change, meter).best_for(np.flatnonzero(is_off[meter]), _BLURRED_PEERS)
+    peers, _ = Peers(increments, meter).best_for(np.flatnonzero(is_off[meter]), _BLURRED_PEERS)
     return is_off | np.isin(np.arange(len(is_off)), meter[peers])

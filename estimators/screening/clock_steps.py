@@ -56,32 +56,35 @@ def max_lag_of(readings: Readings) -> int:
     return min(max(furthest_time_zone, _OWN_LAGS), _MAX_LAG, quarter_of_period)
 
 
-def late_meters(change: Rows, phase: Ints, max_lag: int) -> dict[int, list[Spell]]:
+def late_meters(increments: Rows, phase: Ints, max_lag: int) -> dict[int, list[Spell]]:
     """The intervals in which each meter is late or early. The majority of the meters defines the true time.
 
     Args:
-        change: (meters, increments), of voltage, in any scale.
+        increments: (meters, increments), of voltage, in any scale.
         phase: (meters,), the recorded phase, or -1 for a meter that has several or none.
         max_lag: in steps.
 
     Returns:
         By the meter's row, and only for the meters that are off.
     """
-    change = _prewhitened(change)
-    suspects = _lags_against_mean(change, phase, max_lag)
-    if len(suspects) in (0, len(change)):
+    increments = _prewhitened(increments)
+    suspects = _lags_against_mean(increments, phase, max_lag)
+    if len(suspects) in (0, len(increments)):
         return {}
-    return _spells_against_neighbours(change, suspects, max_lag)
+    return _spells_against_neighbours(increments, suspects, max_lag)
 
 
-def common_spells(change: Rows, references: Rows, max_lag: int) -> list[Spell]:
-    """The intervals in which all series are late together. Both arrays are (series, increments), row against row."""
+def common_spells(increments: Rows, references: Rows, max_lag: int) -> list[Spell]:
+    """The intervals in which all series are late together.
+
+    Both arrays are (series, increments), and each series is compared with the reference in the same row.
+    """
     references_by_lag = at_every_lag(references, max_lag).swapaxes(0, 1)
-    products = np.array([dot(change.T, delayed.T) for delayed in references_by_lag])  # (lags, increments)
-    change_norms = block_norms(in_blocks(np.linalg.norm(change, axis=0)[None]))
+    products = np.array([dot(increments.T, delayed.T) for delayed in references_by_lag])  # (lags, increments)
+    increment_norms = block_norms(in_blocks(np.linalg.norm(increments, axis=0)[None]))
     reference_norms = block_norms(in_blocks(at_every_lag(np.linalg.norm(references, axis=0), max_lag)))
-    scores = z_scores(in_blocks(products).sum(axis=2), change_norms * reference_norms)
-    scores = scores * np.sqrt(min(len(change), _INDEPENDENT_SERIES))
+    scores = z_scores(in_blocks(products).sum(axis=2), increment_norms * reference_norms)
+    scores = scores * np.sqrt(min(len(increments), _INDEPENDENT_SERIES))
     path = likeliest_lags(scores[:, None], _PENALTY)[:, 0]
     return _dated_spells(path, products)
 
@@ -99,9 +102,9 @@ def restamped(readings: Readings, names: tuple[str, ...], faults: list[tuple[lis
 
     def at_true_times(array: Floats) -> Floats:
         result = array.copy(order="F")
-        for channels, stamped, true in moves:
+        for channels, stamped_samples, true_samples in moves:
             result[:, channels] = np.nan
-            result[true[:, None], channels] = array[stamped[:, None], channels]
+            result[true_samples[:, None], channels] = array[stamped_samples[:, None], channels]
         return result
 
     return map_arrays(readings, at_true_times, names)
@@ -113,52 +116,53 @@ def _stamped_and_true_samples(seconds: Ints, step: int, spells: list[Spell]) -> 
     is_known = np.ones(len(seconds), bool)
     for spell in spells:
         true_seconds[spell.start : spell.stop] -= spell.lag * step
-        for change in {spell.start, spell.stop} - {0, len(seconds)}:
-            is_known[max(change - BLOCK // 2, 0) : change + BLOCK // 2] = False
+        for boundary in {spell.start, spell.stop} - {0, len(seconds)}:
+            is_known[max(boundary - BLOCK // 2, 0) : boundary + BLOCK // 2] = False
     nearest = np.minimum(np.searchsorted(seconds, true_seconds - step // 2), len(seconds) - 1)
     has_sample = np.abs(seconds[nearest] - true_seconds) <= step // 2
     stamped = np.flatnonzero(is_known & has_sample)
     return stamped, nearest[stamped]
 
 
-def _prewhitened(change: Rows) -> Rows:
+def _prewhitened(increments: Rows) -> Rows:
     """Unit rows without the lag-1 autocorrelation of their mean (Box and Jenkins 1970).
 
     The sun moves smoothly, so a wrong lag would otherwise correlate too.
     """
-    mean = unit_rows((1 / row_lengths(change)) @ change)
+    mean = unit_rows((1 / row_lengths(increments)) @ increments)
     autocorrelation = max(mean[1:] @ mean[:-1], 0)
 
     def of_strip(rows: slice) -> Rows:
-        return unit_rows(change[rows] - autocorrelation * np.roll(change[rows], 1, axis=1))
+        return unit_rows(increments[rows] - autocorrelation * np.roll(increments[rows], 1, axis=1))
 
-    return fill_in_strips(of_strip, np.empty_like(change))
+    return fill_in_strips(of_strip, np.empty_like(increments))
 
 
-def _lags_against_mean(change: Rows, phase: Ints, max_lag: int) -> dict[int, Ints]:
+def _lags_against_mean(increments: Rows, phase: Ints, max_lag: int) -> dict[int, Ints]:
     """The first test: the lag in each block, for each meter that seems off."""
 
     def suspects_among(reference: Rows, meters: Ints) -> dict[int, Ints]:
-        paths = likeliest_lags(_scores_against_others(change[meters], reference), _SUSPECT_PENALTY)
+        paths = likeliest_lags(_scores_against_others(increments[meters], reference), _SUSPECT_PENALTY)
         return {int(meters[k]): paths[:, k] for k in np.flatnonzero(paths.any(axis=0))}
 
     suspects = dict[int, Ints]()
     for label in np.unique(phase):
         has_full_weight = (phase == label) | (label < 0)
-        weights = np.where(has_full_weight, 1, _OTHER_PHASE_WEIGHT).astype(change.dtype)
-        reference = in_blocks(at_every_lag(weights @ change, max_lag))
+        weights = np.where(has_full_weight, 1, _OTHER_PHASE_WEIGHT).astype(increments.dtype)
+        reference = in_blocks(at_every_lag(weights @ increments, max_lag))
         suspects |= _in_batches(partial(suspects_among, reference), np.flatnonzero(phase == label))
     return suspects
 
 
-def _scores_against_others(change: Rows, reference: Rows) -> Floats:
+def _scores_against_others(increments: Rows, reference: Rows) -> Floats:
     """(blocks, meters, lags): z-scores against a (blocks, lags, BLOCK) sum that includes each of these meters.
 
     Each meter's products with itself are subtracted, or it would always seem on time.
     """
     block_count = len(reference)
     on_time = reference.shape[1] // 2
-    padded = np.pad(change, ((0, 0), (_OWN_LAGS, _OWN_LAGS + -change.shape[1] % BLOCK)))
+    rest_of_last_block = -increments.shape[1] % BLOCK
+    padded = np.pad(increments, ((0, 0), (_OWN_LAGS, _OWN_LAGS + rest_of_last_block)))
 
     def blocks_delayed_by(lag: int) -> Rows:
         start = _OWN_LAGS - lag
@@ -171,23 +175,23 @@ def _scores_against_others(change: Rows, reference: Rows) -> Floats:
     return z_scores(products, block_norms(blocks)[..., None] * block_norms(reference)[:, None])
 
 
-def _spells_against_neighbours(change: Rows, suspects: dict[int, Ints], max_lag: int) -> dict[int, list[Spell]]:
+def _spells_against_neighbours(increments: Rows, suspects: dict[int, Ints], max_lag: int) -> dict[int, list[Spell]]:
     """The second test: each suspect against a weighted sum of the meters that are not suspects."""
-    is_on_time = ~np.isin(np.arange(len(change)), list(suspects))
-    sampled = random_subset(np.arange(change.shape[1]), THREE_MONTHS_HOURLY)
-    sampled_change = unit_rows(change.take(sampled, axis=1))
-    by_chance = largest_by_chance(len(change)) * correlation_error(len(sampled))
+    is_on_time = ~np.isin(np.arange(len(increments)), list(suspects))
+    sampled = random_subset(np.arange(increments.shape[1]), THREE_MONTHS_HOURLY)
+    sampled_increments = unit_rows(increments.take(sampled, axis=1))
+    by_chance = largest_by_chance(len(increments)) * correlation_error(len(sampled))
 
     def correlation_with_all(series: Rows) -> Rows:
-        return unit_rows(series.take(sampled, axis=1)) @ sampled_change.T
+        return unit_rows(series.take(sampled, axis=1)) @ sampled_increments.T
 
     def spells_among(meters: Ints) -> dict[int, list[Spell]]:
-        as_stamped = change[meters]
-        as_corrected = np.array([_without_lags(change[meter], suspects[meter]) for meter in meters])
+        as_stamped = increments[meters]
+        as_corrected = np.array([_without_lags(increments[meter], suspects[meter]) for meter in meters])
         correlation = np.maximum(correlation_with_all(as_stamped), correlation_with_all(as_corrected))
         # Only correlation beyond chance counts, so that the choice of neighbours cannot create a lag in noise.
         weights = (np.maximum(correlation - by_chance, 0) ** 2 + _MIN_NEIGHBOUR_WEIGHT) * is_on_time
-        references = weights.astype(change.dtype) @ change
+        references = weights.astype(increments.dtype) @ increments
 
         paths = likeliest_lags(_scores_row_by_row(as_stamped, references, max_lag), _PENALTY)
         return {
@@ -206,14 +210,14 @@ def _without_lags(series: Rows, path: Ints) -> Rows:
     return corrected
 
 
-def _scores_row_by_row(change: Rows, references: Rows, max_lag: int) -> Floats:
+def _scores_row_by_row(increments: Rows, references: Rows, max_lag: int) -> Floats:
     """(blocks, meters, lags): the z-scores of each meter against its own reference."""
-    blocks = in_blocks(change)
+    blocks = in_blocks(increments)
     scores = []
     for meter, reference in enumerate(references):
-        own = blocks[:, meter, None]
+        meter_blocks = blocks[:, meter, None]
         delayed = in_blocks(at_every_lag(reference, max_lag))
-        scores.append(z_scores(np.vecdot(own, delayed), block_norms(own) * block_norms(delayed)))
+        scores.append(z_scores(np.vecdot(meter_blocks, delayed), block_norms(meter_blocks) * block_norms(delayed)))
     return np.stack(scores, axis=1)
 
 

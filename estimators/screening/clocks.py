@@ -24,30 +24,30 @@ _MIN_METERS = 3  # for a majority that defines the true time
 
 
 def set_clocks(readings: Readings) -> tuple[Readings, Clocks]:
-    """The corrected readings, and what was wrong."""
+    """Correct the time stamps. Return the corrected readings, and the errors that were found."""
     if readings.consecutive.sum() < _MIN_INCREMENTS or len(readings.channels) < _MIN_METERS:
         return readings, Clocks({}, [])
     meter = bus_numbers(readings)
     max_lag = max_lag_of(readings)
 
-    meter_change = sum_unit_rows_by_group(meter, _changes_without_own_drop(readings))
-    meter_spells = late_meters(meter_change, _meter_phases(readings), max_lag)
+    meter_increments = sum_unit_rows_by_group(meter, _increments_without_own_drop(readings))
+    meter_spells = late_meters(meter_increments, _meter_phases(readings), max_lag)
     if meter_spells:
         channels = list(readings.channels.values())
         faults = [(channels[number], spells) for number, spells in meter_spells.items()]
         readings = restamped(readings, QUANTITIES, faults)
 
-    change = voltage_increments_of(readings)
-    power_spells = _power_spells(readings, change, max_lag)
+    increments = voltage_increments_of(readings)
+    power_spells = _power_spells(readings, increments, max_lag)
     if power_spells:
         every_channel = list(range(len(readings.buses)))
         readings = restamped(readings, ("kw", "kvar"), [(every_channel, power_spells)])
 
-    offsets = find_offsets(readings, change)
+    offsets = find_offsets(readings, increments)
     if offsets.offset.any() and offsets.correctable:
         offset = offsets.offset[meter]
         readings = map_arrays(readings, lambda array: without_offsets(array, offset), ("voltage", "kw", "kvar"))
-    return readings, _report(readings, meter_spells, power_spells, offsets)
+    return readings, _clocks_in_minutes_and_names(readings, meter_spells, power_spells, offsets)
 
 
 def _meter_phases(readings: Readings) -> Ints:
@@ -57,22 +57,22 @@ def _meter_phases(readings: Readings) -> Ints:
     return np.array([phases[0] if np.ptp(phases) == 0 else -1 for phases in by_meter])
 
 
-def _changes_without_own_drop(readings: Readings) -> Rows:
+def _increments_without_own_drop(readings: Readings) -> Rows:
     """Voltage increments less their fit on the channel's own kW. That drop says nothing of the other meters' time."""
-    change = voltage_increments_of(readings)
+    increments = voltage_increments_of(readings)
     if readings.kw is None:
-        return change
-    kw_change = load_increments_of(readings)
+        return increments
+    kw_increments = load_increments_of(readings)
 
     def of_strip(rows: slice) -> Rows:
-        load = unit_rows(kw_change[rows])
-        slope = np.vecdot(change[rows], load)
-        return change[rows] - slope[:, None] * load
+        load = unit_rows(kw_increments[rows])
+        slope = np.vecdot(increments[rows], load)
+        return increments[rows] - slope[:, None] * load
 
-    return fill_in_strips(of_strip, np.empty_like(change))
+    return fill_in_strips(of_strip, np.empty_like(increments))
 
 
-def _power_spells(readings: Readings, voltage_change: Rows, max_lag: int) -> list[Spell]:
+def _power_spells(readings: Readings, voltage_increments: Rows, max_lag: int) -> list[Spell]:
     """The intervals in which power is stamped late against the fall in voltage that it causes."""
     if readings.kw is None:
         return []
@@ -81,11 +81,11 @@ def _power_spells(readings: Readings, voltage_change: Rows, max_lag: int) -> lis
     if not len(channels):
         return []
     load = unit_rows(load_increments_of(readings)[channels])
-    drop = -unit_rows(voltage_change[channels])
+    drop = -unit_rows(voltage_increments[channels])
     return common_spells(load, drop, max_lag)
 
 
-def _report(
+def _clocks_in_minutes_and_names(
     readings: Readings, meter_spells: dict[int, list[Spell]], power_spells: list[Spell], offsets: Offsets
 ) -> Clocks:
     names = np.array(list(readings.channels))

@@ -16,7 +16,7 @@ _METERS_NAMED = 5  # in a note
 
 
 def without_faults(readings: Readings, peers: Peers) -> tuple[Readings, list[str], list[str]]:
-    """The readings with faulty voltages missing, the meters that were stuck, and notes.
+    """The readings with faulty voltages left out, the meters that were stuck, and notes.
 
     A meter whose voltage never changes counts as stuck, but its readings are kept.
     """
@@ -46,7 +46,10 @@ def _note(readings: Readings, faults: dict[int, Bools], noun: str) -> str:
 
 
 def _without_readings(readings: Readings, faults: list[tuple[int, Bools]]) -> Readings:
-    """Each fault is a channel and a mask of its samples. A large feeder loses those samples at every meter."""
+    """Leave out the faults, each of which is a channel and a (samples,) mask.
+
+    On a large feeder the values stay, and the increments that touch those samples are left out at every meter.
+    """
     has_fault = np.any([is_faulty for _, is_faulty in faults], axis=0)
     if len(readings.buses) > _LARGE_FEEDER and has_fault.mean() < _MAX_TIMES_DROPPED:
         return readings.with_breaks(has_fault[1:] | has_fault[:-1])

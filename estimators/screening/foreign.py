@@ -37,15 +37,19 @@ _CONFIDENCE = 0.99  # A meter that shares nothing with the feeder may yet hang f
 
 
 class Outsiders(NamedTuple):
-    foreign: list[str]
+    """The names of the meters whose voltages do not move with the feeder's."""
+
+    foreign: list[str]  # They are on another feeder.
     unplaced: list[str]  # They share nothing with the feeder either, but the readings cannot tell why.
 
     @property
     def findings(self) -> list[Finding]:
+        """A finding for each foreign meter. An unplaced meter gets none."""
         return [Finding("foreign", meter, "this feeder", None, _CONFIDENCE) for meter in self.foreign]
 
     @property
     def notes(self) -> list[str]:
+        """A note for the user on the foreign meters, and one on the unplaced meters, if there are any."""
         notes = []
         if self.foreign:
             notes.append(
@@ -63,6 +67,10 @@ class Outsiders(NamedTuple):
 
 
 def find_outsiders(readings: Readings, noise: Noise) -> Outsiders:
+    """Judge each cluster of meters that does not move with the feeder, by the cases at the top of this module.
+
+    With too few meters or readings to tell, every meter counts as on the feeder.
+    """
     names = np.array(list(readings.channels))
     if len(names) < MIN_FEEDER_METERS or readings.consecutive.sum() < MIN_INCREMENTS:
         return Outsiders([], [])
@@ -82,10 +90,10 @@ def find_outsiders(readings: Readings, noise: Noise) -> Outsiders:
         unexplained = drops.unexplained(cluster)
         if unexplained.share <= _MAX_UNEXPLAINED:
             continue
-        is_other_than_named = unexplained.is_primary_feeder and len(heads) == 1
+        is_unnamed_second_feeder = unexplained.is_primary_feeder and len(heads) == 1
         if unexplained.may_be_hidden:
             is_unplaced |= cluster
-        elif is_other_than_named or drops.unexplained_as_sister(cluster) > _MAX_UNEXPLAINED_AS_SISTER:
+        elif is_unnamed_second_feeder or drops.unexplained_as_sister(cluster) > _MAX_UNEXPLAINED_AS_SISTER:
             is_foreign |= cluster
         else:
             is_unplaced |= cluster
@@ -93,22 +101,25 @@ def find_outsiders(readings: Readings, noise: Noise) -> Outsiders:
 
 
 def _members(imbalance: Imbalance, heads: list[int]) -> Bools:
-    """The meters that move with the feeder of any head. Without heads, those of the feeder with the tightest core."""
-    first = imbalance.feeder_among(imbalance.is_moving)
-    if first[heads].all():
-        return first
+    """(meters,): whether each moves with the feeder of any of these heads.
+
+    Without heads, it is the first feeder that `Imbalance.feeder_among` finds among all meters.
+    """
+    first_feeder = imbalance.feeder_among(imbalance.is_moving)
+    if first_feeder[heads].all():
+        return first_feeder
 
     # Each head outside the first feeder may have a feeder of its own.
-    feeders = [first]
-    is_taken = first.copy()
-    for _ in range(np.count_nonzero(~first[heads])):
+    feeders = [first_feeder]
+    is_taken = first_feeder.copy()
+    for _ in range(np.count_nonzero(~first_feeder[heads])):
         feeders.append(imbalance.feeder_among(imbalance.is_moving & ~is_taken) & ~is_taken)
         is_taken |= feeders[-1]
 
     z_scores = np.array([imbalance.following(feeder).z_score for feeder in feeders])
-    members = np.zeros_like(first)
+    members = np.zeros_like(first_feeder)
     for head in heads:
-        members |= first if first[head] else feeders[z_scores[:, head].argmax()]
+        members |= first_feeder if first_feeder[head] else feeders[z_scores[:, head].argmax()]
     if not members.any():
         return members
     members[heads] = True

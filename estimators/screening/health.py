@@ -25,6 +25,8 @@ _MIN_VOLTAGES_FOR_THREADS = 4_000_000  # On fewer, the threads mostly wait for e
 
 @dataclass(frozen=True, eq=False)
 class Health:
+    """The corrected readings, with all that the health check found out about them."""
+
     readings: Readings  # magnitudes and power, with the clocks corrected and faulty readings missing
     peers: Peers
     clocks: Clocks
@@ -53,13 +55,14 @@ class Health:
         return replace(self, readings=readings, outsiders=outsiders)
 
     def acquitting(self, meters: set[str]) -> "Health":
-        """The same, given that these meters are on the feeder."""
+        """The same result, with these meters no longer foreign or unplaced, since other evidence has placed them."""
         foreign = [meter for meter in self.outsiders.foreign if meter not in meters]
         unplaced = [meter for meter in self.outsiders.unplaced if meter not in meters]
         return replace(self, outsiders=Outsiders(foreign, unplaced))
 
     @property
     def summary(self) -> Screening:
+        """The health check as data, for `Estimate.screening`."""
         return Screening(
             noise_percent=100 * self.noise.level,
             clocks_in_step=self.clocks.in_step,
@@ -71,11 +74,12 @@ class Health:
 
     @property
     def findings(self) -> list[Finding]:
+        """The wrong clocks and the foreign meters."""
         return [*self.clocks.findings, *self.outsiders.findings]
 
     @property
     def notes(self) -> list[str]:
-        """Only what is amiss."""
+        """The remarks for `Estimate.notes`, which mention only what is amiss."""
         notes = [self.too_weak] if self.too_weak else []
         notes += self.clocks.notes
         notes += self.remarks
@@ -142,10 +146,10 @@ def _run_stages(readings: Readings) -> Health:
 
 
 def _require_increments(readings: Readings) -> None:
-    increments = readings.consecutive.sum()
-    if increments < _MIN_INCREMENTS:
+    increment_count = readings.consecutive.sum()
+    if increment_count < _MIN_INCREMENTS:
         raise FeederproofError(
-            f"Too few samples: {increments} usable changes between consecutive readings. "
+            f"Too few samples: {increment_count} usable changes between consecutive readings. "
             "Supply a longer period; a useful answer takes a few hundred."
         )
 

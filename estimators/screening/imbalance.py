@@ -53,30 +53,30 @@ class Following(NamedTuple):
     z_score: Floats
 
 
-def total_loads(readings: Readings, kw_change: Rows) -> list[Rows]:
+def total_loads(readings: Readings, kw_increments: Rows) -> list[Rows]:
     """Up to two series: the sum of the channels that never export, for the weather, and of the rest, for the sun.
 
-    `kw_change` is (channels, increments). Every channel has the same weight in its sum.
+    `kw_increments` is (channels, increments). Every channel has the same weight in its sum.
     """
     assert readings.kw is not None
     exports = np.fmin.reduce(readings.kw) < 0
-    return list(sum_unit_rows_by_group(exports.astype(int), kw_change))
+    return list(sum_unit_rows_by_group(exports.astype(int), kw_increments))
 
 
 class Imbalance:
     """The voltage increments of all meters. Every set of meters is a (meters,) mask."""
 
     def __init__(self, readings: Readings, noise: Noise) -> None:
-        change = sampled_voltage_increments(readings)
+        increments = sampled_voltage_increments(readings)
         self._meter = bus_numbers(readings)
         self._phase = recorded_phases(readings)
-        self._change = _clipped_unit_rows(change)
-        self._squares = dot(self._change, self._change)  # 1, or 0 for a channel that never moves
-        noise_squares = noise.increment_variance * np.count_nonzero(change, axis=1)
-        self._noise_share = np.minimum(ratio(noise_squares, dot(change, change)), 1)
-        self._correlation_error = correlation_error(min(int(readings.consecutive.sum()), change.shape[1]))
+        self._increments = _clipped_unit_rows(increments)
+        self._sum_of_squares = dot(self._increments, self._increments)  # 1, or 0 for a channel that never moves
+        noise_squares = noise.increment_variance * np.count_nonzero(increments, axis=1)
+        self._noise_share = np.minimum(ratio(noise_squares, dot(increments, increments)), 1)
+        self._correlation_error = correlation_error(min(int(readings.consecutive.sum()), increments.shape[1]))
         self._total_loads = [] if readings.kw is None else total_loads(readings, sampled_load_increments(readings))
-        self.is_moving = self._by_meter(change.any(axis=1)) > 0
+        self.is_moving = self._by_meter(increments.any(axis=1)) > 0
 
     def following(self, members: Bools) -> Following:
         """How every meter follows the imbalance of these members. All is 0 if they lack a phase."""
@@ -95,13 +95,14 @@ class Imbalance:
         contrasts = np.array([a - b, a - c]).T
         imbalance_basis = orth(contrasts - common_basis @ (common_basis.T @ contrasts))
 
-        squares = (self._change @ np.hstack([common_basis, imbalance_basis])) ** 2
-        common_r2 = squares[:, : common_basis.shape[1]].sum(axis=1)
-        imbalance_r2 = squares[:, common_basis.shape[1] :].sum(axis=1)
-        signal = np.maximum(1 - self._noise_share - common_r2, imbalance_r2 + self._correlation_error**2)
+        r2_by_term = (self._increments @ np.hstack([common_basis, imbalance_basis])) ** 2
+        common_r2 = r2_by_term[:, : common_basis.shape[1]].sum(axis=1)
+        imbalance_r2 = r2_by_term[:, common_basis.shape[1] :].sum(axis=1)
+        # This is what the noise and the common terms leave of each channel. Its floor keeps `share` under 1.
+        explainable_share = np.maximum(1 - self._noise_share - common_r2, imbalance_r2 + self._correlation_error**2)
         partial_r2 = imbalance_r2 / (1 + _VARIANCE_FLOOR - common_r2)
         return Following(
-            share=self._by_meter(imbalance_r2) / self._by_meter(signal),
+            share=self._by_meter(imbalance_r2) / self._by_meter(explainable_share),
             z_score=np.sqrt(self._by_meter(partial_r2)) / self._correlation_error,
         )
 
@@ -147,19 +148,22 @@ class Imbalance:
             core &= z_per_channel > SIGNIFICANT_IN_SEARCH
         return core
 
-    def _are_neighbours(self, first: Ints, second: Ints, common: Bools) -> Bools:
-        """(first, second), for two lists of channels, given the total loads and the mean of the `common` meters."""
+    def _are_neighbours(self, first: Ints, second: Ints, common_meters: Bools) -> Bools:
+        """(first, second): whether each channel of one list is a neighbour of each channel of the other.
+
+        The common terms are the total loads, and the mean voltage of the meters in the (meters,) mask `common_meters`.
+        """
         if not len(first):
             return np.zeros((0, len(second)), bool)
-        common_terms = [*self._total_loads, *self._means([common[self._meter]])]
-        first_residual = regression_residual(self._change[first], common_terms)
+        common_terms = [*self._total_loads, *self._means([common_meters[self._meter]])]
+        first_residual = regression_residual(self._increments[first], common_terms)
         # The residual is orthogonal to the common terms, so they need not be taken out of the second side too.
-        covariance = first_residual @ self._change[second].T
+        covariance = first_residual @ self._increments[second].T
 
         basis = orth(unit_rows(np.array(common_terms)).T)
-        common_squares = np.sum((self._change @ basis) ** 2, axis=1)
+        common_squares = np.sum((self._increments @ basis) ** 2, axis=1)
         first_variance = dot(first_residual, first_residual)
-        second_variance = np.maximum(self._squares - common_squares, 0)[second]
+        second_variance = np.maximum(self._sum_of_squares - common_squares, 0)[second]
         first_signal = np.maximum(first_variance - self._noise_share[first], 0)
         second_signal = np.maximum(second_variance - self._noise_share[second], 0)
 
@@ -169,7 +173,7 @@ class Imbalance:
 
     def _means(self, channel_masks: list[Bools]) -> Rows:
         weights = np.array([mask / max(mask.sum(), 1) for mask in channel_masks], np.float32)
-        return weights @ self._change
+        return weights @ self._increments
 
     def _by_meter(self, values: ArrayLike) -> np.ndarray:
         return np.bincount(self._meter, values)
@@ -178,13 +182,13 @@ class Imbalance:
         return np.flatnonzero(meters[self._meter])
 
 
-def _clipped_unit_rows(change: Rows) -> Rows:
+def _clipped_unit_rows(increments: Rows) -> Rows:
     """A channel whose median increment is 0, as under coarse rounding, is not clipped."""
-    sample = change.take(random_subset(np.arange(change.shape[1])), axis=1)
+    sample = increments.take(random_subset(np.arange(increments.shape[1])), axis=1)
     median = np.median(np.abs(sample), axis=1, keepdims=True)
     limit = np.where(median > 0, _TAP_CLIP * median, np.inf)
 
     def of_strip(rows: slice) -> Rows:
-        return unit_rows(np.minimum(np.maximum(change[rows], -limit[rows]), limit[rows]))
+        return unit_rows(np.minimum(np.maximum(increments[rows], -limit[rows]), limit[rows]))
 
-    return fill_in_strips(of_strip, np.empty_like(change))
+    return fill_in_strips(of_strip, np.empty_like(increments))

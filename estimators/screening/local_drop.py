@@ -38,6 +38,8 @@ _MIN_SERVICE_IMPEDANCE = 4e-4
 
 
 class Unexplained(NamedTuple):
+    """What the regression of one cluster's voltage leaves unexplained, and what else could account for it."""
+
     share: float  # of the variance that the common terms leave
     may_be_hidden: bool  # whether the cause could be unmetered load on their transformer, or taps under the noise
     is_primary_feeder: bool  # whether the cluster has a feeder's number of meters, and its loads are on a primary
@@ -67,25 +69,25 @@ class LocalDrops:
     """The regression for any cluster outside the feeder's `members`. Every set of meters is a (meters,) mask."""
 
     def __init__(self, readings: Readings, members: Bools, noise: Noise) -> None:
-        increments = random_subset(np.flatnonzero(readings.consecutive), _INCREMENTS)
+        increment_starts = random_subset(np.flatnonzero(readings.consecutive), _INCREMENTS)
         self._meter = bus_numbers(readings)
         self._noise_variance = noise.increment_variance
         is_on_feeder = members[self._meter]
         self._outside_channels = np.flatnonzero(~is_on_feeder)
 
-        before = np.maximum(readings.voltage.T.take(increments, axis=1), _MIN_VOLTAGE)
-        after = readings.voltage.T.take(increments + 1, axis=1)
+        before = np.maximum(readings.voltage.T.take(increment_starts, axis=1), _MIN_VOLTAGE)
+        after = readings.voltage.T.take(increment_starts + 1, axis=1)
         self._voltage = after / before - 1
-        self._taps = TapSteps(before, is_on_feeder)
+        self._taps = TapSteps(before, is_on_feeder)  # Taps show in the voltages themselves, not in their increments.
         self._feeder_voltage = _fill_gaps_with_zero(self._voltage[is_on_feeder])
         self._feeder_signs = _signs(self._feeder_voltage)
         self._phase_sums = sum_by_group(recorded_phases(readings)[is_on_feeder] + 1, self._feeder_voltage)
 
         # kW and then kvar, as far as the readings have them.
         self._powers = [
-            _increments_of(power, increments) for power in (readings.kw, readings.kvar) if power is not None
+            _increments_of(power, increment_starts) for power in (readings.kw, readings.kvar) if power is not None
         ]
-        hour = seconds_of(readings)[increments] % SECONDS_PER_DAY // 3600
+        hour = seconds_of(readings)[increment_starts] % SECONDS_PER_DAY // 3600
         common_terms = [hour == each for each in np.unique(hour)]
         if self._powers:
             common_terms += total_loads(readings, self._powers[0])
@@ -172,7 +174,7 @@ class LocalDrops:
         return float(ratio(residual_variance - noise_variance, variance))
 
     def _taps_would_show(self, cluster: _Cluster) -> bool:
-        drop = np.zeros(1)
+        drop = np.zeros(1)  # Without a known impedance, only the noise is taken to blur the taps.
         if cluster.own_impedance:
             drop = cluster.own_impedance * self._powers[0][cluster.representatives[0]]
         return taps_would_show(int(cluster.is_read.sum()), self._noise_variance, drop)
@@ -193,14 +195,14 @@ class LocalDrops:
         return False
 
 
-def _increments_of(power: Floats, increments: Ints) -> Floats:
-    """(channels, increments), from (samples, channels)."""
-    return _fill_gaps_with_zero(power.T.take(increments + 1, axis=1) - power.T.take(increments, axis=1))
+def _increments_of(power: Floats, increment_starts: Ints) -> Floats:
+    """(channels, increments) of a (samples, channels) power, from each of these samples to the next."""
+    return _fill_gaps_with_zero(power.T.take(increment_starts + 1, axis=1) - power.T.take(increment_starts, axis=1))
 
 
-def _signs(change: Floats) -> Rows:
+def _signs(increments: Floats) -> Rows:
     """The product of two rows of signs measures how alike they are, and a few large taps do not sway it."""
-    return np.sign(change).astype(np.float32)
+    return np.sign(increments).astype(np.float32)
 
 
 def _fill_gaps_with_zero(rows: Floats) -> Floats:

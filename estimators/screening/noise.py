@@ -35,6 +35,8 @@ _GRID_TOLERANCE = 1e-3  # of a rounding step, for the error of floating point
 
 @dataclass(frozen=True, eq=False)
 class Noise:
+    """The error of the voltage readings, which is taken to be alike at every meter."""
+
     level: float  # the standard deviation of a reading's error as a share of the reading, or 0 if none shows
     rounding: float = 0.0  # the step between possible readings, as a share of them
     correlation: float = 0.0  # of the error from one sample to the next
@@ -66,8 +68,8 @@ def model_noise(readings: Readings, peers: Peers) -> Noise:
     nearest, correlation = peers.best_for(channels, _PROBE_CHANNELS - 1)
     probes = []
     for row, channel in enumerate(channels):
-        own_peers = nearest[row, correlation[row] > NO_PEER]
-        if probe := probe_noise(readings, np.append(channel, own_peers)):
+        channel_peers = nearest[row, correlation[row] > NO_PEER]
+        if probe := probe_noise(readings, np.append(channel, channel_peers)):
             probes.append(probe)
     noise = _noise_of_probes(probes, rounding)
 
@@ -84,6 +86,7 @@ def rounding_step(series: Floats) -> float:
     if not len(gaps):
         return 0.0
     step = gaps.min()
+    # The readings lie on a grid if they take few distinct values, or if all gaps are whole multiples of the least.
     most_values_recur = len(gaps) < len(values) / 2
     multiples = gaps / step
     if most_values_recur or np.abs(multiples - multiples.round()).max() < _GRID_TOLERANCE:
@@ -105,23 +108,23 @@ def _noise_of_probes(probes: list[Probe], rounding: float) -> Noise:
     if power_r2 > _MAX_POWER_R2:
         return no_noise
     autocorrelation = np.mean([probe.autocorrelation for probe in quiet], axis=0)
-    samples = float(np.median([probe.samples for probe in quiet]))
-    if autocorrelation[1] < _NEGLIGIBLE_CORRELATION + 1 / np.sqrt(samples):
+    sample_count = float(np.median([probe.samples for probe in quiet]))
+    if autocorrelation[1] < _NEGLIGIBLE_CORRELATION + 1 / np.sqrt(sample_count):
         return Noise(level, rounding)
 
     # The residual is autocorrelated, as load is too. Loads differ from place to place, and a kind of meter does not.
     is_uneven = np.mean(levels <= _QUIET_MARGIN**2 * level) < 0.5
     lacks_power = np.isnan(power_r2)
-    if is_uneven or (lacks_power and _behaves_like_load(quiet, samples)):
+    if is_uneven or (lacks_power and _behaves_like_load(quiet, sample_count)):
         return no_noise
     whitening_filter, innovation = yule_walker_filter(autocorrelation)
     return Noise(level, rounding, float(autocorrelation[1]), whitening_filter, innovation)
 
 
-def _behaves_like_load(probes: list[Probe], samples: float) -> bool:
+def _behaves_like_load(probes: list[Probe], sample_count: float) -> bool:
     """Whether the residuals have the heavy tails of appliances that switch, or wander like a random walk."""
     kurtosis = np.median([probe.excess_kurtosis for probe in probes])
-    kurtosis_error = np.sqrt(24 / samples / len(probes))
+    kurtosis_error = np.sqrt(24 / sample_count / len(probes))
     persistence = np.median([probe.persistence for probe in probes])
     return bool(kurtosis > _MAX_EXCESS_KURTOSIS + kurtosis_error or persistence > _RANDOM_WALK)
 

@@ -27,12 +27,14 @@ _RANK_TOLERANCE = 1e-10  # The two legs of a service may report the same power.
 
 
 class Probe(NamedTuple):
+    """The statistics of one neighbourhood's residual."""
+
     level: float  # the residual's standard deviation, as a share of the voltage
     autocorrelation: Floats  # of the residual, from lag 0
     persistence: float  # its lag-1 correlation, with no pair across a gap in time
     excess_kurtosis: float  # of its increments
     explained_by_power: Callable[[], float]  # an adjusted R^2, NaN without power. It is slow, and few probes need it.
-    samples: int
+    samples: int  # the number of increments on which it rests
 
 
 def probe_noise(readings: Readings, channels: Ints) -> Probe | None:
@@ -40,27 +42,29 @@ def probe_noise(readings: Readings, channels: Ints) -> Probe | None:
     voltage = readings.voltage.T[channels]
     is_read = _is_read_by_first(voltage)
     has_increment = is_read[:, 1:] & is_read[:, :-1] & readings.consecutive
-    width = _usable_width(has_increment)
-    if width < 2:
+    channel_count = _usable_channel_count(has_increment)
+    if channel_count < 2:
         return None
-    is_read = is_read[width - 1]
-    increments = np.flatnonzero(has_increment[width - 1])
+    is_read = is_read[channel_count - 1]
+    increment_starts = np.flatnonzero(has_increment[channel_count - 1])
 
-    level, residual = _smallest_component(voltage[:width], increments)
+    level, residual = _smallest_component(voltage[:channel_count], increment_starts)
     residual = np.where(is_read, residual, 0)
     autocovariance = _autocovariance(residual, is_read)
     variance = autocovariance[0]
-    change = residual[increments + 1] - residual[increments]
-    change_variance = np.mean(change**2)
-    fourth_moment = np.mean((change**2) ** 2)
-    sampled = random_subset(np.arange(len(increments)), _POWER_SAMPLES)
+    residual_increments = residual[increment_starts + 1] - residual[increment_starts]
+    increment_variance = np.mean(residual_increments**2)
+    fourth_moment = np.mean((residual_increments**2) ** 2)
+    sampled = random_subset(np.arange(len(increment_starts)), _POWER_SAMPLES)
     return Probe(
         level=level,
         autocorrelation=ratio(autocovariance, variance),
-        persistence=float(1 - change_variance / (2 * variance)) if variance else 1.0,
-        excess_kurtosis=float(fourth_moment / change_variance**2 - 3) if fourth_moment else -3.0,
-        explained_by_power=partial(_power_r2, readings, channels[:width], increments[sampled], change[sampled]),
-        samples=len(increments),
+        persistence=float(1 - increment_variance / (2 * variance)) if variance else 1.0,
+        excess_kurtosis=float(fourth_moment / increment_variance**2 - 3) if fourth_moment else -3.0,
+        explained_by_power=partial(
+            _power_r2, readings, channels[:channel_count], increment_starts[sampled], residual_increments[sampled]
+        ),
+        samples=len(increment_starts),
     )
 
 
@@ -72,11 +76,11 @@ def _is_read_by_first(voltage: Floats) -> Bools:
     return is_read
 
 
-def _usable_width(has_increment: Bools) -> int:
+def _usable_channel_count(has_increment: Bools) -> int:
     """How many of the first channels have enough increments in common. Where gaps are many, they are few."""
-    for width, row in enumerate(has_increment):
-        if np.count_nonzero(row) < max(_SAMPLES_PER_CHANNEL * (width + 1), _MIN_SAMPLES):
-            return width
+    for count, row in enumerate(has_increment):
+        if np.count_nonzero(row) < max(_SAMPLES_PER_CHANNEL * (count + 1), _MIN_SAMPLES):
+            return count
     return len(has_increment)
 
 
@@ -104,20 +108,20 @@ def _autocovariance(residual: Floats, is_read: Bools) -> Floats:
     return autocovariance
 
 
-def _power_r2(readings: Readings, channels: Ints, increments: Ints, change: Floats) -> float:
+def _power_r2(readings: Readings, channels: Ints, increment_starts: Ints, residual_increments: Floats) -> float:
     """The adjusted R^2 of the residual's increments on those of all kW and kvar at the probe's meters."""
     powers = [power for power in (readings.kw, readings.kvar) if power is not None]
     if not powers:
         return np.nan
     at_meters = sorted({other for channel in channels for other in readings.channels[readings.buses[channel]]})
     series = [power[:, channel] for power in powers for channel in at_meters]
-    terms = np.array([power.take(increments + 1) - power.take(increments) for power in series])
+    terms = np.array([power.take(increment_starts + 1) - power.take(increment_starts) for power in series])
     terms[np.isnan(terms)] = 0
     terms = terms[terms.any(axis=1)]
-    terms = terms[: len(increments) // _MIN_SAMPLES_PER_TERM]
+    terms = terms[: len(increment_starts) // _MIN_SAMPLES_PER_TERM]
     if not terms.size:
         return 0.0
-    slopes = np.linalg.lstsq(terms @ terms.T, terms @ change, rcond=_RANK_TOLERANCE)[0]
-    error = change - slopes @ terms
-    unexplained = ratio(error @ error, change @ change)
-    return float(1 - unexplained * len(increments) / (len(increments) - len(terms)))
+    slopes = np.linalg.lstsq(terms @ terms.T, terms @ residual_increments, rcond=_RANK_TOLERANCE)[0]
+    error = residual_increments - slopes @ terms
+    unexplained = ratio(error @ error, residual_increments @ residual_increments)
+    return float(1 - unexplained * len(increment_starts) / (len(increment_starts) - len(terms)))

@@ -27,22 +27,22 @@ _MIN_SQUARES = 1e-30  # This keeps the weight of an exact fit finite.
 
 
 class OffsetFit(NamedTuple):
-    """Each array is (meters,)."""
+    """The regression's result for each meter. Each array is (meters,)."""
 
     offset: Floats  # in steps, positive if late
-    smear: Floats
-    significant: Bools
+    smear: Floats  # in steps, as the top of this module defines it
+    significant: Bools  # whether the offset is beyond chance, large enough to matter, and smeared as a clock's is
 
 
-def fit_offsets(change: Rows, reference: Rows, meter: Ints) -> OffsetFit:
+def fit_offsets(increments: Rows, reference: Rows, meter: Ints) -> OffsetFit:
     """Regress each channel on its reference, and pool the channels of a meter by their precision.
 
     Args:
-        change: (channels, increments), of voltage.
+        increments: (channels, increments), of voltage.
         reference: (channels, increments), in any scale.
         meter: (channels,), the number of each one's meter.
     """
-    products = _sums_of_products(change, reference)
+    products = _sums_of_products(increments, reference)  # Indices 0, 1 and 2 are the terms a, b and c, and 3 is y.
     inverse_gram = np.linalg.pinv(products[:, :3, :3])
     cross_products = products[:, 3, :3]
     slopes = (inverse_gram @ cross_products[..., None])[..., 0]
@@ -60,7 +60,7 @@ def fit_offsets(change: Rows, reference: Rows, meter: Ints) -> OffsetFit:
     offset = ratio(by_meter(precision * ratio(2 * c, gain)), by_meter(precision))
     smear = ratio(by_meter(precision * ratio(2 * b, gain)), by_meter(precision))
     partial_r2 = by_meter(offset_squares) / by_meter(offset_squares + residual_squares)
-    r2_by_chance = (SIGNIFICANT_IN_SEARCH * correlation_error(change.shape[1] - 2)) ** 2
+    r2_by_chance = (SIGNIFICANT_IN_SEARCH * correlation_error(increments.shape[1] - 2)) ** 2
     significant = (
         (partial_r2 > max(_MIN_PARTIAL_R2, r2_by_chance))
         & (by_meter(residual_squares) < _MAX_UNEXPLAINED * by_meter(total_squares))
@@ -70,19 +70,19 @@ def fit_offsets(change: Rows, reference: Rows, meter: Ints) -> OffsetFit:
     return OffsetFit(offset, smear, significant)
 
 
-def _sums_of_products(change: Rows, reference: Rows) -> Floats:
+def _sums_of_products(increments: Rows, reference: Rows) -> Floats:
     """(channels, 4, 4), among the regressors of a, b and c, and then y."""
 
     def of_strip(rows: slice) -> Floats:
         before = reference[rows, :-2]
         after = reference[rows, 2:]
-        terms = [reference[rows, 1:-1], before + after, before - after, change[rows, 1:-1]]
+        terms = [reference[rows, 1:-1], before + after, before - after, increments[rows, 1:-1]]
         products = np.empty((len(before), 4, 4))
         for i, j in combinations_with_replacement(range(4), 2):
             products[:, i, j] = products[:, j, i] = np.vecdot(terms[i], terms[j])
         return products
 
-    return fill_in_strips(of_strip, np.empty((len(change), 4, 4)), change.shape[1])
+    return fill_in_strips(of_strip, np.empty((len(increments), 4, 4)), increments.shape[1])
 
 
 def without_offsets(array: Floats, offset: Floats) -> Floats:
@@ -103,8 +103,8 @@ def without_offsets(array: Floats, offset: Floats) -> Floats:
         if not is_read.any():
             continue
         fraction = abs(offset[channel])
-        first = series[is_read][0]  # The filter starts from rest, so the series must start from 0.
+        first_reading = series[is_read][0]  # The filter starts from rest, so the series must start from 0.
         without_gaps = np.interp(samples, samples[is_read], series[is_read])
-        true = lfilter([1], [1 - fraction, fraction], without_gaps - first) + first
-        series[is_read] = true[is_read]
+        true_series = lfilter([1], [1 - fraction, fraction], without_gaps - first_reading) + first_reading
+        series[is_read] = true_series[is_read]
     return array

@@ -5,15 +5,16 @@ from feederproof.estimators.numerics.sampling import SECONDS_PER_DAY, step_of
 from feederproof.estimators.numerics.statistics import MIN_INCREMENTS
 
 QUESTION_WORDS: dict[Question, str] = {"phases": "phases", "transformers": "shared transformers", "wiring": "wiring"}
-_MAX_NOISE_WITHOUT_POWER = 1e-4  # Past this, voltages alone give no tree worth acting on: see field/meter-needs.
+# A share of the voltage. Past it, voltages alone give no tree worth acting on, as the scenario field/meter-needs shows.
+_MAX_NOISE_WITHOUT_POWER = 1e-4
 _MIN_NOISY_INCREMENTS = 300  # to regress a neighbourhood's noisy voltages on its loads
 
 
 def why_nothing_is_answered(readings: Readings, noise_level: float) -> str | None:
     """An obstacle to every question, or None."""
-    increments = int(readings.consecutive.sum())
-    if increments < MIN_INCREMENTS:
-        return f"{increments + 1} readings are too few to be sure of anything"
+    increment_count = int(readings.consecutive.sum())
+    if increment_count < MIN_INCREMENTS:
+        return f"{increment_count + 1} readings are too few to be sure of anything"
     if noise_level and step_of(readings) >= SECONDS_PER_DAY:
         return "noisy readings a day or more apart were hardly taken at one moment"
     return None

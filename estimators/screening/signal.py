@@ -20,17 +20,17 @@ _MAX_CORRELATION = 1 - 1e-12  # Fisher's z is infinite at 1.
 
 def why_too_weak(readings: Readings) -> str | None:
     """The reason why the readings cannot support any answer, or None if they can."""
-    increments = np.flatnonzero(readings.consecutive)
-    if len(increments) < _MIN_INCREMENTS:
+    increment_starts = np.flatnonzero(readings.consecutive)
+    if len(increment_starts) < _MIN_INCREMENTS:
         return (
-            f"Too few readings to correct anything: {len(increments)} changes between consecutive samples, "
+            f"Too few readings to correct anything: {len(increment_starts)} changes between consecutive samples, "
             "where a few hundred are needed. No label was changed, and the edges are guesses."
         )
     is_missing = np.isnan(readings.voltage)
     if (is_missing[1:] | is_missing[:-1]).all():
         return "No meter has two voltages in a row, so they were not read at common times. No label was changed."
     # A sample of the increments nearly always settles it, and is quicker.
-    if _look_like_noise(readings, random_subset(increments)) and _look_like_noise(readings, increments):
+    if _look_like_noise(readings, random_subset(increment_starts)) and _look_like_noise(readings, increment_starts):
         return (
             "These voltages look like pure noise: no meter moves with any other beyond chance. "
             "No label was changed, and the edges are guesses."
@@ -38,19 +38,20 @@ def why_too_weak(readings: Readings) -> str | None:
     return None
 
 
-def _look_like_noise(readings: Readings, increments: Ints) -> bool:
+def _look_like_noise(readings: Readings, increment_starts: Ints) -> bool:
     """Whether too few channels correlate with another meter beyond chance. Constant voltages are not noise."""
     voltage = readings.voltage.T
-    change = unit_rows(np.nan_to_num(voltage.take(increments + 1, axis=1) - voltage.take(increments, axis=1)))
-    tested = random_subset(np.flatnonzero(change.any(axis=1)), _TESTED_CHANNELS)
+    increments = voltage.take(increment_starts + 1, axis=1) - voltage.take(increment_starts, axis=1)
+    unit_increments = unit_rows(np.nan_to_num(increments))
+    tested = random_subset(np.flatnonzero(unit_increments.any(axis=1)), _TESTED_CHANNELS)
     if not len(tested):
         return False
 
-    correlation = change[tested] @ change.T
+    correlation = unit_increments[tested] @ unit_increments.T
     for row, channel in enumerate(tested):
         same_meter = readings.channels[readings.buses[channel]]
         correlation[row, same_meter] = 0
     highest = np.clip(correlation.max(axis=1), 0, _MAX_CORRELATION)
-    z_score = np.arctanh(highest) / correlation_error(len(increments))
+    z_score = np.arctanh(highest) / correlation_error(len(increment_starts))
     by_chance = largest_by_chance(len(readings.buses))
     return not np.quantile(z_score, 1 - _PASSING_SHARE) > by_chance + _MARGIN

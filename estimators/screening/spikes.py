@@ -27,13 +27,13 @@ def spike_readings(voltage: Floats, peers: Peers) -> dict[int, Bools]:
     spikes = {}
     for row, channel in enumerate(candidates):
         series = voltage[:, channel]
-        own_peers = nearest[row, correlation[row] > NO_PEER]
-        if len(own_peers) < _MIN_PEERS:
+        channel_peers = nearest[row, correlation[row] > NO_PEER]
+        if len(channel_peers) < _MIN_PEERS:
             continue
         # This shortcut spares most channels the full test.
-        if all(_stays_close(series, voltage[:, peer]) for peer in own_peers[:2]):
+        if all(_stays_close(series, voltage[:, peer]) for peer in channel_peers[:2]):
             continue
-        is_spike = _is_spike(series, voltage.T[own_peers])
+        is_spike = _is_spike(series, voltage.T[channel_peers])
         if is_spike.any():
             spikes[channel] = is_spike
     return spikes
@@ -45,14 +45,14 @@ def _has_jump(series: Floats) -> bool:
     return bool(lowest > 0 and largest_change > _MIN_SPIKE * lowest)
 
 
-def _stays_close(series: Floats, peer: Floats) -> bool:
-    ratio = series / peer
+def _stays_close(series: Floats, peer_voltage: Floats) -> bool:
+    ratio = series / peer_voltage
     return bool(np.fmax.reduce(ratio) < (1 + _MIN_SPIKE) * np.fmin.reduce(ratio))
 
 
-def _is_spike(series: Floats, peers: Floats) -> Bools:
+def _is_spike(series: Floats, peer_voltages: Floats) -> Bools:
     """(samples,), from one channel's voltage and its peers' (peers, samples)."""
-    deviation = _deviation_over_limit(series / peers)
+    deviation = _deviation_over_limit(series / peer_voltages)
 
     def peers_within(limit: float) -> np.ndarray:
         return np.asarray((deviation <= limit).sum(axis=0, dtype=np.int8))

@@ -21,23 +21,25 @@ TAP = 0.00625  # per unit, for a step-voltage regulator (IEEE C57.15)
 
 
 class TapSteps:
+    """The test for a regulator, between any one channel and all the channels of the feeder."""
+
     def __init__(self, voltage: Floats, is_on_feeder: Bools) -> None:
         """`voltage` is (channels, samples), positive, in any unit, and NaN if missing. The mask is (channels,)."""
         self._phasors = _two_tap_phasors(voltage)
         self._feeder_two_taps = self._phasors[is_on_feeder].conj()
         self._feeder_one_tap = self._feeder_two_taps * self._feeder_two_taps
 
-    def is_behind_regulator(self, channel: int, samples: int) -> bool:
+    def is_behind_regulator(self, channel: int, sample_count: int) -> bool:
         """Whether this channel, which has this many readings, differs from one of the feeder's by whole taps."""
         phasors = self._phasors[channel]
         modulo_two_taps = np.abs(self._feeder_two_taps @ phasors)
         modulo_one_tap = np.abs(self._feeder_one_tap @ phasors**2)
-        return bool((modulo_one_tap - modulo_two_taps).max() > _concentration_by_chance(samples))
+        return bool((modulo_one_tap - modulo_two_taps).max() > _concentration_by_chance(sample_count))
 
 
-def taps_would_show(samples: int, noise_variance: float, drop: Floats) -> bool:
+def taps_would_show(sample_count: int, noise_variance: float, drop: Floats) -> bool:
     """Whether a regulator would be detected in this many readings."""
-    return samples * concentration_left(noise_variance, drop) > _concentration_by_chance(samples)
+    return sample_count * concentration_left(noise_variance, drop) > _concentration_by_chance(sample_count)
 
 
 def concentration_left(noise_variance: float, drop: Floats) -> float:
@@ -54,8 +56,8 @@ def concentration_left(noise_variance: float, drop: Floats) -> float:
     return float(after_noise * after_drop)
 
 
-def _concentration_by_chance(samples: int) -> float:
-    return float(SIGNIFICANT * np.sqrt(samples))
+def _concentration_by_chance(sample_count: int) -> float:
+    return float(SIGNIFICANT * np.sqrt(sample_count))
 
 
 def _two_tap_phasors(voltage: Floats) -> np.ndarray:

@@ -24,6 +24,7 @@ _DECIMALS = 3  # of a confidence
 
 
 def build_estimate(draft: Draft, metering: Metering, tree: Tree, confidence: Confidence) -> Estimate:
+    """The `Estimate` from the results of the earlier stages, with the notes of them all."""
     readings = draft.readings
     phasing = metering.phasing
     network = metering.network
@@ -77,9 +78,13 @@ def accepted_phases(readings: Readings, phasing: Phasing, confidence: Floats) ->
     phase = np.where(is_withdrawn, recorded, phasing.phase)
     confidence = np.where(is_withdrawn, GUESSED_PHASE, confidence)
     # A blank channel gives way to a label that was kept, and takes the phase that this has left free.
-    for kept in np.flatnonzero(is_withdrawn):
-        is_displaced = (bus_of_channel == bus_of_channel[kept]) & (recorded < 0) & (phase == recorded[kept])
-        phase[is_displaced] = phasing.phase[kept]
+    for withdrawn_channel in np.flatnonzero(is_withdrawn):
+        is_displaced = (
+            (bus_of_channel == bus_of_channel[withdrawn_channel])
+            & (recorded < 0)
+            & (phase == recorded[withdrawn_channel])
+        )
+        phase[is_displaced] = phasing.phase[withdrawn_channel]
         confidence[is_displaced] = GUESSED_PHASE
     return phase, confidence
 
@@ -90,14 +95,14 @@ def phase_names(readings: Readings, phase: Ints, line_to_line: Bools | None) -> 
     A bus's labels say whether its phases are named a, b, c or ab, bc, ca. If they are all blank, it gets the second
     kind where `line_to_line`, which goes by bus, says so, and otherwise the feeder's more common kind.
     """
-    named = name_phases(readings, phase.tolist())
+    phases_by_bus = name_phases(readings, phase.tolist())
     if line_to_line is None:
-        return named
+        return phases_by_bus
     recorded = recorded_phases(readings)
     for (bus, columns), is_line_to_line in zip(readings.channels.items(), line_to_line, strict=True):
         if is_line_to_line and (recorded[columns] < 0).all():
-            named[bus] |= {readings.labels[k]: DELTA[phase[k]] for k in columns if phase[k] >= 0}
-    return named
+            phases_by_bus[bus] |= {readings.labels[k]: DELTA[phase[k]] for k in columns if phase[k] >= 0}
+    return phases_by_bus
 
 
 def shared_transformers(names: list[str], transformer: Ints) -> list[list[str]]:

@@ -27,6 +27,7 @@ _LARGE_FEEDER = 1000  # buses, from which memory counts
 
 
 def chow_liu_tree(readings: Readings, constraints: Constraints) -> Tree:
+    """The Chow-Liu tree of these readings, with each edge's confidence from its margin."""
     links = StrongestLinks(constraints.bus_count)
     increments = IncrementCovariance.of(readings) or bus_increments(readings)
     edges, constant_buses = chow_liu_edges(increments, constraints, links.add_strip)
@@ -36,7 +37,10 @@ def chow_liu_tree(readings: Readings, constraints: Constraints) -> Tree:
 
 
 def margin_error(increments: int) -> float:
-    """In nats. A difference of two informations has a variance of about 4 / N, and dependent loads bias it too."""
+    """The standard error of a margin in nats, from this number of increments.
+
+    A difference of two informations has a variance of about 4 / N, and dependent loads bias it too.
+    """
     return float(np.hypot(2 / np.sqrt(increments), _DEPENDENT_LOADS))
 
 
@@ -55,6 +59,7 @@ class StrongestLinks:
 
     @property
     def exists(self) -> Bools:
+        """(buses, links): False for the places that a bus with few links leaves empty."""
         return self.weight > -np.inf
 
     def add_strip(self, buses: Ints, strip: Floats) -> None:
@@ -92,8 +97,8 @@ def edge_margins(parent: Ints, links: StrongestLinks) -> Floats:
     edge_weight[links.other[is_to_child]] = links.weight[is_to_child]
 
     is_outside_tree = links.exists & ~is_to_parent & ~is_to_child
-    kept_rival = _strongest_across_cuts(parent, links, is_outside_tree)
-    rival_weight = np.maximum(kept_rival, _weight_of_dropped_links(parent, links))
+    strongest_stored_rival = _strongest_across_cuts(parent, links, is_outside_tree)
+    rival_weight = np.maximum(strongest_stored_rival, _weight_of_dropped_links(parent, links))
     return np.maximum(edge_weight - rival_weight, 0)
 
 

@@ -1,6 +1,6 @@
 """Stage: the probability that each edge is right, from the readings in hand.
 
-An edge that the branch-flow equations have judged keeps the confidence that they gave it. Any other rests on voltages
+A *fitted* edge, which the branch-flow equations have judged, keeps their confidence. Any other rests on voltages
 alone, and gets
 
     min( margin confidence * selection frequency,  p-value of a direct connection )
@@ -26,8 +26,8 @@ from feederproof.estimators.wiring.metering import Metering
 from feederproof.estimators.wiring.stability import selection_frequency
 from feederproof.estimators.wiring.tree import Tree
 
-GUESSED_PHASE = 1 / 3
-_GUESSED_EDGE = 0.05  # to a meter whose voltage is constant, or between two transformers
+GUESSED_PHASE = 1 / 3  # the confidence in a phase that is a guess among three
+_GUESSED_EDGE = 0.05  # the confidence in an edge to a meter whose voltage is constant, or between two transformers
 _CUSTOMERS_ONLY_FACTOR = 0.5  # Meters that hang from an unmetered junction are neighbours in more than one right tree.
 # For an edge that may point the wrong way, that power fails to explain, or whose meters' clocks differ.
 _MAX_UNCHECKED = 0.9
@@ -38,6 +38,8 @@ _MIN_USABLE_MEAN = 0.7  # Under this mean confidence, a third of the site visits
 
 @dataclass(frozen=True, eq=False)
 class Confidence:
+    """The probability that each edge and each phase is right."""
+
     edges: Floats  # by bus, in the edge to its parent
     phases: Floats  # by channel
     notes: list[str]
@@ -45,6 +47,7 @@ class Confidence:
 
 
 def assess_confidence(draft: Draft, metering: Metering, tree: Tree) -> Confidence:
+    """The confidence in the final tree's edges, as the top of this module describes it, and in the phases."""
     scope = draft.scope
     phasing = metering.phasing
     names = list(scope.readings.channels)
@@ -109,13 +112,19 @@ def cap_from_phases(tree: Tree, match_confidence: Floats) -> Floats:
 
 
 def cap_without_root(tree: Tree) -> Floats:
-    """(buses,). Power shows which way an edge points, except at the top bus, which was only chosen as the steadiest."""
+    """(buses,): the most confidence that each one's edge may have if no root was given.
+
+    Power shows which way an edge points, except at the top bus, which was only chosen as the steadiest.
+    """
     is_direction_known = _is_fitted(tree) & (tree.parent != tree.root)
     return np.where(is_direction_known, 1, _MAX_UNCHECKED)
 
 
 def cap_from_clocks(tree: Tree, clocks: Clocks, names: list[str]) -> Floats:
-    """(buses,). A clock that is off by part of a step may have decided between a bus's parent and the next best."""
+    """(buses,): the most confidence that each one's edge may have, given the errors of the clocks.
+
+    A clock that is off by part of a step may have decided between a bus's parent and the next best.
+    """
     if not clocks.corrected:
         return np.full(len(names), _MAX_UNCHECKED)
     is_blurred = np.isin(names, clocks.blurred)
@@ -124,14 +133,20 @@ def cap_from_clocks(tree: Tree, clocks: Clocks, names: list[str]) -> Floats:
 
 
 def discount_constant_meters(edges: Floats, parent: Ints, is_constant: Bools) -> Floats:
-    """An edge at a meter of constant voltage is a guess, and any other edge may pass over such a meter."""
+    """The (buses,) confidences in the edges, lowered for the meters whose voltage is constant.
+
+    An edge at such a meter is a guess, and any other edge may pass over one.
+    """
     unplaced_share = np.mean(is_constant & (parent >= 0))
     is_guess = is_constant | _holds_at(is_constant, parent)
     return np.where(is_guess, _GUESSED_EDGE, edges * (1 - unplaced_share))
 
 
 def discount_customer_edges(edges: Floats, parent: Ints, transformer: Ints | None) -> Floats:
-    """An edge between two customers need not be a line, and one between two transformers hardly ever is."""
+    """The (buses,) confidences in the edges, lowered because only customers have meters.
+
+    An edge between two customers need not be a line, and one between two transformers hardly ever is.
+    """
     edges = _CUSTOMERS_ONLY_FACTOR * edges
     if transformer is None:
         return edges

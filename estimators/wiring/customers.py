@@ -3,6 +3,8 @@
 The objective is the audit's posterior (`estimators/audit`), with the phase labels as the only records. No tree is
 needed. Meters share a transformer if each one's voltage falls with the other's load, and a transformer's phase is the
 one whose load its voltage follows. With kW, the network between the meters is then fitted (`estimators/junctions`).
+
+The audit's arrays go by *segment*, which here is one phase of one meter.
 """
 
 from dataclasses import dataclass
@@ -29,6 +31,8 @@ _PHASES_FROM_LOADS = (
 
 @dataclass(frozen=True, eq=False)
 class Customers:
+    """The answer for a feeder on which only the customers have meters."""
+
     phasing: Phasing
     transformer: Ints  # by bus, numbered from 0
     network: CustomerNetwork | None  # None without kW
@@ -42,16 +46,20 @@ def fit_groups(readings: Readings) -> SecondaryFit:
 
 
 def transformer_of_meters(fit: SecondaryFit) -> Ints:
-    """(meters,). A network's cables may come out as several transformers, which its polyphase meters join again."""
+    """(meters,): the number of each one's transformer, from 0.
+
+    A network's cables may come out of the fit as several transformers, which its polyphase meters join again.
+    """
     segments = fit.segments
     # A segment without a voltage was placed by guess, so it counts as a meter of its own and joins nothing.
     unused_number = len(segments) + np.arange(len(segments))
     meter = np.where(segments.has_voltage, segments.meter, unused_number)
     transformer_of_segment = union_of_partitions(fit.transformer, meter)
-    return partition_by(transformer_of_segment[segments.current_of_meter])
+    return partition_by(transformer_of_segment[segments.current_of_meter])  # One segment stands for each meter.
 
 
 def describe_customers(fit: SecondaryFit) -> Customers:
+    """The phases, the transformers and any network, from the transformer-phase groups of `fit_groups`."""
     segments = fit.segments
     transformer = transformer_of_meters(fit)
     if not segments.has_power:

@@ -34,8 +34,8 @@ def direct_connection_p_values(readings: Readings, parent: Ints, noise_level: fl
     """
     bus_of_channel = bus_numbers(readings)
     channels = np.flatnonzero(parent[bus_of_channel] >= 0)
-    child_change, parent_change = _increments_at_both_ends(readings, parent, channels)
-    difference = child_change - parent_change
+    child_increments, parent_increments = _increments_at_both_ends(readings, parent, channels)
+    difference = child_increments - parent_increments
     increment_count = difference.shape[1]
 
     def summed_by_bus(values: Floats) -> np.ndarray:
@@ -44,10 +44,10 @@ def direct_connection_p_values(readings: Readings, parent: Ints, noise_level: fl
     # The parent's noise is in u and in v - u with opposite signs. The difference has the noise of both meters.
     noise_squares = 2 * noise_level**2 * increment_count
     difference_squares = dot(difference, difference)
-    covariance = summed_by_bus(dot(difference, parent_change) + noise_squares)
+    covariance = summed_by_bus(dot(difference, parent_increments) + noise_squares)
     variance = summed_by_bus(np.maximum(difference_squares - 2 * noise_squares, 0))
 
-    covariance_scale = np.sqrt(summed_by_bus(difference_squares * dot(parent_change, parent_change)))
+    covariance_scale = np.sqrt(summed_by_bus(difference_squares * dot(parent_increments, parent_increments)))
     covariance_error = correlation_error(increment_count) * covariance_scale
     z_score = ratio(covariance - _MIN_SLOPE * variance, covariance_error)
     return np.minimum(2 * ndtr(z_score), 1)
@@ -58,13 +58,13 @@ def _increments_at_both_ends(readings: Readings, parent: Ints, channels: Ints) -
     bus_of_channel = bus_numbers(readings)
     columns = list(readings.channels.values())
     is_needed = (parent[bus_of_channel] >= 0) | np.isin(bus_of_channel, parent)
-    change = per_unit_increments(readings, readings.voltage[:, np.flatnonzero(is_needed)])
+    increments = per_unit_increments(readings, readings.voltage[:, np.flatnonzero(is_needed)])
     row_of_channel = np.cumsum(is_needed) - 1
 
     child_rows = row_of_channel[channels]
     parent_rows = np.empty_like(child_rows)
     for k, bus in enumerate(bus_of_channel[channels]):
         candidates = row_of_channel[columns[parent[bus]]]
-        distance = ((change[candidates] - change[child_rows[k]]) ** 2).sum(axis=1)
+        distance = ((increments[candidates] - increments[child_rows[k]]) ** 2).sum(axis=1)
         parent_rows[k] = candidates[distance.argmin()]
-    return change[child_rows], change[parent_rows]
+    return increments[child_rows], increments[parent_rows]

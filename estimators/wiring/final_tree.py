@@ -23,6 +23,7 @@ _SIMILAR_BUSES = 7  # nearest neighbours by voltage that are tried as parents, b
 
 
 def find_tree(draft: Draft, metering: Metering) -> Tree:
+    """The final tree, by the method that suits the readings."""
     denoised = draft.denoised
     if denoised is None:
         return _clean_tree(draft, metering)

@@ -48,6 +48,8 @@ _MAX_DROP_BETWEEN_GROUPS = 0.3  # A transformer is about this much of a network'
 
 @dataclass(frozen=True, eq=False)
 class Metering:
+    """Whether the primary has meters, with the phases that follow, and any transformers and network."""
+
     is_primary_metered: bool
     phasing: Phasing  # the final one
     transformer: Ints | None = None  # by bus, if only customers have meters
@@ -56,14 +58,14 @@ class Metering:
 
 
 def find_metering(draft: Draft, phasing: Phasing) -> Metering:
-    """`phasing` holds the phases as they were carried down the draft tree."""
-    given = draft.readings.prior.trunk_metered
-    if given or draft.scope.health.too_weak:
+    """Decide by the cases at the top of this module. `phasing` holds the phases as carried down the draft tree."""
+    is_metered_by_prior = draft.readings.prior.trunk_metered
+    if is_metered_by_prior or draft.scope.health.too_weak:
         return Metering(True, phasing)
-    if given is None and _exact_share(draft) > _MIN_EXACT_SHARE:
+    if is_metered_by_prior is None and _exact_share(draft) > _MIN_EXACT_SHARE:
         return Metering(True, phasing)
 
-    may_be_primary = given is None and phasing.is_continuous
+    may_be_primary = is_metered_by_prior is None and phasing.is_continuous
     if len(draft.tree.parent) < _MIN_METERS:
         return Metering(may_be_primary, phasing)
     if draft.readings.kw is None:
@@ -75,8 +77,8 @@ def _decide_with_power(draft: Draft, phasing: Phasing, may_be_primary: bool) -> 
     readings = draft.readings
     are_on_lines = phasing.is_continuous and service_drop_share(readings, draft.tree.parent) <= _MAX_SERVICE_DROP_SHARE
     if may_be_primary and are_on_lines:
-        as_given = draft.scope.health.readings  # with its root, even if that is in doubt
-        if as_given.root is not None or loaded_meter_share(as_given) <= _MAX_LOADED_SHARE:
+        readings_with_root = draft.scope.health.readings  # These keep the root even if it is in doubt.
+        if readings_with_root.root is not None or loaded_meter_share(readings_with_root) <= _MAX_LOADED_SHARE:
             return Metering(True, phasing)
     return _customers_only(fit_groups(readings), are_on_lines)
 

@@ -92,6 +92,7 @@ def drop_share_between_groups(voltage: Rows, group: Ints, parent: Ints) -> float
     with_meter, with_group = _group_covariances(voltage, is_member.astype(float))
     parents = parent[children]
     row_of_meter = is_member.argmax(axis=0)
+    # These are the groups A and B of the formula, for each edge.
     a = row_of_meter[children]
     b = row_of_meter[parents]
     child_covariance = with_meter[a, children] - with_meter[b, children]

@@ -20,7 +20,7 @@ NO_LABELS = "No label is known, so the meters are only sorted into phase groups.
 _ROOT_WRONG = 0.06  # the prior chance that the root's labels are wrong, so that nothing is certain on their word alone
 _ROOT_OVERRULED = 1e-4  # The user named the root, so it takes odds of ten thousand to one to set its labels aside.
 _FOLLOWS_ROOT = 0.99  # the confidence from which a bus's phases are taken to follow from the root's
-_MAX_GAPS = 0.1  # of the buses of several phases, which may hang from one that lacks a phase of theirs
+_MAX_UNSUPPLIED_SHARE = 0.1  # of the buses of several phases, which may hang from one that lacks a phase of theirs
 # A handful of three-phase customers among many others is no metered primary. These shares of the buses are one.
 _MIN_MULTIPHASE_SHARE = 0.025
 _MIN_MULTIPHASE_SHARE_WITHOUT_ROOT = 0.08
@@ -29,6 +29,8 @@ _SMALL_FEEDER = 60  # buses, on which a root alone is enough
 
 @dataclass(frozen=True, eq=False)
 class Phasing:
+    """The phase index of each channel, with the confidence in it and how it was found."""
+
     phase: Ints  # by channel; -1 for no answer
     confidence: Floats  # by channel
     is_continuous: bool  # whether the tree carries every phase from the root through metered buses
@@ -45,6 +47,7 @@ class _Naming(NamedTuple):
 
 
 def find_phases(draft: Draft) -> Phasing:
+    """Carry the phases down the draft tree, and give them the names that the labels support best."""
     readings = draft.readings
     bus_of_channel = draft.scope.bus_of_channel
     recorded = recorded_phases(readings)
@@ -58,7 +61,8 @@ def find_phases(draft: Draft) -> Phasing:
     if is_root_trusted:
         other_labels[root_channels] = -1
     likelihood = renaming_likelihoods(walk.phase, other_labels, bus_of_channel)
-    naming = _likeliest_names(likelihood, at_root if is_root_trusted else at_root[:0])
+    trusted_phases = at_root if is_root_trusted else np.empty(0, at_root.dtype)
+    naming = _likeliest_names(likelihood, trusted_phases)
     name_confidence = naming.confidence[walk.phase]
     if (naming.names != NAMINGS[0]).any():
         # The name of a pair of phases depends on their sequence, so it cannot simply be renamed with them.
@@ -75,7 +79,12 @@ def find_phases(draft: Draft) -> Phasing:
 
 
 def _likeliest_names(likelihood: Floats, trusted: Ints) -> _Naming:
-    """`likelihood` is that of the labels under each naming, and `trusted` holds the phases of a trusted root."""
+    """Choose among the namings.
+
+    Args:
+        likelihood: (6,), the log-likelihood of the labels under each naming.
+        trusted: the phase indices of the root's channels. It is empty if the root's labels are not trusted.
+    """
     keeps_root = (NAMINGS[:, trusted] == trusted).all(axis=1)
 
     def log_posterior(root_wrong: float) -> Floats:
@@ -97,17 +106,20 @@ def _likeliest_names(likelihood: Floats, trusted: Ints) -> _Naming:
 
 
 def _carries_phases(draft: Draft, walk: Walk, recorded: Ints) -> bool:
+    """Whether the tree looks like a metered primary, along which every phase runs from the head to its buses."""
     parent = draft.tree.parent
     has_root = draft.scope.health.readings.root is not None
     phases = [set(walk.phase[columns].tolist()) for columns in draft.readings.channels.values()]
-    phase_counts = np.array([len(own) for own in phases])
+    phase_counts = np.array([len(bus_phases) for bus_phases in phases])
     multiphase = np.flatnonzero((phase_counts > 1) & (parent >= 0))
 
-    at_head = phase_counts[parent < 0].max()
-    on_record = len(set(recorded[recorded >= 0].tolist())) or 3
-    has_every_phase = at_head >= on_record or (has_root and walk.confidence.min() > _FOLLOWS_ROOT)
-    gaps = sum(not phases[bus] <= phases[parent[bus]] for bus in multiphase)
+    phase_count_at_head = phase_counts[parent < 0].max()
+    recorded_phase_count = len(set(recorded[recorded >= 0].tolist())) or 3  # Without labels, three are assumed.
+    has_every_phase = phase_count_at_head >= recorded_phase_count or (
+        has_root and walk.confidence.min() > _FOLLOWS_ROOT
+    )
+    unsupplied_count = sum(not phases[bus] <= phases[parent[bus]] for bus in multiphase)
     least_share = _MIN_MULTIPHASE_SHARE if has_root else _MIN_MULTIPHASE_SHARE_WITHOUT_ROOT
     is_small = has_root and len(parent) <= _SMALL_FEEDER
-    has_primary = len(multiphase) >= least_share * len(parent) or at_head == 1 or is_small
-    return bool(has_every_phase and gaps <= _MAX_GAPS * len(multiphase) and has_primary)
+    has_primary = len(multiphase) >= least_share * len(parent) or phase_count_at_head == 1 or is_small
+    return bool(has_every_phase and unsupplied_count <= _MAX_UNSUPPLIED_SHARE * len(multiphase) and has_primary)

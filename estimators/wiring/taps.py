@@ -31,8 +31,8 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
     columns = list(readings.channels.values())
     voltage = readings.voltage.T
     is_tap = np.zeros(len(readings.voltage) - 1, bool)
-    before = random_subset(np.arange(len(is_tap)), _MATCHING_INCREMENTS)
-    change = voltage[:, before + 1] / voltage[:, before] - 1
+    increment_starts = random_subset(np.arange(len(is_tap)), _MATCHING_INCREMENTS)
+    increments = voltage[:, increment_starts + 1] / voltage[:, increment_starts] - 1
     bus_of_channel = bus_numbers(readings)
     ancestry = Ancestry(parent)
 
@@ -43,12 +43,12 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
     may_be_regulated = (parent >= 0) & (_subtree_sizes(parent) >= _MIN_BUSES_BEHIND)
     for bus in np.flatnonzero(may_be_regulated).tolist():
         for channel in columns[bus]:
-            drafted = _closest(change, channel, np.array(columns[parent[bus]]))
-            if np.count_nonzero(jumps(channel, drafted) >= _MIN_STEP) < _MIN_TAPS:
+            parent_channel = _closest(increments, channel, np.array(columns[parent[bus]]))
+            if np.count_nonzero(jumps(channel, parent_channel) >= _MIN_STEP) < _MIN_TAPS:
                 continue
             is_below = ancestry.subtree_contains(bus, bus_of_channel)
-            outside = _closest(change, channel, np.flatnonzero(~is_below))
-            inside = _closest(change, outside, np.flatnonzero(is_below))
+            outside = _closest(increments, channel, np.flatnonzero(~is_below))
+            inside = _closest(increments, outside, np.flatnonzero(is_below))
             jump = jumps(inside, outside)
             if is_regulator(jump):
                 is_tap |= jump >= _MIN_STEP
@@ -57,18 +57,20 @@ def tap_changes(readings: Readings, parent: Ints) -> Bools:
 
 def is_regulator(jump: Floats) -> bool:
     """Whether these jumps of one edge are whole steps or next to nothing. They are per unit, and NaN if missing."""
-    taps = np.count_nonzero(jump >= _MIN_STEP)
-    if taps < _MIN_TAPS:
+    tap_count = np.count_nonzero(jump >= _MIN_STEP)
+    if tap_count < _MIN_TAPS:
         return False
-    half_steps = np.count_nonzero(jump >= _MIN_STEP / 2)
-    others = np.count_nonzero(jump < _MIN_STEP)
-    quiet = np.count_nonzero(jump < _MIN_STEP / 4)
-    return bool(half_steps <= _MAX_HALF_STEPS_PER_TAP * taps and quiet >= _MIN_QUIET_SHARE * others)
+    half_step_count = np.count_nonzero(jump >= _MIN_STEP / 2)
+    other_count = np.count_nonzero(jump < _MIN_STEP)
+    quiet_count = np.count_nonzero(jump < _MIN_STEP / 4)
+    return bool(
+        half_step_count <= _MAX_HALF_STEPS_PER_TAP * tap_count and quiet_count >= _MIN_QUIET_SHARE * other_count
+    )
 
 
-def _closest(change: Floats, channel: int, candidates: Ints) -> int:
+def _closest(increments: Floats, channel: int, candidates: Ints) -> int:
     """The candidate with the least mean jump against the channel. A tap or a gap counts as half a step."""
-    jump = np.fmin(np.abs(change[candidates] - change[channel]), _MIN_STEP / 2)
+    jump = np.fmin(np.abs(increments[candidates] - increments[channel]), _MIN_STEP / 2)
     return int(candidates[jump.sum(axis=1).argmin()])
 
 

@@ -14,6 +14,9 @@ from the leaves up, and a bus's parent is found in one of two ways:
 - By the parent's edge, which is the last to carry the bus's current. This is for a bus whose own edge cannot be fitted.
   The voltage across two phases, for one, depends on the angle between them, which no meter reads.
 
+A bus is *open* until it has a parent. Its *flow* is the kW + j kvar that enter it, for its own load and all beyond it.
+Voltages and flows are held as *pairs*, (channels, 2, increments): the value before each increment and that after it.
+
 | File | Job |
 |---|---|
 | `samples.py` | The increments that are used |

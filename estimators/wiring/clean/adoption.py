@@ -17,7 +17,12 @@ from feederproof.estimators.wiring.clean.parents import ParentSearch
 _ODDS_PER_GAIN = 30  # log odds for each unit of log misfit: far under the 160 of white residuals, which these are not
 
 
-def adopt(forest: Forest, parents: ParentSearch, bus: int, family: Family) -> None:
+def adopt(forest: Forest, parent_search: ParentSearch, bus: int, family: Family) -> None:
+    """Attach each child of this bus's family in the forest, unless the family fits too poorly.
+
+    A child hangs from this bus, from an open bus between the two that also carries its current, or from a bus of the
+    same subtree that its own edge fits.
+    """
     if family.fit.unexplained > MAX_UNEXPLAINED:
         return
     # The gaps where something switched are passed up with the flow, since the same step would spoil each edge above.
@@ -28,14 +33,14 @@ def adopt(forest: Forest, parents: ParentSearch, bus: int, family: Family) -> No
         may_be_between[forest.top_of(family.fit.parent)] = False
 
     for child in family.children:
-        own_fits = parents.fits(child.bus, forest.flows[child.bus])
+        child_edge_fits = parent_search.fits(child.bus, forest.flows[child.bus])
         parent = bus
-        while step := _next_to_carry(forest, parents, parent, child, own_fits, may_be_between):
+        while step := _next_to_carry(forest, parent_search, parent, child, child_edge_fits, may_be_between):
             parent, fit, child = step
             forest.attach_by_fit(parent, [fit])
             may_be_between[parent] = False
-        if own_fits and _is_better_parent(forest, own_fits[0], parent):
-            forest.attach_by_fit(child.bus, own_fits)
+        if child_edge_fits and _is_better_parent(forest, child_edge_fits[0], parent):
+            forest.attach_by_fit(child.bus, child_edge_fits)
             continue
         connection = child.connection
         # The phases of a whole branch must not rest on the pattern of one current alone.
@@ -51,7 +56,12 @@ def adopt(forest: Forest, parents: ParentSearch, bus: int, family: Family) -> No
 
 
 def _next_to_carry(
-    forest: Forest, parents: ParentSearch, bus: int, child: Child, own_fits: list[EdgeFit], is_candidate: Bools
+    forest: Forest,
+    parent_search: ParentSearch,
+    bus: int,
+    child: Child,
+    child_edge_fits: list[EdgeFit],
+    is_candidate: Bools,
 ) -> tuple[int, EdgeFit, Child] | None:
     """An open bus whose edge carries the child's current on from this one, if there is any.
 
@@ -60,19 +70,21 @@ def _next_to_carry(
     Returns:
         That bus, the fit of its edge, and the child with its connection to that bus's channels.
     """
-    candidates = [fit.parent for fit in own_fits[:1] if is_candidate[fit.parent]]
-    candidates += parents.nearest_in_voltage(bus, is_candidate.__getitem__)
+    candidates = [fit.parent for fit in child_edge_fits[:1] if is_candidate[fit.parent]]
+    candidates += parent_search.nearest_in_voltage(bus, is_candidate.__getitem__)
     windings, shares, margin = child.connection
     for other in candidates:
         if not forest.is_allowed(other, bus) or not forest.is_allowed(child.bus, other):
             continue
-        without = parents.fit_to(other, bus, forest.flows[other])
-        if without is None or not _continues_phases(without.match, windings):
+        fit_without_child = parent_search.fit_to(other, bus, forest.flows[other])
+        if fit_without_child is None or not _continues_phases(fit_without_child.match, windings):
             continue
-        onward = child._replace(connection=Connection(windings[:, without.match], shares[:, without.match], margin))
-        fit = parents.fit_to(other, bus, forest.flows[other] + onward.supplied)
-        if fit and is_clear([fit], PLAUSIBLE) and CLEAR_MARGIN * fit.misfit < without.misfit:
-            return other, fit, onward
+        child_of_other = child._replace(
+            connection=Connection(windings[:, fit_without_child.match], shares[:, fit_without_child.match], margin)
+        )
+        fit = parent_search.fit_to(other, bus, forest.flows[other] + child_of_other.supplied)
+        if fit and is_clear([fit], PLAUSIBLE) and CLEAR_MARGIN * fit.misfit < fit_without_child.misfit:
+            return other, fit, child_of_other
     return None
 
 

@@ -33,12 +33,15 @@ _SHORTLIST = 16  # buses in one round
 _MAX_ROUNDS = 6
 _MIN_PURSUIT_GAIN = 0.08  # of the squared residual. The best of a thousand unrelated flows explains about this much.
 _PURSUIT_PRECISION = 2e-3  # of the squared residual. The flows lack their losses, so they explain no more closely.
+_MIN_NEW_SHARE = 1e-9  # of a candidate's squares. If the earlier regressors leave less, it is only rounding error.
 _IMPEDANCE_FACTOR = 5  # On one edge, the drop per kW differs by a factor of about two between connections.
 _ANGLE_ERROR = 3  # times the parent's imbalance in magnitude, the most that the imbalance in angle adds to a misfit
 _MIN_GAIN = 0.05  # in the log misfit, for a child to be kept: over 320 increments, a log-likelihood of 8
 
 
 class Child(NamedTuple):
+    """A bus whose current shows on the edge above another bus, which is then taken as its parent."""
+
     bus: int
     connection: Connection
     flow: Complexes  # with the losses of its edge
@@ -47,6 +50,7 @@ class Child(NamedTuple):
 
     @property
     def supplied(self) -> Complexes:
+        """The pairs of its flow as the parent supplies it, on the parent's channels."""
         return on_parents_channels(self.flow, self.connection.shares)
 
 
@@ -59,6 +63,8 @@ class Family(NamedTuple):
 
 
 class ChildSearch:
+    """The search for any bus's children, which keeps the increments of the flows of all open buses."""
+
     def __init__(self, forest: Forest) -> None:
         """The children are among the buses that are open now. Call `update` for one whose flow has changed."""
         self._voltage = forest.voltage
@@ -76,6 +82,7 @@ class ChildSearch:
             self.update(bus)
 
     def update(self, bus: int) -> None:
+        """Take up the present flow of this bus, if it was open when the search began."""
         if rows := self._rows_of.get(bus):
             voltage = np.where(np.isnan(self._voltage[bus]), 1, self._voltage[bus])
             self._changes[bus] = without_gaps(increments(self._flows[bus] / voltage**2))
@@ -88,8 +95,9 @@ class ChildSearch:
         """The bus with its children among the buses that are free.
 
         Args:
-            alone: its flow so far, and the fit of its edge to that.
+            alone: the bus without new children: its flow so far, and the fit of its edge to that.
             fit_edge: fits the edge above the bus to a flow.
+            is_free: (buses,), whether each may become its child.
             is_head: whether the edge shows only the differences between the bus's channels.
         """
         family = alone
@@ -119,26 +127,30 @@ class ChildSearch:
         return list(dict.fromkeys(ranked.tolist()))[:_SHORTLIST]
 
     def _proposed_children(self, bus: int, family: Family, is_free: Bools, is_head: bool) -> list[Child]:
+        """Steps 1 and 2 at the top of this module: the buses whose flows explain the residual of this bus's edge."""
         shortlist = self._shortlist(family, is_free)
         if not shortlist:
             return []
         residual = family.fit.residual
-        is_whole = residual.any(axis=0)
-        flows = {other: self._changes[other] * is_whole for other in shortlist}
+        is_complete = residual.any(axis=0)  # The residual is zero where a reading is missing.
+        flows = {other: self._changes[other] * is_complete for other in shortlist}
         candidates = np.concatenate([_real_rows(flow) for flow in flows.values()])
-        owner = np.repeat(shortlist, [2 * len(flow) for flow in flows.values()])
-        known = without_gaps(regressors(self._voltage[bus], family.flow)[0]) * is_whole
-        chosen = matching_pursuit(residual, known, candidates, owner)
+        bus_of_candidate = np.repeat(shortlist, [2 * len(flow) for flow in flows.values()])
+        fitted_terms = without_gaps(regressors(self._voltage[bus], family.flow)[0]) * is_complete
+        chosen = matching_pursuit(residual, fitted_terms, candidates, bus_of_candidate)
         if not chosen:
             return []
 
-        rows = np.flatnonzero(np.isin(owner, chosen))
-        slopes, slopes_on_known = np.hsplit(
-            ridge_slopes(np.concatenate([candidates[rows], known]), residual), [len(rows)]
-        )
-        drops = {other: slopes[:, owner[rows] == other] @ candidates[rows[owner[rows] == other]] for other in chosen}
-        drops[bus] = family.fit.fitted + slopes_on_known @ known
-        flows[bus] = without_gaps(increments(family.flow)) * is_whole
+        # One regression on the chosen flows and the bus's own splits the edge's drop into a part for each of them.
+        rows = np.flatnonzero(np.isin(bus_of_candidate, chosen))
+        all_slopes = ridge_slopes(np.concatenate([candidates[rows], fitted_terms]), residual)
+        slopes, slopes_on_fitted_terms = np.hsplit(all_slopes, [len(rows)])
+        drops = {
+            other: slopes[:, bus_of_candidate[rows] == other] @ candidates[rows[bus_of_candidate[rows] == other]]
+            for other in chosen
+        }
+        drops[bus] = family.fit.fitted + slopes_on_fitted_terms @ fitted_terms
+        flows[bus] = without_gaps(increments(family.flow)) * is_complete
 
         children = []
         for other in _on_one_edge(drops, flows):
@@ -155,14 +167,16 @@ class ChildSearch:
                 windings = np.eye(len(self._voltage[parent]))[fit.match]
                 connection = Connection(windings, windings.astype(complex), fit.match_margin)
         # But for the angles, a winding's voltage is this mean of the parent's.
-        above = np.tensordot(connection.shares.real, self._voltage[parent], 1)
+        winding_voltage = np.tensordot(connection.shares.real, self._voltage[parent], 1)
         is_on_parents_phases = (np.count_nonzero(connection.windings, axis=1) == 1).all()
-        by_angles = 0 if is_on_parents_phases else _ANGLE_ERROR * len(above) * imbalance(self._voltage[parent])
+        angle_allowance = (
+            0 if is_on_parents_phases else _ANGLE_ERROR * len(winding_voltage) * imbalance(self._voltage[parent])
+        )
         fits_own_edge = False
-        for fit in fit_edges(self._voltage[bus], flow, {parent: above}):
-            if fit.misfit > MAX_UNEXPLAINED * fit.squared_drop + by_angles:
+        for fit in fit_edges(self._voltage[bus], flow, {parent: winding_voltage}):
+            if fit.misfit > MAX_UNEXPLAINED * fit.squared_drop + angle_allowance:
                 return None
-            flow = flow_with_losses(self._voltage[bus], flow, above, fit)
+            flow = flow_with_losses(self._voltage[bus], flow, winding_voltage, fit)
             fits_own_edge = fit.unexplained < MAX_UNEXPLAINED
         return Child(bus, connection, flow, fits_own_edge)
 
@@ -174,7 +188,7 @@ def matching_pursuit(residual: Floats, known: Floats, candidates: Floats, owner:
         residual: (series, samples), already orthogonal to what is known.
         known: (terms, samples), the regressors that it has been fitted on.
         candidates: (candidates, samples), further regressors.
-        owner: (candidates,). The candidates of one owner are added together.
+        owner: (candidates,), the bus whose kW or kvar each one is. The candidates of one bus enter the fit together.
     """
     full_squares = (candidates**2).sum(axis=1)
     basis = _basis_of(known)
@@ -183,7 +197,7 @@ def matching_pursuit(residual: Floats, known: Floats, candidates: Floats, owner:
     chosen: list[int] = []
     while (remaining := (residual**2).sum()) > enough:
         squares = (candidates**2).sum(axis=1)
-        is_new = squares > 1e-9 * full_squares
+        is_new = squares > _MIN_NEW_SHARE * full_squares
         gain = ratio(((candidates @ residual.T) ** 2).sum(axis=1), squares) * is_new
         best = int(gain.argmax())
         if gain[best] < _MIN_PURSUIT_GAIN * remaining:
@@ -200,7 +214,11 @@ def _on_one_edge(drops: dict[int, Floats], flows: dict[int, Complexes]) -> list[
     size = {bus: np.linalg.norm(drop) for bus, drop in drops.items()}
     impedance = {bus: ratio(size[bus], np.linalg.norm(flows[bus])) for bus in drops}
     usual = impedance[max(size, key=size.__getitem__)]
-    return [bus for bus, own in impedance.items() if usual / _IMPEDANCE_FACTOR < own < usual * _IMPEDANCE_FACTOR]
+    return [
+        bus
+        for bus, drop_per_kw in impedance.items()
+        if usual / _IMPEDANCE_FACTOR < drop_per_kw < usual * _IMPEDANCE_FACTOR
+    ]
 
 
 def _real_rows(flow: Complexes) -> Floats:

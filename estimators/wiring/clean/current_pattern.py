@@ -20,6 +20,8 @@ _MODEL_ERROR = 0.01  # the share that a line's unequal spacing leaves unexplaine
 
 
 class Connection(NamedTuple):
+    """How a child's channels are fed from its parent's."""
+
     windings: Floats  # (the child's channels, the parent's), as in `estimators/connections.py`
     shares: Complexes  # of the same shape: the part of each channel's flow that each of the parent's supplies
     margin: float  # the factor by which any other windings raise the misfit
@@ -33,11 +35,13 @@ def connection_of(drops: Floats, flow: Complexes, without_common_drop: bool) -> 
         flow: (the child's channels, increments), the increments of kW + j kvar.
         without_common_drop: whether the mean over the channels has been taken out of the drops.
     """
-    ways = possible_connections(len(flow), len(drops))
-    if not len(ways):
+    options = possible_connections(len(flow), len(drops))
+    if not len(options):
         return None
-    shares = np.concatenate([power_shares(ways, sequence) for sequence in (1, -1)])
-    coupling = np.repeat([_coupling(sequence, len(drops)) for sequence in (1, -1)], len(ways), axis=0)
+    # The phase sequence is unknown, so the first axis from here on holds all options under one and then under the
+    # other.
+    shares = np.concatenate([power_shares(options, sequence) for sequence in (1, -1)])
+    coupling = np.repeat([_coupling(sequence, len(drops)) for sequence in (1, -1)], len(options), axis=0)
     if without_common_drop:
         coupling = coupling - coupling.mean(axis=1, keepdims=True)
     per_impedance = (coupling @ shares.conj().swapaxes(1, 2) @ flow.conj()).reshape(len(shares), -1)
@@ -50,8 +54,8 @@ def connection_of(drops: Floats, flow: Complexes, without_common_drop: bool) -> 
     best = int(unexplained.argmin())
     if unexplained[best] > _MAX_UNEXPLAINED:
         return None
-    windings = ways[best % len(ways)]
-    is_other = np.tile((ways != windings).any(axis=(1, 2)), 2)
+    windings = options[best % len(options)]
+    is_other = np.tile((options != windings).any(axis=(1, 2)), 2)
     rival = unexplained[is_other].min(initial=1)
     return Connection(windings, shares[best], float((rival + _MODEL_ERROR) / (unexplained[best] + _MODEL_ERROR)))
 

@@ -40,6 +40,8 @@ _NEAREST_FIRST = 1e-6
 
 
 class EdgeFit(NamedTuple):
+    """The fit of the branch-flow equation between a bus and one possible parent."""
+
     parent: int
     match: Ints  # (channels,): the parent's channel that each of the bus's continues
     match_margin: float  # the least factor by which another of the parent's channels raises a channel's misfit
@@ -52,7 +54,7 @@ class EdgeFit(NamedTuple):
 
     @property
     def unexplained(self) -> float:
-        """The share of the squared drop."""
+        """The share of the squared drop that the fit leaves, or infinity if the edge points the wrong way."""
         return self.misfit / self.squared_drop if self.is_forward else np.inf
 
     @property
@@ -72,11 +74,16 @@ class EdgeFit(NamedTuple):
 
 
 def parent_cost(misfit: float | Floats, squared_drop: float | Floats) -> float | Floats:
+    """The misfit, plus a little of the squared drop so that the nearest of several parents that fit is the best."""
     return misfit + _NEAREST_FIRST * squared_drop
 
 
 def rivals(fits: list[EdgeFit]) -> list[EdgeFit]:
-    """The fits that are nearly as good as the first, unless that is so close that its drop decides."""
+    """The fits that are nearly as good as the first of these, which are the best first.
+
+    There are none if the first is so exact that its cost is nearly all due to its drop. Any other exact fit is then to
+    a bus further up the same line.
+    """
     best = fits[0]
     if best.cost > CLEAR_MARGIN**2 * best.misfit:
         return []
@@ -103,36 +110,36 @@ def fit_edges(voltage: Floats, flow: Complexes, parents: dict[int, Floats]) -> l
         parents: by bus, the pairs of its voltage.
 
     Returns:
-        The fits, the best first. There are none if too few increments are whole.
+        The fits, the best first. There are none if too few increments have all their readings.
     """
     channel_count = len(voltage)
     terms = regressors(voltage, flow)
-    above = np.concatenate(list(parents.values()))
-    drop = increments((above / voltage[:, None]) ** 2) / 2  # (channels, the parents' channels, increments)
-    is_whole = np.isfinite(terms[:, : 2 * channel_count].sum(axis=(0, 1)) + drop.sum(axis=(0, 1)))
-    count = np.count_nonzero(is_whole)
-    if count < _SAMPLES_PER_TERM * terms.shape[1]:
+    parent_voltages = np.concatenate(list(parents.values()))
+    drop = increments((parent_voltages / voltage[:, None]) ** 2) / 2  # (channels, the parents' channels, increments)
+    is_complete = np.isfinite(terms[:, : 2 * channel_count].sum(axis=(0, 1)) + drop.sum(axis=(0, 1)))
+    increment_count = np.count_nonzero(is_complete)
+    if increment_count < _SAMPLES_PER_TERM * terms.shape[1]:
         terms = terms[:, : 2 * channel_count]  # The products are small, and are the first to go.
-    if count < _SAMPLES_PER_TERM * (terms.shape[1] + 1):
+    if increment_count < _SAMPLES_PER_TERM * (terms.shape[1] + 1):
         return []
-    if count < len(is_whole):
-        terms = np.where(is_whole, terms, 0)
-        drop = np.where(is_whole, drop, 0)
+    if increment_count < len(is_complete):
+        terms = np.where(is_complete, terms, 0)
+        drop = np.where(is_complete, drop, 0)
 
     slopes = ridge_slopes(terms, drop)
     fitted = slopes @ terms
     residual = drop - fitted
-    misfit = np.einsum("kpt,kpt->kp", residual, residual) / count + SOLVER_ERROR
-    size = np.einsum("kpt,kpt->kp", drop, drop) / count + SOLVER_ERROR
+    misfit = np.einsum("kpt,kpt->kp", residual, residual) / increment_count + SOLVER_ERROR
+    squared_drop = np.einsum("kpt,kpt->kp", drop, drop) / increment_count + SOLVER_ERROR
     channels = np.arange(channel_count)
-    own_flow = terms[channels, channels] + terms[channels, channel_count + channels]
-    with_flow = np.einsum("kpt,kt->kp", drop, own_flow)
+    flow_on_same_channel = terms[channels, channels] + terms[channels, channel_count + channels]
+    product_with_flow = np.einsum("kpt,kt->kp", drop, flow_on_same_channel)
     impedance = slopes[..., :channel_count] + 1j * slopes[..., channel_count : 2 * channel_count]
 
     fits = []
     start = 0
-    for parent, theirs in parents.items():
-        options = misfit[:, start : start + len(theirs)]
+    for parent, parent_voltage in parents.items():
+        options = misfit[:, start : start + len(parent_voltage)]
         match = options.argmin(axis=1)
         chosen = (channels, start + match)
         fits.append(
@@ -141,20 +148,20 @@ def fit_edges(voltage: Floats, flow: Complexes, parents: dict[int, Floats]) -> l
                 match=match,
                 match_margin=_least_margin(options.tolist()),
                 misfit=sum(misfit[chosen].tolist()),
-                squared_drop=sum(size[chosen].tolist()),
-                is_forward=sum(with_flow[chosen].tolist()) > 0,
+                squared_drop=sum(squared_drop[chosen].tolist()),
+                is_forward=sum(product_with_flow[chosen].tolist()) > 0,
                 impedance=impedance[chosen],
                 fitted=fitted[chosen],
                 residual=residual[chosen],
             )
         )
-        start += len(theirs)
+        start += len(parent_voltage)
     return sorted(fits, key=lambda fit: (fit.cost, fit.misfit))
 
 
 def regressors(voltage: Floats, flow: Complexes) -> Floats:
     """(channels, terms, increments): the real parts of S_j / (v_j v_k), the imaginary parts, and their products."""
-    current = np.concatenate([flow.real / voltage, flow.imag / voltage])
+    current = np.concatenate([flow.real / voltage, flow.imag / voltage])  # P_j / v_j, and then Q_j / v_j
     first, second = _pairs_of_terms(len(current))
     inverse = 1 / voltage[:, None]
     linear = increments(current * inverse)
@@ -171,20 +178,26 @@ def ridge_slopes(terms: Floats, series: Floats) -> Floats:
     return np.asarray(slopes.swapaxes(-1, -2), float)
 
 
-def flow_with_losses(voltage: Floats, flow: Complexes, above: Floats, fit: EdgeFit) -> Complexes:
-    """S (1 + w): what enters the edge at the parent, by the bus's channels. `above` is the parent's voltage."""
+def flow_with_losses(voltage: Floats, flow: Complexes, parent_voltage: Floats, fit: EdgeFit) -> Complexes:
+    """S (1 + w): the pairs of the flow that enters the edge at the parent, by the bus's channels.
+
+    A poor fit gives no impedance to trust, and the flow is then returned without losses.
+    """
     if fit.unexplained > PLAUSIBLE:
         return flow
     inverse = 1 / voltage
     scaled_drop = (fit.impedance @ (flow.conj() * inverse).reshape(len(flow), -1)).reshape(flow.shape) * inverse
-    squared_ratio = (above[fit.match] / voltage) ** 2 - 2 * scaled_drop.real - np.abs(scaled_drop) ** 2
+    squared_ratio = (parent_voltage[fit.match] / voltage) ** 2 - 2 * scaled_drop.real - np.abs(scaled_drop) ** 2
     is_read = np.isfinite(squared_ratio).all(axis=0)
     mean_squared_ratio = squared_ratio[:, is_read].mean(axis=1)
     return flow * (1 + np.where(is_read, scaled_drop, 0) / mean_squared_ratio[:, None, None])
 
 
 def on_parents_channels(flow: Complexes, shares: Floats | Complexes) -> Complexes:
-    """`shares` is (the bus's channels, the parent's): the part of each channel's flow that each of those supplies."""
+    """The pairs of a bus's flow, moved to the channels of its parent that supply it.
+
+    `shares` is (the bus's channels, the parent's): the part of each channel's flow that each of those supplies.
+    """
     return (shares.T @ flow.reshape(len(flow), -1)).reshape(-1, *flow.shape[1:])
 
 

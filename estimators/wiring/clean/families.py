@@ -21,25 +21,33 @@ _TRIMMING_ROUNDS = 3
 
 
 class FamilySearch:
-    def __init__(self, forest: Forest, parents: ParentSearch, children: ChildSearch) -> None:
+    """The search for a bus's parent and its children together, since its edge fits only if both are right."""
+
+    def __init__(self, forest: Forest, parent_search: ParentSearch, child_search: ChildSearch) -> None:
         self._forest = forest
-        self._parents = parents
-        self._children = children
+        self._parent_search = parent_search
+        self._child_search = child_search
 
     def of_bus(self, bus: int, fits: list[EdgeFit]) -> Family | None:
-        """`fits` are those of its edge to its flow so far. The family's flow has gaps where something switched."""
+        """The family that fits this bus's edge best, or None if no edge can be fitted.
+
+        `fits` are those of its edge to its flow so far. The family's flow has gaps where something switched.
+        """
         family = self._under_best_parent(bus, self._forest.flows[bus], fits)
         if family is None or family.fit.unexplained < _SWITCHING_SHOWS:
             return family
         steady_flow = self._without_switching(bus, family)
         if steady_flow is None:
             return family
-        steady = self._under_best_parent(bus, steady_flow, self._parents.fits(bus, steady_flow))
+        steady = self._under_best_parent(bus, steady_flow, self._parent_search.fits(bus, steady_flow))
         is_far_better = steady is not None and CLEAR_MARGIN * steady.fit.misfit < family.fit.misfit
         return steady if is_far_better else family
 
     def of_head(self, head: int) -> Family | None:
-        """The source has no meter, but is balanced. So the mean of the head's channels stands for its voltage."""
+        """The family of a head, or None if it has one channel or too few readings.
+
+        The source has no meter, but is balanced. So the mean of the head's channels stands for its voltage.
+        """
         voltage = self._forest.voltage[head]
         source = {-1: voltage.mean(axis=0, keepdims=True)}
 
@@ -50,15 +58,17 @@ class FamilySearch:
         fit = fit_edge(flow) if len(voltage) > 1 else None
         if fit is None:
             return None
-        return self._children.family(head, Family(flow, fit, []), fit_edge, self._forest.free_for(head), is_head=True)
+        return self._child_search.family(
+            head, Family(flow, fit, []), fit_edge, self._forest.free_for(head), is_head=True
+        )
 
     def _under_best_parent(self, bus: int, flow: Complexes, fits: list[EdgeFit]) -> Family | None:
         best = None
         for fit in self._likely_edges(bus, flow, fits):
             is_free = self._forest.free_for(bus)
             is_free[self._forest.top_of(fit.parent)] = False
-            fit_edge = partial(self._parents.fit_to, bus, fit.parent)
-            family = self._children.family(bus, Family(flow, fit, []), fit_edge, is_free, is_head=False)
+            fit_edge = partial(self._parent_search.fit_to, bus, fit.parent)
+            family = self._child_search.family(bus, Family(flow, fit, []), fit_edge, is_free, is_head=False)
             if best is None or family.fit.cost < best.fit.cost:
                 best = family
             if best.fit.unexplained < CLOSE:
@@ -71,9 +81,9 @@ class FamilySearch:
         if fits and fits[0].is_forward:
             best_parent = fits[0].parent
             yield fits[0]
-        for parent in self._parents.nearest_in_voltage(bus, partial(self._forest.is_allowed, bus)):
+        for parent in self._parent_search.nearest_in_voltage(bus, partial(self._forest.is_allowed, bus)):
             if parent != best_parent:
-                yield from self._parents.fits_to(bus, flow, [parent])
+                yield from self._parent_search.fits_to(bus, flow, [parent])
 
     def _without_switching(self, bus: int, family: Family) -> Complexes | None:
         """The bus's flow with gaps at the outliers of the family's fit, or None if it has no clear ones."""
@@ -84,7 +94,7 @@ class FamilySearch:
             if not squares.any():
                 return None
             is_left_out |= squares > np.quantile(squares[squares > 0], 1 - _OUTLIER_SHARE / _TRIMMING_ROUNDS)
-            fit = self._parents.fit_to(bus, fit.parent, np.where(is_left_out, np.nan, family.flow)) or fit
+            fit = self._parent_search.fit_to(bus, fit.parent, np.where(is_left_out, np.nan, family.flow)) or fit
         if CLEAR_MARGIN * fit.misfit > family.fit.misfit:
             return None
         return np.where(is_left_out, np.nan, self._forest.flows[bus])

@@ -18,6 +18,8 @@ CLEAR_CONNECTION = 2  # times the misfit, for another connection to be ruled out
 
 
 class EdgeEvidence(NamedTuple):
+    """What the branch-flow equations have shown of the edge from one bus to its parent."""
+
     is_exact: bool = False  # whether the equations confirm the edge
     confidence: float = 0.0
     runner_up: int = -1
@@ -25,6 +27,8 @@ class EdgeEvidence(NamedTuple):
 
 
 class Forest:
+    """The subtrees that have been built so far. Its lists go by bus, and `attach` changes them in place."""
+
     def __init__(self, samples: Samples, draft_parent: Ints, constraints: Constraints) -> None:
         self.voltage = samples.voltage
         self.flows = list(samples.load)  # by bus, the pairs of its own load and that of all buses below it
@@ -36,9 +40,8 @@ class Forest:
 
         self._banned = constraints.forbidden_both_ways
         self._known_parent = {bus: int(draft_parent[bus]) for bus in constraints.buses_with_known_parent(draft_parent)}
-        self._top = list(
-            range(constraints.bus_count)
-        )  # a bus at or above each, for a quick way to the top of its subtree
+        # A bus at or above each. `top_of` follows these to the top of a subtree and shortens them, as in union-find.
+        self._top = list(range(constraints.bus_count))
         self._shares: dict[int, Floats | Complexes] = {}
 
     def attach(self, bus: int, parent: int, shares: Floats | Complexes, flow: Complexes) -> None:
@@ -58,18 +61,22 @@ class Forest:
             bus = parent
 
     def attach_on_matched_phases(self, bus: int, fit: EdgeFit) -> None:
-        above = self.voltage[fit.parent]
-        flow = flow_with_losses(self.voltage[bus], self.flows[bus], above, fit)
-        self.attach(bus, fit.parent, np.eye(len(above))[fit.match], flow)
+        """Attach the bus to this fit's parent, with each channel on the one that it matches. No evidence is kept."""
+        parent_voltage = self.voltage[fit.parent]
+        flow = flow_with_losses(self.voltage[bus], self.flows[bus], parent_voltage, fit)
+        self.attach(bus, fit.parent, np.eye(len(parent_voltage))[fit.match], flow)
 
     def attach_by_fit(self, bus: int, fits: list[EdgeFit]) -> None:
-        """To the parent of the first of these fits, which are the best first."""
+        """Attach the bus to the parent of the first of these fits, which are the best first, and keep the evidence.
+
+        The odds of the edge against its best rival are the square of the ratio of their misfits.
+        """
         best = fits[0]
-        others = rivals(fits)
+        rival_fits = rivals(fits)
         has_clear_phases = best.is_on_parents_phases and best.match_margin > CLEAR_CONNECTION
         self.evidence[bus] = EdgeEvidence(
             is_exact=best.unexplained < CLOSE and best.is_on_parents_phases,
-            confidence=expit(2 * np.log(others[0].misfit / best.misfit)) if others else 1,
+            confidence=expit(2 * np.log(rival_fits[0].misfit / best.misfit)) if rival_fits else 1,
             runner_up=fits[1].parent if len(fits) > 1 else -1,
             windings=np.eye(len(self.voltage[best.parent]))[best.match] if has_clear_phases else None,
         )
@@ -84,7 +91,7 @@ class Forest:
         return bus
 
     def open_buses(self) -> list[int]:
-        """Without the heads."""
+        """The buses that still need a parent, which the heads do not."""
         heads = set(self.heads)
         return [bus for bus, parent in enumerate(self.parent) if parent < 0 and bus not in heads]
 
@@ -92,7 +99,7 @@ class Forest:
         """By bus, whether it may still become a child of this one."""
         is_free = self.is_open.copy()
         is_free[[self.top_of(parent), *self.heads]] = False
-        is_free[[bus for bus, known in self._known_parent.items() if known != parent]] = False
+        is_free[[bus for bus, known_parent in self._known_parent.items() if known_parent != parent]] = False
         is_free[[bus for bus, other in self._banned if other == parent]] = False
         return is_free
 
@@ -104,7 +111,7 @@ class Forest:
 
     def drafted_parent(self, bus: int) -> int:
         """The nearest bus above it in the draft that is allowed, or -1. A draft may put a bus below its own child."""
-        above = int(self.draft_parent[bus])
-        while above >= 0 and (self.top_of(above) == bus or (bus, above) in self._banned):
-            above = int(self.draft_parent[above])
-        return above
+        ancestor = int(self.draft_parent[bus])
+        while ancestor >= 0 and (self.top_of(ancestor) == bus or (bus, ancestor) in self._banned):
+            ancestor = int(self.draft_parent[ancestor])
+        return ancestor

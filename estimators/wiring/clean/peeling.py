@@ -29,88 +29,95 @@ from feederproof.estimators.wiring.tree import Tree
 
 @dataclass(frozen=True, eq=False)
 class Peeled:
+    """The tree that the branch-flow equations give, with the connections that they have shown."""
+
     tree: Tree
     exact: Bools  # by bus: whether the equations confirm its edge
     windings: dict[int, Floats]  # by bus, where beyond doubt: (its channels, the parent's), as in `connections.py`
 
 
 def peel(readings: Readings, draft: Tree, constraints: Constraints) -> Peeled:
+    """Build the tree by the four steps at the top of this module. The readings must have kW."""
     with one_thread():  # The matrices are small.
         forest = Forest(Samples.of(readings), draft.parent, constraints)
-        parents = ParentSearch(forest)
-        _attach_clear_fits(forest, parents)
+        parent_search = ParentSearch(forest)
+        _attach_clear_fits(forest, parent_search)
 
         heads = forest.heads or [forest.top_of(draft.root)]
-        children = ChildSearch(forest)
-        families = FamilySearch(forest, parents, children)
-        _visit_open_buses(forest, parents, children, families, heads)
+        child_search = ChildSearch(forest)
+        family_search = FamilySearch(forest, parent_search, child_search)
+        _visit_open_buses(forest, parent_search, child_search, family_search, heads)
 
         for head in heads:
-            if forest.is_open[head] and (family := families.of_head(head)):
-                adopt(forest, parents, head, family)
-        _attach_the_rest(forest, parents)
+            if forest.is_open[head] and (family := family_search.of_head(head)):
+                adopt(forest, parent_search, head, family)
+        _attach_the_rest(forest, parent_search)
     return _result(forest, draft)
 
 
-def _attach_clear_fits(forest: Forest, parents: ParentSearch) -> None:
+def _attach_clear_fits(forest: Forest, parent_search: ParentSearch) -> None:
     """The buses that are deepest in the draft go first, and a bus is tried again whenever its flow grows."""
-    rank = np.argsort(top_down(forest.draft_parent)).tolist()
-    due = {bus for bus in forest.open_buses() if forest.flows[bus].any()}
-    queue = sorted((-rank[bus], bus) for bus in due)
+    place_from_top = np.argsort(top_down(forest.draft_parent)).tolist()
+    queued = {bus for bus in forest.open_buses() if forest.flows[bus].any()}
+    queue = sorted((-place_from_top[bus], bus) for bus in queued)
     while queue:
         _, bus = heapq.heappop(queue)
-        due.remove(bus)
-        fits = parents.fits(bus, forest.flows[bus])
+        queued.remove(bus)
+        fits = parent_search.fits(bus, forest.flows[bus])
         if is_clear(fits, COMPLETE):
             forest.attach_by_fit(bus, fits)
             top = forest.top_of(bus)
-            if top not in due and top not in forest.heads:
-                due.add(top)
-                heapq.heappush(queue, (-rank[top], top))
+            if top not in queued and top not in forest.heads:
+                queued.add(top)
+                heapq.heappush(queue, (-place_from_top[top], top))
 
 
 def _visit_open_buses(
-    forest: Forest, parents: ParentSearch, children: ChildSearch, families: FamilySearch, heads: list[int]
+    forest: Forest,
+    parent_search: ParentSearch,
+    child_search: ChildSearch,
+    family_search: FamilySearch,
+    heads: list[int],
 ) -> None:
-    with_voltage = [bus for bus in forest.open_buses() if parents.has_voltage[bus] and bus not in heads]
-    changes = {bus: parents.changes_of(bus) for bus in with_voltage}
-    stack = leaves_first(changes, [parents.changes_of(head) for head in heads])[::-1]
-    due = set(stack)
+    with_voltage = [bus for bus in forest.open_buses() if parent_search.has_voltage[bus] and bus not in heads]
+    changes = {bus: parent_search.changes_of(bus) for bus in with_voltage}
+    stack = leaves_first(changes, [parent_search.changes_of(head) for head in heads])[::-1]
+    to_visit = set(stack)
     waiting: set[int] = set()  # for the visits of their children
     while stack:
         bus = stack.pop()
-        if bus not in due or not forest.is_open[bus]:
+        if bus not in to_visit or not forest.is_open[bus]:
             continue
-        fits = parents.fits(bus, forest.flows[bus])
-        family = families.of_bus(bus, fits)
+        fits = parent_search.fits(bus, forest.flows[bus])
+        family = family_search.of_bus(bus, fits)
         if family and family.flow is not forest.flows[bus]:  # It has children, or gaps where something switched.
             # Where the order is wrong, a child must first have its own children, and may prove to have another parent.
-            unvisited = [child.bus for child in family.children if child.bus in due and child.bus not in waiting]
+            unvisited = [child.bus for child in family.children if child.bus in to_visit and child.bus not in waiting]
             if unvisited:
                 waiting.add(bus)
                 stack += [bus, *unvisited]
                 continue
-            adopt(forest, parents, bus, family)
-            children.update(bus)
-            fits = parents.fits(bus, forest.flows[bus])
-        due.remove(bus)
+            adopt(forest, parent_search, bus, family)
+            child_search.update(bus)
+            fits = parent_search.fits(bus, forest.flows[bus])
+        to_visit.remove(bus)
         waiting.discard(bus)
 
         if is_clear(fits, PLAUSIBLE):
             forest.attach_by_fit(bus, fits)
             top = forest.top_of(bus)
-            children.update(top)
-            if top in changes and top not in due:  # Its flow was incomplete at its visit.
-                due.add(top)
+            child_search.update(top)
+            if top in changes and top not in to_visit:  # Its flow was incomplete at its visit.
+                to_visit.add(top)
                 stack.append(top)
 
 
-def _attach_the_rest(forest: Forest, parents: ParentSearch) -> None:
+def _attach_the_rest(forest: Forest, parent_search: ParentSearch) -> None:
     for bus in reversed(top_down(forest.draft_parent)):
         if not forest.is_open[bus] or bus in forest.heads:
             continue
         flow = forest.flows[bus]
-        fits = parents.fits(bus, flow)
+        fits = parent_search.fits(bus, flow)
         is_draft_root = forest.draft_parent[bus] < 0
         if fits and fits[0].unexplained < (CLOSE if is_draft_root else PLAUSIBLE):
             forest.attach_by_fit(bus, fits)
@@ -118,7 +125,7 @@ def _attach_the_rest(forest: Forest, parents: ParentSearch) -> None:
         parent = forest.drafted_parent(bus)
         if parent < 0:
             continue
-        if fit := parents.fit_to(bus, parent, flow):
+        if fit := parent_search.fit_to(bus, parent, flow):
             forest.attach_on_matched_phases(bus, fit)
         else:  # The phases of a meter without a voltage are not known, so its flow is left out.
             forest.attach(bus, parent, np.zeros((len(flow), len(forest.voltage[parent]))), np.zeros_like(flow))

@@ -24,10 +24,11 @@ class Samples:
 
     @classmethod
     def of(cls, readings: Readings) -> Self:
+        """A random subset of the increments, among those that every meter has if they are enough."""
         assert readings.kw is not None
         is_incomplete = np.isnan(readings.voltage.sum(axis=1) + readings.kw.sum(axis=1))
-        is_whole = readings.consecutive & ~is_incomplete[1:] & ~is_incomplete[:-1]
-        is_usable = is_whole if is_whole.sum() >= _INCREMENTS else readings.consecutive
+        is_complete = readings.consecutive & ~is_incomplete[1:] & ~is_incomplete[:-1]
+        is_usable = is_complete if is_complete.sum() >= _INCREMENTS else readings.consecutive
         before = random_subset(np.flatnonzero(is_usable), _INCREMENTS)
         rows = np.stack([before, before + 1])
 
@@ -37,8 +38,8 @@ class Samples:
         load = _power_pairs(readings.kw, rows).astype(complex)
         if readings.kvar is not None:
             load += 1j * _power_pairs(readings.kvar, rows)
-        columns = readings.channels.values()
-        return cls([voltage[own] for own in columns], [load[own] for own in columns])
+        columns_of_buses = readings.channels.values()
+        return cls([voltage[columns] for columns in columns_of_buses], [load[columns] for columns in columns_of_buses])
 
 
 def _power_pairs(power: Floats, rows: Ints) -> Floats:
@@ -49,6 +50,7 @@ def _power_pairs(power: Floats, rows: Ints) -> Floats:
 
 
 def increments(pairs: np.ndarray) -> np.ndarray:
+    """(..., increments): the value after each increment less that before it, from (..., 2, increments) pairs."""
     return pairs[..., 1, :] - pairs[..., 0, :]
 
 

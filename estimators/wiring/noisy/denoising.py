@@ -32,19 +32,22 @@ class Denoised:
     signal_share: float  # of the channels' dimensions, that stands out of the noise
     series: DropsAndCurrents | None  # None without power
 
-    def similarity(self, bus: int, above: int) -> Floats:
+    def similarity(self, bus: int, other: int) -> Floats:
         """The correlations between the channels of one bus, by row, and those of another."""
         bus_channels = self.neighbours.bus_channels
-        return self.correlation[np.ix_(bus_channels[bus], bus_channels[above])]
+        return self.correlation[np.ix_(bus_channels[bus], bus_channels[other])]
 
     def tree(self, phase: list[int] | None) -> Tree:
         """The tree of nearest neighbours. No edge can claim more confidence than `signal_share`."""
         return self.neighbours.tree(phase, self.signal_share)
 
 
-def denoise(readings: Readings, limits: Constraints, moving: Bools, noise: Noise) -> Denoised:
-    """`moving` is (channels,), and says whose voltage varies. The other channels are left out of every fit."""
-    channels = np.flatnonzero(moving)
+def denoise(readings: Readings, constraints: Constraints, is_moving: Bools, noise: Noise) -> Denoised:
+    """Separate the voltages' signal from their noise, and measure the distances between the channels.
+
+    `is_moving` is (channels,), and says whose voltage varies. The other channels are left out of every fit.
+    """
+    channels = np.flatnonzero(is_moving)
     voltage = fill_gaps(per_unit(readings.voltage[:, channels]).T)
     white_noise_level = noise.level * noise.innovation
     signal = components_of(noise.whitened(voltage - 1), white_noise_level)
@@ -52,13 +55,14 @@ def denoise(readings: Readings, limits: Constraints, moving: Bools, noise: Noise
     if series is not None:
         signal = _components_explained_by_power(series, white_noise_level) or signal
 
-    vectors = np.zeros((len(moving), len(signal.strength)))
+    vectors = np.zeros((len(is_moving), len(signal.strength)))
     vectors[channels] = signal.vectors
     distances = ChannelDistances.of(signal._replace(vectors=vectors))
+    # (increments, components). Each component is shrunk by its squared cosine, so that an uncertain one counts less.
     increment_scores = np.diff(voltage, axis=0)[readings.consecutive] @ signal.vectors * signal.squared_cosine
 
     return Denoised(
-        neighbours=Neighbours.among(readings, limits, moving, distances),
+        neighbours=Neighbours.among(readings, constraints, is_moving, distances),
         correlation=as_correlation(vectors @ (increment_scores.T @ increment_scores) @ vectors.T),
         signal_share=float(np.sum(signal.squared_cosine)) / len(channels),
         series=series,

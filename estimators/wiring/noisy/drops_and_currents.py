@@ -20,13 +20,14 @@ from feederproof.estimators.screening.noise import Noise
 _SECOND_ORDER_COMPONENTS = 4  # The products of this many leading components stand for losses and the like.
 _MIN_VOLTAGE = 0.5  # per unit. A lower voltage is an outage.
 _MAX_MISSING_SHARE = 0.5  # A power that is missing more often is taken as unmetered.
-_MAX_STORED_SERIES = (
-    1500  # With more, it is quicker to multiply a patch's few series afresh than to store all products.
-)
+# With more series, it is quicker to multiply a patch's few afresh than to store all products.
+_MAX_STORED_SERIES = 1500
 
 
 @dataclass(frozen=True, eq=False)
 class DropsAndCurrents:
+    """The series of the whole feeder: a drop for each voltage that varies, and a current for each such kW or kvar."""
+
     drop: Floats  # (drops, samples), per unit
     drop_channel: Ints  # (drops,)
     current: Floats  # (currents, samples), kW or kvar over the squared per-unit voltage
@@ -48,11 +49,11 @@ class DropsAndCurrents:
             rows = np.vstack([summing @ self.current, self.drop[drops]])
             return rows @ rows.T
 
-        def wanted_rows(products: Floats) -> Floats:
+        def summed_and_selected_rows(products: Floats) -> Floats:
             current_count = len(self.current)
             return np.vstack([summing @ products[:current_count], products[current_count + drops]])
 
-        return wanted_rows(wanted_rows(self._all_products).T).T
+        return summed_and_selected_rows(summed_and_selected_rows(self._all_products).T).T
 
     @cached_property
     def _all_products(self) -> Floats:

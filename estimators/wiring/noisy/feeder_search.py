@@ -41,33 +41,34 @@ class FeederSearch:
         self._prior: ImpedancePrior | None = None
 
     def run(self) -> Tree:
-        due = {bus for bus, above in enumerate(self._tree.parent) if above >= 0}
+        """Pass over the feeder until no bus needs another look, or the passes run out, and return the tree."""
+        pending = {bus for bus, parent_bus in enumerate(self._tree.parent) if parent_bus >= 0}
         for _ in range(_MAX_PASSES):
-            due = self._make_pass(due)
+            pending = self._make_pass(pending)
         is_judged = self._confidence > 0
         return Tree(np.array(self._tree.parent), self._confidence, self._runner_up, self._root, is_judged)
 
-    def _make_pass(self, due: set[int]) -> set[int]:
+    def _make_pass(self, pending: set[int]) -> set[int]:
         """Put each of these buses in the core of a patch. Return those that need another pass."""
-        due_next: set[int] = set()
+        pending_next: set[int] = set()
         for centre in depth_first(np.array(self._tree.parent)):
-            if centre in due:
-                patch = self._cutter.patch_around(centre, due, self._tree)
+            if centre in pending:
+                patch = self._cutter.patch_around(centre, pending, self._tree)
                 unsettled = self._search_patch(patch)
-                due = due.difference(patch.core)
-                due_next = due_next.difference(patch.core) | unsettled
-        return due_next
+                pending = pending.difference(patch.core)
+                pending_next = pending_next.difference(patch.core) | unsettled
+        return pending_next
 
     def _search_patch(self, patch: Patch) -> set[int]:
         """Update the tree, the confidences and the prior. Return the buses that now need another look."""
         if patch.data is None:
             return set()
-        place = {bus: k for k, bus in enumerate(patch.buses)}
-        parent = np.array([place.get(self._tree.parent[bus], -1) for bus in patch.buses])
+        place_in_patch = {bus: k for k, bus in enumerate(patch.buses)}
+        parent = np.array([place_in_patch.get(self._tree.parent[bus], -1) for bus in patch.buses])
         is_core = np.isin(patch.buses, patch.core)
         try:
             prior, fit = self._learn_and_fit(patch.buses, patch.data, parent)
-            search = LocalSearch(parent, fit, self._move_rules(place, parent))
+            search = LocalSearch(parent, fit, self._move_rules(place_in_patch, parent))
             moves = search.run(is_core)
         except np.linalg.LinAlgError:  # The currents are too few or too alike to fit, so the patch is not judged.
             return set()
@@ -89,12 +90,12 @@ class FeederSearch:
             prior.learn(TreeFit(equations, prior.gaussians).edge_posteriors(buses))
         return prior, TreeFit(equations, prior.gaussians)
 
-    def _move_rules(self, place: dict[int, int], parent: Ints) -> MoveRules:
-        allowed = self._allowed.among(list(place))
+    def _move_rules(self, place_in_patch: dict[int, int], parent: Ints) -> MoveRules:
+        allowed = self._allowed.among(list(place_in_patch))
         allowed[parent < 0] = False  # The patch's top bus keeps its parent outside.
         similarity_rank = np.full(allowed.shape, np.inf)
-        for bus, row in place.items():
-            similar = [place[other] for other in self._cutter.similar_buses[bus] if other in place]
+        for bus, row in place_in_patch.items():
+            similar = [place_in_patch[other] for other in self._cutter.similar_buses[bus] if other in place_in_patch]
             similarity_rank[row, similar] = range(len(similar))
         return MoveRules(allowed, similarity_rank)
 
@@ -102,10 +103,10 @@ class FeederSearch:
         """Write a patch's tree into the feeder's. Return the buses at the ends of the edges that came or went."""
         parent = list(self._tree.parent)
         changed: set[int] = set()
-        for bus, above in zip(buses, patch_parent.tolist(), strict=True):
-            if above >= 0 and buses[above] != parent[bus]:
-                changed |= {bus, parent[bus], buses[above]}
-                parent[bus] = buses[above]
+        for bus, parent_bus in zip(buses, patch_parent.tolist(), strict=True):
+            if parent_bus >= 0 and buses[parent_bus] != parent[bus]:
+                changed |= {bus, parent[bus], buses[parent_bus]}
+                parent[bus] = buses[parent_bus]
         if changed:
             self._tree = WorkingTree(np.array(parent))
         return changed

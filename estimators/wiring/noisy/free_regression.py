@@ -33,6 +33,7 @@ class FreeRegression(NamedTuple):
 
 
 def has_enough_samples(drop_count: int, current_count: int, degrees_of_freedom: int) -> bool:
+    """Whether the samples suffice to regress so many drops on so many currents, and to estimate their errors."""
     if degrees_of_freedom <= _SAMPLES_PER_CURRENT * current_count:
         return False
     return degrees_of_freedom - current_count > _SPARE_SAMPLES_PER_DROP * drop_count
@@ -71,14 +72,16 @@ def error_precision(regression: FreeRegression, phase: Ints) -> Floats:
         (drops, drops), in 1 / per unit squared.
     """
     covariance = regression.residual_covariance
-    samples = regression.degrees_of_freedom
+    degrees_of_freedom = regression.degrees_of_freedom
     noise_variance = regression.noise_level**2
     raised_level = _NOISE_MARGIN * regression.noise_level
-    factors = components_of_gram(covariance * samples, samples, raised_level)
-    common = (factors.vectors * factors.strength) @ factors.vectors.T * raised_level**2
-    own = np.maximum(covariance.diagonal() - common.diagonal(), _MIN_OWN_VARIANCE * noise_variance)
-    upstream = _UPSTREAM_VARIANCE * noise_variance * np.equal.outer(phase, phase)
-    return np.linalg.inv(np.diag(own) + common + upstream)
+    factors = components_of_gram(covariance * degrees_of_freedom, degrees_of_freedom, raised_level)
+    factor_covariance = (factors.vectors * factors.strength) @ factors.vectors.T * raised_level**2
+    meter_variance = np.maximum(
+        covariance.diagonal() - factor_covariance.diagonal(), _MIN_OWN_VARIANCE * noise_variance
+    )
+    upstream_covariance = _UPSTREAM_VARIANCE * noise_variance * np.equal.outer(phase, phase)
+    return np.linalg.inv(np.diag(meter_variance) + factor_covariance + upstream_covariance)
 
 
 class PatchData(NamedTuple):

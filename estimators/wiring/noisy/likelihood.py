@@ -75,14 +75,19 @@ class TreeFit:
         constants = self._priors.log_constant[kind].sum(axis=1)
         return constants + total_length_correction(length_mean, length_variance, self._priors.length_variance[kind])
 
-    def edge_posteriors(self, bus_names: list[int]) -> dict[int, EdgePosterior]:
-        """By each edge's lower bus, under the number that `bus_names` gives it."""
+    def edge_posteriors(self, feeder_buses: list[int]) -> dict[int, EdgePosterior]:
+        """The posterior of each edge, by the number that its lower bus has in the whole feeder.
+
+        `feeder_buses` holds that number for each bus of the patch.
+        """
         start = self._equations.regressors.start.tolist()
         posteriors = {}
         for edge, bus in enumerate(self._equations.lower_bus.tolist()):
-            own = slice(start[edge], start[edge + 1])
-            covariance = self._posterior.covariance[own, own].copy()  # A view would keep the whole matrix in memory.
-            posteriors[bus_names[bus]] = EdgePosterior(self._posterior.mean[own], covariance)
+            parameters = slice(start[edge], start[edge + 1])
+            covariance = self._posterior.covariance[
+                parameters, parameters
+            ].copy()  # A view would keep the whole matrix in memory.
+            posteriors[feeder_buses[bus]] = EdgePosterior(self._posterior.mean[parameters], covariance)
         return posteriors
 
     def misfit(self) -> float:

@@ -44,7 +44,7 @@ class RankedMoves(NamedTuple):
 
 
 class LocalSearch:
-    """`parent` and `fit` are those of the best tree so far."""
+    """A search from one tree of a patch. `parent` and `fit` are those of the best tree so far."""
 
     def __init__(self, parent: Ints, fit: TreeFit, rules: MoveRules) -> None:
         self.fit = fit
@@ -54,6 +54,7 @@ class LocalSearch:
 
     @property
     def parent(self) -> Ints:
+        """(buses,): each one's parent within the patch, or -1 at its top."""
         return self._tree.parent
 
     def run(self, core: Bools) -> RankedMoves:
@@ -87,17 +88,17 @@ class LocalSearch:
 
         Return the buses to try next: those near a change, and those whose gaining move had to wait.
         """
-        gains = moves.gain > _MIN_GAIN
+        is_gaining = moves.gain > _MIN_GAIN
         new_parent = self.parent
         is_near_change = np.zeros(len(new_parent), bool)
-        for parent, is_moved in zip(moves.parent[gains], moves.is_moved[gains], strict=True):
+        for parent, is_moved in zip(moves.parent[is_gaining], moves.is_moved[is_gaining], strict=True):
             is_near_move = self._tree.near_changes(parent, hops=1)
             combined = np.where(is_moved, parent, new_parent)
             if not (is_near_change & is_near_move).any() and is_tree(combined):
                 new_parent = combined
                 is_near_change |= is_near_move
         self._move_to(new_parent)
-        return is_near_change | moves.is_moved[gains].any(axis=0)
+        return is_near_change | moves.is_moved[is_gaining].any(axis=0)
 
     def _try_escape(self, parent: Ints, gain: float) -> bool:
         """Make a losing move and climb nearby without undoing it. Keep the outcome only if it gains in all."""

@@ -139,20 +139,20 @@ def _add_new(
     """Take the first step. Update the old parameters and the lengths, and return the gain."""
     parameters = _parameters_of(added, new.start)
     residual = np.empty(len(parameters))
-    on_old = np.empty((len(parameters), len(old.parameters)))
+    loadings_on_old = np.empty((len(parameters), len(old.parameters)))
     for i, parameter in enumerate(parameters):
         residual[i] = new.residual_products[parameter]
         for j, old_parameter in enumerate(old.parameters):
-            on_old[i, j] = -new.slopes[parameter, old_parameter]
-    on_lengths = _length_loadings(new, parameters, added, removed)
+            loadings_on_old[i, j] = -new.slopes[parameter, old_parameter]
+    loadings_on_lengths = _length_loadings(new, parameters, added, removed)
 
     factor, log_determinant = _cholesky(precision)
     _whiten_vector(factor, residual)
-    _whiten(factor, on_old)
-    _whiten(factor, on_lengths)
+    _whiten(factor, loadings_on_old)
+    _whiten(factor, loadings_on_lengths)
 
-    _update_lengths(length_mean, length_variance, on_lengths, residual, 1.0)
-    _update_old(old, on_old, on_lengths, residual)
+    _update_lengths(length_mean, length_variance, loadings_on_lengths, residual, 1.0)
+    _update_old(old, loadings_on_old, loadings_on_lengths, residual)
     return (_sum_of_squares(residual) - log_determinant) / 2
 
 
@@ -244,16 +244,16 @@ def _update_lengths(mean: Floats, variance: Floats, loadings: Floats, r: Floats,
 
 
 @compile_loop
-def _update_old(old: _OldParameters, on_old: Floats, on_lengths: Floats, r: Floats) -> None:
+def _update_old(old: _OldParameters, loadings_on_old: Floats, loadings_on_lengths: Floats, r: Floats) -> None:
     """Only the lower triangle of the covariance is kept up."""
     for i in range(len(r)):
         for j in range(len(old.mean)):
-            loading = on_old[i, j]
+            loading = loadings_on_old[i, j]
             old.mean[j] += loading * r[i]
             for k in range(j + 1):
-                old.covariance[j, k] += loading * on_old[i, k]
-            for edge in range(on_lengths.shape[1]):
-                old.covariance_with_length[j, edge] += loading * on_lengths[i, edge]
+                old.covariance[j, k] += loading * loadings_on_old[i, k]
+            for edge in range(loadings_on_lengths.shape[1]):
+                old.covariance_with_length[j, edge] += loading * loadings_on_lengths[i, edge]
 
 
 # Textbook linear algebra, in place. On matrices this small, a call to LAPACK would cost more than the work.

@@ -27,16 +27,21 @@ _HASH_SHIFT = 29  # brings the well-mixed high bits down
 
 
 class CandidateMoves(NamedTuple):
+    """Moves from one tree, before their gains are known. A subtree is a bit mask, as in `subtrees.py`."""
+
     parent: Ints  # (moves, buses), after the move
     removed: Ints  # (moves, 4): the subtrees that it takes away, and then zeros
     added: Ints  # (moves, 4): as many that it brings
     key: Ints  # (moves,): a hash of those subtrees, which identifies the move in another tree too
 
     def select(self, rows: Ints | Bools) -> "CandidateMoves":
+        """The moves with these numbers, or those in this (moves,) mask."""
         return CandidateMoves(self.parent[rows], self.removed[rows], self.added[rows], self.key[rows])
 
 
 class MoveRules(NamedTuple):
+    """Which edges a patch's moves may make, and which distant buses are worth trying as parents."""
+
     allowed: Bools  # (child, parent)
     similarity_rank: Floats  # (bus, other): 0 for the other of most similar voltage, and infinite past the first few
 
@@ -114,16 +119,18 @@ def _make_moves(trees: Ints, parent: Ints, buses: Ints, subtrees: Ints, hops: Fl
 
 @compile_loop
 def _make_moves_to(other: int, bus: int, is_close: bool, parent: Ints, subtrees: Ints, trees: Ints, row: int) -> int:
-    """Use the rows of `trees` from this one on, and return the next that is free."""
+    """Write the moves that take the bus to the other into `trees` from this row on. Return the next free row."""
     is_descendant = (subtrees[bus] >> other) & 1
     is_ancestor = (subtrees[other] >> bus) & 1
     if not is_descendant:
+        # The bus hangs below the other, with its children.
         tree = _copy_into(trees[row], parent)
         tree[bus] = other
         row += 1
     if not is_close:
         return row
 
+    # The same, but its children stay with its old parent.
     tree = _copy_into(trees[row], parent)
     _hand_over_children(tree, bus, parent[bus])
     tree[bus] = other
@@ -131,15 +138,18 @@ def _make_moves_to(other: int, bus: int, is_close: bool, parent: Ints, subtrees:
     if parent[other] < 0:  # The top bus stays where it is.
         return row
 
+    # It comes between the other and the other's parent, without its children.
     tree = _copy_into(trees[row], parent)
     _hand_over_children(tree, bus, parent[bus])
     _insert_above(tree, bus, other)
     row += 1
     if not is_descendant:
+        # The same, with its children.
         tree = _copy_into(trees[row], parent)
         _insert_above(tree, bus, other)
         row += 1
     if not is_descendant and not is_ancestor:
+        # It comes between the other and the other's children.
         tree = _copy_into(trees[row], parent)
         _hand_over_children(tree, other, bus)
         tree[bus] = other
@@ -152,24 +162,24 @@ def _make_moves_to(other: int, bus: int, is_close: bool, parent: Ints, subtrees:
 @compile_loop
 def _make_rises(bus: int, parent: Ints, trees: Ints, row: int) -> int:
     """The bus rises above its parent, and gives it a child, or takes a child of its parent or grandparent."""
-    above = parent[bus]
-    grandparent = parent[above]
+    parent_bus = parent[bus]
+    grandparent = parent[parent_bus]
     if grandparent < 0:
         return row
     for branch, owner in enumerate(parent):
-        if branch not in (bus, above) and owner in (bus, above, grandparent):
+        if branch not in (bus, parent_bus) and owner in (bus, parent_bus, grandparent):
             tree = _copy_into(trees[row], parent)
             tree[bus] = grandparent
-            tree[above] = bus
-            tree[branch] = above if owner == bus else bus
+            tree[parent_bus] = bus
+            tree[branch] = parent_bus if owner == bus else bus
             row += 1
     return row
 
 
 @compile_loop
 def _copy_into(tree: Ints, parent: Ints) -> Ints:
-    for bus, above in enumerate(parent):
-        tree[bus] = above
+    for bus, parent_bus in enumerate(parent):
+        tree[bus] = parent_bus
     return tree
 
 

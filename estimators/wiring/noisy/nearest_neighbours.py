@@ -28,19 +28,24 @@ _DOWNSTREAM_FACTOR = 2
 
 @dataclass(frozen=True, eq=False)
 class ChannelDistances:
+    """How unlike the voltages of each two channels are, and which of them lies further from the source."""
+
     between: Floats  # (channels, channels), with a mean of 1
     sensitivity: Floats  # (channels,), to the feeder's total load, on an arbitrary scale
-    downstream_factor: (
-        float  # on the distance to a parent that is more sensitive than its child, and so lies further out
-    )
+    # A parent that is more sensitive than its child lies further out, so the distance to it is multiplied by this.
+    downstream_factor: float
 
     @classmethod
     def of(cls, signal: Components) -> "ChannelDistances":
+        """The distances by the formula at the top of this module."""
         return cls.weighted(signal.vectors, np.log1p(signal.strength) ** 2 * signal.squared_cosine, _DOWNSTREAM_FACTOR)
 
     @classmethod
     def weighted(cls, vectors: Floats, weight: Floats, downstream_factor: float = 1) -> "ChannelDistances":
-        """`vectors` is (channels, components), with the strongest last, and `weight` is (components,)."""
+        """The squared distances between the rows of `vectors`, with a weight on each component.
+
+        `vectors` is (channels, components), with the strongest last, and `weight` is (components,).
+        """
         products = (vectors * weight) @ vectors.T
         squares = products.diagonal()
         between = np.maximum(squares[:, None] + squares - 2 * products, 0)
@@ -79,11 +84,11 @@ class Neighbours:
 
     @classmethod
     def among(
-        cls, readings: Readings, constraints: Constraints, moving: Bools, distances: ChannelDistances
+        cls, readings: Readings, constraints: Constraints, is_moving: Bools, distances: ChannelDistances
     ) -> "Neighbours":
-        """`moving` is (channels,), and says whose voltage varies."""
+        """`is_moving` is (channels,), and says whose voltage varies."""
         bus_channels = list(readings.channels.values())
-        is_constant = np.array([not moving[own].any() for own in bus_channels])
+        is_constant = np.array([not is_moving[channels].any() for channels in bus_channels])
         heads = constraints.heads or [_likeliest_head(bus_channels, is_constant, distances)]
         return cls(bus_channels, is_constant, heads, constraints, distances)
 

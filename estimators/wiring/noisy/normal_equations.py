@@ -35,6 +35,7 @@ class BusSums(NamedTuple):
 
     @classmethod
     def of(cls, data: PatchData, bus_count: int) -> "BusSums":
+        """Sum the products of a patch's currents, weights and drops for each pair of its buses."""
         currents = _Places(data.current_bus, data.current_slot, CURRENT_SLOTS)
         drops = _Places(data.drop_bus, data.drop_phase, PHASES)
         weighted_cross = _by_bus_pair(data.regression.cross_products @ data.weights, currents, drops, bus_count)
@@ -50,7 +51,10 @@ class BusSums(NamedTuple):
 
 
 class _Places(NamedTuple):
-    """For each of some series, its bus and its slot or phase there."""
+    """For each of some series, its bus and its slot there.
+
+    A drop's slot is its phase. A current's is 0 to 2 for the real current on each phase, and 3 to 5 for the reactive.
+    """
 
     bus: Ints
     slot: Ints

@@ -38,6 +38,7 @@ class WorkingTree:
         self.children = children_of(parent)
 
     def neighbours(self, bus: int) -> list[int]:
+        """The bus's parent, if it has one, and then its children."""
         if self.parent[bus] < 0:
             return self.children[bus]
         return [self.parent[bus], *self.children[bus]]
@@ -53,6 +54,7 @@ class WorkingTree:
 
     def path_to(self, connected: list[int], bus: int, max_count: int) -> list[int] | None:
         """The buses that join this one to a connected set, itself included. None if it takes more than so many."""
+        # The path climbs from the bus until it meets the set, or an ancestor of the set's top, from which it descends.
         top = next(member for member in connected if self.parent[member] not in connected)
         above_top = self._upwards(self.parent[top], max_count)
         path: list[int] = []
@@ -97,6 +99,8 @@ class Patch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PatchCutter:
+    """Chooses the buses of each patch, and takes their part of the feeder's drops and currents."""
+
     series: DropsAndCurrents
     channel_bus: Ints  # (channels,)
     channel_phase: Ints  # (channels,), from 0 to 2

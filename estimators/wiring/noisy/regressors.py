@@ -34,6 +34,7 @@ class SparsePatterns(NamedTuple):
 
     @classmethod
     def of(cls, patterns: Floats) -> "SparsePatterns":
+        """List the entries of these (patterns, slots, phases) matrices."""
         pattern, slot, phase = patterns.nonzero()
         start = np.searchsorted(pattern, np.arange(len(patterns) + 1))
         # An unsigned index spares the loops a test of its sign.
@@ -80,14 +81,16 @@ def signed_sums(bus_sets: Ints, subtrees: Ints, lower_bus: Ints, top_down: Ints)
     term_count = np.zeros(len(bus_sets), np.intp)
     term_edge = np.zeros((len(bus_sets), len(subtrees)), np.intp)
     sign = np.zeros((len(bus_sets), len(subtrees)))
-    for row, wanted in enumerate(bus_sets):
+    for row, bus_set in enumerate(bus_sets):
         sum_so_far = 0
         for edge in top_down:
             bit = 1 << lower_bus[edge]
-            if (wanted & bit) != (sum_so_far & bit):
+            if (bus_set & bit) != (sum_so_far & bit):
                 term_edge[row, term_count[row]] = edge
-                sign[row, term_count[row]] = 1 if wanted & bit else -1
+                sign[row, term_count[row]] = 1 if bus_set & bit else -1
                 term_count[row] += 1
+                # Every bus of this subtree is so far in the sum or every one is out of it, so adding or subtracting the
+                # subtree flips all their bits.
                 sum_so_far ^= subtrees[edge]
     return SignedSums(term_count, term_edge, sign)
 

@@ -21,6 +21,7 @@ def subtrees_of(parent: Ints) -> Ints:
 
 
 def is_tree(parent: Ints) -> bool:
+    """Whether these (buses,) parents close no loop."""
     return _fill_subtrees(parent, np.empty_like(parent))
 
 
@@ -71,8 +72,8 @@ def _fill_subtrees(parent: Ints, subtrees: Ints) -> bool:
 
 @compile_loop
 def _are_new_edges_allowed(parent: Ints, new_parent: Ints, allowed: Bools) -> bool:
-    for bus, above in enumerate(new_parent):
-        if above != parent[bus] and (above < 0 or not allowed[bus, above]):
+    for bus, parent_bus in enumerate(new_parent):
+        if parent_bus != parent[bus] and (parent_bus < 0 or not allowed[bus, parent_bus]):
             return False
     return True
 
