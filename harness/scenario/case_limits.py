@@ -8,7 +8,8 @@
     when.meters.noise_percent = 0.05
     max_mean_error_percent = 20
 
-A known miss and a reference figure name their points in the same way.
+A *limit* is a bound that a metric must meet for its check to pass. A *known miss* is a check that is expected to break
+one, and a *reference figure* is a published result to show beside ours. These two name their points in the same way.
 """
 
 import datetime
@@ -119,7 +120,11 @@ def _when_entries(
 
 
 def _alternatives(value: object, swept_values: list[Any]) -> list[Any]:
-    """A list names several values, unless it is one of the swept values, as a pair of bounds may be."""
+    """Return the swept values that one entry of a `when` names.
+
+    A list such as `[30, 90]` names several values. If the swept values are lists themselves, as pairs of bounds are,
+    it names one, and only a list of lists names several.
+    """
     if not isinstance(value, list) or not value or value in swept_values:
         return [value]
     values_are_lists = all(isinstance(swept, list) for swept in swept_values)

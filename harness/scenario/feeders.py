@@ -51,19 +51,22 @@ def _log_uniform_mean(lower: float, upper: float) -> float:
 
 
 class GeneratedFeeder(ScenarioTable):
-    """A random radial feeder: a primary alone, a primary with services, or low-voltage networks."""
+    """A random radial feeder: a primary alone, a primary with services, or low-voltage networks.
+
+    A key that is a pair gives the bounds of a random draw. A key that its `kind` does not use has no effect.
+    """
 
     buses: Annotated[int, Field(ge=3, le=50_000)]  # on the primary, or the customers of low-voltage networks
     seed: Seed = 0
     kind: Literal["primary", "services", "low-voltage"] = "primary"
     kv: PrimaryKv = 12.47
-    shape: Literal["rural", "bushy"] = "rural"
+    shape: Literal["rural", "bushy"] = "rural"  # A rural primary has longer runs, and fewer branches.
     metres: Bounds = [60, 250]  # of one span of the primary
-    kw: Bounds = [5, 25]  # of the load on each phase
-    homes: HomesPerTransformer = [1, 15]
-    home_kw: Bounds = [2.5, 6]
-    networks: Annotated[int, Field(ge=1, le=1000)] = 1
-    three_phase_percent: Percent = 0
+    kw: Bounds = [5, 25]  # of the load on each phase, for "primary"
+    homes: HomesPerTransformer = [1, 15]  # for "services"
+    home_kw: Bounds = [2.5, 6]  # of a home's nameplate load, for "services" and "low-voltage"
+    networks: Annotated[int, Field(ge=1, le=1000)] = 1  # for "low-voltage"
+    three_phase_percent: Percent = 0  # of the customers, for "low-voltage"
 
     @model_validator(mode="after")
     def _require_enough_customers(self) -> Self:
@@ -92,10 +95,10 @@ class UtilityFeeder(ScenarioTable):
     km: Annotated[float, Field(ge=0.5, le=100)] = 10  # of each main line
     homes: HomesPerTransformer = [1, 8]
     feeders: Annotated[int, Field(ge=1, le=20)] = 1
-    tap_changer: bool = False
-    regulators: Annotated[int, Field(ge=0, le=4)] = 0
-    capacitors: Annotated[int, Field(ge=0, le=4)] = 0
-    line_to_line_percent: Percent = 0
+    tap_changer: bool = False  # on the substation's transformer
+    regulators: Annotated[int, Field(ge=0, le=4)] = 0  # on each main line
+    capacitors: Annotated[int, Field(ge=0, le=4)] = 0  # on each main line
+    line_to_line_percent: Percent = 0  # of the laterals, whose transformers lie across two phases
     apartments: Count = 0  # apartment blocks
     flats: CountBounds = [6, 24]  # apartments in each block
     three_phase_services: Count = 0
@@ -104,7 +107,7 @@ class UtilityFeeder(ScenarioTable):
     networks: Count = 0  # low-voltage networks
     network_customers: CountBounds = [3, 300]  # in each network
     ways: CountBounds = [1, 4]  # low-voltage feeders in each network
-    three_phase_percent: Percent = 0
+    three_phase_percent: Percent = 0  # of the networks' customers
 
     @model_validator(mode="after")
     def _require_enough_customers(self) -> Self:

@@ -69,9 +69,10 @@ Percent = Annotated[float, Field(ge=0, le=100)]
 ErrorPercent = Annotated[float, Field(ge=0, le=200)]  # A topology error counts both false and missing edges.
 PowerFactor = Annotated[float, Field(ge=0.1, le=1)]
 Count = Annotated[int, Field(ge=0, le=1000)]
-Steps = Annotated[int, Field(ge=-1000, le=1000)]
+Steps = Annotated[int, Field(ge=-1000, le=1000)]  # a shift in time, in whole steps; positive is later
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
+# Bounds are the least and the most of a random draw, as in [3, 21].
 Bounds = Annotated[list[float], PAIR, AfterValidator(_require_ordered_bounds)]
 CountBounds = Annotated[list[Annotated[int, Field(le=1000)]], PAIR, AfterValidator(_require_ordered_bounds)]
 

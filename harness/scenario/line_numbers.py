@@ -24,7 +24,7 @@ def line_number(text: str, path: KeyPath) -> int | None:
     position = 0
     parent = ""
     for key, following in zip(path, [*path[1:], None], strict=True):
-        if isinstance(key, int):
+        if isinstance(key, int):  # An index is searched for together with the key of its list, just before it.
             continue
         if isinstance(following, int):
             next_position = _item_position(text, position, parent, key, following)

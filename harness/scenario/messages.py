@@ -124,6 +124,7 @@ def _valid_keys(table_names: Sequence[str]) -> list[str]:
 def _model_in(annotation: Any) -> type[BaseModel] | None:
     """The model in an annotation such as `Time`, `RecordErrors | None` or `list[Check]`."""
     for candidate in (annotation, *get_args(annotation)):
+        # This asks whether it is a model's class. `issubclass` would raise an error for an annotation that is no class.
         if isinstance(candidate, type(BaseModel)):
             return candidate
     return None

@@ -1,6 +1,7 @@
 """Limits written as a list with one value for each sweep point, in the order of `Sweep.points`.
 
-Format 1 allows these lists, and users' files have them. `case_limits` reads the form that names its points.
+An example is `max_error_percent = [5, 2, "none"]`. Scenario files of `format = 1` may have these lists, and users'
+files do. `case_limits` reads the other form, which names its points.
 """
 
 import re

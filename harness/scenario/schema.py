@@ -72,33 +72,33 @@ class Time(ScenarioTable):
 class Loads(ScenarioTable):
     """The customers' demand: where its profiles come from, how it is scaled, and what is added to it."""
 
-    source: str = "household"
-    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 30
-    model: Literal["constant-power", "zip", "native"] = "constant-power"
-    extra_kw: Annotated[float, Field(ge=0, le=10_000)] = 0
-    power_factor: Annotated[list[PowerFactor], PAIR] = [0.8, 0.95]
+    source: str = "household"  # simulated; or measured, from "swiss", "citylearn" or the path of a table
+    mean_percent: Annotated[float, Field(gt=0, le=10_000)] = 30  # of nameplate, as the mean demand
+    model: Literal["constant-power", "zip", "native"] = "constant-power"  # "native" keeps the model's own
+    extra_kw: Annotated[float, Field(ge=0, le=10_000)] = 0  # of nameplate, added on each phase of each bus
+    power_factor: Annotated[list[PowerFactor], PAIR] = [0.8, 0.95]  # the bounds of a draw for each sample
     file_options: FileOptions = FileOptions()
-    ev_percent: Percent = 0
+    ev_percent: Percent = 0  # of the homes
     ev_kw: Annotated[float, Field(gt=0, le=350)] = 7.2
-    ev_hour: Annotated[float, Field(ge=0, lt=24)] = 23
-    cooling_percent: Percent = 0
-    constant_percent: Percent = 0
+    ev_hour: Annotated[float, Field(ge=0, lt=24)] = 23  # at which every EV starts to charge
+    cooling_percent: Percent = 0  # of the homes, which have an air conditioner
+    constant_percent: Percent = 0  # of the customers, which draw `constant_kw` and nothing else
     constant_kw: Annotated[float, Field(gt=0, le=10_000)] = 0.03
 
 
 class Pv(ScenarioTable):
     """Rooftop PV, and the reactive power of its inverters."""
 
-    penetration_percent: Percent = 0
+    penetration_percent: Percent = 0  # of the homes
     roof_kw: Annotated[float, Field(gt=0, le=1000)] = 5
-    power_factor: PowerFactor = 0.9
-    volt_var: bool = False
+    power_factor: PowerFactor = 0.9  # absorbing kvar
+    volt_var: bool = False  # whether the inverters follow a volt-var curve in place of `power_factor`
 
 
 class Source(ScenarioTable):
     """The voltage source that supplies the feeder."""
 
-    wander_percent: Annotated[float, Field(ge=0, le=10)] = 0
+    wander_percent: Annotated[float, Field(ge=0, le=10)] = 0  # the standard deviation of a slow drift
 
 
 class Switches(ScenarioTable):
@@ -119,54 +119,54 @@ class Meters(ScenarioTable):
     """Which buses have meters, what the meters report, and their errors and faults."""
 
     buses: Literal["default", "all", "customers"] = "default"
-    mislabelled_percent: Percent = 0
-    unknown_percent: Percent = 0
-    phasors: bool = False
+    mislabelled_percent: Percent = 0  # of the meters, whose phase labels are wrong
+    unknown_percent: Percent = 0  # of the meters, whose phase labels are blank
+    phasors: bool = False  # whether meters report angles
     power: bool = False
-    kvar: bool = True
-    noise_percent: Percent = 0
+    kvar: bool = True  # whether `power` includes kvar
+    noise_percent: Percent = 0  # the standard deviation, as a share of what `noise_scale` names
     noise_scale: Literal["reading", "variation"] = "reading"
-    gain_percent: Annotated[float, Field(ge=0, le=50)] = 0
-    accuracy_class: Annotated[float, Field(ge=0, le=10)] = 0
+    gain_percent: Annotated[float, Field(ge=0, le=50)] = 0  # the bound of a channel's fixed error
+    accuracy_class: Annotated[float, Field(ge=0, le=10)] = 0  # in percent; half gain and half noise
     resolution_volts: Annotated[float, Field(ge=0, le=10)] = 0
-    base_volts: Annotated[float, Field(ge=50, le=1000)] = 120
-    interval: Duration | None = None
-    missing_percent: Percent = 0
+    base_volts: Annotated[float, Field(ge=50, le=1000)] = 120  # the voltage that `resolution_volts` refers to
+    interval: Duration | None = None  # over which a reading is averaged; by default one step
+    missing_percent: Percent = 0  # of the reports
     outages: Annotated[int, Field(ge=0, le=100_000)] = 0
     outage_hours: Annotated[float, Field(gt=0, le=100_000)] = 24
-    stuck: Annotated[int, Field(ge=0)] = 0
-    spike_percent: Percent = 0
-    clock_percent: Percent = 0
+    stuck: Annotated[int, Field(ge=0)] = 0  # meters that repeat their first reading
+    spike_percent: Percent = 0  # of the voltage readings
+    clock_percent: Percent = 0  # of the meters, whose clocks are off by up to `clock_minutes`
     clock_minutes: Annotated[float, Field(ge=0, le=1440)] = 5
-    own_minute: bool = False
-    late_percent: Percent = 0
+    own_minute: bool = False  # whether each meter is polled at its own minute of the interval
+    late_percent: Percent = 0  # of the meters, whose timestamps are `late_steps` late
     late_steps: Steps = 1
     late_from_day: Annotated[float, Field(ge=0)] = 0
     late_until_day: Annotated[float, Field(gt=0)] | None = None
-    power_late_steps: Steps = 0
-    noise_correlation: Annotated[float, Field(ge=0, le=0.999)] = 0
-    drift_percent: Percent = 0
-    snapshot: bool = False
-    unmetered_percent: Annotated[float, Field(ge=0, le=90)] = 0
-    root: Literal["head", "mislabelled", "far-end", "none"] = "head"
-    foreign_percent: Percent = 0
-    pure_noise: bool = False
-    one_reading: bool = False
+    power_late_steps: Steps = 0  # by which all power is stamped later than voltage
+    noise_correlation: Annotated[float, Field(ge=0, le=0.999)] = 0  # between successive readings
+    drift_percent: Percent = 0  # the standard deviation of a slow drift in the gain of each voltage
+    snapshot: bool = False  # whether a voltage is the interval's last value, and not its mean
+    unmetered_percent: Annotated[float, Field(ge=0, le=90)] = 0  # of the customers, or else of the energy
+    root: Literal["head", "mislabelled", "far-end", "none"] = "head"  # the root that estimators are given
+    foreign_percent: Percent = 0  # meters of another feeder, per hundred of this one's
+    pure_noise: bool = False  # whether noise takes the place of every voltage
+    one_reading: bool = False  # whether a home with two live wires reports one voltage, across both
     voltage_interval: Duration | None = None
-    voltage_percent: Annotated[float, Field(gt=0, le=100)] = 100
+    voltage_percent: Annotated[float, Field(gt=0, le=100)] = 100  # of the meters, which report voltage
     resolution_kwh: Annotated[float, Field(ge=0, le=100)] = 0
-    reversed: Count = 0
-    misscaled: Count = 0
+    reversed: Count = 0  # meters whose power has the wrong sign
+    misscaled: Count = 0  # meters whose power is multiplied by `misscale_factor`
     misscale_factor: Annotated[float, Field(gt=0, le=1000)] = 2
-    bad_joints: Count = 0
+    bad_joints: Count = 0  # service drops with `joint_ohms` more resistance
     joint_ohms: Annotated[float, Field(gt=0, le=5)] = 0.3
-    total_power: bool = False
-    rotated_percent: Percent = 0
-    estimated_percent: Percent = 0
+    total_power: bool = False  # whether a three-phase meter reports only the total of its phases
+    rotated_percent: Percent = 0  # of the three-phase meters, whose terminals are on B, C, A or on C, A, B
+    estimated_percent: Percent = 0  # of the meters, which have a gap filled with unflagged estimates
     estimated_days: Bounds = [3, 21]
-    power_late_percent: Percent = 0
-    daylight_saving_percent: Percent = 0
-    head: bool = False
+    power_late_percent: Percent = 0  # of the meters, whose power alone is stamped one interval late
+    daylight_saving_percent: Percent = 0  # of the meters, whose timestamps are an hour late in summer
+    head: bool = False  # whether each feeder also has a head meter
 
     @model_validator(mode="after")
     def _require_label_shares_to_fit(self) -> Self:
@@ -180,11 +180,11 @@ class PriorKnowledge(ScenarioTable):
 
     known_edges: Edges = []
     forbidden_edges: Edges = []
-    heads: Names = []
-    service_transformers: bool = False
-    split: bool = False
-    branches: bool = False
-    trunk_metered: bool | None = None
+    heads: Names = []  # buses that the source feeds directly
+    service_transformers: bool = False  # whether the edge of each service transformer is known
+    split: bool = False  # whether the primary and the low-voltage side are estimated apart
+    branches: bool = False  # whether the lines and switches are given, without their states
+    trunk_metered: bool | None = None  # whether the primary's junctions have meters; None if that is not told
 
     @model_validator(mode="after")
     def _require_transformers_for_split(self) -> Self:
@@ -205,7 +205,7 @@ class ReferenceCorrelation(ScenarioTable):
 class Report(ScenarioTable):
     """How the scenario is set out on the results page."""
 
-    grid: bool = False
+    grid: bool = False  # whether a sweep is set out as a grid
     columns: list[Literal["seconds", "buses"]] = []
     correlations: list[ReferenceCorrelation] = []
 
@@ -213,30 +213,30 @@ class Report(ScenarioTable):
 class RecordErrors(ScenarioTable):
     """Errors injected into the records that an estimator is given."""
 
-    phase_percent: Percent = 0
-    transformer_percent: Percent = 0
-    transformer_phase_percent: Percent = 0
-    laterals: Count = 0
-    switches: Names = []
-    impedance_percent: Annotated[float, Field(ge=0, le=90)] = 0
-    model: bool = False
-    coordinates: bool = False
-    share_factor: Bounds = [1, 1]
-    other_phase_percent: Percent = 0
-    nearby_transformers: Annotated[int, Field(ge=1, le=1000)] = 3
-    home_layout: Literal["around", "street"] = "around"
-    home_distance: Annotated[float, Field(ge=0, le=10)] = 0.5
-    misplaced_percent: Percent = 0
-    lateral_percent: Percent = 0
+    phase_percent: Percent = 0  # of the meters, recorded on a wrong phase
+    transformer_percent: Percent = 0  # of the meters, recorded on a nearby transformer
+    transformer_phase_percent: Percent = 0  # of the one-phase transformers, recorded on a wrong phase as a whole
+    laterals: Count = 0  # small laterals that are recorded on a wrong phase as a whole
+    switches: Names = []  # recorded in the wrong state
+    impedance_percent: Annotated[float, Field(ge=0, le=90)] = 0  # by which each line is off, up or down
+    model: bool = False  # whether the records include the lines and switches
+    coordinates: bool = False  # whether the records give positions
+    share_factor: Bounds = [1, 1]  # the bounds of one random factor on the main shares of errors
+    other_phase_percent: Percent = 0  # of the wrong transformers, which are on another phase than the meter
+    nearby_transformers: Annotated[int, Field(ge=1, le=1000)] = 3  # a wrong one is among this many nearest
+    home_layout: Literal["around", "street"] = "around"  # where homes lie about their transformer
+    home_distance: Annotated[float, Field(ge=0, le=10)] = 0.5  # in units of the spacing of transformers
+    misplaced_percent: Percent = 0  # of the meters, placed at another customer's address
+    lateral_percent: Percent = 0  # of all laterals, recorded on a wrong phase as a whole
     blank_phase_percent: Percent = 0
     blank_transformer_percent: Percent = 0
-    feeders: bool = False
-    feeder_percent: Percent = 0
-    updated: bool = False
-    crossed_percent: Percent = 0
-    default_phase_percent: Percent = 0
+    feeders: bool = False  # whether the records name each meter's feeder
+    feeder_percent: Percent = 0  # of the transformers, recorded on another feeder
+    updated: bool = False  # whether the records follow the moves of each [[change]]
+    crossed_percent: Percent = 0  # of the meters, which lie beyond a pole where two phases are crossed
+    default_phase_percent: Percent = 0  # of the one-phase meters, recorded on `default_phase` whatever the truth
     default_phase: Phase = "a"
-    unrecorded_transformer_percent: Percent = 0
+    unrecorded_transformer_percent: Percent = 0  # of the transformers, which the records lack
 
     @property
     def includes_model(self) -> bool:
@@ -274,25 +274,25 @@ class FeederChange(ScenarioTable):
 class Expectations(ScenarioTable):
     """The keys of a check that a [[check.case]] may set: its limits, its known miss and its reference figure."""
 
-    max_error_percent: ErrorPercent | None = None
-    max_mean_error_percent: ErrorPercent | None = None
-    max_healthy_error_percent: ErrorPercent | None = None
-    min_exact_percent: Percent | None = None
+    max_error_percent: ErrorPercent | None = None  # for the topology error of every seed
+    max_mean_error_percent: ErrorPercent | None = None  # for its mean over the seeds
+    max_healthy_error_percent: ErrorPercent | None = None  # for the error without the stuck meters
+    min_exact_percent: Percent | None = None  # for the share of seeds with no wrong edge
     min_phase_percent: Percent | None = None
     min_mean_phase_percent: Percent | None = None
     min_transformer_percent: Percent | None = None
-    min: dict[str, float | None] = {}
+    min: dict[str, float | None] = {}  # by the name of any metric, for its mean
     max: dict[str, float | None] = {}
-    max_error_ratio: Annotated[float, Field(ge=0)] | None = None
-    relative_to: str | None = None
+    max_error_ratio: Annotated[float, Field(ge=0)] | None = None  # to the mean error of `relative_to`
+    relative_to: str | None = None  # the name of another check
 
     expect_failure: Annotated[str, Field(min_length=1)] | None = None  # the reason for a known miss
     expect_failure_in: list[str] = []  # the keys of the limits that it excuses; all if none is named
 
-    reference_error_percent: ErrorPercent | None = None
+    reference_error_percent: ErrorPercent | None = None  # a published figure, to show beside ours
     reference_source: str | None = None
-    reference_note: str = ""
-    reference_claim: str = ""
+    reference_note: str = ""  # why the two differ
+    reference_claim: str = ""  # what the source claims, in words
 
 
 class Check(Expectations):
@@ -328,11 +328,12 @@ class Scenario(ScenarioTable):
     description: str = ""
     feeder: Feeder
     seed: Seed = 0
-    repeats: Annotated[int, Field(ge=1, le=100_000)] = 1
-    controls: Literal["frozen", "live"] = "frozen"
-    slow: bool = False
+    repeats: Annotated[int, Field(ge=1, le=100_000)] = 1  # seeds, counted up from `seed`
+    controls: Literal["frozen", "live"] = "frozen"  # whether taps and capacitors stay as at mean load, or move
+    slow: bool = False  # whether its pytest cases get the marker `slow`
+    # The metric of a leaderboard. Naming one makes the scenario a track.
     rank_by: Literal["error_percent", "phase_percent", "grouped_percent"] | None = None
-    time_limit_seconds: Annotated[float, Field(gt=0, le=1e6)] = 3600
+    time_limit_seconds: Annotated[float, Field(gt=0, le=1e6)] = 3600  # for each seed of each check
     time: Time = Time()
     loads: Loads = Loads()
     pv: Pv = Pv()

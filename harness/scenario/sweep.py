@@ -1,4 +1,8 @@
-"""The [sweep] table of a scenario: the keys that vary, and the points that their values make."""
+"""The [sweep] table of a scenario: the keys that vary, and the points that their values make.
+
+The key `condition` is special. Each of its values is a named set of keys that are set together, as in
+`{ name = "late", meters.late_percent = 5 }`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

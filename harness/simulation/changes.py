@@ -1,4 +1,8 @@
-"""Edits that a scenario makes to its model: bad joints, and the moves and switching of its [[change]] tables."""
+"""Edits that a scenario makes to its model: bad joints, and the moves and switching of its [[change]] tables.
+
+A bad joint is a loose or corroded connection, which adds resistance to one customer's service drop. Here a customer is
+known by its bus, and a service transformer by its low-voltage bus.
+"""
 
 from dataclasses import replace
 
@@ -78,6 +82,7 @@ def _switches_after(change: FeederChange, before: Switches) -> Switches:
 
 
 def _are_as_in_circuit(switches: Switches, tree: CircuitTree) -> bool:
+    """Tell whether every switch that is named is in the state that it had at the start of the period."""
     is_closed = {line.name: line.closed for line in tree.lines}
     names = (*switches.open, *switches.close)
     return all(is_closed.get(name.removeprefix("line.")) == (name in switches.close) for name in names)
@@ -114,13 +119,14 @@ class _Mover:
         return edits
 
     def _move_to_another_phase(self, candidates: list[str], scenario_key: str) -> list[str]:
-        rotation = int(self._rng.integers(1, 3))
+        """Move the next candidate that can change phase on its own. `scenario_key` is for the error if none can."""
+        phases_onward = int(self._rng.integers(1, 3))  # 1 takes phase a to b, and 2 takes it to c.
         while candidates:
             bus = candidates.pop()
             top = self._top_of_own_branch(bus)
             if top is None or self._has_moved(bus):
                 continue
-            new_phase = (min(self._tree.phases(top)) + rotation) % 3
+            new_phase = (min(self._tree.phases(top)) + phases_onward) % 3
             edits = phase_change_commands(self._tree, top, new_phase)
             if edits:
                 self._moved.add(top)

@@ -1,4 +1,8 @@
-"""Simulate one seed of a scenario: the power flow, the ground truth, and what the meters read."""
+"""Simulate one seed of a scenario: the power flow, the ground truth, and what the meters read.
+
+A solved power flow is stored in a cache, where it is called a *capture*. A feeder that changes during the period needs
+one for each of its states. A recorded feeder needs none, because its stored readings take that place.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -46,14 +50,14 @@ class SimulationSetup:
 
     @cached_property
     def capture_key(self) -> str:
-        """Setups with the same key share a power flow."""
+        """A hash of all that the power flow depends on. Setups with the same hash share a capture."""
         profiles_digest = self.profiles.digest if self.profiles else None
         source_digest = code_digest(*_POWER_FLOW_SOURCES)
         return digest(source_digest, self.model.digest, self.scenario.power_flow_settings(), profiles_digest, self.seed)
 
     @cached_property
     def readings_key(self) -> str:
-        """Setups with the same key give the same readings."""
+        """A hash of all that the readings depend on. Setups with the same hash give the same readings."""
         return digest(self.capture_key, self.scenario.metering_settings())
 
 
@@ -102,6 +106,7 @@ def observe(
         foreign_feeder = None
         if scenario.meters.foreign_percent:
             # The other feeder is the same model with other homes and another source, under the same weather.
+            # It has none of this feeder's bad joints.
             foreign_feeder = solve(0, setup.model, scenario, setup.seed + _FOREIGN_SEED_OFFSET)
         with timed(seconds, "meters"):
             truth, readings, key = _read_all_meters(states, foreign_feeder, setup.seed)

@@ -2,6 +2,10 @@
 
 The stored readings are taken for those of perfect meters. Meter faults and record errors are added to them just as to a
 power flow. A recorded feeder is a user's export with its survey, or one of the Spanish feeders of the catalogue.
+
+- An export is a `SurveyedExport`. It has real readings, whose records a crew has checked in the field, but no circuit.
+- A Spanish feeder is a `Model` whose `recorded` is true. It has a low-voltage circuit, and voltages that a third party
+  simulated.
 """
 
 from dataclasses import dataclass, replace
@@ -148,6 +152,7 @@ def _time_of_survey(survey: SurveyedExport, requested: Time) -> Time:
             raise FeederproofError(f"time.days = {requested.days:g}, but {survey.name} holds {days:.4g} days.")
         days = requested.days
     start = times[0].astype("datetime64[D]").item()
+    # Validation is skipped, because its bounds are for what a scenario may ask and not for what an export may hold.
     return Time.model_construct(days=days, step=f"{minutes}min", start=start)
 
 
@@ -172,13 +177,14 @@ def _available_data(survey: SurveyedExport) -> dict[str, dict[str, bool]]:
 def _with_available_data(
     table: Meters | RecordErrors, table_name: str, is_available: dict[str, bool], survey_name: str
 ) -> Meters | RecordErrors:
-    defaults = {}
+    """Set each key that the scenario leaves out by whether the files have its data. Refuse one that asks in vain."""
+    unset_keys = {}
     for key in is_available:
         if key not in table.model_fields_set:
-            defaults[key] = is_available[key]
+            unset_keys[key] = is_available[key]
         elif getattr(table, key) and not is_available[key]:
             raise FeederproofError(f"{table_name}.{key} = true, but the files of {survey_name} have none.")
-    return table.model_copy(update=defaults)
+    return table.model_copy(update=unset_keys)
 
 
 # Reading the meters
@@ -236,8 +242,8 @@ def _recording(
 ) -> Recording:
     """Copy the channels and quantities that the scenario asks for from (samples, stored columns) arrays.
 
-    In the circuit of a recorded feeder, a channel's `plus` is its stored column. Its `base_volts` has the unit of
-    `voltage`.
+    In the circuit of a recorded feeder, a channel's `plus` is its stored column. The channel's `base_volts` has the
+    unit of `voltage`, so their ratio is in per unit.
     """
     spec = scenario.meters
     stored_columns = [channel.plus for _, channel in placement.channels]

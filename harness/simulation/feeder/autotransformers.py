@@ -29,7 +29,8 @@ class Autotransformers(NamedTuple):
     """What the autotransformers of a circuit mean for its buses."""
 
     taps: dict[str, set[int]]  # node numbers, by bus
-    # The pairs of buses that are joined through a tap, and whether its autotransformer lies between two phases.
+    # The keys are the pairs of buses that are joined through a tap. A value is true if that autotransformer lies
+    # between two phases, and false if it goes to a neutral.
     tap_links: dict[frozenset[str], bool]
     rated_volts: list[float]  # across the two windings of a unit in series
 
@@ -94,6 +95,7 @@ def _tap_nodes(unit: Element, bus: str, bus_phasors: Mapping[int, complex]) -> s
         nodes_on_level = sum(abs(abs(volts / ends[node]) - 1) < _MAX_LEVEL_SPREAD for volts in bus_phasors.values())
         return nodes_on_level, -node
 
+    # Two ends that are in phase are the same phase on the two levels, so the one that is not metered is a tap.
     taps = set()
     for one, other in permutations(ends, 2):
         if abs(cmath.phase(ends[one] / ends[other])) < _IN_PHASE_RADIANS:
@@ -106,6 +108,7 @@ def _tap_nodes(unit: Element, bus: str, bus_phasors: Mapping[int, complex]) -> s
 
 
 def _has_neutral(winding: Terminal, phases: int, phasors: Phasors) -> bool:
+    """Whether a winding goes to a neutral. It has one more end than it has phases, and that end is then near 0 V."""
     if winding.delta and phases > 1:
         return False
     return len(live_ends(winding, phasors[winding.bus])) <= phases

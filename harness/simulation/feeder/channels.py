@@ -36,7 +36,7 @@ def measured_node_pairs(node_indices: Mapping[int, int], voltages: Complexes, is
         # Without three phase wires, one that is near 0 V is a grounded corner of the delta and not a neutral.
         return _line_to_line_pairs(phase_wires if len(phase_wires) == 3 else wires)
     neutrals = [wire for wire in wires if wire not in phase_wires]
-    neutral = neutrals[-1] if neutrals else GROUND
+    neutral = neutrals[-1] if neutrals else GROUND  # By convention the neutral has the highest node number.
     return [(wire, neutral) for wire in phase_wires]
 
 
@@ -48,7 +48,8 @@ def nearest_phases(phasors: Sequence[complex], upstream_angle: float) -> tuple[l
         upstream_angle: The angle of phase a at the bus that feeds this one, in radians.
 
     Returns:
-        The phase of each channel, as 0, 1 or 2 for a, b or c; and the angle of phase a at this bus.
+        The phase of each channel, as 0, 1 or 2 for a, b or c; and the angle of phase a at this bus, in radians.
+        That angle is taken from the last channel. It carries a transformer's phase shift on to the buses downstream.
     """
     sines = [math.sin(cmath.phase(phasor / phasors[0])) for phasor in phasors]
     is_one_winding = all(abs(sine) < _MAX_SINE_ON_ONE_WINDING for sine in sines)
@@ -102,5 +103,6 @@ def _phase_fit(offset: float, is_one_winding: bool) -> float:
     A voltage across two phases fits both equally, at 30 and at 150 degrees. Behind a three-phase unit, the one at 30
     wins. A single winding goes by its pair, whichever way round it is connected, so that ab and ba both count as a.
     """
+    # Either term is positive at 30 degrees and negative at 150. Only the sine is the same for a reversed winding.
     tie_break = math.sin(2 * offset) if is_one_winding else math.cos(offset)
     return abs(math.cos(offset)) + _TIE_BREAK * tie_break

@@ -3,6 +3,9 @@
 A node is one conductor at a bus. It has a *number* at its bus, as in the DSS name `bus.2`, where 0 is ground. It also
 has an *index* in `Circuit.nodes` and in every array of node voltages. Terminals hold numbers. Channels and connections
 hold indices.
+
+Throughout this package, a *unit* is one transformer or regulator of the model, and a *bank* is the units between the
+same two buses. A *device* is a load, a PV system or a generator.
 """
 
 import math
@@ -67,7 +70,8 @@ class VoltageBand(NamedTuple):
 class VoltageDependence(NamedTuple):
     """How a load's power depends on the per-unit voltage v: in proportion to z v^2 + i v + p v^exponent.
 
-    With a `band`, v is on the band's rated voltage. Without one, it is on the nominal voltage and has no limits.
+    `z`, `i` and `p` are the shares of constant impedance, current and power. With a `band`, v is in per unit of the
+    band's rated voltage. Without one, it is in per unit of the nominal voltage, and the formula holds at every voltage.
     """
 
     z: float = 0.0
@@ -86,10 +90,8 @@ class Device(NamedTuple):
     terminal: Terminal
     kw: float
     kvar: float = 0.0
-    responses: tuple[VoltageDependence, VoltageDependence] = (
-        VoltageDependence(),
-        VoltageDependence(),
-    )  # of kW and kvar
+    # How its kW and its kvar depend on the voltage. The default is constant power.
+    responses: tuple[VoltageDependence, VoltageDependence] = (VoltageDependence(), VoltageDependence())
 
 
 class Channel(NamedTuple):
@@ -110,7 +112,7 @@ class Bus(NamedTuple):
     """A bus, with the channels that a meter on it would have."""
 
     channels: tuple[Channel, ...]
-    nominal_volts: float  # nominal, line to neutral
+    nominal_volts: float  # line to neutral. Without a neutral, it is the voltage from line to line over the root of 3.
     service_bus: str | None  # the low-voltage bus of the service transformer that feeds it
     position: tuple[float, float] | None  # the model's coordinates
 
@@ -132,10 +134,8 @@ class DeviceConnection(NamedTuple):
     kind: Literal["load", "extra", "pv", "generator"]  # An extra load is one that the scenario adds.
     kw: float  # nameplate
     kvar: float = 0.0
-    responses: tuple[VoltageDependence, VoltageDependence] = (
-        VoltageDependence(),
-        VoltageDependence(),
-    )  # of kW and kvar
+    # How its kW and its kvar depend on the voltage. The default is constant power.
+    responses: tuple[VoltageDependence, VoltageDependence] = (VoltageDependence(), VoltageDependence())
     name: str = ""  # of the model's device
 
 
@@ -158,7 +158,8 @@ class Circuit:
     def no_load_phasors(self) -> dict[str, dict[int, complex]]:
         """The volts to ground with no load, by bus and node number."""
         phasors: dict[str, dict[int, complex]] = {bus: {} for bus in self.buses}
-        for (bus, node), volts in zip(self.nodes, self.no_load_voltages[:GROUND], strict=True):
+        without_ground = self.no_load_voltages[:GROUND]
+        for (bus, node), volts in zip(self.nodes, without_ground, strict=True):
             phasors.setdefault(bus, {})[node] = volts
         return phasors
 

@@ -62,7 +62,10 @@ class CircuitTree:
             yield from sorted(layer)
 
     def transformer(self, bus: str) -> str | None:
-        """Return the name of the service transformer that feeds a bus, if any. A bank goes by its first unit's."""
+        """Return the model's name for the service transformer that feeds a bus, if any, as `t1` for `transformer.t1`.
+
+        A bank takes the name that sorts first among its units. `Bus.service_bus` gives the transformer's bus instead.
+        """
         service = self.circuit.buses[bus].service_bus
         if not service or service not in self.supply_elements:
             return None
@@ -81,7 +84,10 @@ class CircuitTree:
         return {phase_index(channel.label) for channel in self.circuit.buses[bus].channels}
 
     def lateral_head(self, bus: str) -> str | None:
-        """Return the first bus of the one-phase branch that a bus lies on, if that leaves a bus of several phases."""
+        """Return the first bus of the one-phase lateral that a bus lies on.
+
+        The result is None if the bus has several phases itself, or if no bus between it and the source has.
+        """
         head = None
         for upstream in self.path_to_source(bus):
             if len(self.phases(upstream)) != 1:

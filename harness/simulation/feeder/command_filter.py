@@ -2,6 +2,8 @@
 
 Commands and options pass by allow-lists. Elements pass without the properties that write a file or load a library.
 OpenDSS accepts abbreviations and goes by position, so whatever could hide one of those is spelled out in full first.
+
+"This build" is the OpenDSS that `opendssdirect` ships. It differs a little from EPRI's, for which most models are made.
 """
 
 import re
@@ -43,6 +45,7 @@ _POWER_FLOW_OPTIONS = re.compile(
     "|mode|number|hour|sec|time|stepsize|h|controlmode|maxcontroliter|algorithm|tolerance|maxiterations|miniterations"
 )
 # Snapshot, yearly, time, daily and duty. Fault, harmonic, dynamic, direct and Monte Carlo studies are no power flow.
+# A mode is known by its first letters: s, y, t, or a d that does not start "dynamic" or "direct".
 _POWER_FLOW_MODE = re.compile("[syt]|d(?![yi])", re.I)
 
 # Properties of elements
@@ -56,6 +59,7 @@ _HARMLESS_ELEMENT = re.compile(rf"(?:new|edit) +(?:object=)?\"?(?:{'|'.join(_HAR
 _STATE_BY_FIRST_LETTER = {"o": "open", "c": "close", "t": "trip"}
 
 _LEADING_VARIABLE = re.compile(r"^@[^.^]+")
+# A protective device, or any abbreviation of `controlmode=` from `cont=` on.
 _PROTECTION_OR_CONTROL_MODE = re.compile(rf"\b(?:{'|'.join(PROTECTION_CLASSES)})\.|\bcont\w*\s*=", re.I)
 
 
@@ -179,6 +183,7 @@ class CommandFilter:
         return allowed
 
     def _safe_properties(self, dss_class: str, properties: list[Parameter]) -> list[Parameter]:
+        """Return the properties under their full names, without those that write a file or load a library."""
         names_by_class = self._vocabulary.properties
         if dss_class not in names_by_class:
             unknown = dss_class[:MAX_ECHOED_CHARACTERS]
@@ -193,11 +198,12 @@ class CommandFilter:
             if name in _LIBRARY_PROPERTIES:
                 self._dropped_libraries.append(f"{dss_class} {parameter}")
             elif name == "action" and dss_class in _SAVING_CLASSES:
+                # Normalising a load shape is the only action that is kept.
                 if dss_class == "loadshape" and self._expand(value).lower().startswith("n"):
                     allowed.append(parameter._replace(value="normalize"))
             elif name in STATE_PROPERTIES and dss_class in PROTECTION_CLASSES:
                 allowed.append(self._respell_state(dss_class, parameter))
-            elif name != "debugtrace":
+            elif name != "debugtrace":  # A trace is written to a file.
                 allowed.append(parameter)
         return allowed
 
@@ -210,6 +216,7 @@ class CommandFilter:
             state = _STATE_BY_FIRST_LETTER.get(word[0])
             if state is None or (state == "trip" and not can_trip):
                 raise FeederproofError(f"{parameter} is neither open nor close.")
+            # This build takes any abbreviation, and also "closed" everywhere but in an `action`.
             is_understood = state.startswith(word) or (word == "closed" and parameter.name != "action")
             if is_understood:
                 states.append(word)

@@ -43,7 +43,8 @@ def device_connections(device: Device, bus: Bus, network: LiveNetwork) -> list[D
         minus = indices.get(second, GROUND if may_be_ground else None)
         if plus is None or minus is None or plus == minus or phase_wires.isdisjoint((plus, minus)):
             continue
-        ratio = no_load_volts(plus, minus) / no_load_pu / bus.nominal_volts
+        volts_at_one_pu = no_load_volts(plus, minus) / no_load_pu  # across the device, if its bus were at 1 per unit
+        ratio = volts_at_one_pu / bus.nominal_volts
         is_on_tap = first in taps or second in taps  # The autotransformer's ratio then gives the base.
         multiple = float(ratio) if is_on_tap else _nearest_multiple(ratio, reference)
         connections.append(
@@ -86,7 +87,7 @@ def _nearest_multiple(ratio: float, channel: Channel) -> float:
     multiples: tuple[float, ...]
     if channel.label in DELTA:
         multiples = _DELTA_MULTIPLES
-    elif channel.label != channel.phase:
+    elif channel.label != channel.phase:  # The label ends in the number of a leg.
         multiples = _SPLIT_PHASE_MULTIPLES
     else:
         multiples = _WYE_MULTIPLES

@@ -117,6 +117,7 @@ def _solve_with_no_load(engine: Engine, model_name: str) -> Complexes:
 
 
 def _set_bases(engine: Engine, buses: Mapping[str, Bus], declared: Mapping[str, DeclaredBus]) -> None:
+    """Give OpenDSS the nominal voltage of each bus for which the model declares another base, or none."""
     for name, bus in buses.items():
         if bus.nominal_volts and bus.nominal_volts != declared[name].base_volts:
             engine.set_base(name, float(bus.nominal_volts))
@@ -130,9 +131,9 @@ def _connect_devices(
     on_dead_phases = []
     for device in devices:
         bus = buses.get(device.terminal.bus)
-        live_phases = device_connections(device, bus, network) if bus else []
-        connections += live_phases
-        if device.kw and len(live_phases) < device.phases:
+        live_connections = device_connections(device, bus, network) if bus else []
+        connections += live_connections
+        if device.kw and len(live_connections) < device.phases:
             on_dead_phases.append(device.name)
     return connections, on_dead_phases
 

@@ -1,5 +1,7 @@
 """Generate a feeder from a seed: a primary alone, a primary with service transformers, or low-voltage networks.
 
+A feeder is built as a list of `Span`, with one for each bus. A bus is known by its index in that list.
+
 The order of the random draws decides the feeder, and stored results depend on it.
 """
 
@@ -26,10 +28,10 @@ _STANDARD_KVA = (10, 15, 25, 37.5, 50, 75, 100, 160, 250, 400, 630, 1000, 1600, 
 _BEND_RADIANS = 0.3  # the standard deviation of the change in heading from one span to the next
 
 # The primary
-_BUSES_PER_CIRCUIT = 400  # More would pull the far end under 0.9 per unit.
+_BUSES_PER_CIRCUIT = 400  # on each branch that leaves the root. More would pull the far end under 0.9 per unit.
 _MAIN_LINE_BUSES = 8  # before the first lateral of fewer phases
-_CHAIN_SHARE = {"rural": 0.6, "bushy": 0.3}  # of buses, which continue the line rather than branch off it
-_LATERAL_SHARE = 0.7  # of branches, which take fewer phases
+_CHAIN_SHARE = {"rural": 0.6, "bushy": 0.3}  # the chance that a bus hangs from the last one, and not from a random one
+_LATERAL_SHARE = 0.7  # the chance that a branch is a lateral of one or two phases
 _TWO_PHASE_SHARE = 0.15  # of the laterals from a three-phase bus
 
 # Pole transformers and their homes
@@ -111,7 +113,7 @@ def _bus_positions(spans: Sequence[Span], rng: Generator) -> list[complex]:
 
 def _primary(settings: GeneratedFeeder, rng: Generator) -> list[Span]:
     """A primary with a load on every bus but the root. A large one is several circuits that leave the root."""
-    spans = [Span(-1, ALL_PHASES, "overhead", 0)]
+    spans = [Span(parent=-1, phases=ALL_PHASES, conductor="overhead", metres=0)]  # the root
     for bus in range(1, settings.buses):
         place_in_circuit = (bus - 1) % _BUSES_PER_CIRCUIT
         if place_in_circuit == 0:
@@ -162,7 +164,7 @@ def _add_pole_transformer(spans: list[Span], pole: int, settings: GeneratedFeede
         home_kw /= 2  # Each leg has half a home's load.
 
     busbar = len(spans)
-    spans.append(Span(pole, phases, "", 0, transformer=kind, kva=standard_kva(home_kw.sum())))
+    spans.append(Span(pole, phases, conductor="", metres=0, transformer=kind, kva=standard_kva(home_kw.sum())))
     secondary_end = busbar
     for number, kw in enumerate(home_kw.tolist()):
         is_on_secondary = number >= HOMES_AT_THE_POLE and rng.random() > _OWN_DROP_SHARE
@@ -189,7 +191,7 @@ def _add_network(
 ) -> None:
     """Add a transformer and its cables. The cables take turns to get a customer, on a service from their last joint."""
     busbar = len(spans)
-    spans.append(Span(station, ALL_PHASES, "", 0, transformer="delta-wye"))
+    spans.append(Span(station, ALL_PHASES, conductor="", metres=0, transformer="delta-wye"))
     cable_count = math.ceil(customer_count / _CUSTOMERS_PER_CABLE)
     cable_ends = [busbar] * cable_count
     joints: list[int] = []

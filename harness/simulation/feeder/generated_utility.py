@@ -136,7 +136,7 @@ class _UtilityBuilder:
 
     def __init__(self, settings: UtilityFeeder) -> None:
         self._settings = settings
-        self.spans = [Span(-1, ALL_PHASES, "overhead", 0)]
+        self.spans = [Span(parent=-1, phases=ALL_PHASES, conductor="overhead", metres=0)]  # the busbar
         self.positions = [0j]
         self.main_lines: list[list[int]] = []
         self.section_buses: list[int] = []
@@ -179,7 +179,8 @@ class _UtilityBuilder:
         settings = self._settings
         laterals = self._homes_by_lateral()
         line_to_line_count = share_of(len(laterals), settings.line_to_line_percent)
-        is_line_to_line = random_stream(settings.seed, "pairs").permutation(len(laterals)) < line_to_line_count
+        random_rank = random_stream(settings.seed, "pairs").permutation(len(laterals))
+        is_line_to_line = random_rank < line_to_line_count
         for number, home_counts in enumerate(laterals):
             # Every feeder has all three phases, and beyond that they are as uneven as chance makes them.
             number_on_feeder = number // settings.feeders
@@ -196,6 +197,7 @@ class _UtilityBuilder:
         settings = self._settings
         fewest_homes, most_homes = settings.homes
         transformer_count = settings.customers / np.mean(settings.homes)
+        # A lateral's length counts its transformers. It is drawn uniformly, so the longest has about twice the mean.
         mean_length = transformer_count / (_MIN_LATERALS_PER_FEEDER * settings.feeders)
         max_length = int(np.clip(2 * mean_length, 1, _MAX_TRANSFORMERS_PER_LATERAL))
 
@@ -297,7 +299,7 @@ class _UtilityBuilder:
 
     def _add_transformer(self, kind: TransformerKind, pole: int, phases: tuple[int, ...]) -> int:
         """Add a service transformer that has no size yet, and return the number of its low-voltage busbar."""
-        return self._add_span(Span(pole, phases, "", 0, transformer=kind))
+        return self._add_span(Span(pole, phases, conductor="", metres=0, transformer=kind))
 
     def _size_transformer(self, busbar: int, diversity_factor: float = 1) -> None:
         """Rate the transformer that feeds this busbar, for the loads that have been added since."""

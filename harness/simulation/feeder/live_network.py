@@ -50,7 +50,7 @@ class LiveNetwork:
 
     @cached_property
     def rated_volts(self) -> list[float]:
-        """The distinct ratings of the sources and the windings."""
+        """The distinct ratings of the sources and the windings. Each may be line to line or line to neutral."""
         source_kvs = {source.kv for source in self.sources}
         winding_kvs = {terminal.kv for element in self.elements for terminal in element.terminals}
         return [1000 * kv for kv in source_kvs | winding_kvs if kv]
@@ -81,7 +81,7 @@ def trace_supplies(source_buses: Iterable[str], elements: Sequence[Element]) -> 
             neighbours.setdefault(far, []).append((near, element))
     supplies: dict[str, Supply | None] = dict.fromkeys(source_buses)
     queue = list(supplies)
-    for bus in queue:
+    for bus in queue:  # The loop also reaches the buses that it appends.
         for neighbour, element in neighbours.get(bus, ()):
             if neighbour not in supplies:
                 supplies[neighbour] = Supply(bus, element)

@@ -11,8 +11,10 @@ from feederproof.harness.simulation.feeder.command_filter import solving_changes
 from feederproof.harness.simulation.feeder.model import Model
 
 _LOAD = re.compile(r'(?:new|edit|batchedit) +(?:object=)?"?load\.', re.I)
+# `(?!=)` tells a verb from a property of the same name, which an equals sign would follow.
 _OTHER_ELEMENT = re.compile(r"(?:new|edit|batchedit) +(?!=)", re.I)
 _CIRCUIT_COMMAND = re.compile(r"(?:clear|calcv\w*|makebuslist|solve|set|open|close|enable|disable)(?:$| +(?!=))", re.I)
+# These are dropped with the loads, since a power flow needs none of them.
 _DISPLAY_COMMAND = re.compile(r"(?:setbusxy|buscoords|latlongcoords|show|export|plot) +(?!=)", re.I)
 # A command that names a load, uses a script variable, or makes a bus or an element active.
 _MAY_NEED_A_LOAD = re.compile(r"\bload\.|@|^(?:set|solve) .*\b(?:bus?|ob\w*|el\w*) *=", re.I)

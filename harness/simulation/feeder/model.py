@@ -17,6 +17,7 @@ from feederproof.harness.simulation.feeder.model_reader import ModelReader
 from feederproof.harness.simulation.feeder.paths import find_file
 from feederproof.harness.simulation.feeder.syntax import Command
 
+# The files of a Spanish feeder, in the folders of its data set. The feeder's number fills the braces.
 _RECORDED_FEEDER_FILES = {
     "branches": "POLA/{}_branches.json",
     "devices": "POLA/{}_devices.json",

@@ -45,7 +45,8 @@ _FILE_KEYS = r"file|(?:sng|dbl|csv|pqcsv)(?:f|fi|fil|file)?|pqcs?|(?<=[(\[{])(?:
 _FILE_PROPERTY = re.compile(rf"\b(?P<key>(?:{_FILE_KEYS})\s*=\s*)(?P<file>{_QUOTED}|[^\s,)\]}}\"']+)", re.I)
 _MAY_NAME_A_FILE = re.compile(r"file|sng|dbl|csv|pqc|[(\[{][sd]")  # a quick test that most commands fail
 
-# The elements whose data file may be missing.
+# The elements whose data file may be missing. A shape is a time series, which the scenario replaces, so the reader
+# drops its missing data. A curve is any other table of points, and is left for `repairs` to deal with.
 _BEFORE_CLASS = r"(?:(?:new|edit)\s+(?:object\s*=\s*)?)?[\"']?"
 _SHAPE = re.compile(rf"{_BEFORE_CLASS}(loadshape|tshape|priceshape)\.", re.I)
 _CURVE = re.compile(rf"{_BEFORE_CLASS}(?:growthshape|xycurve|spectrum)\.", re.I)
@@ -150,8 +151,9 @@ class ModelReader:
             path = self._find(self._expand(argument))
             if path:
                 self.source_files.append(path.resolve())
-                with suppress(FeederproofError):  # Its content is not needed.
-                    read_bytes(path, 0)
+                # A run records the files that it opens as its dependencies. The content is not needed.
+                with suppress(FeederproofError):
+                    read_bytes(path, most=0)
 
     def _attach_data_files(self, command: Command) -> Command:
         """Read the data files of a command, and return it with their new names."""

@@ -51,6 +51,7 @@ def check_at_no_load(model: Model, switches: Switches) -> tuple[Circuit, list[st
         declared_volts = {name: bus.base_volts for name, bus in engine.network.buses().items()}
         devices = engine.devices()
         circuit = extract_circuit(engine, model, switches)
+        # The voltages are judged once the regulators and capacitors have settled, as they would in service.
         engine.let_controls_act()
         regulated_circuit = replace(circuit, no_load_voltages=tuple(engine.voltages_with_ground_last().tolist()))
         tree = CircuitTree(regulated_circuit)

@@ -64,6 +64,7 @@ def _ungrounded_transformer(tree: CircuitTree, bus: str) -> str | None:
             continue
         if not any(_has_grounded_secondary(unit, fed_bus) for unit in bank):
             return bank[0].name
+        # A grounded secondary passes the current to the primary, so the primary's windings decide.
         has_floating_star_point = False
         for unit in bank:
             for winding in unit.terminals:

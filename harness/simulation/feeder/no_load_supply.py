@@ -30,14 +30,14 @@ def _primary_rating_error(tree: CircuitTree, unit: Element, bus: str) -> str | N
     primary = _winding_on(unit, tree.parent[bus])
     secondary = _winding_on(unit, bus)
     kv = terminal_volts(tree.circuit, primary, unit.phases) / 1000
-    per_unit = kv / primary.kv
-    if not is_off_rating(per_unit):
+    primary_pu = kv / primary.kv  # in per unit of the winding's own rating
+    if not is_off_rating(primary_pu):
         return None
     lead = f"The likely cause is {unit.name}"
     mismatch = f"its winding on {primary.bus} is rated {primary.kv:g} kV and gets {kv:.3g} kV"
     if not is_off_rating(kv / secondary.kv):
         return f"{lead}, whose windings seem to be swapped: {mismatch}. Check the order of its buses and kvs."
-    if not is_off_rating(per_unit * ROOT3) or not is_off_rating(per_unit / ROOT3):
+    if not is_off_rating(primary_pu * ROOT3) or not is_off_rating(primary_pu / ROOT3):
         return (
             f"{lead}: {mismatch}. Check its connection. A one-phase winding takes the kV between its two nodes, and a "
             "three-phase winding the kV from line to line."

@@ -50,7 +50,7 @@ class OffBaseGroup(NamedTuple):
 
 
 class _Rating(NamedTuple):
-    """One statement of a level's voltage."""
+    """One statement of a level's voltage. Ratings sort by `per_unit`, so a minimum or a median goes by that."""
 
     per_unit: float  # the voltage with no load, on this rating
     volts: float
@@ -73,21 +73,21 @@ def find_off_base_groups(
     beyond_open_phase: set[str] = set()  # Any voltage may be induced there.
     for bus in tree.circuit.buses:
         parent = tree.parent.get(bus, "")
-        if parent in beyond_open_phase or any(
-            _has_open_phase(element) for element in tree.supply_elements.get(bus, ())
-        ):
+        has_open_supply = any(_has_open_phase(element) for element in tree.supply_elements.get(bus, ()))
+        if parent in beyond_open_phase or has_open_supply:
             beyond_open_phase.add(bus)
             continue
         if bus in wrong_levels or parent in on_wrong_level:
             on_wrong_level.add(bus)
-        new_group = wrong_levels.get(bus) or _off_nominal(tree.circuit, bus)
+        # An off-base bus starts a group of its own only if no bus upstream has started one.
+        own_group = wrong_levels.get(bus) or _off_nominal(tree.circuit, bus)
         if parent in group_of:
             group_of[bus] = group_of[parent]
-            if new_group or bus in on_wrong_level:
+            if own_group or bus in on_wrong_level:
                 group_of[bus].buses.append(bus)
-        elif new_group:
-            group_of[bus] = new_group
-            groups.append(new_group)
+        elif own_group:
+            group_of[bus] = own_group
+            groups.append(own_group)
     return groups
 
 
@@ -184,7 +184,20 @@ def _level_heads(tree: CircuitTree) -> dict[str, str]:
 def _judge_level(
     tree: CircuitTree, head: str, declared_volts: float, load_ratings: list[_Rating], primary_ratings: list[_Rating]
 ) -> OffBaseGroup | None:
-    """Weigh the three statements of a level's voltage. `primary_ratings` are of the windings that the level feeds."""
+    """Return a group of the level's head if its voltage is wrong, and None if it is sound.
+
+    The median rating of the equipment on the level decides. If the voltage fits it, the level is sound. If not, the
+    level is wrong, unless that rating is a common mistake and neither the base nor the winding is off as well.
+    Without equipment, the level is wrong if the winding that feeds it is off, and no declared base fits the voltage.
+
+    Args:
+        tree: The circuit, with its voltages at no load.
+        head: The level's first bus.
+        declared_volts: The model's base for that bus, from line to neutral, or 0.
+        load_ratings: Those of the devices on the level, which are its equipment.
+        primary_ratings: Those of the windings that the level feeds. They stand in for the equipment if there are no
+            devices and the declared base is off.
+    """
     circuit = tree.circuit
     upstream_pu = _highest_pu(circuit, tree.parent.get(head, head), default=1.0)
     inherited_pu = min(max(upstream_pu, _MIN_INHERITED_PU), _MAX_INHERITED_PU)
@@ -205,7 +218,8 @@ def _judge_level(
         if not is_off(equipment):
             return None
         has_other_statement = base is not None or winding is not None
-        if is_off(base) or is_off(winding) or not _is_common_slip(equipment, inherited_pu, has_other_statement):
+        is_common_mistake = _is_common_rating_mistake(equipment, inherited_pu, has_other_statement)
+        if is_off(base) or is_off(winding) or not is_common_mistake:
             description = f"the {equipment.volts:,.0f} V that the equipment on it is rated for"
             return OffBaseGroup([head], equipment.per_unit, description)
     if winding is not None and is_off(winding) and (base is None or is_off(base)):
@@ -213,10 +227,10 @@ def _judge_level(
     return None
 
 
-def _is_common_slip(load: _Rating, inherited_pu: float, has_other_statement: bool) -> bool:
+def _is_common_rating_mistake(load: _Rating, inherited_pu: float, has_other_statement: bool) -> bool:
     """Whether a load's rating differs from its voltage in a way that is common in sound models.
 
-    A load without a `kv` is such a slip only if a base or a winding confirms the level's voltage.
+    A load without a `kv` is such a mistake only if a base or a winding confirms the level's voltage.
     """
     if has_other_statement and math.isclose(load.volts, 1000 * _DEFAULT_LOAD_KV):
         return True

@@ -33,6 +33,7 @@ _SNAPSHOT_MODE = 0
 _POWER_FLOW_LOAD_MODEL = 1
 
 _DEFAULT_HERTZ = 60.0  # OpenDSS's own
+# `defaultbasefrequency=`, `frequency=` and `set basefrequency`, with their abbreviations. It only serves a message.
 _SETS_A_FREQUENCY = re.compile(r"\b(?:defaultb\w*|f(?:r|re|req\w*)?)\s*=|^set\b.*\bbasef", re.I)
 _MAX_PLACES_LISTED = 8
 _MAX_STEPS_AS_WRITTEN = 48  # Delayed switch actions are long over by then; a year would only take time.
@@ -95,6 +96,7 @@ class _Compiler:
         # A source at another frequency than the solution's gives no voltage.
         source_hertz, solution_hertz = self._frequencies()
         if source_hertz != solution_hertz:
+            # Whichever of the two is not the default is the one that the model has set.
             hertz = solution_hertz if source_hertz == _DEFAULT_HERTZ else source_hertz
             command_filter = self._compile_at(hertz)
             self._require_one_frequency()
@@ -124,7 +126,7 @@ class _Compiler:
     def _run_commands(self, command_filter: CommandFilter) -> bool:
         """Return whether all commands ran. If not, the model has been repaired, and must be compiled again."""
         repairs = self._repairs
-        half_built: set[str] = set()
+        half_built: set[str] = set()  # the elements whose commands have failed in this attempt
         for position, command in list(repairs.commands()):
             if half_built:
                 # Only further definitions are safe now. Trying them saves a compilation for each of their errors.

@@ -23,17 +23,17 @@ class _LoadModel(IntEnum):
     ZIP = 8
 
 
-_POWER = VoltageDependence()
-_IMPEDANCE = VoltageDependence(z=1, p=0)
-_CURRENT = VoltageDependence(i=1, p=0)
-# Of kW and kvar, for the models that have no parameters.
+_CONSTANT_POWER = VoltageDependence()
+_CONSTANT_IMPEDANCE = VoltageDependence(z=1, p=0)
+_CONSTANT_CURRENT = VoltageDependence(i=1, p=0)
+# How kW and kvar depend on the voltage, for each load model that has no parameters of its own.
 _RESPONSES: dict[int, tuple[VoltageDependence, VoltageDependence]] = {
-    _LoadModel.CONSTANT_POWER: (_POWER, _POWER),
-    _LoadModel.CONSTANT_IMPEDANCE: (_IMPEDANCE, _IMPEDANCE),
-    _LoadModel.QUADRATIC_KVAR: (_POWER, VoltageDependence(exponent=2)),
-    _LoadModel.CONSTANT_CURRENT: (_CURRENT, _CURRENT),
-    _LoadModel.FIXED_KVAR: (_POWER, _POWER),
-    _LoadModel.FIXED_REACTANCE: (_POWER, _IMPEDANCE),
+    _LoadModel.CONSTANT_POWER: (_CONSTANT_POWER, _CONSTANT_POWER),
+    _LoadModel.CONSTANT_IMPEDANCE: (_CONSTANT_IMPEDANCE, _CONSTANT_IMPEDANCE),
+    _LoadModel.QUADRATIC_KVAR: (_CONSTANT_POWER, VoltageDependence(exponent=2)),
+    _LoadModel.CONSTANT_CURRENT: (_CONSTANT_CURRENT, _CONSTANT_CURRENT),
+    _LoadModel.FIXED_KVAR: (_CONSTANT_POWER, _CONSTANT_POWER),
+    _LoadModel.FIXED_REACTANCE: (_CONSTANT_POWER, _CONSTANT_IMPEDANCE),
 }
 _ZIPV_CUTOFF = 6  # `ZIPV` has three shares of kW, three of kvar, and then the voltage at which the load drops out.
 _VARIABLE_STATUS = 0  # A load with another `status` is fixed or exempt, and takes no multiplier.
@@ -114,7 +114,7 @@ def _active_device(
     kind: DeviceKind,
     kw: float,
     kvar: float,
-    responses: tuple[VoltageDependence, VoltageDependence] = (_POWER, _POWER),
+    responses: tuple[VoltageDependence, VoltageDependence] = (_CONSTANT_POWER, _CONSTANT_POWER),
 ) -> Device:
     is_delta = dss.Properties.Value("conn").lower() == "delta"
     kv = float(dss.Properties.Value("kv"))
@@ -134,7 +134,7 @@ def _active_load_responses(dss: Context) -> tuple[VoltageDependence, VoltageDepe
         real = VoltageDependence(z=shares[0], i=shares[1], p=shares[2])
         reactive = VoltageDependence(z=shares[3], i=shares[4], p=shares[5])
     else:
-        real, reactive = _RESPONSES.get(model, (_IMPEDANCE, _IMPEDANCE))
+        real, reactive = _RESPONSES.get(model, (_CONSTANT_IMPEDANCE, _CONSTANT_IMPEDANCE))
 
     rated_volts = 1000 * loads.kV()
     if loads.Phases() in (2, 3) and not loads.IsDelta():
@@ -144,7 +144,7 @@ def _active_load_responses(dss: Context) -> tuple[VoltageDependence, VoltageDepe
 
 
 def _load_model_properties(real: VoltageDependence, reactive: VoltageDependence) -> str:
-    if real._replace(band=None) == _POWER and reactive._replace(band=None) == _POWER:
+    if real._replace(band=None) == _CONSTANT_POWER and reactive._replace(band=None) == _CONSTANT_POWER:
         return f"model={_LoadModel.CONSTANT_POWER}"
     if real.exponent or reactive.exponent:
         return f"model={_LoadModel.EXPONENTIAL} cvrwatts={real.exponent} cvrvars={reactive.exponent}"

@@ -158,7 +158,7 @@ class Engine:
         try:
             solution.SolveSnap()
         except DSSException as error:
-            if "Control Iterations" not in str(error):
+            if "Control Iterations" not in str(error):  # Controls that never settle are reported below.
                 raise
         if not solution.Converged():
             raise FeederproofError(f"the power flow did not converge in {MAX_ITERATIONS} iterations")
@@ -182,6 +182,7 @@ class Engine:
         """
         self.voltages()[:] = voltages
         self._dss.Solution.MinIterations(1)
+        # The answer is not needed. The check stores these voltages as those of the previous iteration.
         self._dss.YMatrix.CheckConvergence()
 
     def nodes(self) -> list[Node]:
@@ -247,7 +248,8 @@ class Engine:
         self.run("set mode=yearly number=1")
         self.run("set controlmode=off")
         for number, load in enumerate(loads):
-            self.run(load.command(_our_name(number), 1 + 1j))
+            # At a rating of 1 kW and 1 kvar, the shape's two multipliers are the load's kW and kvar.
+            self.run(load.command(_our_name(number), power=1 + 1j))
         for number, _ in enumerate(activate_each(dss.Vsources), start=len(loads)):
             dss.Properties.Value("yearly", _our_name(number))
         self.solve()
@@ -270,7 +272,7 @@ class Engine:
         dss.dss_lib.LoadShapes_Set_Points(1, dss.dss_ffi.NULL, real_part, imaginary_part, True, False, 1)
 
     def restart(self) -> Complexes:
-        """Go back to the state after `attach_loads`, and return the same array. No control goes back."""
+        """Go back to the state after `attach_loads`, and return the same array. Taps and capacitors are not reset."""
         self._load_power[:] = NEGLIGIBLE_POWER
         self.scale_source(1.0)
         self.set_clock(self._initial_hour)
@@ -298,7 +300,11 @@ class Engine:
             self.solve()
 
     def _rebuild_admittance_without_loads(self) -> None:
-        """Such a matrix takes a quarter fewer iterations, and the injected currents are then the loads' own."""
+        """Build the admittance matrix again with the loads switched off.
+
+        When a control moves, OpenDSS rebuilds the matrix with the present loads in it. Without them, a solution takes
+        a quarter fewer iterations, and the injected currents are the loads' own.
+        """
         load_power = self._load_power.copy()
         self._load_power[:] = NEGLIGIBLE_POWER
         self._dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, False)

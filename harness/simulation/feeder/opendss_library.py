@@ -40,7 +40,8 @@ class _Setting(NamedTuple):
     our_value: object
 
 
-_C = opendssdirect.dss_lib  # Its Python wrappers would consume an error that the user's engine has yet to report.
+# The C library is called directly. The Python wrappers would consume an error that the user's engine has yet to report.
+_C = opendssdirect.dss_lib
 _SETTINGS = (
     # Even making an engine would change the directory.
     _Setting(_C.DSS_Get_AllowChangeDir, _C.DSS_Set_AllowChangeDir, False),

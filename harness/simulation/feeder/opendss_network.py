@@ -59,6 +59,7 @@ class NetworkReader:
         for name in lines.AllNames():
             lines.Name(name)
             if not self._dss.CktElement.Enabled():
+                # Only the buses of a tie are used, so one open conductor stands for all of them.
                 terminals = tuple(Terminal(bus, nodes=(1,), closed=(False,)) for bus in active_buses(self._dss))
                 switches.append(Element(f"line.{name}", "switch", lines.Phases(), terminals, self._active_line_ohms()))
         return switches
@@ -133,7 +134,8 @@ class NetworkReader:
             all_steps.append(admittance)
             if state:
                 steps_in_service.append(admittance)
-        return 1 / (sum(steps_in_service) or sum(all_steps) or _OPEN_CIRCUIT_SIEMENS)
+        siemens = sum(steps_in_service) or sum(all_steps)
+        return 1 / (siemens or _OPEN_CIRCUIT_SIEMENS)
 
     def _regulated_transformers(self) -> set[str]:
         """The names, without their class, of the transformers that have a regulator control."""
@@ -173,7 +175,8 @@ class NetworkReader:
     ) -> Element:
         name = active_name(self._dss)
         first, second = windings[:2]
-        ohms = 10j * percent_reactance * first.kv**2 / kva  # percent / 100, times the base of 1000 kV^2 / kVA
+        # The reactance is percent / 100 of the base impedance, which is 1000 kV^2 / kVA. Resistance is left out.
+        ohms = 10j * percent_reactance * first.kv**2 / kva
 
         # A tap changer that also steps the voltage down is a transformer, and its two sides differ.
         has_like_ratings = abs(second.kv / first.kv - 1) < _MAX_REGULATOR_STEP

@@ -19,7 +19,8 @@ def reconnection_commands(tree: CircuitTree, bus: str, new_parent: str, nodes: C
             if terminal.bus != tree.parent[bus]:
                 continue
             # Any further conductor, such as a neutral, keeps its node.
-            new_nodes = [*nodes, *terminal.nodes[len(nodes) :]][: len(terminal.nodes)]
+            further_nodes = terminal.nodes[len(nodes) :]
+            new_nodes = [*nodes, *further_nodes][: len(terminal.nodes)]
             key = f"wdg={number} bus" if class_of(element.name) == "transformer" else f"bus{number}"
             commands.append(f"edit {quoted(element.name)} {key}={terminal_text(new_parent, new_nodes)}")
     return commands
@@ -32,7 +33,7 @@ def phase_change_commands(tree: CircuitTree, bus: str, phase: int) -> list[str]:
     """
     parent = tree.parent[bus]
     for candidate in tree.buses_by_distance(parent):
-        is_suitable = _level(tree, candidate) == _level(tree, parent) and phase in tree.phases(candidate)
+        is_suitable = _supply_level(tree, candidate) == _supply_level(tree, parent) and phase in tree.phases(candidate)
         if not is_suitable or bus in tree.path_to_source(candidate):
             continue
         is_delta = tree.circuit.buses[candidate].channels[0].label in DELTA
@@ -45,8 +46,8 @@ def phase_change_commands(tree: CircuitTree, bus: str, phase: int) -> list[str]:
     return []
 
 
-def _level(tree: CircuitTree, bus: str) -> tuple[str | None, int]:
-    """Buses have the same level if they have the same service transformer, or none, and the same voltage."""
+def _supply_level(tree: CircuitTree, bus: str) -> tuple[str | None, int]:
+    """The bus's service transformer, if any, and its nominal volts. A branch can only move where both are the same."""
     return tree.circuit.buses[bus].service_bus, round(tree.circuit.buses[bus].nominal_volts)
 
 

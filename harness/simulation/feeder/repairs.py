@@ -127,13 +127,15 @@ class Repairs:
         error = f"{self._commands[position].place}: {cause}"
         missing_element = _missing_element(cause)
         # If we left the missing element out, then its own error is the one to report.
-        root_error = self._left_out.get(missing_element, error)
+        first_error = self._left_out.get(missing_element, error)
 
+        # A faulty shape takes two repairs. It is left out, and then made constant when another element misses it.
         if class_of(missing_element) in _CONSTANT_BY_CLASS and missing_element not in self._made_constant:
-            self._made_constant[missing_element] = root_error
+            self._made_constant[missing_element] = first_error
             self._constants_before.setdefault(self._start_of_definition(position), []).append(missing_element)
         elif parsed.dss_class not in _REPAIRABLE_CLASSES or element in self._left_out:
-            raise FeederproofError(root_error)
+            # The power flow needs this element, or leaving it out has not helped.
+            raise FeederproofError(first_error)
         elif parsed.dss_class in _ALLOCATING_CLASSES and self._allocates_loads():
             raise FeederproofError(f"{error} AllocateLoads sizes the loads by {element}, so it must be corrected.")
         elif parsed.dss_class in PROTECTION_CLASSES:

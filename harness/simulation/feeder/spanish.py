@@ -65,7 +65,7 @@ def _cable(parent: str, child: str, metres: float) -> Element:
 
 
 def spanish_volts(model: Model, circuit: Circuit, samples: int) -> Floats:
-    """Return the first voltage magnitudes of a Spanish feeder.
+    """Return the stored voltage magnitudes of a Spanish feeder, from its first sample up to this many.
 
     Returns:
         (samples, nodes), volts, in the order of `circuit.nodes`.

@@ -40,6 +40,13 @@ REGULATOR = "regulator"
 ALL_PHASES = (1, 2, 3)
 
 # The kinds of service transformer. The empty one is none.
+#   one-phase: one 240 V winding to the neutral.
+#   split-phase: a centre-tapped winding, with two legs of 120 V.
+#   three-phase: 416 V, and wye-wye or delta-delta as the primary is.
+#   delta-wye: 416 V, with a delta primary.
+#   apartments: as three-phase, but at 208 V.
+#   open-wye and open-delta: two one-phase units that feed a 416 V delta.
+# Below, `service` is the kind that supplies a bus, and is empty for a bus on the primary.
 TransformerKind = Literal[
     "", "one-phase", "split-phase", "three-phase", "delta-wye", "apartments", "open-wye", "open-delta"
 ]
@@ -68,16 +75,14 @@ class Span(NamedTuple):
 
     parent: int  # Buses count from 0, the root, and a parent comes before its children.
     phases: tuple[int, ...]  # of 1, 2 and 3, and among the parent's. In a delta feeder there are two or three.
-    conductor: (
-        str  # a key of PRIMARY_CONDUCTORS or SECONDARY_CONDUCTORS, or else SWITCH or REGULATOR; empty for a transformer
-    )
+    # A key of PRIMARY_CONDUCTORS or SECONDARY_CONDUCTORS, or else SWITCH or REGULATOR. It is empty for a transformer.
+    conductor: str
     metres: float
     # The nameplate load on each phase, pair of phases or leg. On a split-phase service or in an apartment, a single
     # value is one load across both wires.
     kw: tuple[float, ...] = ()
-    transformer: TransformerKind = (
-        ""  # the service transformer that feeds the bus in place of a line. `phases` are then its primary's.
-    )
+    # The service transformer that feeds the bus in place of a line. `phases` are then its primary's.
+    transformer: TransformerKind = ""
     kva: float = 0.0  # the rating of that transformer
     name: str = ""  # of a switch
 
@@ -111,8 +116,8 @@ class FeederSpecification:
         return round(self.kv / ROOT3, 4)
 
     @property
-    def _like_connections(self) -> str:
-        """Those of a three-phase transformer that is connected on both sides as the primary is."""
+    def _connections_as_primary(self) -> str:
+        """The DSS `conns` of a three-phase transformer that is connected on both sides as the primary is."""
         return "delta delta" if self.delta else "wye wye"
 
     def _commands(self) -> Iterator[str]:
@@ -139,7 +144,7 @@ class FeederSpecification:
         yield f"new circuit.generated bus1=grid basekv={self.kv} pu=1.03 mvasc3={mva:g} mvasc1={mva:g}"
         kva = max(_MIN_SUBSTATION_KVA, SUBSTATION_KVA_PER_KW * kw)
         ratings = _ratings([self.kv, self.kv], kva)
-        yield f"new transformer.sub buses=[grid n0] conns=[{self._like_connections}] {ratings} xhl=6"
+        yield f"new transformer.sub buses=[grid n0] conns=[{self._connections_as_primary}] {ratings} xhl=6"
 
     def _supply(self, bus: int, span: Span, service: TransformerKind) -> Iterator[str]:
         """The elements between a bus and its parent."""
@@ -192,7 +197,7 @@ class FeederSpecification:
         return f"new transformer.t{bus} phases=1 {windings} {ratings} {impedances}"
 
     def _three_phase_transformer(self, bus: int, span: Span) -> str:
-        connections = "delta wye" if span.transformer == "delta-wye" else self._like_connections
+        connections = "delta wye" if span.transformer == "delta-wye" else self._connections_as_primary
         secondary_kv = _APARTMENT_KV if span.transformer == "apartments" else _THREE_PHASE_KV
         windings = f"buses=[n{span.parent} n{bus}] conns=[{connections}]"
         return f"new transformer.t{bus} {windings} {_ratings([self.kv, secondary_kv], span.kva)} xhl=4 %loadloss=1.1"

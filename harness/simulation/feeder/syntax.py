@@ -12,6 +12,7 @@ MAX_ECHOED_CHARACTERS = 40  # of an unknown word in an error. A file that is no 
 
 # A quotation that is never closed runs to the end of the line. `!` and `//` start a comment.
 _TOKEN = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ \t,=!/]|/(?!/))*"""
+# The two groups are a name and its value. Without an equals sign, the first is a value and the second is None.
 _PARAMETER = re.compile(rf"[ \t]*({_TOKEN})[ \t]*(?:=[ \t]*({_TOKEN})[ \t]*[,=]?|,?)")
 _CLOSING_QUOTES = {'"': '"', "'": "'", "[": "]", "{": "}", "(": ")"}  # in the order in which `quoted` tries them
 

@@ -6,6 +6,9 @@ named after the bus that has its meter. The scenario's rule says which sites are
 - "default": every site, except a stub that has no load or PV at or beyond it.
 - "customers": only the sites with a load.
 - "all": every bus, with none merged and no stub dropped.
+
+A *jumper* is an element whose ends are merged: a switch, a very short line, or a regulator. A *stub* is a branch that
+ends without reaching a load or a generator.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -38,7 +41,7 @@ class Truth:
     graph: nx.Graph  # every site but the source, metered or not
     metered: tuple[str, ...]
     heads: tuple[str, ...]  # the sites that the source feeds directly, with the most channels first
-    root: str | None  # the head whose labels an estimator may trust, if there is one
+    root: str | None  # the first head, whose labels an estimator may trust; None if only customers have meters
     site_of: dict[str, str]  # for every bus
     merged: tuple[str, ...]  # the buses whose site is named after another bus
     dropped: tuple[str, ...]  # the sites that are left out of the graph: unloaded stubs, and those with no channel
@@ -103,7 +106,7 @@ def _jumper_pairs(circuit: Circuit) -> list[Edge]:
 def _is_jumper(element: Element, circuit: Circuit) -> bool:
     """Whether an element has too little impedance for a voltage reading to tell its ends apart."""
     if element.has_windings:
-        return element.kind == "regulator"
+        return element.kind == "regulator"  # Its two sides differ by little more than the ratio of its tap.
     is_short = element.metres is not None and element.metres <= _MAX_JUMPER_METRES
     if (is_short or element.kind == "switch") and abs(element.ohms) <= _MAX_JUMPER_OHMS:
         return True

@@ -35,14 +35,14 @@ _REGULATOR_RANGE = 0.16  # A bank in closed delta reaches 15%.
 
 
 class _Zone(NamedTuple):
-    """What a bus passes on to the buses that it feeds."""
+    """The properties of a zone at one of its buses, which that bus passes on to those that it feeds."""
 
     phase_a_angle: float  # in radians; that of ab in a delta zone
     is_delta: bool = False
     is_across_two_phases: bool = False  # whether one transformer across two phases feeds it
     nominal_volts: float = 0.0  # line to neutral
     no_load_pu: float = 1.0  # Capacitors and taps lift a long feeder well above 1, and every secondary with it.
-    service: str | None = None
+    service_bus: str | None = None  # the low-voltage bus of the service transformer that feeds it
 
 
 class _Link(NamedTuple):
@@ -68,7 +68,7 @@ def identify_buses(network: LiveNetwork, declared: Mapping[str, DeclaredBus]) ->
             link = _link_to_parent(network, bus, supply, banks)
         zone, channels = _zone_and_channels(network, bus, link, upstream, declared[bus].base_volts)
         zones[bus] = zone
-        buses[bus] = Bus(channels, zone.nominal_volts, zone.service, declared[bus].position)
+        buses[bus] = Bus(channels, zone.nominal_volts, zone.service_bus, declared[bus].position)
     return buses
 
 
@@ -97,6 +97,7 @@ def _link_to_parent(
 def _zone_and_channels(
     network: LiveNetwork, bus: str, link: _Link, upstream: _Zone, declared_volts: float
 ) -> tuple[_Zone, tuple[Channel, ...]]:
+    """Return the zone at a bus and the bus's channels, given the zone at its parent."""
     if link.bank:
         is_delta = _is_delta(network, bus, link.bank)
         is_across_two_phases = _is_across_two_phases(network, bus, link.bank, upstream)
@@ -113,6 +114,7 @@ def _zone_and_channels(
     no_load_pu = upstream.no_load_pu
     if phasors:
         line_to_neutral_volts = max(map(abs, phasors)) / (ROOT3 if is_delta else 1)
+        # Any rise upstream is taken out, so that it is not mistaken for a higher nominal voltage.
         level_volts = line_to_neutral_volts / upstream.no_load_pu
         nominal_volts = _nominal_volts(network, link, upstream, level_volts, declared_volts)
         # The one channel of a delta lateral may be read to ground, and then says nothing of the zone's voltage.
@@ -121,16 +123,16 @@ def _zone_and_channels(
             no_load_pu = line_to_neutral_volts / nominal_volts
 
     is_service_bus = upstream.nominal_volts >= _LOW_VOLTAGE_LIMIT > nominal_volts
-    service = bus if is_service_bus else upstream.service
+    service_bus = bus if is_service_bus else upstream.service_bus
     phases, phase_a_angle = nearest_phases(phasors, upstream.phase_a_angle)
-    zone = _Zone(phase_a_angle, is_delta, is_across_two_phases, nominal_volts, no_load_pu, service)
+    zone = _Zone(phase_a_angle, is_delta, is_across_two_phases, nominal_volts, no_load_pu, service_bus)
     return zone, _channels(zone, pairs, phasors, phases)
 
 
 def _channels(
     zone: _Zone, pairs: Sequence[tuple[int, int]], phasors: Sequence[complex], phases: Sequence[int]
 ) -> tuple[Channel, ...]:
-    """In the order of their labels."""
+    """Return a bus's channels in the order of their labels, each with the base that best fits its voltage."""
     labels = channel_labels(phases, is_line_to_line=zone.is_delta or zone.is_across_two_phases)
     multiples = base_multiples(zone.is_delta, len(pairs))
     channels = []
@@ -194,8 +196,8 @@ def _is_delta(network: LiveNetwork, bus: str, bank: Sequence[Element]) -> bool:
 
 
 def _one_phase_windings_form_delta(network: LiveNetwork, bus: str, winding_ends: Sequence[frozenset[int]]) -> bool:
-    """`winding_ends` has the two node numbers of each distinct winding."""
-    if len(winding_ends) == 1:
+    """Whether one-phase windings lack a common neutral. `winding_ends` has the two node numbers of each."""
+    if len(winding_ends) == 1:  # A lone winding has no neutral if both its ends are on phase nodes.
         return all(0 < node <= LAST_PHASE_NODE for node in winding_ends[0])
     common_nodes = frozenset.intersection(*winding_ends)
     if not common_nodes:

@@ -117,33 +117,36 @@ def household_loads(homes: Ints, time: Time, seed: int) -> NDArray[np.float32]:
 
 
 def _schedule(appliance: Appliance, time: Time, hours: Floats) -> _Schedule:
-    use = _use_over_year(appliance)
-    runs_per_hour = interpolate_year(use / np.mean(use), time, hours) * appliance.runs_per_day / 24
+    """Spread an appliance's runs over the period. `hours` has the middle of each hour, counted from its start."""
+    start_rate = _start_rate_over_year(appliance)
+    relative_rate = interpolate_year(start_rate / np.mean(start_rate), time, hours)
+    runs_per_hour = relative_rate * appliance.runs_per_day / 24
     expected_runs = runs_per_hour.sum()
     share_started = np.append(0, np.cumsum(runs_per_hour)) / expected_runs
     even_shares = np.linspace(0, 1, _QUANTILES_PER_HOUR * len(hours) + 1)
     return _Schedule(appliance, expected_runs, np.interp(even_shares, share_started, np.arange(len(hours) + 1.0)))
 
 
-def _use_over_year(appliance: Appliance) -> Floats:
+def _start_rate_over_year(appliance: Appliance) -> Floats:
     """Return the (8760,) rates at which the appliance starts, in an arbitrary unit."""
     thermostat = appliance.thermostat
     if thermostat:
         kelvin = thermostat.direction * (air_temperature() - thermostat.celsius)
         return np.tanh(np.maximum(kelvin, _LEAST_KELVIN) / _SATURATION_KELVIN)
     hour_of_day = np.arange(HOURS_PER_YEAR) % 24 + 0.5
-    use = np.zeros(HOURS_PER_YEAR)
+    peak_rate = np.zeros(HOURS_PER_YEAR)
     for peak in appliance.peaks:
         hours_from_peak = (hour_of_day - peak.hour + 12) % 24 - 12
-        use += peak.weight * np.exp(-0.5 * (hours_from_peak / peak.width_hours) ** 2)
-    return _OFF_PEAK_WEIGHT + use
+        peak_rate += peak.weight * np.exp(-0.5 * (hours_from_peak / peak.width_hours) ** 2)
+    return _OFF_PEAK_WEIGHT + peak_rate
 
 
 def _relative_demand(homes: Ints, time: Time, schedules: list[_Schedule], rng: Rng) -> Floats:
     """Compute `household_loads` for one batch of loads."""
     load_of_home = np.repeat(np.arange(len(homes)), homes)
     home_count = len(load_of_home)
-    shift_hours = rng.normal(0, _HABIT_DEVIATION_HOURS, home_count) - _LEAD_HOURS
+    habit_hours = rng.normal(0, _HABIT_DEVIATION_HOURS, home_count)
+    shift_hours = habit_hours - _LEAD_HOURS  # A schedule's hours count from before the period, and a run's do not.
     base_kw = _BASE_KW * rng.lognormal(0, _BASE_LOG_DEVIATION, home_count)
 
     expected_kw = base_kw.copy()

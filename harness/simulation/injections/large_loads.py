@@ -35,7 +35,8 @@ def ev_charging_kw(spec: Loads, time: Time, rng: Rng) -> Floats:
     duration = np.minimum(kwh / spec.ev_kw, _MAX_CHARGE_HOURS)
     start = 24 * days + spec.ev_hour
 
-    # The hours charged so far rise from each start to its end, and stay level in between.
+    # The hours charged so far rise from each start to its end, and stay level in between. Interpolating between
+    # the corners of that curve gives the hours charged by any moment, and their differences the hours in each sample.
     charged_at_end = np.cumsum(duration)
     charged_at_start = np.append(0, charged_at_end[:-1])
     corner_hours = np.column_stack([start, start + duration]).ravel()

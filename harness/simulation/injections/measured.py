@@ -51,7 +51,8 @@ def swiss_homes() -> Profiles:
         warnings.simplefilter("ignore")
         table_of_week = rdata.read_rda(datasets.locate("swiss") / "data" / "elcons_15min.rda")["elcons_15min"]
     weekly_kwh = [table_of_week[week].iloc[:, 1:].to_numpy(np.float32) for week in sorted(table_of_week)]
-    kw = 60 // _SWISS_MINUTES * np.hstack(weekly_kwh)
+    readings_per_hour = 60 // _SWISS_MINUTES
+    kw = readings_per_hour * np.hstack(weekly_kwh)
     is_usable = (kw >= 0).all(axis=1) & ((kw == 0).mean(axis=1) < _MAX_SHARE_OF_ZEROS)
     monday_of_week_44 = np.datetime64("2022-10-31")
     return Profiles("swiss", kw[is_usable], _SWISS_MINUTES, monday_of_week_44)
@@ -92,6 +93,7 @@ def measured_loads(profiles: Profiles, homes: Ints, time: Time, seed: int) -> ND
     reading_count = profiles.kw.shape[1]
     whole_weeks = reading_count * profiles.minutes // WEEK_MINUTES
     readings_per_week = WEEK_MINUTES // profiles.minutes
+    # The profiles repeat after this many readings. Those of less than a week repeat as they are.
     cycle_length = whole_weeks * readings_per_week or reading_count
     readings_per_sample = time.step_minutes // profiles.minutes
     first_reading = (np.datetime64(time.start) - profiles.start) // np.timedelta64(profiles.minutes, "m")
@@ -113,19 +115,21 @@ def _assign_homes(
     """Yield each load with its homes. No two loads get the same set.
 
     Homes are drawn without replacement. Whenever they are used up, they are used again, shifted by one more week.
+    There are `shift_count` different shifts, one for each whole week of the profiles.
     """
     home_count = len(profiles.kw)
-    supply: list[_ShiftedHome] = []
+    pool: list[_ShiftedHome] = []
     for repeat in range(homes.sum() // home_count + 1):
-        supply += [(home, repeat % shift_count) for home in rng.permutation(home_count).tolist()]
+        pool += [(home, repeat % shift_count) for home in rng.permutation(home_count).tolist()]
 
     used_sets: set[tuple[_ShiftedHome, ...]] = set()
     position = 0
     for load in rng.permutation(len(homes)).tolist():
         size = homes[load]
-        members = sorted(supply[position : position + size])
+        members = sorted(pool[position : position + size])
         position += size
-        may_repeat_homes = size > home_count * shift_count // 4  # So large a random set seldom lacks a repeat.
+        # A load that takes over a quarter of all shifted homes may have one twice, since few random sets would not.
+        may_repeat_homes = size > home_count * shift_count // 4
         for _ in range(_MAX_REDRAWS):
             has_distinct_homes = len(set(members)) == size
             if tuple(members) not in used_sets and (has_distinct_homes or may_repeat_homes):

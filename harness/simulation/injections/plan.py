@@ -1,7 +1,7 @@
 """Decide the power of every load and generator of a circuit at every sample.
 
 Each load of the model stands for some homes, in proportion to its nameplate kW. The scenario gives some of those homes
-rooftop PV, an EV or an air conditioner.
+rooftop PV, an EV or an air conditioner. A load's *shape* is its demand at each sample, as a multiple of its mean.
 """
 
 import math
@@ -32,7 +32,8 @@ from feederproof.harness.simulation.injections.measured import Profiles, measure
 from feederproof.harness.simulation.injections.solar import ORIENTATIONS, SOUTH, roof_output
 from feederproof.harness.simulation.randomness import Rng, autoregression, random_share, random_stream, share_of
 
-# Of nameplate, as in EPRI's ckt5, which has one load per customer. At the default mean load a home averages 1.5 kW.
+# A load stands for one home per this much of its nameplate, as in EPRI's ckt5, which has one load per customer. At the
+# default `loads.mean_percent`, a home then averages 1.5 kW.
 KW_PER_HOME = 5.0
 _MAX_HOMES_PER_SHAPE = 2000  # A sum of more homes is smooth anyway.
 _SOURCE_TIME_CONSTANT_HOURS = 6.0
@@ -44,7 +45,11 @@ _ZIP = (VoltageDependence(z=0.4, i=0.3, p=0.3), VoltageDependence(z=0.4, i=0.3, 
 
 @dataclass(frozen=True, eq=False)
 class Injections:
-    """Injections are the inputs of a time-series power flow. Power is kW + j kvar, and consumption is positive."""
+    """Injections are the inputs of a time-series power flow. Power is kW + j kvar, and consumption is positive.
+
+    These `connections` are not those of the circuit. Each is the total of all devices that share two nodes and a load
+    model, and has no name or nameplate of its own.
+    """
 
     connections: tuple[DeviceConnection, ...]
     power: NDArray[np.complex64]  # (connections, samples), at nominal voltage
@@ -72,8 +77,10 @@ def plan_injections(circuit: Circuit, scenario: Scenario, profiles: Profiles | N
     shape_homes = np.minimum(loads.homes, _MAX_HOMES_PER_SHAPE)
     shapes = measured_loads(profiles, shape_homes, time, seed) if profiles else household_loads(shape_homes, time, seed)
     panel_kw = _panel_kw(loads, scenario.pv, seed)
-    has_generators = len(loads.connections) < len(circuit.connections)
-    pv_output = roof_output(time) if panel_kw.any() or has_generators else np.zeros((0, time.samples))
+    has_own_generation = len(loads.connections) < len(circuit.connections)  # the model's PV systems or generators
+    needs_sun = panel_kw.any() or has_own_generation
+    # (orientations, samples), kW per kW of panels. With no rows, no sample counts as daylight.
+    pv_output = roof_output(time) if needs_sun else np.zeros((0, time.samples))
     power_per_pv_kw = _power_per_pv_kw(scenario.pv)
 
     totals = _Totals(len(circuit.connections), time.samples, scenario.pv.volt_var)
@@ -209,6 +216,7 @@ def _random_power_factors(spec: Loads, samples: int, rng: Rng) -> NDArray[np.flo
 
 
 def _mean_power_per_kw(spec: Loads) -> complex:
+    """Return the kW + j kvar of a load of 1 kW, at the middle of the range of power factors."""
     low, high = spec.power_factor
     return complex(1, _kvar_per_kw((low + high) / 2))
 
@@ -239,7 +247,10 @@ def _rooftop_kw(panel_kw: Floats, pv_output: Floats) -> Floats:
 
 
 def _power_per_pv_kw(pv: Pv) -> complex:
-    """The inverters absorb reactive power, which holds the voltage down. Under volt-var, the power flow sets it."""
+    """Return the kW + j kvar that PV draws for each kW that it generates.
+
+    The inverters absorb reactive power, which holds the voltage down. Under volt-var, the power flow sets it instead.
+    """
     kvar = 0 if pv.volt_var else _kvar_per_kw(pv.power_factor)
     return complex(-1, kvar)
 

@@ -25,7 +25,7 @@ def read_profiles(path: Path, options: FileOptions) -> Profiles:
         raise FeederproofError(f"{path}: load profiles need readings at two or more times.")
     kw, minutes = _on_regular_steps(grid.values["kw"], grid.times, path)
     for series in kw.T:
-        drop_sentinels(series)
+        drop_sentinels(series)  # Codes such as -9999 stand for a missing reading.
 
     is_mostly_present = np.isnan(kw).mean(axis=0) < _MAX_MISSING_SHARE
     has_load = np.nan_to_num(kw).any(axis=0)

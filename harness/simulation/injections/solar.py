@@ -32,6 +32,11 @@ def roof_output(time: Time) -> Floats:
 
 @cache
 def _yearly_output() -> list[Floats]:
+    """Return the (8760,) AC kW per kW of panels, for each of the `ORIENTATIONS`.
+
+    The names are pvlib's. `dni`, `ghi` and `dhi` are the direct normal, global horizontal and diffuse horizontal
+    irradiance, and `poa_global` is the irradiance in the plane of the panels. All are in watts per square metre.
+    """
     weather, site = typical_year()
     sun = pvlib.solarposition.get_solarposition(weather.index, site["latitude"], site["longitude"], method="ephemeris")
     sun_zenith = sun["apparent_zenith"].to_numpy()

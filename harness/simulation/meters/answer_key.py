@@ -17,7 +17,8 @@ class InjectedError(NamedTuple):
     since: str | None = None  # the date from which it is wrong, if that lies within the period
 
 
-InjectedErrors = dict[tuple[str, str], InjectedError]  # by the kind of finding, and the bus or switch
+# The key is the kind of finding, such as "phase" or "clock", and the bus or switch that it concerns.
+InjectedErrors = dict[tuple[str, str], InjectedError]
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,15 @@ class AnswerKey:
     bus_of: dict[str, str]  # opaque name -> bus
     phases: dict[str, dict[str, str]]  # bus -> recorded label -> true phase
     transformer_of: dict[str, str]  # bus -> its service transformer, where it has one
-    stuck: frozenset[str]
+    stuck: frozenset[str]  # the buses whose meters repeat one reading
     voltage_range: VoltageRange | None  # before any meter fault
     injected: InjectedErrors = field(default_factory=dict)
     foreign: frozenset[str] = frozenset()  # buses of another feeder
-    switching_dates: tuple[
-        tuple[str, str | None], ...
-    ] = ()  # of each switching: the first date, and the last if it ends
+    # For each [[change]] that operates switches: its first date, and its last if they go back within the period.
+    switching_dates: tuple[tuple[str, str | None], ...] = ()
     blank_transformers: dict[str, str] = field(default_factory=dict)  # bus -> the name that its record lacks
-    # Three-phase meters whose record says only ABC. Their labels number the terminals, and so are never a wrong
-    # record. `phases` still gives the true phase of each terminal.
+    # Three-phase meters whose record says that they have all three phases, but not which terminal is on which. Their
+    # labels only number the terminals, and so are never a wrong record. `phases` still gives the true phase of each.
     unordered: frozenset[str] = frozenset()
 
     def with_bus_names(self, text: str) -> str:

@@ -1,4 +1,8 @@
-"""Read from a circuit what the injection of record errors needs: transformers, feeders, laterals and a section."""
+"""Read from a circuit what the injection of record errors needs: transformers, feeders, laterals and a section.
+
+Phases are *crossed* where two conductors change places at a pole and the records do not say so. The *section* is the
+meters beyond that pole, whose labels on those two phases are then wrong.
+"""
 
 from collections import Counter
 
@@ -44,12 +48,13 @@ def _laterals(tree: CircuitTree, transformers: dict[str, str | None]) -> list[li
 def _section(tree: CircuitTree, truth: Truth, percent: float) -> dict[str, int]:
     """Return `Assets.section` for the three-phase pole that has most nearly this share of the meters beyond it."""
     pole = _crossing_pole(tree, truth, percent)
-    first_phase = tree.circuit.buses[pole].channels[0]
+    pole_channel = tree.circuit.buses[pole].channels[0]
     beyond_pole = [bus for bus in truth.metered if pole in tree.path_to_source(bus)]
-    return {bus: _uncrossed_phase(tree.circuit, bus, first_phase) for bus in beyond_pole}
+    return {bus: _uncrossed_phase(tree.circuit, bus, pole_channel) for bus in beyond_pole}
 
 
 def _crossing_pole(tree: CircuitTree, truth: Truth, percent: float) -> str:
+    """Return the three-phase bus that has most nearly this percentage of the meters at or beyond it."""
     circuit = tree.circuit
     meters_beyond = Counter(truth.metered)
     for bus in reversed(circuit.buses):  # Each bus comes after its parent.
@@ -77,12 +82,13 @@ def _crossing_pole(tree: CircuitTree, truth: Truth, percent: float) -> str:
 def _uncrossed_phase(circuit: Circuit, bus: str, upstream: Channel) -> int:
     """Return the phase of this bus that stays as it is when the two phases other than `upstream` are crossed.
 
-    It is the one whose phasor is parallel to that of `upstream`, or lies across the other two and so at a right angle.
-    This follows any transformers in between. The bus need not have that phase.
+    Crossing b and c mirrors every phasor in the axis of a. A phasor along that axis stays as it is. One at a right
+    angle to it, such as bc, only changes sign and so keeps its label. The result is the phase whose phasor is one of
+    these two kinds, whatever transformers lie in between. The bus need not have that phase.
     """
     channel = circuit.buses[bus].channels[0]
     angle_of_channel = np.angle(_no_load_phasor(circuit, channel) / _no_load_phasor(circuit, upstream))
-    # Each later phase lags by a further 120 degrees.
+    # These are the angles of phases a, b and c at this bus. Each lags the one before it by 120 degrees.
     angles = angle_of_channel - 2 * np.pi / 3 * (np.arange(3) - phase_index(channel.label))
     # cos(4 x) is 1 at every multiple of 90 degrees.
     return int(np.cos(4 * angles).argmax())

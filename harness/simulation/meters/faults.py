@@ -1,4 +1,4 @@
-"""The faults of real meters and head-end systems.
+"""The faults of real meters, and of the head-end systems that collect their readings.
 
 Each fault is a function that changes a recording in place, and does nothing unless its key in `Meters` is set. To add
 one, write the function, add the key, and add a line to `FAULTS`.
@@ -42,7 +42,8 @@ def poll_in_turn(recording: Recording, spec: Meters, rng: Rng) -> None:
 
 
 def _delay_by_minutes(recording: Recording, meter: int, minutes: float) -> None:
-    recording.wrong_clocks[meter] = None
+    """Stamp a meter's readings so many minutes late, by interpolating between the samples."""
+    recording.wrong_clocks[meter] = None  # The clock is wrong throughout, and has no day of change.
     samples = np.arange(recording.samples)
     true_moments = samples - minutes / recording.minutes
     for array in recording.arrays:
@@ -57,7 +58,7 @@ def average_intervals(recording: Recording, spec: Meters, rng: Rng) -> None:
     """Give one reading for each interval: its mean, or with `snapshot` the last value of its voltage."""
     if spec.interval is None:
         return
-    size = minutes_of(spec.interval) // recording.minutes
+    size = minutes_of(spec.interval) // recording.minutes  # the samples in one interval
     recording.minutes *= size
     recording.voltage = _by_interval(recording.voltage, size, spec.snapshot)
     if recording.angle is not None:
@@ -167,7 +168,10 @@ def replace_voltage_by_noise(recording: Recording, spec: Meters, rng: Rng) -> No
 
 
 def apply_gain(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Give each channel a fixed relative error. Half of an accuracy class goes to it."""
+    """Give each channel a fixed relative error.
+
+    An accuracy class is a bound on the whole error, in percent. Half of it is spent here, and half in `add_noise`.
+    """
     max_error = (spec.gain_percent + spec.accuracy_class / 2) / 100
     if not max_error:
         return
@@ -252,7 +256,7 @@ def add_drift(recording: Recording, spec: Meters, rng: Rng) -> None:
 
 def round_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
     """Round each voltage to the meter's resolution."""
-    resolution = spec.resolution_volts / spec.base_volts  # per unit
+    resolution = spec.resolution_volts / spec.base_volts  # in per unit, and the same for every meter
     if not resolution:
         return
     for series in recording.voltage.T:
@@ -317,7 +321,7 @@ def add_outages(recording: Recording, spec: Meters, rng: Rng) -> None:
 
 
 def thin_voltage(recording: Recording, spec: Meters, rng: Rng) -> None:
-    """Read voltage less often than energy, or at only some meters."""
+    """Keep one voltage in each `voltage_interval`, and at only `voltage_percent` of the meters. Power is all kept."""
     samples_per_reading = minutes_of(spec.voltage_interval) // recording.minutes if spec.voltage_interval else 1
     is_skipped = np.arange(recording.samples) % samples_per_reading > 0
     meter_count = len(recording.columns)

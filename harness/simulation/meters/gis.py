@@ -1,4 +1,8 @@
-"""Build the utility's GIS records as an estimator gets them, with errors injected and every name opaque."""
+"""Build the utility's GIS records as an estimator gets them, with errors injected and every name opaque.
+
+The GIS is the utility's geographic information system. A meter's record is *blank* if it names no transformer. A
+transformer is *unrecorded* if the GIS lacks it altogether, and its meters are then recorded on a neighbour.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -146,7 +150,11 @@ def _opaque_transformer_names(meters: Iterable[_MeterEntry], unrecorded: Iterabl
 
 
 def _bus_on_record(bus: str, meter: _MeterEntry) -> str:
-    """The model on record has a meter at its own bus, unless its record names another transformer than its first."""
+    """Return the bus at which the model on record has a meter.
+
+    That is its own bus, unless its record names another transformer than the one on which it started. It is then that
+    transformer's low-voltage bus, which is also the transformer's name.
+    """
     if meter.recorded_transformer and meter.recorded_transformer != meter.first_transformer:
         return meter.recorded_transformer
     return bus

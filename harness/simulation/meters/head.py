@@ -83,7 +83,10 @@ def _with_errors(values: Floats, accuracy: Accuracy, rng: Rng) -> Floats:
 
 
 def _is_feeder(tree: CircuitTree, bus: str) -> bool:
-    """`CircuitTree.feeder` also names the busbar itself, and a transformer on it that supplies no line."""
+    """Tell whether a bus that `CircuitTree.feeder` has returned starts a real feeder.
+
+    That method may also return the busbar itself, or a transformer on the busbar that supplies no line.
+    """
     children = tree.children(bus)
     is_busbar = bus not in tree.parent or any(tree.feeder(child) != bus for child in children)
     if is_busbar:
@@ -122,12 +125,12 @@ def _perfect_recording(states: Sequence[FeederState], meters: Sequence[_HeadMete
         admittance = _admittance(state)
         voltage_weights = np.hstack([_voltage_weights(circuit, meter) for meter in meters])
         current_weights = np.hstack([_current_weights(circuit, admittance, meter) for meter in meters])
-        rows = slice(state.first_sample, None)
+        rows = slice(state.first_sample, None)  # The next state overwrites its own part of these.
         volts[rows] = _weighted_sums(state.capture, voltage_weights)[rows]
         amps[rows] = _weighted_sums(state.capture, current_weights)[rows]
     power = volts * amps.conj() / 1000
     return Recording(
-        columns=[],
+        columns=[],  # No fault is applied to a single head meter, so the channels need no grouping.
         root=None,
         start=np.datetime64(time.start, "s"),
         minutes=time.step_minutes,
@@ -150,6 +153,7 @@ def _admittance(state: FeederState) -> sparse.csr_array:
     from feederproof.harness.simulation.feeder.opendss import compiled_engine
 
     with compiled_engine(state.model) as engine:
+        # This is called for the state in which it leaves the engine: the live network, with the circuit's own nodes.
         extract_circuit(engine, state.model, state.scenario.switches)
         admittance = sparse.csr_array(engine.admittance())
     admittance.resize(admittance.shape[0] + 1, admittance.shape[1] + 1)
@@ -167,22 +171,28 @@ def _voltage_weights(circuit: Circuit, meter: _HeadMeter) -> Floats:
 
 
 def _current_weights(circuit: Circuit, admittance: sparse.csr_array, meter: _HeadMeter) -> Complexes:
-    """Return the (nodes + 1, channels) weights that give each channel's amps from the voltages of the nodes."""
+    """Return the (nodes + 1, channels) weights that give each channel's amps from the voltages of the nodes.
+
+    The currents in a line are its series admittance times the voltage drops along its conductors. That admittance is
+    minus the block of the circuit's matrix between the line's two ends. The line's charging current is left out.
+    """
     near, far = np.array(_conductors(circuit, meter)).T
-    # Ground has no column, so a conductor that ends there is read from its other end.
-    series_admittance = -np.where(far == GROUND, admittance[far][:, near].toarray(), admittance[near][:, far].toarray())
+    near_to_far = admittance[near][:, far].toarray()  # (conductors, conductors)
+    far_to_near = admittance[far][:, near].toarray()
+    # Ground's column is all zeros, so a conductor that ends there is read from its other end.
+    series_admittance = -np.where(far == GROUND, far_to_near, near_to_far)
     drop_weights = np.zeros((len(circuit.no_load_voltages), len(near)))  # for the voltage drop along each conductor
     drop_weights[near, np.arange(len(near))] += 1
     drop_weights[far, np.arange(len(near))] -= 1
-    # Row k of the product gives the current that leaves node `near[k]`, in all the lines together.
-    leaving_node = dict(zip(near.tolist(), series_admittance @ drop_weights.T, strict=True))
+    # Row k of the product has the weights for the current that leaves node `near[k]`, in all the lines together.
+    current_leaving = dict(zip(near.tolist(), series_admittance @ drop_weights.T, strict=True))
 
     no_current = np.zeros(len(circuit.no_load_voltages))
     currents = []
     for channel in circuit.buses[meter.bus].channels:
-        current = leaving_node.get(channel.plus, no_current)
+        current = current_leaving.get(channel.plus, no_current)
         if channel.label in DELTA:  # This is the current of the equivalent delta load in which none circulates.
-            current = (current - leaving_node.get(channel.minus, no_current)) / 3
+            current = (current - current_leaving.get(channel.minus, no_current)) / 3
         currents.append(current)
     return np.column_stack(currents)
 

@@ -60,13 +60,17 @@ def _as_complex(points: Floats) -> Complexes:
 
 
 def _offsets_around_pole(count: int, median_distance: float, rng: Rng) -> Complexes:
+    """Put the homes in any direction from their poles. Distances and offsets are in units of the poles' spacing."""
     distance = median_distance * rng.lognormal(0, _DISTANCE_LOG_DEVIATION, count)
     return distance * np.exp(2j * np.pi * rng.random(count))
 
 
 def _offsets_along_street(street: Complexes, median_distance: float, rng: Rng) -> Complexes:
-    """Put the homes on both sides of a street, which runs in the direction of `street` for each."""
-    along = median_distance * rng.uniform(-2, 2, len(street))
+    """Put the homes on both sides of a street, which runs in the direction of `street` for each.
+
+    Distances and offsets are in units of the poles' spacing.
+    """
+    along = median_distance * rng.uniform(-2, 2, len(street))  # The magnitude of this draw has a median of 1.
     side = rng.choice((-1, 1), len(street))
     return (along + 1j * _SETBACK * side) * street / np.abs(street)
 

@@ -1,4 +1,8 @@
-"""The phase labels that the records give to each meter's channels, and the ways in which they go wrong."""
+"""The phase labels that the records give to each meter's channels, and the ways in which they go wrong.
+
+A parameter named `true` holds the true labels. A meter is *unordered* if its record says only ABC: it has all three
+phases, but the record does not say which terminal is on which.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from itertools import permutations
@@ -70,7 +74,8 @@ def true_labels(circuit: Circuit, truth: Truth) -> Labels:
 def terminal_labels(true: Labels, truth: Truth, spec: Meters, seed: int) -> Labels:
     """Return the labels of the three-phase meters whose record says only ABC, with `rotated_percent` of them rotated.
 
-    Without that key there are no such meters, since a record then says which terminal is on which phase.
+    Such a meter calls its terminals a, b and c. If it is rotated, they are really on B, C, A or on C, A, B. If
+    `rotated_percent` is 0 there are no such meters, since every record then says which terminal is on which phase.
     """
     if not spec.rotated_percent:
         return {}

@@ -81,8 +81,9 @@ def meter_power_flows(states: Sequence[FeederState], seed: int) -> MeteredFeeder
     metered = add_errors(placement, recording, scenario, seed, changes)
     if len(states) == 1:
         return metered
-    # The topology to find is that at the end of the period.
-    at_end = ground_truth(circuit, "all")
+    # The topology to find is that at the end of the period. Switching changes which buses are merged or dropped, so
+    # the graph keeps every bus, and with it every meter that was placed at the start.
+    at_end = ground_truth(circuit, "all")  # `circuit` is now that of the last state.
     return metered._replace(truth=replace(metered.truth, graph=at_end.graph, heads=at_end.heads))
 
 
@@ -108,6 +109,7 @@ def _overwrite_from_state(recording: Recording, state: FeederState, placement: M
 
 
 def _note_changes(changes: MeterChanges, placement: MeterPlacement, later_circuit: Circuit, date: str) -> None:
+    """Add to `changes` the meters whose phase or transformer is new in this state of the circuit."""
     for bus in placement.truth.metered:
         at_start = placement.circuit.buses[bus]
         now = later_circuit.buses[bus]
@@ -144,13 +146,14 @@ def add_errors(
     spec = scenario.meters
     truth = placement.truth
     changes = changes or MeterChanges()
+    # If only customers have meters, `place_meters` has already taken the unmetered ones away.
     if spec.unmetered_percent and spec.buses != "customers":
         _hide_unmetered_load(recording, spec.unmetered_percent, seed)
     voltage_range = _voltage_range(recording.voltage)
 
     labels = true_labels(placement.circuit, truth)
-    terminals = terminal_labels(labels, truth, spec, seed)
-    unordered = frozenset(terminals)
+    unordered_labels = terminal_labels(labels, truth, spec, seed)
+    unordered = frozenset(unordered_labels)
     labels = labels_with_errors(labels, truth, spec, seed, unordered)
     apply_faults(recording, spec, seed)
 
@@ -158,7 +161,7 @@ def add_errors(
     if scenario.records:
         gis = simulate_gis(placement, scenario, labels, seed, unordered, changes.transformers, surveyed)
         labels = _with_updated_labels(gis.labels, changes) if scenario.records.updated else gis.labels
-    labels = labels | terminals
+    labels = labels | unordered_labels
 
     phases = _true_phases(placement, labels, changes)
     phase_errors = _phase_errors(phases, unordered, changes)
@@ -241,7 +244,8 @@ def _true_phases(placement: MeterPlacement, labels: Labels, changes: MeterChange
         recorded_label = labels[bus][channel.label]
         phases[bus][recorded_label] = phase_of_label(label_at_end)
     # A survey may leave a meter's phase open, and then no answer for it is right or wrong.
-    return {bus: by_label for bus, by_label in phases.items() if UNKNOWN not in "".join(by_label.values())}
+    unknown = {bus for bus, by_label in phases.items() if any(UNKNOWN in phase for phase in by_label.values())}
+    return {bus: by_label for bus, by_label in phases.items() if bus not in unknown}
 
 
 def _true_transformers(placement: MeterPlacement, changes: MeterChanges) -> dict[str, str]:

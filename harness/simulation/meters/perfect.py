@@ -109,6 +109,7 @@ class _Wattmeters:
         self._far_node = far_node[self._parts]
 
         self.columns, row = np.unique(column, return_inverse=True)  # the channels that read any power
+        # This (columns, terms) matrix of ones adds up the terms of each of those channels.
         ones = np.ones(len(terms))
         self._summation = sparse.csr_array((ones, (row, np.arange(len(terms)))), shape=(len(self.columns), len(terms)))
 
@@ -133,20 +134,22 @@ def _power_terms(index: int, connection: DeviceConnection, placement: MeterPlace
     )
 
     def alignment(phasor: complex) -> np.ndarray:
+        """The dot product of a phasor with each channel's. It is negative where the two are opposed."""
         return (channel_phasors.conj() * phasor).real
 
     plus = connection.plus
     minus = connection.minus
+    load_alignment = alignment(no_load_voltages[plus] - no_load_voltages[minus])
     if channels[0].label in DELTA:
-        return [
-            _PowerTerm(columns[np.abs(alignment(no_load_voltages[plus] - no_load_voltages[minus])).argmax()], index)
-        ]
+        # The meter reads from line to line, and the load may lie either way round across one of its pairs.
+        return [_PowerTerm(columns[np.abs(load_alignment).argmax()], index)]
     if abs(no_load_voltages[minus]) < _MAX_NEUTRAL_SHARE * abs(no_load_voltages[plus]):
-        # Only the sign tells the two legs of a service apart.
-        return [_PowerTerm(columns[alignment(no_load_voltages[plus] - no_load_voltages[minus]).argmax()], index)]
-    return [
-        _PowerTerm(
-            columns[alignment(no_load_voltages[near]).argmax()], index, is_part=True, near_node=near, far_node=far
-        )
-        for near, far in ((plus, minus), (minus, plus))
-    ]
+        # The load goes to the neutral. Only the sign tells the two legs of a service apart.
+        return [_PowerTerm(columns[load_alignment.argmax()], index)]
+
+    # The load lies between two live wires, and the channel of each reads a part of its power.
+    terms = []
+    for near, far in ((plus, minus), (minus, plus)):
+        column = columns[alignment(no_load_voltages[near]).argmax()]
+        terms.append(_PowerTerm(column, index, is_part=True, near_node=near, far_node=far))
+    return terms

@@ -75,5 +75,6 @@ def _channel_across(first: Channel, second: Channel) -> Channel:
     second_phase = phase_index(second.label)
     if first_phase == second_phase:  # These are the two legs of a split-phase service.
         return Channel(first.plus, second.plus, first.phase, 2 * first.base_volts)
+    # A pair is named from the phase that leads the other: a and b give ab, but a and c give ca.
     leading_phase = first_phase if second_phase == first_phase + 1 else second_phase
     return Channel(first.plus, second.plus, DELTA[leading_phase], 3**0.5 * first.base_volts)

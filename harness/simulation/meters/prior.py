@@ -17,6 +17,7 @@ def prior_knowledge(placement: MeterPlacement, spec: PriorKnowledge) -> Prior:
     heads = set(spec.heads)
     truth = placement.truth
     if truth.root and len(truth.heads) > 1:
+        # The source has no meter, so the topology falls into one part for each head, and estimators must be told so.
         # A part of a surveyed topology may start at a junction that has no meter.
         heads.update(head for head in truth.heads if _is_metered(placement, head))
     return Prior(
@@ -85,5 +86,6 @@ def _branches(placement: MeterPlacement) -> tuple[Branch, ...]:
         if _is_metered(placement, *pair) and (is_switch or connected_bus_pairs(element)):
             reactance = per_unit_impedance(element, placement.circuit).imag
             branches += [Branch(start, end, reactance, is_switch) for start, end in _edges(placement, [pair])]
+    # Branches sort by their ends and then by reactance, and the last of each pair replaces those before it.
     by_ends = {(branch.start, branch.end): branch for branch in sorted(branches)}
     return tuple(by_ends.values())

@@ -43,8 +43,9 @@ class Assets:
     laterals: list[list[str]] = field(default_factory=list)  # the meters of each one-phase lateral
     root: str | None = None  # a meter whose labels stay right
     unordered: frozenset[str] = frozenset()  # meters whose record says only ABC, which no mistake makes wrong
-    # The meters beyond the pole at which phases may be crossed. Each has the phase of its own that is left alone if the
-    # pole's second and third are crossed: 0 for a meter to neutral, but 1 (bc) for one between two phases.
+    # The keys are the meters beyond the pole at which phases may be crossed. A value is the phase at that meter whose
+    # label stays right if b and c are crossed at the pole: 0 (a) for a meter to neutral, but 1 (bc) for one between
+    # two phases.
     section: dict[str, int] = field(default_factory=dict)
 
 
@@ -91,7 +92,10 @@ def inject_errors(assets: Assets, spec: RecordErrors, labels: Labels, seed: int)
 
 
 def _with_random_share_factor(spec: RecordErrors, seed: int) -> RecordErrors:
-    """Scale the shares by one log-uniform factor. A utility does not know its own, and so no estimator should."""
+    """Scale the shares of wrong records by one factor, which is log-uniform between the bounds of `share_factor`.
+
+    A utility does not know what share of its records is wrong, so no estimator should be able to rely on it.
+    """
     log_factor = random_stream(seed, "share of errors").uniform(*np.log(spec.share_factor))
     factor = float(np.exp(log_factor))
     return spec.model_copy(update={key: min(factor * getattr(spec, key), 100) for key in _KEYS_WITH_SHARE_FACTOR})
@@ -106,7 +110,10 @@ def _meters_by_transformer(assets: Assets) -> dict[str, list[str]]:
 
 
 def _required_count(available: int, percent: float) -> int:
-    """As `share_of`, but a share of nothing is one, so that a feeder with no place for the error is refused."""
+    """Return how many errors a percentage asks for.
+
+    Any percentage above zero asks for one even if none is available, so that the caller refuses such a feeder.
+    """
     return share_of(max(available, 1), percent)
 
 
@@ -128,6 +135,7 @@ def _wrong_phases(assets: Assets, spec: RecordErrors, labels: Labels, seed: int)
     wrong = Labels()
     for mistake in _phase_mistakes(assets, spec):
         groups = [group for group in shuffled(mistake.groups, rng) if unavailable.isdisjoint(group)]
+        # Single meters come last, and take as many as the groups have left. Any other shortfall is refused.
         if len(groups) < mistake.wrong_count and mistake.scenario_key != "phase_percent":
             raise UnsuitableFeederError(
                 f"records.{mistake.scenario_key}: the feeder has only {count_and_noun(len(groups), 'such group')} "
@@ -167,11 +175,13 @@ def _crossed_phases(assets: Assets, spec: RecordErrors, labels: Labels, seed: in
     """Exchange two phases in every record beyond one pole, whether or not that record was right."""
     if not spec.crossed_percent:
         return {}
+    # The three pairs are tried in random order, until one changes a record.
     for uncrossed_at_pole in random_stream(seed, "crossed phases").permutation(3).tolist():
         crossed = Labels()
-        for meter, offset in assets.section.items():
+        for meter, kept_with_phase_a in assets.section.items():
             if meter not in assets.unordered:
-                crossed[meter] = _with_other_phases_exchanged(labels[meter], (uncrossed_at_pole + offset) % 3)
+                kept_phase = (uncrossed_at_pole + kept_with_phase_a) % 3
+                crossed[meter] = _with_other_phases_exchanged(labels[meter], kept_phase)
         if any(crossed[meter] != labels[meter] for meter in crossed):
             return crossed
     raise UnsuitableFeederError(

@@ -26,7 +26,8 @@ class Recording:
     kvar: Floats | None = None
 
     # The faults note here what the answer key needs.
-    wrong_clocks: dict[int, float | None] = field(default_factory=dict)  # by meter: the day on which it last changed
+    # For each meter with a wrong clock: the day on which its offset last changed, or None if that never does.
+    wrong_clocks: dict[int, float | None] = field(default_factory=dict)
     reversed_meters: list[int] = field(default_factory=list)  # whose power has the wrong sign
     stuck_meters: list[int] = field(default_factory=list)
 

@@ -23,7 +23,7 @@ TRANSFORMER_PREFIX = "transformer/"  # It goes before a transformer's name, beca
 
 def with_record_for_each_meter(readings: Readings) -> Readings:
     """Give an empty record to each meter that has none, and convert the positions to metres where that is possible."""
-    records = with_true_distances(_meter_records(readings), None)
+    records = with_true_distances(_meter_records(readings), crs=None)
     return replace(readings, records=Records(meters=records))
 
 
@@ -134,4 +134,5 @@ def _points_of_meters(readings: Readings, meters: list[str]) -> Floats:
         return np.array(positions)
     first_channels = [min(readings.channels[meter], key=lambda column: readings.labels[column]) for meter in meters]
     increments = np.diff(readings.voltage[:, first_channels].T)
+    # Between rows of length 1, the squared distance is 2 - 2 r for the correlation r.
     return unit_rows(np.nan_to_num(increments))

@@ -35,7 +35,7 @@ class CaptureLayout:
     """The layout says what the rows of a capture hold, and how many there are."""
 
     circuit: Circuit
-    connections: tuple[DeviceConnection, ...]
+    connections: tuple[DeviceConnection, ...]  # those of the `Injections`, which add up the circuit's own
     samples: int
 
     @property

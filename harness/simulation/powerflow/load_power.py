@@ -46,6 +46,9 @@ class LoadCurves(NamedTuple):
     def relative_power(self, volts: Floats) -> Floats:
         """Return z v^2 + i v + p v^exponent for the per-unit voltage v, with OpenDSS's formulas outside the band.
 
+        Above `vmaxpu`, each part of a load is the impedance that it has at `vmaxpu`. Below `vlowpu`, the whole load is
+        its rated impedance. Between `vlowpu` and `vminpu`, the current is linear in v, from the one case to the other.
+
         Args:
             volts: (samples, loads), the magnitude across each load.
 
@@ -62,7 +65,8 @@ class LoadCurves(NamedTuple):
         is_below = v <= np.maximum(self.vminpu, self.vlowpu)
         if is_below.any():
             with np.errstate(all="ignore"):  # for the loads that have no band
-                rise = (v - self.vlowpu) / (self.vminpu - self.vlowpu)
+                rise = (v - self.vlowpu) / (self.vminpu - self.vlowpu)  # 0 at vlowpu, and 1 at vminpu
+                # The per-unit current starts at vlowpu. It ends at 1 for constant current, or 1 / vminpu for power.
                 current_part = np.where(is_below, v * (self.vlowpu + rise * (1 - self.vlowpu)), current_part)
                 power_part = np.where(is_below, v * (self.vlowpu + rise * (1 / self.vminpu - self.vlowpu)), power_part)
         return np.where(v <= self.vlowpu, v**2, self.z * v**2 + self.i * current_part + self.p * power_part)
@@ -95,7 +99,7 @@ class LoadPower:
         # This matrix adds up the loads' currents at each checked node.
         count = len(connections)
         signs = np.repeat([1.0 + 0j, -1.0], count)
-        rows = ends % len(circuit.no_load_voltages)  # Ground is the last row.
+        rows = ends % len(circuit.no_load_voltages)  # This turns GROUND, which is -1, into the last row.
         columns = np.tile(np.arange(count), 2)
         incidence = sparse.csr_array((signs, (rows, columns)), shape=(len(circuit.no_load_voltages), count))
         self._incidence = incidence[self.checked_nodes]
@@ -112,7 +116,7 @@ class LoadPower:
             injected_amps: (samples, checked nodes), as OpenDSS reports them.
 
         Returns:
-            (samples, connections), kW + j kvar.
+            (samples, connections), kW + j kvar. If all loads are of constant power, this is `nominal_power` itself.
         """
         power = nominal_power if self.is_constant_power else np.empty_like(nominal_power)
         samples, connection_count = nominal_power.shape
@@ -134,7 +138,9 @@ class LoadPower:
         with np.errstate(all="ignore"):
             load_amps = (1000 * power / load_voltage).conj()
         node_amps = (self._incidence @ load_amps.T).T
-        is_balanced = np.abs(injected_amps + node_amps) <= _RELATIVE_TOLERANCE * np.abs(node_amps) + _TOLERANCE_AMPS
+        # OpenDSS counts current into a node and ours is drawn out of it, so the two should cancel.
+        mismatch_amps = np.abs(injected_amps + node_amps)
+        is_balanced = mismatch_amps <= _RELATIVE_TOLERANCE * np.abs(node_amps) + _TOLERANCE_AMPS
         if is_balanced.all():
             return
         row, column = np.argwhere(~is_balanced)[0]

@@ -2,6 +2,9 @@
 
 With frozen controls the admittance matrix Y is constant, and V = Y^-1 (I_source + I_loads(V)) is OpenDSS's own fixed
 point. Here that iteration runs on a few samples side by side, in one compiled loop over the LU factors of Y.
+
+Each of those samples has a *lane*, which is its place on the last axis of an array. The *idle* voltages are those with
+no load, and with the controls where the mean load has left them.
 """
 
 from typing import NamedTuple
@@ -68,6 +71,7 @@ class Predictor:
         """
         # Y is symmetric, so pivots on the diagonal keep its factors sparse.
         factors = splu(admittance, "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})
+        # These two arrays give each of the engine's nodes its row. Ground is the engine's first node, and the last row.
         ground_row = len(idle_volts) - 1
         current_row = np.append(ground_row, factors.perm_r).astype(np.uint32)
         voltage_row: np.ndarray = np.append(ground_row, factors.perm_c).astype(np.uint32)
@@ -147,6 +151,7 @@ def _update_currents(
     """Set each load's current to conj(S / V), and tell whether those of any sample moved by more than the tolerance."""
     load_nodes = network.load_nodes
     load_idle_volts = network.load_idle_volts
+    # For each lane, this sums |step|^2 - tolerance^2 |current|^2 over the loads. It is positive until convergence.
     excess = np.zeros(_LANES)
     for load in range(len(load_idle_volts)):
         plus = load_nodes[_PLUS_VOLTAGE, load]

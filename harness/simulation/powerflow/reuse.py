@@ -37,8 +37,10 @@ class PreparedEngine:
             _remember(self._key, circuit)
         self.circuit = circuit
         self._has_many_loads = len(circuit.connections) >= _MANY_LOADS
+        # Extraction leaves the model's own loads in the engine, disabled. Many of them would slow every solution.
         is_ready_after_extraction = is_first_use and not self._has_many_loads
-        if not is_ready_after_extraction and engine.kept_circuit_key != self._key:
+        holds_this_circuit = engine.kept_circuit_key == self._key  # from an earlier seed
+        if not is_ready_after_extraction and not holds_this_circuit:
             self._rebuild()
 
     def attach(self, loads: Sequence[Load]) -> Complexes:

@@ -1,4 +1,8 @@
-"""Solve a time-series power flow: step OpenDSS through the injections, and write a capture."""
+"""Solve a time-series power flow: step OpenDSS through the injections, and write a capture.
+
+*Frozen* controls are regulators and capacitors that settle at the mean load, and then stay. *Live* ones act at every
+sample, so that each sample depends on those before it.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -34,13 +38,13 @@ _MIN_NODES_FOR_THREADS = 1000
 _MIN_SAMPLES_FOR_THREADS = 500
 _MAX_THREADS = 8
 
-_MIN_VOLTAGES_FOR_PREDICTION = 100_000  # nodes times samples, from which a few seeds repay the loading of its compiler
+_MIN_VOLTAGES_FOR_PREDICTION = 100_000  # nodes times samples, from which a few seeds repay the loading of numba
 _PREDICTION_TOLERANCE = 3e-8  # of the loads' currents, which move the voltages by a tenth as much
 
 # The default curve of IEEE 1547-2018 for category B: per-unit voltages, and the kvar absorbed there for each kVA.
 VOLT_VAR_CURVE = ((0.92, 0.98, 1.02, 1.08), (-0.44, 0, 0, 0.44))
 _VAR_TOLERANCE = 0.002  # kvar per kVA, which is 0.03% of voltage on that curve
-# If an iteration of the inverters leaves more than this share of the error, their step shrinks by the same factor.
+# If an iteration leaves more than this share of the inverters' error, their next steps are multiplied by it.
 _VAR_DAMPING = 0.7
 _MIN_VAR_STEP = 0.1
 
@@ -179,10 +183,11 @@ class _BlockSolver:
         self._volts_at_mean_load = engine.voltages().copy()
 
         # The engine has its own order of the nodes, with ground first. The circuit has ground last.
+        # `_engine_index` is (nodes + 1,), and gives the engine's index for each of the circuit's.
         index_in_engine = {node: index for index, node in enumerate(engine.nodes(), 1)}
-        self._engine_node = np.array([*(index_in_engine[node] for node in circuit.nodes), 0])
-        self._plus = self._engine_node[[connection.plus for connection in connections]]
-        self._minus = self._engine_node[[connection.minus for connection in connections]]
+        self._engine_index = np.array([*(index_in_engine[node] for node in circuit.nodes), 0])
+        self._plus = self._engine_index[[connection.plus for connection in connections]]
+        self._minus = self._engine_index[[connection.minus for connection in connections]]
         self._base_volts = np.array([connection.base_volts for connection in connections])
         self._inverters = np.flatnonzero(injections.inverter_kva)
         self._load_power = LoadPower(circuit, connections, engine.other_source_buses())
@@ -199,7 +204,7 @@ class _BlockSolver:
             raise FeederproofError(f"at mean load, {error}") from None
 
     def _make_predictor(self) -> Callable[[Complexes, Floats], Complexes]:
-        from feederproof.harness.simulation.powerflow.prediction import Predictor  # Its compiler is slow to load.
+        from feederproof.harness.simulation.powerflow.prediction import Predictor  # numba is slow to load.
 
         self._engine_power[:] = NEGLIGIBLE_POWER
         self._engine.solve()
@@ -214,7 +219,7 @@ class _BlockSolver:
         source_factor = self._injections.source_factor[block]
         rows = np.empty(len(power), self._layout.row_dtype)
         voltage = rows["voltage"]
-        checked_nodes = self._engine_node[self._load_power.checked_nodes]
+        checked_nodes = self._engine_index[self._load_power.checked_nodes]
         injected_amps = np.empty((len(power), len(checked_nodes)), complex)
         absorbed_per_kva = np.zeros(len(self._inverters))
         engine_volts = engine.voltages()
@@ -240,8 +245,8 @@ class _BlockSolver:
             if self._has_live_controls:  # A tap change may move the engine's arrays.
                 engine_volts = engine.voltages()
                 engine_amps = engine.currents()
-            # In its default mode, `take` would copy through a buffer.
-            engine_volts.take(self._engine_node, out=voltage[row], mode="wrap")
+            # No index is out of range. The mode is set only because the default one would copy through a buffer.
+            engine_volts.take(self._engine_index, out=voltage[row], mode="wrap")
             engine_amps.take(checked_nodes, out=injected_amps[row], mode="wrap")
         rows["power"] = self._load_power.checked_power(block.start, power, voltage, injected_amps)
         return rows
