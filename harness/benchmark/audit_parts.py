@@ -76,17 +76,19 @@ def _simulate_ckt5(scratch: Path) -> Simulation:
 
 def _summarise_audits(simulation: Simulation, usages: Sequence[Usage]) -> _AuditMeasurement:
     outputs = [json.loads(usage.output) for usage in usages]
-    read_seconds, audit_seconds, findings = zip(*outputs, strict=True)
+    read_seconds, audit_seconds, findings_by_process = zip(*outputs, strict=True)
     return _AuditMeasurement(
         read_seconds=min(read_seconds),
         audit_seconds=min(audit_seconds),
         gigabytes=max(usage.gigabytes for usage in usages),
-        accuracy=accuracy_text(simulation, [findings[0]]),
+        accuracy=accuracy_text(simulation, [findings_by_process[0]]),  # Every process finds the same.
     )
 
 
 def _all_pairs_seconds(readings: Readings) -> float:
+    """Estimate the time of a regression for every pair of meters, from a sample of the pairs."""
     meter_count = len(readings.channels)
+    # (meters, samples) in volts, and (2, meters, samples) in amperes: the real currents and the reactive ones.
     voltage, currents = PairwiseRegression().voltages_and_currents(readings, list(readings.channels))
     pairs = np.random.default_rng(0).integers(meter_count, size=(_SAMPLED_PAIRS, 2))
     sample_seconds = best_seconds(lambda: [fit_pair(voltage[pair], *currents[:, pair]) for pair in pairs], repeats=1)

@@ -1,4 +1,4 @@
-"""The plain ways of doing what feederproof does, written for clarity and not for speed."""
+"""The plain ways of doing what feederproof does: a loop over OpenDSS, and two textbook Chow-Liu trees."""
 
 import time
 from itertools import combinations

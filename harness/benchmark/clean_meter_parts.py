@@ -74,6 +74,7 @@ def _estimator_rows(scenario: Path) -> Iterator[Row]:
         # An installation compiles its loops once and keeps them, so a small feeder takes that cost first.
         Robust()(simulate(scenario, settings={"meters.power": True, "feeder": "ieee37", "time.days": 30}).readings)
     voltage = year.readings.voltage
+    # The product of every channel with every other is the least that a method based on their covariance must compute.
     gram_seconds = best_seconds(lambda: voltage.T @ voltage, repeats=2)
     estimator_of_work: dict[str, Callable[[Readings], Estimate]] = {
         "chow-liu with phases on that year": ChowLiu(),

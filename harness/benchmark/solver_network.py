@@ -29,6 +29,7 @@ def random_network(bus_count: int) -> RadialNetwork:
     """Generate a network, which is always the same for one size. Only the first line leaves the source."""
     rng = np.random.default_rng(0)
     line_count = bus_count - 1
+    # Line k feeds bus k + 1, either from bus k or from a random one of buses 1 to k.
     previous_bus = np.arange(line_count)
     any_earlier_bus = rng.integers(1, np.maximum(previous_bus, 1) + 1)
     continues_line = rng.random(line_count) < _CHAIN_SHARE

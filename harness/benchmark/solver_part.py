@@ -1,4 +1,7 @@
-"""The benchmark's part `solver`: a warm `simulate` beside power-grid-model's batch power flow, with the same loads."""
+"""The benchmark's part `solver`: a warm `simulate` beside power-grid-model's batch power flow, with the same loads.
+
+power-grid-model, an open-source solver for distribution networks, is called the *peer* here.
+"""
 
 import importlib.util
 import time

@@ -118,7 +118,7 @@ def _fit_widths(columns: Sequence[_TextColumn], console_width: int) -> list[_Tex
     text_first = sorted(range(len(columns)), key=lambda index: columns[index].is_numeric)
     for index in text_first:
         column = columns[index]
-        spare = console_width - _table_width(columns)
+        spare = console_width - _table_width(columns)  # It is negative while the table is too wide.
         min_width = 1 if column.is_key else column.width
         width = min(column.full_width, column.width + spare)
         columns[index] = replace(column, width=max(width, min_width))

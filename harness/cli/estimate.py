@@ -36,7 +36,7 @@ class EstimateInputs:
     meters: Sequence[Path]
     reader_options: dict[str, Any]  # the keyword arguments of `read_meters`
     root: str | None
-    prior: Path | None
+    prior: Path | None  # a TOML file of what is certain about the topology, such as known edges
     primary_metered: bool | None  # None leaves it to the prior file, or to a guess.
     records: Path | None
     model: str | None  # a DSS master file, a named feeder or an edge list

@@ -91,7 +91,7 @@ def clear_cache() -> None:
 def _clear_machine_code() -> None:
     from feederproof.estimators.numerics.compiled import remove_machine_code  # numba is slow to load.
 
-    for module in COMPILED_MODULES:
+    for module in COMPILED_MODULES:  # The folder of a cache becomes known only when a module that uses it is imported.
         import_module(module)
     try:
         remove_machine_code()

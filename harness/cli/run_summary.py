@@ -15,7 +15,8 @@ from feederproof.harness.report.ranking import rankings
 from feederproof.harness.report.wording import explain_result, results_table, status_summary
 from feederproof.harness.scoring.compare import Comparison
 
-_CLAIM_COLUMNS = CLAIMS_HEADER.index("Scenario")  # Only the reports have room for the scenario and the explanation.
+# The terminal shows the columns before this one. Only the reports have room for the scenario and the explanation.
+_CLAIM_COLUMN_COUNT = CLAIMS_HEADER.index("Scenario")
 
 
 def print_run(run: Run, stderr: bool) -> None:
@@ -74,8 +75,8 @@ def _print_claims(results: Sequence[Result], stderr: bool) -> None:
     claims = published_claims(results)
     if claims:
         print_text("", claims_summary(claims), stderr=stderr)
-        rows = [claim.row[:_CLAIM_COLUMNS] for claim in claims]
-        print_table(CLAIMS_HEADER[:_CLAIM_COLUMNS], rows, stderr=stderr)
+        rows = [claim.row[:_CLAIM_COLUMN_COUNT] for claim in claims]
+        print_table(CLAIMS_HEADER[:_CLAIM_COLUMN_COUNT], rows, stderr=stderr)
 
 
 def _print_failures(results: Sequence[Result], stderr: bool) -> None:

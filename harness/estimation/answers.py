@@ -17,7 +17,7 @@ from feederproof.errors import FeederproofError, count_and_noun, did_you_mean, s
 from feederproof.estimators.contract import Edge, Estimate, Event, Finding, FindingKind, Readings, Screening
 from feederproof.estimators.labels import DELTA, WYE, without_leg
 
-FORMAT = 1
+FORMAT = 1  # the version of the JSON document
 _FIELDS = [field.name for field in dataclasses.fields(Estimate)]
 # An answer needs at least one of these fields.
 _MAIN_FIELDS = ("edges", "phases", "network", "findings", "transformers", "filled")
@@ -134,7 +134,9 @@ def _fields_of(answer: object) -> dict[str, Any]:
 
 
 def _parse_edges(value: object, readings: Readings) -> list[tuple[str, ...]]:
-    edges = [_parse_buses(edge, readings, "an edge", "an edge") for edge in _parse_list(value, "edges")]
+    edges = [
+        _parse_buses(edge, readings, where_list="an edge", where_bus="an edge") for edge in _parse_list(value, "edges")
+    ]
     earlier_edges = set()
     for ends in edges:
         if len(ends) != 2 or ends[0] == ends[1] or frozenset(ends) in earlier_edges:
@@ -269,6 +271,7 @@ def _parse_bus(name: object, readings: Readings, where: str) -> str:
 
 
 def _parse_buses(value: object, readings: Readings, where_list: str, where_bus: str) -> list[str]:
+    """An error message says `where_list` if the value is no list, and `where_bus` if it names an unknown bus."""
     return [_parse_bus(name, readings, where_bus) for name in _parse_list(value, where_list)]
 
 

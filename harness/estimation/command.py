@@ -23,8 +23,10 @@ class ExternalCommand:
     """A program that gets a meter file and prints the JSON of `feederproof estimate`. No shell is involved.
 
     Attributes:
-        words: the program and its arguments. They may hold the placeholders {meters}, {records}, {lines}, {head},
-            {root} and {python}. Without {meters}, the path of the meter file is appended.
+        words: the program and its arguments. They may hold placeholders for the paths of four CSV files: {meters}
+            for the readings, {records} for the GIS records, {lines} for the model on record, and {head} for the
+            feeder head's readings. {root} is the metered bus nearest the source, and {python} is this interpreter.
+            One that has no value becomes empty. Without {meters}, the path of the meter file is appended.
         folder: the program's working directory.
     """
 
@@ -32,6 +34,7 @@ class ExternalCommand:
     folder: Path
 
     def __call__(self, readings: Readings) -> Mapping[str, Any]:
+        """Write the readings to temporary files, run the program, and return its answer, which is not yet checked."""
         with scratch_folder() as scratch:
             paths = _write_inputs(readings, scratch)
             root = readings.root or ""
@@ -39,6 +42,7 @@ class ExternalCommand:
             environment = os.environ | {"FEEDERPROOF_ROOT": root, "FEEDERPROOF_RECORDS": paths["records"]}
             command_line = self._command_line(placeholders)
             try:
+                # The empty input keeps a program that asks a question from waiting for ever.
                 process = subprocess.run(command_line, cwd=self.folder, env=environment, capture_output=True, input=b"")
             except OSError as error:
                 raise FeederproofError(f'The command "{self.words[0]}" cannot be started: {error.strerror}.') from None

@@ -38,7 +38,7 @@ class ImportTarget(NamedTuple):
 
 def estimator_names() -> dict[str, str]:
     """The name of each built-in and installed estimator, with its `module:object`. A built-in name takes precedence."""
-    targets = {name: target for name, (target, _) in BUILT_IN.items()}
+    targets = {name: target for name, (target, _fixed_options) in BUILT_IN.items()}
     for entry_point in metadata.entry_points(group=_ENTRY_POINT_GROUP):
         if entry_point.name not in BUILT_IN:
             targets[entry_point.name] = entry_point.value
@@ -133,10 +133,11 @@ def load_estimator(name: str, options: Mapping[str, Any], folder: Path) -> Itera
 
 @contextmanager
 def _importable(folder: Path) -> Iterator[None]:
+    """Let a block import from this folder, and then forget its modules, since another may use the same names."""
     earlier_modules = set(sys.modules)
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
-    # Cached bytecode goes by the second, and would hide an edit made just after the last run.
+    # Python checks cached bytecode against its source's time in whole seconds, and would miss an edit within one.
     earlier_setting = sys.dont_write_bytecode
     sys.dont_write_bytecode = True
     try:
@@ -150,6 +151,7 @@ def _importable(folder: Path) -> Iterator[None]:
 
 
 def _was_imported_from(folder: Path, module: str) -> bool:
+    """Only Python source counts, because a compiled extension cannot safely be imported a second time."""
     file = Path(getattr(sys.modules[module], "__file__", None) or "")
     top_level = folder / module.partition(".")[0]
     return file.suffix == ".py" and (file == top_level.with_suffix(".py") or file.is_relative_to(top_level))

@@ -20,7 +20,8 @@ from feederproof.harness.files.results import Outcome
 
 _CONNECT_SECONDS = 15
 _FIRST_WORKER_SECONDS = 120
-# Thousands of trials fit in this. Jobs that carry a feeder's readings do not, and wait until a thread is nearly free.
+# The pickled size of the batches that may be on the cluster unfinished. Thousands of trials fit in this. Audits, which
+# carry a feeder's readings, do not, and each then waits until one of the cluster's threads is nearly free.
 _MAX_BYTES_AHEAD = 16 * 2**20
 
 _dask_thread = threading.local()
@@ -81,6 +82,7 @@ class _DaskCluster:
 
     @property
     def is_busy(self) -> bool:
+        """Whether any batch has been sent whose outcomes have not been received."""
         return bool(self._unfinished)
 
     def has_room(self) -> bool:
@@ -91,9 +93,11 @@ class _DaskCluster:
         return len(self._unfinished) <= thread_count
 
     def send(self, batch: Sequence[Job]) -> None:
+        """Submit a batch as one Dask task, without waiting for it."""
         inputs = self._send_once(batch[0].shared_inputs)
         functions = pickle.dumps([job.function for job in batch])
         time_limits = [job.time_limit_seconds for job in batch]
+        # With `pure=False`, Dask neither hashes the arguments nor reuses the result of an equal call.
         future = self._client.submit(_run_batch, functions, inputs, time_limits, source_digest(), pure=False)
         self._ended_futures.add(future)
         self._unfinished[future] = (batch, len(functions))
@@ -117,13 +121,21 @@ class _DaskCluster:
             return None
         identity = tuple(id(value) for value in shared_inputs.values())
         if identity not in self._input_futures:
-            # This is a task and not scattered data, so that the scheduler can restore it after a worker is lost.
+            # The task `bytes` only returns its argument. Unlike scattered data, the scheduler can restore the result
+            # of a task after a worker is lost.
             self._input_futures[identity] = self._client.submit(bytes, pickle.dumps(shared_inputs), pure=False)
         return self._input_futures[identity]
 
 
 def _run_batch(functions: bytes, inputs: bytes | None, time_limits: list[float], senders_source: str) -> list[Outcome]:
-    """Run a batch on a Dask worker. Each of Dask's threads has its own `Worker`, which enforces the time limits."""
+    """Run a batch on a Dask worker. Each of Dask's threads has its own `Worker`, which enforces the time limits.
+
+    Args:
+        functions: The pickled list of the jobs' functions.
+        inputs: Their pickled shared inputs, if they have any.
+        time_limits: For each job, in seconds.
+        senders_source: The hash of feederproof's source code on the machine that sent the batch.
+    """
     if senders_source != source_digest():
         refusal = Outcome(status="error", message="A Dask worker has another version of feederproof.")
         return [refusal for _ in time_limits]

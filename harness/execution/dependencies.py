@@ -1,7 +1,7 @@
 """Record the files that a user's estimator reads, so that a resumed run can tell whether they have changed.
 
-Python reports each import, each opened file and each started program to an audit hook. A worker keeps one record for
-its whole life, because a module that one trial imported stays loaded for the next.
+Python reports each import, each opened file and each started program to the hook of `sys.addaudithook`. A worker keeps
+one record for its whole life, because a module that one trial imported stays loaded for the next.
 """
 
 import math
@@ -47,6 +47,7 @@ class DependencyRecorder:
         """The files that were read and never written. None if they are unknown, because another program was started."""
         if self._has_started_a_program:
             return None
+        # A file that the estimator writes, such as a cache of its own, would always seem to have changed.
         inputs = self._files_read - self._files_written
         paths = {_path_to_watch(name) for name in inputs}
         return Dependencies(since=self._start_time, paths=sorted(str(path) for path in paths if path))
@@ -82,7 +83,10 @@ def recorder() -> DependencyRecorder:
 
 @cache
 def _path_to_watch(name: str) -> Path | None:
-    """The path whose change would matter: the file, a bytecode file's source, or the whole of an installed package."""
+    """The path whose change would matter: the file, a bytecode file's source, or the whole of an installed package.
+
+    It is None for a file of the standard library or the operating system, and for one that does not exist.
+    """
     path = Path(name)
     if path.parent.name == "__pycache__":
         module = path.name.partition(".")[0]
@@ -119,7 +123,6 @@ def _last_change_time(path: Path) -> float:
         statuses = [file.stat() for file in files]
     except OSError:
         return math.inf
-    times = [
-        max(status.st_mtime, status.st_ctime) for status in statuses
-    ]  # A copy may keep its mtime, but not its ctime.
+    # A file that is copied into place may keep its old mtime, but it gets a new ctime.
+    times = [max(status.st_mtime, status.st_ctime) for status in statuses]
     return max(times, default=math.inf)

@@ -11,7 +11,8 @@ from feederproof.harness.execution.job import Job, ignore_progress, run_task
 from feederproof.harness.execution.pool import core_count, run_locally
 from feederproof.harness.files.results import Outcome
 
-Watcher = Callable[[float, int], None]  # is called with how many jobs are done, in part or whole, and their number
+# A watcher is called with the number of jobs that are done and the total. A running job counts as a fraction.
+Watcher = Callable[[float, int], None]
 _POWER_FLOW_SHARE = 0.8  # of a job's time. A job reports only the progress of its power flow.
 
 

@@ -31,7 +31,7 @@ class InputCache:
     def profiles(self, scenario: Scenario, folder: Path) -> Profiles | None:
         """The measured load profiles of a scenario whose paths start at `folder`, or None for synthetic loads."""
         source = scenario.loads.source
-        if source == "household":
+        if source == "household":  # the simulator's own model of a home's demand
             return None
         if source in PUBLIC_PROFILES:
             if source not in self._public_profiles:
@@ -70,6 +70,7 @@ def _read_profile_file(scenario: Scenario, folder: Path) -> Profiles:
         return read_profiles(file, loads.file_options)
     except FeederproofError as error:
         message = str(error)
-        if " --" in message:
+        names_a_flag = " --" in message  # The reader's advice is written for the command line.
+        if names_a_flag:
             message += " In a scenario, these flags are keys under [loads.file_options]."
         raise FeederproofError(message) from None

@@ -1,4 +1,8 @@
-"""Turn the outcomes of a plan's trials into a result for each check, and a leaderboard for each track."""
+"""Turn the outcomes of a plan's trials into a result for each check, and a leaderboard for each track.
+
+A *track* is a scenario that ranks its estimators on one metric, which its key `rank_by` names. Every track includes
+the estimator `unchanged`, which returns the records as they are.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -42,6 +46,7 @@ class PlanOutcomes:
         drawings = {}
         for planned in self._checks:
             outcomes = self._of_check(planned)
+            # A limit may be relative to another check of the same case. Without one, this list is empty.
             rival_outcomes = self._of_title(planned.case, planned.check.relative_to or "")
             result = _result(planned, outcomes, rival_outcomes)
             results.append(result)
@@ -89,6 +94,7 @@ def _result(planned: PlannedCheck, outcomes: Sequence[Outcome], rival_outcomes: 
     scenario = case.scenario
     verdict = judge(check, outcomes, rival_outcomes)
     verdict["notes"] = [*verdict.get("notes", []), *_load_profile_notes(planned)]
+    # For the results page: the optional columns of the scenario's table, and whether a sweep is set out as a grid.
     layout: list[str] = list(scenario.report.columns)
     if scenario.report.grid:
         layout.insert(0, "grid")
@@ -112,6 +118,7 @@ def _result(planned: PlannedCheck, outcomes: Sequence[Outcome], rival_outcomes: 
 
 
 def _load_profile_notes(planned: PlannedCheck) -> list[str]:
+    """The reader's notes on any measured loads, and a warning if they are over a day shorter than the scenario."""
     profiles = planned.trials[0].profiles if planned.trials else None
     if not profiles:
         return []

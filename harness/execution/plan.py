@@ -22,8 +22,10 @@ from feederproof.harness.scoring.leaderboard import UNCHANGED
 from feederproof.harness.simulation.recorded import fit_scenario
 
 ESTIMATOR_KEYS = {"estimator", "command", "options"}  # the keys of a check that decide its estimate
-_KEYS_WITHOUT_EFFECT = {"format", "description", "slow", "time_limit_seconds", "report"}  # on a scenario's metrics
-# Raise this when a seed starts to give other wrong phases. Stored results are then "not comparable", and not "worse".
+# These keys of a scenario cannot change its metrics.
+_KEYS_WITHOUT_EFFECT = {"format", "description", "slow", "time_limit_seconds", "report"}
+# Raise this if the simulator changes which wrong phases a seed injects. It is part of the hash of each scenario that
+# injects any, so that their stored results become "not comparable", and not "worse".
 _WRONG_PHASES_REVISION = 2
 
 
@@ -151,7 +153,7 @@ def _trials_of(planned: PlannedCheck, inputs: InputCache, draw: bool, readings_o
 
     model = inputs.model(scenario, scenario_folder)
     profiles = inputs.profiles(scenario, scenario_folder)
-    if model.recorded:
+    if model.recorded:  # Stored readings take the place of a power flow, and decide the times and the quantities.
         scenario = fit_scenario(model, scenario)
 
     trials = []

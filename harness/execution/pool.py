@@ -66,10 +66,12 @@ class _Pool:
         self._stopping = threading.Event()
 
     def start(self) -> None:
+        """Start each worker's thread, and return at once."""
         for worker in self._workers:
             threading.Thread(target=self._feed, args=(worker,), daemon=True).start()
 
     def stop(self) -> None:
+        """Kill the workers, and let no further job start."""
         self._stopping.set()
         for worker in self._workers:
             worker.stop()
@@ -87,7 +89,7 @@ class _Pool:
     def _feed(self, worker: Worker) -> None:
         try:
             with worker:
-                for batch in iter(self._next_batch, None):
+                while (batch := self._next_batch()) is not None:
                     for job in batch:
                         if self._stopping.is_set():
                             return

@@ -74,7 +74,7 @@ def unpack_files(files: Files, scratch: Path) -> Path:
     depth = max((name.count("../") for name in files), default=0)
     folder = scratch
     for _ in range(depth):
-        folder = folder / "in"
+        folder = folder / "in"  # Any name would do.
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         file = (folder / name).resolve()

@@ -1,4 +1,8 @@
-"""Read the files of a scenario on recorded readings: the export, its true records, and its true edges if any."""
+"""Read the files of a scenario on recorded readings: the export, its true records, and its true edges if any.
+
+The *export* is a file of real readings from a utility's head-end system. The records and the edges come from a field
+survey, and serve as the ground truth.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -47,13 +51,14 @@ def _locate(folder: Path, name: str, scenario_key: str, may_be_folder: bool = Fa
 def _read_surveyed_meters(export: Path, records_file: Path, spec: RecordedFeeder) -> Readings:
     """Return the readings with their records. A meter without a record has no ground truth, and is left out."""
     try:
-        sheet = open_records(records_file, spec.file_options)
-        grid = read_grid(export, spec.file_options, "voltage")
+        sheet = open_records(records_file, spec.file_options)  # the cells of the records, not yet interpreted
+        grid = read_grid(export, spec.file_options, "voltage")  # the export, as (samples, channels) arrays
         readings = readings_from_grid(grid, _root_as_spelt_in(grid, spec.root))
         table = records_of(sheet, readings.channels).with_meter_spellings(readings.channels)
         refuse_faults(table.name, table.faults)
     except FeederproofError as error:
-        hint = " In a scenario, these flags are keys under feeder.file_options." if " --" in str(error) else ""
+        names_a_flag = " --" in str(error)  # The reader's advice is written for the command line.
+        hint = " In a scenario, these flags are keys under feeder.file_options." if names_a_flag else ""
         raise FeederproofError(f"{error}{hint}") from None
 
     records = {meter: table.meters[meter] for meter in readings.channels if meter in table.meters}
@@ -73,6 +78,7 @@ def _read_surveyed_meters(export: Path, records_file: Path, spec: RecordedFeeder
         notes.append(
             f"Left out {count_and_noun(len(unlisted), 'meter')} that {table.name} lacks: {short_list(unlisted)}."
         )
+    # On a transformer across two phases, a meter's two channels are the legs of one service, and not two phases.
     line_to_line_meters = on_line_to_line_transformers(table.phases, records)
     readings = with_recorded_labels(readings.of_buses(records), table.phases, line_to_line_meters)
     return replace(readings, records=Records(meters=records), notes=tuple(notes))
@@ -115,19 +121,20 @@ def _notes_on_separate_parts(edges: tuple[Edge, ...], file_name: str) -> list[st
 def _with_row_for_every_step(readings: Readings, file: Path) -> Readings:
     """Turn each gap in time into rows of missing readings, because meter faults count in steps."""
     seconds = seconds_of(readings)
-    step = step_of(readings)
-    if step % 60 or step > _SECONDS_PER_DAY:
+    step_seconds = step_of(readings)
+    if step_seconds % 60 or step_seconds > _SECONDS_PER_DAY:
         raise FeederproofError(
-            f"{file}: the readings are {step:,} s apart; a scenario needs whole minutes up to a day."
+            f"{file}: the readings are {step_seconds:,} s apart; a scenario needs whole minutes up to a day."
         )
-    rows = np.round((seconds - seconds[0]) / step).astype(int)
+    rows = np.round((seconds - seconds[0]) / step_seconds).astype(int)
     row_count = int(rows[-1]) + 1
     limits.require_at_most(row_count, limits.SAMPLES, f"steps in {file}", "Export a shorter period.")
 
     def with_missing_rows(array: Floats) -> Floats:
+        # The array is (samples, channels), with each channel contiguous in memory.
         complete = np.full((row_count, array.shape[1]), np.nan, order="F")
         complete[rows] = array
         return complete
 
-    times = (seconds[0] + step * np.arange(row_count)).astype("datetime64[s]")
+    times = (seconds[0] + step_seconds * np.arange(row_count)).astype("datetime64[s]")
     return map_arrays(readings, with_missing_rows, times=times)

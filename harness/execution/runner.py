@@ -61,13 +61,13 @@ def _journal_keys(checks: Sequence[PlannedCheck]) -> dict[Trial, str]:
     """A trial's key covers all that its outcome depends on, but for the content of the user's own files."""
     keys = {}
     for planned in checks:
-        estimator = planned.check.model_dump_json(include=ESTIMATOR_KEYS)
+        estimator_json = planned.check.model_dump_json(include=ESTIMATOR_KEYS)
         settings = planned.case.scenario.model_dump_json(include={"report", "time_limit_seconds"})
         for trial in planned.trials:
             # Another folder or another Python may hold other code under the same name.
             code_paths = [trial.folder, sys.executable, *sys.path] if trial.runs_users_code else []
             keys[trial] = digest(
-                source_digest(), code_paths, trial.readings_key, trial.model.name, trial.draw, settings, estimator
+                source_digest(), code_paths, trial.readings_key, trial.model.name, trial.draw, settings, estimator_json
             )
     return keys
 
@@ -97,6 +97,7 @@ def _power_flow_size(trial: Trial) -> int:
 
 
 def _local_jobs(trials: Mapping[str, Trial], in_process: bool) -> list[Job]:
+    """Trials with the same `capture_key` share a power flow, even if their meters differ, and so form one batch."""
     jobs = []
     for key, trial in trials.items():
         function = partial(run_trial, trial, record_dependencies=trial.runs_users_code and not in_process)
@@ -109,10 +110,10 @@ def _cluster_jobs(trials: Mapping[str, Trial]) -> list[Job]:
     files: dict[tuple[str, Path], Files] = {}
     jobs = []
     for key, trial in trials.items():
-        estimator = (trial.check.model_dump_json(include=ESTIMATOR_KEYS), trial.folder)
-        if estimator not in files:
-            files[estimator] = estimator_files(trial.check, trial.folder)
-        portable = PortableTrial(trial.scenario, trial.seed, trial.check, trial.draw, files[estimator])
+        estimator_and_folder = (trial.check.model_dump_json(include=ESTIMATOR_KEYS), trial.folder)
+        if estimator_and_folder not in files:
+            files[estimator_and_folder] = estimator_files(trial.check, trial.folder)
+        portable = PortableTrial(trial.scenario, trial.seed, trial.check, trial.draw, files[estimator_and_folder])
         shared_inputs = {"model": trial.model, "profiles": trial.profiles}
         # A batch is sent one model, whose name its outcomes report. The power flow does not depend on that name.
         batch = digest(trial.capture_key, trial.model.name)

@@ -5,6 +5,10 @@
                    +---------------------- ground truth ----------------------+
 
 `run_trial` follows this line. The estimator is given only the readings, and the ground truth goes only to the scorer.
+In the readings the meters have *opaque names*, such as m17, because a model's own names often give away the answer.
+
+A *scenario* is a TOML file that names a feeder, its loads and its meters. It may sweep some of its keys, and a *case*
+is the scenario at one point of that sweep. A *check* is one estimator in it, with any limits on its metrics.
 """
 
 import copy
@@ -57,15 +61,17 @@ def run_trial(
     # feeder + injections -> powerflow -> meters
     simulation = _simulate(trial, threads, progress)
     readings = simulation.readings
+    stage_seconds = simulation.seconds  # wall-clock time by stage, to which the next two stages add their own
 
     # estimation
     with recorder().recording() if record_dependencies else nullcontext():
-        estimate, cpu_seconds = _run_estimator(trial, readings, simulation.seconds)
+        estimate, cpu_seconds = _run_estimator(trial, readings, stage_seconds)
     dependencies = recorder().dependencies() if record_dependencies else None
 
     # scoring
-    with timed(simulation.seconds, "score"):
-        score = score_answer(estimate, readings, simulation.truth, simulation.key, trial.seed)
+    answer_key = simulation.key
+    with timed(stage_seconds, "score"):
+        score = score_answer(estimate, readings, simulation.truth, answer_key, trial.seed)
 
     # report
     return _outcome(trial, simulation, estimate, score, cpu_seconds, dependencies)
@@ -76,18 +82,20 @@ _latest_simulation: dict[str, SimulatedFeeder] = {}
 
 
 def _simulate(trial: Trial, threads: int, progress: Progress) -> SimulatedFeeder:
-    key = trial.readings_key
-    if key in _latest_simulation:
-        return replace(_latest_simulation[key], seconds={"power_flow": 0.0, "meters": 0.0})
+    """Simulate the trial, unless the previous one had the same readings. Those are reused, and count as no time."""
+    readings_key = trial.readings_key
+    if readings_key in _latest_simulation:
+        return replace(_latest_simulation[readings_key], seconds={"power_flow": 0.0, "meters": 0.0})
     _latest_simulation.clear()
-    _latest_simulation[key] = observe(trial, threads, progress)
-    return _latest_simulation[key]
+    _latest_simulation[readings_key] = observe(trial, threads, progress)
+    return _latest_simulation[readings_key]
 
 
 def _run_estimator(trial: Trial, readings: Readings, stage_seconds: dict[str, float]) -> tuple[Estimate, float]:
     """Return the estimate, and the CPU seconds that it took once the estimator was loaded."""
+    # A user's Python code may change the arrays, and the next check needs them. A command gets only files.
     if trial.check.estimator and trial.runs_users_code:
-        readings = copy.deepcopy(readings)  # A user's code may change the arrays, and the next check needs them.
+        readings = copy.deepcopy(readings)
     with _load_estimator(trial) as estimator, timed(stage_seconds, "estimate"):
         start = _cpu_seconds()
         estimate = run_estimator(estimator, readings, trial.check.title)
@@ -146,6 +154,7 @@ def _outcome(
 
 
 def _paper_diagnostics(trial: Trial) -> PaperChecks | None:
+    """The statistics that test the assumptions of Liao et al., if the scenario lists their published correlations."""
     correlations = trial.scenario.report.correlations
     if not correlations:
         return None

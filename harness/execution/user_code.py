@@ -18,7 +18,11 @@ _LOADING_SECONDS = 600
 
 
 def require_loadable(checks: Sequence[Check]) -> None:
-    """Refuse a misspelt estimator at once. On a track, it would otherwise count as no change in every case."""
+    """Refuse a misspelt estimator at once. On a track, it would otherwise count as no change in every case.
+
+    Args:
+        checks: Those of --estimator and --command. The title of each is what the user typed.
+    """
     with Worker() as worker:  # The user's code never runs in the command's own process.
         for check in checks:
             if check.command:

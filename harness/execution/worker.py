@@ -58,6 +58,7 @@ class Worker:
         with suppress(OSError, ValueError):  # If the child has died, `_PIPE_CLOSED` follows.
             _send(process.stdin, (task, threads))
 
+        # This first deadline is for the start-up. The task's own limit counts from the message `_STARTED`.
         deadline = time.monotonic() + max(time_limit_seconds, _START_UP_SECONDS)
         while True:
             try:
@@ -90,6 +91,7 @@ class Worker:
 
     def _start(self) -> subprocess.Popen[bytes]:
         script = _CHILD_SCRIPT.format(module=__name__, owner=os.getpid())
+        # The child gets this process's import path as its arguments. -P keeps Python from adding the working folder.
         command = [sys.executable, "-P", "-c", script, *map(str, sys.path)]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._process = process

@@ -37,6 +37,11 @@ class Chooser:
 
 
 def seeded_chooser(seed: int, number: int, purpose: str = "") -> Chooser:
-    """A chooser for one member of a seed's series. Its choices are uniform, and depend only on these arguments."""
+    """A chooser for one member of a seed's series. Its choices are uniform, and depend only on these arguments.
+
+    Args:
+        number: The member's place in the series.
+        purpose: Any text, such as the name of a suite. Each gives the seed an independent series.
+    """
     rng = np.random.default_rng([seed, number, zlib.crc32(purpose.encode())])
     return Chooser(lambda count: int(rng.integers(count)))

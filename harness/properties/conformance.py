@@ -12,7 +12,8 @@ from feederproof.harness.estimation.running import estimate
 from feederproof.harness.properties.feeder import DrawnFeeder
 from feederproof.harness.simulation.feeder.specification import ALL_PHASES, FeederSpecification, Span
 
-# Each span is a bus: its parent, its phases, its conductor, its length in metres, and the kW on each phase.
+# Each span is a bus with the line that feeds it: the number of its parent (-1 for the source), its phases, the line's
+# conductor and length in metres, and the kW on each phase.
 _FEEDER = FeederSpecification(
     (
         Span(-1, ALL_PHASES, "overhead", 0, (10, 15, 20)),

@@ -1,4 +1,7 @@
-"""The space of random feeders with a meter at every bus: its bounds, and the choices that make one feeder."""
+"""The space of random feeders with a meter at every bus: its bounds, and the choices that make one feeder.
+
+A feeder is a list of *spans*. Span k is bus k, with its loads and the line or transformer that feeds it.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -25,11 +28,7 @@ _MAX_SEED = 2**31
 _HOME_KW = 5
 _MAX_TRANSFORMERS = 8
 _MAX_CUSTOMERS = 5  # of one transformer
-_CHANNELS: dict[TransformerKind, int] = {
-    "one-phase": 1,
-    "split-phase": 2,
-    "three-phase": 3,
-}  # of a customer, by kind of transformer
+_CHANNELS_PER_CUSTOMER: dict[TransformerKind, int] = {"one-phase": 1, "split-phase": 2, "three-phase": 3}
 _SECONDARY_METRES = (10, 60)
 _MAX_SECONDARY_KW = 10  # on one channel of one customer. A service drop carries no more.
 _LOWEST_VALUES = {"buses": 3, "metres": 2, "kw": 0, "days": 1, "pv_percent": 0, "mislabelled_percent": 0}
@@ -139,7 +138,7 @@ def _is_lateral(span: Span) -> bool:
 
 def _choose_span(choose: Chooser, envelope: Envelope, parent: int, phases: tuple[int, ...], is_delta: bool) -> Span:
     is_two_wire_delta = is_delta and len(phases) == 2
-    load_count = 1 if is_two_wire_delta else len(phases)
+    load_count = 1 if is_two_wire_delta else len(phases)  # Two wires without a neutral carry one load between them.
     kw = tuple(choose.integer(*envelope.kw) for _ in range(load_count))
     conductor = choose.one_of(list(PRIMARY_CONDUCTORS))
     metres = choose.integer(*envelope.metres)
@@ -170,14 +169,14 @@ def _with_services(choose: Chooser, primary: list[Span], is_delta: bool, max_bus
 def _choose_service(choose: Chooser, primary: list[Span], is_delta: bool, busbar: int, customers: int) -> list[Span]:
     """Return the span of a transformer's low-voltage bus, which gets the number `busbar`, and then its customers'."""
     pole = choose.index(len(primary))
-    units = list(_CHANNELS)
+    kinds = list(_CHANNELS_PER_CUSTOMER)
     if _is_lateral(primary[pole]):
-        units.remove("three-phase")
-    unit = choose.one_of(units)
-    phases = choose.one_of(list(combinations(primary[pole].phases, _primary_phase_count(unit, is_delta))))
+        kinds.remove("three-phase")
+    kind = choose.one_of(kinds)
+    phases = choose.one_of(list(combinations(primary[pole].phases, _primary_phase_count(kind, is_delta))))
 
     def choose_kw(least: int) -> tuple[int, ...]:
-        return tuple(choose.integer(least, _MAX_SECONDARY_KW) for _ in range(_CHANNELS[unit]))
+        return tuple(choose.integer(least, _MAX_SECONDARY_KW) for _ in range(_CHANNELS_PER_CUSTOMER[kind]))
 
     busbar_kw = choose_kw(0 if customers else 1)  # A busbar with no customers is a leaf, and needs a load.
     drops = []
@@ -187,11 +186,11 @@ def _choose_service(choose: Chooser, primary: list[Span], is_delta: bool, busbar
         metres = choose.integer(*_SECONDARY_METRES)
         drops.append(Span(parent, phases, conductor, metres, choose_kw(1)))
     total_kw = sum(busbar_kw) + sum(sum(drop.kw) for drop in drops)
-    transformer = Span(pole, phases, conductor="", metres=0, kw=busbar_kw, transformer=unit, kva=standard_kva(total_kw))
+    transformer = Span(pole, phases, conductor="", metres=0, kw=busbar_kw, transformer=kind, kva=standard_kva(total_kw))
     return [transformer, *drops]
 
 
-def _primary_phase_count(unit: TransformerKind, is_delta: bool) -> int:
-    if unit == "three-phase":
+def _primary_phase_count(kind: TransformerKind, is_delta: bool) -> int:
+    if kind == "three-phase":
         return 3
     return 2 if is_delta else 1

@@ -1,6 +1,10 @@
 """One example of a training set as Parquet files: FOLDER/TABLE/NAME.parquet for each table.
 
 Every file of a table has the same columns and types, so a library can read the table's folder as one.
+
+An estimator is given `readings`, `head` (the meter at the feeder's head) and `records`. The right answer is in `truth`
+(phases and transformers), `network` and `edges` (the topology with and without unmetered junctions), and `errors`.
+`examples` has one row that sums up the example. docs/random-feeders.md describes each column.
 """
 
 import os

@@ -68,7 +68,7 @@ class DrawnFeeder:
     def is_solvable(self) -> bool:
         """Whether the power flow has a solution. A long chain of thin wire may be unable to carry its load."""
         try:
-            return bool(self.observed)
+            return bool(self.observed)  # Reading this property runs the simulation.
         except OverloadError:
             return False
 
@@ -94,7 +94,7 @@ class DrawnFeeder:
 
         Hypothesis then shrinks it for at most 20 seconds, and tries the smallest failure so far last.
         """
-        if is_out_of_time():
+        if is_out_of_time():  # If every further attempt passes, Hypothesis soon stops shrinking.
             return
         score = self._score(estimator)
         edge_and_label_mistakes = score.mistakes.model_copy(update={"false_findings": [], "missed_findings": []})
@@ -139,7 +139,7 @@ class DrawnFeeder:
         files = self.files(stem, estimator, metrics)
         for path, text in files.items():
             write_text(path, text)
-        _, scenario_file = files
+        _model_file, scenario_file = files.keys()
         return scenario_file
 
     def _settings(self, feeder: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The nightly's random feeders: thousands of them, in shards that any worker can take."""
+"""The nightly's random feeders. There are thousands, so each job takes a *shard* of consecutive ones."""
 
 import math
 import time
@@ -87,6 +87,7 @@ def _run_shard(
     notes = []
     files = {}
     for number in numbers:
+        # This loop leaves `feeder` at the first candidate that can carry its load.
         for feeder in candidate_feeders(suite, seed, number):
             if feeder.is_solvable():
                 break

@@ -59,6 +59,7 @@ def explain_miss(feeder: DrawnFeeder, estimator: str) -> str:
     true_parent_of = {child: parent for parent, child in feeder.edges}
     remarks = []
     for edge in mistakes.false_edges:
+        # An edge has no direction. Its end with the higher number is taken for the child, as in the true edges.
         bus, false_parent = sorted(edge, key=_bus_number, reverse=True)
         true_parent = true_parent_of.get(bus)
         if true_parent is not None and true_parent != false_parent:
@@ -83,4 +84,5 @@ def _wrong_parent_remark(feeder: DrawnFeeder, bus: str, true_parent: str, false_
 
 
 def _bus_number(name: str) -> int:
+    """The script calls bus 7 "n7"."""
     return int(name.removeprefix("n"))

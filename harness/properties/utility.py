@@ -39,7 +39,7 @@ Limits = Mapping[str, float]  # by the name of a metric
 NO_FALSE_FINDING = {"false_findings": 0.0}
 _SEED_COUNT = 2**20
 _MAX_TRIES = 40  # simulations for one failure, each of a few seconds
-_MIN_CONDITIONS_TO_HALVE = 4  # With fewer, a half is hardly more than one.
+_MIN_CONDITIONS_TO_HALVE = 4  # With fewer, dropping half of them is hardly quicker than dropping one at a time.
 _MAX_CONDITIONS_SHOWN = 40
 
 
@@ -97,7 +97,8 @@ class DrawnUtility:
         """Run an estimator on the readings, and return the metrics that a run of this one seed would give."""
         score = estimator_score(self, estimator)
         outcome = Outcome(**vars(score), voltage=self.observed.key.voltage_range)
-        return judge(Check(estimator="any"), [outcome])["metrics"]
+        check_without_limits = Check(estimator="any")  # A check must name an estimator, but `judge` does not run it.
+        return judge(check_without_limits, [outcome])["metrics"]
 
     def shrunk(self, fails: Callable[["DrawnUtility"], bool]) -> "DrawnUtility":
         """Drop conditions and customers for as long as it still fails. No one condition can then be dropped."""
@@ -158,7 +159,11 @@ class DrawnUtility:
         return file
 
     def _default_limits(self, estimator: str | Estimator) -> Limits:
-        """These are upper limits. An estimator that gives only edges would always break one on its findings."""
+        """The upper limits that apply if the user gives none.
+
+        A limit on a missing metric counts as broken. With meters on the primary, an estimator that gives only edges
+        therefore gets no limit on its findings.
+        """
         if not self.primary_metered:
             return NO_FALSE_FINDING
         topology_limit = {"error_percent": MAX_ERROR_PERCENT}
@@ -228,7 +233,7 @@ def scenario_text(utility: DrawnUtility, estimator: str, lower: Limits, upper: L
 def _broken_limits(utility: DrawnUtility, estimator: str | Estimator, check: Check) -> list[Breach]:
     metrics = utility.metrics(estimator)
     # With one seed, the mean and the worst of a metric are the same.
-    all_breaches = breaches(check, metrics, metrics, (), 1)
+    all_breaches = breaches(check, means=metrics, worst=metrics, rival_outcomes=(), repeats=1)
     return [breach for breach in all_breaches if not _is_undefined_share(breach.metric, metrics)]
 
 

@@ -94,7 +94,11 @@ def _error_percent(score: Score) -> float:
 
 
 def tally(outcomes: Sequence[Outcome]) -> UtilityTotals:
-    """Add up the outcomes of `count_mistakes` on some utilities that could be simulated."""
+    """Add up the outcomes of `count_mistakes` on some utilities that could be simulated.
+
+    In the totals, `over_budget` counts the utilities with many high-confidence false findings. `topology.beaten`
+    counts those on which chow-liu, or the same estimator without kW and kvar, is clearly better.
+    """
     total = Counter[str]()
     for outcome in outcomes:
         total.update({name: round(count) for name, count in outcome.metrics.items()})

@@ -1,4 +1,7 @@
-"""Pool the calibration of several results: how the confidence that an estimator states compares with its accuracy."""
+"""Pool the calibration of several results: how the confidence that an estimator states compares with its accuracy.
+
+A *statement* is an edge, a changed label or a finding to which an estimator gives a confidence.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -165,7 +165,10 @@ def _magnitude_claim(checks: PaperChecks, scenario: str) -> Claim:
 
 
 def _magnitudes_dominate(terms: Sequence[float]) -> bool:
-    """`terms` are the paper's A, B and C."""
+    """`terms` are A, B and C of Liao et al., in nats.
+
+    A is the mutual information between two buses' voltage magnitudes, and B and C are what their angles add to it.
+    """
     magnitude_term, *angle_terms = terms
     return magnitude_term > _DOMINANCE_RATIO * max(angle_terms)
 

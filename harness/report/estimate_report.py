@@ -91,6 +91,7 @@ class EstimateReport:
             parts.append(count_and_noun(len(estimate.edges), "edge"))
         if estimate.edge_confidence is not None:
             confident_count = sum(confidence >= HIGH_CONFIDENCE for confidence in estimate.edge_confidence)
+            # Confidences come only with edges, whose count is then the first part.
             parts[0] += f" ({confident_count:,} with confidence {HIGH_CONFIDENCE} or more)"
         if estimate.phases is not None:
             meters = {correction.bus for correction in self.label_corrections()}
@@ -165,7 +166,7 @@ def _transformer_rows(buses_by_transformer: Sequence[Sequence[str]]) -> list[tup
 def _network_rows(
     edges: Sequence[tuple[str, str]], resistances: Sequence[float] | None
 ) -> list[tuple[str, str, float | None]]:
-    """Resistances are rounded to four digits. The JSON document has them in full."""
+    """Resistances are in per unit of voltage per kW, to four digits. The JSON document has them in full."""
     if not resistances:
         return [(parent, child, None) for parent, child in edges]
     return [

@@ -118,7 +118,10 @@ class Track:
         ]
 
     def cases_table(self) -> tuple[list[str], list[list[str]]]:
-        """Return a header and a row for each case, with each estimator's value of the ranking metric."""
+        """Return a header and a row for each case, with each estimator's value of the ranking metric.
+
+        An asterisk marks a value that includes trials without an answer, which are scored as `unchanged` was.
+        """
         ranked_by = self.standings[0].ranked_by
         estimators = [standing.estimator for standing in self.standings]
         rows = []

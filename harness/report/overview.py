@@ -47,7 +47,7 @@ def _known_misses(results: Sequence[Result]) -> list[Result]:
 
 
 def _reason_of(miss: Result) -> str:
-    """The message of a known miss gives the broken limits, and ends with the scenario's `expect_failure`."""
+    """The message of a known miss ends with "Expected: " and the check's `expect_failure`."""
     return miss.message.rpartition("Expected: ")[2]
 
 

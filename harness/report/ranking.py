@@ -1,4 +1,8 @@
-"""Rank the estimators of a scenario, and test whether each differs from the best on the same readings."""
+"""Rank the estimators of a scenario, and test whether each differs from the best on the same readings.
+
+This is for scenarios that are not tracks. Every sweep point has the same weight here, whereas the leaderboard of a
+track gives the same weight to every meter or edge.
+"""
 
 import math
 from collections.abc import Sequence
@@ -161,7 +165,8 @@ def _is_significant(mean: float, half_width: float, seed_count: int) -> bool:
         return False
     if half_width > _ROUNDING_ERROR:
         return True
-    # Equal differences give an interval of no width, and only a sign test can judge them.
+    # Equal differences give an interval of no width, and only a sign test can judge them. If neither estimator were
+    # better, each seed after the first would have the first one's sign half the time.
     chance_of_equal_signs = 0.5 ** (seed_count - 1)
     return chance_of_equal_signs < _SIGNIFICANCE
 

@@ -13,7 +13,7 @@ from feederproof.harness.report.wording import extra_metric_titles, metric_text,
 # These metrics get a column wherever they have a value, whatever the limits. Topology error comes before them.
 _STANDARD_METRIC_TITLES = {
     "phase_percent": "Phases %",
-    "healthy_error_percent": "Error among the others",
+    "healthy_error_percent": "Error among the others",  # that is, among the meters that are not stuck
     "transformer_percent": "Transformers %",
     "site_visits": "Site visits",
 }
@@ -23,13 +23,16 @@ def scenario_section(scenario: str, results: Sequence[Result]) -> list[str]:
     """Return the lines of a scenario's heading, description, table and notes."""
     lines = paragraphs(f"### {markdown_text(scenario)}")
     first = results[0]
-    is_property_test = all(result.is_acceptable and not result.metrics for result in results)
-    if first.draws or is_property_test:
+    # A suite of random feeders is known by passing without metrics, and one of random utilities by its `draws`.
+    is_random_feeders = all(result.is_acceptable and not result.metrics for result in results)
+    if first.draws or is_random_feeders:
         return lines + _random_suite_lines(results)
 
     description = f"{markdown_text(first.description)} Seeds: {first.repeats:,}, from {first.seed}."
     lines += paragraphs(description.strip())
-    if "grid" in first.layout and len(first.point) > 1:
+    asks_for_grid = "grid" in first.layout  # by the scenario's report.grid
+    sweeps_several_keys = len(first.point) > 1
+    if asks_for_grid and sweeps_several_keys:
         for estimator, estimator_results in by_estimator(results).items():
             lines += _error_grid(estimator, estimator_results)
     else:

@@ -25,10 +25,12 @@ class _SweptAxis(NamedTuple):
     is_numeric: bool
 
     def position(self, result: Result) -> Any:
+        """Return the x of a result, which is a number or the name of a category."""
         value = result.point[self.key]
         return value if self.is_numeric else plotly_text(format_sweep_value(value))
 
     def layout(self) -> dict[str, Any]:
+        """Return the settings of a linear, logarithmic or category axis, whichever suits the values."""
         title = plotly_text(self.key)
         if not self.is_numeric:
             return axis(title, type="category")

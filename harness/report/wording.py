@@ -115,7 +115,7 @@ def status_summary(run: Run) -> str:
 
 def headline(run: Run) -> str:
     """Return the heading of a run's page. It claims no success for checks that have no limit."""
-    if run.exit_code == 1:
+    if run.exit_code == 1:  # It is 2 if any case could not run, even if others failed.
         return "Some checks failed"
     if run.exit_code:
         return "Some cases could not run"

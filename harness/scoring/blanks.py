@@ -38,13 +38,14 @@ def true_phases_of_blanks(key: AnswerKey) -> dict[str, str]:
 def _metrics_of_kind(
     kind: str, filled: Sequence[Finding], true_value: dict[str, str], buses_to_fill: set[str], key: AnswerKey
 ) -> dict[str, float]:
-    values = [(key.bus_of[finding.subject], _value(finding)) for finding in filled if finding.kind == kind]
-    filled_buses = {bus for bus, _ in values}
-    right_values = set(values) & true_value.items()
+    """`true_value` has the right value of each blank record, by bus."""
+    proposals = [(key.bus_of[finding.subject], _value(finding)) for finding in filled if finding.kind == kind]
+    filled_buses = {bus for bus, _ in proposals}
+    right_proposals = set(proposals) & true_value.items()  # Both are pairs of a bus and a value.
     return percentages(
         {
             f"{kind}_filled_percent": (len(filled_buses & buses_to_fill), len(buses_to_fill)),
-            f"{kind}_filled_right_percent": (len(right_values), len(values)),
+            f"{kind}_filled_right_percent": (len(right_proposals), len(proposals)),
         }
     )
 

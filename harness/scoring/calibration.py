@@ -1,7 +1,8 @@
 """Calibration: how well an estimator's confidences agree with the share of its statements that are right.
 
-The statements are sorted into the bins of `CONFIDENCE_BINS`. Each bin holds three totals: the number of statements,
-the number of right ones, and the sum of their confidences.
+A *statement* is an edge, a changed label or a finding. The statements are sorted into bins of confidence, whose lower
+ends are `CONFIDENCE_BINS`. Each bin holds three totals: the number of statements, the number of right ones, and the
+sum of their confidences. In the names of metrics, "sure" means a confidence of `HIGH_CONFIDENCE` or more.
 """
 
 from bisect import bisect_right
@@ -28,6 +29,7 @@ def pooled_bins(bins_of_trials: Iterable[Bins]) -> Bins:
 
     There are none unless every trial states confidences, since an estimator could leave them out of the hard ones.
     """
+    # A trial without confidences has an empty list, which leaves the zip empty too.
     same_bins = zip(*bins_of_trials, strict=False)
     return [_sum(same_bin) for same_bin in same_bins]
 

@@ -12,8 +12,9 @@ from feederproof.harness.files.results import CALIBRATIONS, Result, Run, lower_i
 ChangeVerdict = Literal["newly failing", "worse", "vanished", "not comparable", "fixed", "better", "new", "unchanged"]
 REGRESSIONS = ("newly failing", "worse", "vanished")
 _ROUNDING = 1e-9
-# Another processor's rounding can tip a choice that is a near tie. Near ties are wrong half the time, so they come with
-# mistakes: a percentage may move by this share of its distance from perfect, and a perfect one not at all.
+# Another processor rounds differently, which can change an estimator's choice between two nearly equal candidates. It
+# gets about half of such choices wrong, so the fewer mistakes it makes, the fewer of them there can be. A percentage
+# may therefore move by this share of its distance from perfect: by 0.2 points from 90%, and not at all from 100%.
 _NEAR_TIE_SHARE = 0.02
 # These describe the input, and not the estimator. More errors to find take more visits.
 _IGNORED_METRICS = ("labels_wrong", "site_visits")
@@ -145,7 +146,8 @@ def _losses_and_gains(old: dict[str, float], new: dict[str, float], tolerance: f
         if has_moved and metric not in _IGNORED_METRICS:
             has_risen = new_value > old_value
             text = f"{metric} {old_value:.5g} to {new_value:.5g}"
-            if has_risen == lower_is_better(metric):
+            is_worse = has_risen if lower_is_better(metric) else not has_risen
+            if is_worse:
                 losses.append(text)
             else:
                 gains.append(text)
@@ -161,7 +163,10 @@ def _near_tie_allowance(metric: str, value: float) -> float:
 
 
 def _defined_metrics(result: Result) -> dict[str, float]:
-    """The metrics without the shares of an empty set, which the releases up to f22a28e stored as 100 or 0."""
+    """The metrics without the shares of an empty set, such as the precision of no findings.
+
+    A run leaves those out, but a file from a release up to f22a28e has them as 100 or 0.
+    """
     metrics = result.metrics
     undefined = set()
     for kind in get_args(FindingKind):

@@ -1,7 +1,11 @@
-"""The paper's diagnostics, which show whether its assumptions hold on a feeder.
+"""The diagnostics of Liao et al. (arXiv:1809.07192), which show whether that paper's assumptions hold on a feeder.
 
 They are the independence of the injections (its Assumption 1), the breakdown of the mutual information into magnitudes
 and angles (Section III-B), and the correlation between the phases of neighbouring buses (Lemma 4).
+
+All are computed on *increments*, the changes from one sample to the next. I(x; y) is the mutual information of x and
+y, which are taken to be Gaussian. |Vi| stands for the increments of voltage magnitude at bus i, and Vi for those of
+magnitude and angle together.
 """
 
 import math
@@ -84,12 +88,12 @@ def diagnose(observed: SimulatedFeeder, feeder: str, seed: int) -> Diagnostics:
         )
     channels_of_bus = {observed.key.bus_of[meter]: columns for meter, columns in readings.channels.items()}
 
-    # These have a row for each channel.
-    magnitude_increments = np.diff(readings.voltage.T)
-    angle_increments = np.diff(np.unwrap(readings.angle.T, period=360))
-    phasor = (readings.voltage * np.exp(1j * np.radians(readings.angle))).T
-    power = (readings.kw + 1j * readings.kvar).T
-    current = (power / phasor).conj()
+    # The increments are (channels, samples - 1), and the next three are (channels, samples).
+    magnitude_increments = np.diff(readings.voltage.T)  # per unit
+    angle_increments = np.diff(np.unwrap(readings.angle.T, period=360))  # degrees
+    phasor = (readings.voltage * np.exp(1j * np.radians(readings.angle))).T  # per unit
+    power = (readings.kw + 1j * readings.kvar).T  # kVA
+    current = (power / phasor).conj()  # kVA per unit of voltage. No diagnostic depends on its scale.
     has_load = np.count_nonzero(power, axis=1) > 0
     loaded_buses = [bus for bus in buses if has_load[channels_of_bus[bus]].any()]
 
@@ -120,7 +124,8 @@ def diagnose(observed: SimulatedFeeder, feeder: str, seed: int) -> Diagnostics:
 
 def paper_checks(feeder_diagnostics: Diagnostics, references: Sequence[ReferenceCorrelation]) -> PaperChecks:
     """The correlations that a scenario's [report] asks for, and the mean of each term of the breakdown."""
-    # By bus, phase and neighbour, in both directions of each edge.
+    # By bus, phase and neighbour: the correlations with the neighbour's a, b and c. The diagnostics list each edge
+    # only from the child's side, and a reference may be from the parent's, so the transpose is entered too.
     with_neighbour: dict[tuple[str, str, str], list[float | None]] = {}
     for bus, label, parent, values in feeder_diagnostics.phase_correlations:
         with_neighbour[bus, label, parent] = values
@@ -145,7 +150,11 @@ def paper_checks(feeder_diagnostics: Diagnostics, references: Sequence[Reference
 
 
 def autocorrelation(series: np.ndarray) -> list[tuple[float, float]]:
-    """For each lag from 0, the mean and the standard deviation of the autocorrelation of some complex rows."""
+    """For each lag from 0, the mean and the standard deviation of the autocorrelation over the channels.
+
+    Args:
+        series: (channels, samples), complex. The real part of each autocorrelation is used.
+    """
     sample_count = series.shape[1]
     centred = series - series.mean(axis=1, keepdims=True)
     lags = range(min(_MAX_LAG + 1, sample_count))
@@ -165,6 +174,8 @@ def breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[tuple[float,
         The terms of each pair of buses in nats, in the order of their sum. Many pairs are thinned evenly.
     """
     bus_count = len(magnitude)
+    # The matrix has a row and a column for each bus's magnitudes, and then for each bus's phasors. Each index array
+    # below is (pairs,), over the pairs of buses i < k.
     information = _information_of_copies([*magnitude, *_phasors(magnitude, angle)])
     magnitude_i, magnitude_k = np.triu_indices(bus_count, 1)
     phasor_i = bus_count + magnitude_i
@@ -193,6 +204,7 @@ def printed_breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[floa
         The three means, in nats.
     """
     bus_count = len(magnitude)
+    # The matrix is laid out as in `breakdown`, with the buses' angles between their magnitudes and their phasors.
     information = _information_of_copies([*magnitude, *angle, *_phasors(magnitude, angle)])
     magnitude_i, magnitude_k = np.triu_indices(bus_count, 1)
     angle_i = bus_count + magnitude_i
@@ -208,6 +220,7 @@ def printed_breakdown(magnitude: list[Floats], angle: list[Floats]) -> list[floa
 
 
 def _phasors(magnitude: list[Floats], angle: list[Floats]) -> list[Floats]:
+    """For each bus, (2 * channels, increments): its magnitudes above its angles."""
     return [np.vstack([magnitude[bus], angle[bus]]) for bus in range(len(magnitude))]
 
 

@@ -1,4 +1,7 @@
-"""Score a topology by its false and missing edges. Their direction does not count."""
+"""Score a topology by its false and missing edges. Their direction does not count.
+
+The topology error is (false + missing edges) / true edges. A tree in which every edge is false has an error of 200%.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -16,7 +19,7 @@ from feederproof.harness.scoring.shares import Counts, percentages
 from feederproof.harness.simulation.feeder.truth import Truth
 from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
-_STRIP = 256  # meters at a time, which bounds the memory
+_METERS_PER_STRIP = 256  # The matrix of hops is made this many rows at a time, which bounds the memory.
 _TIE_BREAK = 0.5  # of a hop, so that it decides only between equal counts of hops
 
 
@@ -32,7 +35,11 @@ class EdgeScore(NamedTuple):
 def score_edges(edges: Sequence[Edge], confidence: Sequence[float] | None, truth: Truth, key: AnswerKey) -> EdgeScore:
     """Compare these edges between meters with the true topology.
 
-    An edge within another feeder is neither right nor wrong. One that joins that feeder to this one is false.
+    The readings may include *foreign* meters, which are on another feeder. An edge between two of them is neither
+    right nor wrong, and one that joins that feeder to this one is false.
+
+    Args:
+        confidence: for each edge, from 0 to 1, or None if the estimator states none.
     """
     listed_edges = [undirected(key.bus_of[a], key.bus_of[b]) for a, b in edges]
     scored_edges = {edge for edge in listed_edges if not key.foreign.issuperset(edge)}
@@ -89,18 +96,26 @@ def fewest_hops_tree(graph: nx.Graph, metered: Sequence[str], preferred: Iterabl
     bonus = _TIE_BREAK * nx.to_scipy_sparse_array(preferred_graph)
 
     def strip_of_weights(start: int) -> Floats:
-        stop = start + _STRIP
+        """(meters from start to stop, meters before stop): some rows of the weights' lower triangle.
+
+        A weight is minus the number of hops, so that the heaviest tree has the fewest.
+        """
+        stop = start + _METERS_PER_STRIP
         hops = shortest_path(adjacency, indices=metered_nodes[start:stop])[:, metered_nodes[:stop]]
         return bonus[start:stop, :stop].toarray() - hops
 
-    tree = maximum_tree(strip_of_weights(start) for start in range(0, len(metered), _STRIP))
+    tree = maximum_tree(strip_of_weights(start) for start in range(0, len(metered), _METERS_PER_STRIP))
     # Two meters that no path joins are infinitely many hops apart.
     joined = np.flatnonzero(np.isfinite(tree.weight))
     return {undirected(metered[tree.first[k]], metered[tree.second[k]]) for k in joined}
 
 
 def _counts_without_stuck_meters(edges: set[Edge], true_edges: set[Edge], stuck: frozenset[str]) -> tuple[int, int]:
-    """The numbers of errors and of true edges among the other meters. An edge that bridges stuck ones is neither."""
+    """The numbers of errors and of true edges among the meters that are not stuck.
+
+    A stuck meter repeats one reading, so no estimator can place it. An edge that joins its neighbours to each other
+    is then the best possible answer, and counts neither as an error nor as a true edge.
+    """
     true_graph = nx.Graph(list(true_edges))
     stuck_clusters = nx.connected_components(true_graph.subgraph(stuck))
     neighbours_of_clusters = [nx.node_boundary(true_graph, cluster) for cluster in stuck_clusters]

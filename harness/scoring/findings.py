@@ -76,7 +76,11 @@ def score_findings(findings: Sequence[Finding], key: AnswerKey) -> FindingScore:
 
 
 def _gives_true_terminal_order(finding: Finding, bus: str, key: AnswerKey) -> bool:
-    """Whether it gives the true order of a meter that is recorded only as ABC. That is neither right nor false."""
+    """Whether the finding gives the true phases of the terminals of a meter that is recorded only as ABC.
+
+    Such a record says that the meter has all three phases, but not which terminal is on which. It is therefore not
+    wrong, and a finding that supplies the order is neither right nor false.
+    """
     if finding.kind != "phase" or finding.found is None or bus not in key.unordered:
         return False
     true_order = [phase for _, phase in sorted(key.phases[bus].items())]
@@ -97,9 +101,10 @@ def _names_no_wrong_value(finding: Finding, error: InjectedError) -> bool:
 def _counts_of_kind(
     kind: str, right_findings: dict[Subject, Finding], false_findings: list[Subject], key: AnswerKey
 ) -> Counts:
-    detected = [subject for subject in right_findings if subject[0] == kind]
-    false_count = sum(subject[0] == kind for subject in false_findings)
-    error_count = sum(subject[0] == kind for subject in key.injected)
+    """The counts for precision and recall, and for the share of right findings that also name the right value."""
+    detected = [(its_kind, name) for its_kind, name in right_findings if its_kind == kind]
+    false_count = sum(its_kind == kind for its_kind, _ in false_findings)
+    error_count = sum(its_kind == kind for its_kind, _ in key.injected)
     with_right_value = [subject for subject in detected if key.injected[subject].right_value is not None]
     named_count = sum(right_findings[subject].found is not None for subject in with_right_value)
     return {
@@ -110,7 +115,7 @@ def _counts_of_kind(
 
 
 def _falsely_flagged_counts(false_findings: list[Subject], key: AnswerKey) -> tuple[int, int]:
-    """Of the meters whose records are all right, the number with a finding, and the number of them all."""
+    """The counts for `accused_percent`: the falsely flagged meters, among all those whose records are right."""
     with_error = {name for kind, name in key.injected if kind != "switch"}
     with_false_finding = {name for kind, name in false_findings if kind != "switch"}
     with_right_records = set(key.bus_of.values()) - with_error

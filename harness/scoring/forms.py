@@ -1,6 +1,9 @@
 """The same answer can be given as `phases` and `transformers`, or as `findings`. Derive each form from the other.
 
 A *change* is a `Finding` that either corrects a record or fills a blank one.
+
+A topology has two forms too: `edges` join only meters, and a `network` may also name junctions without a meter. The
+edges can be derived from the network, but not the reverse.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,7 +32,10 @@ def with_all_forms(estimate: Estimate, readings: Readings) -> Estimate:
 
 
 def labels_by_phase(readings: Readings, meter: str) -> dict[str, list[str]]:
-    """The meter's recorded phases in alphabetical order, each with its labels: a1 and a2 are both under a."""
+    """The meter's recorded phases in alphabetical order, each with its labels.
+
+    The two legs a1 and a2 of a split-phase service are both under a. A blank label, such as ?1, is under itself.
+    """
     labels: dict[str, list[str]] = {}
     for label in sorted(readings.labels[column] for column in readings.channels[meter]):
         phase = label if label.startswith(UNKNOWN) else phase_of(label)
@@ -68,12 +74,13 @@ def _phase_changes(phases: Phases, confidence: PhaseConfidence, readings: Readin
             labels += labels_of_phase
         is_blank = all(label.startswith(UNKNOWN) for label in labels)
         changed_labels = [label for label, phase in phase_by_label.items() if phase != phase_of(label)]
-        if not is_blank:
+        if not is_blank:  # A value for a blank label beside known ones does not say that the record is wrong.
             changed_labels = [label for label in changed_labels if not label.startswith(UNKNOWN)]
         if not changed_labels:
             continue
 
         recorded = None if is_blank else " ".join(recorded_phases)
+        # A label without an answer keeps its recorded phase. Each phase is named once, even if it has two legs.
         estimated_phases = dict.fromkeys(phase_by_label.get(label, phase_of(label)) for label in labels)
         confidence_by_label = confidence.get(meter, {})
         least_confidence = min(confidence_by_label.get(label, 1.0) for label in changed_labels)

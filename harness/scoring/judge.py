@@ -1,4 +1,8 @@
-"""Sum up the repeats of a check, and decide whether the check passes."""
+"""Sum up the repeats of a check, and decide whether the check passes.
+
+The *repeats* are its trials, one for each seed. A *known miss* is a check that is expected to break a limit, for the
+reason in its `expect_failure`. If it does, its status is "xfailed", as in pytest.
+"""
 
 import math
 import statistics
@@ -44,9 +48,9 @@ def judge(check: Check, outcomes: Sequence[Outcome], rival_outcomes: Sequence[Ou
     if "error_percent" in values_by_metric:
         metrics["exact_percent"] = 100 * values_by_metric["error_percent"].count(0) / len(outcomes)
     calibrations = {}
-    for statement_kind, field in CALIBRATIONS.items():
-        calibrations[field] = pooled_bins(getattr(outcome, field) for outcome in outcomes)
-        metrics |= high_confidence_metrics(calibrations[field], statement_kind)
+    for statement_kind, bins_field in CALIBRATIONS.items():
+        calibrations[bins_field] = pooled_bins(getattr(outcome, bins_field) for outcome in outcomes)
+        metrics |= high_confidence_metrics(calibrations[bins_field], statement_kind)
 
     broken_limits = list(breaches(check, metrics, worst, rival_outcomes, len(outcomes)))
     status, message = _status_and_message(check, broken_limits, outcomes)
@@ -83,9 +87,10 @@ def _fields_of_unfinished_check(outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 
 def _values_by_metric(outcomes: Sequence[Outcome]) -> dict[str, list[float]]:
-    """Each metric's values over the seeds. An estimator that leaves a part out on some seeds has no metric for it.
+    """Each metric's values over the seeds. One that some seed lacks is dropped, or silence would improve its mean.
 
-    A seed whose findings were scored may still lack a share of them, for want of a finding or of an injected error.
+    The exceptions are metrics such as precision and recall, which are undefined on a seed with no finding or no
+    injected error. If the estimator gave a list of findings on every seed, they keep the values that there are.
     """
     all_values: dict[str, list[float]] = {}
     for outcome in outcomes:

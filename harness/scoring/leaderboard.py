@@ -1,5 +1,7 @@
 """Rank the estimators of a track on one metric, pooled over all its trials.
 
+A *track* is a scenario whose key `rank_by` names that metric.
+
 A pooled metric is the mean of the trials' values, each weighted by its denominator: the meters, edges or findings that
 it counts. Its interval treats the seeds as a sample. With values x, weights w and the pooled value m, each seed has the
 influence u = sum(w (x - m)) / total weight, and the variance of m is n / (n - 1) sum(u^2) over the n seeds. That is
@@ -132,7 +134,7 @@ def _influences(trials: Sequence[ScoredTrial], metric: str) -> dict[int, float]:
 
 def _interval(centre: float, influences: Sequence[float]) -> Interval | None:
     """Student's 95% interval. One seed gives none."""
-    from scipy.special import stdtrit
+    from scipy.special import stdtrit  # the quantile of Student's t, from the degrees of freedom and a probability
 
     seed_count = len(influences)
     if seed_count < 2:
@@ -146,7 +148,7 @@ def _clipped_to_scale(interval: Interval | None, metric: str) -> Interval | None
     if interval is None:
         return None
     low, high = interval
-    end_of_scale = 200 if metric == "error_percent" else 100
+    end_of_scale = 200 if metric == "error_percent" else 100  # A wrong edge is both a false and a missing one.
     return max(low, 0), min(high, end_of_scale)
 
 

@@ -9,22 +9,22 @@ from feederproof.harness.files.results import METRICS, Outcome
 from feederproof.harness.scenario.schema import Check
 
 
-class _Bounded(NamedTuple):
+class _LimitedQuantity(NamedTuple):
     """What a limit applies to."""
 
     metric: str
-    in_worst_repeat: bool = False  # and otherwise to the mean of the repeats
+    in_worst_repeat: bool = False  # whether it applies to the worst of the repeats, and not to their mean
 
 
 # The limits that have a key of their own. Any metric's mean can also be limited, as `min.METRIC` or `max.METRIC`.
 _NAMED_LIMITS = {
-    "max_error_percent": _Bounded("error_percent", in_worst_repeat=True),
-    "max_mean_error_percent": _Bounded("error_percent"),
-    "max_healthy_error_percent": _Bounded("healthy_error_percent"),
-    "min_exact_percent": _Bounded("exact_percent"),
-    "min_phase_percent": _Bounded("phase_percent", in_worst_repeat=True),
-    "min_mean_phase_percent": _Bounded("phase_percent"),
-    "min_transformer_percent": _Bounded("transformer_percent"),
+    "max_error_percent": _LimitedQuantity("error_percent", in_worst_repeat=True),
+    "max_mean_error_percent": _LimitedQuantity("error_percent"),
+    "max_healthy_error_percent": _LimitedQuantity("healthy_error_percent"),
+    "min_exact_percent": _LimitedQuantity("exact_percent"),
+    "min_phase_percent": _LimitedQuantity("phase_percent", in_worst_repeat=True),
+    "min_mean_phase_percent": _LimitedQuantity("phase_percent"),
+    "min_transformer_percent": _LimitedQuantity("transformer_percent"),
 }
 _RATIO_KEY = "max_error_ratio"  # limits the mean error over that of another estimator
 _ROUNDING = 1e-9
@@ -61,30 +61,30 @@ def breaches(
             metric = "error_percent"
             text = _why_ratio_is_broken(check, limit, means, rival_outcomes)
         else:
-            bounded = _NAMED_LIMITS.get(key) or _Bounded(metric=key.removeprefix("min.").removeprefix("max."))
-            metric = bounded.metric
-            text = _why_limit_is_broken(key, limit, bounded, means, worst, repeats)
+            quantity = _NAMED_LIMITS.get(key) or _LimitedQuantity(metric=key.removeprefix("min.").removeprefix("max."))
+            metric = quantity.metric
+            text = _why_limit_is_broken(key, limit, quantity, means, worst, repeats)
         if text:
             yield Breach(key, metric, text)
 
 
 def _why_limit_is_broken(
-    key: str, limit: float, bounded: _Bounded, means: dict[str, float], worst: dict[str, float], repeats: int
+    key: str, limit: float, quantity: _LimitedQuantity, means: dict[str, float], worst: dict[str, float], repeats: int
 ) -> str | None:
-    metric = bounded.metric
+    metric = quantity.metric
     if metric not in means:
         cause = "the estimator or the scenario does not give it, or it would be a share of nothing"
         # No other name is suggested for a metric that exists, and only lacks a value.
         suggestion = "" if metric in METRICS else did_you_mean(metric, [*means, *METRICS])
         return f"{key} is set, but there is no {metric}: {cause}.{suggestion}"
 
-    value = worst[metric] if bounded.in_worst_repeat else means[metric]
+    value = worst[metric] if quantity.in_worst_repeat else means[metric]
     is_broken = _exceeds(value, limit) if key.startswith("max") else _exceeds(limit, value)
     if not is_broken:
         return None
     if repeats == 1:
         scope = ""
-    elif bounded.in_worst_repeat:
+    elif quantity.in_worst_repeat:
         scope = " in the worst repeat"
     else:
         scope = f" over {repeats} repeats"

@@ -44,7 +44,11 @@ def phase_by_channel(phases: Phases, key: AnswerKey) -> PhaseByChannel:
 
 
 def score_phases(phases: Phases, key: AnswerKey) -> PhaseScore:
-    """Compare these phases with the true ones. A bus is right if every channel is, and no answer counts as wrong."""
+    """Compare these phases with the true ones. A bus is right if every channel is, and no answer counts as wrong.
+
+    All the metrics count buses. `labels_wrong` are those with a wrong or blank label on record, `labels_corrected`
+    those of them that the estimate gets right, and `labels_broken` the other buses that it gets wrong.
+    """
     estimated_phase = phase_by_channel(phases, key)
     wrong_channels = []
     mislabelled_buses = set()
@@ -65,7 +69,11 @@ def score_phases(phases: Phases, key: AnswerKey) -> PhaseScore:
 
 
 def _wrong_channels(bus: str, estimated_phase: PhaseByChannel, key: AnswerKey) -> list[WrongChannel]:
-    """A meter that is recorded only as ABC is right in its true order, and also if its labels are left as they are."""
+    """The channels of a bus that have no estimated phase, or a wrong one.
+
+    A record that says only ABC does not say which terminal is on which phase. Such a meter is in `key.unordered`. It
+    is right if each terminal gets its true phase, and also if its labels are left as they are.
+    """
     true_phase_by_label = key.phases[bus]
     keeps_labels = all(estimated_phase.get((bus, label)) == label for label in true_phase_by_label)
     if bus in key.unordered and keeps_labels:

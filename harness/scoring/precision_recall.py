@@ -1,4 +1,8 @@
-"""Precision against recall, as the confidence that a finding needs is lowered."""
+"""Precision against recall, as the confidence that a finding needs is lowered.
+
+A `Curve` holds counts, so that trials can be pooled. Each of its *levels* is a confidence, the number of findings that
+have it, and the number of right ones among them.
+"""
 
 import math
 from collections import Counter
@@ -12,7 +16,9 @@ from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
 CURVE_KINDS = ("phase", "transformer")  # of finding, which have a curve
 _LEVELS = 1000  # Confidences are rounded down to this many levels, which bounds the size of the results.
-_DECIMALS = 6  # of a level. Rounding to these first keeps a product such as 569.9999999 at the level 570.
+# In floating point, a confidence times `_LEVELS` may fall just short of a whole number, and would then be rounded down
+# to the level below. It is first rounded to this many decimals.
+_DECIMALS = 6
 
 
 class Point(NamedTuple):

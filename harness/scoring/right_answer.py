@@ -31,7 +31,7 @@ def right_answer(observed: SimulatedFeeder, real_names: bool = False) -> Estimat
         network=_network(truth, name_of_bus, real_names) or None,
         phases={name_of_bus[bus]: phases for bus, phases in key.phases.items()},
         transformers=_transformers(key, name_of_bus) or None,
-        findings=findings if findings or has_records else None,
+        findings=findings if findings or has_records else None,  # An empty list says that the records are right.
         filled=_values_of_blanks(key, name_of_bus) or None,
         events=events or None,
     )
@@ -41,6 +41,7 @@ def _edges(truth: Truth, name_of_bus: Mapping[str, str]) -> list[Edge]:
     """The edges between meters, each with the one nearer the source first."""
     if not truth.edges:
         return []
+    # The heads are the buses that the source feeds directly. There may be several, unlike the root.
     hops_from_head = nx.multi_source_dijkstra_path_length(truth.graph, set(truth.heads))
     edges = []
     for edge in reference_edges(truth.graph, truth.metered, estimated=[]):

@@ -59,7 +59,10 @@ def score_answer(answer: Estimate, readings: Readings, truth: Truth, key: Answer
 
 
 def score(estimate: Estimate, truth: Truth, key: AnswerKey, seed: int) -> Score:
-    """Score each part of an estimate as it stands. A part that is left out has no metric."""
+    """Score each part of an estimate as it stands. A part that is left out has no metric.
+
+    Most callers need `score_answer`, which has the same arguments and first derives the parts that follow from others.
+    """
     metrics: dict[str, float] = {}
     mistakes: dict[str, Any] = {}
 
@@ -83,7 +86,7 @@ def score(estimate: Estimate, truth: Truth, key: AnswerKey, seed: int) -> Score:
     if estimate.transformers is not None:
         metrics |= group_metrics(estimate.transformers, estimate.phases, key)
 
-    if estimate.network is not None:
+    if estimate.network is not None:  # It may name unmetered junctions, and so says more than the edges.
         metrics |= triplet_metrics(estimate.network, None, truth, key, seed)
     elif estimate.edges is not None:
         metrics |= triplet_metrics(estimate.edges, estimate.root, truth, key, seed)
@@ -105,7 +108,7 @@ def score(estimate: Estimate, truth: Truth, key: AnswerKey, seed: int) -> Score:
         metrics |= blank_metrics(estimate.filled, key)
 
     weights = {name: value.weight for name, value in metrics.items() if isinstance(value, WeightedShare)}
-    for name in weights:
+    for name in weights:  # The weights are now stored apart, so each share becomes a plain number.
         metrics[name] = float(metrics[name])
     return Score(
         metrics=metrics,

@@ -12,7 +12,8 @@ from feederproof.harness.scoring.phases import PhaseByChannel, Phases, phase_by_
 from feederproof.harness.scoring.shares import Counts, percentages
 from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
-# Each of the six ways to rename the three phases. A channel between two phases stays between two.
+# Each of the six ways to rename the three phases. The pairs ab, bc and ca are put in the same order as a, b and c, by
+# their phase index, so a channel between two phases stays between two.
 _RENAMINGS = [
     dict(zip(WYE + DELTA, wye + delta, strict=True))
     for wye, delta in zip(permutations(WYE), permutations(DELTA), strict=True)
@@ -22,7 +23,11 @@ _RENAMINGS = [
 def group_metrics(groups: Sequence[Sequence[str]], phases: Phases | None, key: AnswerKey) -> dict[str, float]:
     """Compare these groups of meters with the true ones. A meter in no group is taken to be alone on its transformer.
 
-    Each metric is a share of the meters that are behind a service transformer.
+    Each metric is a share of the meters that are behind a service transformer:
+
+        transformer_percent     those whose group has exactly the meters of their transformer
+        grouped_percent         those in the group that is matched to their transformer, whatever else it holds
+        phase_within_percent    those with the right phases, once each transformer's three are renamed as fits best
     """
     true_groups: dict[str, set[str]] = {}
     for bus, transformer in key.transformer_of.items():

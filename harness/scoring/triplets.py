@@ -73,9 +73,11 @@ def first_to_branch_off(graph: nx.Graph, heads: Iterable[str], meters: Sequence[
     Returns:
         (triples,), the meter's place in its triple, or `TIE`.
     """
+    # The heads come first, so a later name starts a branch of its own only if no head reaches it.
     tree = _rooted_tree(graph, [*heads, *graph, *meters])
     node_of_meter = np.array([tree.node_of_bus[meter] for meter in meters])
     a, b, c = node_of_meter[triples.T]
+    # (3, triples): row 0 is for the pair without a, row 1 for that without b, and row 2 for that without c.
     shared_by_other_two = _shared_node_counts(tree, np.array([b, c, a]), np.array([c, a, b]))
     is_tie = np.ptp(shared_by_other_two, axis=0) == 0
     return np.where(is_tie, TIE, shared_by_other_two.argmax(axis=0))
@@ -113,7 +115,8 @@ def _shared_node_counts(tree: _RootedTree, first: Ints, second: Ints) -> Ints:
     earlier = np.minimum(position[first], position[second])
     later = np.maximum(position[first], position[second])
 
-    # Row k of the table has the least depth in the window of 2^k positions that ends at each position.
+    # Row k of the table has the least depth in the window of 2^k positions that ends at each position. The windows
+    # that `np.roll` wraps around the start of the walk are never read.
     rows = [tree.depth[walk]]
     width = 1
     while width < len(walk):

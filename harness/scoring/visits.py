@@ -19,7 +19,8 @@ def visit_metrics(verdicts: Sequence[Verdict], records: Records) -> dict[str, fl
     """The number of site visits, and the number that are wasted because none of their findings is right.
 
     A meter takes one visit for all its findings, and the meters of a transformer take one for a wrong phase that they
-    share. A clock offset that many meters share takes none.
+    share. A clock offset that many meters share takes none, because it is a setting of the head-end system that
+    collects their readings.
     """
     findings = [verdict.finding for verdict in verdicts]
     offset_counts = Counter(clock_offset(finding.found) for finding in findings if finding.kind == "clock")

@@ -82,6 +82,7 @@ def audit(
         is_geographic(file_options.crs)  # This refuses an unknown system before the work starts.
     if records is None and not model:
         records = _records_inside(meters)
+    # A sheet holds only the cells of the records. `records_of` interprets them once the meters' names are known.
     sheet = None if records is None else open_records(_path_or_frame(records, "records"), file_options)
     earlier_findings = _earlier_findings(previous)
 
@@ -102,10 +103,11 @@ def audit(
             territory = Territory(meters, file_options, table, verified_values, request, head_readings)
             document = territory.audit(earlier_findings, folder, Workers(jobs, scheduler), watch)
         else:
-            modelled = read_model(os.fspath(model)) if model else None
+            network_model = read_model(os.fspath(model)) if model else None
             readings = _feeder_readings(meters, file_options, root, head_readings)
-            inputs, verified_values = _feeder_inputs(readings, sheet, modelled, verified, file_options)
+            inputs, verified_values = _feeder_inputs(readings, sheet, network_model, verified, file_options)
             document = _audit_one_feeder(inputs, verified_values, request, earlier_findings, folder)
+    # A clock offset that many meters share is one finding, on the head-end system that collects their readings.
     return merge_head_end_findings(document)
 
 
@@ -166,6 +168,7 @@ def _verified_values(
 
 
 def _feeder_readings(meters: Export, options: FileOptions, root: str | None, head: Readings | None) -> Readings:
+    """Read one feeder's export, with its head meter if any. Meters that have power but no voltage are kept."""
     if isinstance(meters, Readings):
         readings = meters
     else:

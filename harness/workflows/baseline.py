@@ -1,4 +1,4 @@
-"""Which of the baseline's results a night answers for.
+"""Decide which results of the baseline, the stored run with which each night is compared, a night should have too.
 
 A night may run only some suites. The baseline's results for the other shipped scenarios have then not vanished, and
 neither have those of other estimators on the random utilities. The comparison leaves them out, and --accept keeps them.
@@ -32,7 +32,7 @@ def _split(baseline: Run, run: Run) -> tuple[list[Result], list[Result]]:
     expected = []
     not_run = []
     for result in baseline.results:
-        if result.scenario in UTILITY_SUITES:
+        if result.scenario in UTILITY_SUITES:  # These run one estimator at a time, which is part of a result's name.
             is_expected = result.name in names_in_run
         else:
             is_expected = result.scenario not in scenarios_not_run

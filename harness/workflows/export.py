@@ -46,7 +46,7 @@ def export_scenario(
     lines: list[str] = []
 
     def show_progress(power_flow_share: float) -> None:
-        points_done = len(lines) + power_flow_share
+        points_done = len(lines) + power_flow_share  # Each finished point has added one line.
         watch(100 * points_done / len(trials), 100)
 
     with output_folder(out, outputs, scenario_inputs(find_cases([scenario], settings))) as staging:
@@ -97,6 +97,10 @@ def _write_files(simulation: SimulatedFeeder, folder: Path, suffix: str, real_na
 
 
 def _truth_document(simulation: SimulatedFeeder, real_names: bool) -> dict[str, object]:
+    """The content of truth.json.
+
+    Its `prior` is what an estimator may take as certain, such as known edges. It is given only under opaque names.
+    """
     truth = right_answer(simulation, real_names)
     bus_of_meter = simulation.key.bus_of
     if real_names:

@@ -23,7 +23,9 @@ class AuditRequest(NamedTuple):
 
     input_names: Mapping[str, Any]  # for the document's "inputs"
     writes_files: bool
-    self_test_errors: float  # how many errors of each kind the self-test injects, or 0 for no self-test
+    # How many errors of each kind the self-test injects, or 0 for no self-test. A feeder of a territory gets its share
+    # of the territory's number, which need not be whole.
+    self_test_errors: float
     crs: str | None  # the coordinate reference system of the records
 
 
@@ -67,6 +69,11 @@ def report_on_feeder(inputs: AuditInputs, request: AuditRequest, parameters: Par
 
 
 def _findings_section(audit: FeederAudit, visits: Sequence[Visit]) -> dict[str, Any]:
+    """The part of the document that says what the audit found. docs/formats.md describes it in full.
+
+    `doubts` are the low-confidence findings, and `filled` are values for blank records. `groups` are meters that
+    share a phase or a transformer whose name is not known. `unchecked` are those on which the readings cannot decide.
+    """
     return {
         "format": 1,
         "findings": [finding._asdict() for finding in audit.findings],

@@ -66,7 +66,7 @@ def write_starter(model: str, out: Path | None, for_audit: bool = False) -> list
     """Write a first scenario for a model, and return the lines to print.
 
     Args:
-        model: A DSS master file, or the name of a feeder in the catalogue.
+        model: A DSS master file, or the name of a public feeder such as "ieee123".
         out: The scenario file, or a folder for it. The default is the working folder.
         for_audit: Whether the scenario has meters at the customers and runs the audit.
     """

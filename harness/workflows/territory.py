@@ -1,4 +1,7 @@
-"""Audit a whole territory: split its export by feeder in one pass, and audit each feeder in a worker."""
+"""Audit a whole territory: split its export by feeder in one pass, and audit each feeder in a worker.
+
+A *territory* is several feeders whose readings come in one export.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -71,7 +74,8 @@ class Territory:
         feeders = sorted(self._records_of_feeder)
         with scratch_folder() as scratch:
             outcomes = self._audit_feeders(dict.fromkeys(feeders, Parameters()), scratch, workers, watch)
-            # The other feeders may settle the names of one feeder's phases.
+            # The feeders of a utility tend to share a phase sequence, abc or acb. A feeder is audited a second time
+            # if the sequence of the others would change which of its phases is called a, b or c.
             second_round = feeders_to_audit_again(feeder_summaries(outcomes), Parameters())
             if second_round:
                 outcomes |= self._audit_feeders(second_round, scratch, workers, watch)
@@ -106,7 +110,7 @@ class Territory:
         feeder_of_key = self._feeders_by_key(parameters_of)
         is_first_round = not self._journal_keys
         self._journal_keys += feeder_of_key
-        total = len(self._journal_keys)
+        total = len(self._journal_keys)  # The progress counts the audits of both rounds.
 
         # Splitting the export takes long, so the feeders that are finished are left out before any job is made.
         outcomes = journal.recall(feeder_of_key)
@@ -127,9 +131,10 @@ class Territory:
         missing = feeders - self._parts.keys()
         if not missing:
             return
-        folder = scratch / str(len(self._parts))
+        folder = scratch / str(len(self._parts))  # Each pass over the export gets a folder of its own.
         folder.mkdir()
-        notes = [] if self._parts else self._notes  # Every pass over the export gives the same notes.
+        # `split_export` appends its notes to this list. Every pass gives the same, so those of a later one are dropped.
+        notes = [] if self._parts else self._notes
         self._parts |= split_export(self._meters, self._file_options, self._feeder_of_meter, missing, folder, notes)
 
     @cached_property

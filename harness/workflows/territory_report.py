@@ -67,11 +67,11 @@ class TerritoryReport:
         self._feeder_maps = {feeder: FeederMap.from_text(texts[feeder]["map"]) for feeder in texts}
         self._map = FeederMap.of_territory(self._feeder_maps.values(), records.crs)
 
-        # From here on, meters are spelt as in the readings.
+        # A meter's name may differ between the files, as in case or leading zeros. From here on it is the readings'.
         self._respelt_records = records.with_meter_spellings(self._map.sites)
         self._verified = verified.for_meters(set(self._map.sites), keep_others=True)
 
-        with threadpool_limits(1):
+        with threadpool_limits(1):  # The rounding, and with it every finding, must not depend on the number of cores.
             comparisons = compare_feeders(feeder_summaries(outcomes), self._verified.values, Parameters())
         self._feeder_documents = {}
         for feeder in texts:

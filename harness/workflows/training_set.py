@@ -22,7 +22,8 @@ from feederproof.harness.properties.utility import DrawnUtility, choose_utility
 from feederproof.harness.scoring.right_answer import right_answer
 
 _KINDS = ("utility", "feeder")
-# The standard suite's seeds are below 1,000,000. The upper end is exact in a float.
+# The least and the most. The standard suite's seeds are below 1,000,000, so no estimator is trained on the trials that
+# rank it. Up to 2**53, a seed stays exact in a tool that reads it as a float.
 SIMULATION_SEEDS = (2**32, 2**53)
 _MAX_COUNT = 999_999  # A name has six digits.
 _MAX_SEED = 2**63 - 1
@@ -74,7 +75,7 @@ def write_missing_examples(
 
     round_size = _EXAMPLES_PER_WORKER * processes
     for start in range(0, len(missing), round_size):
-        # With no names, the files of earlier runs stay in the set.
+        # `output_folder` sets aside any earlier file that `names` lists and this round does not write, so it is empty.
         with output_folder(out, names=()) as staging:
             batches = []
             for number, name in missing[start : start + round_size]:

@@ -1,6 +1,9 @@
 """The corrected records, and the list of changed cells that goes back into a GIS.
 
 The corrected table is made by applying that list to the records, so the two cannot disagree.
+
+A *linked* column follows from a meter's transformer, feeder or phase, as XFMR_KVA follows from its transformer, and
+must change with it. Its `usual` has the most common cell of each transformer, feeder or phase.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -104,7 +107,7 @@ def _linked_columns(records: OriginalRecords) -> list[LinkedColumn]:
     for kind in RECORD_KINDS:
         keys_by_kind[kind] = [_link_key(kind, records.connections[meter]) for meter in records.meters]
     columns = linked_columns(records.header, records.rows, records.column_of_role, keys_by_kind)
-    # Where a column follows two things, the later entry prevails.
+    # A column such as TRANSFORMER_PHASE is listed for both kinds. The later entry overwrites the transformer's cell.
     return sorted(columns, key=lambda column: column.kind != "transformer")
 
 
@@ -154,7 +157,9 @@ def _linked_cells(
         else:
             old_key = _link_key(column.kind, original)
             new_key = _link_key(column.kind, corrected)
-            is_stale = new_key != old_key and row[column.number] == column.usual.get(old_key, "")
+            # A cell that did not agree with the old phase or feeder did not follow from it, and is left alone.
+            followed_old_key = row[column.number] == column.usual.get(old_key, "")
+            is_stale = new_key != old_key and followed_old_key
             new_keys = [new_key]
         if is_stale:
             text = next((column.usual[key] for key in new_keys if key in column.usual), "")
@@ -169,7 +174,11 @@ def _notes_on_cells(
     correction: Correction,
     is_on_old_bus: bool,
 ) -> dict[str, Cause]:
-    """Note what the cells cannot express: crossed phases where one code stands for all three, and an unknown bus."""
+    """Note the two corrections that the cells cannot express.
+
+    A table may have one code for three phases in any order, so that correcting crossed phases leaves the cell as it
+    was. And a meter that moves to another transformer may still name a bus of the network model behind the old one.
+    """
     notes = {}
     phase_column = records.column_of_role.get("phase")
     if phase_column is not None and phase_column in new_cells:

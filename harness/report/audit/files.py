@@ -35,7 +35,8 @@ def write_audit(
     """Write those of the `AUDIT_FILES` that apply to an audit of one feeder or of a territory.
 
     Args:
-        document: with a clock finding for each meter, as it is before it is published.
+        document: the audit's, in which each meter still has its own clock finding. The spreadsheets and the map keep
+            those, while audit.json has one finding for a clock offset that many meters share.
         feeder_map: each meter's record and position, and the evidence for each visit.
         table: the user's records, if any were given.
         edits: the DSS commands that correct the model on record.

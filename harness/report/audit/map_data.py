@@ -87,7 +87,7 @@ def map_data(document: AuditDocument, feeder_map: FeederMap) -> dict[str, Any]:
         *transformer_positions.values(),
         *feeder_map.switches.values(),
     ]
-    for line in feeder_map.lines:
+    for line in feeder_map.lines:  # Each is the x and y of one end, and then those of the other.
         positions += [line[:2], line[2:]]
     frame = _MapFrame(positions, feeder_map.crs, is_to_scale=feeder_map.has_positions)
     transformer_indices: dict[str | None, int] = {name: index for index, name in enumerate(transformer_positions)}

@@ -50,7 +50,7 @@ def _from_table(table: RecordsTable, feeder_map: FeederMap) -> OriginalRecords:
 
 def _from_labels_and_model(feeder_map: FeederMap) -> OriginalRecords:
     rows = []
-    spelling_examples = []
+    spelling_examples = []  # each row's phases and cell, from which a corrected phase is written in the same style
     for meter, record in feeder_map.sites.items():
         phase_cell = _phase_cell(record.phase or "")
         phases = tuple(phase_cell.replace(" ", ""))

@@ -104,7 +104,8 @@ def _add_coordinates(
 def _crew_columns(document: AuditDocument) -> list[str]:
     """A crew fills these in, and `--verified` reads them back."""
     columns = [VERIFIED_COLUMNS["phase"], VERIFIED_COLUMNS["transformer"]]
-    if is_territory(document) or "feeder" in document["inputs"]:
+    is_feeder_of_territory = "feeder" in document["inputs"]
+    if is_territory(document) or is_feeder_of_territory:
         columns.append(VERIFIED_COLUMNS["feeder"])
     return [*columns, "remarks"]
 

@@ -62,6 +62,11 @@ def event_lines(document: AuditDocument) -> list[str]:
 
 
 def _self_test_lines(document: AuditDocument) -> list[str]:
+    """The self-test injects errors into copies of the records, and counts those that the audit finds.
+
+    It injects single errors, and `bulk` ones that affect many meters at once. It also audits each half of the period
+    alone, to see how many of the real findings recur.
+    """
     self_test = document["self_test"]
     lines = [_recall_line(kind, self_test[kind]) for kind in ("phase", "transformer")]
     lines += _bulk_error_lines(self_test["bulk"])
