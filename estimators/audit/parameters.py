@@ -266,6 +266,8 @@ class Parameters:
 
     # From probabilities to findings
 
+    half_trusted_meters: float = 10
+    """Meters on a feeder for which the log odds of a phase are halved. Ten times as many keep nine tenths."""
     min_listed_confidence: float = 0.3
     """The least confidence of a low-confidence finding. Longer lists would be mostly right records."""
     min_disputed_confidence: float = 2 / 3

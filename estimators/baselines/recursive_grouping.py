@@ -42,6 +42,8 @@ class RecursiveGrouping:
     def __call__(self, readings: Readings) -> Estimate:
         if readings.kw is None or len(readings.channels) > _MAX_METERS:
             raise FeederproofError(f"recursive-grouping needs kW, and at most {_MAX_METERS} meters.")
+        if self.tolerance <= 0 or self.growth <= 1:
+            raise FeederproofError("recursive-grouping needs a tolerance over 0, and a growth over 1.")
         # The source is one more leaf, which shares nothing with any meter.
         names = [*readings.channels, _SOURCE]
         shared = np.pad(_shared_resistance(readings), (0, 1))

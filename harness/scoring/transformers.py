@@ -7,17 +7,21 @@ from itertools import permutations
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from feederproof.estimators.labels import DELTA, WYE
+from feederproof.estimators.labels import WYE
 from feederproof.harness.scoring.phases import PhaseByChannel, Phases, phase_by_channel, phase_of
 from feederproof.harness.scoring.shares import Counts, percentages
 from feederproof.harness.simulation.meters.answer_key import AnswerKey
 
-# Each of the six ways to rename the three phases. The pairs ab, bc and ca are put in the same order as a, b and c, by
-# their phase index, so a channel between two phases stays between two.
-_RENAMINGS = [
-    dict(zip(WYE + DELTA, wye + delta, strict=True))
-    for wye, delta in zip(permutations(WYE), permutations(DELTA), strict=True)
-]
+_PAIR_WITHOUT = {"c": "ab", "a": "bc", "b": "ca"}
+
+
+def _renaming(new_names: tuple[str, ...]) -> dict[str, str]:
+    """New names for a, b and c, and with them for the pairs. A pair follows the phase that it lacks."""
+    of_phases = dict(zip(WYE, new_names, strict=True))
+    return of_phases | {_PAIR_WITHOUT[old]: _PAIR_WITHOUT[new] for old, new in of_phases.items()}
+
+
+_RENAMINGS = [_renaming(new_names) for new_names in permutations(WYE)]
 
 
 def group_metrics(groups: Sequence[Sequence[str]], phases: Phases | None, key: AnswerKey) -> dict[str, float]:

@@ -76,8 +76,11 @@ def apply_changes(model: Model, scenario: Scenario, circuit: Circuit, seed: int)
 
 
 def _switches_after(change: FeederChange, before: Switches) -> Switches:
-    still_open = [name for name in before.open if name not in change.close]
-    still_closed = [name for name in before.close if name not in change.open]
+    """A switch may be named with its class, as in line.sw1, or without."""
+    closing = {name.removeprefix("line.") for name in change.close}
+    opening = {name.removeprefix("line.") for name in change.open}
+    still_open = [name for name in before.open if name.removeprefix("line.") not in closing]
+    still_closed = [name for name in before.close if name.removeprefix("line.") not in opening]
     return Switches(open=[*still_open, *change.open], close=[*still_closed, *change.close])
 
 

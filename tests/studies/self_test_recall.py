@@ -15,6 +15,7 @@ from feederproof.harness.properties.utility import random_utility
 
 TOLERANCE_POINTS = 10
 MIN_WITHIN_TOLERANCE_PERCENT = 90
+MAX_EXCESS_POINTS = 30  # by which the self-test may never be too hopeful
 MIN_ERRORS = 30  # of a kind. With fewer, three errors would be more than the tolerance.
 LATERAL_ALLOWANCE = 2  # A lateral may be far larger than the average, and then has more errors than expected.
 
@@ -49,7 +50,15 @@ def may_have_enough_errors(settings):
     feeder = settings["feeder"]
     _, most_on_a_network = feeder.get("network_customers", (0, 0))
     meters = feeder["customers"] + feeder.get("networks", 0) * most_on_a_network
-    causes = ("phase", "transformer_phase", "lateral", "transformer")
+    causes = (
+        "phase",
+        "transformer_phase",
+        "lateral",
+        "crossed",
+        "default_phase",
+        "transformer",
+        "unrecorded_transformer",
+    )
     wrong_percent = sum(settings["records"].get(f"{cause}_percent", 0) for cause in causes)
     return LATERAL_ALLOWANCE * meters * wrong_percent / 100 >= MIN_ERRORS
 
@@ -65,8 +74,9 @@ def compare_recalls(seed, number):
         return []
     audit = feederproof.audit(utility.readings, self_test=True, jobs=1)
     metrics = utility.metrics(lambda readings: {"findings": audit["findings"]})
+    bulk = {"bulk": audit["self_test"]["bulk"]}
     return [
-        Comparison(number, kind, errors[kind], metrics[f"{kind}_recall_percent"], audit["self_test"][kind])
+        Comparison(number, kind, errors[kind], metrics[f"{kind}_recall_percent"], audit["self_test"][kind] | bulk)
         for kind in kinds
     ]
 
@@ -89,7 +99,8 @@ def main(seed, utility_count):
         f"It is {fmean(differences):+.1f} points off on average, "
         f"and from {min(differences):+.0f} to {max(differences):+.0f}."
     )
-    return 1 if 100 * within_tolerance < MIN_WITHIN_TOLERANCE_PERCENT * len(comparisons) else 0
+    is_mostly_near = 100 * within_tolerance >= MIN_WITHIN_TOLERANCE_PERCENT * len(comparisons)
+    return 0 if is_mostly_near and max(differences) < MAX_EXCESS_POINTS else 1
 
 
 if __name__ == "__main__":

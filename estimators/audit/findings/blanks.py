@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from feederproof.estimators.audit.assignment import UNRECORDED
+from feederproof.estimators.audit.findings.phases import stated_confidence
 from feederproof.estimators.audit.findings.transformers import TransformerVerdicts
 from feederproof.estimators.audit.search.phases import Phases
 from feederproof.estimators.audit.search.secondary import SecondaryFit
@@ -31,7 +32,7 @@ def filled_phases(secondary: SecondaryFit, phases: Phases) -> Iterator[Finding]:
         return
     segments = secondary.segments
     line_to_line = _line_to_line_probability(secondary, phases)
-    confidence = tempered_probability(phases.confidence * np.maximum(line_to_line, 1 - line_to_line))
+    confidence = stated_confidence(phases.confidence * np.maximum(line_to_line, 1 - line_to_line), secondary)
     for meter, first in zip(segments.meter_names, segments.current_of_meter, strict=True):
         meter_segments = sorted(
             range(first, first + segments.meter_phase_count[first]), key=segments.labels.__getitem__

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from feederproof.estimators.audit.findings.dates import change_dates
 from feederproof.estimators.audit.search.phases import Phases
@@ -13,11 +14,22 @@ from feederproof.estimators.numerics.division import ratio
 from feederproof.estimators.numerics.statistics import tempered_probability
 
 
+def stated_confidence(probability: Floats, secondary: SecondaryFit) -> Floats:
+    """The confidence to print for these probabilities of a phase.
+
+    The line's impedances and the shares of wrong labels are learned from the feeder, and then taken as known. A small
+    feeder shows them poorly, so its log odds are shrunk.
+    """
+    meter_count = len(secondary.segments.meter_names)
+    shrinkage = meter_count / (meter_count + secondary.parameters.half_trusted_meters)
+    return expit(shrinkage * logit(tempered_probability(probability))).round(4)
+
+
 def wrong_phases(secondary: SecondaryFit, phases: Phases) -> list[Finding]:
     """A finding for each meter whose likeliest phase is not its label, unless its labels only number its terminals."""
     segments = secondary.segments
     dates = change_dates(segments, phases.phase)
-    confidence = segments.by_channel(tempered_probability(phases.confidence))
+    confidence = segments.by_channel(stated_confidence(phases.confidence, secondary))
     findings = phase_findings(segments.readings, segments.by_channel(phases.phase), confidence)
     unordered = set(segments.names_of((segments.meter_phase_count == 3) & secondary.prior.terminals_are_unordered))
     return [

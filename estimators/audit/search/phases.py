@@ -74,7 +74,7 @@ def _segment_probabilities(secondary: SecondaryFit, of_group: Floats) -> Floats:
     """
     segments = secondary.segments
     group = secondary.group
-    by_label = np.exp(secondary.prior.label_log_likelihood)
+    by_label = softmax(secondary.prior.label_log_likelihood, axis=1)
     probability = of_group[group]
     if secondary.joins:
         # It may belong elsewhere alone, with those of its group that have its label, or with its branch of the cables.

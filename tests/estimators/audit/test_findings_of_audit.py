@@ -9,6 +9,7 @@ from feederproof import estimate
 from feederproof.estimators.audit.assignment import UNRECORDED, Assignment
 from feederproof.estimators.audit.feeder import audit_feeder
 from feederproof.estimators.audit.findings.blanks import filled_transformers
+from feederproof.estimators.audit.findings.phases import stated_confidence
 from feederproof.estimators.audit.findings.transformers import transformer_findings, wrong_given_the_names
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.contract import Finding
@@ -141,3 +142,8 @@ def test_a_move_to_another_transformer_and_phase_is_dated(town, recorded):
 def test_kvar_without_kw_counts_as_no_power(with_two_errors):
     without = replace(with_two_errors, kw=None)
     assert estimate(replace(without, kvar=with_two_errors.kw), "audit") == estimate(without, "audit")
+
+
+def test_the_log_odds_of_a_phase_are_halved_on_a_feeder_of_ten_meters(linear, fitted):
+    secondary = fitted(linear(np.eye(10) / 1000))
+    assert stated_confidence(np.array([0.5, 0.9, 16 / 17]), secondary) == pytest.approx([0.5, 0.75, 0.8])

@@ -34,3 +34,10 @@ def test_each_transformers_phases_may_be_named_as_fits_best(key_of):
     answer = {meter: {"?": phase} for meter, phase in estimated_phase.items()}
     answer |= {"I": {"a": "a", "b": "a"}, "J": {"a1": "b1"}}
     assert group_metrics([], answer, key)["phase_within_percent"] == 50
+
+
+def test_a_pair_of_phases_is_renamed_with_its_conductors(key_of):
+    phases = {"a": {"?": "a"}, "b": {"?": "b"}, "c": {"?": "ab"}}
+    key = key_of(phases, phases=phases, transformer_of=dict.fromkeys(phases, "1"))
+    with_b_and_c_exchanged = {"A": {"?": "a"}, "B": {"?": "c"}, "C": {"?": "ca"}}
+    assert group_metrics([], with_b_and_c_exchanged, key)["phase_within_percent"] == 100

@@ -73,6 +73,11 @@ def test_switches_that_go_back_have_the_settings_of_the_start(circuit):
     ]
 
 
+def test_a_switch_is_the_same_with_or_without_its_class(circuit):
+    states = states_after(circuit, {"day": 1, "open": ["line.section"]}, {"day": 2, "close": ["section"]})
+    assert states[-1][2].switches.open == []
+
+
 def test_a_bad_joint_is_a_resistance_at_the_end_of_a_service_drop(circuit):
     model, buses = with_bad_joints(MODEL, Meters(bad_joints=3, joint_ohms=0.4), circuit, seed=0)
     joints = [element for element in circuit_of_model(model).elements if element.name.startswith("reactor.")]
