@@ -73,7 +73,8 @@ def compare_recalls(seed, number):
     if not kinds:
         return []
     audit = feederproof.audit(utility.readings, self_test=True, jobs=1)
-    metrics = utility.metrics(lambda readings: {"findings": audit["findings"]})
+    findings = [finding for finding in audit["findings"] if finding["kind"] in kinds]
+    metrics = utility.metrics(lambda readings: {"findings": findings})
     bulk = {"bulk": audit["self_test"]["bulk"]}
     return [
         Comparison(number, kind, errors[kind], metrics[f"{kind}_recall_percent"], audit["self_test"][kind] | bulk)
