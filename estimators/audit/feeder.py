@@ -321,6 +321,11 @@ def _notes(solution: Solution, restamped_meters: list[str]) -> list[str]:
         notes.append("Two phases seem to be crossed at a pole, so that the records beyond it exchange them.")
     if phases.named and phases.named.mistakes.renamed > 0.5:
         notes.append("From the source on, the records seem to give the phases each other's names.")
+    if phases.named and not phases.primary.head and phases.named.naming_with_sequence[:, 1].sum() > 0.5:
+        notes.append(
+            "By their records, the phases follow each other in the order A, C, B. If your system's order is A, B, C, "
+            "two phases are crossed before their first meters. The findings cannot show that, but a head meter would."
+        )
     if secondary.segments.readings.head and not phases.primary.head:
         notes.append("The head meter was not used, because its readings do not follow those of these meters.")
     if phases.primary.head and (lag := phases.primary.head.lag):

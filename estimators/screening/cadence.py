@@ -22,7 +22,10 @@ def at_voltage_times(readings: Readings) -> tuple[Readings, list[str]]:
     if is_sparse.mean() > 0.5 and len(voltage_times) > 1:
         spacing = int(np.median(np.diff(voltage_times)))
         if spacing > 1:
-            note = f"Voltage is read at one step in {spacing}, so only those times were used."
+            note = (
+                f"Voltage is read at one step in {spacing}, so only those times were used. "
+                "Clocks that are off by less than that interval could not be checked."
+            )
             return readings.at_samples(voltage_times), [note]
 
     meters = list(dict.fromkeys(readings.buses[channel] for channel in np.flatnonzero(is_sparse)))

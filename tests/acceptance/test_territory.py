@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 import feederproof
 from feederproof.harness.execution import journal
+from feederproof.harness.workflows import territory
 
 METER_PREFIXES = {"east": "", "west": "w", "north": "n", "south": "s"}  # by feeder
 AUDIT = ("audit", "all.parquet", "--records", "records.csv", "--out", "out", "--json")
@@ -154,3 +156,14 @@ def test_a_readers_note_names_its_feeders_unless_it_holds_for_all():
 
     notes = feederproof.audit(readings, records=records, jobs=1)["notes"]
     assert [note.partition(":")[0] for note in notes if note.startswith("Feeder")] == ["Feeders x, y"], notes
+
+
+def test_a_feeder_is_audited_again_with_what_the_others_show(export, two_feeder_records, monkeypatch):
+    def retry_one(summaries, parameters):
+        assert all(summary.namings for summary in summaries.values())
+        return {"odd": replace(parameters, min_listed_confidence=2)}  # No finding is that sure.
+
+    monkeypatch.setattr(territory, "feeders_to_audit_again", retry_one)
+    document = feederproof.audit(export.folder / "meters.parquet", records=two_feeder_records, jobs=1)
+    of_records = [finding for finding in document["findings"] if finding["kind"] in ("phase", "transformer")]
+    assert {finding["feeder"] for finding in of_records} == {"even"}

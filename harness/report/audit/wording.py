@@ -69,6 +69,8 @@ def _self_test_lines(document: AuditDocument) -> list[str]:
     """
     self_test = document["self_test"]
     lines = [_recall_line(kind, self_test[kind]) for kind in ("phase", "transformer")]
+    if self_test["phase"]["planted"]:
+        lines.append("That leaves out two phases that are crossed before their first meters, which only --head shows.")
     lines += _bulk_error_lines(self_test["bulk"])
     halves = self_test["halves"]
     if halves["findings"]:

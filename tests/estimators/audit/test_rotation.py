@@ -1,7 +1,11 @@
 """The phase sequence that the feeders of a territory share."""
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+import pytest
+
+from feederproof.estimators.audit.feeder import audit_feeder
 from feederproof.estimators.audit.parameters import Parameters
 from feederproof.estimators.audit.rotation import abc_shares_to_retry
 
@@ -22,3 +26,20 @@ def test_a_feeder_whose_names_depend_on_the_sequence_takes_it_from_the_others():
 
 def test_no_feeder_is_audited_again_where_the_sequence_changes_no_name():
     assert abc_shares_to_retry({"one": SURELY_ABC, "two": SURELY_ACB, "three": NO_EVIDENCE}, PARAMETERS) == {}
+
+
+@pytest.mark.parametrize(("names", "is_reversed"), [("abc", False), ("acb", True)])
+def test_labels_that_imply_the_sequence_acb_get_a_note(linear, recorded, names, is_reversed):
+    transformer = np.repeat(np.arange(30), 3)
+    phase = transformer % 3
+    # Phase b lags a by 120 degrees, and a line's mutual impedance is rotated with its current.
+    own, mutual = 0.28 + 0.48j, 0.08 + 0.14j
+    impedance = np.where(phase == phase[:, None], own, mutual) * np.exp(2j * np.pi / 3 * (phase[:, None] - phase))
+    distance = 0.3 + transformer / 30
+    primary = 1e-3 * np.minimum.outer(distance, distance) * impedance.real
+    resistance = primary + 1e-3 * (transformer == transformer[:, None]) + 1e-3 * np.eye(90)
+    readings = linear(resistance, " ".join(f"m{k}.{names[p]}" for k, p in enumerate(phase)))
+    readings = replace(readings, kvar=np.zeros_like(readings.kw))
+    audit = audit_feeder(recorded(readings, transformer))
+    assert audit.findings == []
+    assert any("in the order A, C, B" in note for note in audit.notes) == is_reversed
