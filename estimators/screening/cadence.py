@@ -1,7 +1,8 @@
 """Voltage that is read less often than energy.
 
 A channel is sparse if it has a voltage at no more than half the samples, and fewer than half of those are followed by
-another. It then has few increments. If most channels are sparse, only the times that have voltages are kept.
+another. It then has few increments. If most channels with any voltage are sparse, only the times that have
+voltages are kept.
 """
 
 import numpy as np
@@ -19,7 +20,8 @@ def at_voltage_times(readings: Readings) -> tuple[Readings, list[str]]:
 
     read_count = is_read.sum(axis=1)
     voltage_times = np.flatnonzero(read_count >= read_count.max() / 2)
-    if is_sparse.mean() > 0.5 and len(voltage_times) > 1:
+    has_voltage = is_read.any(axis=0)
+    if is_sparse[has_voltage].mean() > 0.5 and len(voltage_times) > 1:
         spacing = int(np.median(np.diff(voltage_times)))
         if spacing > 1:
             note = (

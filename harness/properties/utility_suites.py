@@ -63,8 +63,8 @@ CUSTOMER_METERED = UtilitySuite(
     severity=lambda totals: totals.false_findings / totals.meters,
     known_miss=KnownMiss(
         budget.OVER_FALSE_RATE,
-        "Where unrecorded transformers or faulty meters meet many wrong records, a few utilities get dozens of false "
-        "findings. On some nights that is over 2 per 1,000 meters.",
+        "On a small or weakly loaded feeder with many wrong records, two phases can get each other's names. One such "
+        "utility may have dozens of false findings, and on some nights that makes over 2 per 1,000 meters.",
     ),
 )
 PRIMARY_METERED = UtilitySuite(
@@ -77,9 +77,5 @@ PRIMARY_METERED = UtilitySuite(
     limits_over=topology_limits.limits_over,
     broken_limits=topology_limits.broken_limits,
     severity=topology_limits.severity,
-    known_miss=KnownMiss(
-        topology_limits.LABELS_CHANGED,
-        "On one utility in a few hundred, a branch is hung from the wrong bus and takes the wrong phases from it.",
-    ),
 )
 UTILITY_SUITES = {suite.name: suite for suite in (CUSTOMER_METERED, PRIMARY_METERED)}

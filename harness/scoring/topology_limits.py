@@ -12,7 +12,6 @@ MIN_CONDITION_DRAWS = 10  # With fewer, a condition's mean is that of its one ba
 MAX_ERROR_PERCENT = 3
 BEATEN_POINTS = 2  # of topology error
 _WRONG_PHASE_PERCENT = 1  # of the meters
-LABELS_CHANGED = "changed with high confidence."  # how the sentence on that limit ends
 _FALSE_PER_1000 = 1
 _BEATEN_PERCENT = 1  # of the utilities
 
@@ -52,7 +51,8 @@ def broken_limits(total: UtilityTotals, by_condition: Mapping[str, UtilityTotals
             broken += _inaccuracies(totals, f"With {condition}")
     labels = total.topology.sure_labels_broken
     if labels:
-        broken.append(f"{count_and_noun(labels, 'correct label was', 'correct labels were')} {LABELS_CHANGED}")
+        subject = count_and_noun(labels, "correct label was", "correct labels were")
+        broken.append(f"{subject} changed with high confidence.")
     per_1000 = confident_false_per_1000(total)
     if per_1000 > _FALSE_PER_1000:
         broken.append(f"{per_1000:.2f} high-confidence findings per 1,000 meters are false, over {_FALSE_PER_1000}.")

@@ -49,7 +49,7 @@ class PrimaryFit(NamedTuple):
     @property
     def on_feeder_log_odds(self) -> Floats:
         """(groups,): that its voltage follows this feeder's load on its fitted connection, against no load at all."""
-        return logsumexp(self.evidence, axis=1, b=self.belief.connection) - self.at_source
+        return logsumexp(self.evidence + finite_log(self.belief.connection), axis=1) - self.at_source
 
 
 class ConnectionSearch:

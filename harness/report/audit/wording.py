@@ -70,7 +70,7 @@ def _self_test_lines(document: AuditDocument) -> list[str]:
     self_test = document["self_test"]
     lines = [_recall_line(kind, self_test[kind]) for kind in ("phase", "transformer")]
     if self_test["phase"]["planted"]:
-        lines.append("That leaves out two phases that are crossed before their first meters, which only --head shows.")
+        lines.append("The recall leaves out phases crossed before their first meters, which only --head can show.")
     lines += _bulk_error_lines(self_test["bulk"])
     halves = self_test["halves"]
     if halves["findings"]:

@@ -95,7 +95,7 @@ def test_a_kind_that_is_absent_has_no_recall():
 def test_only_the_audits_own_rate_of_false_findings_is_a_known_miss():
     rate = f"21 high-confidence findings are false, {OVER_FALSE_RATE}"
     other = "Under 98% of the high-confidence findings are right."
-    assert "unrecorded transformers" in CUSTOMER_METERED.expected_failure([rate])
+    assert "many wrong records" in CUSTOMER_METERED.expected_failure([rate])
     assert not CUSTOMER_METERED.expected_failure([rate, other])
     assert not CUSTOMER_METERED.expected_failure([other])
     assert not CUSTOMER_METERED._replace(estimator="mine:estimate").expected_failure([rate])

@@ -32,7 +32,9 @@ def test_the_self_test_warns_if_it_lists_under_half_of_a_bulk_error(make_documen
         "bulk": {"lateral": lateral, "crossing": NOTHING_INJECTED, "unrecorded": NOTHING_INJECTED},
         "halves": {"findings": 0},
     }
-    phase_line, transformer_line, lateral_line, *warnings = validation_lines(make_document(self_test=self_test))
+    lines = validation_lines(make_document(self_test=self_test))
+    phase_line, transformer_line, left_out, lateral_line, *warnings = lines
+    assert "crossed before their first meters" in left_out
     assert phase_line.endswith("75% of the real ones (95% interval 53 to 89).")
     assert "no wrong transformer could be planted" in transformer_line
     assert "found 3 of 10 wrong records" in lateral_line
