@@ -53,7 +53,7 @@ def pairwise_evidence(primary: LoadedPrimary, reference_weight: Floats, line_siz
     drop = (primary.reference(reference_weight) - primary.voltage) * primary.is_read
     cluster_drop = ratio(sum_by_group(cluster, drop), sum_by_group(cluster, primary.is_read.astype(np.float32)))
     cluster_load = sum_by_group(cluster, primary.load.reshape(len(primary), -1)).reshape(-1, *primary.load.shape[1:])
-    line = line_size * primary.usual_line
+    line = line_size * np.array(primary.parameters.usual_line)
     pairs = pair_log_likelihood(cluster_drop, cluster_load, primary.consecutive, line)
 
     # The drops within a transformer have been fitted and taken out, and with them what its groups share on the primary.

@@ -74,14 +74,6 @@ class Primary:
         """The sum of squares of its kW. By voltage alone, all count the same."""
         return np.ones(len(self))
 
-    @property
-    def usual_line(self) -> Floats:
-        """(TERMS,): `Parameters.usual_line` with each resistance doubled, and without the reactances.
-
-        A drop that stands for a load moves the voltages of its own phase in step, as a resistance does.
-        """
-        return np.array(self.parameters.usual_line) * np.tile([2, 0], 3)
-
     def reference(self, weight: Floats) -> Rows:
         """(groups, samples): the weighted mean of the voltages of the other transformers."""
         scaled = ratio(weight, weight.max()).astype(np.float32)[:, None]
@@ -188,11 +180,6 @@ class LoadedPrimary(Primary):
     def load_squares(self) -> Floats:
         """The sum of squares of each group's kW."""
         return dot(self.load[:, 0], self.load[:, 0])
-
-    @property
-    def usual_line(self) -> Floats:
-        """(TERMS,): `Parameters.usual_line` as it is."""
-        return np.array(self.parameters.usual_line)
 
     def first_weights(self, connection: Floats) -> Floats:
         """Weights that settle on the densest cluster of voltages, which is the groups before the first regulator."""

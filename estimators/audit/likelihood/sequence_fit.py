@@ -23,7 +23,6 @@ class LinePrior(NamedTuple):
     """The normal prior of the four unknowns: the offset, and z for each phase."""
 
     mean: Floats  # (4, TERMS)
-    usual_line: Floats  # (TERMS,), as shares of the size
     size: float  # of a typical sensitivity
     parameters: Parameters
 
@@ -33,7 +32,6 @@ class LinePrior(NamedTuple):
         sensitivities: Sensitivities,
         connection: Floats,
         phase_sequence: int,
-        usual_line: Floats,
         parameters: Parameters,
     ) -> "LinePrior":
         """A usual line, placed and sized so that the three phases' mean sensitivities lie at a distance of 1.
@@ -56,6 +54,7 @@ class LinePrior(NamedTuple):
         trace = np.trace(information, axis1=1, axis2=2)[:, None, None]
         ridge = np.where(trace > 0, _RIDGE * trace, 1) * np.eye(TERMS)
         measured = np.linalg.solve(information + ridge, (group_weight.T @ sensitivities.score)[..., None])[..., 0]
+        usual_line = np.array(parameters.usual_line)
         usual = rotations(phase_sequence) @ usual_line
         metric = np.tensordot(weight, information, 1)
 
@@ -66,7 +65,7 @@ class LinePrior(NamedTuple):
         # The variance of the most precise group is added, so that the size is never 0.
         size = np.sqrt(spread(measured) / spread(usual) + 1 / precision.max()) if spread(usual) > 0 else 1.0
         offset = weight @ (measured - size * usual)
-        return cls(np.array([offset, *[size * usual_line] * 3]), usual_line, size, parameters)
+        return cls(np.array([offset, *[size * usual_line] * 3]), size, parameters)
 
     def covariance(self, model_error: float) -> Floats:
         """(4 TERMS, 4 TERMS). The three phases differ from the usual line together, and a little from each other."""
@@ -74,13 +73,13 @@ class LinePrior(NamedTuple):
         of_phase = (parameters.phase_spread * model_error) ** 2
         variances = np.diag([parameters.offset_spread**2, of_phase, of_phase, of_phase])
         is_z = np.array([0, 1, 1, 1])
-        in_common = np.kron(np.outer(is_z, is_z), line_covariance(self.usual_line, parameters))
+        in_common = np.kron(np.outer(is_z, is_z), line_covariance(parameters))
         return self.size**2 * (np.kron(variances, np.eye(TERMS)) + in_common)
 
     def log_density(self, model: SequenceModel) -> float:
         """Of the impedances that the groups share in this model, less a constant."""
-        deviation = model.mean[:, 1:].mean(axis=(0, 1)) / self.size - self.usual_line
-        return float(-deviation @ np.linalg.solve(line_covariance(self.usual_line, self.parameters), deviation) / 2)
+        deviation = model.mean[:, 1:].mean(axis=(0, 1)) / self.size - self.parameters.usual_line
+        return float(-deviation @ np.linalg.solve(line_covariance(self.parameters), deviation) / 2)
 
     def first_model(self, group_count: int, phase_sequence: int) -> SequenceModel:
         """The model in which every group has the prior's mean and covariance, and all distances are equally likely."""
@@ -95,8 +94,9 @@ class LinePrior(NamedTuple):
         )
 
 
-def line_covariance(usual: Floats, parameters: Parameters) -> Floats:
+def line_covariance(parameters: Parameters) -> Floats:
     """(TERMS, TERMS): that of the impedances of a line about the usual ones, and in their unit."""
+    usual = np.array(parameters.usual_line)
     resistance, reactance = usual.reshape(3, 2).T
     times_j = np.column_stack([-reactance, resistance]).ravel()
     by_factor = parameters.line_factor_spread**2 * (np.outer(usual, usual) + np.outer(times_j, times_j))

@@ -45,7 +45,9 @@ def best_fit(secondary: SecondaryFit, primary: Primary) -> FinishedFit:
 
 def _unlabelled_evidence(secondary: SecondaryFit, primary: Primary, fit: PrimaryFit) -> Floats:
     """(groups, connections). Of the first fit it takes only the reference and the size of a sensitivity."""
-    line_size = np.linalg.norm(fit.model.mean[:, 1:].mean(axis=(0, 1))) / np.linalg.norm(primary.usual_line)
+    line_size = np.linalg.norm(fit.model.mean[:, 1:].mean(axis=(0, 1))) / np.linalg.norm(
+        np.array(primary.parameters.usual_line)
+    )
     is_labelled_kind = np.arange(CONNECTIONS) // 3 == fit.labels.is_line_to_line[:, None]
     allowed = is_labelled_kind | ~primary.is_one_phase[:, None]  # A bank may shift the voltages.
     return likelihood_for(secondary.segments).unlabelled_evidence(primary, fit.reference_weight, line_size, allowed)

@@ -131,7 +131,7 @@ class ConnectionSearch:
         labels = Labels(primary.assignment, self._prior, primary.head_evidence)
         sensitivities = primary.sensitivities(connection, primary.reference(reference_weight), phase_sequence)
         group_weight = primary.group_weight
-        line_prior = LinePrior.of(sensitivities, connection, phase_sequence, primary.usual_line, self._parameters)
+        line_prior = LinePrior.of(sensitivities, connection, phase_sequence, self._parameters)
         model = line_prior.first_model(len(primary), phase_sequence)
         extra_variance = primary.extra_variance(sensitivities)
         likelihood = partial(

@@ -49,7 +49,7 @@ def test_the_model_finds_the_source_behind_a_reference_that_lies_far_out(rng):
     identity = np.tile(np.eye(6), (90, 1, 1))
     sensitivities = Sensitivities(100 * identity, 100 * slopes, identity / 100, np.zeros(90))
     known = np.eye(6)[connection]
-    prior = LinePrior.of(sensitivities, known, 1, np.array(PARAMETERS.usual_line), PARAMETERS)
+    prior = LinePrior.of(sensitivities, known, 1, PARAMETERS)
     model = prior.first_model(90, 1)
     for _ in range(5):
         probability = known[..., None] * softmax(log_likelihood(sensitivities, model, dof=30), axis=2)
@@ -62,7 +62,7 @@ def test_the_model_finds_the_source_behind_a_reference_that_lies_far_out(rng):
 
 def test_another_ratio_of_x_to_r_is_a_likely_line_and_the_other_phase_sequence_is_not():
     usual = np.array(PARAMETERS.usual_line)
-    precision = np.linalg.inv(line_covariance(usual, PARAMETERS))
+    precision = np.linalg.inv(line_covariance(PARAMETERS))
 
     def standard_deviations(line):
         return np.sqrt((line - usual) @ precision @ (line - usual))
