@@ -38,6 +38,7 @@ class Likelihood(NamedTuple):
     couplings: Callable[[Segments, Drops, Parameters], list[Couplings]]
     primary: type[Primary]
     unlabelled_evidence: Callable[..., Floats]  # with the arguments of `pairwise_evidence`
+    shows_phase_sequence: bool  # Voltages alone are the same if the sequence is reversed.
     reciprocal_evidence: Callable[..., Floats | float]
 
 
@@ -47,6 +48,7 @@ _WITH_POWER = Likelihood(
     couplings=couplings_with_power,
     primary=LoadedPrimary,
     unlabelled_evidence=pairwise_evidence,
+    shows_phase_sequence=True,
     reciprocal_evidence=reciprocal_evidence,
 )
 _VOLTAGE_ALONE = Likelihood(
@@ -55,6 +57,7 @@ _VOLTAGE_ALONE = Likelihood(
     couplings=couplings_by_voltage,
     primary=Primary,
     unlabelled_evidence=lambda primary, *_: cluster_evidence(primary),
+    shows_phase_sequence=False,
     reciprocal_evidence=lambda *_: 0,
 )
 

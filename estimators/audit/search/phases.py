@@ -55,6 +55,8 @@ def find_phases(secondary: SecondaryFit) -> Phases:
     likelihood = likelihood_for(segments)
     primary = likelihood.primary(segments, secondary.assignment, secondary.drops, parameters)
     fit, abc_probability = best_fit(secondary, primary)
+    if not likelihood.shows_phase_sequence:
+        abc_probability = 0.5
     evidence = ConnectionSearch(primary, secondary.prior).both_ways(fit)
 
     can_be_named = (segments.recorded_phase >= 0).any() or primary.head
